@@ -1,0 +1,136 @@
+"""What release 0.1.0 (commit d83b181) stored and offered keeps working.
+
+That release made stored.tar.xz from simulated subjects: a run, a run whose Oz saturated for 2.2 s,
+an exam that broke off in its second run, and a calibration. The runs' reports are left out.
+surface.json lists its flags, API, settings and JSON keys. Neither file is ever made again.
+"""
+
+import csv
+import json
+import tarfile
+from pathlib import Path
+
+import mne
+import numpy as np
+import pytest
+import surface
+from bids_validation import validator_errors
+from virtual_runs import virtual_run
+
+import veplab
+from veplab.averaging.traces import average_message
+
+HERE = Path(__file__).parent
+RELEASED = json.loads((HERE / "surface.json").read_text())
+VIRTUAL = ["--source", "sim:quiet.toml", "--stimulus", "headless", "--virtual-clock"]
+
+
+@pytest.fixture(autouse=True)
+def _stored(tmp_path, monkeypatch):
+    with tarfile.open(HERE / "stored.tar.xz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    (tmp_path / "quiet.toml").write_text("[noise]\nbackground_uv = 4\nblinks_per_minute = 0\n")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("VEPLAB_HOME", str(tmp_path / "home"))
+
+
+@pytest.fixture
+def printed(veplab_cli):
+    """Run a command, and check that its JSON has every key that it had."""
+
+    def run(name, *arguments):
+        result = json.loads(veplab_cli(*arguments, "--json").stdout)
+        assert_keys(name, result)
+        return result
+
+    return run
+
+
+def assert_keys(name, result):
+    assert set(RELEASED["json"][name]) - set(surface.keys(result)) == set()
+
+
+def assert_holds(now, then):
+    """`now` is `then`, but for further keys."""
+    if isinstance(then, dict):
+        for name, value in then.items():
+            assert_holds(now[name], value)
+    elif isinstance(then, list):
+        for pair in zip(now, then, strict=True):
+            assert_holds(*pair)
+    else:
+        assert now == (pytest.approx(then, abs=1e-3) if isinstance(then, float) else then)
+
+
+@pytest.mark.parametrize("part", ["flags", "api", "settings"])
+def test_nothing_was_taken_away(part):
+    assert set(RELEASED[part]) - set(surface.surface()[part]) == set()
+
+
+def test_a_run_opens_whole_and_averages_to_the_same_result(printed):
+    then, loaded = json.loads(Path("run/result.json").read_text()), veplab.load("run")
+    assert_holds(loaded.summary, then)
+    printed("info", "info", "run")
+    again = printed("average", "average", "run", "--out", "again")
+    assert_holds(again, {name: then[name] for name in then if name not in ("created", "veplab")})
+    (evoked,) = mne.read_evokeds("again/result-ave.fif", verbose="error")
+    np.testing.assert_allclose(evoked.data, loaded.evokeds["reversal"].data, atol=1e-11)
+    with np.load("run/traces.npz") as old, np.load("again/traces.npz") as new:
+        for name in old:
+            np.testing.assert_allclose(new[name], old[name], atol=1e-11)
+    tables = (Path(name, "sweeps.tsv").read_text().splitlines() for name in ("again", "run"))
+    assert_holds(*(list(csv.DictReader(table, delimiter="\t")) for table in tables))
+
+
+def test_a_run_and_an_exam_export(printed):
+    printed("export", "export", "run", "exam", "--csv", "csv", "--edf", "edf", "--bids", "bids")
+    assert validator_errors(Path("bids")) == []
+    assert sorted(path.name for path in Path("edf").iterdir()) == [
+        "exam_right-60min-1.edf",
+        "run.edf",
+    ]
+    header, *rows = Path("csv/peaks.csv").read_text().splitlines()
+    assert header.startswith(
+        "run,subject,eye,condition,accepted,rejected,detected,p_value,peak,channel,time_ms,"
+        "time_low_ms,time_high_ms,amplitude_uv,amplitude_low_uv,amplitude_high_uv,amplitude_from"
+    )
+    assert len(rows) == 6
+    table = np.genfromtxt("csv/run_averages.csv", delimiter=",", names=True)
+    evoked = veplab.load("run").evokeds["reversal"]
+    np.testing.assert_allclose(table["Oz_uv"], evoked.data[0] * 1e6, atol=1e-4)
+    np.testing.assert_allclose(table["time_ms"], evoked.times * 1e3, atol=1e-4)
+
+
+@pytest.mark.parametrize("name", ["eigen", "cit", "inverse", "dipole", "music"])
+def test_a_run_is_analysed(printed, name):
+    assert printed(name, "analyze", name, "run")["condition"] == "reversal"
+
+
+def test_an_exam_resumes(printed):
+    exam = printed("exam", "exam", *VIRTUAL, "--no-browser", "--yes", "--out", "exam")
+    assert exam["finished"]
+    assert [run["folder"] for run in exam["runs"] if run["used"]] == [
+        "right-60min-1",
+        "left-60min-1-take2",
+    ]
+    assert [each["verdict"] for each in exam["comparisons"]["norms"]] == ["within"] * 2
+
+
+def test_a_calibration_is_used_and_replaced(printed):
+    Path("lab.toml").write_text('sweeps = 14\n[timing]\nsource = "marker"')
+    options = [*VIRTUAL, "--no-browser", "--no-analysis"]
+    printed("run", "run", *options, "--sweeps", 14)
+    run = veplab.record(
+        "sim", stimulus="headless", virtual_clock=True, sweeps=2, settings="lab.toml"
+    )
+    assert run.summary["timing"]["display_lag_from"] == "calibration"
+    replaced = printed("calibrate", "calibrate", *VIRTUAL, "--sweeps", 12)["replaces"]
+    assert replaced["lag_ms"] == run.summary["timing"]["display_lag_ms"]
+
+
+def test_the_live_messages_keep_their_keys(tmp_path, printed):
+    printed("devices", "devices")
+    session = virtual_run(tmp_path / "new", {"noise": {"background_uv": 2}}, sweeps=14).record()
+    status, averages = session.session.status, session.session.averages
+    assert_keys("status", json.loads(json.dumps(status)))
+    assert_keys("live average", json.loads(json.dumps(average_message(status, averages))))
