@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 
 from analysis.coverage import REACH_DEG, distance_to_electrodes_deg
 
+FEWEST_FOR_A_MAP = 4
+
 
 @dataclass(frozen=True)
 class View:

@@ -59,7 +59,7 @@ def _lookup(word: str) -> str | None:
     return entry[0] if entry else None
 
 
-def derivation(label: str) -> tuple[str | None, str | None]:
+def site_pair(label: str) -> tuple[str | None, str | None]:
     """The site that a label names and, as in "Oz-Fz", the site it is measured against."""
     first, *rest = re.split(r"\s*[-–−:/]\s*", bare_label(label), maxsplit=1)
     if not rest:
@@ -70,12 +70,12 @@ def derivation(label: str) -> tuple[str | None, str | None]:
 
 def site_name(label: str) -> str | None:
     """The standard name of a label's site: "EEG T5-Ref" gives "P7"."""
-    return derivation(label)[0]
+    return site_pair(label)[0]
 
 
 def shared_reference(labels: Iterable[str]) -> str | None:
     """The one site that labels such as "O1-Fz" and "O2-Fz" are all measured against."""
-    against = {derivation(label)[1] for label in labels} - {None}
+    against = {site_pair(label)[1] for label in labels} - {None}
     return against.pop() if len(against) == 1 else None
 
 
@@ -85,7 +85,7 @@ def standard_positions(names: Iterable[str]) -> dict[str, Point]:
     The head is MNE's `spherical_1005`, a sphere about the origin. The links of a bipolar chain
     get no position, since none is the potential at one place.
     """
-    pairs = {name: derivation(name) for name in names}
+    pairs = {name: site_pair(name) for name in names}
     chain = len({against for _, against in pairs.values()} - _EARS - {None}) > 1
     positions = {}
     for name, (site, against) in pairs.items():

@@ -13,11 +13,11 @@ import mne
 import numpy as np
 
 from analysis import cit, eigen
-from analysis.eigen_study import RADII, SITES
 from analysis.electrodes import locate
 from analysis.sphere import Sphere
 from analysis.sphere_fit import even_directions, unit
 from daq.stream import DEFAULT_MONTAGE, DEFAULT_REFERENCE
+from veplab.papers.eigen_study import RADII, SITES
 
 LIMIT_MS = 50
 CAP = mne.channels.make_standard_montage("biosemi64").ch_names

@@ -1,54 +1,76 @@
-"""How often an exam's interval holds the true difference between the eyes, and shows a delay.
+"""How often an exam calls an eye later: when the eyes are identical, and when one is delayed.
 
-Each exam has two runs of each eye at one check size, with the default simulated subject.
+Each run is 100 reversals on the default simulated subject, whose P100 varies from run to run. It
+is averaged with the default settings, and the exam's own code compares the runs.
 """
 
 import argparse
+from collections.abc import Callable
 
 import numpy as np
 from study_sweeps import simulated
 
 from hil_sim.scenario import Scenario
 from veplab.averaging.stored import average_recording
-from veplab.exam import estimates
-from veplab.exam.estimates import Estimate
+from veplab.exam.comparisons import Comparison, Recorded, compare
+from veplab.exam.plan import Plan, Step
+from veplab.exam.record import Take
+from veplab.results.writer import summarise
 from veplab.settings import Settings
 
+PLANS = {
+    "default": Plan(),
+    "one size": Plan(checks_deg=(1,)),
+    "no replicates": Plan(checks_deg=(1,), replicates=1),
+}
 
-def p100_times(seeds: range, delay_ms: float) -> list[Estimate]:
-    """Of the runs in which a response is detected."""
-    found = []
-    for seed in seeds:
-        scenario = Scenario.model_validate(
-            {"seed": seed, "response": {"latency_shift_ms": delay_ms}}
-        )
-        tallies = average_recording(simulated(scenario, 100), Settings()).tallies
-        if peak := tallies["reversal"].summary()["peaks"].get("P100"):
-            found.append(Estimate(peak["time_ms"], tuple(peak["time_ci_ms"])))
-    return found
+
+def recorded(step: Step, shift_ms: float, seed: int) -> Recorded:
+    scenario = Scenario(seed=seed, response={"latency_shift_ms": shift_ms})
+    summary, (traces,) = summarise(average_recording(simulated(scenario, 100), Settings()))
+    take = Take(step=step.name, folder=step.name, stimulus="headless")
+    return Recorded(step, take, summary, traces, traces.condition.measures[0])
+
+
+def exams(
+    seed: int, variation_ms: float, delay_ms: float, run: Callable[..., Recorded] = recorded
+) -> dict[str, Comparison]:
+    """One default exam, and the smaller plans that are parts of it."""
+    rng = np.random.default_rng(seed)
+    runs = {
+        step: run(step, rng.normal(delay_ms * (step.eye == "left"), variation_ms), 8 * seed + n)
+        for n, step in enumerate(Plan().steps)
+    }
+    return {name: compare([runs[s] for s in plan.steps], ["P100"]) for name, plan in PLANS.items()}
+
+
+def called_later(found: list[dict[str, Comparison]]) -> dict[str, float]:
+    """For each plan, the share of exams that name a later eye at any check size."""
+    return {
+        name: float(np.mean([any(e.later_eye for e in each[name].eyes) for each in found]))
+        for name in PLANS
+    }
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--exams", type=int, default=200)
-    parser.add_argument("--delay", type=float, default=5.0, metavar="MS")
+    parser.add_argument("--exams", type=int, default=400)
+    parser.add_argument("--variation", type=float, nargs="+", default=[0, 1, 2, 3], metavar="MS")
+    parser.add_argument("--delay", type=float, default=0.0, metavar="MS")
     options = parser.parse_args()
-    intervals, chances = [], []
-    for seed in range(700_000, 700_000 + 4 * options.exams, 4):
-        right = p100_times(range(seed, seed + 2), 0)
-        left = p100_times(range(seed + 2, seed + 4), options.delay)
-        if left and right:
-            between = estimates.difference(estimates.mean_of(left), estimates.mean_of(right))
-            intervals.append(between.interval)
-        chances += [estimates.chance_of_scatter(eye) for eye in (left, right) if len(eye) == 2]
-    low, high = np.array(intervals).T
-    covered = np.mean((low <= options.delay) & (options.delay <= high))
-    print(f"Exams with a response in each eye: {len(intervals)} of {options.exams}")
-    print(f"The interval holds the true {options.delay:g} ms: {covered:.1%}")
-    print(f"Its median half-width: {np.median(high - low) / 2:.1f} ms")
-    print(f"The delayed eye is called later: {np.mean(low > 0):.1%}")
-    print(f"Replicates are said to disagree: {np.mean(np.array(chances) < 0.05):.1%}")
-    return 0 if covered >= 0.92 else 1
+    met = []
+    for variation_ms in options.variation:
+        first = 700_000 + round(10_000 * variation_ms)
+        found = [exams(s, variation_ms, options.delay) for s in range(first, first + options.exams)]
+        for name, share in called_later(found).items():
+            widths = [np.ptp(e.time_ms.interval) for each in found for e in each[name].eyes]
+            print(
+                f"{variation_ms:g} ms between runs, {name:14} called later {share:6.1%}  "
+                f"median half-width {np.median(widths) / 2:.1f} ms",
+                flush=True,
+            )
+            met.append(options.delay or share <= 0.06)
+    return 0 if all(met) else 1
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """How often a run with no response ever reports one, when it is looked at after every sweep.
 
-A run counts if its live average or its stored one does. The real recordings are included when
+A run counts if its live average or its stored one does. Settings are the default ones, except
+that one row switches rejection off. The real recordings are included when
 VEPLAB_TEST_DATA names their folder.
 """
 
@@ -10,22 +11,23 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
-from study_sweeps import Sweeps, accepted_sweeps, in_memory, one_channel, simulated
+from study_sweeps import in_memory, one_channel, simulated, stored_measure
 
 from daq.files import open_recording
-from dsp.detection import Detector
+from daq.files.recording import Recording
 from hil_sim.scenario import Scenario
 from veplab.settings import Settings
 
 STRONG_ALPHA = {"background_uv": 75, "alpha_share": 0.9, "alpha_hz": 10.0}
 BLINKS = {"blinks_per_minute": 30, "blink_uv": 300}
-#: The noise, the channels that can reject a sweep, and the settings.
+#: The noise, the channels that can reject a sweep, and the settings that are not the default.
 CASES = {
     "plain": ({}, ("Oz",), {}),
     "alpha": (STRONG_ALPHA, ("Oz",), {}),
     "hum-50": ({"hum_hz": 50, "hum_uv": 40, "hum_locked": True}, ("Oz",), {}),
     "hum-60": ({"hum_hz": 60, "hum_uv": 40, "hum_locked": True}, ("Oz",), {}),
-    "blinks-rejected": (BLINKS, ("Oz", "Fpz"), {"reject": {"bad_after": "off"}}),
+    "blinks-rejected": (BLINKS, ("Oz", "Fpz"), {}),
+    "blinks-evoked": ({"evoked_blinks": 1}, ("Oz", "Fpz"), {}),
     "blinks-kept": (BLINKS, ("Oz",), {"reject": {"peak_to_peak_uv": "off"}}),
 }
 RECORDINGS = {
@@ -33,22 +35,21 @@ RECORDINGS = {
     "muse_trains.csv": "Right AUX",
     "eeglab_data.set": "PO8",
 }
-BY_MARKER = {"timing": {"source": "marker"}}
 
 
-def simulated_runs(case: str, seeds: range, stimuli: int) -> Iterator[Sweeps]:
+def simulated_runs(case: str, seeds: range, stimuli: int) -> Iterator[float]:
     noise, channels, changes = CASES[case]
-    settings = Settings.model_validate(BY_MARKER | changes)
+    settings = Settings.model_validate(changes)
     for seed in seeds:
         scenario = Scenario(seed=seed, response={"amplitude_uv": 0}, noise=noise)
-        yield accepted_sweeps(simulated(scenario, stimuli, channels), settings)
+        yield lowest_p_value(simulated(scenario, stimuli, channels), settings)
 
 
-def real_runs(path: Path, seeds: range, stimuli: int, evenly: bool) -> Iterator[Sweeps]:
+def real_runs(path: Path, seeds: range, stimuli: int, evenly: bool) -> Iterator[float]:
     """Markers at random times, or two a second from a random start."""
     whole = one_channel(open_recording(path), RECORDINGS[path.name])
     data, rate_hz = whole.read(0, whole.samples), whole.info.rate_hz
-    settings = Settings.model_validate(BY_MARKER)
+    settings = Settings()
     for seed in seeds:
         rng = np.random.default_rng(seed)
         if evenly:
@@ -56,23 +57,19 @@ def real_runs(path: Path, seeds: range, stimuli: int, evenly: bool) -> Iterator[
             markers = train + rng.uniform(0, whole.samples - rate_hz - train[-1])
         else:
             markers = np.sort(rng.uniform(rate_hz, whole.samples - rate_hz, stimuli))
-        yield accepted_sweeps(in_memory(whole.info, data, markers), settings)
+        yield lowest_p_value(in_memory(whole.info, data, markers), settings)
 
 
-def lowest_p_values(runs: Iterable[Sweeps]) -> np.ndarray:
-    """For each run, the lowest p-value that any look showed. The p-value never rises."""
-    lowest = []
-    for run in runs:
-        detectors = Detector(run.times), Detector(run.times)
-        for detector, traces in zip(detectors, (run.live, run.stored), strict=True):
-            for trace in traces:
-                detector.add(trace)
-        lowest.append(min(detector.result().p_value for detector in detectors))
-    return np.array(lowest)
+def lowest_p_value(recording: Recording, settings: Settings) -> float:
+    """The lowest that any look showed. It never rises, so the last live look stands for all."""
+    live = {}
+    stored = stored_measure(recording, settings, lambda _, tally: live.update(last=tally))
+    measures = [stored, *(tally.condition().measures[0] for tally in live.values())]
+    return min(measure.p_value or 1.0 for measure in measures)
 
 
-def report(name: str, runs: Iterable[Sweeps]) -> bool:
-    p = lowest_p_values(runs)
+def report(name: str, runs: Iterable[float]) -> bool:
+    p = np.array(list(runs))
     print(f"{name:34} {len(p):5} {np.sum(p <= 0.01):8} {np.sum(p <= 0.05):8}", flush=True)
     return bool(np.mean(p <= 0.01) <= 0.02)
 

@@ -128,8 +128,10 @@ def trial(seed: int, folder: Path) -> Outcome:
     outcome.counts[f"runs {ending.status}"] += 1
     if ending.status != "completed" and not scenario.faults_of("stimulus-dies"):
         outcome.problems.append(f"The run {ending.status}: {ending.message}")
-    if outcome.counts["sweeps accepted"] != session.run.accepted:
-        outcome.problems.append(f"{session.run.accepted} sweeps were accepted live, not as stored.")
+    if outcome.counts["sweeps accepted"] != session.run.goal.accepted:
+        outcome.problems.append(
+            f"{session.run.goal.accepted} sweeps were accepted live, not as stored."
+        )
     return outcome
 
 

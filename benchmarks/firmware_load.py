@@ -12,7 +12,7 @@ import numpy as np
 from daq.front_end.link import Link, Wiring, handshake
 from firmware_protocol.messages import GetStatus, Resend, Setting, Status
 from hil_sim.emulator import Emulator
-from veplab.conformance.probe import Capture, Probe
+from veplab.boards.probe import Capture, Probe
 
 SECONDS = 10
 

@@ -31,7 +31,7 @@ from analysis.inverse.noise import white
 from analysis.inverse.normalisation import Normalisation
 from analysis.inverse.regularisation import Regularisation
 from analysis.inverse.search import Search
-from veplab.analyses.inverse.study import SITES, paper_setup
+from veplab.papers.inverse_study import SITES, paper_setup
 
 NOISE = 0.45e-9
 Row = tuple[str, str, bool]

@@ -126,9 +126,10 @@ def mne_lsl(name: str, meter: Meter, delay: str) -> None:
 def veplab(name: str, meter: Meter, hum: str) -> None:
     from daq import lsl
     from veplab.averaging.pipeline import Judged
-    from veplab.live.service import Setup, open_service
+    from veplab.live.rig import RigChoice
+    from veplab.serve.page import Address
+    from veplab.serve.service import Outputs, open_service
     from veplab.settings import load_settings
-    from veplab.web.server import Address
 
     def watch(news: object) -> None:
         if isinstance(news, Judged) and news.sweep is not None:
@@ -139,8 +140,8 @@ def veplab(name: str, meter: Meter, hum: str) -> None:
         "sweeps": 10**6,
         "filter.mains_hz": None if hum else "off",
     }
-    setup = Setup(f"lsl:{name}", "external", page=Address(port=0))
-    with open_service(setup, load_settings(None, values)) as service:
+    rig, outputs = RigChoice(f"lsl:{name}", "external"), Outputs(True, Address(port=0))
+    with open_service(rig, outputs, load_settings(None, values)) as service:
         service.session.watchers.insert(0, watch)
         service.session.record(lambda: Path("run"))
 

@@ -5,13 +5,12 @@ run in which no response is detected has no peaks.
 """
 
 import argparse
-from typing import Any
 
 import numpy as np
-from study_sweeps import simulated, true_peak
+from study_sweeps import simulated, stored_measure, true_peak
 
 from hil_sim.scenario import Scenario
-from veplab.averaging.stored import average_recording
+from veplab.measures.measure import Peak
 from veplab.settings import Settings
 
 #: The scenario, the settings and the number of stimuli.
@@ -29,33 +28,41 @@ PEAKS = ("N75", "P100", "N145")
 
 def study(case: str, seeds: range) -> dict[str, float]:
     changes, settings, stimuli = CASES[case]
-    found: list[dict[str, Any]] = []
+    found: list[dict[str, Peak]] = []
     for seed in seeds:
         recording = simulated(Scenario(seed=seed, **changes), stimuli)
-        tallies = average_recording(recording, Settings.model_validate(settings)).tallies
-        if peaks := tallies["reversal"].summary()["peaks"]:
+        if peaks := stored_measure(recording, Settings.model_validate(settings)).peaks:
             found.append(peaks)
     truth = {name: true_peak(Scenario(**changes), name) for name in PEAKS}
     amplitude = truth["P100"][1] - truth["N75"][1]
     p100 = [peaks["P100"] for peaks in found]
-    errors = np.array([peak["time_ms"] for peak in p100]) - truth["P100"][0]
+    errors = np.array([peak.time_ms for peak in p100]) - truth["P100"][0]
     return {
         "detected": len(found),
         **{
-            f"{name} %": _covered(
-                [p[name]["time_ci_ms"] for p in found if name in p], truth[name][0]
-            )
+            f"{name} %": _covered([p[name].time_ci_ms for p in found if name in p], truth[name][0])
             for name in PEAKS
         },
-        "size %": _covered([peak["amplitude_ci_uv"] for peak in p100], amplitude),
-        "width ms": float(np.median([np.diff(peak["time_ci_ms"]) for peak in p100])),
+        "size %": _covered([peak.amplitude_ci_uv for peak in p100], amplitude),
+        "spread": _spread(
+            [(p[n].time_ms - truth[n][0], p[n].time_ci_ms) for p in found for n in ("P100", "N145")]
+            + [(peak.amplitude_uv - amplitude, peak.amplitude_ci_uv) for peak in p100]
+        ),
+        "width ms": float(np.median([np.diff(peak.time_ci_ms) for peak in p100])),
         "bias ms": errors.mean(),
         "SD ms": errors.std(),
-        "size bias %": 100 * (np.mean([peak["amplitude_uv"] for peak in p100]) / amplitude - 1),
+        "size bias %": 100 * (np.mean([peak.amplitude_uv for peak in p100]) / amplitude - 1),
     }
 
 
-def _covered(intervals: list[list[float]], truth: float) -> float:
+def _spread(errors: list[tuple[float, tuple[float, float]]]) -> float:
+    """The RMS error over the standard error that its interval implies: 1 if they are true."""
+    return float(
+        np.sqrt(np.mean([(e * 2 * 1.96 / (high - low)) ** 2 for e, (low, high) in errors]))
+    )
+
+
+def _covered(intervals: list[tuple[float, float]], truth: float) -> float:
     return 100 * float(np.mean([low <= truth <= high for low, high in intervals]))
 
 

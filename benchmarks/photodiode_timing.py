@@ -30,14 +30,14 @@ def study(case: str, seeds: range, background_uv: float = 50) -> dict[str, float
         run = simulate(scenario, regular(100), ("Oz",))
         recording = in_memory(run.info, run.data, (event.sample for event in run.events))
         averaged = average_recording(recording, Settings())
-        by_photodiode += averaged.onsets.summary()["method"] == "photodiode"
+        by_photodiode += averaged.onsets.summary().method == "photodiode"
         onset_errors += [
             ((row.onset - light) / run.info.rate_hz - run.info.delay_s) * 1e3
             for row, light in zip(averaged.rows, run.light_samples, strict=True)
             if not row.reason
         ]
-        if peak := averaged.tallies["reversal"].summary()["peaks"].get("P100"):
-            peak_errors.append(peak["time_ms"] - true_peak(scenario)[0])
+        if peak := averaged.tallies["reversal"].condition().measures[0].main:
+            peak_errors.append(peak.time_ms - true_peak(scenario)[0])
     return {
         "by photodiode": by_photodiode,
         "detected": len(peak_errors),

@@ -87,8 +87,8 @@ def virtual(folder: Path, hours: float) -> dict[str, Any]:
     from veplab.averaging.pipeline import Judged
     from veplab.live.rig import virtual_rig
     from veplab.live.session import Session
+    from veplab.serve.history import History
     from veplab.settings import Settings
-    from veplab.web.history import History
 
     settings = Settings(sweeps=10**9)
     simulator = VirtualRig(Scenario(board={"usb_batch_ms": 50}), keep_truth=False)
@@ -98,10 +98,11 @@ def virtual(folder: Path, hours: float) -> dict[str, Any]:
     def watch(news: object) -> None:
         nonlocal sweeps
         sweeps += isinstance(news, Judged)
-        if session.feed.head >= len(marks) * hours * 3.6e6 / 8 and not session.quitting:
+        if session.feed.head >= len(marks) * hours * 3.6e6 / 8 and not session.wishes:
             marks.append((sweeps, time.process_time()))
             memory.append(round(psutil.Process().memory_info().rss / 2**20, 1))
-            session.quitting = len(memory) == 8
+            if len(memory) == 8:
+                session.quit()
 
     session.watchers += [History(session).watch, watch]
     session.record(lambda: folder)

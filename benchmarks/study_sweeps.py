@@ -1,7 +1,7 @@
-"""Recordings held in memory, and their sweeps as the product's own pipeline accepts them."""
+"""Recordings held in memory, and what the product makes of them, live and stored."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,25 +9,17 @@ from numpy.typing import NDArray
 
 from daq.files.recording import Recording
 from daq.stream import Event, StreamInfo
-from dsp.hum import HumRemover
-from dsp.zero_phase import ZeroPhaseSweeps, band_kernel
 from hil_sim.arrays import regular, simulate
 from hil_sim.response import response_to
 from hil_sim.scenario import Scenario
-from veplab.averaging.ledger import Stamp
-from veplab.averaging.pipeline import Pipeline
+from veplab.averaging.ledger import Row
+from veplab.averaging.pipeline import Judged
 from veplab.averaging.recipe import make_recipe
-from veplab.averaging.timing import Display
+from veplab.averaging.stored import average_recording
+from veplab.averaging.tally import Tallies, Tally
+from veplab.measures.measure import Measure
+from veplab.results.writer import summarise
 from veplab.settings import Settings
-
-
-@dataclass(frozen=True)
-class Sweeps:
-    """`live` is filtered causally and `stored` with zero phase. Both are (sweeps, samples)."""
-
-    times: NDArray[np.float64]
-    live: NDArray[np.float64]
-    stored: NDArray[np.float64]
 
 
 def in_memory(info: StreamInfo, data: NDArray[np.float64], samples: Iterable[int]) -> Recording:
@@ -47,29 +39,20 @@ def one_channel(recording: Recording, name: str) -> Recording:
     return in_memory(replace(recording.info, channels=(name,), kinds=("eeg",)), data, ())
 
 
-def accepted_sweeps(recording: Recording, settings: Settings) -> Sweeps:
-    """The first channel's sweeps. Any channel can reject one."""
-    recipe = make_recipe(recording.info, settings)
-    pipeline = Pipeline(recipe, Display())
-    for number, event in enumerate(recording.events):
-        pipeline.mark(Stamp(number, event.code, event.sample, (event.code,)))
-    judged = [each for block in recording.stream(2**16) for each in pipeline.feed(block)]
-    accepted = [each for each in judged + pipeline.finish() if each.sweep is not None]
+def stored_measure(
+    recording: Recording, settings: Settings, look: Callable[[Row, Tally], None] | None = None
+) -> Measure:
+    """That of `veplab average`. `look` is shown the live average after each accepted sweep."""
+    live = Tallies(make_recipe(recording.info, settings))
 
-    onsets = np.array([each.row.onset for each in accepted])
-    kernel = band_kernel(recording.info.rate_hz, recipe.highpass_hz, settings.filter.lowpass_hz)
-    stored = ZeroPhaseSweeps(kernel, len(recipe.times)).cut(
-        lambda start, stop: recording.read(start, stop)[:, :1],
-        (0, recording.samples),
-        (np.round(onsets).astype(int) + recipe.first).tolist(),
-        (onsets - np.round(onsets)).tolist(),
-    )
-    hum = HumRemover(recipe.times, settings.filter.mains_hz)
-    return Sweeps(
-        recipe.times,
-        np.array([each.sweep[:, 0] for each in accepted]),
-        recipe.tidy(np.hstack(list(stored)), hum).T,
-    )
+    def watch(judged: Judged) -> None:
+        live.note(judged.row)
+        if look and judged.sweep is not None:
+            live.add(judged.row, judged.sweep)
+            look(judged.row, live["reversal"])
+
+    summary, _ = summarise(average_recording(recording, settings, watch=watch))
+    return summary.conditions[0].measures[0]
 
 
 def true_peak(scenario: Scenario, name: str = "P100") -> tuple[float, float]:

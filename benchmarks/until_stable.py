@@ -10,13 +10,14 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from study_sweeps import Sweeps, accepted_sweeps, one_channel, simulated, true_peak
+from study_sweeps import one_channel, simulated, stored_measure, true_peak
 
 from daq.files import open_recording
-from dsp.detection import Detector
-from dsp.peaks import PeakTracker
-from dsp.stability import STABLE_MINIMUM, is_stable
+from daq.files.recording import Recording
+from daq.stream import Event
 from hil_sim.scenario import Scenario
+from veplab.averaging.ledger import Row
+from veplab.averaging.tally import Tally
 from veplab.settings import Settings
 
 FIXED = 100
@@ -28,54 +29,51 @@ SUBJECTS = {
 }
 
 
-def detected_after(sweeps: Sweeps) -> float:
-    detector = Detector(sweeps.times)
-    for count, trace in enumerate(sweeps.live, 1):
-        detector.add(trace)
-        if detector.result().detected:
-            return count
-    return np.inf
+def milestones(recording: Recording) -> tuple[float, int, list[int]]:
+    """The accepted sweeps until detection and until stable, and the markers up to each sweep."""
+    detected, stable, markers = np.inf, MOST, []
+
+    def look(row: Row, tally: Tally) -> None:
+        nonlocal detected, stable
+        markers.append(row.stamp.number)
+        if len(markers) < detected and tally.condition().measures[0].detected:
+            detected = len(markers)
+        if len(markers) < stable and tally.is_stable():
+            stable = len(markers)
+
+    stored_measure(recording, Settings(), look)
+    return detected, min(stable, len(markers)), markers
 
 
-def stable_after(sweeps: Sweeps) -> int:
-    detector, tracker = Detector(sweeps.times), PeakTracker(sweeps.times)
-    for count, trace in enumerate(sweeps.live[:MOST], 1):
-        detector.add(trace)
-        tracker.add(trace)
-        worth_asking = count >= STABLE_MINIMUM and detector.result().detected
-        if worth_asking and is_stable(detector.result(), tracker.result(), count):
-            break
-    return count
-
-
-def stored_p100(sweeps: Sweeps, count: int, true_ms: float) -> tuple[int, float, bool]:
-    """The count, the error in ms, and whether the interval holds the truth."""
-    tracker = PeakTracker(sweeps.times)
-    for trace in sweeps.stored[:count]:
-        tracker.add(trace)
-    peak = tracker.result().main_peak
-    low, high = np.multiply(peak.time_ci_s, 1e3)
-    return count, peak.time_s * 1e3 - true_ms, low <= true_ms <= high
+def stored_p100(recording: Recording, markers: int, true_ms: float) -> tuple[int, float, bool]:
+    """The count, the error in ms, and whether the interval holds the truth. No peak is NaN."""
+    measure = stored_measure(replace(recording, events=recording.events[:markers]), Settings())
+    if not (peak := measure.main):
+        return measure.sweeps, np.nan, np.nan
+    low, high = peak.time_ci_ms
+    return measure.sweeps, peak.time_ms - true_ms, low <= true_ms <= high
 
 
 def study(subject: str, seeds: range) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """The sweeps to detection, and for each way of stopping a row of `stored_p100` a run."""
     true_ms = true_peak(Scenario(**SUBJECTS[subject]))[0]
-    detected, rows = [], []
+    found, rows = [], []
     for seed in seeds:
         recording = simulated(Scenario(seed=seed, **SUBJECTS[subject]), MOST + 10)
-        sweeps = accepted_sweeps(recording, Settings())
-        detected.append(detected_after(sweeps))
-        stable = stable_after(sweeps)
-        rows.append([stored_p100(sweeps, n, true_ms) for n in (FIXED, min(stable, FIXED), stable)])
+        detected, stable, markers = milestones(recording)
+        found.append(detected)
+        counts = (FIXED, min(stable, FIXED), stable)
+        rows.append([stored_p100(recording, markers[n - 1], true_ms) for n in counts])
     names = (f"fixed {FIXED}", f"stable, most {FIXED}", f"stable, most {MOST}")
-    return np.array(detected), dict(zip(names, np.array(rows).swapaxes(0, 1), strict=True))
+    return np.array(found), dict(zip(names, np.array(rows).swapaxes(0, 1), strict=True))
 
 
-def gratings(folder: Path) -> Sweeps:
+def gratings(folder: Path) -> Recording:
     whole = open_recording(folder / "recordings" / "muse_gratings.csv")
-    onsets = tuple(event for event in whole.events if event.code in ("1", "2"))
-    return accepted_sweeps(replace(one_channel(whole, "Right AUX"), events=onsets), Settings())
+    onsets = tuple(
+        Event(each.sample, "reversal") for each in whole.events if each.code in ("1", "2")
+    )
+    return replace(one_channel(whole, "Right AUX"), events=onsets)
 
 
 def main() -> None:
@@ -92,16 +90,15 @@ def main() -> None:
         )
         for name, (counts, errors, covered) in ((name, rows.T) for name, rows in stops.items()):
             print(
-                f"  {name:17} sweeps {counts.mean():5.1f}  error: mean {errors.mean():+.2f} ms, "
-                f"95% within {np.quantile(abs(errors), 0.95):.2f} ms  covered {covered.mean():.1%}",
+                f"  {name:17} sweeps {counts.mean():5.1f}  "
+                f"error: mean {np.nanmean(errors):+.2f} ms, "
+                f"95% within {np.nanquantile(abs(errors), 0.95):.2f} ms  "
+                f"covered {np.nanmean(covered):.1%}",
                 flush=True,
             )
     if folder := os.environ.get("VEPLAB_TEST_DATA"):
-        sweeps = gratings(Path(folder))
-        print(
-            f"muse_gratings.csv: {len(sweeps.live)} sweeps, detected after "
-            f"{detected_after(sweeps):g}, stopped after {stable_after(sweeps)}"
-        )
+        detected, stable, markers = milestones(gratings(Path(folder)))
+        print(f"muse_gratings.csv: {len(markers)} sweeps, detected {detected}, stable {stable}")
 
 
 if __name__ == "__main__":

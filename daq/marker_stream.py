@@ -101,14 +101,17 @@ def follow(
     needs a thread of its own, because liblsl drops what is still queued when an outlet closes.
     """
     inlet = lsl.Inlet(stream, trust_host_name=is_ours(stream))
+    theirs = CodeReader(stream, inlet.channels)
     try:
-        read = _read_ours if is_ours(stream) else CodeReader(stream, inlet.channels).read
+        read = _read_ours if is_ours(stream) else theirs.read
         inlet.subscribe()
         deliver([])
         while not stop.is_set():
             deliver(read(*inlet.pull(_WAKE_S, 256)))
     finally:
         inlet.close()
+        if held_back := theirs.finish():
+            deliver(held_back)
 
 
 def _read_ours(samples: Any, times: Any) -> list[Marker]:

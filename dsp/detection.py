@@ -14,6 +14,8 @@ from numpy.typing import NDArray
 from dsp.hum import sinusoids, tapered_fit, trends
 
 DEFAULT_WINDOW_S = (0.03, 0.35)
+#: With less of the window, or fewer sweeps, even a response without noise may be missed.
+SHORTEST_S, FEWEST_SWEEPS = 0.15, 8
 
 _ALPHA_HZ = (7.9, 13.1)
 _MAINS_HZ = (50.0, 60.0)

@@ -37,6 +37,7 @@ def highest(
     """
     rows = np.arange(len(curves.volts))
     first, last = np.broadcast_to(first_s, rows.shape), np.broadcast_to(last_s, rows.shape)
+    last = np.maximum(first, last)
     start, stop = np.searchsorted(curves.times, [first.min(), last.max()])
     kept = slice(max(start - 1, 0), stop + 2)
     times, heights = curves.times[kept], sign * curves.volts[:, kept]

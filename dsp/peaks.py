@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,7 +26,7 @@ _INVERTED_ELSEWHERE = 1.5
 
 
 @dataclass(frozen=True)
-class Peak:
+class FoundPeak:
     time_s: float
     #: The 95% interval. None with too few sweeps, and under a cursor.
     time_ci_s: Interval | None
@@ -47,14 +48,14 @@ class Peak:
 @dataclass(frozen=True)
 class Peaks:
     #: In order of time. A peak whose window lies outside the sweep is left out.
-    by_name: Mapping[str, Peak]
+    by_name: Mapping[str, FoundPeak]
     main: str
     looks_inverted: bool = False
     #: The low-pass through which the peaks were read; None for none.
     smoothing_hz: float | None = None
 
     @property
-    def main_peak(self) -> Peak | None:
+    def main_peak(self) -> FoundPeak | None:
         return self.by_name.get(self.main)
 
     def hints(self) -> list[str]:
@@ -182,27 +183,33 @@ def _search(
     """The main peak first, then each neighbour beyond the one before it, in every replicate."""
     found = dict(placed)
     centre = kind.names.index(kind.main)
+    # Closer than this, two peaks are one point of the curve.
+    apart = 1.5 * (curves.times[1] - curves.times[0])
+
+    def search(place: int, first: Any, last: Any) -> Extrema | None:
+        """A peak keeps to its own side of each that is known, however its window was set."""
+        for name, known in found.items():
+            if kind.names.index(name) < place:
+                first = np.maximum(first, known.times + apart)
+            else:
+                last = np.minimum(last, known.times - apart)
+        return highest(curves, kind.components[place].sign, first, last)
+
     if kind.main not in found:
-        main = highest(curves, kind.components[centre].sign, *windows[kind.main])
+        main = search(centre, *windows[kind.main])
         if main is None:
             return found
         found[kind.main] = main
-    for side, neighbours in (
-        (-1, kind.components[:centre][::-1]),
-        (1, kind.components[centre + 1 :]),
-    ):
+    for side, places in ((-1, range(centre)[::-1]), (1, range(centre + 1, len(kind.names)))):
         inner = found[kind.main]
-        for component in neighbours:
-            limits = (inner.times, component.reach * found[kind.main].times)[::side]
-            if component.name in windows:
-                # However the user sets it, a peak stays on its own side of the one before.
-                keep = np.maximum if side > 0 else np.minimum
-                first, last = windows[component.name]
-                limits = (keep(first, inner.times), keep(last, inner.times))
-            peak = found.get(component.name) or highest(curves, component.sign, *limits)
-            if peak is None:
+        for place in places:
+            name, reach = kind.names[place], kind.components[place].reach
+            limits = windows.get(name, (inner.times, reach * found[kind.main].times)[::side])
+            peak = found.get(name) or search(place, *limits)
+            # Where the curve only runs on from the last peak, there is no further wave.
+            if peak is None or (peak.at_edge and abs(peak.times[0] - inner.times[0]) < 2 * apart):
                 break
-            found[component.name] = inner = peak
+            found[name] = inner = peak
     return found
 
 
@@ -212,13 +219,13 @@ def _describe(
     found: Mapping[str, Extrema],
     name: str,
     widening: float | None,
-) -> Peak:
+) -> FoundPeak:
     place = kind.names.index(name)
     peak, sign = found[name], kind.components[place].sign
     before = kind.names[place - 1] if place and kind.names[place - 1] in found else None
     amplitudes = sign * (peak.volts - (found[before].volts if before else 0.0))
     manual = peak.window_s is None
-    return Peak(
+    return FoundPeak(
         time_s=float(peak.times[0]),
         time_ci_s=None if manual else _interval(peak.times, widening),
         value_volts=float(peak.volts[0]),

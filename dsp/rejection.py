@@ -1,6 +1,7 @@
 """Which sweeps are fit to average, and which electrodes have failed."""
 
-from collections.abc import Sequence
+from collections import defaultdict, deque
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +13,15 @@ NON_FINITE, CLIPPING, FLAT, AMPLITUDE, BLINK = REASONS
 
 Array = NDArray[np.float64]
 
-_DEAD_SWEEPS = 3
+#: A dead electrode rejects at most this many sweeps in a row, whatever the limits say.
+_DEAD_SWEEPS = 10
+#: A failed electrode has recovered once it has been sound for so many sweeps.
+_RECOVERY_SWEEPS = 3
+#: Blinks and movements lie below this, and hum and a loose lead's noise mostly above.
+_SLOW_HZ = 15.0
+#: Faults follow the stimulus if their average keeps this share of their size.
+_LOCKED_SHARE = 0.4
+_REMEMBERED = 30
 
 
 @dataclass(frozen=True)
@@ -22,7 +31,7 @@ class Limits:
     peak_to_peak: float | None
     flat: float | None
     rails: tuple[float, float] | None
-    #: An electrode that spoils this many sweeps in a row, while most others do not, is bad.
+    #: An electrode that spoils this many sweeps in a row, while most others do not, has failed.
     bad_after: int | None = None
     #: A lower peak-to-peak limit for the channels beside the `eyes`, watched or not.
     blink: float | None = None
@@ -33,20 +42,30 @@ class Limits:
 class Verdict:
     reason: str | None = None
     channels: tuple[int, ...] = ()
+    #: The failed electrodes whose averages go without this accepted sweep, with their faults.
+    left_out: tuple[tuple[int, str], ...] = ()
 
 
 class Screen:
-    """Judges sweeps in order, and stops listening to electrodes that have failed.
+    """Judges sweeps in order, and goes on without an electrode for as long as it has failed.
 
-    An electrode that is dead in the first sweep, or in three in a row, is bad for the rest of
-    the run, as long as another is alive. Only `watched` channels can reject a sweep, except
-    that a non-finite value anywhere would poison the average.
+    A brief fault rejects its sweeps. An electrode that stays dead or noisy would reject them all,
+    so it is left out of them instead, until it recovers. What the subject does is no failure of
+    an electrode, however often it happens: a slow wave beside the eyes, or one that follows the
+    stimulus anywhere, always rejects. Only `watched` channels can reject a sweep, except for a
+    value that is not finite. The `ignored` are never looked at.
     """
 
     def __init__(
-        self, channels: int, limits: Limits, watched: Sequence[int], bad: dict[int, str]
+        self,
+        channels: int,
+        rate_hz: float,
+        limits: Limits,
+        watched: Sequence[int],
+        ignored: Collection[int] = (),
     ) -> None:
         self._limits = limits
+        self._rate_hz = rate_hz
         low, high = limits.rails or (-np.inf, np.inf)
         slack = 1e-7 * (high - low) if limits.rails else 0  # Samples are stored as float32.
         self._rails = low + slack, high - slack
@@ -54,28 +73,46 @@ class Screen:
         for eye in limits.eyes:
             self._largest[eye] = min(self._largest[eye], limits.blink or np.inf)
         self._watched = np.isin(np.arange(channels), watched)
-        self._dead_for = np.full(channels, _DEAD_SWEEPS - 1)
-        self._faulty_for = np.zeros(channels, int)
-        #: Why each bad channel is bad.
-        self.bad = dict(bad)
+        self._heeded = ~np.isin(np.arange(channels), list(ignored))
+        self._has_lived = np.zeros(channels, bool)
+        self._strikes = np.zeros(channels, int)
+        #: The slow part and the swing of each noisy electrode's last faulty sweeps.
+        self._noise: dict[int, deque[tuple[Array, float]]] = defaultdict(
+            lambda: deque(maxlen=_REMEMBERED)
+        )
+        #: The electrodes that have failed, each with the count of its sound sweeps since.
+        self.failed: dict[int, int] = {}
 
-    def judge(self, raw: NDArray[np.float64], sweep: NDArray[np.float64], measured: int) -> Verdict:
-        """`raw` is as recorded and `sweep` is filtered. Noise never excuses `measured`."""
+    def judge(self, raw: Array, sweep: Array, measured: Collection[int]) -> Verdict:
+        """`raw` is as recorded and `sweep` is filtered. Noise never excuses the `measured`."""
         low, high = raw.min(axis=0), raw.max(axis=0)
         with np.errstate(invalid="ignore"):
             swings = sweep.max(axis=0) - sweep.min(axis=0), high - low
-        if self._is_plainly_clean(low, high, *swings):
-            self._dead_for[:] = self._faulty_for[:] = 0
+        if not self.failed and self._is_plainly_clean(low, high, *swings):
+            self._has_lived[:], self._strikes[:] = True, 0
+            self._noise.clear()
             return Verdict()
-        faults, dead = self._faults(raw, low, high, *swings)
-        self._retire(faults, dead, measured)
-        faults[:, list(self.bad)] = False
-        for reason, channels in zip(REASONS, faults, strict=True):
+        faults, dead = (found & self._heeded for found in self._faults(raw, low, high, *swings))
+        faulty = faults.any(axis=0) | dead
+        self._count_strikes(faulty, dead)
+        alive = self._heeded & ~dead
+        patience = min(self._limits.bad_after or _DEAD_SWEEPS, _DEAD_SWEEPS)
+        # When most electrodes fail at once, the fault is not any one electrode's.
+        out = dead & alive.any() & (~self._has_lived | (self._strikes >= patience))
+        if len(noisy := np.flatnonzero(faulty & alive).tolist()) <= max(1, alive.sum() // 4):
+            for channel in set(noisy) - set(measured):
+                out[channel] = self._is_loose(channel, raw[:, channel], sweep[:, channel])
+        self.failed |= dict.fromkeys(np.flatnonzero(out).tolist(), 0)
+        for reason, channels in zip(REASONS, faults & ~out, strict=True):
             if reason not in (NON_FINITE, BLINK):
                 channels = channels & self._watched
             if channels.any():
                 return Verdict(reason, tuple(np.flatnonzero(channels).tolist()))
-        return Verdict()
+        left_out = tuple(
+            (channel, REASONS[faults[:, channel].argmax()] if faults[:, channel].any() else FLAT)
+            for channel in np.flatnonzero(out | dead).tolist()
+        )
+        return Verdict(left_out=left_out)
 
     def _is_plainly_clean(self, low: Array, high: Array, swing: Array, raw_swing: Array) -> bool:
         """The usual case, in few steps. A NaN fails every comparison."""
@@ -106,19 +143,32 @@ class Screen:
             dead |= ~np.isfinite(raw).any(axis=0)
         return faults, dead
 
-    def _retire(self, faults: NDArray[np.bool_], dead: NDArray[np.bool_], measured: int) -> None:
-        good = np.ones(len(dead), bool)
-        good[list(self.bad)] = False
-        faulty = faults.any(axis=0) & good
-        # When every electrode fails at once, the fault is not any one electrode's.
-        if (good & ~dead).any():
-            self._dead_for = np.where(dead, self._dead_for + 1, 0)
-        if faulty.sum() <= max(1, good.sum() // 4):
-            self._faulty_for = np.where(faulty, self._faulty_for + 1, 0)
-        self._faulty_for[measured] = 0
-        failed = dead & (self._dead_for >= _DEAD_SWEEPS) & (good & ~dead).any()
-        if self._limits.bad_after:
-            failed |= self._faulty_for >= self._limits.bad_after
-        for channel in np.flatnonzero(failed & good).tolist():
-            found = faults[:, channel]
-            self.bad[channel] = REASONS[found.argmax()] if found.any() else FLAT
+    def _count_strikes(self, faulty: NDArray[np.bool_], dead: NDArray[np.bool_]) -> None:
+        self._has_lived |= ~dead
+        self._strikes += faulty
+        for channel in np.flatnonzero(~faulty & (self._strikes > 0)).tolist():
+            self.failed[channel] = self.failed.get(channel, _RECOVERY_SWEEPS) + 1
+            if self.failed[channel] >= _RECOVERY_SWEEPS:
+                self._strikes[channel] = 0
+                self._noise.pop(channel, None)
+                del self.failed[channel]
+
+    def _is_loose(self, channel: int, raw: Array, sweep: Array) -> bool:
+        """Whether an electrode's noise has lasted, and cannot be the subject's doing."""
+        if not self._limits.bad_after:
+            return False
+        if not np.isfinite(sweep).all():
+            return bool(self._strikes[channel] >= self._limits.bad_after)
+        self._noise[channel].append((self._slow(sweep), float(np.ptp(sweep))))
+        slow, swings = zip(*self._noise[channel], strict=True)
+        is_fast = np.ptp(raw - self._slow(raw)) > self._largest[channel]
+        return bool(
+            self._strikes[channel] >= self._limits.bad_after
+            and np.ptp(np.mean(slow, axis=0)) < _LOCKED_SHARE * np.mean(swings)
+            and (is_fast or channel not in self._limits.eyes)
+        )
+
+    def _slow(self, trace: Array) -> Array:
+        spectrum = np.fft.rfft(np.concatenate([trace, trace[::-1]]))
+        spectrum[round(2 * len(trace) * _SLOW_HZ / self._rate_hz) + 1 :] = 0
+        return np.fft.irfft(spectrum)[: len(trace)]

@@ -11,6 +11,8 @@ from dsp.drift import true_stretches
 
 _MARGIN = 2  # samples that cubic interpolation needs on each side
 _SHORTEST_PIECE = 2**15
+#: A trace that spans less than this share of a jump is never taken to be stuck.
+_LEAST_STUCK = 0.1
 
 
 def band_kernel(
@@ -44,9 +46,9 @@ class ZeroPhaseSweeps:
     """Cuts filtered sweeps of `length` samples from a long recording, a piece at a time.
 
     A zero-phase high-pass spreads an electrode pop over seconds, backwards too, into sweeps
-    that were rightly accepted. So the filter stops at a step larger than `jump`, as it does at a
-    gap or a value that is not finite. `skew` is how many samples later each channel is sampled
-    than the one before it.
+    that were rightly accepted. So the filter stops at a step larger than `jump`, and where a
+    channel sticks at one value, as it does at a gap or a value that is not finite. `skew` is how
+    many samples later each channel is sampled than the one before it.
     """
 
     def __init__(
@@ -104,13 +106,17 @@ class ZeroPhaseSweeps:
         return wide
 
     def _steps(self, trace: NDArray[np.float64]) -> NDArray[np.intp]:
-        if self._jump is None or np.ptp(trace) <= self._jump:
+        if self._jump is None or np.ptp(trace) <= self._jump * _LEAST_STUCK:
             return np.empty(0, np.intp)
         sizes = np.abs(np.diff(trace))
-        if sizes.max() <= self._jump:
-            return np.empty(0, np.intp)
-        # Strong hum takes large steps all the time, and must not shred the trace.
-        return np.flatnonzero(sizes > max(self._jump, 10 * float(np.median(sizes)))) + 1
+        moves = np.concatenate([[0], np.flatnonzero(sizes) + 1, [len(trace)]])
+        stuck = np.flatnonzero(np.diff(moves) > max(self._length // 5, 8))
+        steps = np.concatenate([moves[stuck], moves[stuck + 1]])
+        if sizes.max() > self._jump:
+            # Strong hum takes large steps all the time, and must not shred the trace.
+            pops = sizes > max(self._jump, 10 * float(np.median(sizes)))
+            steps = np.append(steps, np.flatnonzero(pops) + 1)
+        return np.unique(steps[(steps > 0) & (steps < len(trace))])
 
     def _convolve(self, padded: NDArray[np.float64]) -> NDArray[np.float64]:
         """Shorter by the kernel's reach at each end."""

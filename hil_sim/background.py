@@ -80,9 +80,9 @@ class Background:
             start = int(rng.uniform() * self._hop)
             length = int(rng.uniform(0.7, 1.3) * _BLINK_S * self._grid.rate_hz)
             height = rng.uniform(0.7, 1.3) * self._noise.blink_uv * 1e-6
-            # The lid closes faster than it opens.
-            course = np.sin(np.pi * np.linspace(0, 1, length) ** 0.7) ** 2
-            volts[start : start + length] += np.outer(course, height * _blink_map(self._channels))
+            volts[start : start + length] += blink(
+                np.linspace(0, 1, length), height, self._channels
+            )
 
     def _hum(self, times: Array) -> Array:
         rng = generator(self._seed, "hum")
@@ -97,6 +97,11 @@ class Background:
             for name in self._channels
         ]
         return np.outer(np.sin(phase), np.multiply(pickup, self._noise.hum_uv * 1e-6))
+
+
+def blink(progress: Array, height: float, channels: tuple[str, ...]) -> Array:
+    """Volts, while `progress` goes from 0 to 1. The lid closes faster than it opens."""
+    return np.outer(np.sin(np.pi * progress.clip(0, 1) ** 0.7) ** 2, height * _blink_map(channels))
 
 
 def _draw(rng: np.random.Generator, power: Array, columns: int) -> NDArray[np.complex128]:

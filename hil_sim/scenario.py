@@ -40,6 +40,8 @@ class NoiseSettings(_Section):
     #: Holds the hum at exactly `hum_hz`, so that regular stimuli always meet it in one phase.
     hum_locked: bool = False
     blinks_per_minute: float = Field(default=6.0, ge=0, le=120)
+    #: The share of stimuli at which the subject blinks.
+    evoked_blinks: float = Field(default=0.0, ge=0, le=1)
     #: A typical blink at Fpz against Fz.
     blink_uv: float = Field(default=150.0, ge=0, le=10_000)
 

@@ -1,7 +1,8 @@
 """Stimuli on a clock that is passed in: a regular schedule, or the events of a replay."""
 
 import math
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterator
 
 from daq.markers import Marker, Phase, StimulusStatus
 from hil_sim.device import Device
@@ -43,27 +44,28 @@ class RegularStimulus(_ScriptedStimulus):
         self,
         device: Device,
         clock: Callable[[], float],
-        pattern: tuple[str, float],
+        pattern: tuple[str, Iterator[float]],
         show: Callable[[Marker], None],
     ) -> None:
         super().__init__(device, clock, show)
-        self._code, self._rate_hz = pattern
+        self._code, self._intervals_s = pattern
         self._next_s = math.inf
         self._shown = 0
-        self._last_s = -math.inf
+        self._last_s = self._earliest_s = -math.inf
+        self._recent_s: deque[float] = deque(maxlen=64)
 
     def status(self) -> StimulusStatus:
         now_s = self._clock()
         if now_s >= self._dies_s:
             return StimulusStatus("failed", _DIED, self._shown)
         # What was shown ahead of its time has not been sent yet.
-        ahead = max(math.ceil((self._last_s - now_s) * self._rate_hz), 0) if self._shown else 0
+        ahead = sum(time_s > now_s for time_s in self._recent_s) if self._last_s > now_s else 0
         return StimulusStatus(self._phase, sent=self._shown - ahead, facts={"pacing": "virtual"})
 
     def play(self) -> None:
         if self._phase in ("ready", "paused"):
             self._phase = "playing"
-            self._next_s = max(self._clock() + _FIRST_AFTER_S, self._last_s + 1 / self._rate_hz)
+            self._next_s = max(self._clock() + _FIRST_AFTER_S, self._earliest_s)
 
     def pause(self) -> None:
         if self._phase == "playing":
@@ -75,7 +77,8 @@ class RegularStimulus(_ScriptedStimulus):
             self._send(Marker(self._code, self._next_s, self._shown))
             self._shown += 1
             self._last_s = self._next_s
-            self._next_s += 1 / self._rate_hz
+            self._recent_s.append(self._next_s)
+            self._next_s = self._earliest_s = self._next_s + next(self._intervals_s)
 
 
 class ReplayedEvents(_ScriptedStimulus):

@@ -10,13 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from daq.stream import DEFAULT_MONTAGE, DEFAULT_REFERENCE, Kind
-from hil_sim.background import Background
+from hil_sim.background import Background, blink
 from hil_sim.chance import generator
 from hil_sim.response import RESPONSE_S, Response, response_to
 from hil_sim.sampling import Grid
 from hil_sim.scenario import Scenario
 
 _LIT_S = {"photodiode": 0.1, "trigger": 0.005}
+_BLINK_AFTER_S, _BLINK_LASTS_S = 0.06, 0.3
 _BACKLIGHT_DUTY = 0.7
 _INPUT_KINDS: dict[str, Kind] = {
     "photodiode": "photodiode",
@@ -45,6 +46,7 @@ class _Seen:
     response: Response
     size: float
     gives_edge: bool
+    blink_volts: float
 
 
 class Subject:
@@ -55,6 +57,7 @@ class Subject:
         self.input_kind = _INPUT_KINDS.get(scenario.photodiode.input)
         self._scenario = scenario
         self._rng = generator(scenario.seed, "stimuli")
+        self._lids = generator(scenario.seed, "evoked blinks")
         self._seen: deque[_Seen] = deque()
         self.connect(Grid(1000.0))
 
@@ -78,7 +81,9 @@ class Subject:
             light_s = max(light_s, self._sampled_until_s)
         self._forget(min(stamp_s, self._sampled_until_s))
         response = response_to(code, scenario.response, self.channels)
-        self._seen.append(_Seen(light_s, response, size, gives_edge))
+        blinks = self._lids.uniform() < scenario.noise.evoked_blinks
+        height = blinks * self._lids.uniform(0.7, 1.3) * scenario.noise.blink_uv * 1e-6
+        self._seen.append(_Seen(light_s, response, size, gives_edge, height))
         return light_s
 
     def sample(self, start: int, stop: int) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
@@ -90,6 +95,9 @@ class Subject:
             if span.start < span.stop:
                 times = self._grid.times(start + span.start, start + span.stop)
                 volts[span] += seen.size * seen.response.volts(times - seen.light_s)
+                if seen.blink_volts:
+                    progress = (times - seen.light_s - _BLINK_AFTER_S) / _BLINK_LASTS_S
+                    volts[span] += blink(progress, seen.blink_volts, self.channels)
         return volts, self._light(start, stop)
 
     def _light(self, start: int, stop: int) -> NDArray[np.bool_]:

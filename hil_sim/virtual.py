@@ -1,7 +1,9 @@
 """The whole rig on a virtual clock, which moves only while the host reads or sleeps."""
 
 import errno
+import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -86,9 +88,15 @@ class VirtualRig:
         self._port = _Port(self, self._now_s)
         return self._port
 
-    def stimulus(self, code: str = "reversal", rate_hz: float = 2.0) -> Stimulus:
-        """A new stimulus, which replaces the one before."""
-        self._stimulus = RegularStimulus(self._device, self.now, (code, rate_hz), self._show)
+    def stimulus(
+        self,
+        code: str = "reversal",
+        rate_hz: float = 2.0,
+        intervals_s: Iterator[float] | None = None,
+    ) -> Stimulus:
+        """A new stimulus, which replaces the one before. `intervals_s` goes before the rate."""
+        pattern = code, intervals_s or itertools.repeat(1 / rate_hz)
+        self._stimulus = RegularStimulus(self._device, self.now, pattern, self._show)
         return self._stimulus
 
     def replayed_markers(self) -> Stimulus:

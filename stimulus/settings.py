@@ -38,6 +38,10 @@ class StimulusSettings(BaseModel):
     allow_fast_flicker: bool = False
 
     @property
+    def has_checks(self) -> bool:
+        return self.pattern not in ("flash", "control")
+
+    @property
     def shortest_interval_s(self) -> float:
         return 1 / self.rate_hz - self.jitter_ms / 1000
 
@@ -82,7 +86,7 @@ class StimulusSettings(BaseModel):
 
     @model_validator(mode="after")
     def _check_sizes(self) -> Self:
-        if self.pattern not in ("flash", "control") and self.check_deg > self.field_deg / 2:
+        if self.has_checks and self.check_deg > self.field_deg / 2:
             raise ValueError(
                 f"A field_deg of {self.field_deg:g} does not hold two checks of "
                 f"{self.check_deg:g}°. Both are in degrees (60 minutes of arc are 1): lower "

@@ -5,47 +5,32 @@ command line starts at once.
 """
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 __version__ = "0.1.0"
 
-if TYPE_CHECKING:
-    from analysis.errors import AnalysisError
-    from daq.errors import BrokeOff, InputError
-    from veplab.api.analyses import (
-        Analysis,
-        cortical_image,
-        current_density,
-        eigenfunctions,
-        fit_dipoles,
-        music,
-    )
-    from veplab.api.averages import Result, average, export_runs, info, load, record
-
-__all__ = [
-    "Analysis",
-    "AnalysisError",
-    "BrokeOff",
-    "InputError",
-    "Result",
-    "average",
-    "cortical_image",
-    "current_density",
-    "eigenfunctions",
-    "export_runs",
-    "fit_dipoles",
-    "info",
-    "load",
-    "music",
-    "record",
-]
+_HOMES = {
+    "daq.errors": ("BrokeOff", "InputError"),
+    "analysis.errors": ("AnalysisError",),
+    "veplab.api.recording": ("record",),
+    "veplab.api.examining": ("examine",),
+    "veplab.api.calibrating": ("calibrate",),
+    "veplab.api.inspecting": ("info",),
+    "veplab.api.averages": ("Result", "average", "load"),
+    "veplab.api.exporting": ("export_runs",),
+    "veplab.api.hardware": ("check_board", "list_devices", "simulate"),
+    "veplab.api.analyses": (
+        *("Analysis", "cortical_image", "current_density", "eigenfunctions", "fit_dipoles"),
+        *("music", "reproduce"),
+    ),
+}
+__all__ = sorted(name for names in _HOMES.values() for name in names)
 
 
 def __getattr__(name: str) -> Any:
-    if name in __all__:
-        for home in ("daq.errors", "analysis.errors", "veplab.api.averages", "veplab.api.analyses"):
-            if found := getattr(importlib.import_module(home), name, None):
-                return found
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(home), name)
     raise AttributeError(f"module 'veplab' has no attribute {name!r}")
 
 

@@ -11,7 +11,7 @@ import pytest
 
 if TYPE_CHECKING:
     from daq.front_end import FrontEnd
-    from veplab.bench import Board
+    from veplab.boards.bench import Board
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:
@@ -51,7 +51,7 @@ def veplab_board(request: pytest.FixtureRequest, _veplab_board_name: str) -> Ite
 
     from daq.errors import BrokeOff, InputError
     from hil_sim.emulator import Inputs
-    from veplab.bench import Lacking, open_board
+    from veplab.boards.bench import Lacking, open_board
 
     needs = [need for mark in request.node.iter_markers("veplab_needs") for need in mark.args]
     given = request.node.get_closest_marker("veplab_inputs")
@@ -75,7 +75,7 @@ def veplab_board(request: pytest.FixtureRequest, _veplab_board_name: str) -> Ite
 @pytest.fixture
 def veplab_front_end(veplab_board: "Board") -> Iterator["FrontEnd"]:
     """veplab's driver on that board, stopped. The board's settings are put back afterwards."""
-    from veplab.bench import driver_for
+    from veplab.boards.bench import driver_for
 
     with driver_for(veplab_board) as front_end:
         yield front_end

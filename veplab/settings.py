@@ -18,6 +18,7 @@ from pydantic import (
 
 from daq.errors import InputError
 from daq.files.toml import read_toml, validated
+from dsp.components import COMPONENTS, ComponentSet
 from dsp.stability import STABLE_MINIMUM, STABLE_WIDTH_S
 from stimulus.settings import ScreenSettings, StimulusSettings
 
@@ -43,6 +44,7 @@ _Positive = Annotated[float, Field(gt=0)]
 _Ms = Annotated[float, Field(ge=-10_000, le=10_000)]
 _Interval = Annotated[tuple[_Ms, _Ms], AfterValidator(_rising)]
 Label = Annotated[str, Field(max_length=200)]
+Preset = Literal["reversal", "onset", "flash", "paper"]
 Eye = Literal["left", "right", "both"]
 
 
@@ -125,7 +127,9 @@ class TimingSettings(_Section):
 
 
 class PeakSettings(_Section):
+    #: The first measure, and the others: each a channel or a derivation.
     channel: Label | None = None
+    further: Annotated[tuple[Label, ...], _LIST, Field(max_length=32)] = ()
     #: None follows the stimulus pattern.
     components: Literal["reversal", "onset", "flash"] | None = None
     windows_ms: dict[str, _Interval] = {}
@@ -163,9 +167,23 @@ class Settings(_Section):
         pattern = self.stimulus.pattern
         return self.peaks.components or (pattern if pattern in ("onset", "flash") else "reversal")
 
+    @property
+    def peak_set(self) -> ComponentSet:
+        return COMPONENTS[self.components]
+
+
+class Cursor(_Section):
+    """A peak that the operator places or, without a time, leaves to the search again."""
+
+    peak: Label = "P100"
+    time_ms: float | None = None
+    #: None is every condition, and the first measure.
+    condition: Label | None = None
+    measure: Label | None = None
+
 
 PRESETS: dict[str, dict[str, Any]] = {
-    "reversal": {},
+    "reversal": {"stimulus": {"pattern": "reversal"}},
     "onset": {"stimulus": {"pattern": "onset", "rate_hz": 1 / 0.6}},
     "flash": {
         "stimulus": {"pattern": "flash", "rate_hz": 1.0, "field_deg": 20.0},
@@ -187,7 +205,8 @@ def load_settings(
 ) -> Settings:
     """Lay a preset, a file and `overrides` over `base`, in that order.
 
-    Overrides have dotted names, such as "reject.peak_to_peak_uv"; those that are None are skipped.
+    A preset undoes the one that `base` had. Overrides have dotted names, such as
+    "reject.peak_to_peak_uv"; those that are None are skipped.
     """
     written = read_toml(path) if path else {}
     given: dict[str, Any] = {}
@@ -200,6 +219,9 @@ def load_settings(
     if (preset := given.get("preset", written.get("preset"))) is not None:
         if not isinstance(preset, str) or preset not in PRESETS:
             raise InputError(f"There is no preset {preset!r}. Choose from: {', '.join(PRESETS)}.")
+        if base and base.preset != preset:
+            for section, names in {**PRESETS.get(base.preset, {}), "peaks": ["components"]}.items():
+                values[section] = {n: v for n, v in values[section].items() if n not in names}
         values = _merged(values, PRESETS[preset])
     origins = ([str(path)] if path else []) + (["the options"] if given or not path else [])
     return validated(Settings, _merged(_merged(values, written), given), " or ".join(origins))

@@ -1,15 +1,9 @@
-"""What every command prints, and where: results on standard output, the rest on standard error."""
+"""Progress and warnings, which go to standard error."""
 
-import json
 import re
-from collections.abc import Mapping
-from typing import Any
-
-import click
-
-json_option = click.option(
-    "--json", "as_json", is_flag=True, help="Print one JSON object and nothing else."
-)
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
@@ -19,11 +13,17 @@ def printable(text: str) -> str:
     return _CONTROL.sub("\N{REPLACEMENT CHARACTER}", text)
 
 
-def emit(result: Mapping[str, Any], summary: str, as_json: bool) -> None:
-    """Print a command's result, once."""
-    click.echo(json.dumps(result, allow_nan=False) if as_json else printable(summary))
-
-
 def say(message: str) -> None:
-    """Print progress or a warning."""
-    click.echo(printable(message), err=True)
+    print(printable(message), file=sys.stderr, flush=True)
+
+
+@contextmanager
+def progress_bar(title: str, wanted: bool) -> Iterator[Callable[[float], None]]:
+    """Yields a function that takes the share done."""
+    from rich.console import Console
+    from rich.progress import Progress
+
+    hidden = not (wanted and sys.stderr.isatty())
+    with Progress(console=Console(stderr=True), transient=True, disable=hidden) as bar:
+        task = bar.add_task(title, total=1)
+        yield lambda done: bar.update(task, completed=done)

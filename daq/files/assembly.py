@@ -50,7 +50,7 @@ def assemble(stored: Stored, options: ReadOptions) -> Recording:
     renamed = {old.name: new for old, new in zip(stored.channels[::-1], names[::-1], strict=True)}
     recording = Recording(
         stored.path,
-        StreamInfo(names, tuple(kinds), rate_hz, stored.reference),
+        StreamInfo(names, tuple(kinds), rate_hz, stored.reference, simulated=stored.simulated),
         samples,
         read,
         gaps=tidy((*stored.skipped, *stored.gaps), samples),
@@ -58,6 +58,7 @@ def assemble(stored: Stored, options: ReadOptions) -> Recording:
         bad_channels=tuple(renamed[name] for name in stored.bad_channels),
         warnings=(*stored.warnings, *rate_warnings, *_repeats(labels), *unit_warnings),
         comment=stored.comment,
+        timed_by=None if options.event_column else stored.timed_by,
     )
     if options.events is not None:
         recording = read_event_file(recording, stored.skipped, options)

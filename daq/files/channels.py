@@ -38,8 +38,8 @@ _REFERENCE = re.compile(r"\s*[-:]\s*(ref\d?|le|re|ar|avg?|car|cms|[am][12]|a1a2)
 _MOST_LISTED = 40
 
 
-def site_name(label: str) -> str:
-    """The electrode that a label names: "Oz" for "EEG Oz-Ref" and for "Oz.."."""
+def electrode_label(label: str) -> str:
+    """A label without its type and reference: "Oz" for "EEG Oz-Ref" and for "Oz.."."""
     return _REFERENCE.sub("", _PREFIX.sub("", label.strip())).rstrip(". ") or label
 
 
@@ -48,7 +48,7 @@ def kind_of(name: str, declared_type: str = "") -> "Kind":
     if sure := _BY_SURE_TYPE.get(folded(declared_type)):
         return sure
     for kind, pattern in _BY_NAME.items():
-        if re.fullmatch(pattern, folded(site_name(name))):
+        if re.fullmatch(pattern, folded(electrode_label(name))):
             return kind
     return _BY_TYPE.get(folded(declared_type), "eeg")
 
@@ -67,15 +67,20 @@ def unique_names(names: Sequence[str]) -> tuple[str, ...]:
     return tuple(result)
 
 
-def find_channel(names: Sequence[str], wanted: str) -> int:
-    """The position of `wanted` in `names`, whatever its case, spaces, prefix and reference."""
+def find_channel(names: Sequence[str], wanted: str, any_reference: bool = True) -> int:
+    """The position of `wanted` in `names`, whatever their case, spaces, prefix and reference.
+
+    Without `any_reference`, one that `wanted` itself names, as in "Oz-M1", must be the channel's.
+    """
     if wanted in names:
         return list(names).index(wanted)
-    site = folded(site_name(wanted))
+    bare = re.sub(r"(?i)[-:]\s*ref\d?$", "", _PREFIX.sub("", wanted.strip()))
+    site = folded(electrode_label(wanted) if any_reference else bare)
     for key, spellings in (
         (folded(wanted), [folded(name) for name in names]),
-        (site, [folded(site_name(name)) for name in names]),
-        (site, [folded(site_name(name).split("-")[0]) for name in names]),
+        (folded(bare), [folded(_PREFIX.sub("", name)) for name in names]),
+        (site, [folded(electrode_label(name)) for name in names]),
+        (site, [folded(electrode_label(name).split("-")[0]) for name in names]),
     ):
         found = [column for column, spelling in enumerate(spellings) if key and spelling == key]
         if len(found) == 1:

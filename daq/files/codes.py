@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Collection, Iterable
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from daq.code_spelling import code_of
@@ -39,9 +40,13 @@ def match_events(recording: "Recording", wanted: str) -> set[str]:
     for part in map(str.strip, parts):
         found = _matches(counts, part) or set(recording.code_aliases.get(code_of(part), ()))
         if not found:
-            raise InputError(f"No event '{part}' in {recording.path.name}. {_offer(counts)}")
+            raise no_such_event(part, recording.path, counts)
         matched |= found
     return matched
+
+
+def no_such_event(code: str, path: Path, counts: dict[str, int]) -> InputError:
+    return InputError(f"No event '{code}' in {path.name}. {_offer(counts)}")
 
 
 def _matches(codes: Collection[str], wanted: str) -> set[str]:

@@ -28,6 +28,7 @@ _TIMED_TEXTS = re.compile(rb"([+-]\d{1,12}(?:\.\d*)?)(?:\x15(\d{0,12}\.?\d*))?\x
 _UNENDED_TIME = re.compile(rb"(?<=\x14\x14)(?=[+-]\d+\.\d+(?:\x15[\d.]*)?\x14[^\x00])")
 #: BioSemi keeps the amplifier's state in the upper byte of its Status channel.
 _TRIGGER_BITS = 0xFFFF
+_FILLER = "marked BAD_ACQ_SKIP"
 
 
 def read(path: Path, options: ReadOptions) -> Stored:
@@ -42,16 +43,23 @@ def read(path: Path, options: ReadOptions) -> Stored:
     if slower := [signal.label for signal in signals if signal.count < length]:
         warnings.append(f"Interpolated to {rate_hz:g} Hz from a lower rate: {', '.join(slower)}.")
     skipped, events, gaps = _annotations(header, records, length)
+    rows = records * length
+    # What fills the last record up was never recorded, so it was not lost either.
+    end = rows + sum(gap.count for gap in skipped)
+    rows -= sum(g.count for g in gaps if g.reason == _FILLER and g.stop == end and g.count < length)
+    maker, timed_by, *_ = *header.equipment, "", ""
     return Stored(
         path,
         tuple(Channel(signal.label, signal.unit, _declared(signal)) for signal in signals),
         rate_hz,
-        records * length,
+        rows,
         _Samples(header, signals, length, records).read,
         events=tuple(events),
         skipped=tuple(skipped),
         gaps=tuple(gaps),
         warnings=tuple(warnings),
+        simulated=maker == "veplab-simulator",
+        timed_by=(timed_by or "uncorrected") if maker in ("veplab", "veplab-simulator") else None,
     )
 
 

@@ -37,6 +37,8 @@ class Header:
     record_s: float
     discontinuous: bool
     signals: tuple[Signal, ...]
+    #: The words of the recording's identification, from the equipment's code on.
+    equipment: tuple[str, ...]
 
     @property
     def size(self) -> int:
@@ -67,6 +69,7 @@ def read_header(path: Path) -> Header:
         record_s=_number(path, "duration of a record", fixed[244:252]),
         discontinuous=fixed[195:197] == b"+D",
         signals=_signals(path, rest, count),
+        equipment=tuple(decode(fixed[88:168]).split()[4:]),
     )
     if (
         min(signal.count for signal in header.signals) < 1

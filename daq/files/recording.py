@@ -30,6 +30,8 @@ class Recording:
     bad_channels: tuple[str, ...] = ()
     #: What the reader repaired or assumed, in sentences for the user.
     warnings: tuple[str, ...] = ()
+    #: For veplab's own exports, how the events were timed when they were recorded.
+    timed_by: str | None = None
     #: Free text from the header.
     comment: str = ""
     #: Other names for codes, such as the numbers beside the trial types of a BIDS table.

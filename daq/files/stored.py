@@ -50,6 +50,8 @@ class Stored:
     bad_channels: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     comment: str = ""
+    simulated: bool = False
+    timed_by: str | None = None
 
 
 def from_array(data: NDArray[np.generic]) -> Read:

@@ -34,11 +34,12 @@ class BrainFlowSource:
             raise InputError(f"BrainFlow's {self._board.model} has no EEG. Choose another board.")
         names = (layout.get("eeg_names", "").split(",") + [""] * len(eeg))[: len(eeg)]
         kinds: tuple[Kind, ...] = tuple("eeg" if row in eeg else "misc" for row in eeg + analogue)
+        self.plays_test_tones = self._board.model == "SYNTHETIC_BOARD"
         self._info = StreamInfo(
             unique_names(names + [f"Analog{n + 1}" for n in range(len(analogue))]),
             kinds,
             float(layout["sampling_rate"]),
-            simulated=self._board.model == "SYNTHETIC_BOARD",
+            simulated=self.plays_test_tones,
             device={"name": f"BrainFlow {self._board.model}"},
         )
         self._rows = eeg + analogue

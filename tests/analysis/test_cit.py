@@ -4,12 +4,12 @@ from numpy.polynomial.legendre import legder, legval
 from scalp_fields import TEN_TWENTY, degrees_between, direction, radial_fields
 
 from analysis import cit
-from analysis.cit_study import CASES, run_case
 from analysis.electrodes import locate
 from analysis.errors import AnalysisError
 from analysis.homogeneous import interior_potential, radial_potential, surface_potential
 from analysis.sphere_fit import even_directions
 from daq.stream import DEFAULT_MONTAGE, DEFAULT_REFERENCE
+from veplab.papers.cit_study import CASES, run_case
 
 THIRTEEN = [*DEFAULT_MONTAGE, DEFAULT_REFERENCE]
 AROUND = even_directions(50)

@@ -5,15 +5,15 @@ from daq.lsl import Channel, Stream
 from daq.marker_codes import CodeReader
 
 
-def read(samples, *, chunk=100, labels=("",), type="Markers", rate_hz=0.0):
+def read(samples, *, chunk=100, labels=("",), type="Markers", rate_hz=0.0, period_s=None):
     samples = np.asarray(samples).reshape(len(samples), -1)
     stream = Stream("m", type, len(labels), rate_hz, is_text=samples.dtype.kind == "S")
-    reader, times = CodeReader(stream, [Channel(label) for label in labels]), np.arange(99.0)
-    return [
-        (marker.time, marker.code)
-        for at in range(0, len(samples), chunk)
-        for marker in reader.read(samples[at : at + chunk], times[at : at + chunk][: len(samples)])
-    ]
+    reader = CodeReader(stream, [Channel(label) for label in labels])
+    period_s = period_s or 1 / (rate_hz or 1)
+    times = np.arange(len(samples)) * period_s
+    pieces = (slice(at, at + chunk) for at in range(0, len(samples), chunk))
+    markers = [marker for piece in pieces for marker in reader.read(samples[piece], times[piece])]
+    return [(round(each.time / period_s), each.code) for each in markers + reader.finish()]
 
 
 def test_numbers_are_spelled_as_people_type_them():
@@ -34,6 +34,19 @@ def test_a_regular_stream_marks_changes_to_a_value_other_than_zero(chunk):
 
 def test_a_regular_stream_of_text_rests_on_blank_or_zero():
     assert read([b"", b"go", b"go", b"0", b"go"], rate_hz=10) == [(1, "go"), (4, "go")]
+
+
+@pytest.mark.parametrize("codes", [[1, 1, 2, 2, 1] * 4, [b"go"] * 3, [5]])
+@pytest.mark.parametrize("rate_hz", [2, 100, 10_000])
+def test_a_stream_that_only_claims_a_rate_loses_no_repeated_code(codes, rate_hz):
+    assert len(read(codes, chunk=1, rate_hz=rate_hz, period_s=0.5)) == len(codes)
+
+
+def test_a_marker_is_not_held_back_by_a_stream_that_falls_silent():
+    reader = CodeReader(Stream("m", "Markers", 1, 100.0), [Channel()])
+    found = reader.read(np.array([[0]] * 50 + [[4]]), np.arange(51) / 100)
+    found += [each for _ in range(5) for each in reader.read(np.empty((0, 1)), np.empty(0))]
+    assert [(marker.code, marker.time) for marker in found] == [("4", 0.5)]
 
 
 def test_one_hot_annotations_take_their_channels_name():

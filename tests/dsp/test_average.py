@@ -58,3 +58,18 @@ def test_memory_does_not_grow_with_sweeps():
     held, _ = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert held < 20 * SWEEPS[0].nbytes
+
+
+def test_a_channel_that_goes_without_sweeps_has_the_statistics_of_the_rest():
+    sweeps = np.random.default_rng(5).normal(3, 1, (40, 30, 2))
+    kept = np.arange(40) % 3 > 0
+    average, covariance = RunningAverage((30, 2)), NoiseCovariance(2)
+    for sweep, is_kept in zip(sweeps, kept, strict=True):
+        weights = np.array([1.0, is_kept])
+        covariance.add(sweep * [1, 1 if is_kept else 1e6], weights, average)
+        average.add(sweep * [1, 1 if is_kept else 1e6], weights)
+    for channel, own in enumerate((sweeps[:, :, 0], sweeps[kept, :, 1])):
+        variance = own.var(axis=0, ddof=1) / len(own)
+        np.testing.assert_allclose(average.mean[:, channel], own.mean(axis=0))
+        np.testing.assert_allclose(average.standard_error()[:, channel] ** 2, variance)
+        np.testing.assert_allclose(covariance.matrix()[channel, channel] / 40, variance.mean())

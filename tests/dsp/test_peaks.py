@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from waves import REVERSAL, fed, noise, summit, sweep_times, wave
 
+from dsp.components import COMPONENTS
 from dsp.detection import Detection
 from dsp.peaks import PeakTracker
 from dsp.stability import is_stable
@@ -194,3 +195,17 @@ def test_stable_takes_detection_enough_sweeps_and_a_narrow_interval_off_the_edge
     assert not is_stable(yes, measure(wave(TIMES), windows={"P100": (0.08, 0.095)}), 50)
     assert not is_stable(yes, measure(wave(TIMES), count=1), 50)
     assert not is_stable(yes, PeakTracker(TIMES).result(), 50)
+
+
+@pytest.mark.parametrize("components", ["reversal", "onset", "flash"])
+def test_no_two_peaks_share_a_time_or_change_places(components):
+    times, rng = np.arange(-100, 401) / 1000, np.random.default_rng(0)
+    names = COMPONENTS[components].names
+    for trial in range(60):
+        middle, width, sign = rng.uniform(0, 0.4), rng.uniform(0.02, 0.2), rng.choice([-1, 1])
+        wave = sign * 1e-5 * np.exp(-0.5 * ((times - middle) / width) ** 2)
+        tracker = PeakTracker(times, components, {names[-1]: (0.03, 0.09)} if trial % 3 else {})
+        tracker.add(wave)
+        for cursors in ({}, {rng.choice(names): rng.choice([0.07, 0.1, middle, 0.22])}):
+            found = [peak.time_s for peak in tracker.result(cursors).by_name.values()]
+            assert (np.diff(found) > 0.001).all(), (trial, cursors, found)

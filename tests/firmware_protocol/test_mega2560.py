@@ -16,7 +16,7 @@ from firmware_protocol.messages import Describe, GetStatus, Ping, Pong, Resend, 
 from firmware_protocol.samples import unpack_samples
 from hil_sim.emulator import Emulator, Inputs
 from hil_sim.emulator.build import FIRMWARE_SOURCES
-from veplab.conformance.probe import Probe
+from veplab.boards.probe import Probe
 
 SETTLE_S = 0.2
 

@@ -18,7 +18,7 @@ from bids_validation import validator_errors
 from virtual_runs import virtual_run
 
 import veplab
-from veplab.averaging.traces import average_message
+from veplab.serve.views import average_message
 
 HERE = Path(__file__).parent
 RELEASED = json.loads((HERE / "surface.json").read_text())
@@ -134,3 +134,11 @@ def test_the_live_messages_keep_their_keys(tmp_path, printed):
     status, averages = session.session.status, session.session.averages
     assert_keys("status", json.loads(json.dumps(status)))
     assert_keys("live average", json.loads(json.dumps(average_message(status, averages))))
+
+
+def test_a_run_that_a_brief_fault_had_robbed_of_its_response_is_not_said_to_have_none():
+    def outcome(result):
+        return result.summary["conditions"][0]["measures"][0]["outcome"]
+
+    assert outcome(veplab.load("saturated")) == "not measured"
+    assert outcome(veplab.average("saturated")) == "detected"

@@ -20,10 +20,17 @@ def flags(command=cli._veplab, path="veplab"):
         for flag in [*option.opts, *option.secondary_opts]:
             if isinstance(option, click.Option):
                 yield f"{path} {flag}/{0 if option.is_flag else option.nargs}"
-                yield from (f"{path} {flag} {word}" for word in getattr(option.type, "choices", ()))
+                yield from (f"{path} {flag} {word}" for word in _words(option))
+    for word in (w for a in command.params if isinstance(a, click.Argument) for w in _words(a)):
+        options = [each for each in command.params if isinstance(each, click.Option)]
+        yield from flags(click.Command(word, params=options), f"{path} {word}")
     if isinstance(command, click.Group):
         for name in command.list_commands(context):
             yield from flags(command.get_command(context, name), f"{path} {name}")
+
+
+def _words(parameter):
+    return getattr(parameter.type, "choices", ())
 
 
 def api():

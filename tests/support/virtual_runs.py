@@ -12,7 +12,7 @@ from veplab.averaging.pipeline import Judged
 from veplab.averaging.stored import average_recording
 from veplab.live.rig import virtual_rig
 from veplab.live.session import Session
-from veplab.results.files import summarise
+from veplab.results.writer import summarise
 from veplab.settings import Settings
 
 QUIET = {"background_uv": 2, "blinks_per_minute": 0}
@@ -46,7 +46,7 @@ class VirtualRun:
         return average_recording(recording, journal.settings, journal)
 
     def result(self):
-        return summarise(self.averaged())
+        return summarise(self.averaged())[0].as_json()
 
 
 def virtual_run(folder, scenario=None, replay=None, **settings):

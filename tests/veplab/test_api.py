@@ -1,7 +1,9 @@
 import inspect
+import queue
 import re
 import subprocess
 import sys
+import threading
 from pathlib import Path
 
 import mne
@@ -9,7 +11,8 @@ import numpy as np
 import pytest
 
 import veplab
-from veplab.commands.analyze import inverse
+from daq.front_end import FrontEnd
+from veplab import cli
 
 PAGE = Path(__file__).parents[2] / "docs" / "python.md"
 
@@ -61,9 +64,43 @@ def test_the_documented_examples(tmp_path, monkeypatch):
     assert veplab.load("none").evokeds == {}
 
 
-def test_the_default_current_density_is_the_commands():
-    (option,) = (option for option in inverse.command.params if option.name == "method")
-    assert inspect.signature(veplab.current_density).parameters["method"].default == option.default
+def test_python_takes_every_option_of_every_command():
+    jobs = {**cli._veplab.jobs, **cli._analyze.jobs}
+    twins = {"run": "record", "demo": "record", "export": "export_runs"}
+    del jobs["analyze"]
+    for name, (home, _) in jobs.items():
+        group = cli._analyze if name in cli._analyze.jobs else cli._veplab
+        flags = {option.name for option in group.get_command(None, name).params}
+        function = getattr(veplab, twins.get(name, home.split(".")[1]))
+        assert flags - set(inspect.signature(function).parameters) <= {"as_json", "headless"}
+
+
+@pytest.mark.parametrize(
+    "options, words",
+    [
+        ({"stimulus": "PsychoPy"}, "'psychopy', 'headless' or 'external'"),
+        ({"sweps": 3}, "nearest is 'sweeps'"),
+        ({"stimulus": "headless", "eye": "Left"}, "'left'"),
+        ({"stimulus": "headless", "wait": True}, "page=True"),
+        ({"stimulus": "headless", "virtual_clock": True, "markers": "Mine"}, "--stimulus external"),
+    ],
+)
+def test_a_mistaken_argument_records_nothing(tmp_path, options, words):
+    with pytest.raises(veplab.InputError, match=words):
+        veplab.record("sim", out=tmp_path, **options)
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_simulated_board_is_started_and_stopped_from_python():
+    stop, ports = threading.Event(), queue.Queue()
+    board = threading.Thread(target=veplab.simulate, kwargs={"ready": ports.put, "stop": stop})
+    board.start()
+    try:
+        with FrontEnd(ports.get(timeout=60)["port"]) as front_end:
+            assert front_end.info.simulated
+    finally:
+        stop.set()
+        board.join()
 
 
 def test_an_average_keeps_the_position_of_a_channel_whose_name_fif_cannot_hold():
@@ -84,7 +121,8 @@ def test_every_public_name_exists_and_is_documented():
 
 def test_help_loads_no_numpy_and_acquisition_loads_no_mne():
     script = (
-        "import sys, veplab.cli; assert 'numpy' not in sys.modules; import veplab.commands.run; "
+        "import sys, veplab.cli; assert 'numpy' not in sys.modules; "
+        "import veplab.api.recording, veplab.api.examining; "
         "print(*sorted({'mne', 'matplotlib', 'pandas', 'psychopy', 'aiomqtt'} & set(sys.modules)))"
     )
     assert subprocess.check_output([sys.executable, "-P", "-c", script], text=True).strip() == ""

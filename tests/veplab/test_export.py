@@ -19,7 +19,7 @@ from veplab.export.bids import plan_bids
 from veplab.export.edf import plan_edf
 from veplab.export.runs import find_runs
 from veplab.export.spreadsheets import plan_csv
-from veplab.results.files import write_result
+from veplab.results.writer import write_result
 from veplab.settings import Settings
 
 FORMULA = "=HYPERLINK(1)"
@@ -149,7 +149,8 @@ def test_mne_reads_the_edf_files(out):
 def test_edf_keeps_gaps_offsets_and_a_fractional_rate(out):
     again = open_recording(out / "edf/awkward.edf")
     assert (again.info.rate_hz, again.info.channels) == (250.5, ("Oz", "=O1 a gauche, pr"))
-    assert [(gap.start, gap.count) for gap in again.gaps] == [(1000, 100), (2000, 0), (3000, 6)]
+    assert [(gap.start, gap.count) for gap in again.gaps] == [(1000, 100), (2000, 0)]
+    assert again.samples == 3000
     assert [event.code for event in again.events] == [FORMULA, "7", "7", FORMULA]
     np.testing.assert_allclose(again.read(0, 1000), OFFSET_VOLTS[:1000], atol=1e-8)
 

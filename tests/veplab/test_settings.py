@@ -1,7 +1,8 @@
 import pytest
 
 from daq.errors import InputError
-from veplab.commands.options import settings_from
+from veplab.api.choices import AveragingOptions
+from veplab.api.recording import DemoOptions
 from veplab.settings import PRESETS, Settings, load_settings
 
 
@@ -15,16 +16,24 @@ def test_options_beat_the_file_which_beats_its_preset(tmp_path):
     path = written(
         tmp_path, 'preset = "paper"\nsweeps = 25\nsubject = 7\n[screen]\ndistance_mm = 700'
     )
-    settings = settings_from({"config": path, "sweeps": 40})
+    settings = DemoOptions(settings=path, sweeps=40).chosen()
     assert (settings.sweeps, settings.subject, settings.screen.distance_mm) == (40, "7", 700)
     assert (settings.stimulus.pattern, settings.filter.drift) == ("checker-flash", "fft")
 
 
 @pytest.mark.parametrize("preset", PRESETS)
 def test_settings_survive_being_stored(preset):
-    settings = settings_from({"preset": preset, "reject": "off", "band": ("off", "30")})
+    settings = AveragingOptions(preset=preset, reject_uv="off", band_hz=("off", "30")).chosen()
     assert Settings(**settings.model_dump(mode="json")) == settings
     assert (settings.reject.peak_to_peak_uv, settings.filter.drift) == (None, "none")
+
+
+@pytest.mark.parametrize("first", PRESETS)
+@pytest.mark.parametrize("second", PRESETS)
+def test_a_preset_undoes_the_one_before_and_nothing_else(first, second):
+    base = load_settings(None, {"preset": first, "sweeps": 7})
+    fresh = load_settings(None, {"preset": second, "sweeps": 7})
+    assert load_settings(None, {"preset": second}, base) == fresh
 
 
 @pytest.mark.parametrize(

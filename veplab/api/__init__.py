@@ -1,1 +1,1 @@
-"""What `import veplab` offers: the jobs of the commands, with MNE objects in and out."""
+"""One function for each job. `import veplab` offers them, and the command line calls them."""

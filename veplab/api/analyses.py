@@ -1,31 +1,34 @@
-"""The source analyses from Python."""
+"""The source analyses, of one average or of a batch, and the papers' experiments."""
 
+import importlib
 import os
+import re
 import tempfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, TypeVar
 
 import mne
 from matplotlib.figure import Figure
 
+from analysis.errors import AnalysisError
 from daq.errors import InputError
-from veplab.analyses.average import Average, from_evoked
-from veplab.analyses.average_files import load_average
-from veplab.analyses.cortical_image import LAYERS, ImageSettings, image_cortex
-from veplab.analyses.eigenfunctions import EigenSettings, find_eigenfunctions
-from veplab.analyses.findings import Findings, about, claim_folder, write_findings
-from veplab.analyses.inverse import current_density as densities
-from veplab.analyses.inverse.equivalent_dipoles import KINDS, equivalent_dipoles
-from veplab.analyses.inverse.model import ModelChoice
-from veplab.analyses.inverse.problem import Setting, pose
-from veplab.analyses.inverse.reconstruction import TITLES, Tuning
-from veplab.analyses.inverse.sensor_noise import NoiseChoice
-from veplab.analyses.inverse.subspace_scan import subspace_scan
+from veplab.api.answer import Answer
+from veplab.localising.average import Average, about
+from veplab.localising.average_files import AnalysisOptions
+from veplab.localising.cortical_image import ImageOptions, image_cortex
+from veplab.localising.eigenfunctions import EigenOptions, find_eigenfunctions
+from veplab.localising.inverse.comparison import comparison
+from veplab.localising.inverse.current_density import DensityOptions, find_density
+from veplab.localising.inverse.equivalent_dipoles import DipoleOptions, equivalent_dipoles
+from veplab.localising.inverse.subspace_scan import MusicOptions, subspace_scan
+from veplab.options import OutOptions, job, option
+from veplab.report.findings import Findings, Table, describe, result_files, write_findings
+from veplab.results.names import run_folder
+from veplab.storage import prepare_folder, refuse_results, unused_name
+from veplab.terminal import progress_bar, say
 
-_Input: TypeAlias = mne.Evoked | str | os.PathLike[str]
-_Window = tuple[float, float] | None
-_Head = Literal["sphere", "bem"]
+_Options = TypeVar("_Options", bound=AnalysisOptions)
 
 # By how a file's name ends, best first.
 _READERS: dict[str, Callable[[Path], Any]] = {
@@ -38,19 +41,29 @@ _READERS: dict[str, Callable[[Path], Any]] = {
 class Analysis:
     """What one analysis found."""
 
-    def __init__(self, average: Average, findings: Findings) -> None:
-        self._findings = findings = about(average, findings)
+    def __init__(self, findings: Findings, folder: Path | None = None) -> None:
+        self._findings = findings
         #: What the command's JSON holds.
         self.values: dict[str, Any] = dict(findings.values)
         #: The result and its caveats, in sentences.
         self.text: list[str] = list(findings.text)
         self.figures: dict[str, Figure] = {each.name: each.figure for each in findings.pictures}
+        #: Where it was last saved.
+        self.folder: Path | None = None
+        if folder:
+            self.save(folder)
+
+    @property
+    def answer(self) -> Answer:
+        """What the command prints."""
+        where = f"\n\nResults: {self.folder / self._findings.name}.html" if self.folder else ""
+        failed = any("error" in each for each in self.values.get("results", ()))
+        return Answer(self.values, describe(self._findings) + where, 2 * failed)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the files that the command writes."""
-        write_findings(
-            self._findings, claim_folder(Path(folder), self._findings.name, Path(folder))
-        )
+        self.folder = prepare_folder(Path(folder), *result_files(self._findings.name))
+        self.values = write_findings(self._findings, self.folder)
 
     def to_mne(self) -> mne.Evoked | mne.Dipole | mne.VolSourceEstimate:
         """The reconstitution, the dipoles or the current density."""
@@ -63,103 +76,146 @@ class Analysis:
         raise InputError("MNE has no object for this result. Use its values, or save it.")
 
 
-def eigenfunctions(
-    average: _Input,
-    *,
-    condition: str | None = None,
-    window_ms: _Window = None,
-    keep: Sequence[int] = (),
-    without: Sequence[int] = (),
+@job
+def eigenfunctions(options: EigenOptions) -> Analysis:
+    """Split an average into eigenfunctions (Hjorth and Rodin).
+
+    Each AVERAGE is a run folder, an -ave.fif, or a continuous recording, in which --window
+    counts from the start.
+    """
+    return _analyse("eigen", find_eigenfunctions, options)
+
+
+@job
+def cortical_image(options: ImageOptions) -> Analysis:
+    """Image the potential on the cortex (Kearfott et al.).
+
+    Each AVERAGE is a run folder or an -ave.fif. With --window, every instant in it is imaged
+    and saved as well.
+    """
+    return _analyse("cit", image_cortex, options)
+
+
+@job
+def current_density(options: DensityOptions) -> Analysis:
+    """Reconstruct the current density at one instant, and export it for a window."""
+    return _analyse("inverse", comparison if options.method == "all" else find_density, options)
+
+
+@job
+def fit_dipoles(options: DipoleOptions) -> Analysis:
+    """Fit equivalent dipoles to one instant, or to a window."""
+    return _analyse("dipole", equivalent_dipoles, options)
+
+
+@job
+def music(options: MusicOptions) -> Analysis:
+    """Find sources with different time courses by a MUSIC scan and a recursive fit.
+
+    Without --window it takes 25 ms each side of --time or, without that, all after the stimulus.
+    """
+    return _analyse("music", subspace_scan, options)
+
+
+class PaperOptions(OutOptions):
+    paper: Literal["drift", "eigen", "cit", "inverse"] = option(..., "PAPER")
+    subjects: int = option(20, "--subjects N", "For drift: how many to simulate.", ge=1, le=10_000)
+    seed: int = option(0, "--seed N", "For drift: the first subject's seed.", ge=0)
+    small: bool = option(False, "--small", "For inverse: a coarse version, in seconds.")
+
+
+@job
+def reproduce(options: PaperOptions) -> Analysis:
+    """Repeat the experiments of a paper on simulated data, and say which of its findings hold.
+
+    drift is Bae et al. (control, drift removal and sweep count); eigen is Hjorth and Rodin (the
+    steps of eigenfunction analysis); cit is Kearfott et al. (cortical imaging of dipole pairs);
+    inverse is Fuchs et al. (four current density methods compared), and takes minutes.
+    """
+    paper = importlib.import_module(f"veplab.papers.{options.paper}_findings")
+    given = options.model_dump(include={"subjects", "seed", "small"}, exclude_defaults=True)
+    if stray := set(given) - set(own := getattr(paper, "OPTIONS", ())):
+        raise InputError(f"--{stray.pop()} is not for {options.paper}. Leave it out.")
+    folder = _destination(options, options.paper, Path(f"reproduce-{options.paper}"))
+    with progress_bar("Simulating", options.progress) as show:
+        findings = paper.reproduce(show, **options.model_dump(include=set(own)))
+    return Analysis(findings, folder)
+
+
+def _destination(options: OutOptions, name: str, default: Path) -> Path | None:
+    """A folder that is taken is refused before the work, and none is made until after it."""
+    if options.out:
+        refuse_results(options.out, *result_files(name))
+    return options.out or (unused_name(default) if options.store else None)
+
+
+def _analyse(
+    name: str, find: Callable[[Average, _Options], Findings], options: _Options
 ) -> Analysis:
-    """As `veplab analyze eigen`. Components count from 1."""
-    data = _load(average, condition)
-    settings = EigenSettings(window_ms, keep=tuple(keep), without=tuple(without))
-    return Analysis(data, find_eigenfunctions(data, settings))
+    def study(source: Any) -> Findings:
+        average = options.load(source)
+        return about(average, find(average, options))
+
+    sources = options.average if isinstance(options.average, list | tuple) else [options.average]
+    if len(sources) == 1:
+        (source,) = sources
+        is_folder = isinstance(source, str | os.PathLike) and Path(source).is_dir()
+        default = Path(source) / name if is_folder else Path(f"{_label(source)}-{name}")
+        folder = _destination(options, name, default)
+        return Analysis(study(source), folder)
+    if not (folder := _destination(options, name, Path(f"{name}-results"))):
+        raise InputError("A batch is stored as it goes. Give a folder for it as `out`.")
+    results, rows = [], []
+    with progress_bar(f"Analysing ({name})", options.progress) as show:
+        for done, source in enumerate(sources):
+            show(done / len(sources))
+            try:
+                findings = study(source)
+            except (InputError, AnalysisError) as error:
+                say(f"Error in {source}: {error}")
+                results.append({"source": str(source), "error": str(error)})
+                rows.append({"Average": str(source), "Remark": "failed"})
+                continue
+            own = unused_name(folder / _label(source))
+            results.append(Analysis(findings, own).values)
+            rows.append(_row(source, findings, own))
+    return Analysis(_summary(name, results, rows), folder)
 
 
-def cortical_image(
-    average: _Input,
-    *,
-    condition: str | None = None,
-    time_ms: float | None = None,
-    method: Literal["even", "paper"] = "even",
-    noise_uv: float | None = None,
-) -> Analysis:
-    """As `veplab analyze cit`."""
-    data = _load(average, condition)
-    settings = ImageSettings(time_ms, layer=_one_of(method, LAYERS), noise_uv=_noise(noise_uv))
-    return Analysis(data, image_cortex(data, settings))
+def _row(source: object, findings: Findings, folder: Path) -> dict[str, str]:
+    return {
+        "Average": str(source),
+        "Condition": findings.condition,
+        **findings.row,
+        "Coverage": findings.values["coverage"]["grade"],
+        "Folder": folder.name,
+        "Remark": "simulated" if findings.simulated else "",
+    }
 
 
-def current_density(
-    average: _Input,
-    *,
-    condition: str | None = None,
-    time_ms: float | None = None,
-    window_ms: _Window = None,
-    method: Literal["mnls", "loreta", "l1-irls", "l1-sparse", "sloreta", "eloreta"] = "mnls",
-    noise_uv: float | None = None,
-    head: _Head = "sphere",
-) -> Analysis:
-    """As `veplab analyze inverse`."""
-    data = _load(average, condition)
-    problem = pose(data, _setting(time_ms, window_ms, noise_uv, head))
-    return Analysis(data, densities.current_density(problem, _one_of(method, TITLES), Tuning()))
+def _summary(name: str, results: list[dict[str, Any]], rows: list[dict[str, str]]) -> Findings:
+    header = list(dict.fromkeys(key for row in sorted(rows, key=len, reverse=True) for key in row))
+    table = Table("Summary", header, [[row.get(key, "") for key in header] for row in rows])
+    done = [result for result in results if "error" not in result]
+    text = list(dict.fromkeys(result["coverage"]["statement"] for result in done))
+    for result in results:
+        remarks = [result["error"]] if "error" in result else result["warnings"]
+        text += [f"{result['source']}: {remark}" for remark in remarks]
+    return Findings(
+        name,
+        f"veplab analyze {name}: {len(done)} of {len(results)} averages analysed",
+        {"results": results},
+        text,
+        tables=[table],
+        simulated=bool(done) and all(result["simulated"] for result in done),
+    )
 
 
-def fit_dipoles(
-    average: _Input,
-    *,
-    condition: str | None = None,
-    time_ms: float | None = None,
-    window_ms: _Window = None,
-    method: Literal["moving", "rotating", "fixed"] = "moving",
-    count: int = 1,
-    noise_uv: float | None = None,
-    head: _Head = "sphere",
-) -> Analysis:
-    """As `veplab analyze dipole`."""
-    data = _load(average, condition)
-    problem = pose(data, _setting(time_ms, window_ms, noise_uv, head))
-    kind = _one_of(method, KINDS)
-    return Analysis(data, equivalent_dipoles(problem, kind, _one_of(count, range(1, 9))))
-
-
-def music(
-    average: _Input,
-    *,
-    condition: str | None = None,
-    window_ms: _Window = None,
-    count: int | None = None,
-    noise_uv: float | None = None,
-    head: _Head = "sphere",
-) -> Analysis:
-    """As `veplab analyze music`."""
-    data = _load(average, condition)
-    setting = _setting(None, window_ms, noise_uv, head)
-    return Analysis(data, subspace_scan(data, setting, _one_of(count, (None, *range(1, 13)))))
-
-
-def _load(average: _Input, condition: str | None) -> Average:
-    if isinstance(average, mne.Evoked):
-        return from_evoked(average)
-    return load_average(Path(average), condition)
-
-
-def _setting(
-    time_ms: float | None, window_ms: _Window, noise_uv: float | None, head: str
-) -> Setting:
-    model = ModelChoice(_one_of(head, ("sphere", "bem")))
-    return Setting(time_ms, window_ms, model, NoiseChoice(_noise(noise_uv)))
-
-
-def _noise(noise_uv: float | None) -> float | None:
-    if noise_uv is not None and not 0 < noise_uv < float("inf"):
-        raise InputError(f"noise_uv is {noise_uv}. Give a positive number of microvolts.")
-    return noise_uv
-
-
-def _one_of(value: Any, choices: Any) -> Any:
-    if value not in choices:
-        raise InputError(f"{value!r} is not one of: {', '.join(map(repr, choices))}.")
-    return value
+def _label(source: Any) -> str:
+    """A short name for an average, fit for a folder."""
+    path = Path(source).resolve() if isinstance(source, str | os.PathLike) else Path("average")
+    if run := run_folder(path):
+        name = run.name
+    else:
+        name = re.sub(r"([-_]ave)?\.\w+(\.gz)?$", "", path.name, flags=re.IGNORECASE)
+    return re.sub(r"[^\w-]+", "_", name)[:60].strip("_-") or "average"

@@ -1,31 +1,29 @@
-"""Recording, averaging and exporting from Python."""
+"""Averaging a recording, and loading a stored result."""
 
 import os
-import warnings
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any
 
 import mne
+from pydantic import BeforeValidator
 
-from daq.errors import BrokeOff
-from daq.files import ReadOptions, open_recording
-from daq.files.assembly import assemble
-from daq.files.fif import from_raw
-from daq.files.recording import Recording
+from daq.errors import InputError
+from veplab.api.answer import Answer
+from veplab.api.choices import AveragingOptions
+from veplab.api.inspecting import RecordingOptions
 from veplab.averaging.journal import open_journal
-from veplab.averaging.offline import RESULT_FILES, average_or_refuse
-from veplab.commands.info import describe
-from veplab.commands.options import settings_from
-from veplab.export.plan import plan_exports
-from veplab.results.evoked import to_evokeds
-from veplab.results.fif import AVERAGES
-from veplab.results.files import read_result, summarise, write_result
-from veplab.settings import Settings, load_settings
-from veplab.storage import prepare_folder, refuse_results
-
-PathLike = str | os.PathLike[str]
+from veplab.averaging.ledger import Rejections
+from veplab.averaging.stored import average_recording
+from veplab.options import OutOptions, job, option
+from veplab.results.evoked import read_evokeds, to_evokeds
+from veplab.results.names import EXAM, SUMMARY, TAKEN
+from veplab.results.summary import Summary, read_summary
+from veplab.results.text import describe_result
+from veplab.results.writer import summarise, write_result
+from veplab.settings import Cursor
+from veplab.storage import prepare_folder, refuse_results, unused_name
+from veplab.terminal import progress_bar
 
 
 @dataclass(frozen=True)
@@ -37,120 +35,71 @@ class Result:
     #: None if the result was not stored.
     folder: Path | None = None
 
-
-def info(
-    recording: PathLike | mne.io.BaseRaw, *, rate_hz: float | None = None, unit: str | None = None
-) -> dict[str, Any]:
-    """What `veplab info --json` prints."""
-    return describe(_open(recording, ReadOptions(rate_hz, unit)))
-
-
-def average(
-    recording: PathLike | mne.io.BaseRaw,
-    *,
-    events: Sequence[str | int] | str | int = (),
-    band_hz: tuple[float | None, float | None] | None = None,
-    window_ms: tuple[float, float] | None = None,
-    reject_uv: float | Literal["off"] | None = None,
-    channel: str | None = None,
-    settings: PathLike | Mapping[str, Any] | None = None,
-    rate_hz: float | None = None,
-    unit: str | None = None,
-    events_file: PathLike | None = None,
-    out: PathLike | None = None,
-) -> Result:
-    """As `veplab average`, but nothing is written without `out`. A Raw is left unchanged."""
-    reading = ReadOptions(rate_hz, unit, events=Path(events_file) if events_file else None)
-    opened = _open(recording, reading)
-    journal = open_journal(opened, reading)
-    options = {
-        "event": [str(code) for code in ([events] if isinstance(events, str | int) else events)],
-        "band": band_hz and [str(edge) for edge in band_hz],
-        "window": window_ms,
-        "reject": reject_uv,
-        "channel": channel,
-    }
-    chosen = settings_from(options, _settings(settings, journal.settings if journal else None))
-    if out is not None:
-        refuse_results(Path(out), *RESULT_FILES)
-    averaged = average_or_refuse(opened, chosen, journal, {})
-    if out is None:
-        return _result(summarise(averaged), to_evokeds(averaged), None)
-    from veplab.report.run import write_report
-
-    write_result(averaged, prepare_folder(Path(out), *RESULT_FILES))
-    write_report(Path(out))
-    return load(out)
+    @property
+    def answer(self) -> Answer:
+        """What the command prints."""
+        text = describe_result(Summary.model_validate(self.summary))
+        if self.folder is None:
+            return Answer(self.summary, text)
+        return Answer(
+            {**self.summary, "folder": str(self.folder)}, f"{text}\nStored in {self.folder}"
+        )
 
 
-def record(
-    source: str,
-    *,
-    stimulus: Literal["psychopy", "headless", "external"] = "psychopy",
-    sweeps: int | None = None,
-    settings: PathLike | Mapping[str, Any] | None = None,
-    virtual_clock: bool = False,
-    out: PathLike | None = None,
-) -> Result:
-    """As `veplab run`, with no page. A run that broke off is stored, and raises BrokeOff."""
-    from veplab.live.service import RunFolders, Setup, open_service
-
-    chosen = settings_from({"sweeps": sweeps}, _settings(settings, None))
-    folders = RunFolders(None if out is None else Path(out))
-    with open_service(Setup(source, stimulus, virtual_clock, progress=False), chosen) as service:
-        ending = service.session.record(folders)
-    if not ending:
-        raise BrokeOff("The run was stopped before anything had been recorded.")
-    (handover,) = service.finisher.handovers
-    if ending.status == "broke off":
-        raise BrokeOff(f"{ending.message} What was recorded is in {handover.folder}.")
-    if not handover.result:
-        raise BrokeOff(handover.error)
-    return load(handover.folder)
-
-
-def load(folder: PathLike) -> Result:
-    """A stored result."""
-    path = Path(folder)
-    summary = read_result(path)
-    averaged = any(condition["accepted"] for condition in summary["conditions"])
-    return _result(
-        summary, mne.read_evokeds(path / AVERAGES, verbose="error") if averaged else [], path
+class AverageOptions(RecordingOptions, OutOptions, AveragingOptions):
+    cursors: Annotated[dict[str, float] | None, BeforeValidator(lambda v: v and dict(v))] = option(
+        None, "--cursor PEAK MS...", "Put a peak of the first measure at a time of your choosing."
     )
+    analyses: bool = option(False, "--analyze", "Add the source analyses that follow a run.")
+    report: bool = option(True, "--no-report", "Skip report.html, as in a large batch.")
 
 
-def export_runs(
-    folders: Sequence[PathLike] | PathLike,
-    *,
-    bids: PathLike | None = None,
-    csv: PathLike | None = None,
-    edf: PathLike | None = None,
-    subject: str | None = None,
-    session: str | None = None,
-) -> list[Path]:
-    """As `veplab export`. Returns the files written; its warnings are Python warnings."""
-    paths = [
-        Path(each) for each in ([folders] if isinstance(folders, str | os.PathLike) else folders)
-    ]
-    bids_path, csv_path, edf_path = (None if to is None else Path(to) for to in (bids, csv, edf))
-    plan = plan_exports(paths, bids_path, csv_path, edf_path, subject, session)
-    for warning in plan.warnings:
-        warnings.warn(warning, stacklevel=2)
-    return plan.write()
+@job
+def average(options: AverageOptions) -> Result:
+    """Average a recording, measure its peaks and write a report.
+
+    A run of veplab's own is averaged with the settings that it was recorded with, unless options
+    say otherwise.
+    """
+    recording = options.open()
+    journal, home, folder = (
+        open_journal(recording, options.reading),
+        recording.path.parent,
+        options.out,
+    )
+    settings = options.chosen(journal.settings if journal else None)
+    if options.store and not folder:
+        name = home.resolve().name if journal else recording.path.stem
+        is_cut_off = journal and not (home / SUMMARY).exists()
+        folder = home if is_cut_off else unused_name(Path(f"{name}-average"))
+    if options.analyses and not folder:
+        raise InputError("The analyses work on stored files. Give a folder for them as `out`.")
+    taken = [name for name in TAKEN if folder and folder / name != recording.path]
+    if folder and journal and folder.resolve() == home.resolve():
+        taken = [SUMMARY, EXAM]  # A run that was cut off while storing has the rest made again.
+    refuse_results(folder or home, *taken)
+    cursors = [Cursor(peak=peak, time_ms=ms) for peak, ms in (options.cursors or {}).items()]
+    with progress_bar("Averaging", options.progress) as show:
+        averaged = average_recording(recording, settings, journal, cursors=cursors, progress=show)
+    if not any(tally.average.count for tally in averaged.tallies.values()):
+        raise InputError(
+            f"No sweep of {recording.path.name} was accepted. {Rejections(averaged.rows).explain()}"
+        )
+    if not folder:
+        return Result(summarise(averaged)[0].as_json(), to_evokeds(averaged))
+    write_result(averaged, prepare_folder(folder, *taken))
+    if options.analyses:
+        from veplab.localising.automatic import analyse_run
+
+        analyse_run(folder)
+    if options.report:
+        from veplab.report.run import write_report
+
+        write_report(folder)
+    return load(folder)
 
 
-def _open(recording: PathLike | mne.io.BaseRaw, reading: ReadOptions) -> Recording:
-    if isinstance(recording, mne.io.BaseRaw):
-        return assemble(from_raw(Path("the Raw"), recording), reading)
-    return open_recording(Path(recording), reading)
-
-
-def _settings(given: PathLike | Mapping[str, Any] | None, base: Settings | None) -> Settings:
-    if given is None or isinstance(given, Mapping):
-        return load_settings(None, given, base)
-    return load_settings(Path(given), None, base)
-
-
-def _result(summary: dict[str, Any], evokeds: list[mne.Evoked], folder: Path | None) -> Result:
-    names = [condition["name"] for condition in summary["conditions"] if condition["accepted"]]
-    return Result(summary, dict(zip(names, evokeds, strict=True)), folder)
+def load(folder: str | os.PathLike[str]) -> Result:
+    """A stored result."""
+    summary = read_summary(path := Path(folder))
+    return Result(summary.as_json(), read_evokeds(path, summary), path)

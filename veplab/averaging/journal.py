@@ -1,8 +1,7 @@
-"""What a run keeps beside its samples, so that its raw files alone give its result again."""
+"""Reads what a run keeps beside its samples, so that its raw files alone give its result again."""
 
 import json
-from dataclasses import asdict, dataclass, field, replace
-from datetime import datetime
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -12,10 +11,9 @@ from daq.files.recording import Recording
 from daq.files.toml import validated
 from daq.recorder import read_journal
 from daq.stream import StreamInfo
-from veplab import __version__
 from veplab.averaging.ledger import Stamp
 from veplab.averaging.timing import Display
-from veplab.settings import Settings, load_settings
+from veplab.settings import Cursor, Settings, load_settings
 
 FORMAT_VERSION = 1
 
@@ -39,8 +37,8 @@ class Journal:
     #: By number, why markers were set aside for reasons that the samples do not show.
     refused: dict[int, str] = field(default_factory=dict)
     notes: list[dict[str, Any]] = field(default_factory=list)
-    #: By condition (None for all) and peak, in the order in which they were last moved.
-    cursors: dict[tuple[str | None, str], float | None] = field(default_factory=dict)
+    #: In the order in which they were placed.
+    cursors: list[Cursor] = field(default_factory=list)
     #: The input that the run chose to be timed by, once it has: a name, or none.
     timed_by: tuple[str, ...] | None = None
     ending: Ending = field(
@@ -49,45 +47,6 @@ class Journal:
     link: dict[str, Any] = field(default_factory=dict)
     stimulus: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
-
-
-def header_entry(settings: Settings, info: StreamInfo, display: Display) -> dict[str, Any]:
-    return {
-        "veplab": __version__,
-        "format_version": FORMAT_VERSION,
-        "started": datetime.now().astimezone().isoformat(timespec="seconds"),
-        "settings": settings.model_dump(mode="json"),
-        "stream": asdict(info),
-        "display": asdict(display),
-    }
-
-
-def marker_entry(stamp: Stamp) -> dict[str, Any]:
-    return {
-        "marker": {name: value for name, value in asdict(stamp).items() if name != "conditions"}
-    }
-
-
-def refusal_entry(stamp: Stamp, reason: str) -> dict[str, Any]:
-    return {"refused": {"number": stamp.number, "reason": reason}}
-
-
-def note_entry(text: str, time_s: float) -> dict[str, Any]:
-    return {"note": {"time_s": round(time_s, 3), "text": text}}
-
-
-def cursor_entry(condition: str | None, peak: str, time_ms: float | None) -> dict[str, Any]:
-    return {"cursor": {"condition": condition, "peak": peak, "time_ms": time_ms}}
-
-
-def timing_entry(name: str | None) -> dict[str, Any]:
-    return {"timed_by": [name] if name else []}
-
-
-def end_entry(
-    ending: Ending, link: dict[str, Any], stimulus: dict[str, Any], warnings: list[str]
-) -> dict[str, Any]:
-    return {"end": {**asdict(ending), "link": link, "stimulus": stimulus, "warnings": warnings}}
 
 
 def open_journal(recording: Recording, reading: ReadOptions | None = None) -> Journal | None:
@@ -118,12 +77,13 @@ def open_journal(recording: Recording, reading: ReadOptions | None = None) -> Jo
 
 def _take_events(journal: Journal, recording: Recording) -> None:
     """The user's events stand where the run's own markers would, so they count as corrected."""
-    lag = (journal.display.lag_s + journal.info.delay_s) * journal.info.rate_hz
+    display = journal.display.as_set(journal.settings.timing)
+    lag = (display.lag_s + journal.info.delay_s) * journal.info.rate_hz
     journal.stamps = [
         Stamp(number, event.code, event.sample - lag, ())
         for number, event in enumerate(recording.events, 1)
     ]
-    journal.refused, journal.cursors = {}, {}
+    journal.refused, journal.cursors = {}, []
     journal.settings = load_settings(None, {"average.events": ()}, journal.settings)
 
 
@@ -150,8 +110,7 @@ def _take(journal: Journal, entry: dict[str, Any]) -> None:
         case {"note": note}:
             journal.notes.append(note)
         case {"cursor": cursor}:
-            journal.cursors.pop((cursor["condition"], cursor["peak"]), None)
-            journal.cursors[cursor["condition"], cursor["peak"]] = cursor["time_ms"]
+            journal.cursors.append(Cursor(**cursor))
         case {"timed_by": names}:
             journal.timed_by = tuple(names)
         case {"end": end}:

@@ -17,10 +17,11 @@ NOT_SELECTED = "not selected"
 
 MOST_CONDITIONS = 32
 
-_REMEDIES = {
+REMEDIES = {
     rejection.AMPLITUDE: "Check the electrodes and the unit, or raise the limit "
-    "(--reject, reject.peak_to_peak_uv).",
-    rejection.BLINK: "Let the subject rest, or raise the limit (reject.blink_uv).",
+    "(--reject), or name a faulty electrode in reject.bad_channels.",
+    rejection.BLINK: "Let the subject rest, or raise the limit (reject.blink_uv). If the electrode "
+    "is at fault, name it in reject.bad_channels.",
     rejection.CLIPPING: "Lower the gain (device.gain) and check the electrodes.",
     rejection.FLAT: "Check that the electrodes and the reference are connected, and the unit.",
     rejection.NON_FINITE: "The source delivers values that are not numbers: check it.",
@@ -56,6 +57,8 @@ class Row:
     onset: float | None = None
     reason: str | None = None
     channels: tuple[str, ...] = ()
+    #: The bad channels whose averages go without this sweep, each with its fault.
+    left_out: tuple[tuple[str, str], ...] = ()
 
 
 class Conditions:
@@ -107,7 +110,32 @@ class Rejections:
         worst = self.reasons.most_common(1)[0][0]
         blamed = [channel for (reason, channel), _ in self._blamed.most_common() if reason == worst]
         where = f", most often on {', '.join(blamed[:3])}" if blamed else ""
-        return f"Reasons: {list_reasons(self.reasons)}{where}. {_REMEDIES.get(worst, '')}".strip()
+        return f"Reasons: {list_reasons(self.reasons)}{where}. {REMEDIES.get(worst, '')}".strip()
+
+
+class Failures:
+    """Which channels went without accepted sweeps, and why."""
+
+    def __init__(self) -> None:
+        self.accepted = 0
+        self.missed: dict[str, Counter[str]] = {}
+        self._last: dict[str, str] = {}
+
+    def note(self, row: Row) -> None:
+        if not row.reason:
+            self.accepted += 1
+            self._last = dict(row.left_out)
+            for channel, fault in row.left_out:
+                self.missed.setdefault(channel, Counter())[fault] += 1
+
+    @property
+    def mostly(self) -> list[str]:
+        return [name for name, faults in self.missed.items() if 2 * faults.total() > self.accepted]
+
+    @property
+    def bad(self) -> dict[str, str]:
+        """Those that missed most sweeps or have not recovered, with their commonest fault."""
+        return {name: self.missed[name].most_common()[0][0] for name in (*self.mostly, *self._last)}
 
 
 def list_reasons(counts: Mapping[str, int]) -> str:

@@ -12,7 +12,7 @@ from dsp.drift import CausalFilter
 from dsp.hum import HumRemover
 from dsp.rejection import Screen
 from dsp.sweeps import Cut, SweepCutter
-from veplab.averaging.ledger import NO_EDGE, NOT_SELECTED, REPEATED, Row, Stamp
+from veplab.averaging.ledger import LOST, NO_EDGE, NOT_SELECTED, REPEATED, Row, Stamp
 from veplab.averaging.recipe import Recipe
 from veplab.averaging.timing import Display, Onsets, Timed
 
@@ -25,7 +25,7 @@ _HISTORY_BYTES = 8 * 2**20
 
 class Judged(NamedTuple):
     row: Row
-    #: (samples, channels), filtered causally. Only accepted sweeps have one.
+    #: (samples, `Recipe.names`), filtered causally. Only accepted sweeps have one.
     sweep: NDArray[np.float64] | None = None
 
 
@@ -41,7 +41,8 @@ class Pipeline:
         self._hum = HumRemover(recipe.times, settings.filter.mains_hz)
         self._columns = np.array(recipe.columns)
         self._recent: deque[tuple[int, str]] = deque(maxlen=16)
-        self.screen = Screen(count, recipe.limits, recipe.watched, recipe.bad)
+        marked = [self._names.index(name) for name in recipe.marked]
+        self._screen = Screen(count, rate_hz, recipe.limits, recipe.watched, marked)
         self.onsets = Onsets(recipe.info, settings, display)
         # The cutter's columns are the raw channels, the filtered ones, and the edge inputs.
         width = 2 * count + len(self.onsets.columns)
@@ -61,22 +62,14 @@ class Pipeline:
         """How many samples it takes, from the start, to complete the next sweep."""
         return self._cutter.due
 
-    @property
-    def measured(self) -> int:
-        return self._recipe.measured(self.screen.bad)
-
-    def set_aside(self, stamp: Stamp, reason: str) -> Row:
-        """The row of a marker that is not to be cut."""
-        return Row(
-            stamp, None if stamp.sample is None else self.onsets.nominal(stamp.sample), reason
-        )
-
-    def mark(self, stamp: Stamp) -> list[Judged]:
-        assert stamp.sample is not None, "only placed markers are cut"
-        if not stamp.conditions:
-            return [Judged(self.set_aside(stamp, NOT_SELECTED))]
-        onset = round(self.onsets.nominal(stamp.sample))
-        return self._time(self._cutter.mark(onset, stamp))
+    def mark(self, stamp: Stamp, refusal: str | None = None) -> list[Judged]:
+        """A marker with a `refusal` is not cut, and gets that as its verdict at once."""
+        if stamp.sample is None:
+            return [Judged(Row(stamp, None, refusal or LOST))]
+        onset = self.onsets.nominal(stamp.sample)
+        if refusal or not stamp.conditions:
+            return [Judged(Row(stamp, onset, refusal or NOT_SELECTED))]
+        return self._time(self._cutter.mark(round(onset), stamp))
 
     def feed(self, item: Block | Gap) -> list[Judged]:
         if isinstance(item, Gap):
@@ -126,11 +119,13 @@ class Pipeline:
         delay = min(self._filter.delay, cut.stop - stop)
         filtered = cut.window(start + delay, stop + delay)[:, count : 2 * count]
         sweep = self._recipe.tidy(filtered, self._hum)
-        verdict = self.screen.judge(cut.window(start, stop)[:, :count], sweep, self.measured)
+        measures = self._recipe.measures([self._names[each] for each in self._screen.failed])
+        measured = {channel for each in measures for channel in each.weights}
+        verdict = self._screen.judge(cut.window(start, stop)[:, :count], sweep[:, :count], measured)
         if verdict.reason:
             blamed = tuple(self._names[channel] for channel in verdict.channels)
             return Judged(Row(stamp, onset, verdict.reason, blamed))
-        return Judged(
-            Row(stamp, onset),
-            np.nan_to_num(sweep, posinf=0, neginf=0) if self.screen.bad else sweep,
-        )
+        left_out = tuple((self._names[channel], fault) for channel, fault in verdict.left_out)
+        if left_out or self._recipe.marked:
+            sweep = np.nan_to_num(sweep, posinf=0, neginf=0)
+        return Judged(Row(stamp, onset, left_out=left_out), sweep)

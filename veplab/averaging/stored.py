@@ -3,7 +3,7 @@
 import bisect
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -12,19 +12,19 @@ from numpy.typing import NDArray
 
 from daq.errors import InputError
 from daq.files import match_events
-from daq.files.codes import count_codes
+from daq.files.codes import count_codes, no_such_event
 from daq.files.recording import Recording
 from daq.stream import StreamInfo
 from dsp.average import NoiseCovariance
 from dsp.hum import HumRemover
 from dsp.zero_phase import ZeroPhaseSweeps, band_kernel
 from veplab.averaging.journal import Journal
-from veplab.averaging.ledger import LOST, MOST_CONDITIONS, Conditions, Row, Stamp
-from veplab.averaging.pipeline import Pipeline
+from veplab.averaging.ledger import MOST_CONDITIONS, Conditions, Row, Stamp
+from veplab.averaging.pipeline import Judged, Pipeline
 from veplab.averaging.recipe import Recipe, make_recipe
 from veplab.averaging.tally import Tallies
 from veplab.averaging.timing import Display, Onsets
-from veplab.settings import Settings
+from veplab.settings import Cursor, Settings
 
 _BLOCK_VALUES = 2**18
 # A step of this many rejection limits between two samples is a pop, not EEG.
@@ -39,10 +39,13 @@ class Averaged:
     recipe: Recipe
     rows: list[Row]
     tallies: Tallies
-    #: Why each bad channel is bad.
-    bad: dict[int, str]
     covariance: NoiseCovariance
     onsets: Onsets
+
+    @property
+    def bad(self) -> dict[str, str]:
+        """Why each bad channel is bad."""
+        return self.recipe.marked | self.tallies.failures.bad
 
 
 class _Selection(NamedTuple):
@@ -54,31 +57,42 @@ def average_recording(
     recording: Recording,
     settings: Settings,
     journal: Journal | None = None,
+    *,
+    cursors: Sequence[Cursor] = (),
     progress: Callable[[float], None] = lambda done: None,
+    watch: Callable[[Judged], None] = lambda judged: None,
 ) -> Averaged:
-    """Memory depends on the number of markers, not on the length of the recording."""
+    """Memory depends on the number of markers, not on the length of the recording.
+
+    `watch` is shown each verdict and sweep as a live run would have had them.
+    """
     recipe = make_recipe(_stream(recording, settings, journal), settings, recording.bad_channels)
+    for cursor in cursors:
+        recipe.check_cursor(cursor)
     names, stamps = (
-        _from_journal(journal, settings) if journal else _from_events(recording, settings)
+        _from_journal(recording, journal, settings)
+        if journal
+        else _from_events(recording, settings)
     )
-    pipeline = Pipeline(recipe, _display(settings, journal))
+    pipeline = Pipeline(recipe, journal.display if journal else Display())
     if journal and journal.timed_by is not None and settings.timing == journal.settings.timing:
         pipeline.onsets.settle_on(journal.timed_by)
-    Tallies(recipe, (), {})  # Refuses unusable peak windows before the long pass.
-    rows = _judge(recording, pipeline, stamps, journal.refused if journal else {}, progress)
-    bad = pipeline.screen.bad
-    tallies = Tallies(recipe, names, bad)
+    rows = []
+    for judged in _judge(recording, pipeline, stamps, journal.refused if journal else {}, progress):
+        rows.append(judged.row)
+        watch(judged)
+    rows.sort(key=lambda row: row.stamp.number)
+    tallies, covariance = Tallies(recipe, names), NoiseCovariance(len(recipe.columns))
     for row in rows:
         tallies.note(row)
-    covariance = NoiseCovariance(len(recipe.columns))
     for row, sweep in _zero_phase_sweeps(recording, recipe, rows):
-        for number, name in enumerate(row.stamp.conditions):
-            tallies[name].add(sweep, bad, None if number else covariance)
+        tallies.add(row, sweep, covariance)
         progress(0.5 + (row.onset or 0) / recording.samples / 2)
-    if journal and cursors_still_hold(journal, settings):
-        for (condition, peak), time_ms in journal.cursors.items():
-            tallies.place_cursor(condition, peak, time_ms)
-    return Averaged(recording, journal, recipe, rows, tallies, bad, covariance, pipeline.onsets)
+    for cursor in journal.cursors if journal and cursors_still_hold(journal, settings) else ():
+        tallies.place(cursor, in_order=False)
+    for cursor in cursors:
+        tallies.place(cursor)
+    return Averaged(recording, journal, recipe, rows, tallies, covariance, pipeline.onsets)
 
 
 def cursors_still_hold(journal: Journal, settings: Settings) -> bool:
@@ -90,29 +104,19 @@ def cursors_still_hold(journal: Journal, settings: Settings) -> bool:
 def _stream(recording: Recording, settings: Settings, journal: Journal | None) -> StreamInfo:
     info = journal.info if journal else recording.info
     if not journal and settings.timing.source == "auto":
-        # A file's trigger channel is where its events came from; it cannot improve on them.
-        info = replace(info, kinds=tuple("misc" if k == "trigger" else k for k in info.kinds))
+        # An input that a file's events came from, or were corrected by, cannot improve on them.
+        spent = ("trigger", "photodiode") if recording.timed_by else ("trigger",)
+        info = replace(info, kinds=tuple("misc" if k in spent else k for k in info.kinds))
     return replace(info, reference=settings.device.reference or info.reference)
 
 
-def _display(settings: Settings, journal: Journal | None) -> Display:
-    display = journal.display if journal else Display()
-    if (lag_ms := settings.timing.display_lag_ms) is None:
-        return display
-    return replace(display, lag_s=lag_ms / 1e3, jitter_s=None, known_from="setting")
-
-
-def _from_journal(journal: Journal, settings: Settings) -> _Selection:
+def _from_journal(recording: Recording, journal: Journal, settings: Settings) -> _Selection:
     conditions = Conditions(settings.average.events)
     stamps = [replace(stamp, conditions=conditions.of(stamp.code)) for stamp in journal.stamps]
     if settings.average.events != journal.settings.average.events:
         met = {name for stamp in stamps for name in stamp.conditions}
         if absent := [name for name in conditions.names if name not in met]:
-            codes = Counter(stamp.code for stamp in stamps)
-            has = ", ".join(f"{code} ({count} times)" for code, count in codes.items()) or "none"
-            raise InputError(
-                f"No event '{absent[0]}' in this run. It has: {has}. Choose one with --event."
-            )
+            raise no_such_event(absent[0], recording.path, Counter(stamp.code for stamp in stamps))
     return _Selection(conditions.names, stamps)
 
 
@@ -148,18 +152,13 @@ def _judge(
     stamps: list[Stamp],
     refused: dict[int, str],
     progress: Callable[[float], None],
-) -> list[Row]:
-    rows = []
+) -> Iterator[Judged]:
     for stamp in stamps:
-        if stamp.sample is None or stamp.number in refused:
-            rows.append(pipeline.set_aside(stamp, refused.get(stamp.number, LOST)))
-        else:
-            rows += [judged.row for judged in pipeline.mark(stamp)]
+        yield from pipeline.mark(stamp, refused.get(stamp.number))
     for item in recording.stream(max(1, _BLOCK_VALUES // len(recording.info.channels))):
-        rows += [judged.row for judged in pipeline.feed(item)]
+        yield from pipeline.feed(item)
         progress(min(item.stop / recording.samples, 1) / 2)
-    rows += [judged.row for judged in pipeline.finish()]
-    return sorted(rows, key=lambda row: row.stamp.number)
+    yield from pipeline.finish()
 
 
 def _zero_phase_sweeps(

@@ -1,196 +1,179 @@
 """The averages of a run's conditions, and what is measured on them."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 
 from daq.errors import InputError
 from dsp.average import NoiseCovariance, RunningAverage
-from dsp.components import COMPONENTS
-from dsp.detection import Detector
-from dsp.peaks import Peak, Peaks, PeakTracker
-from dsp.stability import is_stable
 from dsp.weighting import NoiseWeights
-from veplab.averaging.ledger import Row
+from veplab.averaging.ledger import Failures, Rejections, Row
 from veplab.averaging.recipe import Recipe
-from veplab.averaging.traces import Traces
+from veplab.averaging.traces import Condition, Traces
+from veplab.measures.derivation import Derivation
+from veplab.measures.measure import Measure
+from veplab.settings import Cursor
 
-_WIDEST_USEFUL_MS = 20
+# An average beside the eyes is a wave of theirs if it is so many times the measured one, and so
+# many times its own standard error.
+_EYES_OVER_MEASURE, _EYES_OVER_NOISE = 2.0, 8.0
+# Electrodes that are bridged leave no more than this of their difference, in volts.
+_ROUNDING = 1e-9
+
+
+class _Meter:
+    """One measure of one condition. It takes the sweeps in which all its channels were sound."""
+
+    def __init__(self, derivation: Derivation, recipe: Recipe) -> None:
+        self.derivation = derivation
+        self.column = recipe.names.index(derivation.name)
+        self.channels = {recipe.channels[channel] for channel in derivation.weights}
+        self.method = recipe.new_method()
+        #: Why sweeps were missed, as (channel, fault).
+        self.missed: Counter[tuple[str, str]] = Counter()
 
 
 class Tally:
     """One condition."""
 
-    def __init__(self, name: str, recipe: Recipe, channel: int) -> None:
+    def __init__(self, name: str, recipe: Recipe, failures: Failures) -> None:
         self.name = name
-        self.average = RunningAverage((len(recipe.times), len(recipe.columns)))
+        self.average = RunningAverage((len(recipe.times), len(recipe.names)))
         self.rejected: Counter[str] = Counter()
-        #: Where the operator has put peaks, in seconds.
-        self.cursors: dict[str, float] = {}
+        self.rejections = Rejections()
+        #: Where the operator has put peaks, in ms, for each measure in turn.
+        self.cursors: list[dict[str, float]] = [{} for _ in recipe.measures()]
         self._recipe = recipe
-        self._unmeasured: tuple[NDArray[np.float64], float] | None = None
-        self._measure_on(channel)
+        self._failures = failures
+        self._meters = [_Meter(each, recipe) for each in recipe.measures(failures.mostly)]
+        self._noise = NoiseWeights()
+        self._weight = 1.0
+        self._unmeasured: tuple[Row, NDArray[np.float64], NDArray[np.float64]] | None = None
 
     def add(
-        self,
-        sweep: NDArray[np.float64],
-        bad: dict[int, str],
-        covariance: NoiseCovariance | None = None,
+        self, row: Row, sweep: NDArray[np.float64], covariance: NoiseCovariance | None = None
     ) -> None:
         """Only the average is brought up to date at once; measuring waits until it is wanted."""
         self._measure()
-        if (channel := self._recipe.measured(bad)) != self.channel:
-            self._measure_on(channel)
-        weighted = self._recipe.settings.average.weighted
-        weight = self._weights.weigh(sweep[:, channel]) if weighted else 1.0
+        recipe = self._recipe
+        if (first := recipe.measures(self._failures.mostly)[0]) != self._meters[0].derivation:
+            self._meters[0], self._noise = _Meter(first, recipe), NoiseWeights()
+        sound, column = recipe.sound(row.left_out), self._meters[0].column
+        if recipe.settings.average.weighted and sound[column]:
+            self._weight = self._noise.weigh(sweep[:, column])
+        weights = self._weight * sound
         if covariance:
-            covariance.add(sweep, weight, self.average)
-        self.average.add(sweep, weight)
-        if channel not in bad:
-            self._unmeasured = sweep[:, channel], weight
+            covariance.add(sweep, weights, self.average)
+        self.average.add(sweep, weights)
+        self._unmeasured = row, sweep, weights
 
     def is_stable(self) -> bool:
-        stop = self._recipe.settings.stop
-        if self.average.count < stop.min_sweeps:
-            return False
         self._measure()
-        detection, peaks = self._detector.result(), self._peaks.result()
-        return is_stable(
-            detection, peaks, self.average.count, stop.interval_ms / 1e3, stop.min_sweeps
-        )
+        return all(meter.method.is_stable() for meter in self._meters)
 
-    def traces(self) -> Traces:
+    def traces(self, doubt: str | None = None) -> Traces:
         average = self.average
-        error: NDArray[np.floating] | None
-        if (error := average.standard_error()) is not None:
-            error = error.astype(np.float32)
+        error = average.standard_error()
         return Traces(
-            self._recipe.channels,
+            self._recipe.names,
             self._recipe.times,
             average.mean.astype(np.float32),
-            error,
+            None if error is None else error.astype(np.float32),
             [half.astype(np.float32) for half in average.halves() or ()] or None,
-            self.summary(),
+            self.condition(doubt),
         )
 
-    def summary(self) -> dict[str, Any]:
-        """This condition's entry in result.json. No response gives no peak but the operator's."""
+    def condition(self, doubt: str | None = None) -> Condition:
+        """`doubt` says why the sweeps' timing may have smeared a response away, if it may."""
         self._measure()
-        detection = self._detector.result()
-        channel = self._recipe.channels[self.channel]
-        peaks: dict[str, Any] = {}
-        hints: list[str] = []
-        if detection.detected or self.cursors:
-            found = self._peaks.result()
-            placed = self._peaks.result(self.cursors) if self.cursors else found
-            for name, peak in placed.by_name.items():
-                if detection.detected or peak.manual:
-                    automatic = found.by_name.get(name) if detection.detected else None
-                    peaks[name] = _peak_entry(peak, channel, automatic)
-            hints = [*found.hints(), *_imprecision(found)] if detection.detected else []
-        return {
-            "name": self.name,
-            "accepted": self.average.count,
-            "rejected": dict(self.rejected),
-            "channel": channel,
-            "detected": bool(detection.detected),
-            "p_value": float(detection.p_value),
-            "noise_uv": _scaled(detection.noise_volts, 1e6),
-            "snr": _scaled(detection.snr, 1),
-            "main_peak": COMPONENTS[self._recipe.settings.components].main,
-            "peaks": peaks,
-            "hints": hints,
-        }
+        measures = map(self._result, self._meters, self.cursors)
+        return Condition(
+            name=self.name,
+            accepted=self.average.count,
+            rejected=dict(self.rejected),
+            measures=tuple(measure.hindered_by(doubt) for measure in measures),
+        )
 
     def _measure(self) -> None:
-        if self._unmeasured:
-            self._detector.add(*self._unmeasured)
-            self._peaks.add(*self._unmeasured)
-            self._unmeasured = None
+        if not self._unmeasured:
+            return
+        (row, sweep, weights), self._unmeasured = self._unmeasured, None
+        bad = (*self._recipe.marked.items(), *row.left_out)
+        for meter in self._meters:
+            trace, weight = sweep[:, meter.column], float(weights[meter.column])
+            if fault := next((each for each in bad if each[0] in meter.channels), None):
+                meter.missed[fault] += 1
+            elif len(meter.channels) > 1 and np.ptp(trace) <= _ROUNDING:
+                meter.missed[meter.derivation.name, "flat"] += 1
+            else:
+                meter.method.add(trace, weight)
 
-    def _measure_on(self, channel: int) -> None:
-        settings, times = self._recipe.settings, self._recipe.times
-        windows = {
-            name: (lo / 1e3, hi / 1e3) for name, (lo, hi) in settings.peaks.windows_ms.items()
-        }
-        self.channel = channel
-        self._weights = NoiseWeights()
-        try:
-            self._detector = Detector(times, settings.peaks.level)
-            self._peaks = PeakTracker(times, settings.components, windows)
-        except ValueError as error:
-            raise InputError(str(error)) from error
+    def _result(self, meter: _Meter, cursors: dict[str, float]) -> Measure:
+        measure, count = meter.method.result(meter.derivation.name, cursors), self.average.count
+        if self.rejections.reasons and measure.outcome == "not measured":
+            measure = measure.hindered_by(f"{measure.reason} {self.rejections.explain()}")
+        hints = [*measure.hints, *(self._eye_hints(meter) if measure.detected else ())]
+        if meter.missed:
+            channel, fault = meter.missed.most_common(1)[0][0]
+            cause = f"{channel} was bad ({fault}) in {meter.missed.total()} of {count} sweeps."
+            if 2 * measure.sweeps < count and not measure.detected:
+                return measure.hindered_by(f"{cause} Mend it, or choose another --channel.")
+            hints.append(f"{cause} {measure.name} rests on {measure.sweeps}.")
+        return measure.model_copy(update={"hints": tuple(hints)})
+
+    def _eye_hints(self, meter: _Meter) -> Iterator[str]:
+        """Blinks that are too small to reject still add up, if they follow the stimulus."""
+        mean, recipe = self.average.mean, self._recipe
+        for eye in set(recipe.eyes) - set(meter.derivation.weights):
+            swing = np.ptp(mean[:, eye])
+            if swing > _EYES_OVER_MEASURE * np.ptp(mean[:, meter.column]):
+                error = self.average.standard_error()
+                if error is not None and swing > _EYES_OVER_NOISE * error[:, eye].mean():
+                    yield (
+                        f"The average is far larger at {recipe.channels[eye]}, beside the eyes. "
+                        "What was detected may be blinks or eye movements that follow the stimulus."
+                    )
+                    return
 
 
 class Tallies(dict[str, Tally]):
     """All conditions by name, in the order in which they were named or first met."""
 
-    def __init__(self, recipe: Recipe, names: Iterable[str], bad: dict[int, str]) -> None:
+    def __init__(self, recipe: Recipe, names: Iterable[str] = ()) -> None:
         self._recipe = recipe
-        self._channel = recipe.measured(bad)
-        Tally("", recipe, self._channel)  # Refuses unusable windows before any sweep is due.
-        super().__init__({name: Tally(name, recipe, self._channel) for name in names})
+        self.failures = Failures()
+        super().__init__({name: Tally(name, recipe, self.failures) for name in names})
 
     def __missing__(self, name: str) -> Tally:
-        return self.setdefault(name, Tally(name, self._recipe, self._channel))
+        return self.setdefault(name, Tally(name, self._recipe, self.failures))
 
     def note(self, row: Row) -> None:
-        if row.reason:
-            for name in row.stamp.conditions:
-                self[name].rejected[row.reason] += 1
+        """Every row is noted, before its sweep is added if it has one."""
+        self.failures.note(row)
+        for name in row.stamp.conditions if row.reason else ():
+            self[name].rejected[str(row.reason)] += 1
+            self[name].rejections.note(row)
 
-    def place_cursor(self, condition: str | None, peak: str, time_ms: float | None) -> None:
-        """Without a condition, in all of them. Without a time, the peak is automatic again."""
-        check_cursor(self._recipe, peak, time_ms)
-        if condition is not None and condition not in self:
-            raise InputError(f"No condition '{condition}'. Choose from: {', '.join(self)}.")
-        for tally in self.values() if condition is None else [self[condition]]:
-            if time_ms is None:
-                tally.cursors.pop(peak, None)
-            else:
-                tally.cursors[peak] = time_ms / 1e3
+    def add(
+        self, row: Row, sweep: NDArray[np.float64], covariance: NoiseCovariance | None = None
+    ) -> None:
+        for number, name in enumerate(row.stamp.conditions):
+            self[name].add(row, sweep, None if number else covariance)
 
-
-def check_cursor(recipe: Recipe, peak: str, time_ms: float | None) -> None:
-    names = COMPONENTS[recipe.settings.components].names
-    if peak not in names:
-        raise InputError(f"No peak '{peak}' in this protocol. Choose from: {', '.join(names)}.")
-    first, last = recipe.times[[0, -1]] * 1e3
-    if time_ms is not None and not first <= time_ms <= last:
-        raise InputError(f"Put the cursor between {first:g} and {last:g} ms, not at {time_ms:g}.")
-
-
-def _imprecision(peaks: Peaks) -> Iterator[str]:
-    if peaks.main_peak and (interval := peaks.main_peak.time_ci_s):
-        width_ms = (interval[1] - interval[0]) * 1e3
-        if width_ms > _WIDEST_USEFUL_MS:
-            yield (
-                f"{peaks.main}'s time cannot be relied on: its interval is {width_ms:.0f} ms wide. "
-                "More sweeps, another channel or a narrower search window may help."
-            )
-
-
-def _peak_entry(peak: Peak, channel: str, automatic: Peak | None) -> Mapping[str, Any]:
-    entry: dict[str, Any] = {
-        "channel": channel,
-        "time_ms": _scaled(peak.time_s, 1e3),
-        "time_ci_ms": peak.time_ci_s and [_scaled(end, 1e3) for end in peak.time_ci_s],
-        "amplitude_uv": _scaled(peak.amplitude_volts, 1e6),
-        "amplitude_ci_uv": peak.amplitude_ci_volts
-        and [_scaled(end, 1e6) for end in peak.amplitude_ci_volts],
-        "amplitude_from": peak.measured_from,
-        "value_uv": _scaled(peak.value_volts, 1e6),
-        "double": bool(peak.double),
-        "at_edge": bool(peak.at_edge),
-        "placed_by": "operator" if peak.manual else "search",
-    }
-    if peak.manual:
-        entry["automatic_time_ms"] = automatic and _scaled(automatic.time_s, 1e3)
-    return entry
-
-
-def _scaled(value: float | None, factor: float) -> float | None:
-    return None if value is None or not np.isfinite(value) else round(float(value) * factor, 4)
+    def place(self, cursor: Cursor, in_order: bool = True) -> None:
+        """With `in_order`, refuse a peak at or beyond another that the operator has placed."""
+        measure = self._recipe.check_cursor(cursor, self.failures.mostly)
+        if cursor.condition is not None and cursor.condition not in self:
+            raise InputError(f"No condition '{cursor.condition}'. Choose from: {', '.join(self)}.")
+        chosen = self.values() if cursor.condition is None else [self[cursor.condition]]
+        for placed in (tally.cursors[measure] for tally in chosen if in_order):
+            after = {**placed, cursor.peak: cursor.time_ms}
+            names = [n for n in self._recipe.settings.peak_set.names if after.get(n) is not None]
+            if (np.diff(np.array([after[name] for name in names], float)) <= 0).any():
+                raise InputError(f"Put {', '.join(names)} in this order, each at its own time.")
+        for tally in chosen:
+            tally.cursors[measure].pop(cursor.peak, None)
+            if cursor.time_ms is not None:
+                tally.cursors[measure][cursor.peak] = cursor.time_ms

@@ -1,11 +1,12 @@
 """Finding each sweep's time zero: from an edge where there is one, else from the marker."""
 
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Any, Literal
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, Self
 
 import numpy as np
+from pydantic import BaseModel, computed_field
 
 from daq.errors import InputError
 from daq.files.channels import find_channel
@@ -16,6 +17,11 @@ from veplab.averaging.ledger import Stamp
 from veplab.settings import Settings, TimingSettings
 
 Timed = tuple[Cut[Stamp], float | None]
+TimingMethod = Literal["photodiode", "calibrated", "uncorrected"]
+
+#: No display scatters more. Edges at random times in the default search window would by 40 ms.
+MOST_JITTER_MS = 15.0
+_ENOUGH_TO_DOUBT = 5
 
 
 @dataclass(frozen=True)
@@ -28,6 +34,45 @@ class Display:
     known_from: Literal["setting", "calibration"] | None = None
     #: From the light at the photodiode's patch to the light at the fixation point.
     patch_to_centre_s: float = 0.0
+
+    def as_set(self, settings: TimingSettings) -> Self:
+        """A lag that the user gives goes before what else is known."""
+        if (lag_ms := settings.display_lag_ms) is None:
+            return self
+        return replace(self, lag_s=lag_ms / 1e3, jitter_s=None, known_from="setting")
+
+
+class Timing(BaseModel, frozen=True):
+    """How the sweeps were timed, for the result."""
+
+    method: TimingMethod
+    input: str | None = None
+    chain_delay_ms: float
+    display_lag_ms: float | None = None
+    display_jitter_ms: float | None = None
+    display_lag_from: Literal["setting", "calibration", "photodiode", "recording"] | None = None
+    unused_inputs: tuple[str, ...] = ()
+    edges: int | None = None
+    edges_missing: int | None = None
+    patch_to_centre_ms: float | None = None
+
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def statement(self) -> str:
+        lag, jitter = self.display_lag_ms, self.display_jitter_ms
+        start = f"the edge on '{self.input}'" if self.input else "the marker"
+        if self.display_lag_from == "recording":
+            return f"Timed from the marker, which veplab corrected as it recorded ({self.method})."
+        if self.method == "photodiode":
+            measured = "" if lag is None else f" (display lag {lag:.1f} ± {jitter:.1f} ms)"
+            return f"Timed by photodiode{measured}."
+        if self.method == "calibrated":
+            origin = "your setting" if self.display_lag_from == "setting" else "the calibration"
+            return f"Timed from {start}, calibrated: {lag:.1f} ms of display lag, from {origin}."
+        return (
+            f"Timed from {start}, uncorrected: peak times include the display's lag, often 5 to 45 "
+            "ms. Use a photodiode or 'veplab calibrate'."
+        )
 
 
 @dataclass
@@ -44,6 +89,12 @@ class _Input:
     offset_sum: float = 0.0
     missing: int = 0
 
+    def offsets_ms(self) -> tuple[float, float]:
+        """Their mean and standard deviation."""
+        offsets, counts = np.array(list(self.found.items())).T / [[100], [1]]
+        mean = np.average(offsets, weights=counts)
+        return mean, np.average((offsets - mean) ** 2, weights=counts) ** 0.5
+
 
 class Onsets:
     """Times cuts whose last columns are the stream's `columns`.
@@ -56,7 +107,8 @@ class Onsets:
     def __init__(self, info: StreamInfo, everything: Settings, display: Display) -> None:
         settings, markers = everything.timing, everything.markers.channel
         self._info = info
-        self._display = display
+        self._display = display = display.as_set(settings)
+        self._search_ms = settings.search_ms[1] - settings.search_ms[0]
         # The channel that the markers come from cannot improve on them.
         own = find_channel(info.channels, markers) if markers else None
         self._inputs = [each for each in _inputs(info, settings, display) if each.column != own]
@@ -120,43 +172,53 @@ class Onsets:
         held, self._held = self._held, []
         return [(cut, self._onset(cut, edges)) for cut, edges in held]
 
-    def summary(self) -> dict[str, Any]:
-        """How the sweeps were timed, for the result."""
+    def summary(self) -> Timing:
         used, display = self._used, self._display
-        summary = {
-            "method": "calibrated" if self._display.known_from else "uncorrected",
-            "input": None,
+        values: dict[str, Any] = {
+            "method": "calibrated" if display.known_from else "uncorrected",
             "chain_delay_ms": self._info.delay_s * 1e3,
-            "display_lag_ms": display.lag_s * 1e3 if display.known_from else None,
-            "display_jitter_ms": display.jitter_s and display.jitter_s * 1e3,
-            "display_lag_from": display.known_from,
             "unused_inputs": [self._info.channels[c.column] for c in self._inputs if c is not used],
         }
-        if not used:
-            return summary
-        summary |= {
-            "input": self._info.channels[used.column],
-            "edges": used.found.total(),
-            "edges_missing": used.missing,
-        }
-        if used.sees_light:
-            summary |= {
+        if used:
+            name = self._info.channels[used.column]
+            values |= {"input": name, "edges": used.found.total(), "edges_missing": used.missing}
+        if used and used.sees_light:
+            values |= {
                 "method": "photodiode",
-                "patch_to_centre_ms": self._display.patch_to_centre_s * 1e3,
-                "display_lag_ms": None,
-                "display_jitter_ms": None,
-                "display_lag_from": None,
+                "patch_to_centre_ms": display.patch_to_centre_s * 1e3,
             }
-        if used.sees_light and used.found:
-            lags_ms, counts = np.array(list(used.found.items())).T / [[100], [1]]
-            mean_ms = np.average(lags_ms, weights=counts)
-            to_centre_ms = (used.shift / self._info.rate_hz - self._info.delay_s) * 1e3
-            summary |= {
-                "display_lag_ms": mean_ms + to_centre_ms,
-                "display_jitter_ms": np.average((lags_ms - mean_ms) ** 2, weights=counts) ** 0.5,
-                "display_lag_from": "photodiode",
+            if used.found:
+                mean_ms, values["display_jitter_ms"] = used.offsets_ms()
+                to_centre_ms = (used.shift / self._info.rate_hz - self._info.delay_s) * 1e3
+                values |= {
+                    "display_lag_ms": mean_ms + to_centre_ms,
+                    "display_lag_from": "photodiode",
+                }
+        elif display.known_from:
+            values |= {
+                "display_lag_ms": display.lag_s * 1e3,
+                "display_lag_from": display.known_from,
             }
-        return summary
+            values["display_jitter_ms"] = display.jitter_s and display.jitter_s * 1e3
+        return Timing(**values)
+
+    def doubt(self) -> str | None:
+        """Why the edges that time the sweeps may not be the stimulus's, if they may not."""
+        used = self._used
+        if not (used and used.found and used.found.total() + used.missing >= _ENOUGH_TO_DOUBT):
+            return None
+        jitter_ms, markers = used.offsets_ms()[1], used.found.total() + used.missing
+        if jitter_ms > min(MOST_JITTER_MS, self._search_ms / 5):
+            fault = f"its edges scatter by {jitter_ms:.0f} ms about the markers"
+        elif 2 * used.missing > markers:
+            fault = f"it has an edge for only {used.found.total()} of {markers} markers"
+        else:
+            return None
+        return (
+            f"'{self._info.channels[used.column]}' may not show the stimulus: {fault}. If it does "
+            "not, peak times are wrong and a response is smeared away. Check the input, or set "
+            'timing.source = "marker".'
+        )
 
     def _edge(self, source: _Input, cut: Cut[Stamp]) -> float | None:
         window = cut.window(*_search(source, cut))
@@ -190,48 +252,30 @@ def _search(source: _Input, cut: Cut[Stamp]) -> tuple[int, int]:
     return round(_sample(cut)) + start, round(_sample(cut)) + stop
 
 
-def _inputs(info: StreamInfo, settings: TimingSettings, display: Display) -> list[_Input]:
-    """The inputs that the settings allow, best first."""
+def edge_inputs(info: StreamInfo, settings: TimingSettings) -> dict[int, bool]:
+    """The columns that the settings allow, best first, and whether each sees light."""
     if settings.source == "marker":
-        return []
+        return {}
     if settings.channel:
-        columns = {find_channel(info.channels, settings.channel): settings.source != "trigger"}
-    else:
-        columns = {
-            column: kind == "photodiode"
-            for kind in ("photodiode", "trigger")
-            if settings.source in ("auto", kind)
-            for column in info.columns(kind)
-        }
+        return {find_channel(info.channels, settings.channel): settings.source != "trigger"}
+    columns = {
+        column: kind == "photodiode"
+        for kind in ("photodiode", "trigger")
+        if settings.source in ("auto", kind)
+        for column in info.columns(kind)
+    }
     if not columns and settings.source != "auto":
         raise InputError(
             f"There is no {settings.source} input among: {', '.join(info.channels)}. Name its "
             'channel with timing.channel, or set timing.source = "marker".'
         )
-    inputs = []
-    for column, sees_light in columns.items():
+    return columns
+
+
+def _inputs(info: StreamInfo, settings: TimingSettings, display: Display) -> Iterator[_Input]:
+    search_s = settings.search_ms[0] / 1e3, settings.search_ms[1] / 1e3
+    for column, sees_light in edge_inputs(info, settings).items():
         # An edge on a voltage channel has been through the same analogue chain as the EEG.
         delay_s = 0.0 if info.kinds[column] in VOLTAGE_KINDS else info.delay_s
         delay_s += display.patch_to_centre_s if sees_light else display.lag_s
-        finder = EdgeFinder(
-            info.rate_hz, (settings.search_ms[0] / 1e3, settings.search_ms[1] / 1e3)
-        )
-        inputs.append(_Input(column, sees_light, delay_s * info.rate_hz, finder))
-    return inputs
-
-
-def describe_timing(timing: dict[str, Any]) -> str:
-    """A timing summary as a sentence."""
-    lag = timing["display_lag_ms"]
-    start = f"the edge on '{timing['input']}'" if timing["input"] else "the marker"
-    if timing["method"] == "photodiode":
-        jitter = timing["display_jitter_ms"]
-        measured = "" if lag is None else f" (display lag {lag:.1f} ± {jitter:.1f} ms)"
-        return f"Timed by photodiode{measured}."
-    if timing["method"] == "calibrated":
-        origin = "your setting" if timing["display_lag_from"] == "setting" else "the calibration"
-        return f"Timed from {start}, calibrated: {lag:.1f} ms of display lag, from {origin}."
-    return (
-        f"Timed from {start}, uncorrected: peak times include the display's lag, often 5 to 45 ms. "
-        "Use a photodiode or 'veplab calibrate'."
-    )
+        yield _Input(column, sees_light, delay_s * info.rate_hz, EdgeFinder(info.rate_hz, search_s))

@@ -1,15 +1,20 @@
 """What an exam's runs say together: replicates, the two eyes, and the lab's limits."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
 
 from veplab.averaging.traces import Traces
 from veplab.exam import estimates
-from veplab.exam.estimates import Estimate
+from veplab.exam.estimates import ASSUMED_MS, ASSUMED_SHARE, Estimate, Mean
 from veplab.exam.norms import Norm
 from veplab.exam.plan import Step
 from veplab.exam.record import Take
+from veplab.measures.measure import Measure, Outcome
+from veplab.results.summary import Summary
 from veplab.settings import Eye
 
 _AGREEMENT_LEVEL = 0.05
@@ -17,25 +22,27 @@ _AGREEMENT_LEVEL = 0.05
 
 @dataclass(frozen=True)
 class Recorded:
-    """A run that the exam uses."""
+    """One measure of a run that the exam uses."""
 
     step: Step
     take: Take
-    result: Mapping[str, Any]
+    result: Summary
     traces: Traces
+    measure: Measure
 
-    def peak(self, name: str) -> "Peak | None":
-        if not (entry := self.traces.summary["peaks"].get(name)):
+    @property
+    def wave_uv(self) -> NDArray[np.float64]:
+        return self.traces.mean_uv(self.measure.name)
+
+    def peak(self, name: str) -> "PeakEstimate | None":
+        if not (peak := self.measure.peaks.get(name)):
             return None
-        time_ci, amplitude_ci = entry["time_ci_ms"], entry["amplitude_ci_uv"]
-        return Peak(
-            Estimate(entry["time_ms"], time_ci and tuple(time_ci)),
-            Estimate(entry["amplitude_uv"], amplitude_ci and tuple(amplitude_ci)),
-        )
+        time_ms = Estimate(peak.time_ms, peak.time_ci_ms)
+        return PeakEstimate(time_ms, Estimate(peak.amplitude_uv, peak.amplitude_ci_uv))
 
 
 @dataclass(frozen=True)
-class Peak:
+class PeakEstimate:
     time_ms: Estimate
     amplitude_uv: Estimate
 
@@ -46,10 +53,13 @@ class Replicates:
 
     eye: Eye
     check_deg: float | None
+    #: "not measured" if no run was, or else the best of theirs.
+    outcome: Outcome
     runs: int
+    runs_measured: int
     runs_with_peak: int
     #: The mean over the runs that have the peak.
-    peaks: dict[str, Peak]
+    peaks: dict[str, PeakEstimate]
     time_range_ms: float | None
     amplitude_range_uv: float | None
     correlation: float | None
@@ -82,32 +92,44 @@ class AgainstNorm:
     uncertain: bool = False
 
 
-def pool_replicates(runs: Sequence[Recorded], names: Sequence[str]) -> list[Replicates]:
-    groups: dict[tuple[Eye, float | None], list[Recorded]] = {}
+@dataclass(frozen=True)
+class Comparison:
+    """Of one measure."""
+
+    name: str
+    runs: Sequence[Recorded]
+    replicates: list[Replicates]
+    eyes: list[EyeDifference]
+
+
+_Key = tuple[Eye, float | None]
+
+
+def compare(runs: Sequence[Recorded], peaks: Sequence[str]) -> Comparison:
+    groups: dict[_Key, list[Recorded]] = {}
     for run in runs:
         groups.setdefault((run.step.eye, run.step.check_deg), []).append(run)
-    return [_pooled(group, names) for group in groups.values()]
+    means = {name: _means(groups, name) for name in peaks}
+    sizes = [size for eye, size in groups if eye == "left" and ("right", size) in groups]
+    return Comparison(
+        " or ".join(dict.fromkeys(run.measure.name for run in runs)),
+        runs,
+        [
+            _pooled(group, {name: each[key] for name, each in means.items() if key in each})
+            for key, group in groups.items()
+        ],
+        [
+            _between(size, name, each["left", size], each["right", size], len(sizes))
+            for size in sizes
+            for name, each in means.items()
+            if ("left", size) in each and ("right", size) in each
+        ],
+    )
 
 
-def eye_differences(groups: Sequence[Replicates]) -> Iterator[EyeDifference]:
-    rights = {group.check_deg: group.peaks for group in groups if group.eye == "right"}
-    for group in (group for group in groups if group.eye == "left"):
-        for name, left in group.peaks.items():
-            if right := rights.get(group.check_deg, {}).get(name):
-                time = estimates.difference(left.time_ms, right.time_ms)
-                low, high = time.interval or (0, 0)
-                yield EyeDifference(
-                    group.check_deg,
-                    name,
-                    time,
-                    estimates.difference(left.amplitude_uv, right.amplitude_uv),
-                    estimates.ratio(left.amplitude_uv, right.amplitude_uv),
-                    "left" if low > 0 else "right" if high < 0 else None,
-                )
-
-
-def against_norms(groups: Sequence[Replicates], norms: Sequence[Norm]) -> Iterator[AgainstNorm]:
-    differences = {(each.check_deg, each.peak): each for each in eye_differences(groups)}
+def against_norms(comparison: Comparison, norms: Sequence[Norm]) -> Iterator[AgainstNorm]:
+    groups = comparison.replicates
+    differences = {(each.check_deg, each.peak): each for each in comparison.eyes}
     for size in dict.fromkeys(group.check_deg for group in groups):
         for norm in (norm for norm in norms if norm.applies_to(size)):
             if norm.measure in ("time_ms", "amplitude_uv"):
@@ -120,26 +142,50 @@ def against_norms(groups: Sequence[Replicates], norms: Sequence[Norm]) -> Iterat
                 yield _judged(size, None, norm, _without_side(between, norm) if between else None)
 
 
-def _pooled(runs: Sequence[Recorded], names: Sequence[str]) -> Replicates:
-    found = {name: [peak for run in runs if (peak := run.peak(name))] for name in names}
-    main = found[runs[0].traces.summary["main_peak"]]
+def _means(groups: dict[_Key, list[Recorded]], name: str) -> dict[_Key, tuple[Mean, Mean]]:
+    """The time and the amplitude of a peak, in each group that has it."""
+    found = {
+        key: [peak for run in runs if (peak := run.peak(name))] for key, runs in groups.items()
+    }
+    found = {key: peaks for key, peaks in found.items() if peaks}
+    times = [[peak.time_ms for peak in peaks] for peaks in found.values()]
+    sizes = [[peak.amplitude_uv for peak in peaks] for peaks in found.values()]
+    time_means = estimates.means(times, lambda _: ASSUMED_MS)
+    size_means = estimates.means(sizes, lambda size: ASSUMED_SHARE * size)
+    return dict(zip(found, zip(time_means, size_means, strict=True), strict=True))
+
+
+def _between(
+    size: float | None, peak: str, left: tuple[Mean, Mean], right: tuple[Mean, Mean], sizes: int
+) -> EyeDifference:
+    time = estimates.difference(left[0], right[0], sizes)
+    low, high = time.interval or (0, 0)
+    return EyeDifference(
+        size,
+        peak,
+        time,
+        estimates.difference(left[1], right[1], sizes),
+        estimates.ratio(left[1], right[1], sizes),
+        "left" if low > 0 else "right" if high < 0 else None,
+    )
+
+
+def _pooled(runs: Sequence[Recorded], means: dict[str, tuple[Mean, Mean]]) -> Replicates:
+    main = [peak for run in runs if (peak := run.peak(run.measure.main_peak))]
+    measured = [run for run in runs if run.measure.outcome != "not measured"]
+    best = max(measured or runs, key=lambda run: run.measure.detected)
     chance = estimates.chance_of_scatter([peak.time_ms for peak in main])
     return Replicates(
         runs[0].step.eye,
         runs[0].step.check_deg,
+        best.measure.outcome,
         runs=len(runs),
+        runs_measured=len(measured),
         runs_with_peak=len(main),
-        peaks={
-            name: Peak(
-                estimates.mean_of([peak.time_ms for peak in peaks]),
-                estimates.mean_of([peak.amplitude_uv for peak in peaks]),
-            )
-            for name, peaks in found.items()
-            if peaks
-        },
+        peaks={name: PeakEstimate(t.estimate, a.estimate) for name, (t, a) in means.items()},
         time_range_ms=_range([peak.time_ms.value for peak in main]),
         amplitude_range_uv=_range([peak.amplitude_uv.value for peak in main]),
-        correlation=estimates.correlation([run.traces for run in runs]),
+        correlation=estimates.correlation([(run.traces.times, run.wave_uv) for run in measured]),
         times_agree=None if chance is None else chance >= _AGREEMENT_LEVEL,
     )
 

@@ -3,17 +3,18 @@
 import itertools
 import math
 import statistics
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtrc
-
-from veplab.averaging.traces import Traces
+from numpy.typing import NDArray
+from scipy.special import chdtrc, stdtrit
 
 _Z95 = 1.96
 #: Where waveforms are compared: it holds the peaks of each protocol, delayed ones too.
 COMPARED_MS = (50.0, 250.0)
+#: How far one eye's runs are taken to vary, where an exam has no replicates to tell.
+ASSUMED_MS, ASSUMED_SHARE = 3.0, 0.2
 
 
 @dataclass(frozen=True)
@@ -28,31 +29,64 @@ class Estimate:
         return self.interval and (self.interval[1] - self.interval[0]) / (2 * _Z95)
 
 
-def mean_of(replicates: Sequence[Estimate]) -> Estimate:
-    """Its error is what the replicates' intervals imply or what their scatter does, if more."""
-    if len(replicates) == 1:
-        return replicates[0]
-    values, errors = [each.value for each in replicates], _errors(replicates)
-    mean, count = statistics.fmean(values), len(values)
-    if not errors:
-        return Estimate(mean, None)
-    return _around(mean, max(math.hypot(*errors) / count, statistics.stdev(values) / count**0.5))
+@dataclass(frozen=True)
+class Mean:
+    """Of replicates, with two standard errors. Intervals go by the one that makes them wider."""
+
+    runs: Sequence[Estimate]
+    #: By the noise within the runs, which is known well. None if a run has no interval.
+    noise: float | None
+    #: By the scatter between runs, which has only `freedom` degrees of freedom.
+    scatter: float
+    freedom: float
+
+    @property
+    def value(self) -> float:
+        return statistics.fmean(run.value for run in self.runs)
+
+    @property
+    def estimate(self) -> Estimate:
+        if self.freedom == math.inf:
+            return self.runs[0]
+        return _around(self.value, _half_width([(self, 1.0)], 1))
 
 
-def difference(first: Estimate, second: Estimate) -> Estimate:
-    errors = _errors([first, second])
-    return _around(first.value - second.value, math.hypot(*errors) if errors else None)
+def means(groups: Sequence[Sequence[Estimate]], variation: Callable[[float], float]) -> list[Mean]:
+    """Of each group of replicates. Two runs say little of their scatter, so all groups pool theirs.
+
+    Each group's counts in proportion to what is expected of it: its noise, and the `variation`
+    between runs that is assumed at its value.
+    """
+    values = [np.array([run.value for run in runs]) for runs in groups]
+    noises = [statistics.fmean((run.error or 0) ** 2 for run in runs) for runs in groups]
+    expected = [n + variation(v.mean()) ** 2 + 1e-12 for v, n in zip(values, noises, strict=True)]
+    freedom = sum(len(runs) - 1 for runs in groups)
+    squares = sum(len(v) * v.var() / e for v, e in zip(values, expected, strict=True))
+    factor = squares / freedom if freedom else 1.0
+    return [
+        Mean(
+            runs,
+            math.sqrt(noise / len(runs)) if _errors(runs) else None,
+            math.sqrt(factor * variance / len(runs)),
+            freedom or math.inf,
+        )
+        for runs, noise, variance in zip(groups, noises, expected, strict=True)
+    ]
 
 
-def ratio(first: Estimate, second: Estimate) -> Estimate | None:
+def difference(first: Mean, second: Mean, comparisons: int) -> Estimate:
+    """The intervals of so many `comparisons` all hold together in 95% of exams."""
+    return _around(first.value - second.value, _half_width([(first, 1), (second, 1)], comparisons))
+
+
+def ratio(first: Mean, second: Mean, comparisons: int) -> Estimate | None:
     """None unless both are above 0. The interval is symmetric in the logarithm."""
     if min(first.value, second.value) <= 0:
         return None
-    value, errors = first.value / second.value, _errors([first, second])
-    if not errors:
-        return Estimate(value, None)
-    factor = math.exp(min(_Z95 * math.hypot(errors[0] / first.value, errors[1] / second.value), 20))
-    return Estimate(value, (value / factor, value * factor))
+    value = first.value / second.value
+    half = _half_width([(first, 1 / first.value), (second, 1 / second.value)], comparisons)
+    factor = math.exp(min(half or 0, 20))
+    return Estimate(value, None if half is None else (value / factor, value * factor))
 
 
 def chance_of_scatter(replicates: Sequence[Estimate]) -> float | None:
@@ -66,20 +100,28 @@ def chance_of_scatter(replicates: Sequence[Estimate]) -> float | None:
     return float(chdtrc(len(values) - 1, q))
 
 
-def correlation(replicates: Sequence[Traces]) -> float | None:
-    """Of the measured channel over `COMPARED_MS`, as the mean over all pairs."""
+def correlation(waves: Sequence[tuple[NDArray[np.float64], NDArray[np.float64]]]) -> float | None:
+    """Over `COMPARED_MS`, as the mean over all pairs. A wave is its times and its values."""
     found = []
-    for first, second in itertools.combinations(replicates, 2):
-        last_s = min(COMPARED_MS[1] / 1e3, first.times[-1], second.times[-1])
-        times = np.arange(max(COMPARED_MS[0] / 1e3, first.times[0], second.times[0]), last_s, 1e-3)
-        waves = [np.interp(times, each.times, measured_uv(each)) for each in (first, second)]
-        if len(times) > 2 and all(wave.std() > 0 for wave in waves):
-            found.append(float(np.corrcoef(waves)[0, 1]))
+    for pair in itertools.combinations(waves, 2):
+        first_s = max(COMPARED_MS[0] / 1e3, *(times[0] for times, _ in pair))
+        last_s = min(COMPARED_MS[1] / 1e3, *(times[-1] for times, _ in pair))
+        parts = [np.interp(np.arange(first_s, last_s, 1e-3), *wave) for wave in pair]
+        if len(parts[0]) > 2 and all(part.std() > 0 for part in parts):
+            found.append(float(np.corrcoef(parts)[0, 1]))
     return statistics.fmean(found) if found else None
 
 
-def measured_uv(traces: Traces) -> np.ndarray:
-    return traces.mean[:, traces.channels.index(traces.summary["channel"])].astype(float) * 1e6
+def _half_width(terms: Sequence[tuple[Mean, float]], comparisons: int) -> float | None:
+    """Of the interval of a sum of means, each with its factor."""
+    if any(mean.noise is None for mean, _ in terms):
+        return None
+    level = 1 - 0.025 / comparisons
+    noise = math.hypot(*((mean.noise or 0) * factor for mean, factor in terms))
+    scatter = math.hypot(*(mean.scatter * factor for mean, factor in terms))
+    return float(
+        max(stdtrit(math.inf, level) * noise, stdtrit(terms[0][0].freedom, level) * scatter)
+    )
 
 
 def _errors(estimates: Sequence[Estimate]) -> list[float]:
@@ -88,5 +130,5 @@ def _errors(estimates: Sequence[Estimate]) -> list[float]:
     return errors if len(errors) == len(estimates) else []
 
 
-def _around(value: float, error: float | None) -> Estimate:
-    return Estimate(value, None if error is None else (value - _Z95 * error, value + _Z95 * error))
+def _around(value: float, half_width: float | None) -> Estimate:
+    return Estimate(value, None if half_width is None else (value - half_width, value + half_width))

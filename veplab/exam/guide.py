@@ -34,7 +34,7 @@ class Guide:
         session, exam = self._session, self._exam
         self._offer()
         try:
-            while exam.pending and not session.quitting:
+            while exam.pending and "quit" not in session.wishes:
                 step = exam.pending[0]
                 if ending := self._record(step):
                     exam.end(ending.status)
@@ -44,7 +44,7 @@ class Guide:
                     if self._unattended and ending.status != "completed":
                         return ending.message
                     self._rest()
-                elif self._unattended and not session.wants_repeat:
+                elif self._unattended and "repeat" not in session.wishes:
                     break
                 self._take_repeat()
         except (BrokeOff, InputError) as error:
@@ -52,7 +52,8 @@ class Guide:
                 raise
             return str(error)
         finally:
-            session.prompt, session.may_repeat = "", False
+            session.prompt = ""
+            session.offered.discard("repeat")
         return "Stopped by the operator." if exam.pending else ""
 
     def _record(self, step: Step) -> Ending | None:
@@ -79,14 +80,15 @@ class Guide:
             session.await_next()
 
     def _offer(self) -> None:
-        self._session.may_repeat = self._exam.repeatable is not None
+        offered = self._session.offered
+        (offered.add if self._exam.repeatable else offered.discard)("repeat")
         self._session.locked = ("eye", "subject") if self._exam.record.runs else ("eye",)
 
     def _take_repeat(self) -> None:
-        if self._session.wants_repeat and (step := self._exam.repeatable):
+        if "repeat" in self._session.wishes and (step := self._exam.repeatable):
             self._exam.again.insert(0, step)
             self._news = "Repeating."
-        self._session.wants_repeat = False
+        self._session.wishes.discard("repeat")
 
     def _title(self, step: Step) -> str:
         steps = self._exam.record.plan.steps
@@ -102,6 +104,7 @@ class Guide:
     def _outcome(self, step: Step, ending: Ending) -> str:
         if ending.status != "completed":
             return f"{step.name} is not complete, and is offered again. {ending.message}"
-        conditions = self._session.status["conditions"]
-        found = any(condition["detected"] for condition in conditions)
-        return f"{step.name} is done{'' if found else ', with no response detected'}."
+        fullest = max(self._session.averages, key=lambda traces: traces.condition.accepted)
+        if (measure := fullest.condition.measures[0]).outcome == "not measured":
+            return f"{step.name} is done, and should be repeated. {measure.statement}"
+        return f"{step.name} is done{'' if measure.detected else ', with no response detected'}."

@@ -8,9 +8,8 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from daq.files.channels import site_name
+from analysis.sites import site_name, site_pair
 from veplab.exam.comparisons import Recorded, Replicates
-from veplab.exam.plan import has_checks
 
 Basis = Literal["abstract", "second hand", "unconfirmed"]
 Verdict = Literal["deviates", "unknown", "follows"]
@@ -41,12 +40,13 @@ class Item:
 
 def against_iscev(runs: Sequence[Recorded], groups: Sequence[Replicates]) -> list[Item]:
     """Deviations first."""
-    pattern = runs[0].result["settings"]["stimulus"]["pattern"]
+    stimulus = runs[0].result.settings.stimulus
+    pattern = stimulus.pattern
     items = [
         _item(figure, basis, [look(run) for run in runs])
         for figure, basis, look in (*_stimulus_figures(pattern), *_recording_figures(pattern))
     ]
-    if has_checks(pattern):
+    if stimulus.has_checks:
         items.append(_item("Checks of 1° and 0.25°", "abstract", _check_sizes(runs)))
     counts = [(f"{group.runs} for an eye and size", group.runs >= 2) for group in groups]
     items.append(_item("Each average is recorded twice", "unconfirmed", counts))
@@ -103,7 +103,7 @@ def _fact(run: Recorded, name: str) -> Any:
     """As shown or, with no window, as set. Of someone else's stimulus nothing is known."""
     if run.take.stimulus == "external":
         return None
-    return run.result["stimulus"].get(name) or run.result["settings"]["stimulus"][name]
+    return run.result.stimulus.get(name) or getattr(run.result.settings.stimulus, name)
 
 
 def _shown(
@@ -145,21 +145,22 @@ def _check_sizes(runs: Sequence[Recorded]) -> list[Finding]:
 
 
 def _midline(run: Recorded) -> Finding:
-    channel = run.traces.summary["channel"]
-    return channel, site_name(channel).lower() == "oz"
+    return run.measure.name, site_name(run.measure.name) == "Oz"
 
 
 def _derivation(run: Recorded) -> Finding:
-    (channel, at_oz), reference = _midline(run), run.result["reference"]
+    (channel, at_oz), reference = _midline(run), run.result.reference
+    if (against := site_pair(channel)[1]) or channel not in run.result.channels:
+        return channel, at_oz and against == "Fz"
     if not reference:
         return f"{channel} against an unnamed reference", None if at_oz else False
-    return f"{channel} against {reference}", at_oz and site_name(reference).lower() == "fz"
+    return f"{channel} against {reference}", at_oz and site_name(reference) == "Fz"
 
 
 def _band(run: Recorded) -> Finding:
-    band, analogue = run.result["settings"]["filter"], run.result["device"].get("lowpass_hz")
-    low = band["highpass_hz"] if band["drift"] == "highpass" else None
-    high = min(filter(None, (band["lowpass_hz"], analogue)), default=None)
+    band, analogue = run.result.settings.filter, run.result.device.get("lowpass_hz")
+    low = band.highpass_hz if band.drift == "highpass" else None
+    high = min(filter(None, (band.lowpass_hz, analogue)), default=None)
     start = f"{low:g} Hz" if low else "no high-pass"
     if high is None and analogue is None:
         return f"{start} to the amplifier's own limit", None if low == 1 else False
@@ -167,9 +168,9 @@ def _band(run: Recorded) -> Finding:
 
 
 def _notch(run: Recorded) -> Finding:
-    notch_hz, mains = run.result["device"].get("notch_hz"), run.result["settings"]["filter"]
+    notch_hz, mains = run.result.device.get("notch_hz"), run.result.settings.filter
     used = [f"a notch at {notch_hz:g} Hz"] if notch_hz else []
-    if hum := " and ".join(f"{hz:g}" for hz in mains["mains_hz"]):
+    if hum := " and ".join(f"{hz:g}" for hz in mains.mains_hz):
         used.append(f"hum at {hum} Hz is fitted and subtracted")
     if used:
         return ", ".join(used), False
@@ -177,26 +178,26 @@ def _notch(run: Recorded) -> Finding:
 
 
 def _sampling(run: Recorded) -> Finding:
-    return f"{run.result['rate_hz']:g} Hz", run.result["rate_hz"] >= 1000
+    return f"{run.result.rate_hz:g} Hz", run.result.rate_hz >= 1000
 
 
 def _bits(run: Recorded) -> Finding:
-    bits = run.result["device"].get("bits")
+    bits = run.result.device.get("bits")
     return (f"{bits} bits", bits >= 12) if bits else _NOT_KNOWN
 
 
 def _rejection(run: Recorded) -> Finding:
-    limit = run.result["settings"]["reject"]["peak_to_peak_uv"]
+    limit = run.result.settings.reject.peak_to_peak_uv
     if limit is None:
         return "off", False
     return f"{limit:g} µV peak to peak, about ±{limit / 2:g}", 100 <= limit <= 200
 
 
 def _sweeps(run: Recorded) -> Finding:
-    return str(run.traces.summary["accepted"]), run.traces.summary["accepted"] >= 50
+    return str(run.measure.sweeps), run.measure.sweeps >= 50
 
 
 def _measured_from(run: Recorded) -> Finding:
-    if not (peak := run.traces.summary["peaks"].get("P100")):
+    if not (peak := run.measure.peaks.get("P100")):
         return "a run has no P100", None
-    return f"from {peak['amplitude_from']}", peak["amplitude_from"] == "N75"
+    return f"from {peak.amplitude_from}", peak.amplitude_from == "N75"

@@ -12,17 +12,17 @@ from daq.files.table import Row, Table, folded, read_table
 from dsp.components import ComponentSet
 from veplab.exam.plan import Plan
 
-Measure = Literal["time_ms", "amplitude_uv", "eye_difference_ms", "amplitude_ratio"]
+Quantity = Literal["time_ms", "amplitude_uv", "eye_difference_ms", "amplitude_ratio"]
 
 # The first of each is the name in the manual. Folding makes a Greek μ of the micro sign.
-_SPELLINGS: Mapping[Measure, tuple[str, ...]] = {
+_SPELLINGS: Mapping[Quantity, tuple[str, ...]] = {
     "time_ms": ("time_ms", "peak_time_ms", "latency_ms"),
     "amplitude_uv": ("amplitude_uv", "amplitude_µv"),
     "eye_difference_ms": ("eye_difference_ms", "interocular_difference_ms"),
     "amplitude_ratio": ("amplitude_ratio",),
 }
 # Limits outside these, other than 0, are in another unit or mean another thing.
-_PLAUSIBLE: Mapping[Measure, tuple[float, float, str]] = {
+_PLAUSIBLE: Mapping[Quantity, tuple[float, float, str]] = {
     "time_ms": (10, 1000, "milliseconds"),
     "amplitude_uv": (0.05, 1000, "microvolts"),
     "eye_difference_ms": (0.1, 500, "milliseconds, without a sign"),
@@ -36,7 +36,7 @@ class Norm(BaseModel, frozen=True):
     #: None holds for every size.
     check_deg: float | None
     peak: str
-    measure: Measure
+    measure: Quantity
     low: float | None
     high: float | None
 
@@ -129,7 +129,7 @@ class _Reader:
         value = math.nan if column is None else self._table.number(row, column)
         return None if math.isnan(value) else value
 
-    def _measure_in(self, row: Row) -> Measure:
+    def _measure_in(self, row: Row) -> Quantity:
         cell = row.cell(self._measure or 0)
         measures = {folded(name): each for each, names in _SPELLINGS.items() for name in names}
         if folded(cell) not in measures:

@@ -8,11 +8,10 @@ from typing import Any
 
 from daq.errors import InputError
 from daq.files.toml import validated
-from dsp.components import COMPONENTS
 from veplab.exam.norms import read_norms
-from veplab.exam.plan import Plan, has_checks
+from veplab.exam.plan import Plan
 from veplab.exam.record import Exam, Record, read_record
-from veplab.live.session import RUN_FILES
+from veplab.results.names import RAW, TAKEN_FOR_A_RUN
 from veplab.settings import Settings
 from veplab.storage import prepare_folder, unused_name
 
@@ -35,10 +34,9 @@ def open_exam(request: Request) -> Exam:
     for step in record.plan.steps:
         step.settings(record.settings)
     if request.norms:
-        components = COMPONENTS[record.settings.components]
-        record.norms = read_norms(request.norms, record.plan, components)
+        record.norms = read_norms(request.norms, record.plan, record.settings.peak_set)
     if request.out:
-        prepare_folder(folder, *(() if earlier else (*RUN_FILES, "*/raw.vhdr")))
+        prepare_folder(folder, *(() if earlier else (*TAKEN_FOR_A_RUN, f"*/{RAW}")))
     exam = Exam(folder, record)
     exam.again = [exam.step(name) for name in request.repeat]
     return exam
@@ -48,7 +46,7 @@ def _new(request: Request) -> Record:
     if request.repeat:
         raise InputError("There is no exam to repeat a run of. Give its folder with --out.")
     settings, plan = request.settings(None), dict(request.plan)
-    if not has_checks(settings.stimulus.pattern) and plan.setdefault("checks_deg", ()):
+    if not settings.stimulus.has_checks and plan.setdefault("checks_deg", ()):
         raise InputError(f"'{settings.stimulus.pattern}' has no checks. Leave out --checks.")
     return Record(plan=validated(Plan, plan, "the exam's plan"), settings=settings)
 

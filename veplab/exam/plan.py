@@ -71,10 +71,6 @@ class Plan(BaseModel):
         return self
 
 
-def has_checks(pattern: str) -> bool:
-    return pattern not in ("flash", "control")
-
-
 def describe_eye(eye: Eye) -> str:
     return "Both eyes" if eye == "both" else f"{eye.capitalize()} eye"
 

@@ -16,14 +16,11 @@ from veplab.averaging.journal import open_journal
 from veplab.exam.norms import Norms
 from veplab.exam.plan import Plan, Step
 from veplab.live.rig import StimulusKind
+from veplab.results.names import EXAM, REPORT, SUMMARY, SUPERSEDED
 from veplab.settings import Settings
 from veplab.storage import prepare_folder, unused_name, write_json, write_text
 
 FORMAT_VERSION = 1
-_RECORD = "exam.json"
-REPORT = "report.html"
-#: In the folder of each run that the exam does not use, for whoever meets that folder alone.
-SUPERSEDED = "superseded.txt"
 
 
 class Take(BaseModel):
@@ -55,7 +52,7 @@ class Record(BaseModel):
 
 
 def read_record(folder: Path) -> Record | None:
-    path = folder / _RECORD
+    path = folder / EXAM
     try:
         values = json.loads(path.read_text(encoding="utf-8-sig"))
         version = int(values["format_version"])
@@ -132,7 +129,7 @@ class Exam:
         """The raw files know how a run ended, even if the exam was killed before it noted that."""
         for take in self.record.runs:
             folder = self.folder / take.folder
-            if take.status in ("interrupted", "missing") or not (folder / "result.json").exists():
+            if take.status in ("interrupted", "missing") or not (folder / SUMMARY).exists():
                 try:
                     journal = open_journal(open_recording(folder))
                 except InputError:
@@ -147,13 +144,13 @@ class Exam:
 
     def _keep_earlier_report(self) -> None:
         earlier = prepare_folder(unused_name(self.folder / "earlier"))
-        for name in (_RECORD, REPORT):
+        for name in (EXAM, REPORT):
             if (self.folder / name).exists():
                 shutil.copy2(self.folder / name, earlier)
         self.record.finished, self.record.comparisons = False, None
 
     def _save(self) -> None:
-        write_json(self.folder / _RECORD, self.record.model_dump(mode="json"))
+        write_json(self.folder / EXAM, self.record.model_dump(mode="json"))
         _mark_unused(self.folder, self.record.runs)
 
 

@@ -7,7 +7,7 @@ from veplab.exam.estimates import Estimate
 from veplab.exam.plan import describe_eye, describe_size
 from veplab.exam.review import Review
 
-_MEASURES = {
+_QUANTITIES = {
     "time_ms": "time (ms)",
     "amplitude_uv": "amplitude (µV)",
     "eye_difference_ms": "time difference (ms)",
@@ -17,21 +17,23 @@ _MEASURES = {
 
 def describe_review(review: Review) -> Iterator[str]:
     main = review.main_peak
-    for group in review.replicates:
-        if peak := group.peaks.get(main):
+    for measure in review.measures:
+        yield from [f"On {measure.name}:"] * (len(review.measures) > 1)
+        for group in measure.replicates:
+            if peak := group.peaks.get(main):
+                yield (
+                    f"{describe_size(group.check_deg)}, {describe_eye(group.eye).lower()}: {main} "
+                    f"at {describe_estimate(peak.time_ms)} ms, {peak.amplitude_uv.value:.1f} µV"
+                )
+        for between in (each for each in measure.eyes if each.peak == main):
             yield (
-                f"{describe_size(group.check_deg)}, {describe_eye(group.eye).lower()}: {main} at "
-                f"{describe_estimate(peak.time_ms)} ms, {peak.amplitude_uv.value:.1f} µV"
+                f"{describe_size(between.check_deg)}, left less right: "
+                f"{describe_estimate(between.time_ms, '+.1f')} ms. {describe_later_eye(between)}."
             )
-    for between in (each for each in review.eyes if each.peak == main):
-        yield (
-            f"{describe_size(between.check_deg)}, left less right: "
-            f"{describe_estimate(between.time_ms, '+.1f')} ms. {describe_later_eye(between)}."
-        )
     for each in (each for each in review.norms if each.verdict == "outside"):
         yield (
             f"{describe_size(each.check_deg)}, {_describe_eyes(each).lower()}: "
-            f"{describe_measure(each)} is outside the lab's limits ({describe_limits(each)})."
+            f"{describe_quantity(each)} is outside the lab's limits ({describe_limits(each)})."
         )
     if review.iscev:
         count = sum(item.verdict == "deviates" for item in review.iscev)
@@ -57,8 +59,8 @@ def _describe_eyes(against: AgainstNorm) -> str:
     return describe_eye(against.eye) if against.eye else "Between the eyes"
 
 
-def describe_measure(against: AgainstNorm) -> str:
-    return f"{against.norm.peak} {_MEASURES[against.norm.measure]}"
+def describe_quantity(against: AgainstNorm) -> str:
+    return f"{against.norm.peak} {_QUANTITIES[against.norm.measure]}"
 
 
 def describe_limits(against: AgainstNorm) -> str:

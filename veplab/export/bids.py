@@ -13,10 +13,10 @@ from daq.errors import InputError
 from daq.files.recording import Recording
 from daq.files.table import read_table
 from veplab import __version__
-from veplab.exam.plan import has_checks
 from veplab.export.bids_run import Cells, event_rows, write_run
 from veplab.export.destination import make_folder
-from veplab.export.runs import Result, Run
+from veplab.export.runs import StoredRun
+from veplab.results.summary import Summary
 from veplab.storage import write_json, write_text
 from veplab.tables import text_cell, write_table
 
@@ -39,7 +39,7 @@ _SCAN_COLUMNS = {
 
 @dataclass(frozen=True)
 class _Scan:
-    run: Run
+    run: StoredRun
     raw: Recording
     events: list[Cells]
     subject: str
@@ -68,7 +68,7 @@ class BidsExport:
 
 
 def plan_bids(
-    runs: Sequence[Run], root: Path, subject: str | None = None, session: str | None = None
+    runs: Sequence[StoredRun], root: Path, subject: str | None = None, session: str | None = None
 ) -> BidsExport:
     """Check everything and name the files. `subject` replaces the label in each run."""
     if root.is_dir() and any(root.glob("[!.]*")) and not (root / _DESCRIPTION).is_file():
@@ -120,7 +120,7 @@ def _check_person(people: dict[str, str], identifier: str, name: str, is_chosen:
     people.setdefault(identifier, text_cell(name))
 
 
-def _check_new(root: Path, run: Run, raw: Recording) -> None:
+def _check_new(root: Path, run: StoredRun, raw: Recording) -> None:
     """The marker file holds the start to the microsecond, so it tells runs apart."""
     started = _first_marker(raw.path.with_suffix(".vmrk"))
     for other in root.glob("sub-*/**/*_eeg.vmrk"):
@@ -139,12 +139,12 @@ def _first_marker(path: Path) -> str | None:
         raise InputError(f"Cannot read {path}: {error.strerror}. Restore the file.") from error
 
 
-def _check_size(result: Result) -> float | None:
+def _check_size(result: Summary) -> float | None:
     stimulus = result.settings.stimulus
-    return stimulus.check_deg if result.own_stimulus and has_checks(stimulus.pattern) else None
+    return stimulus.check_deg if result.own_stimulus and stimulus.has_checks else None
 
 
-def _acquisition(result: Result) -> list[str]:
+def _acquisition(result: Summary) -> list[str]:
     size = _check_size(result)
     label = (result.settings.eye or "") + (f"{size * 60:.0f}min" if size else "")
     return [f"acq-{_label(label)}"] if label else []

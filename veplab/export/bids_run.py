@@ -11,7 +11,9 @@ from typing import Any
 from daq.errors import InputError
 from daq.files.recording import Recording
 from daq.stream import VOLTAGE_KINDS
-from veplab.export.runs import Result, Run
+from veplab.export.runs import StoredRun
+from veplab.results.names import SWEEPS
+from veplab.results.summary import Summary
 from veplab.storage import atomically, write_json, write_text
 from veplab.tables import text_cell, write_table
 
@@ -30,9 +32,9 @@ _EVENT_COLUMNS = {
 }
 
 
-def event_rows(run: Run, raw: Recording) -> list[Cells]:
+def event_rows(run: StoredRun, raw: Recording) -> list[Cells]:
     """Each stimulus that has an onset within the data, and each gap, in order of time."""
-    rate_hz, path = raw.info.rate_hz, run.folder / "sweeps.tsv"
+    rate_hz, path = raw.info.rate_hz, run.folder / SWEEPS
     try:
         with path.open(encoding="utf-8", newline="") as file:
             rows: list[Cells] = [
@@ -58,7 +60,7 @@ def event_rows(run: Run, raw: Recording) -> list[Cells]:
     return sorted(rows, key=lambda row: row[0])
 
 
-def write_run(run: Run, raw: Recording, events: list[Cells], header: Path, task: str) -> None:
+def write_run(run: StoredRun, raw: Recording, events: list[Cells], header: Path, task: str) -> None:
     """Write the run's files beside `header`, which comes last."""
 
     def beside(ending: str) -> Path:
@@ -86,14 +88,14 @@ def _renamed(path: Path, stem: str) -> str:
     return re.sub(r"(?m)^(Ch\d+=)([^,]*)", lambda entry: entry[1] + text_cell(entry[2]), text)
 
 
-def _channel_rows(result: Result, raw: Recording) -> Iterator[Cells]:
+def _channel_rows(result: Summary, raw: Recording) -> Iterator[Cells]:
     for name, kind in zip(raw.info.channels, raw.info.kinds, strict=True):
         why_bad = result.bad_channels.get(name)
         unit = "µV" if kind in VOLTAGE_KINDS else None
         yield name, _TYPES[kind], unit, "bad" if why_bad else "good", why_bad
 
 
-def _sidecar(result: Result, raw: Recording, task: str) -> dict[str, Any]:
+def _sidecar(result: Summary, raw: Recording, task: str) -> dict[str, Any]:
     device, mains_hz = result.device, result.settings.filter.mains_hz
     counts = Counter(_TYPES[kind] for kind in raw.info.kinds)
     filters = {
@@ -130,14 +132,14 @@ def _sidecar(result: Result, raw: Recording, task: str) -> dict[str, Any]:
     }
 
 
-def _events_sidecar(result: Result) -> dict[str, Any]:
-    onset = f"When the stimulus shows in the data. {result.timing.get('statement', '')}".strip()
+def _events_sidecar(result: Summary) -> dict[str, Any]:
+    onset = f"When the stimulus shows in the data. {result.timing.statement}"
     sidecar: dict[str, Any] = {"onset": {"Description": onset, "Units": "s"}, **_EVENT_COLUMNS}
     if result.own_stimulus:
         sidecar["StimulusPresentation"] = {
             "SoftwareName": "veplab",
             "SoftwareVersion": result.veplab,
             "Stimulus": result.settings.stimulus.model_dump(),
-            "Screen": result.settings.screen,
+            "Screen": result.settings.screen.model_dump(),
         }
     return sidecar

@@ -18,7 +18,7 @@ from daq.files.channels import unique_names
 from daq.files.recording import Recording
 from daq.stream import VOLTAGE_KINDS
 from veplab.export.destination import make_folder, refuse_existing
-from veplab.export.runs import Run
+from veplab.export.runs import StoredRun
 from veplab.storage import atomically
 
 _PIECE = 1 << 16
@@ -32,7 +32,7 @@ _LONGEST_LABEL = 16
 @dataclass(frozen=True)
 class _File:
     path: Path
-    run: Run
+    run: StoredRun
     raw: Recording
     #: Whole numbers around each channel's values, shaped (2, channels).
     ranges: NDArray[np.float64]
@@ -53,7 +53,7 @@ class EdfExport:
         return [file.path for file in self.files]
 
 
-def plan_edf(runs: Sequence[Run], folder: Path) -> EdfExport:
+def plan_edf(runs: Sequence[StoredRun], folder: Path) -> EdfExport:
     paths = [folder / f"{run.name}.edf" for run in runs]
     refuse_existing(paths, "--edf")
     files, warnings = [], []
@@ -134,6 +134,7 @@ def _as_edf(file: _File) -> edfio.Edf:
         recording=edfio.Recording(
             startdate=started.date() if started else None,
             equipment_code="veplab-simulator" if result.simulated else "veplab",
+            additional=(result.timing.method,),
         ),
         starttime=started.time().replace(microsecond=0) if started else None,
         data_record_duration=file.record_s,

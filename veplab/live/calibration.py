@@ -64,10 +64,8 @@ def known_display(
 ) -> tuple[Display, str | None]:
     """What is known of the display, and a warning if the calibration does not apply."""
     refresh_hz, to_centre_s = stimulus.get("refresh_hz"), stimulus.get("patch_to_centre_s", 0.0)
-    if (lag_ms := settings.timing.display_lag_ms) is not None:
-        return Display(lag_ms / 1e3, None, "setting", to_centre_s), None
     unknown = Display(patch_to_centre_s=to_centre_s)
-    if not calibration:
+    if not calibration or settings.timing.display_lag_ms is not None:
         return unknown, None
     if calibration.external != external:
         return unknown, (

@@ -10,6 +10,7 @@ from veplab.averaging.journal import Ending
 from veplab.live.feed import Feed
 from veplab.live.rig import Rig
 from veplab.live.run import Run
+from veplab.live.states import States
 from veplab.settings import Settings
 
 _FIRST_DATA_S = 10.0
@@ -25,11 +26,13 @@ class Conductor:
         rig: Rig,
         feed: Feed,
         settings: Settings,
+        states: States,
         begin: Callable[[StimulusStatus], tuple[Run, str | None]],
     ) -> None:
         self._rig = rig
         self._feed = feed
         self._settings = settings
+        self._states = states
         self._begin = begin
         self._stimulus = rig.stimulus(settings)
         self._asked_at = self._ticked_at = rig.now()
@@ -38,10 +41,10 @@ class Conductor:
         self._warnings: list[str] = []
         self.status = self._stimulus.status()
         self.run: Run | None = None
-        self.paused = False
         self.played_s = 0.0
         self.ending: Ending | None = None
         self.closed = False
+        states.move("launch")
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -66,23 +69,26 @@ class Conductor:
 
     def pause(self) -> None:
         assert self.run
-        self.paused = True
+        self._states.move("pause")
         self.run.intake.pause(self._rig.now())
 
     def resume(self) -> None:
         assert self.run
-        self.paused = False
+        self._states.move("resume")
         self.run.intake.resume(self._rig.now())
 
     def end(self, ending: Ending) -> None:
         """Stop the stimulus, and let the sweeps that are under way finish."""
         if not self.ending:
             self.ending, self._ended_at = ending, self._rig.now()
+            self._states.move("end")
             self._play(False)
 
     def close(self, ending: Ending) -> None:
         if self.closed:
             return
+        if not self.ending:
+            self._states.move("end")
         self.ending, self.closed, self._playing = ending, True, False
         self._stimulus.close()
         self.status = self._stimulus.status()
@@ -107,6 +113,7 @@ class Conductor:
                 )
         elif self._feed.is_ready():
             self.run, warning = self._begin(self.status)
+            self._states.move("begin")
             self._warnings += [warning] if warning else []
             self._record(self.run, list(self._feed.recent), now)
         elif min(waited_s, self._feed.silent_s()) > _FIRST_DATA_S:
@@ -119,8 +126,8 @@ class Conductor:
         if not self.ending:
             self._feed.recent.clear()  # They are on disk, and no other run can begin with them.
         alarm = self._feed.alarm()
-        if run.ending:
-            self.end(run.ending)
+        if run.goal.ending:
+            self.end(run.goal.ending)
         elif self.status.phase == "ended":
             self.end(Ending("stopped", self.status.message))
         elif self.status.phase == "failed":
@@ -128,7 +135,7 @@ class Conductor:
         elif alarm and self._feed.silent_s() > self._settings.device.give_up_s:
             self.end(Ending("broke off", alarm))
         # Nobody should be flashed at while nothing is recorded.
-        self._play(not (self.ending or self.paused or alarm))
+        self._play(self._states.now == "recording" and not alarm)
 
     def _play(self, wanted: bool) -> None:
         if wanted != self._playing:
@@ -141,5 +148,5 @@ class Conductor:
         waited_s = now - self._ended_at
         if waited_s > max(self.run.recipe.times[-1], 0) + 2.0:
             return True
-        open_sweeps = self.run.waiting and not self.run.ending
+        open_sweeps = self.run.waiting and not self.run.goal.ending
         return waited_s > _TAIL_S and not open_sweeps

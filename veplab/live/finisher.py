@@ -1,6 +1,5 @@
 """Hands ended runs to another process, whose load and failures cannot disturb acquisition."""
 
-import json
 import os
 import queue
 import subprocess
@@ -10,18 +9,20 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
-from veplab.averaging.traces import Traces, read_traces
+from veplab.averaging.traces import Traces
+from veplab.results.names import ANALYSES_INDEX
+from veplab.results.summary import Summary, read_summary, read_traces
 
 
 @dataclass(frozen=True)
 class Handover:
     folder: Path
     phase: Literal["storing", "analysing", "done", "failed"] = "storing"
-    #: result.json, from the moment that it is written.
-    result: dict[str, Any] | None = None
+    #: From the moment that its report has been written, or has failed.
+    result: Summary | None = None
     traces: tuple[Traces, ...] = ()
     analysed: bool = False
-    #: Why storing failed or, with a result, why the analyses did.
+    #: Why storing failed or, with a result, what else did.
     error: str | None = None
 
 
@@ -63,17 +64,17 @@ class Finisher:
         while job := self._jobs.get():
             try:
                 self._finish(*job)
-            except (OSError, ValueError) as error:
-                self._update(job[0], phase="failed", error=str(error))
+            except Exception as error:  # Whatever it is, a session is waiting to hear of it.
+                self._update(job[0], phase="failed", error=_not_stored(job[0], repr(error)))
             self._jobs.task_done()
         self._jobs.task_done()
 
     def _finish(self, folder: Path, analyse: bool) -> None:
         self._update(folder, phase="storing", error=None)
         options = ["--analyse"] if analyse and not self._hurry else []
-        stored, last_line = False, ""
+        stage, last_line = "storing", ""
         with subprocess.Popen(
-            [sys.executable, "-P", "-m", "veplab.live.finish", str(folder.resolve()), *options],
+            [sys.executable, "-P", "-m", "veplab.live.store_run", str(folder.resolve()), *options],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
@@ -92,27 +93,26 @@ class Finisher:
         ) as self._process:
             assert self._process.stdout
             for line in self._process.stdout:
+                if line in ("reporting\n", "analysing\n"):
+                    stage = line.strip()
+                else:
+                    last_line = line.strip().removeprefix("failed: ") or last_line
                 if line == "analysing\n":
-                    stored = True
                     self._update(folder, phase="analysing", **_read(folder))
                     if self._hurry:
                         self._process.kill()
-                else:
-                    last_line = line.strip().removeprefix("failed: ") or last_line
             status = self._process.wait()
-        if status == 0:
-            analysed = (folder / "analysis" / "summary.json").exists()
-            self._update(folder, phase="done", analysed=analysed, **_read(folder))
-        elif stored:
-            cause = "were skipped" if self._hurry else f"failed ({last_line or status})"
-            self._update(folder, phase="done", error=f"The analyses {cause}. See 'veplab analyze'.")
-        else:
-            self._update(
-                folder,
-                phase="failed",
-                error=f"The result was not stored: {last_line or f'exit status {status}'} "
-                f"The raw files are kept; try 'veplab average {folder}'.",
-            )
+        cause = last_line or f"exit status {status}"
+        if status and stage == "storing":
+            self._update(folder, phase="failed", error=_not_stored(folder, cause))
+            return
+        error = None
+        if status and stage == "reporting":
+            error = f"The result is stored, but its report failed ({cause})."
+        elif status:
+            outcome = "were skipped" if self._hurry else f"failed ({cause})"
+            error = f"The analyses {outcome}. See 'veplab analyze'."
+        self._update(folder, phase="done", error=error, **_read(folder))
 
     def _update(self, folder: Path, **changes: Any) -> None:
         with self._lock:
@@ -123,5 +123,12 @@ class Finisher:
 
 
 def _read(folder: Path) -> dict[str, Any]:
-    result = json.loads((folder / "result.json").read_text(encoding="utf-8"))
-    return {"result": result, "traces": read_traces(folder, result)}
+    result, analysed = read_summary(folder), (folder / ANALYSES_INDEX).exists()
+    return {"result": result, "traces": read_traces(folder, result), "analysed": analysed}
+
+
+def _not_stored(folder: Path, cause: str) -> str:
+    return (
+        f"The result was not stored ({cause}). The raw files are kept; try "
+        f"'veplab average {folder}'."
+    )

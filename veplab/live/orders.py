@@ -2,31 +2,16 @@
 
 import json
 from collections.abc import Mapping
-from typing import Any, Literal
+from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field
 
 from daq.errors import InputError
 from daq.files.toml import validated
-from veplab.settings import Eye, Label
-
-State = Literal["preview", "starting", "recording", "paused", "finishing", "finished", "failed"]
-Command = Literal[
-    "start", "pause", "resume", "stop", "next", "repeat", "set", "note", "cursor", "quit"
-]
+from veplab.live.states import Command
+from veplab.settings import Cursor, Eye, Label
 
 MOST_ORDER_BYTES = 16_384
-
-_AFTER_A_RUN: tuple[Command, ...] = ("next", "start", "repeat", "set", "note", "cursor", "quit")
-ALLOWED: Mapping[State, tuple[Command, ...]] = {
-    "preview": ("start", "repeat", "set", "note", "quit"),
-    "starting": ("stop", "note", "quit"),
-    "recording": ("pause", "stop", "note", "cursor", "quit"),
-    "paused": ("resume", "stop", "note", "cursor", "quit"),
-    "finishing": ("note", "cursor", "quit"),
-    "finished": _AFTER_A_RUN,
-    "failed": _AFTER_A_RUN,
-}
 
 
 class Changes(BaseModel):
@@ -65,18 +50,18 @@ _SECTIONS = {
 }
 
 
-class Order(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+class Order(Cursor):
+    """It has a cursor's fields, for `cursor`."""
 
     command: Command
     #: For `set`.
     changes: Changes = Changes()
     #: For `note`.
     text: str = Field("", max_length=2000)
-    #: For `cursor`. Without a time the peak is searched for again; without a condition, in all.
-    peak: Label = "P100"
-    time_ms: float | None = None
-    condition: Label | None = None
+
+    @property
+    def cursor(self) -> Cursor:
+        return Cursor(**self.model_dump(include=set(Cursor.model_fields)))
 
 
 def decode_order(payload: bytes) -> dict[str, Any]:

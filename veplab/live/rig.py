@@ -13,7 +13,10 @@ from daq.front_end import FrontEnd
 from daq.markers import Marker, Phase, Stimulus, StimulusStatus
 from daq.stream import VOLTAGE_KINDS, LiveSource, StreamInfo
 from stimulus.launch import StimulusProcess, require_window
+from stimulus.schedule import trials
+from stimulus.settings import PHOTOSENSITIVITY_WARNING
 from veplab.settings import DeviceSettings, RejectSettings, Settings, load_settings
+from veplab.terminal import say
 
 StimulusKind = Literal["psychopy", "headless", "external"]
 
@@ -45,19 +48,41 @@ class Rig:
         return settings
 
     def _plays_test_tones(self) -> bool:
-        return self.source.info.device.get("name") == "BrainFlow SYNTHETIC_BOARD"
+        return getattr(self.source, "plays_test_tones", False)
+
+
+@dataclass(frozen=True)
+class RigChoice:
+    """Where samples and markers come from."""
+
+    #: sim, sim:SCENARIO, lsl:NAME, brainflow:BOARD, a serial port or a pyserial URL.
+    source: str
+    stimulus: StimulusKind
+    virtual_clock: bool = False
+    lsl_network: bool = False
 
 
 @contextmanager
-def open_rig(source: str, kind: StimulusKind, settings: Settings) -> Iterator[Rig]:
-    """`source` is sim, sim:SCENARIO, lsl:NAME, brainflow:BOARD, a serial port or a pyserial URL."""
+def open_rig(choice: RigChoice, settings: Settings) -> Iterator[Rig]:
+    source, kind = choice.source, choice.stimulus
     _check_markers(kind, settings)
+    if choice.virtual_clock:
+        if not _is_simulator(source) or kind != "headless":
+            raise InputError("The virtual clock needs --source sim and --stimulus headless.")
+        from hil_sim.scenario import load_scenario
+        from hil_sim.virtual import VirtualRig
+
+        yield virtual_rig(VirtualRig(load_scenario(_scenario_of(source))), settings)
+        return
+    if choice.lsl_network:
+        lsl.allow_network()
     if kind == "psychopy":
         require_window()
+        say(f"Warning: {PHOTOSENSITIVITY_WARNING}")
     with ExitStack() as stack:
         live = _open_source(source, kind, settings, stack)
         stack.callback(live.close)
-        set_up(live, settings.device)
+        _set_up(live, settings.device)
         serial = live.info.device.get("serial") or None
 
         def stimulus(settings: Settings) -> Stimulus:
@@ -76,26 +101,27 @@ def virtual_rig(simulator: Any, settings: Settings, replay: bool = False) -> Rig
     source = FrontEnd(
         "virtual", clock=simulator.now, sleep=simulator.sleep, open_port=simulator.open_port
     )
-    set_up(source, settings.device)
+    _set_up(source, settings.device)
 
     def stimulus(settings: Settings) -> Stimulus:
         if replay:
             return simulator.replayed_markers()
-        return simulator.stimulus(settings.stimulus.pattern, settings.stimulus.rate_hz)
+        intervals_s = (trial.interval_s for trial in trials(settings.stimulus))
+        return simulator.stimulus(settings.stimulus.pattern, intervals_s=intervals_s)
 
     return Rig(source, stimulus, "external" if replay else "headless", simulator.now)
 
 
-def scenario_of(source: str) -> Path | None:
+def _scenario_of(source: str) -> Path | None:
     """The scenario that a simulated source names, if it names one."""
     return Path(source.removeprefix("sim:")) if source.startswith("sim:") else None
 
 
-def is_simulator(source: str) -> bool:
+def _is_simulator(source: str) -> bool:
     return source == "sim" or source.startswith("sim:")
 
 
-def set_up(source: LiveSource, device: DeviceSettings) -> None:
+def _set_up(source: LiveSource, device: DeviceSettings) -> None:
     names = {"rate_hz", "gain", "lowpass_hz", "notch_hz"}
     if values := device.model_dump(include=names, exclude_none=True):
         source.configure(**values)
@@ -140,11 +166,13 @@ def _open_source(
         from daq.sources.brainflow import BrainFlowSource
 
         return BrainFlowSource(name, settings.device.brainflow)
-    if is_simulator(source):
+    if _is_simulator(source):
         from hil_sim.launch import SimulatorProcess
 
         simulator = SimulatorProcess(
-            scenario_of(source), markers=settings.markers.stream, follow_external=kind == "external"
+            _scenario_of(source),
+            markers=settings.markers.stream,
+            follow_external=kind == "external",
         )
         stack.callback(simulator.close)
         source = simulator.port

@@ -1,31 +1,33 @@
 """One recording: raw data to disk first, then sweeps into the running averages."""
 
-from collections import Counter
-from collections.abc import Callable, Iterable
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
 from daq.files.channels import find_channel
 from daq.markers import Marker, StimulusStatus
-from daq.recorder import HEADER_NAME, Recorder, amend_journal
 from daq.stream import Block, Gap, LinkHealth, LiveSource
 from dsp.sweeps import OUTSIDE, TOO_LATE
-from veplab.averaging import journal
 from veplab.averaging.journal import Ending
-from veplab.averaging.ledger import LOST, RUN_ENDED, Conditions, Rejections, Row, Stamp
+from veplab.averaging.ledger import RUN_ENDED, Conditions, Stamp
 from veplab.averaging.pipeline import Judged, Pipeline
 from veplab.averaging.recipe import Recipe
 from veplab.averaging.tally import Tallies
 from veplab.averaging.timing import Display
-from veplab.live.intake import Arrival, Intake
+from veplab.live.goal import Goal
+from veplab.live.intake import Arrival, Intake, Trigger
+from veplab.live.logbook import Logbook
+from veplab.settings import Cursor
 
 _ENOUGH_TO_DOUBT = 10
 _LINK_COUNTERS = ("samples_recovered", "bad_frames", "reconnections")
 
 
 class Run:
-    """`origin` is the source's index of the first sample; `tell` hears of stamps and verdicts."""
+    """`tell` hears of stamps and verdicts. `lead_in` holds the source's indices from the run's
+    first sample to the order to start.
+    """
 
     def __init__(
         self,
@@ -33,38 +35,58 @@ class Run:
         recipe: Recipe,
         display: Display,
         source: LiveSource,
-        origin: int,
+        lead_in: range,
         tell: Callable[[Stamp | Judged], None],
     ) -> None:
-        settings = recipe.settings
-        conditions = Conditions(settings.average.events)
-        trigger = settings.markers.channel
+        conditions, line = (
+            Conditions(recipe.settings.average.events),
+            recipe.settings.markers.channel,
+        )
+        trigger = Trigger(find_channel(recipe.info.channels, line), len(lead_in)) if line else None
         self.folder = folder
         self.recipe = recipe
-        self.origin = origin
+        self.origin = lead_in.start
+        self.intake = Intake(source, self.origin, conditions, trigger)
         self.pipeline = Pipeline(recipe, display)
-        self.tallies = Tallies(recipe, conditions.names, recipe.bad)
-        self.intake = Intake(source, origin, conditions)
+        self.tallies = Tallies(recipe, conditions.names)
+        self.goal = Goal(recipe.settings, self.tallies)
+        self.logbook = Logbook(folder, recipe, display)
         self.notes: list[dict[str, Any]] = []
-        self.rejected: Counter[str] = Counter()
-        self.accepted = self.samples = self.samples_lost = 0
-        #: Set once the run has its sweeps, or can get none.
-        self.ending: Ending | None = None
-        self._trigger = find_channel(recipe.info.channels, trigger) if trigger else None
         self._source = source
         self._link_before = source.health()
         self._tell = tell
-        self._since_accepted = Rejections()
-        self._closed = self._timing_is_noted = False
-        self._recorder = Recorder(
-            folder, recipe.info, journal.header_entry(settings, recipe.info, display)
-        )
 
-    @staticmethod
-    def check(recipe: Recipe) -> None:
-        """Raise the InputError that starting such a run would raise."""
-        Pipeline(recipe, Display())
-        Tallies(recipe, (), {})
+    def feed(self, item: Block | Gap) -> None:
+        item = self.logbook.store(replace(item, start=item.start - self.origin))
+        self._settle(self._mark(self.intake.arrivals(item)))
+        self._settle(self.pipeline.feed(item))
+
+    def _mark(self, arrivals: Iterable[Arrival]) -> Iterator[Judged]:
+        for stamp, refusal in arrivals:
+            self.logbook.marker(stamp, refusal)
+            self._tell(stamp)
+            yield from self.pipeline.mark(stamp, refusal)
+
+    def _settle(self, verdicts: Iterable[Judged], at_end: bool = False) -> None:
+        for judged in verdicts:
+            row, sweep = judged = self._overruled(judged, at_end)
+            self.tallies.note(row)
+            if sweep is not None:
+                self.tallies.add(row, sweep)
+            self.goal.note(row)
+            self._tell(judged)
+            self.logbook.stimulus(row, self.pipeline.onsets)
+
+    def _overruled(self, judged: Judged, at_end: bool) -> Judged:
+        """What hangs on when a marker came, or on when the run ended, goes into the journal."""
+        stamp, reason = judged.row.stamp, judged.row.reason
+        was_cut = stamp.conditions and stamp.number not in self.logbook.refused
+        if was_cut and (self.goal.is_reached or (at_end and reason == OUTSIDE)):
+            reason = RUN_ENDED
+        elif reason != TOO_LATE:
+            return judged
+        self.logbook.refusal(stamp, reason)
+        return self.pipeline.mark(stamp, reason)[0]
 
     @property
     def waiting(self) -> int:
@@ -72,41 +94,28 @@ class Run:
         return self.intake.waiting + self.pipeline.waiting
 
     @property
-    def warnings(self) -> tuple[str, ...]:
-        if self.intake.strangers.total() < _ENOUGH_TO_DOUBT or self.accepted or self.rejected:
-            return ()
-        heard = ", ".join(list(self.intake.strangers)[:8])
-        return (f"No marker has matched --event. The codes that came are: {heard}.",)
-
-    def feed(self, item: Block | Gap) -> None:
-        item = replace(item, start=item.start - self.origin)
-        if isinstance(item, Gap):
-            self._recorder.skip(item)
-            self.samples_lost += item.count
-        else:
-            item = self._recorder.append(item)
-            if self._trigger is not None:
-                self._admit(self.intake.triggers(item, self._trigger))
-        self.samples = item.stop
-        self._admit(self.intake.place(self.samples))
-        self._settle(self.pipeline.feed(item))
+    def warnings(self) -> list[str]:
+        """Those that the stored samples would not give again."""
+        warnings, strangers = [self.intake.doubt], self.intake.strangers
+        if strangers.total() >= _ENOUGH_TO_DOUBT and not (self.goal.accepted or self.goal.rejected):
+            heard = ", ".join(list(strangers)[:8])
+            warnings.append(f"No marker has matched --event. The codes that came are: {heard}.")
+        return list(filter(None, warnings))
 
     def receive(self, markers: list[Marker], now: float, sent: int | None) -> None:
-        self._admit(self.intake.receive(markers, now))
-        limit = self.recipe.settings.reject.give_up_after
-        # Markers that are merely on their way must not count, hence the margin.
-        if limit and (sent or 0) - self.intake.heard > limit + 10 and not self.ending:
-            explanation = Rejections([Row(Stamp(0, "", None, ()), None, LOST)]).explain()
-            self.ending = Ending("broke off", f"The markers have stopped arriving. {explanation}")
+        self.intake.receive(markers, now)
+        self.goal.note_unheard((sent or 0) - self.intake.heard)
 
     def note(self, text: str) -> None:
-        entry = journal.note_entry(text, self.samples / self.recipe.info.rate_hz)
-        self._journal(entry)
-        self.notes = [*self.notes, entry["note"]]
+        note = {"time_s": round(self.logbook.samples / self.recipe.info.rate_hz, 3), "text": text}
+        self.logbook.enter(note=note)
+        self.notes = [*self.notes, note]
 
-    def place_cursor(self, condition: str | None, peak: str, time_ms: float | None) -> None:
-        self.tallies.place_cursor(condition, peak, time_ms)
-        self._journal(journal.cursor_entry(condition, peak, time_ms))
+    def place(self, cursor: Cursor) -> None:
+        self.tallies.place(cursor)
+        # The first measure goes without its name, which a bad electrode may yet change.
+        is_first = not self.recipe.check_cursor(cursor, self.tallies.failures.mostly)
+        self.logbook.enter(cursor=cursor.model_dump(exclude={"measure"} if is_first else None))
 
     def link(self, health: LinkHealth) -> dict[str, Any]:
         """The source's health, counted from the start of this run."""
@@ -120,77 +129,10 @@ class Run:
         """Account for every marker that is still open, and say how the run ended."""
         try:
             self._settle(self.pipeline.finish(), at_end=True)
-            self._admit(self.intake.finish(stimulus.sent, self.recipe.settings.stimulus.pattern))
-            link, facts = self.link(self._source.health()), dict(stimulus.facts)
-            self._journal(journal.end_entry(ending, link, facts, list(stimulus.warnings)))
+            pattern = self.recipe.settings.stimulus.pattern
+            self._settle(self._mark(self.intake.finish(stimulus.sent, pattern)))
+            facts = {"stimulus": dict(stimulus.facts), "warnings": list(stimulus.warnings)}
+            link = self.link(self._source.health())
+            self.logbook.enter(end={**asdict(ending), "link": link, **facts})
         finally:
-            self._closed = True
-            self._recorder.close()
-
-    def _admit(self, arrivals: Iterable[Arrival]) -> None:
-        for stamp, refusal in arrivals:
-            self._journal(journal.marker_entry(stamp))
-            self._tell(stamp)
-            if refusal or stamp.sample is None:
-                self._count(self._refuse(stamp, refusal or LOST))
-            else:
-                self._settle(self.pipeline.mark(stamp))
-
-    def _settle(self, verdicts: list[Judged], at_end: bool = False) -> None:
-        for judged in verdicts:
-            row = judged.row
-            complete = self.ending is not None and self.ending.status == "completed"
-            if row.stamp.conditions and (complete or (at_end and row.reason == OUTSIDE)):
-                judged = self._refuse(row.stamp, RUN_ENDED)
-            elif row.reason == TOO_LATE:
-                judged = self._refuse(row.stamp, TOO_LATE)
-            self._count(judged)
-
-    def _refuse(self, stamp: Stamp, reason: str) -> Judged:
-        """Note a verdict that a later reader of the samples could not reach by itself."""
-        self._journal(journal.refusal_entry(stamp, reason))
-        return Judged(self.pipeline.set_aside(stamp, reason))
-
-    def _count(self, judged: Judged) -> None:
-        row, settings = judged.row, self.recipe.settings
-        self.tallies.note(row)
-        self._since_accepted.note(row)
-        if row.reason and row.stamp.conditions:
-            self.rejected[row.reason] += 1
-        if judged.sweep is not None:
-            self.accepted += 1
-            self._since_accepted = Rejections()
-            for name in row.stamp.conditions:
-                self.tallies[name].add(judged.sweep, self.pipeline.screen.bad)
-            if self.accepted >= settings.sweeps:
-                self.ending = Ending("completed", f"All {self.accepted} sweeps were accepted.")
-            elif settings.stop.until_stable and all(t.is_stable() for t in self.tallies.values()):
-                self.ending = Ending("completed", f"Stable after {self.accepted} sweeps.")
-        elif (
-            not self.ending
-            and self._since_accepted.reasons.total() == settings.reject.give_up_after
-        ):
-            self.ending = Ending(
-                "broke off",
-                f"{settings.reject.give_up_after} sweeps in a row were rejected. "
-                + self._since_accepted.explain(),
-            )
-        self._tell(judged)
-        self._write_marker(row)
-
-    def _write_marker(self, row: Row) -> None:
-        """For other programs, which would average a marker without an edge with the rest."""
-        onsets, sample, onset = self.pipeline.onsets, row.stamp.sample, row.onset
-        if onsets.settled and not self._timing_is_noted:
-            self._timing_is_noted = True
-            self._journal(journal.timing_entry(onsets.summary()["input"]))
-        if sample is not None and onset is not None:
-            at = round(onsets.expected(sample) if onset == onsets.nominal(sample) else onset)
-            if 0 <= at < self.samples:
-                self._recorder.stimulus(at, row.stamp.code)
-
-    def _journal(self, entry: dict[str, Any]) -> None:
-        if self._closed:
-            amend_journal(self.folder / HEADER_NAME, entry)
-        else:
-            self._recorder.journal(entry)
+            self.logbook.close()

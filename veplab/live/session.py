@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from concurrent.futures import Future
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 from daq.errors import BrokeOff, InputError
 from daq.markers import StimulusStatus
@@ -20,16 +20,17 @@ from veplab.live.calibration import known_display, load_calibration
 from veplab.live.conductor import Conductor
 from veplab.live.feed import Feed, StreamBegan
 from veplab.live.finisher import Finisher, Handover
-from veplab.live.orders import ALLOWED, Changes, Order, State, parse_order
+from veplab.live.orders import Changes, Order, parse_order
 from veplab.live.rig import Rig
 from veplab.live.run import Run
+from veplab.live.states import Command, States
+from veplab.results.names import TAKEN_FOR_A_RUN
 from veplab.settings import Settings, load_settings
 from veplab.storage import prepare_folder
 
-RUN_FILES = ("raw.*", "result.json", "result-ave.fif", "sweeps.tsv", "report.html")
-
 _PUBLISH_S = 0.2
 _MOST_WAITING_ORDERS = 64
+_STOPPED = Ending("stopped", "Stopped by the operator.")
 
 
 @dataclass(frozen=True)
@@ -52,51 +53,40 @@ class Session:
         self.watchers: list[Callable[[Happening], None]] = []
         self.status: dict[str, Any] = {}
         self.averages: tuple[Traces, ...] = ()
-        self.quitting = False
+        #: The commands that are ever taken, where the state allows them. None once it is closed.
+        self.offered: set[Command] = set(get_args(Command)) - {"repeat"}
+        #: The orders to start, go on, repeat or quit that have yet to be acted on.
+        self.wishes: set[Command] = set()
         #: What the operator is to do.
         self.prompt = ""
         #: The names in `Changes` that the operator may not set.
         self.locked: tuple[str, ...] = ()
-        #: An exam allows the order to repeat, which ends every wait until `wants_repeat` is reset.
-        self.may_repeat = self.wants_repeat = False
-        #: The run that is under way, or else the last one.
-        self.run: Run | None = None
         self.settings = settings = rig.adapt(settings)
+        self._states = States()
         self._rig = rig
         self._finisher = finisher
         self._orders: queue.Queue[tuple[Order, Future[None]]] = queue.Queue(_MOST_WAITING_ORDERS)
         self._conductor: Conductor | None = None
         self._changes: dict[str, Any] = {}
         self._early_notes: list[str] = []
-        self._go = self._wants_next = self._stale = self._winding_up = self._closed = False
         self._message = ""
         self._runs = 0
         self._published_at = -float("inf")
+        self._averages_are_stale = False
         self.feed = Feed(rig, settings, self._tell)
-        self._check(settings)
+        make_recipe(self.feed.info, settings)  # Refuses what does not fit, before anyone waits.
         self.publish()
 
     @property
-    def state(self) -> State:
-        conductor = self._conductor
-        if not conductor:
-            return "preview"
-        if not conductor.ending:
-            return (
-                "starting" if not conductor.run else "paused" if conductor.paused else "recording"
-            )
-        handover = self._handover()
-        unstored = not handover or (handover.phase == "storing" and not handover.result)
-        if not conductor.closed or (self._finisher and conductor.run and unstored):
-            return "finishing"
-        broke = conductor.ending.status == "broke off" or (handover and handover.phase == "failed")
-        return "failed" if broke else "finished"
+    def run(self) -> Run | None:
+        """The one that is under way or on show."""
+        return self._conductor.run if self._conductor else None
 
     def submit(self, message: Mapping[str, Any]) -> Future[None]:
         """The future fails with an InputError if the order is malformed or refused."""
         future: Future[None] = Future()
         try:
-            if self._closed:
+            if not self.offered:
                 raise InputError("The session has ended.")
             self._orders.put_nowait((parse_order(message), future))
         except InputError as error:
@@ -119,130 +109,159 @@ class Session:
         None if the session was ended, or a repeat was ordered, before anything was recorded.
         """
         self.settings = load_settings(None, self._changes, settings or self.settings)
-        self._check(self.settings)
-        self._go, self.prompt, self._message = self._go or not wait, prompt, ""
+        make_recipe(self.feed.info, self.settings)
+        self.prompt, self._message = prompt, ""
         while True:
+            self._states.move("clear")
             self._conductor, self.averages = None, ()
-            self.idle(lambda: self._go or self.wants_repeat or self.quitting)
-            self._go = self._wants_next = False
-            if self.quitting or self.wants_repeat:
+            self.idle(lambda: not wait or bool(self.wishes - {"next"}))
+            self.wishes.difference_update(("start", "next"))
+            if self.wishes:
                 return None
             try:
-                conductor = self._conduct(folder)
+                ending = self._conduct(folder)
             except InputError as error:
                 if not wait:
                     raise
                 self._message = str(error)
                 continue
-            assert conductor.ending
-            if conductor.run:
-                self._hand_over(analyse=self.settings.analyze and not self.quitting)
+            if self.run:
+                self._hand_over()
                 self.publish()
-                return conductor.ending
-            if conductor.ending.status == "broke off":
-                raise BrokeOff(conductor.ending.message)
+                return ending
+            if ending.status == "broke off":
+                raise BrokeOff(ending.message)
             if not wait:
                 return None
 
     def await_next(self, timeout_s: float = float("inf")) -> bool:
         """Show the last run until the operator asks for another, or quits."""
         until = self._rig.now() + timeout_s
-        self.idle(
-            lambda: (
-                self._wants_next or self.wants_repeat or self.quitting or self._rig.now() >= until
-            )
-        )
-        return not self.quitting
+        self.idle(lambda: bool(self.wishes) or self._rig.now() >= until)
+        return "quit" not in self.wishes
 
     def idle(self, until: Callable[[], bool]) -> None:
         """Keep streaming and obeying."""
         while not until():
-            self._step()
+            run = self.run
+            items = self.feed.read(run.origin + run.pipeline.due) if run else self.feed.read()
+            if self._conductor and not self._conductor.closed:
+                if "quit" in self.wishes:
+                    self._conductor.end(_STOPPED)
+                self._conductor.advance(items)
+            for item in items:
+                self.feed.share(item)
+                self._tell(item)
+            self._serve_orders()
+            if self._averages_are_stale or self._rig.now() - self._published_at >= _PUBLISH_S:
+                self.publish()
         self.publish()
 
     def quit(self) -> None:
         """End the run and the session soon. Safe from any thread, and in a signal handler."""
-        self.quitting = True
+        self.wishes.add("quit")
         if self._finisher:
             self._finisher.skip_analyses()
 
     def wind_up(self) -> None:
         """Keep serving until every run is stored and analysed, and offer no further run."""
-        self._winding_up = True
-        self.idle(lambda: self.quitting or not (self._finisher and self._finisher.busy))
+        self.offered &= {"note", "cursor", "quit"}
+        self.idle(lambda: "quit" in self.wishes or not (self._finisher and self._finisher.busy))
 
     def close(self) -> None:
-        self.quitting = self._closed = True
+        self.offered = set()
         self.feed.close()
-        while not self._orders.empty():
-            self._serve(*self._orders.get())
+        self._serve_orders()
 
-    def _conduct(self, folder: Callable[[], Path]) -> Conductor:
-        calibration = load_calibration(self.settings, self.feed.info.simulated)
+    def publish(self) -> None:
+        """Bring `status` and `averages` up to date."""
+        conductor, run, handover = self._conductor, self.run, self._handover()
+        if self._states.now == "finishing" and conductor and conductor.closed and conductor.ending:
+            if handover and handover.phase == "failed":
+                self._states.move("fail")
+            elif (handover and handover.result) or not (run and self._finisher):
+                self._states.move("fail" if conductor.ending.status == "broke off" else "succeed")
+        doubt = run.pipeline.onsets.doubt() if run else None
+        stored = handover.result if handover else None
+        if handover and stored:
+            self.averages = handover.traces
+        elif run and self._averages_are_stale:
+            self.averages = tuple(tally.traces(doubt) for tally in run.tallies.values())
+        message, warnings = self._message, self._rig.warnings()
+        if conductor:
+            message = conductor.ending.message if conductor.ending else conductor.status.message
+            warnings = (*conductor.warnings, *filter(None, [doubt]))
+        self.status = {
+            "state": self._states.now,
+            "ended": not self.offered,
+            "commands": self._allowed(),
+            "message": handover.error if handover and handover.error else message,
+            "alarm": self.feed.alarm() if self.offered else None,
+            "prompt": self.prompt,
+            "warnings": stored.warnings if stored else warnings,
+            "run": self._runs + (not run),
+            "stored": bool(stored),
+            "analysis": status.last_analysis(self._finisher.handovers if self._finisher else ()),
+            "conditions": [each.condition.model_dump(mode="json") for each in self.averages],
+            **status.rig_status(self._rig, self.feed.info, self.settings),
+            **status.progress(conductor, run.recipe.settings if run else self.settings),
+            **status.run_status(run, self._rig.source.health(), self.feed.head),
+        }
+        self._averages_are_stale, self._published_at = False, self._rig.now()
+
+    def _conduct(self, folder: Callable[[], Path]) -> Ending:
+        calibration, asked = (
+            load_calibration(self.settings, self.feed.info.simulated),
+            self.feed.head,
+        )
 
         def begin(stimulus: StimulusStatus) -> tuple[Run, str | None]:
             external = self._rig.kind == "external"
             display, warning = known_display(self.settings, calibration, stimulus.facts, external)
             recipe, origin = make_recipe(self.feed.info, self.settings), self.feed.recent[0].start
-            path = prepare_folder(folder(), *RUN_FILES)
-            self.run = Run(path, recipe, display, self._rig.source, origin, self._tell)
+            path = prepare_folder(folder(), *TAKEN_FOR_A_RUN)
+            run = Run(path, recipe, display, self._rig.source, range(origin, asked), self._tell)
             self._runs += 1
             self._tell(RunBegan(recipe, path, origin))
             while self._early_notes:
-                self.run.note(self._early_notes.pop(0))
-            return self.run, warning
+                run.note(self._early_notes.pop(0))
+            return run, warning
 
         self._message = ""
-        conductor = self._conductor = Conductor(self._rig, self.feed, self.settings, begin)
+        conductor = Conductor(self._rig, self.feed, self.settings, self._states, begin)
+        self._conductor = conductor
         try:
             self.idle(lambda: conductor.closed)
         finally:
             conductor.close(Ending("broke off", "The service met an error that it did not expect."))
-        return conductor
+        assert conductor.ending
+        return conductor.ending
 
-    def _step(self) -> None:
-        run = self._conductor and self._conductor.run
-        items = self.feed.read(run.origin + run.pipeline.due) if run else self.feed.read()
-        if self._conductor and not self._conductor.closed:
-            if self.quitting:
-                self._conductor.end(Ending("stopped", "Stopped by the operator."))
-            self._conductor.advance(items)
-        for item in items:
-            self.feed.share(item)
-            self._tell(item)
+    def _serve_orders(self) -> None:
         while not self._orders.empty():
-            self._serve(*self._orders.get())
-        if self._stale or self._rig.now() - self._published_at >= _PUBLISH_S:
-            self.publish()
-
-    def _serve(self, order: Order, future: Future[None]) -> None:
-        if not future.set_running_or_notify_cancel():
-            return
-        try:
-            self._obey(order)
-        except (InputError, BrokeOff) as error:
-            future.set_exception(InputError(str(error)))
-        else:
-            self._stale = True
-            self.publish()
-            future.set_result(None)
+            order, future = self._orders.get()
+            if future.set_running_or_notify_cancel():
+                try:
+                    self._obey(order)
+                except (InputError, BrokeOff) as error:
+                    future.set_exception(InputError(str(error)))
+                else:
+                    self._averages_are_stale = True
+                    self.publish()
+                    future.set_result(None)
 
     def _obey(self, order: Order) -> None:
-        allowed = self._allowed()
-        if self._closed:
+        conductor, run = self._conductor, self.run
+        if not self.offered:
             raise InputError("The session has ended.")
-        if order.command not in allowed:
+        if order.command not in self._allowed():
             raise InputError(
-                f"Cannot {order.command} in the state '{self.state}'. "
-                f"Possible now: {', '.join(allowed)}."
+                f"Cannot {order.command} in the state '{self._states.now}'. "
+                f"Possible now: {', '.join(self._allowed())}."
             )
-        conductor = self._conductor
-        run = conductor.run if conductor else None
         match order.command:
-            case "start" | "next":
-                self._go, self._wants_next = order.command == "start", True
-            case "repeat":
-                self.wants_repeat = True
+            case "start" | "next" | "repeat":
+                self.wishes.add(order.command)
             case "quit":
                 self.quit()
             case "set":
@@ -252,7 +271,7 @@ class Session:
             case "resume" if conductor:
                 conductor.resume()
             case "stop" if conductor:
-                conductor.end(Ending("stopped", "Stopped by the operator."))
+                conductor.end(_STOPPED)
             case "note" if not order.text.strip():
                 raise InputError("The note is empty. Give it a text.")
             case "note" if not run:
@@ -260,14 +279,12 @@ class Session:
             case "note" if run:
                 run.note(order.text)
             case "cursor" if run:
-                run.place_cursor(order.condition, order.peak, order.time_ms)
-        if order.command in ("note", "cursor") and run and conductor and conductor.closed:
-            self._hand_over(analyse=False)
+                run.place(order.cursor)
+        if order.command in ("note", "cursor") and conductor and conductor.closed:
+            self._hand_over()
 
-    def _allowed(self) -> tuple[str, ...]:
-        if self._winding_up:
-            return tuple(name for name in ALLOWED[self.state] if name in ("note", "cursor", "quit"))
-        return tuple(name for name in ALLOWED[self.state] if name != "repeat" or self.may_repeat)
+    def _allowed(self) -> tuple[Command, ...]:
+        return tuple(name for name in self._states.commands if name in self.offered)
 
     def _change(self, changes: Changes) -> None:
         for name in changes.model_fields_set.intersection(self.locked):
@@ -277,7 +294,7 @@ class Session:
         if changes.device():
             self.feed.configure(changes.device())
         try:
-            self._check(settings)
+            make_recipe(self.feed.info, settings)
         except InputError:
             if before:
                 self.feed.configure(before)
@@ -285,51 +302,15 @@ class Session:
         self.settings = settings
         self._changes |= changes.overrides()
 
-    def _check(self, settings: Settings) -> None:
-        """Refuse settings that do not fit the stream, before anyone is kept waiting."""
-        Run.check(make_recipe(self.feed.info, settings))
-
-    def _hand_over(self, analyse: bool) -> None:
+    def _hand_over(self) -> None:
         if self._finisher and self.run:
-            self._finisher.submit(self.run.folder, analyse)
+            self._finisher.submit(self.run.folder, self.run.recipe.settings.analyze)
 
     def _handover(self) -> Handover | None:
-        run = self._conductor and self._conductor.run
-        handovers = self._finisher.handovers if self._finisher and run else ()
-        return next((each for each in handovers if run and each.folder == run.folder), None)
+        handovers = self._finisher.handovers if self._finisher else ()
+        return next((h for h in handovers if self.run and h.folder == self.run.folder), None)
 
     def _tell(self, happening: Happening) -> None:
-        self._stale = self._stale or isinstance(happening, Judged)
+        self._averages_are_stale |= isinstance(happening, Judged)
         for watcher in self.watchers:
             watcher(happening)
-
-    def publish(self) -> None:
-        """Bring `status` and `averages` up to date."""
-        conductor, handover, state = self._conductor, self._handover(), self.state
-        run = conductor.run if conductor else None
-        stored = handover.result if handover else None
-        if handover and stored:
-            self.averages = handover.traces
-        elif run and self._stale:
-            self.averages = tuple(tally.traces() for tally in run.tallies.values())
-        message, warnings = self._message, self._rig.warnings()
-        if conductor:
-            message = conductor.ending.message if conductor.ending else conductor.status.message
-            warnings = conductor.warnings
-        self.status = {
-            "state": state,
-            "ended": self._closed,
-            "commands": () if self._closed else self._allowed(),
-            "message": handover.error if handover and handover.error else message,
-            "alarm": None if self._closed else self.feed.alarm(),
-            "prompt": self.prompt,
-            "warnings": stored["warnings"] if stored else warnings,
-            "run": self._runs + (not run),
-            "stored": bool(stored),
-            "analysis": status.last_analysis(self._finisher.handovers if self._finisher else ()),
-            "conditions": [traces.summary for traces in self.averages],
-            **status.rig_status(self._rig, self.feed.info, self.settings),
-            **status.progress(conductor, run.recipe.settings if run else self.settings),
-            **status.run_status(run, self._rig.source.health(), self.feed.head),
-        }
-        self._stale, self._published_at = False, self._rig.now()

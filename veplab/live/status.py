@@ -4,8 +4,6 @@ from collections.abc import Sequence
 from typing import Any
 
 from daq.stream import LinkHealth, StreamInfo
-from dsp.components import COMPONENTS
-from veplab.averaging.timing import describe_timing
 from veplab.live.conductor import Conductor
 from veplab.live.finisher import Handover
 from veplab.live.rig import Rig
@@ -44,7 +42,7 @@ def last_analysis(handovers: Sequence[Handover]) -> dict[str, Any] | None:
 
 def progress(conductor: Conductor | None, settings: Settings) -> dict[str, Any]:
     run = conductor.run if conductor else None
-    accepted, played_s = (run.accepted, conductor.played_s) if run and conductor else (0, 0.0)
+    accepted, played_s = (run.goal.accepted, conductor.played_s) if run and conductor else (0, 0.0)
     pace_s = (
         played_s / accepted if accepted >= _SWEEPS_TO_JUDGE_PACE else 1 / settings.stimulus.rate_hz
     )
@@ -53,8 +51,8 @@ def progress(conductor: Conductor | None, settings: Settings) -> dict[str, Any]:
         "subject": settings.subject,
         "eye": settings.eye,
         "pattern": settings.stimulus.pattern,
-        "main_peak": COMPONENTS[settings.components].main,
-        "peak_names": COMPONENTS[settings.components].names,
+        "main_peak": settings.peak_set.main,
+        "peak_names": settings.peak_set.names,
         "accepted": accepted,
         "target": settings.sweeps,
         "until_stable": settings.stop.until_stable,
@@ -74,19 +72,17 @@ def run_status(run: Run | None, health: LinkHealth, streamed: int) -> dict[str, 
             "notes": [],
             "link": {"connected": health.connected, **link},
         }
-    timing = run.pipeline.onsets.summary()
+    onsets = run.pipeline.onsets
     return {
         "folder": str(run.folder),
-        "rejected": dict(run.rejected),
-        "bad_channels": {run.recipe.channels[c]: why for c, why in run.pipeline.screen.bad.items()},
-        "timing": {**timing, "statement": describe_timing(timing)}
-        if run.pipeline.onsets.settled
-        else None,
+        "rejected": dict(run.goal.rejected),
+        "bad_channels": run.recipe.marked | run.tallies.failures.bad,
+        "timing": onsets.summary().model_dump(mode="json") if onsets.settled else None,
         "notes": run.notes,
         "link": {
             "connected": health.connected,
-            "samples": run.samples,
-            "samples_lost": run.samples_lost,
+            "samples": run.logbook.samples,
+            "samples_lost": run.logbook.samples_lost,
             "markers_missing": run.intake.missing,
             **run.link(health),
         },

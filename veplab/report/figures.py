@@ -8,21 +8,24 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from analysis.electrodes import Electrodes
-from veplab.analyses.maps import draw_scalp, new_figure, plain
 from veplab.averaging.traces import Traces
+from veplab.measures.measure import Measure, Peak
+from veplab.report.maps import draw_scalp, new_figure, plain
 
 #: Okabe and Ito's colours, which people with any common colour blindness can tell apart.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 WIDTH_IN = 7.2
+#: Conditions.
+MOST_DRAWN = 8
 
 _MOST_CHANNELS = 64
 
 
-def waveform_figure(traces: Traces) -> Figure:
-    """The measured channel, with its error band, half-averages and peaks."""
+def waveform_figure(traces: Traces, measure: Measure) -> Figure:
+    """One measure, with its error band, half-averages and peaks."""
     figure = new_figure(WIDTH_IN, 2.9)
     ax, times = figure.subplots(), traces.times * 1e3
-    channel = traces.channels.index(traces.summary["channel"])
+    channel = traces.names.index(measure.name)
     mean = traces.mean[:, channel] * 1e6
     if traces.standard_error is not None:
         band = traces.standard_error[:, channel] * 2e6
@@ -34,17 +37,17 @@ def waveform_figure(traces: Traces) -> Figure:
         halves = np.asarray(traces.halves)[..., channel].T * 1e6
         ax.plot(times, halves, color="0.5", lw=0.6)[0].set_label("Halves")
     ax.plot(times, mean, color=COLOURS[0], lw=1.6, label="Average")
-    mark_peaks(ax, traces.summary["peaks"])
-    frame(ax, times, f"{plain(traces.summary['channel'])} (µV, positive up)")
+    mark_peaks(ax, measure.peaks)
+    frame(ax, times, f"{plain(measure.name)} (µV, positive up)")
     ax.margins(y=0.15)
     figure.legend(loc="outside upper right", ncols=3, frameon=False, fontsize=8)
     return figure
 
 
-def mark_peaks(ax: Axes, peaks: Mapping[str, Any]) -> None:
+def mark_peaks(ax: Axes, peaks: Mapping[str, Peak]) -> None:
     for name, peak in peaks.items():
-        time, value = peak["time_ms"], peak["value_uv"]
-        ax.plot(peak["time_ci_ms"] or [], [value] * 2 if peak["time_ci_ms"] else [], "k", lw=1)
+        time, value = peak.time_ms, peak.value_uv
+        ax.plot(peak.time_ci_ms or [], [value] * 2 if peak.time_ci_ms else [], "k", lw=1)
         ax.plot(time, value, "ko", markersize=3)
         above = not name.startswith("N") and (value > 0 or name.startswith("P"))
         ax.annotate(
@@ -64,9 +67,11 @@ def frame(ax: Axes, times_ms: Any, label: str) -> None:
     ax.spines[["top", "right"]].set_visible(False)
 
 
-def channels_figure(conditions: Sequence[Traces], bad: Mapping[str, str]) -> Figure:
+def channels_figure(
+    conditions: Sequence[Traces], channels: list[str], bad: Mapping[str, str]
+) -> Figure:
     """Every channel on one scale, with the conditions overlaid."""
-    names, times = conditions[0].channels[:_MOST_CHANNELS], conditions[0].times * 1e3
+    names, times = channels[:_MOST_CHANNELS], conditions[0].times * 1e3
     good = [number for number, name in enumerate(names) if name not in bad] or [0]
     limit = max(float(np.abs(traces.mean[:, good]).max()) for traces in conditions) * 1e6 or 1.0
     columns = min(len(names), 4 if len(names) <= 16 else 8)
@@ -83,7 +88,7 @@ def channels_figure(conditions: Sequence[Traces], bad: Mapping[str, str]) -> Fig
             ax.plot([np.interp(0, times, x)] * 2, [level - 0.2, level + 0.2], color="0.8", lw=0.5)
         ax.text(left, level + 0.3, plain(name) + " (bad)" * (name in bad), size=8, clip_on=True)
         for order, traces in enumerate(() if name in bad else conditions):
-            label = plain(traces.summary["name"][:30]) if number == good[0] else None
+            label = plain(traces.condition.name[:30]) if number == good[0] else None
             trace = level + 0.45 * traces.mean[:, number] * 1e6 / limit
             ax.plot(
                 x, trace, color=COLOURS[order % len(COLOURS)], lw=0.9, label=label and f" {label}"
@@ -99,11 +104,11 @@ def channels_figure(conditions: Sequence[Traces], bad: Mapping[str, str]) -> Fig
 
 def maps_figure(traces: Traces, electrodes: Electrodes) -> Figure:
     """The scalp at each peak or, with none, at three usual times."""
-    instants = {name: peak["time_ms"] for name, peak in traces.summary["peaks"].items()}
+    instants = {name: peak.time_ms for name, peak in traces.condition.measures[0].peaks.items()}
     usual = np.clip([75, 100, 145], *traces.times[[0, -1]] * 1e3)
     titled = [(f"{name}, ", ms) for name, ms in instants.items()] or [("", ms) for ms in usual]
     samples = [np.abs(traces.times * 1e3 - ms).argmin() for _, ms in titled]
-    values = traces.mean[samples][:, [traces.channels.index(n) for n in electrodes.names]] * 1e6
+    values = traces.mean[samples][:, [traces.names.index(n) for n in electrodes.names]] * 1e6
     figure = new_figure(WIDTH_IN, 2.0)
     axes = figure.subplots(1, len(titled), squeeze=False)[0]
     for ax, (name, ms), field in zip(axes, titled, values, strict=True):

@@ -1,4 +1,4 @@
-"""Fills the reports' templates. Everything is escaped, and figures are embedded."""
+"""The one renderer of pages. Everything is escaped, and figures are embedded."""
 
 import base64
 import io
@@ -8,12 +8,13 @@ from typing import Any
 
 import jinja2
 from matplotlib.figure import Figure
+from matplotlib.transforms import Bbox
 
 from veplab import __version__
 from veplab.storage import write_text
 
 _TEMPLATES = jinja2.Environment(
-    loader=jinja2.PackageLoader("veplab.report"),
+    loader=jinja2.PackageLoader("veplab", "."),
     autoescape=True,
     undefined=jinja2.StrictUndefined,
     trim_blocks=True,
@@ -21,20 +22,22 @@ _TEMPLATES = jinja2.Environment(
 )
 
 
-def write_page(path: Path, template: str, **values: Any) -> None:
-    write_text(path, _TEMPLATES.get_template(template).render(version=__version__, **values))
+def write_page(path: Path, template: str, simulated: bool, **values: Any) -> None:
+    """`template` is a path within veplab, to a page that extends report/base.html."""
+    page = _TEMPLATES.get_template(template)
+    write_text(path, page.render(version=__version__, simulated=simulated, **values))
 
 
-def embedded(png: bytes) -> str:
-    return f"data:image/png;base64,{base64.b64encode(png).decode()}"
+def embedded(image: bytes) -> str:
+    return f"data:image/png;base64,{base64.b64encode(image).decode()}"
 
 
-def embedded_figure(figure: Figure, simulated: bool) -> str:
-    """A figure may be copied out of its report, so it carries the label too."""
+def png(figure: Figure, simulated: bool, dpi: int = 160) -> bytes:
+    """A figure may be copied out of its page, so it is labelled too, below its own area."""
     if simulated:
-        figure.text(0.998, 0.005, "SIMULATED", ha="right", va="bottom", color="#a35a00", size=7)
-    png = io.BytesIO()
+        figure.text(0.995, 0, "Simulated data", ha="right", va="top", color="#a35a00", size=8)
+    image, frame = io.BytesIO(), Bbox.from_extents(0, -0.2 * simulated, *figure.get_size_inches())
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # A name in a script that the font lacks.
-        figure.savefig(png, format="png", dpi=160)
-    return embedded(png.getvalue())
+        figure.savefig(image, format="png", dpi=dpi, bbox_inches=frame)
+    return image.getvalue()

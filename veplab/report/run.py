@@ -1,6 +1,5 @@
 """The report of one run or averaged recording, made from its result files."""
 
-import json
 import platform
 from collections.abc import Iterator, Mapping
 from importlib import metadata
@@ -11,87 +10,71 @@ import mne
 
 from analysis.electrodes import Electrodes, locate
 from analysis.errors import AnalysisError
-from veplab.averaging.traces import read_traces
-from veplab.report.figures import channels_figure, maps_figure, waveform_figure
-from veplab.report.html import embedded, embedded_figure, write_page
-from veplab.results.fif import AVERAGES
-from veplab.results.files import read_result
-from veplab.results.text import describe_detection
+from analysis.scalp_map import FEWEST_FOR_A_MAP
+from veplab.report import figures
+from veplab.report.findings import read_analyses
+from veplab.report.html import embedded, png, write_page
+from veplab.results.names import ANALYSES, AVERAGES, REPORT
+from veplab.results.summary import Summary, read_summary, read_traces
 
-_FEWEST_FOR_A_MAP = 4
-_MOST_DRAWN = 8
 _LIBRARIES = ("numpy", "scipy", "mne", "pylsl", "pyserial", "psychopy-lib")
 
 
 def write_report(folder: Path) -> None:
-    result = read_result(folder)
-    simulated = result["simulated"]
-    averaged = [traces for traces in read_traces(folder, result) if traces.summary["accepted"]]
-    electrodes = _electrodes(folder, result) if averaged else None
-    conditions = [
-        {
-            **traces.summary,
-            "detection": describe_detection(traces.summary),
-            "waveform": number < _MOST_DRAWN
-            and embedded_figure(waveform_figure(traces), simulated),
-            "maps": number < _MOST_DRAWN
-            and electrodes
-            and embedded_figure(maps_figure(traces, electrodes), simulated),
-        }
-        for number, traces in enumerate(averaged)
-    ]
-    overview = averaged and channels_figure(averaged[:_MOST_DRAWN], result["bad_channels"])
+    result = read_summary(folder)
+    conditions = read_traces(folder, result)
+    drawn = [traces for traces in conditions if traces.condition.accepted][: figures.MOST_DRAWN]
     write_page(
-        folder / "report.html",
-        "run.html",
+        folder / REPORT,
+        "report/run.html",
+        result.simulated,
         result=result,
-        simulated=simulated,
-        conditions=conditions,
-        overview=overview and embedded_figure(overview, simulated),
-        analyses=_analyses(folder / "analysis"),
-        device=list(_flattened(result["device"])),
-        stimulus=list(_flattened(result["stimulus"])),
+        drawn={traces.condition.name: traces for traces in drawn},
+        electrodes=_electrodes(folder, result) if drawn else None,
+        figures=figures,
+        image=lambda figure: embedded(png(figure, result.simulated)),
+        analyses=_analyses(folder),
+        device=list(_flattened(result.device)),
+        stimulus=list(_flattened(result.stimulus)),
         settings=list(_flattened(_relevant_settings(result))),
         versions=", ".join(_versions()),
     )
 
 
-def _electrodes(folder: Path, result: Mapping[str, Any]) -> Electrodes | None:
+def _electrodes(folder: Path, result: Summary) -> Electrodes | None:
     info = mne.io.read_info(folder / AVERAGES, verbose="error")
     good = {
         name: tuple(channel["loc"][:3])
         for name, channel, kind in zip(
-            result["channels"], info["chs"], info.get_channel_types(), strict=True
+            result.channels, info["chs"], info.get_channel_types(), strict=True
         )
-        if kind == "eeg" and name not in result["bad_channels"]
+        if kind == "eeg" and name not in result.bad_channels
     }
     try:
         electrodes = locate(list(good), good)
     except AnalysisError:
         return None
-    return electrodes if len(electrodes.names) >= _FEWEST_FOR_A_MAP else None
+    return electrodes if len(electrodes.names) >= FEWEST_FOR_A_MAP else None
 
 
 def _analyses(folder: Path) -> list[dict[str, Any]]:
-    if not (folder / "summary.json").exists():
-        return []
-    sections = json.loads((folder / "summary.json").read_text(encoding="utf-8"))["sections"]
+    sections = read_analyses(folder)
     said: set[str] = set()
     for section in sections:
         # Each result carries its own caveats; on one page once is enough.
         section["text"] = [sentence for sentence in section["text"] if sentence not in said]
         said.update(section["text"])
         for figure in section["figures"]:
-            figure["image"] = embedded((folder / figure["file"]).read_bytes())
+            figure["image"] = embedded((folder / ANALYSES / figure["file"]).read_bytes())
     return sections
 
 
-def _relevant_settings(result: Mapping[str, Any]) -> dict[str, Any]:
+def _relevant_settings(result: Summary) -> dict[str, Any]:
     """Without those of a stimulus that veplab did not show, or of a run that it did not make."""
-    unused = [] if result["stimulus"].get("pattern") else ["stimulus", "screen"]
-    if not result["started"]:
+    unused = [] if result.stimulus.get("pattern") else ["stimulus", "screen"]
+    if not result.started:
         unused += ["rig", "sweeps", "analyze", "lsl_out", "device", "markers", "stop"]
-    return {name: value for name, value in result["settings"].items() if name not in unused}
+    return result.settings.model_dump(mode="json", exclude=set(unused))
 
 
 def _flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:

@@ -1,1 +1,1 @@
-"""An average as files and as words."""
+"""A stored result: the names of its files, their one writer and their one reader."""

@@ -9,14 +9,29 @@ import numpy as np
 from numpy.typing import NDArray
 
 from analysis.sites import standard_positions
+from daq.errors import InputError
 from veplab.averaging.stored import Averaged
-from veplab.results.fif import AVERAGES, COVARIANCE, STANDARD_ERRORS, fif_channel, fif_comment
+from veplab.results.names import AVERAGES, COVARIANCE, STANDARD_ERRORS, fif_channel, fif_comment
+from veplab.results.summary import Summary, remedy_for
 from veplab.storage import atomically
 
 
-def to_evokeds(averaged: Averaged) -> list[mne.Evoked]:
-    """One Evoked for each condition that has a sweep."""
-    return list(_averages(averaged, _maker(averaged)))
+def to_evokeds(averaged: Averaged) -> dict[str, mne.Evoked]:
+    """One for each condition that has a sweep."""
+    names = [name for name, tally in averaged.tallies.items() if tally.average.count]
+    return dict(zip(names, _averages(averaged, _maker(averaged)), strict=True))
+
+
+def read_evokeds(folder: Path, summary: Summary) -> dict[str, mne.Evoked]:
+    """The same from a folder. The names are the summary's, since FIF holds Latin-1 only."""
+    names = [condition.name for condition in summary.conditions if condition.accepted]
+    try:
+        evokeds = mne.read_evokeds(folder / AVERAGES, verbose="error") if names else []
+        return dict(zip(names, evokeds, strict=True))
+    except Exception as error:  # A damaged file makes MNE raise nearly any type.
+        raise InputError(
+            f"{folder / AVERAGES} is missing or damaged. {remedy_for(folder)}"
+        ) from error
 
 
 def write_evokeds(averaged: Averaged, folder: Path) -> None:
@@ -33,7 +48,7 @@ def write_evokeds(averaged: Averaged, folder: Path) -> None:
                 mne.write_evokeds(scratch, evokeds, overwrite=True, verbose="error")
     if (matrix := averaged.covariance.matrix()) is not None:
         names = [fif_channel(name) for name in averaged.recipe.channels]
-        bads = [names[channel] for channel in averaged.bad]
+        bads = [fif_channel(name) for name in averaged.bad]
         covariance = mne.Covariance(matrix, names, bads, [], averaged.covariance.degrees_of_freedom)
         with atomically(folder / COVARIANCE) as scratch:
             covariance.save(scratch, overwrite=True, verbose="error")
@@ -58,7 +73,7 @@ def _maker(averaged: Averaged) -> _Maker:
     names = [fif_channel(name) for name in recipe.channels]
     kinds = [recipe.info.kinds[column] for column in recipe.columns]
     info = mne.create_info(names, recipe.info.rate_hz, kinds, verbose="error")
-    info["bads"] = [names[channel] for channel in sorted(averaged.bad)]
+    info["bads"] = [fif_channel(name) for name in recipe.channels if name in averaged.bad]
     eeg = [name for name, kind in zip(names, kinds, strict=True) if kind == "eeg"]
     given = {fif_channel(name): at for name, at in averaged.recording.positions.items()}
     own = {name: at for name, at in given.items() if name in eeg}
@@ -77,8 +92,9 @@ def _maker(averaged: Averaged) -> _Maker:
         info["lowpass"] = recipe.settings.filter.lowpass_hz or info["lowpass"]
 
     def make(data: NDArray[np.float64], comment: str, count: int, kind: str) -> mne.Evoked:
+        rows = data.T[: len(names)].copy()  # A derivation is no electrode.
         return mne.EvokedArray(
-            data.T.copy(), info, recipe.times[0], fif_comment(comment), count, kind, verbose="error"
+            rows, info, recipe.times[0], fif_comment(comment), count, kind, verbose="error"
         )
 
     return make

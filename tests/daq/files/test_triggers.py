@@ -25,7 +25,8 @@ def test_codes_that_merely_follow_each_other_stay_apart(pulse):
 
 
 def test_pulses_that_go_down_are_not_timed_by_their_end_silently():
-    _, (warning,) = scan([254] * 5, rest=255)
+    events, (warning,) = scan([254] * 5, rest=255)
+    assert events[:2] == [(50, "254"), (55, "255")]
     assert "'Status' rests at 255" in warning
 
 

@@ -5,14 +5,14 @@ import numpy as np
 import pytest
 from virtual_runs import read_sweeps
 
+import veplab
 from daq.errors import InputError
 from daq.files import open_recording
 from daq.files.recording import Recording
 from daq.stream import Event, Gap, StreamInfo
-from veplab.averaging.offline import average_or_refuse
 from veplab.averaging.stored import average_recording
 from veplab.results.evoked import to_evokeds
-from veplab.results.files import write_result
+from veplab.results.writer import write_result
 from veplab.settings import Settings
 
 BAND = {"highpass_hz": 1, "lowpass_hz": 30}
@@ -50,7 +50,7 @@ def test_the_default_filters_and_hum_removal_keep_the_peak(public_data):
     (condition,) = average_recording(
         recording, Settings(average={"events": "1,2"})
     ).tallies.values()
-    summary = condition.summary()
+    summary = condition.condition().model_dump()
     assert (summary["channel"], summary["accepted"]) == ("Right AUX", 80)
     assert summary["peaks"]["P100"]["time_ms"] == pytest.approx(148.4, abs=1000 / 256)
     assert summary["peaks"]["P100"]["value_uv"] == pytest.approx(20.86, rel=0.1)
@@ -66,8 +66,10 @@ def test_the_eeglab_recording_gives_the_reference_average(public_data):
     recording = open_recording(public_data / "recordings/eeglab_data.set")
     averaged = average_recording(recording, settings)
     # This is an attention task, with no clear P100.
-    assert "cannot be relied on" in " ".join(averaged.tallies["square"].summary()["hints"])
-    (evoked,) = to_evokeds(averaged)
+    assert "cannot be relied on" in " ".join(
+        averaged.tallies["square"].condition().measures[0].hints
+    )
+    (evoked,) = to_evokeds(averaged).values()
     assert evoked.nave == 79
     _, time, volts = evoked.pick("PO8").get_peak(mode="neg", return_amplitude=True)
     assert (time, volts) == pytest.approx((0.2812, -16.59e-6), rel=0.01)
@@ -105,7 +107,7 @@ def test_conditions_may_share_codes_and_bear_any_name(tmp_path):
     result = write_result(
         average_recording(recording, Settings(average={"events": wanted})), tmp_path
     )
-    assert [(c["name"], c["accepted"]) for c in result["conditions"]] == list(
+    assert [(c.name, c.accepted) for c in result.conditions] == list(
         zip(wanted, (15, 15, 30), strict=True)
     )
     assert {row["code"] for row in read_sweeps(tmp_path)} == {"'=1+1", "左 眼"}
@@ -135,6 +137,8 @@ def test_weighting_quietens_a_run_with_a_noisy_stretch(tmp_path):
         ([Event(900, str(code)) for code in range(40)], {}, "40 conditions"),
     ],
 )
-def test_what_cannot_be_averaged_says_why(tmp_path, events, settings, words):
+def test_what_cannot_be_averaged_says_why(tmp_path, monkeypatch, events, settings, words):
+    recording = in_memory(tmp_path / "x", events)[0]
+    monkeypatch.setattr("veplab.api.inspecting.open_recording", lambda *_: recording)
     with pytest.raises(InputError, match=words):
-        average_or_refuse(in_memory(tmp_path / "x", events)[0], Settings(**settings), None, {})
+        veplab.average(recording.path, settings=settings)

@@ -10,7 +10,7 @@ from daq.stream import DEFAULT_MONTAGE
 from veplab.averaging.journal import open_journal
 from veplab.averaging.ledger import Conditions
 from veplab.averaging.stored import average_recording
-from veplab.results.files import summarise
+from veplab.results.writer import summarise
 from veplab.settings import load_settings
 
 
@@ -18,7 +18,7 @@ def again(folder, reading=None, **changes):
     recording = open_recording(folder, reading or ReadOptions())
     journal = open_journal(recording, reading)
     settings = load_settings(None, changes, journal.settings)
-    return summarise(average_recording(recording, settings, journal))
+    return summarise(average_recording(recording, settings, journal))[0].as_json()
 
 
 def p100(result):
@@ -45,7 +45,7 @@ def test_names_and_codes_that_mean_something_elsewhere_change_nothing(tmp_path):
     names = [*DEFAULT_MONTAGE[:8], "ECG", "Trig", "Photo", "Status"]
     run = virtual_run(tmp_path, {"noise": QUIET}, sweeps=8, device={"channels": names})
     usual = run.simulator.stimulus
-    run.simulator.stimulus = lambda code, rate_hz: usual("bad_face", rate_hz)
+    run.simulator.stimulus = lambda code, **pace: usual("bad_face", **pace)
     averaged = run.record().averaged()
     assert (averaged.bad, averaged.recording.gaps) == ({}, ())
     assert averaged.tallies["bad_face"].average.count == 8
@@ -58,7 +58,8 @@ def test_a_cursor_holds_only_for_the_waveform_that_it_was_placed_on(tmp_path):
     other = again(tmp_path, **{"average.window_ms": (-50, 220)})
     assert p100(other)["placed_by"] == "search"
     assert "cursors were left out" in " ".join(other["warnings"])
-    assert "too short" in " ".join(again(tmp_path, **{"average.window_ms": (50, 150)})["warnings"])
+    (short,) = again(tmp_path, **{"average.window_ms": (-100, 20)})["conditions"][0]["measures"]
+    assert (short["outcome"], "too short" in short["reason"]) == ("not measured", True)
 
 
 def test_a_short_run_is_stored_with_the_timing_that_it_had(tmp_path):

@@ -72,9 +72,9 @@ def test_the_photodiode_finds_a_hidden_lag():
     judged, pipeline = judge(run, Settings())
     assert np.abs(onset_errors(run, judged)).max() < 0.6
     timing = pipeline.onsets.summary()
-    assert timing["method"] == "photodiode"
-    assert timing["display_lag_ms"] == pytest.approx(30, abs=2)
-    assert timing["display_jitter_ms"] == pytest.approx(4, abs=1.2)
+    assert timing.method == "photodiode"
+    assert timing.display_lag_ms == pytest.approx(30, abs=2)
+    assert timing.display_jitter_ms == pytest.approx(4, abs=1.2)
 
 
 @pytest.mark.parametrize(
@@ -87,7 +87,7 @@ def test_an_unplugged_photodiode_costs_no_sweep_and_is_not_claimed(display, meth
     judged, pipeline = judge(run, Settings(reject=ANY), display=display)
     assert not any(each.row.reason for each in judged)
     np.testing.assert_allclose(onset_errors(run, judged), error_ms, atol=0.6)
-    assert pipeline.onsets.summary()["method"] == method
+    assert pipeline.onsets.summary().method == method
 
 
 def test_a_gap_among_few_markers_does_not_discredit_the_photodiode():
@@ -95,7 +95,7 @@ def test_a_gap_among_few_markers_does_not_discredit_the_photodiode():
     gap = (run.events[0].sample + 50, run.events[0].sample + 60)
     judged, pipeline = judge(run, Settings(reject=ANY), gap=gap)
     assert [each.row.reason for each in judged] == ["gap", None, None]
-    assert pipeline.onsets.summary()["method"] == "photodiode"
+    assert pipeline.onsets.summary().method == "photodiode"
 
 
 def test_a_trigger_edge_is_not_light_so_the_display_lag_is_added():
@@ -103,7 +103,7 @@ def test_a_trigger_edge_is_not_light_so_the_display_lag_is_added():
     run = replace(run, info=replace(run.info, kinds=("eeg",) * 3 + ("trigger",)))
     judged, pipeline = judge(run, Settings(), display=Display(0.02, known_from="calibration"))
     np.testing.assert_allclose(onset_errors(run, judged), 20, atol=0.6)
-    assert pipeline.onsets.summary()["method"] == "calibrated"
+    assert pipeline.onsets.summary().method == "calibrated"
 
 
 def test_an_analogue_photodiode_is_not_averaged_and_shares_the_chains_delay():

@@ -1,17 +1,21 @@
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
+from made_up_results import condition_with, measure_with, peak_with, summary_with
 from scipy import stats
+from studies import load_study
 
-from veplab.averaging.traces import Traces
+from veplab.averaging.traces import Condition, Traces
 from veplab.exam import estimates
-from veplab.exam.comparisons import Recorded, against_norms, eye_differences, pool_replicates
+from veplab.exam.comparisons import Recorded, against_norms, compare
 from veplab.exam.estimates import Estimate
 from veplab.exam.iscev import against_iscev
 from veplab.exam.norms import Norm
 from veplab.exam.plan import Step
 from veplab.exam.record import Take
+from veplab.results.summary import Summary
 from veplab.settings import load_settings
 
 TIMES = np.arange(-100, 401) / 1000
@@ -23,36 +27,77 @@ def known_to(value, error):
 
 def run(eye="left", time_ms=100, amplitude_uv=10, *, phase=0, check_deg=1, settings=None, **result):
     """Its peak has standard errors of 1 ms and 1 µV. Without a time it has no response."""
-    peak = time_ms and {
-        "time_ms": time_ms,
-        "time_ci_ms": known_to(time_ms, 1).interval,
-        "amplitude_uv": amplitude_uv,
-        "amplitude_ci_uv": known_to(amplitude_uv, 1).interval,
-        "amplitude_from": "N75",
-    }
-    summary = {"channel": "Oz", "main_peak": "P100", "accepted": 50, "peaks": {"P100": peak}}
+    peaks = {"P100": peak_with(time_ms, amplitude_uv)} if time_ms else {}
+    outcome = result.pop("outcome", "detected" if time_ms else "not detected")
+    condition = Condition(**condition_with(measure_with(outcome, **peaks)))
     wave = np.sin(2 * np.pi * 10 * TIMES + phase)[:, None]
     take = Take(step="", folder="x", stimulus=result.pop("kind", "psychopy"))
     result = {
-        "settings": load_settings(None, settings).model_dump(),
+        "settings": load_settings(None, settings),
         "stimulus": {"check_deg": check_deg, **result.pop("shown", {})},
         "device": {"bits": 24, "lowpass_hz": 100, "notch_hz": 0},
-        "reference": "Fz",
-        "rate_hz": 1000,
         **result,
     }
-    traces = Traces(["Oz"], TIMES, wave, None, None, summary)
-    return Recorded(Step(eye, check_deg, 1), take, result, traces)
+    traces = Traces(["Oz"], TIMES, wave, None, None, condition)
+    summary = Summary(**summary_with(**result))
+    return Recorded(Step(eye, check_deg, 1), take, summary, traces, condition.measures[0])
+
+
+def compared(*runs):
+    return compare(runs, ["P100"])
 
 
 def pooled(*runs):
-    return pool_replicates(runs, ["P100"])
+    return compared(*runs).replicates
 
 
 def test_a_mean_is_no_surer_than_its_replicates_or_their_scatter_allow():
-    assert estimates.mean_of([known_to(100, 3), known_to(101, 4)]).error == pytest.approx(2.5)
-    assert estimates.mean_of([known_to(100, 1), known_to(120, 1)]).error == pytest.approx(10)
-    assert estimates.mean_of([known_to(100, 1), Estimate(102, None)]) == Estimate(101, None)
+    def mean(*runs):
+        return estimates.means([runs], lambda _: 3)[0].estimate
+
+    assert mean(known_to(100, 3), known_to(100.1, 4)).error == pytest.approx(2.5, rel=1e-4)
+    by_student = stats.ttest_1samp([100, 120], 0).confidence_interval()
+    assert mean(known_to(100, 1), known_to(120, 1)).interval == pytest.approx(by_student)
+    assert mean(known_to(100, 1), Estimate(102, None)) == Estimate(101, None)
+
+
+def test_scattered_replicates_give_students_interval_between_the_eyes():
+    left, right = (110, 116), (100, 104)
+    runs = [*(run("left", ms) for ms in left), *(run("right", ms) for ms in right)]
+    (between,) = compared(*runs).eyes
+    assert between.time_ms.interval == pytest.approx(
+        stats.ttest_ind(left, right).confidence_interval()
+    )
+
+
+@pytest.mark.parametrize("variation_ms", [0, 1, 2, 3])
+@pytest.mark.parametrize("small_checks_ms", [1.3, 3])
+def test_identical_eyes_are_seldom_called_different(variation_ms, small_checks_ms):
+    """The study, with runs whose noise is drawn and not averaged out of a recording."""
+    study, plain = load_study("eye_difference"), run()
+
+    def drawn(step, shift_ms, seed):
+        error = 1.3 if step.check_deg == 1 else small_checks_ms
+        time = known_to(np.random.default_rng([seed, 1]).normal(100 + shift_ms, error), error)
+        peak = plain.measure.main.model_copy(
+            update={"time_ms": time.value, "time_ci_ms": time.interval}
+        )
+        measure = plain.measure.model_copy(update={"peaks": {"P100": peak}})
+        return replace(plain, step=step, measure=measure)
+
+    def shares(count, delay_ms):
+        exams = [study.exams(seed, variation_ms, delay_ms, drawn) for seed in range(count)]
+        return study.called_later(exams).values()
+
+    assert max(shares(1000, 0)) <= 0.06
+    assert min(shares(100, 20)) >= 0.85
+
+
+def test_an_eye_that_was_not_measured_is_not_an_eye_without_a_response():
+    dead, silent = run(time_ms=None, outcome="not measured"), run(time_ms=None)
+    outcomes = [pooled(*runs)[0].outcome for runs in ([dead, dead], [dead, silent], [dead, run()])]
+    assert outcomes == ["not measured", "not detected", "detected"]
+    assert pooled(dead, run())[0].correlation is None
 
 
 def test_two_replicates_agree_as_by_a_z_test():
@@ -64,20 +109,21 @@ def test_two_replicates_agree_as_by_a_z_test():
 
 
 def test_the_eyes_differ_only_beyond_the_interval_and_only_with_a_response_in_each():
-    (slight,) = eye_differences(pooled(run("right"), run("left", 102, 5)))
+    (slight,) = compared(*[run("right"), run("left", 101, 5)] * 2).eyes
     assert slight.later_eye is None
-    assert slight.time_ms.error == pytest.approx(math.sqrt(2))
+    assert slight.time_ms.error == pytest.approx(1, rel=1e-4)
     assert slight.amplitude_ratio.value == 0.5
-    assert next(eye_differences(pooled(run("right", 103), run("left")))).later_eye == "right"
-    assert list(eye_differences(pooled(run("right"), run("left", None)))) == []
+    assert compared(*[run("right", 103), run("left")] * 2).eyes[0].later_eye == "right"
+    assert compared(run("right", 103), run("left")).eyes[0].later_eye is None
+    assert compared(run("right"), run("left", None)).eyes == []
 
 
 def test_limits_are_held_against_each_eye_and_against_the_difference_either_way():
     def judged(runs, measure, low, high, check_deg=None):
         norm = Norm(check_deg=check_deg, peak="P100", measure=measure, low=low, high=high)
-        return [(a.eye, a.verdict, a.uncertain) for a in against_norms(pooled(*runs), [norm])]
+        return [(a.eye, a.verdict, a.uncertain) for a in against_norms(compared(*runs), [norm])]
 
-    eyes = run("right", 116, 5), run("left", 100, 20)
+    eyes = [run("right", 116, 5), run("left", 100, 20)] * 2
     assert judged(eyes, "time_ms", 90, 115) == [
         ("right", "outside", True),
         ("left", "within", False),

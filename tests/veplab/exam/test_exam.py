@@ -9,14 +9,14 @@ from virtual_runs import QUIET, virtual_run
 
 from daq.errors import InputError
 from daq.files import open_recording
+from veplab.api.examining import close_exam
 from veplab.averaging.journal import open_journal
 from veplab.averaging.stored import average_recording
-from veplab.exam.closing import close_exam
 from veplab.exam.guide import Guide
 from veplab.exam.opening import Request, open_exam
 from veplab.exam.record import SUPERSEDED
 from veplab.live.session import RunBegan
-from veplab.results.files import write_result
+from veplab.results.writer import write_result
 from veplab.settings import load_settings
 
 SMALL = {"checks_deg": [1], "replicates": 1, "rest_s": 0}
@@ -96,11 +96,11 @@ def test_a_delay_in_one_eye_is_found_across_a_resumption(tmp_path):
     exam = opened(folder)
     conduct(exam, scenario={"seed": 1, "response": {"latency_shift_ms": 15}})
     review = close(exam)
-    (between,) = (each for each in review.eyes if each.peak == "P100")
+    (between,) = (each for each in review.measures[0].eyes if each.peak == "P100")
     assert between.later_eye == "left"
     assert between.time_ms.interval == pytest.approx((15, 15), abs=1.5)
     assert [each.verdict for each in review.norms] == ["within", "outside", "outside"]
-    assert all(group.correlation > 0.95 for group in review.replicates)
+    assert all(group.correlation > 0.95 for group in review.measures[0].replicates)
 
     report = (folder / "report.html").read_text()
     for words in ("The left eye is later", "&lt;b&gt;P01", "SIMULATED", "8 bits", "unconfirmed"):

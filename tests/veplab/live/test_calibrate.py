@@ -8,8 +8,8 @@ from virtual_runs import QUIET, virtual_run
 from daq.errors import BrokeOff, InputError
 from hil_sim.scenario import Scenario
 from hil_sim.virtual import VirtualRig
-from veplab.live.calibrate import calibration_settings, measure, require_photodiode, typical_lag
 from veplab.live.calibration import calibration_path
+from veplab.live.lag_trial import calibration_settings, require_photodiode, try_lag, typical_lag
 from veplab.live.rig import virtual_rig
 from veplab.live.session import Session
 from veplab.settings import Settings
@@ -28,7 +28,7 @@ def calibrate(facts=None, sweeps=20, **scenario):
         return stimulus
 
     require_photodiode(rig.source.info, settings)
-    measured = measure(Session(replace(rig, stimulus=with_facts), settings), "headless")
+    measured = try_lag(Session(replace(rig, stimulus=with_facts), settings), "headless")
     shown = simulator.truth.stimuli[:sweeps]
     return measured, np.array([each.light_s - each.marker.time for each in shown]) * 1e3
 

@@ -1,4 +1,5 @@
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -6,6 +7,7 @@ from virtual_runs import QUIET, virtual_run
 
 from daq.errors import InputError
 from veplab.live.calibration import Calibration, store_calibration
+from veplab.live.rig import _OnATriggerChannel
 
 
 def peak_of(averaged, channel="Oz", window=(0.07, 0.2)):
@@ -160,7 +162,7 @@ def test_an_operator_previews_sets_pauses_notes_and_stops(tmp_path):
 def test_until_stable_stops_early_but_never_without_a_response(tmp_path):
     stop = {"until_stable": True, "min_sweeps": 25}
     clear = virtual_run(tmp_path / "a", {"noise": QUIET}, stop=stop).record()
-    assert 25 <= clear.session.run.accepted < 40
+    assert 25 <= clear.session.run.goal.accepted < 40
     control = virtual_run(tmp_path / "b", stimulus={"pattern": "control"}, stop=stop, sweeps=50)
     (condition,) = control.record().result()["conditions"]
     assert (condition["accepted"], condition["detected"], condition["peaks"]) == (50, False, {})
@@ -213,3 +215,26 @@ def test_markers_that_match_no_condition_are_pointed_out(tmp_path):
     run = virtual_run(tmp_path, {"noise": QUIET}, average={"events": "7"})
     run.at(8, command="stop")
     assert "codes that came are: reversal" in " ".join(run.record().result()["warnings"])
+
+
+def test_the_virtual_clock_keeps_the_stimuluss_jitter(tmp_path):
+    run = virtual_run(tmp_path, {"noise": QUIET}, sweeps=40, stimulus={"jitter_ms": 100}).record()
+    intervals_s = np.diff([shown.marker.time for shown in run.simulator.truth.stimuli])
+    assert 0.4 <= intervals_s.min() < 0.43 < 0.57 < intervals_s.max() <= 0.6
+    assert assert_accounted(run)[None] == 40
+
+
+def test_pulses_from_before_the_start_or_in_a_pause_are_no_sweeps(tmp_path):
+    scenario = {"noise": QUIET, "photodiode": {"input": "trigger"}}
+    run = virtual_run(tmp_path, scenario, sweeps=12, markers={"channel": "trigger"})
+    simulator, session = run.simulator, run.session
+    simulator.stimulus().play()  # Someone else's experiment, which is under way already.
+    session._rig = replace(session._rig, stimulus=lambda _: _OnATriggerChannel())
+    for seconds, command in ((5.2, "start"), (8.2, "pause"), (10.2, "resume")):
+        run.at(seconds, command=command)
+    run.record(wait=True)
+    lights = np.array([simulator.truth.sample_at(each.light_s) for each in simulator.truth.stimuli])
+    rows = [row for row in run.averaged().rows if row.reason != "run ended"]
+    samples = [session.run.origin + row.stamp.sample for row in rows]
+    np.testing.assert_allclose(samples, lights[lights > 5200][:16], atol=0.51)
+    assert [row.reason for row in rows] == [None] * 6 + ["paused"] * 4 + [None] * 6

@@ -1,0 +1,56 @@
+"""What happens to a run after its last sweep."""
+
+import json
+from contextlib import closing
+
+import pytest
+from virtual_runs import QUIET, virtual_run
+from waiting import wait_for
+
+from daq.recorder import amend_journal
+from veplab.live.finisher import Finisher
+
+
+@pytest.fixture
+def folder(tmp_path):
+    virtual_run(tmp_path, {"noise": QUIET}, sweeps=14).record()
+    return tmp_path
+
+
+def finished(folder, analyse=False):
+    with closing(Finisher()) as finisher:
+        finisher.submit(folder, analyse)
+        wait_for(lambda: not finisher.busy, 200)
+    return finisher.handovers[0]
+
+
+def test_an_error_that_nobody_expected_is_told_and_keeps_nobody_waiting(folder, monkeypatch):
+    monkeypatch.setattr(Finisher, "_finish", lambda *_: {}["surprise"])
+    handover = finished(folder)
+    assert (handover.phase, "surprise" in handover.error) == ("failed", True)
+
+
+def test_a_report_that_fails_is_no_lost_result(folder):
+    (folder / "report.html").mkdir()
+    handover = finished(folder)
+    assert handover.result.conditions[0].accepted == 14
+    assert "The result is stored, but its report failed" in handover.error
+
+
+def test_the_analyses_follow_a_cursor_and_are_never_left_at_the_old_time(folder):
+    def after(analyse, **entry):
+        amend_journal(folder / "raw.vhdr", entry)
+        return finished(folder, analyse).analysed
+
+    def analysed_at():
+        return json.loads((folder / "analysis/dipole.json").read_text())["time_ms"]
+
+    assert finished(folder, analyse=True).analysed
+    assert analysed_at() == pytest.approx(100, abs=2)
+    assert after(False, note={"time_s": 1, "text": "A note moves nothing."})
+    assert after(True, cursor={"peak": "P100", "time_ms": 112})
+    assert analysed_at() == 112
+    (folder / "analysis/mine.txt").touch()
+    assert not after(False, cursor={"peak": "P100", "time_ms": 90})
+    assert [path.name for path in (folder / "analysis").iterdir()] == ["mine.txt"]
+    assert "dipole fit" not in (folder / "report.html").read_text()

@@ -1,1 +1,0 @@
-"""Source analyses as people meet them: averages in; figures, pages and JSON out."""

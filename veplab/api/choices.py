@@ -1,0 +1,84 @@
+"""The options that stand for settings, in the groups in which jobs share them."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+from daq.errors import InputError
+from veplab.options import ONE_OR_MORE, File, Options, option
+from veplab.settings import Preset, Settings, load_settings
+
+_SETTING_OF = {
+    **{name: name for name in ("preset", "rig", "subject", "eye", "sweeps", "analyze")},
+    "until_stable": "stop.until_stable",
+    "markers": "markers.stream",
+    "trigger_channel": "markers.channel",
+    "window_ms": "average.window_ms",
+    "invert": "average.invert",
+    "weighted": "average.weighted",
+    "reject_uv": "reject.peak_to_peak_uv",
+    "photodiode": "timing.channel",
+    "display_lag_ms": "timing.display_lag_ms",
+}
+
+
+class SettingsOptions(Options):
+    settings: File | Mapping[str, Any] | None = option(None, "--config FILE.toml", "Settings.")
+    preset: Preset | None = option(None, "--preset NAME", "Protocol [default: reversal].")
+
+    def chosen(self, base: Settings | None = None) -> Settings:
+        """The options over `settings`, over the preset, over `base`."""
+        given = vars(self)
+        overrides = {setting: given.get(name) for name, setting in _SETTING_OF.items()}
+        overrides["average.events"] = given.get("events") or None
+        if measures := given.get("channel"):
+            overrides |= {"peaks.channel": measures[0], "peaks.further": measures[1:]}
+        if given.get("photodiode"):
+            overrides["timing.source"] = "photodiode"
+        if given.get("reject_uv") is not None:
+            overrides["reject.blink_uv"] = "off"  # The one limit given holds for every channel.
+        if str(given.get("reject_uv")).lower() == "off":
+            overrides |= {"reject.flat_uv": "off", "reject.clipping": False}
+        if band := given.get("band_hz"):
+            low, high = map(_band_edge, band)
+            overrides["filter.drift"] = "highpass" if low else "none"
+            overrides |= {"filter.highpass_hz": low or None, "filter.lowpass_hz": high or "off"}
+        if isinstance(self.settings, Path):
+            return load_settings(self.settings, overrides, base)
+        overrides = {name: value for name, value in overrides.items() if value is not None}
+        return load_settings(None, {**(self.settings or {}), **overrides}, base)
+
+
+class PhotodiodeOptions(SettingsOptions):
+    photodiode: str | None = option(None, "--photodiode NAME", "Time sweeps by its edges.")
+
+
+class AveragingOptions(PhotodiodeOptions):
+    events: Annotated[tuple[str, ...], ONE_OR_MORE] = option(
+        (), "--event CODE[,CODE]...", "One condition; commas pool codes [default: each code]."
+    )
+    band_hz: tuple[Any, Any] | None = option(None, "--band LO HI", "In Hz; either may be 'off'.")
+    window_ms: tuple[float, float] | None = option(
+        None, "--window MS MS", "Sweep [default: -100 400]."
+    )
+    reject_uv: Any = option(None, "--reject UV|off", "Peak to peak [default: 200; eyes 100].")
+    channel: Annotated[tuple[str, ...] | None, ONE_OR_MORE] = option(
+        None, "--channel NAME...", "What to measure, as in O1, O1-O2 or 2*Oz-O1-O2 [default: Oz]."
+    )
+    display_lag_ms: float | None = option(None, "--display-lag MS", "From a marker to its light.")
+    invert: bool | None = option(None, "--invert", "The electrodes are wired the wrong way round.")
+    weighted: bool | None = option(None, "--weighted", "Give noisy sweeps less weight.")
+
+
+class LengthOptions(SettingsOptions):
+    sweeps: int | None = option(None, "--sweeps N", "Sweeps to accept in a run [default: 100].")
+    until_stable: bool | None = option(None, "--until-stable", "End a run once it is precise.")
+    subject: str | None = option(None, "--subject LABEL", "A label for the subject.")
+    analyze: bool | None = option(None, "--no-analysis", "Skip the source analyses after a run.")
+
+
+def _band_edge(edge: object) -> float:
+    try:
+        return 0.0 if str(edge).lower() in ("off", "none") else float(str(edge))
+    except ValueError:
+        raise InputError(f"--band takes two numbers in Hz, or 'off', and not '{edge}'.") from None

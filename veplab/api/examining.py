@@ -1,0 +1,102 @@
+"""Conducting an exam."""
+
+import contextlib
+from typing import Annotated
+
+from daq.errors import InputError
+from veplab.api.answer import Answer, Unfinished
+from veplab.api.choices import AveragingOptions, LengthOptions
+from veplab.api.recording import OutputOptions, RigOptions
+from veplab.exam.guide import Guide
+from veplab.exam.keys import KEYS, listen_to_keys
+from veplab.exam.opening import Request, open_exam
+from veplab.exam.record import Exam
+from veplab.exam.review import Review, review_exam
+from veplab.exam.wording import describe_review
+from veplab.options import COMMAS, ONE_OR_MORE, File, job, option
+from veplab.results.names import REPORT, SUMMARY
+from veplab.serve.outputs import open_in_browser
+from veplab.serve.service import open_service
+from veplab.terminal import say
+
+_Listed = Annotated[tuple[str, ...] | None, ONE_OR_MORE, COMMAS]
+
+
+class ExamOptions(OutputOptions, AveragingOptions, LengthOptions, RigOptions):
+    eyes: _Listed = option(None, "--eyes EYE[,EYE]", "Right, left, both [default: right,left].")
+    checks_deg: _Listed = option(None, "--checks DEG[,DEG]", "Check sizes [default: 1,0.25].")
+    replicates: int | None = option(None, "--replicates N", "Runs of each kind [default: 2].")
+    rest_s: float | None = option(None, "--rest SECONDS", "Between runs [default: 30].")
+    norms: File | None = option(None, "--norms FILE", "The lab's limits.")
+    repeat: Annotated[tuple[str, ...], ONE_OR_MORE] = option(
+        (), "--repeat RUN...", "Record again, as in left-15min-2."
+    )
+    unattended: bool = option(False, "--yes", "Start each run after its rest, without asking.")
+
+
+@job
+def examine(options: ExamOptions) -> Answer:
+    """Record each eye at two check sizes, twice, and write one report.
+
+    Guide it from the terminal or from the live page. To resume after an interruption, give the
+    same --out.
+    """
+    plan = options.model_dump(
+        include={"eyes", "checks_deg", "replicates", "rest_s"}, exclude_none=True
+    )
+    for name in {"eyes", "checks_deg"} & set(plan):
+        plan[name] = [part.strip(" °").lower() for part in plan[name]]
+    outputs = options.outputs
+    exam = open_exam(Request(options.out, options.chosen, plan, options.norms, options.repeat))
+    _introduce(exam)
+    with open_service(options.rig_choice, outputs, exam.record.settings) as service:
+        guide = Guide(service.session, exam, options.stimulus, options.unattended)
+        if not options.unattended:
+            say(KEYS)
+            listen_to_keys(service.session)
+        problem = guide.conduct()
+        service.session.wind_up()
+    lines = ["Nothing was recorded."]
+    if exam.record.runs:
+        review = close_exam(exam)
+        lines = ["SIMULATED DATA"] * exam.record.simulated + list(describe_review(review))
+        lines += [f"Report: {exam.folder / REPORT}"] * bool(review.runs)
+    if exam.record.runs and not exam.record.finished:
+        problem += f" To resume, give the same command with --out {exam.folder}"
+    values = {**exam.record.model_dump(mode="json"), "folder": str(exam.folder)}
+    if problem:
+        answer = Answer({**values, "error": problem}, "\n".join(lines))
+        raise Unfinished(f"The exam was left before its end. {problem}", answer)
+    if service.attended and options.linger:
+        open_in_browser((exam.folder / REPORT).resolve().as_uri())
+    return Answer(values, "\n".join(lines))
+
+
+def close_exam(exam: Exam) -> Review:
+    """Store and report all that it recorded. This imports MNE, so let the rig go first."""
+    from veplab.exam.report import write_exam_report
+    from veplab.live.store_run import store_run
+
+    for take in exam.record.runs:
+        folder = exam.folder / take.folder
+        if take.status != "missing" and not (folder / SUMMARY).exists():
+            # A run that was cut off in its first moment may have nothing to average.
+            with contextlib.nullcontext() if take.used else contextlib.suppress(InputError):
+                store_run(folder, analyse=False)
+    review = review_exam(exam)
+    # A repeat that never began leaves a finished exam as it was.
+    if not exam.record.finished:
+        if review.runs:
+            write_exam_report(exam, review)
+        exam.conclude(review.values(), finished=len(review.runs) == len(exam.record.plan.steps))
+    return review
+
+
+def _introduce(exam: Exam) -> None:
+    record = exam.record
+    if record.runs:
+        subject = f" of '{record.settings.subject}'" if record.settings.subject else ""
+        say(f"Resuming the exam{subject} that began {record.started[:16].replace('T', ' ')}.")
+    say(f"To record in {exam.folder}: {', '.join(step.name for step in exam.pending) or 'nothing'}")
+    for warning in record.norms.warnings if record.norms else ():
+        say(f"Warning: {warning}")

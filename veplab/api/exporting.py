@@ -1,0 +1,53 @@
+"""Runs for other programs."""
+
+import warnings
+from pathlib import Path
+from typing import Annotated
+
+from daq.errors import InputError
+from veplab.api.answer import Answer
+from veplab.export.bids import BidsExport, plan_bids
+from veplab.export.edf import EdfExport, plan_edf
+from veplab.export.runs import find_runs
+from veplab.export.spreadsheets import CsvExport, plan_csv
+from veplab.options import ONE_OR_MORE, File, Options, job, option
+from veplab.terminal import say
+
+
+class ExportOptions(Options):
+    folders: Annotated[tuple[File, ...], ONE_OR_MORE] = option(..., "RUN...")
+    bids: File | None = option(None, "--bids DIR", "Make a BIDS data set, or add to one.")
+    csv: File | None = option(None, "--csv DIR", "Write the averages and peaks as CSV.")
+    edf: File | None = option(None, "--edf DIR", "Write the raw data as EDF+.")
+    subject: str | None = option(None, "--subject LABEL", "For BIDS, in place of each run's own.")
+    session: str | None = option(None, "--session LABEL", "For BIDS, if the data set has sessions.")
+
+
+@job
+def export(options: ExportOptions) -> Answer:
+    """Write runs for other programs. Each RUN is the folder of a run or of an exam."""
+    if not (options.bids or options.csv or options.edf):
+        raise InputError("Say what to write: --bids DIR, --csv DIR or --edf DIR.")
+    if (options.subject or options.session) and not options.bids:
+        raise InputError("--subject and --session are labels for --bids. Give that too.")
+    # Every export is checked before any is written, so that bad input leaves nothing half done.
+    runs = find_runs(options.folders)
+    exports: list[BidsExport | CsvExport | EdfExport] = []
+    if options.bids:
+        exports.append(plan_bids(runs, options.bids, options.subject, options.session))
+    if options.csv:
+        exports.append(plan_csv(runs, options.csv))
+    if options.edf:
+        exports.append(plan_edf(runs, options.edf))
+    doubts = [warning for each in exports for warning in each.warnings]
+    for doubt in doubts:
+        say(f"Warning: {doubt}") if options.progress else warnings.warn(doubt, stacklevel=5)
+    files = [str(path) for each in exports for path in each.write()]
+    values = {"runs": [str(run.folder) for run in runs], "files": files, "warnings": doubts}
+    return Answer(values, "\n".join(f"Wrote {path}" for path in files))
+
+
+@job
+def export_runs(options: ExportOptions) -> list[Path]:
+    """As `veplab export`. Returns the files written; its warnings are Python warnings."""
+    return [Path(name) for name in export(**vars(options))["files"]]

@@ -1,0 +1,154 @@
+"""Recording runs. Until the session has ended, nothing here imports MNE or matplotlib."""
+
+import os
+from typing import TYPE_CHECKING
+
+from daq.errors import BrokeOff, InputError
+from stimulus.launch import can_show_window
+from veplab.api.answer import Answer, Unfinished
+from veplab.api.choices import AveragingOptions, LengthOptions, SettingsOptions
+from veplab.live.finisher import Handover
+from veplab.live.rig import RigChoice, StimulusKind
+from veplab.options import File, OutOptions, job, option
+from veplab.results.text import describe_result
+from veplab.serve.page import Address
+from veplab.serve.service import Outputs, RunFolders, open_service
+from veplab.settings import Eye, Settings, load_settings
+from veplab.terminal import say
+
+if TYPE_CHECKING:
+    from veplab.api.averages import Result
+
+
+class RigOptions(SettingsOptions):
+    source: str = option(
+        ...,
+        "--source SOURCE",
+        "A serial port or pyserial URL, sim, sim:SCENARIO.toml, lsl:NAME or brainflow:BOARD.",
+    )
+    stimulus: StimulusKind = option(
+        "psychopy",
+        "--stimulus KIND",
+        "A window, markers with no window, or someone else's markers.",
+    )
+    rig: str | None = option(None, "--rig NAME", "This rig's name, for calibration and topics.")
+    markers: str | None = option(None, "--markers NAME", "The LSL stream of external markers.")
+    trigger_channel: str | None = option(None, "--trigger-channel NAME", "Or their channel.")
+    lsl_network: bool = option(False, "--lsl-network", "Let LSL look beyond this machine.")
+    virtual_clock: bool = option(False, "--virtual-clock", "Run the simulator as fast as it can.")
+
+    @property
+    def rig_choice(self) -> RigChoice:
+        return RigChoice(self.source, self.stimulus, self.virtual_clock, self.lsl_network)
+
+
+class OutputOptions(OutOptions):
+    #: Serve the live page, and keep a person who has been shown it there after the last run.
+    page: bool = False
+    linger: bool = False
+    browser: bool = option(True, "--no-browser", "Serve the page without opening it.")
+    http_port: int | None = option(None, "--http-port PORT", "[default: 8765]", ge=0, le=65535)
+    http_host: str = option(
+        "127.0.0.1", "--http-host ADDRESS", "Beyond loopback this needs VEPLAB_HTTP_TOKEN."
+    )
+    mqtt: str | None = option(None, "--mqtt mqtt://HOST:PORT", "Publish to this broker.")
+    mqtt_ca: File | None = option(None, "--mqtt-ca FILE", "For mqtts://.")
+    mqtt_commands: bool = option(False, "--mqtt-commands", "Obey commands from the broker.")
+
+    @property
+    def outputs(self) -> Outputs:
+        broker = None
+        if self.mqtt:
+            from veplab.serve.mqtt import parse_broker
+
+            broker = parse_broker(self.mqtt, os.environ, self.mqtt_ca, self.mqtt_commands)
+        elif self.mqtt_ca or self.mqtt_commands:
+            raise InputError("--mqtt-ca and --mqtt-commands need a broker. Name it with --mqtt.")
+        address = Address(
+            self.http_host, self.http_port, os.environ.get("VEPLAB_HTTP_TOKEN") or None
+        )
+        served = self.page or self.http_port is not None
+        return Outputs(self.progress, address if served else None, self.browser, broker)
+
+
+class SessionOptions(OutputOptions, LengthOptions):
+    wait: bool = option(False, "--wait", "Preview first, and stay open for further runs.")
+
+
+class RunOptions(SessionOptions, AveragingOptions, RigOptions):
+    eye: Eye | None = option(None, "--eye EYE", "The eye that is open.")
+
+
+class DemoOptions(SessionOptions):
+    headless: bool = option(False, "--headless", "Show no checkerboard, even with a display.")
+
+
+@job
+def run(options: RunOptions) -> Answer:
+    """Record one run, and store its raw data, average and report.
+
+    Ctrl-C ends the run and keeps its average.
+    """
+    return _operate(options, options.rig_choice, options.chosen())
+
+
+@job
+def record(options: RunOptions) -> "Result":
+    """As `veplab run`. Returns the last run. One that broke off is stored, and raises BrokeOff."""
+    if not (folder := _operate(options, options.rig_choice, options.chosen())["folder"]):
+        raise BrokeOff("The run was stopped before anything had been recorded.")
+    from veplab.api.averages import load
+
+    return load(folder)
+
+
+@job
+def demo(options: DemoOptions) -> Answer:
+    """Record from a simulated subject, with a real checkerboard where there is a display."""
+    window = not options.headless and can_show_window()
+    if not window and not options.headless:
+        say("No checkerboard is shown: that needs a display and the extra 'stimulus'.")
+    # A window does not hide the page on a single screen. The demo's rig is known to have a
+    # photodiode, so its first sweeps need not wait for that to be found out.
+    base = load_settings(None, {"screen.fullscreen": False, "timing.source": "photodiode"})
+    return _operate(
+        options, RigChoice("sim", "psychopy" if window else "headless"), options.chosen(base)
+    )
+
+
+def _operate(options: SessionOptions, rig_choice: RigChoice, settings: Settings) -> Answer:
+    """Record a run and, if someone is at the page, as many more as they ask for."""
+    outputs = options.outputs
+    if options.wait and not (outputs.page or options.mqtt_commands):
+        raise InputError("With `wait`, nobody could give the order to start. Add page=True.")
+    folders = RunFolders(options.out)
+    with open_service(rig_choice, outputs, settings) as service:
+        stay = options.wait or (service.attended and options.linger)
+        if stay:
+            say("The page stays open for further runs. Ctrl-C ends the session.")
+        ending = service.session.record(folders, wait=options.wait)
+        while stay and service.session.await_next():
+            ending = service.session.record(folders, wait=True) or ending
+        service.session.wind_up()
+    if not service.finisher.handovers:
+        return Answer({"conditions": [], "folder": None}, "Nothing was recorded.")
+    *earlier, last = service.finisher.handovers
+    for handover in earlier:
+        say(_describe(handover))
+    broke = ending.message if ending and ending.status == "broke off" else None
+    if not last.result:
+        raise BrokeOff(broke or last.error)
+    answer = Answer({**last.result.as_json(), "folder": str(last.folder)}, _describe(last))
+    if broke:
+        answer["error"] = broke
+        raise Unfinished(f"The run broke off. {broke} What it has is in {last.folder}.", answer)
+    if last.error:
+        say(f"Warning: {last.error}")
+    return answer
+
+
+def _describe(handover: Handover) -> str:
+    if not (result := handover.result):
+        return f"{handover.folder}: {handover.error}"
+    ending = [result.ending.message] if result.ending else []
+    return "\n".join([*ending, describe_result(result), f"Stored in {handover.folder}"])

@@ -1,0 +1,1 @@
+"""Tests of any board against the protocol of docs/protocol.md, and a bench to run them on."""

@@ -1,0 +1,91 @@
+"""A command made from a job: its flags from the job's options, and its output from the answer."""
+
+import inspect
+import json
+import sys
+from collections.abc import Callable, Iterator
+from typing import Any, Literal, get_args, get_origin
+
+import click
+from pydantic import ValidationError
+from pydantic.fields import FieldInfo
+
+from veplab.api.answer import Answer, Unfinished
+from veplab.terminal import printable, say
+
+
+def command_for(name: str, job: Callable[..., Any]) -> click.Command:
+    model = vars(job)["options"]
+    parameters = {
+        field: _parameter(field, about, str(about.json_schema_extra["usage"]))
+        for field, about in model.model_fields.items()
+        if about.json_schema_extra
+    }
+
+    def call(as_json: bool, **values: Any) -> None:
+        def emit(answer: Answer) -> None:
+            click.echo(json.dumps(answer, allow_nan=False) if as_json else printable(answer.text))
+
+        at_a_terminal = {"progress": True, "store": True, "page": True, "linger": not as_json}
+        given = {
+            n: v for n, v in {**at_a_terminal, "ready": emit}.items() if n in model.model_fields
+        }
+        given |= {field: value for field, value in values.items() if value not in (None, ())}
+        try:
+            model.model_validate(given)
+        except ValidationError as error:  # The job would say the same, but of a keyword.
+            if (problem := error.errors()[0])["loc"]:
+                message = problem["msg"].removeprefix("Value error, ")
+                raise click.BadParameter(message, param=parameters[problem["loc"][0]]) from error
+        try:
+            outcome = job(**given)
+        except Unfinished as error:
+            emit(error.answer)
+            say(f"Error: {error}")
+            sys.exit(1)
+        if outcome is not None:
+            emit(answer := getattr(outcome, "answer", outcome))
+            sys.exit(answer.status)
+
+    as_json = click.Option(["--json", "as_json"], is_flag=True, help="Print one JSON object only.")
+    return click.Command(
+        name, callback=call, params=[*parameters.values(), as_json], help=inspect.getdoc(job)
+    )
+
+
+def _parameter(field: str, about: FieldInfo, usage: str) -> click.Parameter:
+    """Values stay text, since the job's options convert and check them."""
+    flags, *values = usage.removesuffix("...").split()
+    repeated, words = usage.endswith("..."), list(_words(about.annotation))
+    kind = click.Choice(words, case_sensitive=False) if words else None
+    if not flags.startswith("-"):
+        metavar = None if words else usage
+        return click.Argument(
+            [field], True, type=kind, nargs=-1 if repeated else 1, metavar=metavar
+        )
+    names, text = [*flags.split("/"), field], about.description or ""
+    if not values:
+        is_on = not flags.startswith("--no-")
+        return click.Option(
+            names, is_flag=True, help=text, callback=lambda _, __, given: is_on if given else None
+        )
+    if isinstance(about.default, str | int | float):
+        text += f" [default: {about.default}]"
+    return click.Option(
+        names,
+        type=kind,
+        nargs=len(values),
+        multiple=repeated,
+        required=about.is_required(),
+        metavar=None if words else " ".join(values),
+        help=text + " May be repeated." * repeated,
+    )
+
+
+def _words(annotation: Any) -> Iterator[str]:
+    """The choices of a Literal, or of an optional one."""
+    members = [each for each in get_args(annotation) if each is not type(None)]
+    if get_origin(annotation) is Literal:
+        yield from members
+    elif len(members) == 1:
+        yield from _words(members[0])

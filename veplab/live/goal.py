@@ -1,0 +1,49 @@
+"""When a run has its sweeps, or can get none."""
+
+from collections import Counter
+
+from veplab.averaging.journal import Ending
+from veplab.averaging.ledger import LOST, REMEDIES, Rejections, Row
+from veplab.averaging.tally import Tallies
+from veplab.settings import Settings
+
+# Markers that are merely on their way must not count as lost.
+_ON_THEIR_WAY = 10
+
+
+class Goal:
+    def __init__(self, settings: Settings, tallies: Tallies) -> None:
+        self.accepted = 0
+        self.rejected: Counter[str] = Counter()
+        self.ending: Ending | None = None
+        self._settings = settings
+        self._tallies = tallies
+        self._since_accepted = Rejections()
+
+    @property
+    def is_reached(self) -> bool:
+        return self.ending is not None and self.ending.status == "completed"
+
+    def note(self, row: Row) -> None:
+        settings, limit = self._settings, self._settings.reject.give_up_after
+        if not row.reason:
+            self.accepted += 1
+            self._since_accepted = Rejections()
+            if self.accepted >= settings.sweeps:
+                self.ending = Ending("completed", f"All {self.accepted} sweeps were accepted.")
+            elif settings.stop.until_stable and all(t.is_stable() for t in self._tallies.values()):
+                self.ending = Ending("completed", f"Stable after {self.accepted} sweeps.")
+            return
+        if row.stamp.conditions:
+            self.rejected[row.reason] += 1
+        self._since_accepted.note(row)
+        if not self.ending and self._since_accepted.reasons.total() == limit:
+            cause = self._since_accepted.explain()
+            self.ending = Ending("broke off", f"{limit} sweeps in a row were rejected. {cause}")
+
+    def note_unheard(self, markers: int) -> None:
+        limit = self._settings.reject.give_up_after
+        if limit and markers > limit + _ON_THEIR_WAY and not self.ending:
+            self.ending = Ending(
+                "broke off", f"The markers have stopped arriving. {REMEDIES[LOST]}"
+            )

@@ -1,0 +1,76 @@
+"""A run's raw files as they are written: its samples, its markers and its journal."""
+
+from dataclasses import asdict
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from daq.recorder import Recorder, amend_journal
+from daq.stream import Block, Gap
+from veplab import __version__
+from veplab.averaging.journal import FORMAT_VERSION
+from veplab.averaging.ledger import Row, Stamp
+from veplab.averaging.recipe import Recipe
+from veplab.averaging.timing import Display, Onsets
+from veplab.results.names import RAW
+
+
+class Logbook:
+    """`averaging.journal` reads the entries back."""
+
+    def __init__(self, folder: Path, recipe: Recipe, display: Display) -> None:
+        header = {
+            "veplab": __version__,
+            "format_version": FORMAT_VERSION,
+            "started": datetime.now().astimezone().isoformat(timespec="seconds"),
+            "settings": recipe.settings.model_dump(mode="json"),
+            "stream": asdict(recipe.info),
+            "display": asdict(display),
+        }
+        self.samples = self.samples_lost = 0
+        #: The numbers of the markers whose verdict is in the journal.
+        self.refused: set[int] = set()
+        self._folder = folder
+        self._recorder = Recorder(folder, recipe.info, header)
+        self._closed = self._timing_is_noted = False
+
+    def store(self, item: Block | Gap) -> Block | Gap:
+        """Returns the item as it will be read back."""
+        if isinstance(item, Gap):
+            self._recorder.skip(item)
+            self.samples_lost += item.count
+        else:
+            item = self._recorder.append(item)
+        self.samples = item.stop
+        return item
+
+    def enter(self, **entry: Any) -> None:
+        if self._closed:
+            amend_journal(self._folder / RAW, entry)
+        else:
+            self._recorder.journal(entry)
+
+    def marker(self, stamp: Stamp, refusal: str | None) -> None:
+        self.enter(marker={name: v for name, v in asdict(stamp).items() if name != "conditions"})
+        if refusal:
+            self.refusal(stamp, refusal)
+
+    def refusal(self, stamp: Stamp, reason: str) -> None:
+        """A verdict that a later reader of the samples could not reach by itself."""
+        self.refused.add(stamp.number)
+        self.enter(refused={"number": stamp.number, "reason": reason})
+
+    def stimulus(self, row: Row, onsets: Onsets) -> None:
+        """For other programs, which would average a marker without an edge with the rest."""
+        sample, onset = row.stamp.sample, row.onset
+        if onsets.settled and not self._timing_is_noted:
+            self._timing_is_noted = True
+            self.enter(timed_by=[name] if (name := onsets.summary().input) else [])
+        if sample is not None and onset is not None:
+            at = round(onsets.expected(sample) if onset == onsets.nominal(sample) else onset)
+            if 0 <= at < self.samples:
+                self._recorder.stimulus(at, row.stamp.code)
+
+    def close(self) -> None:
+        self._closed = True
+        self._recorder.close()

@@ -1,0 +1,59 @@
+"""Turns a run's raw files into its result, report and analyses, in a process of its own.
+
+It prints the name of each stage as it begins, or "failed: " and the cause.
+"""
+
+import contextlib
+import os
+import sys
+import threading
+from collections.abc import Callable
+from pathlib import Path
+
+from daq.errors import BrokeOff, InputError
+from daq.files import open_recording
+from veplab.averaging.journal import open_journal
+from veplab.averaging.stored import average_recording
+from veplab.report.findings import discard_analyses
+from veplab.report.run import write_report
+from veplab.results.names import ANALYSES_INDEX, RAW
+from veplab.results.summary import read_summary
+from veplab.results.writer import write_result
+
+
+def store_run(folder: Path, analyse: bool, begin: Callable[[str], None] = lambda _: None) -> None:
+    """Called again after a note or a cursor, it keeps the analyses only if their peaks stayed."""
+    recording = open_recording(folder / RAW)
+    journal = open_journal(recording)
+    if journal is None:
+        raise InputError(f"{recording.path} has lost its settings. Use 'veplab average' on it.")
+    averaged = average_recording(recording, journal.settings, journal)
+    with contextlib.suppress(InputError):
+        before = [condition.measures[0].main for condition in read_summary(folder).conditions]
+        now = [tally.condition().measures[0].main for tally in averaged.tallies.values()]
+        if [peak and peak.time_ms for peak in before] != [peak and peak.time_ms for peak in now]:
+            discard_analyses(folder)
+    summary = write_result(averaged, folder)
+    begin("reporting")
+    write_report(folder)
+    has_sweeps = any(condition.accepted for condition in summary.conditions)
+    if analyse and has_sweeps and not (folder / ANALYSES_INDEX).exists():
+        begin("analysing")
+        from veplab.localising.automatic import analyse_run  # Slow, so only after the result.
+
+        analyse_run(folder)
+        write_report(folder)
+
+
+def _end_with_parent() -> None:
+    os.read(0, 1)
+    os._exit(1)
+
+
+if __name__ == "__main__":
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    try:
+        store_run(Path(sys.argv[1]), "--analyse" in sys.argv[2:], lambda s: print(s, flush=True))
+    except (InputError, BrokeOff) as error:
+        print("failed:", " ".join(str(error).splitlines()), flush=True)
+        sys.exit(1)

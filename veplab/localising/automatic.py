@@ -1,0 +1,110 @@
+"""The analyses that a completed run gets by itself. They only read the run's own files."""
+
+import json
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from analysis.electrodes import listed
+from analysis.errors import AnalysisError
+from daq.errors import BrokeOff, InputError
+from veplab.localising.average import Average, about
+from veplab.localising.average_files import condition_names, load_average
+from veplab.localising.cortical_image import ImageOptions, image_cortex
+from veplab.localising.eigenfunctions import EigenOptions, find_eigenfunctions
+from veplab.localising.slider import slider_data
+from veplab.report.findings import Findings, write_findings
+from veplab.results.names import ANALYSES, ANALYSES_INDEX
+from veplab.storage import prepare_folder, write_text
+
+# Each condition costs seconds. `veplab analyze` is there for the rest.
+_MOST_CONDITIONS = 3
+_TITLES = {
+    "average": "Source analysis",
+    "eigen": "Eigenfunctions",
+    "cit": "Cortical image",
+    "dipole": "Dipole fit",
+    "inverse": "Current density",
+    "slider": "Maps through time",
+}
+
+
+def analyse_run(folder: Path) -> None:
+    """Write `folder`/analysis, and its summary.json last. A failure becomes a section's error."""
+    out = prepare_folder(folder / ANALYSES)
+    summary: dict[str, Any] = {"simulated": False, "sections": [], "slider": None}
+    for number, average in enumerate(_averages(folder, summary["sections"]), start=1):
+        summary["simulated"] |= average.simulated
+        for name in ("cit", "eigen", "dipole", "inverse"):
+            with _guard(name, average.condition, summary["sections"]):
+                stem = name if number == 1 else f"{name}{number}"
+                findings = replace(about(average, _analyse(name, average)), name=stem)
+                write_findings(findings, out)
+                summary["sections"].append(_section(name, findings))
+        if summary["slider"] is None:
+            with _guard("slider", average.condition, summary["sections"]):
+                summary["slider"] = slider_data(average)
+    write_text(folder / ANALYSES_INDEX, json.dumps(summary, separators=(",", ":"), allow_nan=False))
+
+
+def _analyse(name: str, average: Average) -> Findings:
+    if name == "cit":
+        return image_cortex(average, ImageOptions(average=average))
+    if name == "eigen":
+        return find_eigenfunctions(average, EigenOptions(average=average), brief=True)
+    # Imported here, so that not even a broken solver library stops the rest.
+    from veplab.localising.inverse.current_density import DensityOptions, find_density
+    from veplab.localising.inverse.equivalent_dipoles import DipoleOptions, equivalent_dipoles
+
+    if name == "dipole":
+        return equivalent_dipoles(average, DipoleOptions(average=average))
+    # Minimum norm, because LORETA pulls a source under a few occipital electrodes far too deep.
+    return find_density(average, DensityOptions(average=average, method="mnls"))
+
+
+def _averages(folder: Path, sections: list[dict[str, Any]]) -> list[Average]:
+    names: list[str] = []
+    averages = []
+    with _guard("average", "", sections):
+        names = condition_names(folder)
+    for name in names[:_MOST_CONDITIONS]:
+        with _guard("average", name, sections):
+            averages.append(load_average(folder, name))
+    if rest := names[_MOST_CONDITIONS:]:
+        remark = (
+            f"Only the first {_MOST_CONDITIONS} conditions are analysed automatically. "
+            f"Use `veplab analyze` with --condition for: {listed(rest)}."
+        )
+        sections.append(_section("average", Findings("average", _TITLES["average"], {}, [remark])))
+    return averages
+
+
+def _section(name: str, findings: Findings) -> dict[str, Any]:
+    return {
+        "name": name,
+        "title": findings.title,
+        "condition": findings.condition,
+        "text": list(findings.text),
+        "figures": [
+            {"file": findings.picture_file(picture), "caption": picture.caption}
+            for picture in findings.pictures
+        ],
+        "page": f"{findings.name}.html" if findings.values else None,
+        "error": None,
+    }
+
+
+@contextmanager
+def _guard(name: str, condition: str, sections: list[dict[str, Any]]) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:  # Whatever one analysis meets, the others must go on.
+        message = str(error)
+        if not isinstance(error, InputError | AnalysisError | BrokeOff):
+            traceback.print_exc()
+            message = f"The analysis failed ({error!r}). The recording and its average are safe."
+        empty = Findings(name, _TITLES.get(name, name), {}, [], condition=condition)
+        sections.append(_section(name, empty) | {"error": message})

@@ -1,0 +1,257 @@
+"""An average, ready for analysis: good channels with positions, and the reference among them."""
+
+import functools
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+from mne.io.constants import FIFF
+from numpy.typing import NDArray
+
+from analysis.coverage import Coverage, measure_coverage
+from analysis.electrodes import Electrodes, listed, locate
+from analysis.sites import Point, bare_label, shared_reference, site_name
+from daq.errors import InputError
+from daq.files.positions import read_positions
+from veplab.report.findings import Findings
+from veplab.results.names import fif_channel
+
+Window = tuple[float, float]
+
+FEWEST_ELECTRODES = 4
+_MOST_ELECTRODES = 1024
+# No EEG swings this far on most channels, and any in microvolts taken for volts does.
+_WIDEST_SWING = 0.1
+
+
+@dataclass(frozen=True)
+class Average:
+    electrodes: Electrodes
+    #: (electrodes, times), in volts, referenced as recorded. The reference's own row is zero.
+    data: NDArray[np.float64]
+    #: In seconds.
+    times: NDArray[np.float64]
+    #: The run folder or file that it came from.
+    path: Path | None = None
+    condition: str = ""
+    nave: int = 1
+    #: (electrodes,) noise left in the average, in volts RMS, where the sweeps have told it.
+    standard_error: NDArray[np.float64] | None = None
+    #: (electrodes, patterns) fields that MNE's projections have taken out of the data, if any.
+    removed: NDArray[np.float64] | None = None
+    reference: str | None = None
+    #: The time of the main peak, where it was measured.
+    peak_s: float | None = None
+    simulated: bool = False
+    #: True for a stretch of a recording, whose times count from the recording's start.
+    continuous: bool = False
+    notes: tuple[str, ...] = ()
+
+    @functools.cached_property
+    def coverage(self) -> Coverage:
+        return measure_coverage(self.electrodes.directions)
+
+    def span(self, window_ms: Window | None) -> slice:
+        """The samples within a window; all of them for None."""
+        if window_ms is None:
+            return slice(0, len(self.times))
+        start, stop = window_ms
+        inside = np.flatnonzero(
+            (self.times * 1e3 >= start - 1e-3) & (self.times * 1e3 <= stop + 1e-3)
+        )
+        if not (start <= stop and inside.size):
+            raise InputError(
+                f"The window from {start:g} to {stop:g} ms holds no samples. {self._extent()} "
+                "Give --window a start and a later end within that."
+            )
+        return slice(int(inside[0]), int(inside[-1]) + 1)
+
+    def instant(self, time_ms: float | None = None, window_ms: Window | None = None) -> int:
+        """The sample at `time_ms`, else at the main peak, else of greatest global field power."""
+        span = self.span(window_ms)
+        times = self.times[span]
+        slack = (self.times[1] - self.times[0]) / 2 if len(self.times) > 1 else 5e-4
+        wanted = self.peak_s if time_ms is None else time_ms / 1e3
+        if wanted is not None and times[0] - slack <= wanted <= times[-1] + slack:
+            return span.start + int(np.abs(times - wanted).argmin())
+        if time_ms is not None:
+            raise InputError(
+                f"{time_ms:g} ms lies outside the samples analysed, {times[0] * 1e3:g} to "
+                f"{times[-1] * 1e3:g} ms. Choose a --time within them."
+            )
+        power = self.data[:, span].std(axis=0)
+        if window_ms is None and times[-1] > 0:
+            power[times < 0] = -1
+        return span.start + int(power.argmax())
+
+    def _extent(self) -> str:
+        return f"The data run from {self.times[0] * 1e3:g} to {self.times[-1] * 1e3:g} ms."
+
+
+def about(average: Average, findings: Findings) -> Findings:
+    """Add what every result says of its data: origin, electrodes, coverage and warnings."""
+    electrodes, coverage = average.electrodes, average.coverage
+    facts = {
+        "source": None if average.path is None else str(average.path),
+        "condition": average.condition,
+        "channels": list(electrodes.names),
+        "reference": average.reference,
+        "placed_by_name": list(electrodes.by_name),
+        "unplaced": list(electrodes.unplaced),
+        "sphere": {
+            "centre_mm": (electrodes.sphere.centre * 1e3).round(2).tolist(),
+            "radius_mm": round(electrodes.sphere.radius * 1e3, 2),
+        },
+        "coverage": {**asdict(coverage), "statement": coverage.statement},
+    }
+    notes = [*findings.values.get("warnings", ()), *average.notes]
+    text = [*findings.text, coverage.statement, *notes]
+    return replace(
+        findings,
+        values={**facts, **findings.values, "warnings": list(dict.fromkeys(notes))},
+        text=list(dict.fromkeys(text)),
+        simulated=findings.simulated or average.simulated,
+        condition=average.condition,
+    )
+
+
+def from_evoked(
+    evoked: mne.Evoked,
+    positions: Path | None = None,
+    reference: str | None = None,
+    standard_error: mne.Evoked | None = None,
+) -> Average:
+    """The EEG channels of an Evoked. `reference` names the electrode they were measured against."""
+    facts = _json_object(evoked.info["description"] or "")
+    names, data, notes = _usable_channels(evoked)
+    given: Mapping[str, Point] = {c["ch_name"]: tuple(c["loc"][:3]) for c in evoked.info["chs"]}
+    given = {} if facts.get("positions") == "names" else {name: given[name] for name in names}
+    if positions is not None:
+        file = read_positions(positions)
+        given = {_as_in(name, names): at for name, at in file.positions.items()}
+        notes += file.warnings
+    stated = facts.get("reference")
+    named = reference or (stated if isinstance(stated, str) else None) or shared_reference(names)
+    rows = dict(zip(names, data, strict=True))
+    if named and _lacks_reference(named, evoked.ch_names, data):
+        rows[named] = np.zeros(len(evoked.times))
+    electrodes = locate(list(rows), given)
+    if reference and reference in electrodes.unplaced:
+        raise InputError(
+            f"The reference '{reference}' has no position of its own. Give --reference a "
+            "standard name, such as Fz, or one from the file of --positions."
+        )
+    if positions is not None and electrodes.by_name == electrodes.names:
+        raise InputError(
+            f"{positions} names none of the channels. It has {listed(list(given), 6)}; the data "
+            f"have {listed(names, 6)}. Give --positions the file of this montage."
+        )
+    _check_count(electrodes)
+    values = np.array([rows[name] for name in electrodes.names])
+    if not np.ptp(values, axis=0).any():
+        raise InputError("All channels are flat or alike. Give an average that holds a signal.")
+    if np.median(np.abs(values - np.median(values, axis=0)).max(axis=1)) > _WIDEST_SWING:
+        notes.append(
+            "The voltages are far too large for EEG: microvolts were probably stored as volts. "
+            "Amplitudes are then a million times too large, and --noise-uv is out of scale."
+        )
+    zero = [name for name in names if name in electrodes.names and not rows[name].any()]
+    if len(zero) > (0 if named in rows and named not in names else 1):
+        notes.append(
+            f"Zero throughout, and taken to lie at the reference's potential: {listed(zero)}. "
+            "If they are dead, mark them as bad."
+        )
+    return Average(
+        electrodes=electrodes,
+        data=values,
+        times=np.array(evoked.times),
+        condition=evoked.comment or "",
+        nave=int(evoked.nave),
+        standard_error=_noise(standard_error, electrodes.names),
+        removed=_removed(evoked, electrodes.names),
+        reference=named,
+        simulated=facts.get("simulated") is True,
+        notes=(*notes, *electrodes.notes),
+    )
+
+
+def _as_in(name: str, channels: Sequence[str]) -> str:
+    """A run's FIF file has its channel names escaped to ASCII."""
+    escaped = fif_channel(name)
+    return escaped if escaped in channels else name
+
+
+def _usable_channels(evoked: mne.Evoked) -> tuple[list[str], NDArray[np.float64], list[str]]:
+    kinds = dict(zip(evoked.ch_names, evoked.get_channel_types(), strict=True))
+    rows = dict(zip(evoked.ch_names, evoked.data, strict=True))
+    eeg = [name for name, kind in kinds.items() if kind == "eeg"]
+    if not 0 < len(eeg) <= _MOST_ELECTRODES:
+        raise InputError(
+            f"The data have {len(eeg)} EEG channels. Give an average with "
+            f"{FEWEST_ELECTRODES} to {_MOST_ELECTRODES} of them."
+        )
+    reasons = {
+        "as marked bad": [name for name in eeg if name in evoked.info["bads"]],
+        "for missing values": [name for name in eeg if not np.isfinite(rows[name]).all()],
+        "as eye channels": [name for name, kind in kinds.items() if kind == "eog"],
+    }
+    names = [name for name in eeg if not any(name in some for some in reasons.values())]
+    notes = [f"Left out {why}: {listed(some)}." for why, some in reasons.items() if some]
+    if not names:
+        raise InputError(f"No EEG channel can be used. {' '.join(notes)} Give another average.")
+    return names, np.array([rows[name] for name in names], dtype=float), notes
+
+
+def _lacks_reference(reference: str, channels: Sequence[str], data: NDArray[np.float64]) -> bool:
+    def key(name: str) -> str:
+        return site_name(name) or bare_label(name)
+
+    # Data that sum to zero have been re-referenced: the old reference is no longer zero there.
+    averaged = np.abs(data.mean(axis=0)).max() <= 1e-5 * np.abs(data).max()
+    return not averaged and key(reference) not in {"average", *map(key, channels)}
+
+
+def _check_count(electrodes: Electrodes) -> None:
+    if len(electrodes.names) < FEWEST_ELECTRODES:
+        lost = (
+            f" No position for: {listed(electrodes.unplaced, 12)}." if electrodes.unplaced else ""
+        )
+        raise InputError(
+            f"Source analysis needs {FEWEST_ELECTRODES} or more electrodes with positions, and "
+            f"these data have {len(electrodes.names)}.{lost} Use standard names such as Oz, give "
+            "a position file with --positions, or record more channels."
+        )
+
+
+def _noise(error: mne.Evoked | None, names: Sequence[str]) -> NDArray[np.float64] | None:
+    if error is None:
+        return None
+    rms = dict(zip(error.ch_names, np.sqrt(np.mean(error.data**2, axis=1)), strict=True))
+    noise = np.array([rms.get(name, 0.0) for name in names])
+    return noise if np.isfinite(noise).all() and noise.any() else None
+
+
+def _removed(evoked: mne.Evoked, names: Sequence[str]) -> NDArray[np.float64] | None:
+    """The fields of the applied projections, other than that of the average reference."""
+    fields = [
+        dict(zip(projection["data"]["col_names"], vector, strict=True))
+        for projection in evoked.info["projs"]
+        if projection["active"] and projection["kind"] != FIFF.FIFFV_PROJ_ITEM_EEG_AVREF
+        for vector in projection["data"]["data"]
+    ]
+    patterns = np.array([[field.get(name, 0) for field in fields] for name in names], dtype=float)
+    # An average reference may come under another kind. It is flat, as is a projection of MEG.
+    patterns = patterns[:, np.ptp(patterns, axis=0) > 1e-6]
+    return patterns if patterns.size else None
+
+
+def _json_object(text: str) -> dict[str, Any]:
+    try:
+        content = json.loads(text)
+    except (ValueError, RecursionError):
+        return {}
+    return content if isinstance(content, dict) else {}

@@ -1,0 +1,117 @@
+"""Reads an average from a run's folder, or from anybody's -ave.fif."""
+
+import contextlib
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import mne
+
+from analysis.electrodes import listed
+from daq.errors import InputError
+from veplab.localising.average import Average, Window, from_evoked
+from veplab.measures.measure import Measure
+from veplab.options import File, OutOptions, option
+from veplab.results.names import AVERAGES, STANDARD_ERRORS, fif_comment, run_folder
+from veplab.results.summary import read_summary
+
+
+class AnalysisOptions(OutOptions):
+    """What every analysis takes."""
+
+    #: An `mne.Evoked`, a run's folder or an -ave.fif; or a list of them, for a batch.
+    average: Any = option(..., "AVERAGE...")
+    condition: str | None = option(None, "--condition NAME", "[default: the first]")
+    time_ms: float | None = option(
+        None, "--time MS", "[default: the measured main peak, else the largest global field power]"
+    )
+    window_ms: Window | None = option(None, "--window MS MS", "Start and end.")
+    noise_uv: float | None = option(
+        None, "--noise-uv UV", "The noise left in the average, RMS on each channel.", gt=0, le=1e4
+    )
+    positions: File | None = option(
+        None, "--positions FILE", "Electrodes: .elc, .sfp, .locs, .ced, .bvef or electrodes.tsv."
+    )
+    reference: str | None = option(None, "--reference NAME", "If the file does not say.")
+
+    def load(self, source: object) -> Average:
+        if isinstance(source, mne.Evoked):
+            return from_evoked(source, self.positions, self.reference)
+        if not isinstance(source, str | os.PathLike):
+            raise InputError(f"Give a path or an mne.Evoked, not a {type(source).__name__}.")
+        return load_average(Path(source), self.condition, self.positions, self.reference)
+
+
+def condition_names(path: Path) -> list[str]:
+    return [evoked.comment for evoked, _ in _read_conditions(path)]
+
+
+def load_average(
+    path: Path,
+    condition: str | None = None,
+    positions: Path | None = None,
+    reference: str | None = None,
+) -> Average:
+    """One condition, by default the first, of a run folder or of anybody's -ave.fif."""
+    conditions = _read_conditions(path)
+    names = [evoked.comment for evoked, _ in conditions]
+    evoked, error = conditions[0 if condition is None else _choose(condition, names, path)]
+    average = from_evoked(evoked, positions, reference, error)
+    notes = list(average.notes)
+    if condition is None and len(names) > 1:
+        notes.append(
+            f"This is '{names[0]}', the first of the conditions {listed(names)}. "
+            "Choose another with --condition."
+        )
+    measure = _measured(path).get(evoked.comment)
+    if measure and not measure.detected:
+        verdict = "No response was detected" if measure.p_value else "Nothing was measured"
+        notes.append(f"{verdict} in this average, so these results may show noise.")
+    peak_s = measure.main.time_ms / 1e3 if measure and measure.main else None
+    return replace(average, path=path, peak_s=peak_s, notes=tuple(notes))
+
+
+def _read_conditions(path: Path) -> list[tuple[mne.Evoked, mne.Evoked | None]]:
+    """Each average in the file, with its standard error if that was stored."""
+    file = path / AVERAGES if path.is_dir() else path
+    remedy = "Give a run folder or an -ave.fif file; `veplab average` makes one from a recording."
+    if not file.is_file():
+        raise InputError(f"There is no {file}. {remedy}")
+    try:
+        stored = mne.read_evokeds(file, verbose="error")
+    except Exception as error:  # MNE meets a damaged file with errors of many kinds.
+        raise InputError(f"{file} is not a readable average. {remedy}") from error
+    if file.name == AVERAGES:
+        # The average is of use even if the errors beside it are absent or damaged.
+        with contextlib.suppress(Exception):
+            stored += mne.read_evokeds(file.with_name(STANDARD_ERRORS), verbose="error")
+    # FIF cannot hold every name, but a run's result.json can.
+    true_names = {fif_comment(name): name for name in _measured(path)}
+    for evoked in stored:
+        evoked.comment = true_names.get(evoked.comment, evoked.comment)
+    errors = {evoked.comment: evoked for evoked in stored if evoked.kind == "standard_error"}
+    conditions = [(e, errors.get(e.comment)) for e in stored if e.kind != "standard_error"]
+    if not conditions:
+        raise InputError(f"{file} holds no average. {remedy}")
+    return conditions
+
+
+def _choose(condition: str, names: list[str], path: Path) -> int:
+    if condition in names:
+        return names.index(condition)
+    alike = [at for at, name in enumerate(names) if name.casefold() == condition.strip().casefold()]
+    if len(alike) == 1:
+        return alike[0]
+    raise InputError(
+        f"No condition '{condition}' in {path}. It has: {listed(names)}. "
+        "Choose one with --condition."
+    )
+
+
+def _measured(path: Path) -> dict[str, Measure]:
+    """The first measure of each of a run's conditions. The average can do without them."""
+    with contextlib.suppress(InputError):
+        if folder := run_folder(path):
+            return {each.name: each.measures[0] for each in read_summary(folder).conditions}
+    return {}

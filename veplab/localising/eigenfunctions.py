@@ -1,0 +1,317 @@
+"""The eigenfunctions of an average or a recording, in words, numbers and figures."""
+
+import json
+import os
+import re
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import mne
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BeforeValidator, NonNegativeFloat
+
+from analysis import eigen
+from analysis.electrodes import listed
+from analysis.sites import site_name
+from daq.errors import InputError
+from daq.files import ReadOptions, open_recording
+from veplab.localising import eigen_figures
+from veplab.localising.average import Average
+from veplab.localising.average_files import AnalysisOptions
+from veplab.localising.continuous import is_average, stretch_of
+from veplab.options import COMMAS, ReadingOptions, option
+from veplab.report.findings import Findings, Picture, Table
+from veplab.results.names import fif_channel, fif_comment
+
+# Waveforms and maps beyond these are noise in practice, and would swell the JSON.
+_DETAILED = 10
+_FEWEST_SHOWN, _MOST_SHOWN = 3, 6
+
+
+def _components(given: Any) -> Any:
+    if not isinstance(given, str):
+        return given
+    numbers: list[int] = []
+    for item in given.split(","):
+        found = re.fullmatch(r"\s*(\d{1,4})\s*(?:-\s*(\d{1,4})\s*)?", item)
+        if not found or int(found[2] or found[1]) < int(found[1]):
+            raise ValueError("Give components by number, such as 1,3 or 1-4")
+        numbers += range(int(found[1]), int(found[2] or found[1]) + 1)
+    return numbers
+
+
+_Components = Annotated[tuple[int, ...], BeforeValidator(_components)]
+
+
+class EigenOptions(ReadingOptions, AnalysisOptions):
+    """Components are counted from 1 here, as people see them."""
+
+    method: Literal["correlation", "covariance"] = option(
+        "correlation", "--method NAME", "The matrix to decompose. The paper uses the correlation."
+    )
+    part: Literal["potential", "superficial", "deep"] = option(
+        "potential", "--part NAME", "The data to reconstitute."
+    )
+    keep: _Components = option((), "--keep N,N-N", "Reconstitute from these [default: suggested].")
+    without: _Components = option((), "--without N,N-N", "Reconstitute from all but these.")
+    against: Annotated[tuple[str, ...], COMMAS] = option(
+        (), "--against NAME,NAME", "Give location data against the mean of these electrodes."
+    )
+    min_uv: float = option(
+        0.001, "--min-uv UV", "Channels that vary less than this stay out of the matrix.", ge=0
+    )
+    band_hz: tuple[NonNegativeFloat, NonNegativeFloat] | None = option(
+        None, "--band LO HI", "Filter a recording first, in Hz."
+    )
+
+    def load(self, source: object) -> Average:
+        """This analysis alone also takes a stretch of a continuous recording."""
+        if not isinstance(source, str | os.PathLike) or is_average(Path(source)):
+            if self.band_hz or self.reading != ReadOptions():
+                raise InputError(
+                    f"{source} is an average. Leave out --band, --rate and the other options that "
+                    "are for recordings."
+                )
+            return super().load(source)
+        if self.condition is not None:
+            raise InputError(
+                f"{source} is a continuous recording, which has no conditions. Leave out "
+                "--condition, or run `veplab average` on it first."
+            )
+        recording = open_recording(Path(source), self.reading)
+        return stretch_of(recording, self.window_ms, self.positions, self.reference, self.band_hz)
+
+
+def find_eigenfunctions(average: Average, options: EigenOptions, brief: bool = False) -> Findings:
+    """With `brief`, only the main figures are drawn."""
+    span = average.span(options.window_ms)
+    times_ms = average.times[span] * 1e3
+    analysis = eigen.analyse(
+        average.data[:, span],
+        average.electrodes.directions,
+        options.min_uv * 1e-6,
+        options.method == "correlation",
+    )
+    if analysis.parts["potential"].guarded.all():
+        raise InputError(
+            f"No channel varies by {options.min_uv:g} µV in this window. Choose another --window, "
+            "or lower --min-uv."
+        )
+    study = eigen_figures.Study(
+        analysis,
+        average.electrodes,
+        times_ms,
+        suggested={
+            name: part.suggested((options.noise_uv or 0) * 1e-6)
+            for name, part in analysis.parts.items()
+        },
+        against=[_row_of(name, average) for name in options.against],
+    )
+    part = analysis.parts[options.part]
+    chosen = _chosen(options, len(part.eigenvalues)) or study.suggested[options.part]
+    original, rebuilt = getattr(analysis.data, options.part), part.reconstitute(chosen)
+    kept = float(1 - (original - rebuilt).var(axis=1).sum() / original.var(axis=1).sum())
+    instant = average.instant(options.time_ms, options.window_ms) - span.start
+    ending = "reconstitution_raw.fif" if average.continuous else "reconstitution-ave.fif"
+    values = {
+        **{name: _part_values(study, name, instant) for name in eigen.PARTS},
+        "method": options.method,
+        "window_ms": [times_ms[0], times_ms[-1]],
+        "time_ms": times_ms[instant],
+        "locations_against": list(options.against) or "average",
+        "reconstitution": {
+            "part": options.part,
+            "components": [component + 1 for component in chosen],
+            "variance_kept": kept,
+            "file": f"eigen-{ending}",
+        },
+        "warnings": _warnings(study, options, average.coverage.region),
+    }
+    recipe = _recipe(options, chosen)
+    first = values["potential"]["components"][study.suggested["potential"][0]]
+    row = {
+        "Suggested": str(len(study.suggested["potential"])),
+        "First": f"{first['variance_share']:.0%}",
+        "Strongest at": first["strongest_at"],
+        "Radius": f"{first['radius']:.2f}",
+    }
+    return Findings(
+        name="eigen",
+        title="Eigenfunctions",
+        values=values,
+        text=_text(values, first, recipe),
+        pictures=_pictures(study, options.part, rebuilt, recipe, brief),
+        tables=[_table(study, values)],
+        row=row,
+        files={ending: lambda path: _save(average, rebuilt, times_ms[0] / 1e3, recipe, path)},
+    )
+
+
+def _row_of(name: str, average: Average) -> int:
+    names = average.electrodes.names
+    if name in names:
+        return names.index(name)
+    for row, other in enumerate(names):
+        if (site_name(other) or other.casefold()) == (site_name(name) or name.casefold()):
+            return row
+    raise InputError(f"No electrode '{name}' for --against. Choose from: {listed(names)}.")
+
+
+def _chosen(options: EigenOptions, count: int) -> list[int]:
+    if options.keep and options.without:
+        raise InputError("--keep and --without contradict each other. Give one of them.")
+    named = {number - 1 for number in options.keep or options.without}
+    if wrong := sorted(named - set(range(count))):
+        raise InputError(f"There is no component {wrong[0] + 1}. Choose from 1 to {count}.")
+    if len(named) == count and options.without:
+        raise InputError("--without names every component. Leave at least one in.")
+    return sorted(set(range(count)) - named if options.without else named)
+
+
+def _recipe(options: EigenOptions, chosen: list[int]) -> str:
+    numbers = sorted(set(options.without)) or [component + 1 for component in chosen]
+    word = "component" if len(numbers) == 1 else "components"
+    how = "without" if options.without else "from"
+    return f"{options.part} data {how} {word} {listed([str(number) for number in numbers])}"
+
+
+def _part_values(study: eigen_figures.Study, name: str, instant: int) -> dict[str, Any]:
+    analysis, part = study.analysis, study.analysis.parts[name]
+    locations, waveforms, shares = part.locations(study.against), part.waveforms, part.shares
+    covariances = {other: part.covariances(getattr(analysis.data, other)) for other in eigen.PARTS}
+    components = [
+        {
+            "number": at + 1,
+            "variance_share": float(shares[at]),
+            "radius": float(analysis.radii[name][at]),
+            "strongest_at": study.electrodes.names[int(np.abs(locations[:, at]).argmax())],
+            "low_amplitude_channel": bool(part.guarded[at]),
+            "amplitude_uv": float(waveforms[at, instant] * 1e6),
+            "location_percent": locations[:, at].round(3).tolist(),
+            "covariance_uv2": {key: (c[:, at] * 1e12).tolist() for key, c in covariances.items()},
+        }
+        for at in range(
+            min(len(shares), max(_DETAILED, *(at + 1 for at in _shown(study, name)), 0))
+        )
+    ]
+    return {
+        "eigenvalues": part.eigenvalues.tolist(),
+        "suggested": len(study.suggested[name]),
+        "components": components,
+    }
+
+
+def _shown(study: eigen_figures.Study, name: str) -> list[int]:
+    part = study.analysis.parts[name]
+    real = np.flatnonzero(~part.guarded & (part.eigenvalues > 1e-9 * part.eigenvalues[0]))
+    return real[: np.clip(len(study.suggested[name]), _FEWEST_SHOWN, _MOST_SHOWN)].tolist()
+
+
+def _warnings(study: eigen_figures.Study, options: EigenOptions, region: str) -> list[str]:
+    found, shape = [], study.analysis.data.potential.shape
+    for name, part in study.analysis.parts.items():
+        rows = np.abs(part.transform[:, part.guarded]).argmax(axis=0)
+        if quiet := [study.electrodes.names[row] for row in rows]:
+            found.append(
+                f"Too small to correlate in the {name} data, so each passes through as a "
+                f"component of eigenvalue 1: {listed(quiet)}."
+            )
+    if shape[1] < 2 * shape[0]:
+        found.append(
+            f"{shape[1]} samples are few for {shape[0]} electrodes: unrelated sources may "
+            "correlate by chance. A wider window would help."
+        )
+    if region and not options.against:
+        found.append(
+            f"The electrodes gather at the {region}, so their average holds much of a source "
+            "there, which then looks strongest, and inverted, far away. --against gives the "
+            "locations against a distant electrode."
+        )
+    if options.without:
+        found.append(
+            "Whatever shares the field of a component goes out with it, so the amplitudes that "
+            "remain are changed. Compare both choices of --method before measuring them."
+        )
+    return found
+
+
+def _text(values: dict[str, Any], first: dict[str, Any], recipe: str) -> list[str]:
+    start, stop = values["window_ms"]
+    return [
+        f"From {start:.0f} to {stop:.0f} ms, the suggested number of components is "
+        f"{values['potential']['suggested']} for the potentials, "
+        f"{values['superficial']['suggested']} for the superficial data and "
+        f"{values['deep']['suggested']} for the deep data.",
+        f"The first holds {first['variance_share']:.0%} of the potentials' variance and is "
+        f"strongest at {first['strongest_at']}.",
+        f"The reconstitution of the {recipe} keeps "
+        f"{values['reconstitution']['variance_kept']:.1%} of the variance.",
+        "The radius runs from 0.5 (all deep) to 0.8 (all superficial). It orders the sources of "
+        "one montage by depth, and is not a measurement.",
+    ]
+
+
+def _table(study: eigen_figures.Study, values: dict[str, Any]) -> Table:
+    rows = []
+    for name in eigen.PARTS:
+        for at in _shown(study, name):
+            component = values[name]["components"][at]
+            rows.append(
+                [
+                    name,
+                    f"{at + 1}{'*' if at in study.suggested[name] else ''}",
+                    f"{values[name]['eigenvalues'][at]:.2f}",
+                    f"{component['variance_share']:.1%}",
+                    component["strongest_at"],
+                    f"{component['radius']:.2f}",
+                    f"{component['amplitude_uv']:+z.1f}",
+                ]
+            )
+    header = ["Data", "Component", "Eigenvalue", "Variance", "Strongest at", "Radius"]
+    return Table("Components (* suggested)", [*header, f"µV at {values['time_ms']:.0f} ms"], rows)
+
+
+def _pictures(
+    study: eigen_figures.Study, part: str, rebuilt: NDArray[np.float64], recipe: str, brief: bool
+) -> list[Picture]:
+    pictures = [
+        Picture(
+            "eigenvalues",
+            "The eigenvalues. Filled marks are the suggested components.",
+            eigen_figures.eigenvalues(study),
+        )
+    ]
+    for name in [part] if brief else eigen.PARTS:
+        if shown := _shown(study, name):
+            caption = f"Eigenfunctions of the {name} data, and each one's share at each electrode."
+            pictures.append(Picture(name, caption, eigen_figures.components(study, name, shown)))
+    if not brief and (shown := _shown(study, part)):
+        caption = f"The covariance of each {part} eigenfunction with each trace."
+        pictures.append(
+            Picture("covariance", caption, eigen_figures.covariances(study, part, shown))
+        )
+    original = getattr(study.analysis.data, part)
+    columns = {"Original": original, "Reconstitution": rebuilt, "Left out": original - rebuilt}
+    figure = eigen_figures.traces(study.electrodes.names, study.times_ms, columns)
+    return [*pictures, Picture("reconstitution", f"Reconstitution of the {recipe}.", figure)]
+
+
+def _save(
+    average: Average, data: NDArray[np.float64], start_s: float, recipe: str, path: Path
+) -> None:
+    rate_hz = (len(average.times) - 1) / (average.times[-1] - average.times[0])
+    names = [fif_channel(name) for name in average.electrodes.names]
+    info = mne.create_info(names, rate_hz, "eeg", verbose="error")
+    places = dict(zip(names, average.electrodes.positions, strict=True))
+    info.set_montage(mne.channels.make_dig_montage(places, coord_frame="head"), verbose="error")
+    facts = {"reference": None, "simulated": average.simulated, "reconstitution": recipe}
+    info["description"] = json.dumps(facts)
+    if average.continuous:
+        saved = mne.io.RawArray(data, info, round(start_s * rate_hz), verbose="error")
+    else:
+        saved = mne.EvokedArray(
+            data, info, comment=fif_comment(average.condition), nave=average.nave
+        )
+        saved.shift_time(start_s, relative=False)
+    saved.save(path, verbose="error")

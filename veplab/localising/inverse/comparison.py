@@ -1,0 +1,142 @@
+"""Every method on the same data, and where they agree."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
+
+from analysis.inverse.dipoles import fit_moving, most_dipoles
+from analysis.inverse.measures import explained_deviation, in_noise_units
+from daq.errors import InputError
+from veplab.localising.average import Average
+from veplab.localising.inverse import current_density, equivalent_dipoles
+from veplab.localising.inverse.exports import map_files
+from veplab.localising.inverse.problem import Problem, millimetres, pose, position_text
+from veplab.localising.inverse.reconstruction import TITLES, Reconstruction, Tuning, reconstruct
+from veplab.localising.inverse.views import Layer, Mark, source_figure
+from veplab.report.findings import Findings, Picture, Table
+
+_AGREED = 0.02  # A centre this near the median agrees with it.
+_NEAR = 0.01  # A method is active at a place this near its half maximum.
+
+
+def comparison(average: Average, options: current_density.DensityOptions) -> Findings:
+    problem = pose(average, options)
+    results, warnings = _reconstructions(problem, options)
+    marks = [current_density.mark(result) for result in results]
+    rows = [current_density.table_row(problem, result) for result in results]
+    methods = {result.method: current_density.values(problem, result) for result in results}
+    if most_dipoles(len(problem.data), 1):
+        data = problem.data[:, [problem.main]]
+        (fit,) = fit_moving(problem.search, data)
+        marks.append(Mark("Dipole", fit.positions[0], fit.uncertainties[0]))
+        methods["dipole"] = equivalent_dipoles.entries(problem, fit)[0]
+        measures = (
+            f"{explained_deviation(data, fit.residual):.0%}",
+            f"{in_noise_units(fit.residual):.2f}",
+        )
+        rows.append(
+            [
+                "Dipole",
+                position_text(fit.positions[0]),
+                f"{marks[-1].radius * 1e3:.0f}",
+                "",
+                "",
+                *measures,
+            ]
+        )
+        warnings += equivalent_dipoles.fit_warnings(problem, fit)
+    centres = np.array([mark.position for mark in marks])
+    centre, apart = np.median(centres, axis=0), cdist(centres, centres)
+    offsets = np.linalg.norm(centres - centre, axis=1)
+    spread = max(np.sqrt(np.mean(offsets**2)), min(mark.radius for mark in marks))
+    overlap = _overlap(problem, results)
+    files = map_files(
+        "agreement", problem.model, overlap[:, None], problem.times[[problem.main]], 1
+    )
+    for result in results:
+        files |= current_density.files(problem, result)
+    values = {
+        "method": "all",
+        "centre_mm": millimetres(centre),
+        "uncertainty_mm": millimetres(spread),
+        "agree": [name for name, off in zip(methods, offsets, strict=True) if off <= _AGREED],
+        "converged": all(entry["converged"] for entry in methods.values()),
+        "methods": methods,
+        "distances_mm": millimetres(apart),
+    }
+    return Findings(
+        "inverse",
+        f"All methods compared at {problem.time_ms:z.0f} ms",
+        {**values, **problem.facts(), "warnings": [*warnings, *problem.warnings()]},
+        [_verdict(marks, centre, offsets), current_density.MEANING, problem.statement()],
+        _pictures(problem, results, Layer("Methods active here", overlap, marks)),
+        [
+            Table("Reconstructions, with their explained deviation", current_density.HEADER, rows),
+            _distances(marks, apart),
+        ],
+        {
+            "Time (ms)": f"{problem.time_ms:z.0f}",
+            "Centre (mm)": position_text(centre),
+            "Agreeing": f"{np.sum(offsets <= _AGREED)} of {len(marks)}",
+        },
+        files,
+    )
+
+
+def _reconstructions(problem: Problem, tuning: Tuning) -> tuple[list[Reconstruction], list[str]]:
+    """A method that cannot run is left out, and said to be."""
+    results, warnings = [], []
+    for method, title in TITLES.items():
+        try:
+            results.append(reconstruct(problem, method, tuning))
+            warnings += results[-1].warnings()
+        except InputError as error:
+            warnings.append(f"{title} is left out. {error}")
+    if not results:
+        raise InputError(" ".join(warnings))
+    return results, warnings
+
+
+def _overlap(problem: Problem, results: Sequence[Reconstruction]) -> np.ndarray:
+    positions = problem.model.sources.positions
+    trees = (KDTree(positions[result.region.members]) for result in results)
+    gaps = [tree.query(positions, distance_upper_bound=_NEAR)[0] for tree in trees]
+    return np.isfinite(gaps).sum(axis=0).astype(float)
+
+
+def _verdict(marks: Sequence[Mark], centre: np.ndarray, offsets: np.ndarray) -> str:
+    away = [
+        f"{m.label} ({o * 1e3:.0f} mm)" for m, o in zip(marks, offsets, strict=True) if o > _AGREED
+    ]
+    text = (
+        f"{len(marks) - len(away)} of {len(marks)} methods agree, to {_AGREED * 1e3:.0f} mm, on "
+        f"their median centre at ({position_text(centre)}) mm."
+    )
+    if away:
+        text += f" Further away: {', '.join(away)}."
+    if 2 * len(away) >= len(marks):
+        text += " With so little agreement, trust no single position."
+    return text
+
+
+def _distances(marks: Sequence[Mark], apart: np.ndarray) -> Table:
+    labels = [mark.label for mark in marks]
+    rows = [
+        [label, *(f"{d * 1e3:.0f}" for d in row)] for label, row in zip(labels, apart, strict=True)
+    ]
+    return Table("Distances between the centres (mm)", ["", *labels], rows)
+
+
+def _pictures(problem: Problem, results: Sequence[Reconstruction], overlap: Layer) -> list[Picture]:
+    layers = [current_density.layer(result) for result in results]
+    return [
+        Picture(
+            "agreement",
+            f"How many methods have their half maximum within {_NEAR * 1e3:.0f} mm of each place. "
+            + current_density.CAPTION,
+            source_figure(problem.model, [overlap]),
+        ),
+        Picture("sources", "Each method by itself.", source_figure(problem.model, layers)),
+    ]

@@ -1,0 +1,226 @@
+"""The findings of a dipole fit."""
+
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import numpy as np
+
+from analysis.inverse.components import Components, principal_components
+from analysis.inverse.dipoles import DipoleFit, fit_fixed, fit_moving, fit_rotating
+from analysis.inverse.measures import explained_deviation, in_noise_units
+from veplab.localising.average import Average
+from veplab.localising.inverse.exports import Writers, dipole_file
+from veplab.localising.inverse.problem import (
+    Problem,
+    SourceOptions,
+    millimetres,
+    pose,
+    position_text,
+    significant,
+)
+from veplab.localising.inverse.views import Layer, Mark, mark_colour, source_figure
+from veplab.options import option
+from veplab.report.findings import Findings, Picture, Table
+from veplab.report.maps import new_figure
+
+MEANING = (
+    "The uncertainty is a 95% radius for the noise alone. A wrong head model or number of "
+    "dipoles adds to it: with a sphere for a real head, often 10 mm or more."
+)
+CAPTION = "Dots are dipoles, lines their direction, circles their uncertainty."
+_POOR_FIT = 2.0  # Residual, in units of the noise.
+_STRONGEST = 500e-9
+
+
+class DipoleOptions(SourceOptions):
+    method: Literal["moving", "rotating", "fixed"] = option(
+        "moving", "--method NAME", "Throughout --window it may move, only turn, or neither."
+    )
+    count: int = option(1, "--dipoles N", "How many.", ge=1, le=8)
+
+
+def equivalent_dipoles(average: Average, options: DipoleOptions) -> Findings:
+    problem, kind, count = pose(average, options), options.method, options.count
+    if kind == "moving":
+        columns = problem.columns(1000 if count == 1 else 40)
+        fits = fit_moving(problem.search, problem.data[:, columns], count)
+        fit = fits[columns.index(problem.main)]
+        data, when = problem.data[:, [problem.main]], f"at {problem.time_ms:z.0f} ms"
+    else:
+        columns = range(len(problem.times))
+        fits = [
+            (fit_fixed if kind == "fixed" else fit_rotating)(problem.search, problem.data, count)
+        ]
+        fit, data, when = fits[0], problem.data, problem.period
+    dipoles = entries(problem, fit)
+    values = {"method": kind, "dipoles": dipoles, **quality(data, fit), **problem.facts()}
+    text, warnings = [summary(dipoles, values["explained_deviation"])], fit_warnings(problem, fit)
+    figure = source_figure(problem.model, [Layer("", None, marks(dipoles))])
+    pictures = [Picture("positions", f"The fit {when}. {CAPTION}", figure)]
+    if len(columns) > 1:
+        components = principal_components(problem.data)
+        values |= component_values(components)
+        text.append(f"The window holds {components.count} pattern(s) above the noise.")
+        pictures.append(course_picture(problem, columns, fits, components))
+    if len(fits) > 1:
+        values["track"] = [
+            {"time_ms": round(time * 1e3, 3), "dipoles": entries(problem, own)}
+            for time, own in zip(problem.times[columns], fits, strict=True)
+        ]
+        if failed := sum(not own.converged for own in fits):
+            warnings.append(f"The fit did not converge at {failed} of {len(fits)} time points.")
+    return Findings(
+        "dipole",
+        f"{kind.capitalize()} dipole fit {when}",
+        {**values, "warnings": [*warnings, *problem.warnings()]},
+        [*text, MEANING, problem.statement()],
+        pictures,
+        [table(dipoles)],
+        batch_row(problem, dipoles),
+        files(problem, columns, fits),
+    )
+
+
+def entries(problem: Problem, fit: DipoleFit) -> list[dict[str, Any]]:
+    """The dipoles, each with the moment at its own peak."""
+    found = []
+    for position, radius, moments in zip(
+        fit.positions, fit.uncertainties, _vectors(problem, fit), strict=True
+    ):
+        moment = moments[:, np.linalg.norm(moments, axis=0).argmax()]
+        amplitude = max(float(np.linalg.norm(moment)), 1e-30)
+        found.append(
+            {
+                "position_mm": millimetres(position),
+                "uncertainty_mm": millimetres(radius),
+                "amplitude_nam": significant(amplitude * 1e9),
+                "direction": (moment / amplitude).round(4).tolist(),
+                "converged": fit.converged,
+            }
+        )
+    return found
+
+
+def quality(data: np.ndarray, fit: DipoleFit) -> dict[str, Any]:
+    return {
+        "explained_deviation": significant(explained_deviation(data, fit.residual)),
+        "residual_over_noise": significant(in_noise_units(fit.residual)),
+        "converged": fit.converged,
+    }
+
+
+def component_values(components: Components) -> dict[str, Any]:
+    return {
+        "patterns": components.count,
+        "pattern_snr": [significant(snr) for snr in components.snr[:10]],
+    }
+
+
+def summary(dipoles: Sequence[dict[str, Any]], explained: float) -> str:
+    places = " and ".join(
+        f"({_place(dipole)}) mm, give or take {dipole['uncertainty_mm']:.1f} mm,"
+        for dipole in dipoles
+    )
+    subject = (
+        f"A dipole at {places} explains" if len(dipoles) == 1 else f"Dipoles at {places} explain"
+    )
+    return f"{subject} {explained:.0%} of the deviation."
+
+
+def fit_warnings(problem: Problem, fit: DipoleFit) -> list[str]:
+    found = [] if fit.converged else ["The dipole fit did not converge: it is not at a minimum."]
+    if (misfit := in_noise_units(fit.residual)) > _POOR_FIT:
+        found.append(
+            f"The dipoles leave a residual of {misfit:.1f} times the noise. There are more "
+            "sources than dipoles, or the head model or the noise is wrong."
+        )
+    outward = fit.positions + 0.005 * (fit.positions - problem.model.sources.positions.mean(axis=0))
+    if problem.model.head and not np.array_equal(problem.model.head.confine(outward), outward):
+        found.append(
+            "A dipole lies at the edge of the brain, where the fit was stopped. Its source may be "
+            "an artefact, a bad electrode, or outside this head model's brain."
+        )
+    if np.linalg.norm(fit.moments, axis=1).max() > _STRONGEST:
+        found.append(
+            f"A dipole exceeds {_STRONGEST * 1e9:.0f} nAm, which an evoked response seldom does. "
+            "It may stand for a wide area, or cancel another dipole."
+        )
+    return found
+
+
+def marks(dipoles: Sequence[dict[str, Any]]) -> list[Mark]:
+    return [
+        Mark(
+            f"Dipole {number}",
+            np.array(d["position_mm"]) / 1e3,
+            d["uncertainty_mm"] / 1e3,
+            np.array(d["direction"]),
+        )
+        for number, d in enumerate(dipoles, start=1)
+    ]
+
+
+def table(dipoles: Sequence[dict[str, Any]]) -> Table:
+    rows = [
+        [
+            number,
+            _place(d),
+            f"{d['uncertainty_mm']:.1f}",
+            f"{d['amplitude_nam']:.3g}",
+            ", ".join(f"{part:z.2f}" for part in d["direction"]),
+        ]
+        for number, d in enumerate(dipoles, start=1)
+    ]
+    return Table("Dipoles", ("", "Position (mm)", "± mm", "Moment (nAm)", "Direction"), rows)
+
+
+def batch_row(problem: Problem, dipoles: Sequence[dict[str, Any]]) -> dict[str, str]:
+    return {
+        "Time (ms)": f"{problem.time_ms:z.0f}",
+        "Position (mm)": "; ".join(map(_place, dipoles)),
+        "± mm": "; ".join(f"{dipole['uncertainty_mm']:.1f}" for dipole in dipoles),
+    }
+
+
+def files(problem: Problem, columns: range, fits: Sequence[DipoleFit]) -> Writers:
+    moments = np.concatenate([_vectors(problem, fit) for fit in fits], axis=2).transpose(2, 0, 1)
+    positions = np.broadcast_to([fit.positions for fit in fits], moments.shape)
+    goodness = 1 - (1 - _explained(problem, columns, fits)) ** 2
+    times, goodness = np.repeat([problem.times[columns], goodness], moments.shape[1], axis=1)
+    return dipole_file(times, positions.reshape(-1, 3), moments.reshape(-1, 3), goodness)
+
+
+def course_picture(
+    problem: Problem, columns: range, fits: Sequence[DipoleFit], components: Components
+) -> Picture:
+    figure = new_figure(10, 3)
+    bars, strength, explained = figure.subplots(1, 3, width_ratios=(2, 3, 3))
+    snr, times = components.snr[:8], problem.times[columns] * 1e3
+    colours = ["#0b57a4" if index < components.count else "0.7" for index in range(len(snr))]
+    bars.bar(np.arange(1, len(snr) + 1).astype(str), snr, color=colours)
+    bars.axhline(1, color="black", linewidth=0.8, linestyle=":")
+    bars.set(xlabel="Principal component", ylabel="SNR")
+    moments = np.concatenate([fit.moments for fit in fits], axis=2)
+    for index, course in enumerate(np.linalg.norm(moments, axis=1)):
+        strength.plot(times, course * 1e9, color=mark_colour(index))
+    strength.set(xlabel="Time (ms)", ylabel="Moment (nAm)")
+    explained.plot(times, 100 * _explained(problem, columns, fits), color="black")
+    explained.set(xlabel="Time (ms)", ylabel="Explained deviation (%)", ylim=(0, 100))
+    caption = "Patterns above the noise (blue), each dipole's moment, and the quality of the fit."
+    return Picture("courses", caption, figure)
+
+
+def _place(dipole: dict[str, Any]) -> str:
+    return position_text(np.array(dipole["position_mm"]) / 1e3)
+
+
+def _vectors(problem: Problem, fit: DipoleFit) -> np.ndarray:
+    """Moments along x, y and z."""
+    if problem.model.normals is None:
+        return fit.moments
+    return problem.model.normals[problem.search.nearest(fit.positions)][..., None] * fit.moments
+
+
+def _explained(problem: Problem, columns: range, fits: Sequence[DipoleFit]) -> np.ndarray:
+    residuals = np.hstack([fit.residual for fit in fits])
+    return np.array(list(map(explained_deviation, problem.data[:, columns].T, residuals.T)))

@@ -1,0 +1,234 @@
+"""Builds the head, the sources and their lead field for an average's electrodes."""
+
+import os
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import mne
+import numpy as np
+import platformdirs
+from pydantic import DirectoryPath, Field, FilePath, model_validator
+
+from analysis.electrodes import Electrodes, listed
+from analysis.head_models.anatomy import Anatomy, template
+from analysis.head_models.bem import boundary_element_head
+from analysis.head_models.cache import Cache
+from analysis.head_models.conductors import Conductor, SphericalHead
+from analysis.head_models.forward import interpolated_head, read_forward
+from analysis.head_models.mesh import transformed
+from analysis.head_models.sources import Cortex, Grid, SourceSpace, cortex, regular_grid
+from analysis.head_models.subject import read_subject
+from analysis.sites import site_name
+from analysis.sphere import Sphere
+from analysis.sphere_fit import fit_sphere
+from daq.errors import InputError
+from veplab.localising.average import FEWEST_ELECTRODES
+from veplab.options import COMMAS, Options, option
+
+_MOST_ENTRIES = 40_000_000  # Of a lead field. The methods hold about four arrays of this size.
+_Shells = Annotated[tuple[Annotated[float, Field(ge=1e-6, le=1e3)], ...], COMMAS]
+
+
+class ModelChoice(Options):
+    head: Literal["sphere", "bem"] = option(
+        "sphere", "--head KIND", "Shells or boundary elements; the latter with --subject."
+    )
+    sources: Literal["grid", "cortex", "cortex-normals"] = option(
+        "grid", "--sources KIND", "Where currents may flow."
+    )
+    spacing_mm: float = option(7.0, "--spacing MM", "Of the grid.", ge=3, le=30)
+    radii: _Shells = option(
+        Sphere.radii, "--radii R,R,R", "From the brain outwards, in proportion [default: 85,91,98]."
+    )
+    conductivities: _Shells = option(
+        Sphere.conductivities, "--conductivities S,S,S", "In S/m [default: 0.33,0.0042,0.33]."
+    )
+    subject: DirectoryPath | None = option(
+        None, "--subject DIR", "FreeSurfer or GIfTI surfaces, in place of the template."
+    )
+    trans: FilePath | None = option(None, "--trans FILE", "The subject's head-to-MRI transform.")
+    forward: FilePath | None = option(None, "--forward FILE", "An MNE -fwd.fif, as the model.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _subject_brings_its_head(cls, given: dict[str, Any]) -> dict[str, Any]:
+        return {"head": "bem", **given} if given.get("subject") else given
+
+    @model_validator(mode="after")
+    def _all_have_an_effect(self) -> Self:
+        """Or the user would think that they had."""
+        given = {
+            n for n in ModelChoice.model_fields if n in self.model_fields_set and vars(self)[n]
+        }
+        on_grid = self.sources == "grid"
+        faults = {
+            "--forward brings its own head and sources. Leave out the other model options, except "
+            "--sources cortex-normals": self.forward and given - {"forward", "sources", "progress"},
+            "--subject and --trans go together. Give both": bool(self.subject) != bool(self.trans),
+            "A sphere with a grid uses nothing of --subject. Leave out --head, or give --sources "
+            "cortex": self.subject and self.head == "sphere" and on_grid,
+            "--radii is for the sphere. Leave it out": "radii" in given and self.head == "bem",
+            "--spacing is for a grid. Leave it out": "spacing_mm" in given and not on_grid,
+        }
+        for message in (message for message, found in faults.items() if found):
+            raise ValueError(message)
+        return self
+
+
+@dataclass(frozen=True)
+class Model:
+    """`lead_field` is (electrodes, sources, components), for the average's `rows`.
+
+    With one component, currents flow along `normals`. A `head` gives the field between the
+    sources. `to_nifti` takes the head frame to that of the MRI, where there is one.
+    """
+
+    description: str
+    rows: np.ndarray
+    electrodes: np.ndarray
+    sources: SourceSpace
+    lead_field: np.ndarray
+    head: Conductor | None
+    normals: np.ndarray | None = None
+    subject: str | None = None
+    to_nifti: np.ndarray = field(default_factory=lambda: np.eye(4))
+    warnings: tuple[str, ...] = ()
+
+
+def build_model(electrodes: Electrodes, choice: ModelChoice) -> Model:
+    model = (
+        _from_forward(electrodes, choice.forward) if choice.forward else _own(electrodes, choice)
+    )
+    if choice.sources != "cortex-normals" or model.normals is not None:
+        return model
+    if not isinstance(model.sources, Cortex):
+        raise InputError(f"{choice.forward} has a grid, which has no normals. Leave out --sources.")
+    return replace(
+        model,
+        description=f"{model.description}, along its normals",
+        lead_field=np.einsum("esc,sc->es", model.lead_field, model.sources.normals)[..., None],
+        normals=model.sources.normals,
+    )
+
+
+def _lead_field_cache() -> Cache:
+    home = os.environ.get("VEPLAB_HOME")
+    folder = Path(home) / "cache" if home else platformdirs.user_cache_path("veplab", False)
+    return Cache(folder / "lead-fields")
+
+
+def _own(electrodes: Electrodes, choice: ModelChoice) -> Model:
+    positions, anatomy = _placed(electrodes, choice)
+    head: Conductor
+    if anatomy and choice.head == "bem":
+        head = boundary_element_head(
+            anatomy.layers, choice.conductivities, positions, anatomy.to_head, _lead_field_cache()
+        )
+        centre, description = head.centre, f"boundary elements of {anatomy.subject}"
+    else:
+        fitted = electrodes.sphere if positions is electrodes.positions else fit_sphere(positions)
+        centre = fitted.centre
+        shells = Sphere(choice.radii, choice.conductivities).scaled(fitted.radius, centre)
+        head, description = SphericalHead(shells, positions), f"{len(choice.radii)}-shell sphere"
+    sources: SourceSpace
+    if anatomy and anatomy.hemispheres:
+        sources = cortex(*(mesh.moved(anatomy.to_head) for mesh in anatomy.hemispheres))
+        description += f"; {len(sources.positions):,} points on the cortex of {anatomy.subject}"
+    else:
+        sources = regular_grid(centre, choice.spacing_mm / 1e3, head.confine)
+        description += f"; {len(sources.positions):,} points on a {choice.spacing_mm:g} mm grid"
+    model = Model(
+        description,
+        np.arange(len(positions)),
+        positions,
+        sources,
+        _lead_field(head, sources, len(positions)),
+        head if isinstance(sources, Grid) else None,
+    )
+    if anatomy is None:
+        return model
+    return replace(
+        model,
+        subject=anatomy.subject,
+        to_nifti=anatomy.to_scanner @ np.linalg.inv(anatomy.to_head),
+        warnings=_outside(head, sources),
+    )
+
+
+def _placed(electrodes: Electrodes, choice: ModelChoice) -> tuple[np.ndarray, Anatomy | None]:
+    """The electrodes' positions, and the anatomy that they sit on if any is needed."""
+    layers, on_cortex = choice.head == "bem", choice.sources != "grid"
+    if not (layers or on_cortex):
+        return electrodes.positions, None
+    by_name = electrodes.by_name == electrodes.names
+    positions = _template_sites(electrodes) if by_name else electrodes.positions
+    if choice.subject and choice.trans:
+        anatomy = read_subject(choice.subject, choice.trans, layers=layers, cortex=on_cortex)
+    else:
+        anatomy = template(positions, with_cortex=on_cortex)
+    anatomy.check_fit(positions)
+    return positions, anatomy
+
+
+def _template_sites(electrodes: Electrodes) -> np.ndarray:
+    """Standard sites on a real head, in place of the ideal sphere's."""
+    montage = mne.channels.make_standard_montage("fsaverage_1005")
+    to_head = mne.channels.compute_native_head_t(montage, verbose="error")["trans"]
+    known = {n: transformed(at, to_head) for n, at in montage.get_positions()["ch_pos"].items()}
+    sites = np.array([known.get(site_name(name), [np.nan] * 3) for name in electrodes.names])
+    shift = np.nanmean(sites - electrodes.positions, axis=0)
+    return np.where(np.isnan(sites), electrodes.positions + shift, sites)
+
+
+def _lead_field(head: Conductor, sources: SourceSpace, electrodes: int) -> np.ndarray:
+    points = sources.positions
+    if 3 * electrodes * len(points) > _MOST_ENTRIES:
+        raise InputError(
+            f"{len(points):,} sources and {electrodes} electrodes need too much memory. "
+            "Use a grid with a wider --spacing."
+        )
+
+    def compute() -> np.ndarray:
+        # The sphere's shells grow to hold a cortex. Boundary elements fail close to the skull.
+        stay = isinstance(head, SphericalHead) or isinstance(sources, Grid)
+        return head.lead_field(points if stay else head.confine(points))
+
+    return _lead_field_cache().fetch((*head.ingredients(), points), compute)
+
+
+def _outside(head: Conductor, sources: SourceSpace) -> tuple[str, ...]:
+    points = sources.positions[::20]
+    share = np.mean(np.linalg.norm(head.confine(points) - points, axis=1) > 0.01)
+    if share < 0.05:
+        return ()
+    return (
+        f"{share:.0%} of the cortex lies well outside the head model's brain. Check that the "
+        "surfaces, the transform and the electrodes belong together.",
+    )
+
+
+def _from_forward(electrodes: Electrodes, path: Path) -> Model:
+    forward = read_forward(path)
+    index = {name.casefold(): row for row, name in enumerate(forward.channels)}
+    shared = np.array([name.casefold() in index for name in electrodes.names])
+    names = np.array(electrodes.names)
+    if shared.sum() < FEWEST_ELECTRODES:
+        raise InputError(
+            f"{path} has only {shared.sum()} of the average's channels. It has "
+            f"{listed(forward.channels, 6)}. Give the forward solution for this montage."
+        )
+    lead_field = forward.lead_field[[index[name.casefold()] for name in names[shared]]]
+    sources, absent = forward.sources, listed(names[~shared].tolist())
+    return Model(
+        f"forward solution {path.name}; {len(sources.positions):,} points",
+        np.flatnonzero(shared),
+        electrodes.positions[shared],
+        sources,
+        lead_field,
+        interpolated_head(sources, lead_field) if isinstance(sources, Grid) else None,
+        forward.normals,
+        forward.subject,
+        np.linalg.inv(forward.to_head),
+        (f"Left out, as the forward solution lacks them: {absent}.",) if absent else (),
+    )

@@ -1,0 +1,115 @@
+"""An average, a head model and the noise, put together as every method takes them."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from analysis.inverse.measures import in_noise_units
+from analysis.inverse.search import Search
+from daq.errors import InputError
+from veplab.localising.average import Average
+from veplab.localising.inverse.model import Model, ModelChoice, build_model
+from veplab.localising.inverse.sensor_noise import Noise, NoiseChoice, find_noise
+
+# Data below this many times the noise may well be noise alone.
+_WEAK_SNR = 1.5
+
+
+class SourceOptions(ModelChoice, NoiseChoice):
+    """What currents, dipoles and MUSIC share. Without a window, one instant is analysed."""
+
+
+@dataclass(frozen=True)
+class Problem:
+    """`data` are whitened, (electrodes, times). `main` is the column that results speak of."""
+
+    model: Model
+    noise: Noise
+    data: np.ndarray
+    times: np.ndarray
+    main: int
+
+    @cached_property
+    def gain(self) -> np.ndarray:
+        return self.noise.whitener.gain(self.model.lead_field)
+
+    @cached_property
+    def search(self) -> Search:
+        return Search(self.model.sources.positions, self.gain, self.noise.whitener, self.model.head)
+
+    @property
+    def snr(self) -> float:
+        return in_noise_units(self.data[:, self.main])
+
+    @property
+    def time_ms(self) -> float:
+        return round(float(self.times[self.main]) * 1e3, 3)
+
+    @property
+    def period(self) -> str:
+        first, last = self.times[[0, -1]] * 1e3
+        return f"from {first:z.0f} to {last:z.0f} ms" if last > first else f"at {first:z.0f} ms"
+
+    def columns(self, most: int) -> range:
+        """No more than `most` evenly spaced columns, the main one among them."""
+        step = -(-len(self.times) // most)
+        return range(self.main % step, len(self.times), step)
+
+    def facts(self) -> dict[str, Any]:
+        return {
+            "time_ms": self.time_ms,
+            "window_ms": (self.times[[0, -1]] * 1e3).round(3).tolist(),
+            "model": self.model.description,
+            "noise_uv": significant(self.noise.level * 1e6),
+            "noise_from": self.noise.origin,
+            "snr": significant(self.snr),
+        }
+
+    def statement(self) -> str:
+        return (
+            f"Model: {self.model.description}. Noise: {self.noise.level * 1e6:.3g} µV "
+            f"({self.noise.origin}). SNR at {self.time_ms:z.0f} ms: {self.snr:.1f}. "
+            "Positions are in mm, with x to the right ear, y to the nasion and z up."
+        )
+
+    def warnings(self) -> list[str]:
+        weak = (
+            f"At {self.time_ms:z.0f} ms the data are only {self.snr:.1f} times the noise. "
+            "The positions may be those of noise: average more sweeps."
+        )
+        return [
+            *([weak] if self.snr < _WEAK_SNR else []),
+            *self.model.warnings,
+            *self.noise.warnings,
+        ]
+
+
+def pose(average: Average, options: SourceOptions) -> Problem:
+    main = average.instant(options.time_ms, options.window_ms)
+    span = average.span(options.window_ms) if options.window_ms else slice(main, main + 1)
+    model = build_model(average.electrodes, options)
+    data = average.data[model.rows, span]
+    spread = data.std(axis=0, ddof=1)
+    if not spread[main - span.start] > 1e-9 * np.abs(average.data).max():
+        raise InputError(
+            f"At {average.times[main] * 1e3:g} ms all channels are alike, so there is no source to "
+            "find. Choose another --time or --window."
+        )
+    noise = find_noise(average, model.rows, float(spread.max()), options)
+    if average.removed is not None:
+        noise = replace(noise, whitener=noise.whitener.blind_to(average.removed[model.rows]))
+    return Problem(model, noise, noise.whitener.data(data), average.times[span], main - span.start)
+
+
+def significant(value: float) -> float:
+    return float(f"{value:.4g}")
+
+
+def millimetres(metres: np.ndarray | float) -> Any:
+    return (np.round(np.multiply(metres, 1e3), 2) + 0.0).tolist()
+
+
+def position_text(position: np.ndarray) -> str:
+    return ", ".join(str(round(value)) for value in position * 1e3)

@@ -1,0 +1,237 @@
+"""Runs one current density method on a problem, and judges its result."""
+
+import contextlib
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import field_validator
+from scipy import sparse
+
+from analysis.head_models.sources import Grid, SourceSpace
+from analysis.inverse import linear
+from analysis.inverse.l1_irls import ReweightedL1
+from analysis.inverse.l1_problem import l1_problem
+from analysis.inverse.l1_sparse import SparseL1
+from analysis.inverse.laplacian import grid_laplacian, surface_laplacian
+from analysis.inverse.measures import HalfMaximum, half_maximum, in_noise_units
+from analysis.inverse.normalisation import Normalisation
+from analysis.inverse.regularisation import Regularisation, Solution
+from analysis.inverse.search import unexplained
+from daq.errors import InputError
+from veplab.localising.inverse.problem import Problem
+from veplab.options import Options, option
+
+TITLES = {
+    "mnls": "Minimum norm",
+    "loreta": "LORETA",
+    "l1-irls": "L1, reweighted",
+    "l1-sparse": "L1, sparse",
+    "sloreta": "sLORETA",
+    "eloreta": "eLORETA",
+}
+_OVERFITTED, _UNDERFITTED = 0.7, 2.0  # Residuals, in units of the noise.
+_REMEDY = "Without --regularisation and --misfit, the residual matches the noise."
+_BRAIN_RADIUS = 0.085
+_MOST_LEFT = 0.9  # Of weak data, so that there is still a solution to show, with its warning.
+
+Solver = linear.LinearInverse | ReweightedL1 | SparseL1
+
+
+class Tuning(Options):
+    rule: Any = option(
+        "noise",
+        "--regularisation noise|l-curve|gcv|λ",
+        "How λ is chosen; 'noise' fits to the noise.",
+    )
+    misfit: float | None = option(
+        None,
+        "--misfit FACTOR",
+        "The residual, in units of the noise [default: 1].",
+        ge=0.01,
+        le=100,
+    )
+    power: float | None = option(
+        None, "--power P", "Of the gain's normalisation [default: 0.5; 1 for L1].", ge=-4, le=4
+    )
+    normalise: Literal["component", "location"] = option(
+        "component", "--normalise WHAT", "Whose gain is compensated."
+    )
+    laplacian: Literal["distance", "uniform"] = option(
+        "distance", "--laplacian KIND", "How LORETA weighs neighbours on the cortex."
+    )
+    l1_axes: Literal["data", "svd"] = option(
+        "data", "--l1-axes KIND", "At each place: turned towards the data, or the paper's."
+    )
+    bound_nam: float | None = option(
+        None, "--bound-nam NAM", "For l1-sparse: the most for one component.", ge=1e-6, le=1e9
+    )
+
+    @field_validator("rule")
+    @classmethod
+    def _is_known(cls, rule: Any) -> str | float:
+        if str(rule).lower() in ("noise", "l-curve", "gcv"):
+            return rule.lower()
+        with contextlib.suppress(ValueError, TypeError):
+            if 1e-12 <= float(rule) <= 1e8:
+                return float(rule)
+        raise ValueError("Give noise, l-curve, gcv, or a λ from 1e-12 to 1e8")
+
+    @property
+    def regularisation(self) -> Regularisation:
+        return Regularisation(self.rule, self.misfit or 1)
+
+
+@dataclass(frozen=True)
+class Reconstruction:
+    """`solution` is for the problem's main instant; `series` (sources, times) for its window."""
+
+    method: str
+    solution: Solution
+    misfit: float
+    region: HalfMaximum
+    scatter: float
+    bias: float
+    uncertainty: float
+    series: np.ndarray
+    times: np.ndarray
+    troubles: tuple[str, ...]
+
+    @property
+    def title(self) -> str:
+        return TITLES[self.method]
+
+    @property
+    def unit(self) -> tuple[str, float]:
+        """The unit of strength shown to people, and what to multiply by for it."""
+        if self.method == "sloreta":
+            return "of the maximum", 1 / self.solution.strengths.max()
+        return "nAm", 1e9
+
+    def warnings(self) -> list[str]:
+        found = [f"{self.title} did not converge: {trouble}." for trouble in self.troubles]
+        left = f"{self.title} leaves a residual of {self.misfit:.2f} times the noise"
+        if self.misfit < _OVERFITTED:
+            found.append(f"{left}. That is overfitting, which makes ghost sources. {_REMEDY}")
+        elif self.misfit > _UNDERFITTED:
+            found.append(
+                f"{left}. That is underfitting, which blurs and deepens sources. {_REMEDY}"
+            )
+        if self.uncertainty > _BRAIN_RADIUS:
+            found.append(
+                f"{self.title} is uncertain by more than the brain's radius, so its centre may be "
+                "in the wrong lobe. Try another --method, more sweeps or more electrodes."
+            )
+        return found
+
+
+def prepare(
+    method: str, gain: np.ndarray, sources: SourceSpace, data: np.ndarray, tuning: Tuning
+) -> Solver:
+    """The data give sLORETA and eLORETA their λ, and may give the L1 methods their axes."""
+    power = (1 if method.startswith("l1") else 0.5) if tuning.power is None else tuning.power
+    normalisation = Normalisation(power, tuning.normalise)
+    towards = data if tuning.l1_axes == "data" else None
+    match method:
+        case "mnls":
+            return linear.minimum_norm(gain, normalisation)
+        case "loreta":
+            return linear.loreta(gain, _laplacian(sources, tuning), normalisation)
+        case "sloreta":
+            return linear.sloreta(gain, data, tuning.regularisation)
+        case "eloreta":
+            return linear.eloreta(gain, data, tuning.regularisation)
+        case "l1-irls":
+            return ReweightedL1(l1_problem(gain, normalisation, towards))
+        case "l1-sparse":
+            return SparseL1(
+                l1_problem(gain, normalisation, towards), (tuning.bound_nam or np.inf) * 1e-9
+            )
+    raise InputError(f"There is no method '{method}'. Choose from {', '.join(TITLES)}.")
+
+
+def reconstruct(problem: Problem, method: str, tuning: Tuning) -> Reconstruction:
+    data, sources = problem.data[:, problem.main], problem.model.sources
+    solver = prepare(method, problem.gain, sources, data, tuning)
+    solution = solver.solve(data, _attainable(solver, data, tuning.regularisation))
+    if not solution.currents.any():
+        cause = solution.trouble or "λ is too large for these data"
+        raise InputError(
+            f"{TITLES[method]} found no current: {cause}. Try a smaller --regularisation."
+        )
+    region = half_maximum(sources.positions, solution.strengths)
+    scatter = _scatter(problem, solver, solution, region.centre)
+    bias = _bias(problem, solver, solution)
+    # One λ keeps a linear method linear. An L1 method's λ has no scale: it would fit the baseline.
+    is_linear = isinstance(solver, linear.LinearInverse)
+    rule = Regularisation(solution.weight) if is_linear else tuning.regularisation
+    columns = problem.columns(250 if is_linear else 20)
+    series, troubles = [], []
+    for column in columns:
+        own = solution if column == problem.main else solver.solve(problem.data[:, column], rule)
+        series.append(own.strengths if problem.model.normals is None else own.currents[:, 0])
+        troubles.append(own.trouble)
+    return Reconstruction(
+        method,
+        solution,
+        _size(solver, solution.residual),
+        region,
+        scatter,
+        bias,
+        float(np.linalg.norm([2 * scatter, bias, region.radius, sources.spacing])),
+        np.transpose(series),
+        problem.times[columns],
+        tuple(dict.fromkeys(filter(None, troubles))),
+    )
+
+
+def _laplacian(sources: SourceSpace, tuning: Tuning) -> sparse.csc_array:
+    edges = sources.edges()
+    if len(edges) < len(sources.positions):
+        raise InputError(
+            "These sources form neither a grid nor a surface, which LORETA needs. "
+            "Choose another --method, or another forward solution."
+        )
+    if isinstance(sources, Grid):
+        return grid_laplacian(edges, len(sources.positions))
+    return surface_laplacian(edges, sources.positions, by_distance=tuning.laplacian == "distance")
+
+
+def _attainable(solver: Solver, data: np.ndarray, wanted: Regularisation) -> Regularisation:
+    if wanted.rule != "noise":
+        return wanted
+    return Regularisation("noise", min(wanted.misfit, _MOST_LEFT * _size(solver, data)))
+
+
+def _size(solver: Solver, whitened: np.ndarray) -> float:
+    """In units of the noise, by the norm that the solver uses."""
+    if isinstance(solver, linear.LinearInverse):
+        return in_noise_units(whitened)
+    return float(np.abs(whitened).sum() / solver.problem.misfit(whitened, Regularisation()))
+
+
+def _bias(problem: Problem, solver: Solver, solution: Solution) -> float:
+    """How far the method misplaces the one dipole that is most like the data."""
+    data, positions = problem.data[:, problem.main], problem.model.sources.positions
+    place = np.sum(problem.search.scan(data[:, None]) ** 2, axis=(1, 2)).argmax()
+    alike = data - unexplained(problem.gain[place], data[:, None])[:, 0]
+    wanted = Regularisation("noise", _size(solver, solution.residual))
+    strengths = solver.solve(alike, _attainable(solver, alike, wanted)).strengths
+    if not strengths.any():
+        return 0.0
+    return float(np.linalg.norm(half_maximum(positions, strengths).centre - positions[place]))
+
+
+def _scatter(problem: Problem, solver: Solver, solution: Solution, centre: np.ndarray) -> float:
+    """How far the centre moves, RMS, when as much noise again is added to the data."""
+    data = problem.data[:, problem.main]
+    draws = 6 if isinstance(solver, ReweightedL1) else 20
+    noise = np.random.default_rng(0).standard_normal((draws, len(data)))
+    wanted = Regularisation("noise", float(np.hypot(_size(solver, solution.residual), 1)))
+    squares = []
+    for noisy in data + noise - noise.mean(axis=1, keepdims=True):
+        strengths = solver.solve(noisy, _attainable(solver, noisy, wanted)).strengths
+        if strengths.any():
+            moved = half_maximum(problem.model.sources.positions, strengths).centre - centre
+            squares.append(moved @ moved)
+    return float(np.sqrt(np.mean(squares or [0])))

@@ -1,0 +1,86 @@
+"""The findings of a MUSIC scan."""
+
+import numpy as np
+
+from analysis.inverse.components import principal_components
+from analysis.inverse.dipoles import most_dipoles
+from analysis.inverse.music import music
+from veplab.localising.average import Average, Window
+from veplab.localising.inverse import equivalent_dipoles as report
+from veplab.localising.inverse.exports import map_files
+from veplab.localising.inverse.problem import SourceOptions, pose, significant
+from veplab.localising.inverse.views import Layer, source_figure
+from veplab.options import option
+from veplab.report.findings import Findings, Picture
+
+_AROUND_MS = 25.0
+_MOST_COUNTED = 6
+_GOOD_CORRELATION = 0.95
+
+
+class MusicOptions(SourceOptions):
+    count: int | None = option(
+        None, "--dipoles N", "How many [default: the patterns above the noise].", ge=1, le=12
+    )
+
+
+def subspace_scan(average: Average, options: MusicOptions) -> Findings:
+    problem = pose(average, options.model_copy(update={"window_ms": _window(average, options)}))
+    count = options.count
+    components = principal_components(problem.data)
+    most = min(_MOST_COUNTED, most_dipoles(*problem.data.shape))
+    result = music(problem.search, problem.data, count or max(1, min(components.count, most)))
+    dipoles = report.entries(problem, result.fit)
+    for dipole, correlation in zip(dipoles, result.correlations, strict=True):
+        dipole["correlation"] = significant(correlation)
+    warnings = report.fit_warnings(problem, result.fit)
+    if len(dipoles) != components.count:
+        warnings.append(
+            f"{len(dipoles)} dipole(s) were sought, but {components.count} pattern(s) stand above "
+            "the noise. Set the number with --dipoles, or choose another --window."
+        )
+    if result.correlations.min() < _GOOD_CORRELATION:
+        warnings.append(
+            f"A dipole correlates only {result.correlations.min():.2f} with the signal. MUSIC "
+            "cannot separate sources that act together: try `veplab analyze dipole --dipoles 2`."
+        )
+    quality, columns = report.quality(problem.data, result.fit), range(len(problem.times))
+    peaks = 1 / np.sqrt(np.maximum(1 - result.scan**2, 1e-6))
+    figure = source_figure(
+        problem.model, [Layer("1 / √(1 − correlation²)", peaks, report.marks(dipoles))]
+    )
+    return Findings(
+        "music",
+        f"MUSIC {problem.period}",
+        {
+            "dipoles": dipoles,
+            **quality,
+            **report.component_values(components),
+            **problem.facts(),
+            "warnings": [*warnings, *problem.warnings()],
+        },
+        [
+            report.summary(dipoles, quality["explained_deviation"]),
+            report.MEANING,
+            problem.statement(),
+        ],
+        [
+            Picture("scan", f"The scan, with the recursive fit. {report.CAPTION}", figure),
+            report.course_picture(problem, columns, [result.fit], components),
+        ],
+        [report.table(dipoles)],
+        report.batch_row(problem, dipoles),
+        map_files("scan", problem.model, result.scan[:, None], problem.times[[problem.main]], 1)
+        | report.files(problem, columns, [result.fit]),
+    )
+
+
+def _window(average: Average, options: MusicOptions) -> Window:
+    """The one given, else 25 ms each side of a given time, else all after 0 ms."""
+    if options.window_ms is not None:
+        return options.window_ms
+    if options.time_ms is not None:
+        average.instant(options.time_ms)  # Refuses the time in its own words.
+        return options.time_ms - _AROUND_MS, options.time_ms + _AROUND_MS
+    first, last = average.times[[0, -1]] * 1e3
+    return 0 if last > 0 else first, last + 1

@@ -1,0 +1,1 @@
+"""A measure is a name, weights over the channels, and a method."""

@@ -1,0 +1,93 @@
+"""What was found on one derivation, as every output gives it, and the methods that find it."""
+
+from collections.abc import Mapping
+from typing import Any, Literal, Protocol, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel, model_serializer
+
+Outcome = Literal["detected", "not detected", "not measured"]
+
+
+class Peak(BaseModel, frozen=True):
+    channel: str
+    time_ms: float
+    #: The intervals are of 95%.
+    time_ci_ms: tuple[float, float] | None = None
+    amplitude_uv: float
+    amplitude_ci_uv: tuple[float, float] | None = None
+    amplitude_from: str
+    value_uv: float
+    double: bool = False
+    at_edge: bool = False
+    placed_by: Literal["search", "operator"] = "search"
+    #: Where the search had put a peak that the operator moved.
+    automatic_time_ms: float | None = None
+
+    @model_serializer(mode="wrap")
+    def _as_stored(self, dump: Any) -> dict[str, Any]:
+        values = dump(self)
+        if self.placed_by == "search":
+            del values["automatic_time_ms"]
+        return values
+
+
+class Measure(BaseModel, frozen=True):
+    name: str
+    kind: Literal["transient"]
+    outcome: Outcome
+    #: Why it was not measured, in sentences.
+    reason: str | None = None
+    #: Fewer than were accepted, if one of its electrodes failed for a time.
+    sweeps: int
+    p_value: float | None = None
+    noise_uv: float | None = None
+    snr: float | None = None
+    main_peak: str
+    #: Without a detected response, only those that the operator placed.
+    peaks: dict[str, Peak] = {}
+    hints: tuple[str, ...] = ()
+
+    @property
+    def detected(self) -> bool:
+        return self.outcome == "detected"
+
+    @property
+    def main(self) -> Peak | None:
+        return self.peaks.get(self.main_peak)
+
+    @property
+    def p_text(self) -> str:
+        if self.p_value is None:
+            return "not measured"
+        return "p < 0.0001" if self.p_value < 1e-4 else f"p = {self.p_value:.2g}"
+
+    @property
+    def statement(self) -> str:
+        if self.outcome == "not measured":
+            return f"Not measured on {self.name}. {self.reason}"
+        verdict = "Response detected" if self.detected else "No response detected"
+        noise = ""
+        if self.noise_uv is not None and self.snr is not None:
+            noise = f", residual noise {self.noise_uv:.2f} µV, SNR {self.snr:.1f}"
+        return f"{verdict} on {self.name} ({self.p_text}{noise})"
+
+    def hindered_by(self, obstacle: str | None) -> Self:
+        """Where something stood in the test's way, finding nothing does not show absence."""
+        if not obstacle or self.detected:
+            return self
+        changes = {"outcome": "not measured", "reason": obstacle, "p_value": None}
+        return self.model_copy(update=changes)
+
+
+class Method(Protocol):
+    """Follows one derivation's sweeps, in their order and in constant memory."""
+
+    def add(self, trace: NDArray[np.float64], weight: float) -> None: ...
+
+    def result(self, name: str, cursors_ms: Mapping[str, float]) -> Measure:
+        """`cursors_ms` has the times at which the operator has put peaks."""
+
+    def is_stable(self) -> bool:
+        """Whether `--until-stable` may end the run."""

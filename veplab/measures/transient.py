@@ -1,0 +1,109 @@
+"""The method for a response that is over before the next stimulus: detection, then its peaks."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from daq.errors import InputError
+from dsp.detection import DEFAULT_WINDOW_S, FEWEST_SWEEPS, SHORTEST_S, Detector
+from dsp.peaks import FoundPeak, Peaks, PeakTracker
+from dsp.stability import is_stable
+from veplab.measures.measure import Measure, Peak
+from veplab.settings import Settings
+
+_WIDEST_USEFUL_MS = 20
+
+
+class Transient:
+    """A `Method`."""
+
+    def __init__(self, times: NDArray[np.float64], settings: Settings) -> None:
+        windows = {
+            name: (lo / 1e3, hi / 1e3) for name, (lo, hi) in settings.peaks.windows_ms.items()
+        }
+        self._settings = settings
+        self._count = 0
+        self._is_too_short = np.ptp(times[[0, -1]].clip(*DEFAULT_WINDOW_S)) < SHORTEST_S
+        self._detector = Detector(times, settings.peaks.level)
+        try:
+            self._peaks = PeakTracker(times, settings.components, windows)
+        except ValueError as error:
+            raise InputError(str(error)) from error
+
+    def add(self, trace: NDArray[np.float64], weight: float) -> None:
+        self._count += 1
+        self._detector.add(trace, weight)
+        self._peaks.add(trace, weight)
+
+    def result(self, name: str, cursors_ms: Mapping[str, float]) -> Measure:
+        detection = self._detector.result()
+        found = self._peaks.result() if detection.detected else Peaks({}, "")
+        cursors = {peak: time_ms / 1e3 for peak, time_ms in cursors_ms.items()}
+        placed = self._peaks.result(cursors) if cursors else found
+        return Measure(
+            name=name,
+            kind="transient",
+            outcome="detected" if detection.detected else "not detected",
+            sweeps=self._count,
+            p_value=detection.p_value,
+            noise_uv=_scaled(detection.noise_volts, 1e6),
+            snr=_scaled(detection.snr, 1),
+            main_peak=self._settings.peak_set.main,
+            peaks={
+                label: _peak(peak, name, found.by_name.get(label))
+                for label, peak in placed.by_name.items()
+                if detection.detected or peak.manual
+            },
+            hints=(*found.hints(), *_imprecision(found)),
+        ).hindered_by(self._obstacle())
+
+    def is_stable(self) -> bool:
+        stop, detection = self._settings.stop, self._detector.result()
+        if self._count < stop.min_sweeps or not detection.detected:
+            return False
+        width_s = stop.interval_ms / 1e3
+        return is_stable(detection, self._peaks.result(), self._count, width_s, stop.min_sweeps)
+
+    def _obstacle(self) -> str | None:
+        if self._is_too_short:
+            return (
+                "The window is too short to detect a response reliably. Let it cover 0 to 200 ms "
+                "or more, or place a peak with --cursor."
+            )
+        if self._count < FEWEST_SWEEPS:
+            return f"The test needs {FEWEST_SWEEPS} sweeps or more, and has {self._count}."
+        return None
+
+
+def _imprecision(peaks: Peaks) -> Iterator[str]:
+    if peaks.main_peak and (interval := peaks.main_peak.time_ci_s):
+        width_ms = (interval[1] - interval[0]) * 1e3
+        if width_ms > _WIDEST_USEFUL_MS:
+            yield (
+                f"{peaks.main}'s time cannot be relied on: its interval is {width_ms:.0f} ms wide. "
+                "More sweeps, another channel or a narrower search window may help."
+            )
+
+
+def _peak(peak: FoundPeak, channel: str, automatic: FoundPeak | None) -> Peak:
+    return Peak(
+        channel=channel,
+        time_ms=_scaled(peak.time_s, 1e3),
+        time_ci_ms=_scaled(peak.time_ci_s, 1e3),
+        amplitude_uv=_scaled(peak.amplitude_volts, 1e6),
+        amplitude_ci_uv=_scaled(peak.amplitude_ci_volts, 1e6),
+        amplitude_from=peak.measured_from,
+        value_uv=_scaled(peak.value_volts, 1e6),
+        double=bool(peak.double),
+        at_edge=bool(peak.at_edge),
+        placed_by="operator" if peak.manual else "search",
+        automatic_time_ms=_scaled(automatic.time_s, 1e3) if automatic and peak.manual else None,
+    )
+
+
+def _scaled(value: float | tuple[float, float] | None, factor: float) -> Any:
+    if value is None or not np.isfinite(value).all():
+        return None
+    return np.round(np.multiply(value, factor), 4).tolist()

@@ -1,0 +1,118 @@
+"""A job's options, declared once for Python and for the command line."""
+
+import functools
+import inspect
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+
+from daq.files import ReadOptions
+from daq.files.toml import validated
+
+Returned = TypeVar("Returned")
+
+
+def _path(value: Any) -> Any:
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _parted(value: Any) -> Any:
+    return [part.strip() for part in value.split(",")] if isinstance(value, str) else value
+
+
+def _several(value: Any) -> Any:
+    return [value] if isinstance(value, str | int | os.PathLike) else value
+
+
+File = Annotated[Path, BeforeValidator(_path)]
+#: For a sequence that may be given as one text with commas, or as its only item.
+COMMAS, ONE_OR_MORE = BeforeValidator(_parted), BeforeValidator(_several)
+
+
+def option(default: Any, usage: str, text: str = "", **limits: Any) -> Any:
+    """A field that the command line has too. A `default` of `...` means that it must be given.
+
+    `usage` is the flag with a word for each of its values, as in "--window MS MS", or an
+    argument's name. It ends in "..." if it may be repeated. A switch "--no-..." gives False.
+    """
+    return Field(default, description=text, json_schema_extra={"usage": usage}, **limits)
+
+
+class Options(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        coerce_numbers_to_str=True,
+        arbitrary_types_allowed=True,
+        defer_build=True,
+    )
+
+    #: Show progress on standard error.
+    progress: bool = False
+
+
+class OutOptions(Options):
+    out: File | None = option(None, "--out DIR", "The folder for the results.")
+    #: Without `out`, store in a new folder all the same, as the commands do.
+    store: bool = False
+
+
+class ReadingOptions(Options):
+    """For every job that opens a recording."""
+
+    rate_hz: float | None = option(None, "--rate HZ", "If the file has none, or a wrong one.")
+    unit: str | None = option(None, "--unit V|mV|uV|nV", "The unit of its EEG, likewise.")
+    channel_names: Annotated[tuple[str, ...] | None, COMMAS] = option(
+        None, "--channel-names NAME,NAME", "Names for its channels, in the file's order."
+    )
+    events_file: File | None = option(
+        None,
+        "--events FILE",
+        "A table of events: 'onset' in seconds, or 'latency' in samples from 1.",
+    )
+    event_column: str | None = option(
+        None, "--event-column NAME", "The column, channel or XDF stream that holds the event codes."
+    )
+    stream: str | None = option(
+        None,
+        "--stream/--variable NAME",
+        "The XDF stream or MATLAB variable that holds the samples.",
+    )
+    encoding: str | None = option(
+        None, "--encoding NAME", "The code page of text that is not Unicode, such as cp1251."
+    )
+
+    @property
+    def reading(self) -> ReadOptions:
+        names = set(ReadingOptions.model_fields) - {"events_file", *Options.model_fields}
+        return ReadOptions(events=self.events_file, **self.model_dump(include=names))
+
+
+def job(function: Callable[[Any], Returned]) -> Callable[..., Returned]:
+    """Turn a function of one `Options` into one that takes its fields, and checks them.
+
+    Those without a default may be given by position. The result keeps the model as `options`.
+    """
+    (parameter,) = inspect.signature(function).parameters.values()
+    model: type[Options] = parameter.annotation
+    fields = sorted(model.model_fields.items(), key=lambda item: not item[1].is_required())
+    signature = inspect.Signature(
+        [
+            inspect.Parameter(name, inspect.Parameter.POSITIONAL_OR_KEYWORD)
+            if field.is_required()
+            else inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=field.default)
+            for name, field in fields
+        ]
+    )
+
+    @functools.wraps(function)
+    def checked(*first: Any, **named: Any) -> Returned:
+        given = {**signature.bind_partial(*first).arguments, **named}
+        return function(validated(model, given, "the options"))
+
+    vars(checked).update(options=model, __signature__=signature)
+    return checked

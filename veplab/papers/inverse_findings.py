@@ -1,0 +1,176 @@
+"""The study's findings, with counterparts of the paper's figures 8 and 10 to 13."""
+
+import itertools
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, astuple, fields
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Circle
+
+from veplab.localising.inverse.reconstruction import TITLES
+from veplab.papers import inverse_study as study
+from veplab.papers.inverse_claims import claims
+from veplab.papers.inverse_study import BRAIN_MM, HIGH_SNR, LOW_SNR, ORIENTATIONS, Outcomes
+from veplab.report.findings import Findings, Picture, Table
+from veplab.report.maps import new_figure
+from veplab.tables import write_table
+
+_FAMILIES = (("mnls", "loreta"), ("l1-irls", "l1-sparse"))
+_LEVELS = {HIGH_SNR: "high SNR", LOW_SNR: "low SNR"}
+_MEASURES = ("error", "rise", "volume", "ghosts", "converged")
+_ERROR = "Error (% of radius)"
+OPTIONS = ("small",)
+
+
+def reproduce(progress: Callable[[float], None], small: bool) -> Findings:
+    design, solved = study.SMALL if small else study.FULL, []
+    total = len(study.cases(design))
+    for outcome in study.run(design):
+        solved.append(outcome)
+        progress(len(solved) / total)
+    return study_findings(Outcomes(design, tuple(filter(None, solved))))
+
+
+def study_findings(outcomes: Outcomes) -> Findings:
+    design, verdicts = outcomes.design, claims(outcomes)
+    points = len(study.paper_setup(design.spacing_mm)[1].positions)
+    snr = {orientation: round(study.top_snr(orientation), 1) for orientation in ORIENTATIONS}
+    unattainable = len(study.cases(design)) - len(outcomes.all)
+    unconverged = sum(not outcome.converged for outcome in outcomes.all)
+    errors = {
+        method: {f"{p:g}": round(outcomes.mean("error", method, power=p), 2) for p in study.POWERS}
+        for method in _FAMILIES[0]
+    }
+    text = [
+        *(f"{n}. {claim.evidence}." for n, claim in enumerate(verdicts, start=1)),
+        f"{sum(claim.held for claim in verdicts)} of {len(verdicts)} findings held, with "
+        f"{len(study.SITES)} electrodes, {points:,} points, {len(design.depths_mm)} depths and "
+        f"{design.draws} draw(s) of noise. The SNR at 84 mm is {snr['radial']:.0f} (radial) and "
+        f"{snr['tangential']:.0f} (tangential); the paper has about 100.",
+        f"Of {len(outcomes.all):,} solutions, {unconverged} did not converge. In {unattainable} "
+        "more cases the data were smaller than the misfit asked for.",
+    ]
+    if design != study.FULL:
+        text.append("This is the small version: its verdicts say little about the paper.")
+    rows = [(n, c.finding, "held" if c.held else "DID NOT HOLD") for n, c in enumerate(verdicts, 1)]
+    return Findings(
+        "inverse",
+        "Fuchs et al. (1999): linear and nonlinear current density reconstructions",
+        {
+            "design": {"electrodes": len(study.SITES), "points": points, **asdict(design)},
+            "snr": snr,
+            "error_percent_by_power": errors,
+            "findings": [asdict(claim) for claim in verdicts],
+            "solutions": len(outcomes.all),
+            "unconverged": unconverged,
+            "unattainable": unattainable,
+        },
+        text,
+        _pictures(outcomes),
+        [Table("The paper's findings", ("", "Finding", "Here"), rows)],
+        files={"cases.tsv": lambda path: _write_cases(outcomes, path)},
+        simulated=True,
+    )
+
+
+def _pictures(outcomes: Outcomes) -> list[Picture]:
+    accuracy = "Figure {}: error and half-maximum volume at {}."
+    fitting = (
+        "Figure {}: a dipole at 60 mm (cross), from overfitted (top) to underfitted. "
+        "The strongest current along y, above half the maximum, for the first draw of noise."
+    )
+    return [
+        Picture(
+            "figure-8",
+            "Figure 8: error by the power of the normalisation. -0.5 is equation 22 as printed.",
+            _normalisation(outcomes),
+        ),
+        Picture("figure-10", accuracy.format(10, "high SNR"), _accuracy(outcomes, HIGH_SNR)),
+        Picture("figure-11", accuracy.format(11, "low SNR"), _accuracy(outcomes, LOW_SNR)),
+        Picture("figure-12", fitting.format(12), _fitting(outcomes, _FAMILIES[0])),
+        Picture("figure-13", fitting.format(13), _fitting(outcomes, _FAMILIES[1])),
+    ]
+
+
+def _curve(outcomes: Outcomes, measure: str, method: str, **wanted: object) -> np.ndarray:
+    depths = outcomes.design.depths_mm
+    means = [outcomes.mean(measure, method, z_mm=z, **wanted) for z in depths]
+    return np.array([100 * np.array(depths) / BRAIN_MM, means])
+
+
+def _normalisation(outcomes: Outcomes) -> Figure:
+    figure = new_figure(10, 7)
+    axes = figure.subplots(2, 2, sharex=True, sharey="row")
+    panels = itertools.product(_FAMILIES[0], ORIENTATIONS)
+    for ax, (method, orientation) in zip(axes.flat, panels, strict=True):
+        for power in study.POWERS:
+            curve = _curve(outcomes, "error", method, power=power, orientation=orientation)
+            ax.plot(*curve, ".:" if power < 0 else ".-", label=f"power {power:g}")
+        ax.set(title=f"{TITLES[method]}, {orientation}", xlabel="Eccentricity (%)", ylabel=_ERROR)
+        ax.label_outer()
+    axes[0, 0].legend()
+    return figure
+
+
+def _accuracy(outcomes: Outcomes, noise_nv: float) -> Figure:
+    figure = new_figure(10, 7)
+    axes = figure.subplots(2, 2, sharex=True, sharey="col")
+    for row, methods in zip(axes, _FAMILIES, strict=True):
+        for ax, measure in zip(row, ("error", "volume"), strict=True):
+            for method, orientation in itertools.product(methods, ORIENTATIONS):
+                ax.plot(
+                    *_curve(outcomes, measure, method, noise_nv=noise_nv, orientation=orientation),
+                    ".-" if orientation == "radial" else ".--",
+                    color=f"C{list(TITLES).index(method)}",
+                    label=f"{TITLES[method]}, {orientation}",
+                )
+        row[0].set(xlabel="Eccentricity (%)", ylabel=_ERROR)
+        row[1].set(xlabel="Eccentricity (%)", ylabel="Volume (% of brain)", yscale="log")
+        row[0].legend(fontsize=8)
+    return figure
+
+
+def _fitting(outcomes: Outcomes, methods: Sequence[str]) -> Figure:
+    misfits = outcomes.design.misfits
+    columns = list(itertools.product(methods, _LEVELS, ORIENTATIONS))
+    figure = Figure(figsize=(10, 1.2 * len(misfits) + 0.6))  # An automatic layout takes seconds.
+    margins = {"left": 0.04, "right": 1, "bottom": 0, "top": 1 - 0.6 / figure.get_figheight()}
+    axes = figure.subplots(
+        len(misfits), len(columns), gridspec_kw={**margins, "wspace": 0.03, "hspace": 0.03}
+    )
+    for row, misfit in zip(axes, misfits, strict=True):
+        for ax, (method, level, orientation) in zip(row, columns, strict=True):
+            case = {"noise_nv": level, "orientation": orientation, "misfit": misfit, "draw": 0}
+            found = outcomes.where(method, z_mm=study.MISFIT_DEPTH_MM, **case)
+            _draw_projection(ax, found[0].picture if found else None, outcomes.design.spacing_mm)
+        row[0].text(-100, 0, f"misfit {misfit:g}", rotation=90, ha="center", va="center")
+    for ax, (method, level, orientation) in zip(axes[0], columns, strict=True):
+        ax.set_title(f"{TITLES[method]}\n{_LEVELS[level]}\n{orientation}", fontsize=8)
+    return figure
+
+
+def _draw_projection(ax: Axes, picture: np.ndarray | None, spacing_mm: float) -> None:
+    if picture is None:
+        ax.text(0, 0, "cannot be\nreached", ha="center", va="center", fontsize=8)
+    else:
+        half = len(picture) * spacing_mm / 2
+        shown = np.ma.masked_less_equal(picture, 0.5)
+        ax.imshow(
+            shown, "YlOrRd", vmin=0.3, vmax=1, origin="lower", extent=(-half, half, -half, half)
+        )
+    ax.add_artist(Circle((0, 0), BRAIN_MM, fill=False, linewidth=0.6))
+    ax.plot(0, study.MISFIT_DEPTH_MM, "+", color="#0b57a4", markeredgewidth=0.8)
+    ax.set(xlim=(-90, 90), ylim=(-90, 90), aspect="equal")
+    ax.set_axis_off()
+
+
+def _write_cases(outcomes: Outcomes, path: Path) -> None:
+    header = [*(spec.name for spec in fields(study.Case)), *_MEASURES]
+    rows = [
+        [*astuple(outcome.case), *(round(getattr(outcome, name), 3) for name in _MEASURES)]
+        for outcome in outcomes.all
+    ]
+    write_table(path, header, rows, "\t")

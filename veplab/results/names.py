@@ -1,0 +1,41 @@
+"""The files of a run and of an exam, and the forms in which FIF can hold a user's text."""
+
+from pathlib import Path
+
+from daq.recorder import HEADER_NAME
+
+RAW = HEADER_NAME
+SUMMARY = "result.json"
+SWEEPS = "sweeps.tsv"
+TRACES = "traces.npz"
+AVERAGES = "result-ave.fif"
+STANDARD_ERRORS = "standard_error_ave.fif"
+COVARIANCE = "result-cov.fif"
+REPORT = "report.html"
+ANALYSES = "analysis"
+#: Written after the analyses that it lists.
+ANALYSES_INDEX = f"{ANALYSES}/summary.json"
+EXAM = "exam.json"
+#: In the folder of each run that its exam does not use, for whoever meets that folder alone.
+SUPERSEDED = "superseded.txt"
+
+#: A folder that holds any of these is a run's, an average's or an exam's, and gets no other.
+TAKEN = (SUMMARY, EXAM, RAW, SWEEPS, TRACES, AVERAGES, STANDARD_ERRORS, COVARIANCE, REPORT)
+TAKEN_FOR_A_RUN = (*TAKEN, "raw.*")
+
+
+def run_folder(path: Path) -> Path | None:
+    """The run that `path` is the folder or the averages of. None for anybody else's file."""
+    if path.is_dir():
+        return path
+    return path.parent if path.name == AVERAGES else None
+
+
+def fif_channel(name: str) -> str:
+    """A channel's name, escaped to ASCII."""
+    return name.encode("ascii", "backslashreplace").decode()
+
+
+def fif_comment(text: str) -> str:
+    """A condition's name, escaped to Latin-1."""
+    return text.encode("latin-1", "backslashreplace").decode("latin-1")

@@ -1,0 +1,154 @@
+"""Writes the result files of a run or an averaged recording."""
+
+from collections.abc import Iterator, Sequence
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from veplab import __version__
+from veplab.averaging.ledger import LOST, Row
+from veplab.averaging.recipe import visual_sites
+from veplab.averaging.stored import Averaged, cursors_still_hold
+from veplab.averaging.timing import Timing
+from veplab.averaging.traces import Condition, Traces
+from veplab.results.evoked import write_evokeds
+from veplab.results.names import SUMMARY, SWEEPS, TRACES
+from veplab.results.summary import Summary
+from veplab.storage import atomically, write_json
+from veplab.tables import write_table
+
+_WORST_CLOCK_PPM = 5000  # Half a millisecond at P100.
+_SWEEP_COLUMNS = (
+    "marker", "sequence", "code", "condition", "marker_s", "onset_s", "sample", "status", "reason",
+    "channels", "late_frame", "left_out",
+)  # fmt: skip
+
+
+def summarise(averaged: Averaged) -> tuple[Summary, list[Traces]]:
+    recording, journal, recipe = averaged.recording, averaged.journal, averaged.recipe
+    info, timing = recipe.info, averaged.onsets.summary()
+    if timing.method == "uncorrected" and recording.timed_by in ("photodiode", "calibrated"):
+        carried = {"method": recording.timed_by, "display_lag_from": "recording"}
+        timing = timing.model_copy(update=carried)
+    traces = [tally.traces(averaged.onsets.doubt()) for tally in averaged.tallies.values()]
+    conditions = [each.condition for each in traces]
+    warnings = (*_of_recording(averaged, timing), *_of_channels(averaged, conditions))
+    return Summary(
+        veplab=__version__,
+        created=datetime.now().astimezone().isoformat(timespec="seconds"),
+        recording=recording.path.name,
+        started=journal.started if journal else None,
+        ending=journal.ending if journal else None,
+        simulated=info.simulated,
+        channels=recipe.channels,
+        reference=info.reference,
+        bad_channels=averaged.bad,
+        rate_hz=info.rate_hz,
+        conditions=conditions,
+        timing=timing,
+        link={
+            **(journal.link if journal else {}),
+            "samples": recording.samples,
+            "samples_lost": sum(gap.count for gap in recording.gaps),
+            "gaps": len(recording.gaps),
+        },
+        warnings=list(dict.fromkeys(warnings)),
+        notes=journal.notes if journal else [],
+        device=dict(info.device),
+        stimulus=journal.stimulus if journal else {},
+        settings=recipe.settings,
+    ), traces
+
+
+def write_result(averaged: Averaged, folder: Path) -> Summary:
+    """result.json comes last: if it is there, all are."""
+    (summary, traces), rate_hz = summarise(averaged), averaged.recipe.info.rate_hz
+    write_table(folder / SWEEPS, _SWEEP_COLUMNS, (_cells(row, rate_hz) for row in averaged.rows))
+    write_evokeds(averaged, folder)
+    arrays: dict[str, Any] = {"times": averaged.recipe.times}
+    for number, each in enumerate(traces):
+        for name in ("mean", "standard_error", "halves"):
+            if (array := getattr(each, name)) is not None:
+                arrays[f"{name}_{number}"] = np.asarray(array, np.float32)
+    with atomically(folder / TRACES) as scratch:
+        np.savez(scratch, **arrays)
+    write_json(folder / SUMMARY, summary.as_json())
+    return summary
+
+
+def _cells(row: Row, rate_hz: float) -> tuple[object, ...]:
+    stamp = row.stamp
+    return (
+        stamp.number,
+        stamp.sequence,
+        stamp.code or None,
+        " | ".join(stamp.conditions) or None,
+        None if stamp.sample is None else round(stamp.sample / rate_hz, 6),
+        None if row.onset is None else round(row.onset / rate_hz, 6),
+        None if row.onset is None else round(row.onset),
+        "rejected" if row.reason else "accepted",
+        row.reason,
+        ", ".join(row.channels) or None,
+        int(stamp.late_frame),
+        ", ".join(name for name, _ in row.left_out) or None,
+    )
+
+
+def _of_recording(averaged: Averaged, timing: Timing) -> Iterator[str]:
+    recording, journal, recipe = averaged.recording, averaged.journal, averaged.recipe
+    yield from recording.warnings
+    if journal:
+        yield from journal.warnings
+        if journal.ending.status == "interrupted":
+            yield journal.ending.message
+        if journal.cursors and not cursors_still_hold(journal, recipe.settings):
+            yield "The operator's cursors were left out, because the settings have changed."
+        if journal.settings.components != recipe.settings.components:
+            yield (
+                f"This run was recorded for the peaks of '{journal.settings.components}', and "
+                f"those of '{recipe.settings.components}' were sought."
+            )
+    if doubt := averaged.onsets.doubt():
+        yield doubt
+    elif (
+        timing.method == "photodiode" and (timing.display_lag_ms or 0) < -500 / recipe.info.rate_hz
+    ):
+        yield (
+            "The light comes before its markers, so they seem to be corrected already. If so, set "
+            'timing.source = "marker"; as it is, peak times include the amplifier\'s delay.'
+        )
+    if recording.gaps:
+        lost = sum(gap.count for gap in recording.gaps)
+        yield f"Gaps in the data: {len(recording.gaps)}, with {lost} samples lost."
+    if journal and abs(ppm := journal.link.get("clock_error_ppm") or 0) > _WORST_CLOCK_PPM:
+        yield (
+            f"The source's true rate is {ppm / 1e4:+.1f}% off the {recipe.info.rate_hz:g} Hz that "
+            "it declares, and peak times are off by as much. Check its clock."
+        )
+    if lost := sum(row.reason == LOST for row in averaged.rows):
+        yield f"Markers that were sent and never arrived: {lost}."
+
+
+def _of_channels(averaged: Averaged, conditions: Sequence[Condition]) -> Iterator[str]:
+    recipe, failures = averaged.recipe, averaged.tallies.failures
+    for name, why in averaged.bad.items():
+        yield f"{name} is bad ({why}); it is left out of maps and analyses."
+    for name, faults in failures.missed.items():
+        if name not in failures.mostly:
+            yield f"{name}'s average goes without {faults.total()} of {failures.accepted} sweeps."
+    blind = {*recipe.marked, *failures.missed}
+    if (eyes := [recipe.channels[eye] for eye in recipe.limits.eyes]) and blind.issuperset(eyes):
+        yield f"Blinks could not be seen, and were kept, while {' and '.join(eyes)} had failed."
+    best, name = recipe.preferred[0].name, recipe.measures(failures.mostly)[0].name
+    if name != best:
+        yield f"Measured on {name}, because {best} is bad."
+    elif not recipe.settings.peaks.channel and not visual_sites(recipe.channels):
+        yield f"No channel has an occipital name, so {name} was measured. Choose with --channel."
+    for condition in conditions:
+        for each in (each for each in condition.measures if each.outcome == "not measured"):
+            yield (
+                f"Nothing was measured on {each.name} for '{condition.name}', which does not mean "
+                "that there is no response."
+            )

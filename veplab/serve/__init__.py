@@ -1,0 +1,1 @@
+"""A session as others see and steer it: the page, MQTT and the terminal."""

@@ -1,0 +1,193 @@
+"""The page's routes and its WebSocket."""
+
+import asyncio
+import contextlib
+import json
+import re
+import socket
+from collections.abc import AsyncIterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from aiohttp import WSMsgType, web
+
+from daq.errors import InputError
+from veplab.live.finisher import Finisher
+from veplab.live.orders import MOST_ORDER_BYTES, decode_order
+from veplab.live.session import Session
+from veplab.serve.guard import add_headers, guard, is_loopback
+from veplab.serve.history import History
+from veplab.serve.views import Views, average_message
+
+DEFAULT_PORT = 8765
+
+_STATIC = Path(__file__).with_name("static")
+_TYPES = {
+    ".html": "text/html",
+    ".css": "text/css",
+    ".js": "text/javascript",
+    ".svg": "image/svg+xml",
+    ".png": "image/png",
+    ".json": "application/json",
+}
+_FRAME_S = 0.17
+_MOST_VIEWERS = 32
+# A viewer that takes this long over one message is dropped; its page reconnects by itself.
+_STALLED_S = 30.0
+_REPORT_POLICY = (
+    "default-src 'none'; img-src data:; style-src 'unsafe-inline'; frame-ancestors 'none'"
+)
+
+
+@dataclass(frozen=True)
+class Address:
+    host: str = "127.0.0.1"
+    #: None takes the default port or, if that is busy, any free one.
+    port: int | None = None
+    token: str | None = field(default=None, repr=False)
+
+
+def listen(address: Address) -> socket.socket:
+    """Claim the port, which is done first so that a refusal comes before any recording."""
+    if address.token is not None and not re.fullmatch(r"[A-Za-z0-9_-]{16,200}", address.token):
+        raise InputError("The page's token must be 16 to 200 letters, digits, - or _.")
+    if not is_loopback(address.host) and not address.token:
+        raise InputError(
+            f"On {address.host} other machines could start the stimulus and read the data. Set "
+            "VEPLAB_HTTP_TOKEN to a secret of 16 or more letters and digits, or drop --http-host."
+        )
+    family = socket.AF_INET6 if ":" in address.host else socket.AF_INET
+    try:
+        if address.port is None:
+            with contextlib.suppress(OSError):
+                return socket.create_server((address.host, DEFAULT_PORT), family=family)
+        return socket.create_server((address.host, address.port or 0), family=family)
+    except OSError as error:
+        raise InputError(
+            f"Cannot serve the page on {address.host}, port {address.port}: {error.strerror}. "
+            "Choose another with --http-port or --http-host."
+        ) from error
+
+
+def url_of(listener: socket.socket) -> str:
+    host, port = listener.getsockname()[:2]
+    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+    return f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"
+
+
+class Page:
+    def __init__(self, session: Session, finisher: Finisher, token: str | None) -> None:
+        self._session = session
+        self._finisher = finisher
+        self._token = token
+        history = History(session)
+        session.watchers.append(history.watch)
+        self._views = Views(session, history)
+        self._viewers = 0
+        self._closing = False
+
+    @contextlib.asynccontextmanager
+    async def serving(self, listener: socket.socket) -> AsyncIterator[None]:
+        app = web.Application(middlewares=[guard(self._token)], client_max_size=MOST_ORDER_BYTES)
+        app.on_response_prepare.append(add_headers)
+        app.add_routes(
+            [
+                web.get("/", self._static),
+                web.get(r"/static/{name:[a-z-]+\.[a-z]+}", self._static),
+                web.get("/api/state", self._state),
+                web.get("/api/average", self._average),
+                web.post("/api/command", self._command),
+                web.get("/ws", self._viewer),
+                web.get(r"/runs/{run:[0-9]{1,6}}/{name:report\.html|result\.json}", self._run_file),
+                web.get(r"/runs/{run:[0-9]{1,6}}/{name:analysis/[\w-]+\.[a-z]+}", self._run_file),
+            ]
+        )
+        runner = web.AppRunner(app, access_log=None, shutdown_timeout=1.0)
+        await runner.setup()
+        await web.SockSite(runner, listener).start()
+        try:
+            yield
+        finally:
+            self._closing = True
+            if self._viewers:
+                await asyncio.sleep(3 * _FRAME_S)  # For the last state to go out.
+            await runner.cleanup()
+
+    async def _static(self, request: web.Request) -> web.Response:
+        return _file(_STATIC / request.match_info.get("name", "index.html"))
+
+    async def _state(self, request: web.Request) -> web.Response:
+        return web.json_response(self._session.status)
+
+    async def _average(self, request: web.Request) -> web.Response:
+        return web.json_response(average_message(self._session.status, self._session.averages))
+
+    async def _run_file(self, request: web.Request) -> web.Response:
+        handovers, run = self._finisher.handovers, int(request.match_info["run"])
+        if not 1 <= run <= len(handovers):
+            raise web.HTTPNotFound(text=f"Run {run} has not been stored.")
+        response = _file(handovers[run - 1].folder / request.match_info["name"])
+        response.headers["Content-Security-Policy"] = _REPORT_POLICY
+        return response
+
+    async def _command(self, request: web.Request) -> web.Response:
+        # A form on another site cannot send this type.
+        if request.content_type != "application/json":
+            return web.json_response({"error": "Send application/json."}, status=415)
+        try:
+            order = decode_order(await request.read())
+        except InputError as error:
+            return web.json_response({"error": str(error)}, status=400)
+        try:
+            await asyncio.wrap_future(self._session.submit(order))
+        except InputError as error:
+            return web.json_response({"error": str(error)}, status=409)
+        return web.json_response(self._session.status)
+
+    async def _viewer(self, request: web.Request) -> web.WebSocketResponse:
+        if self._viewers >= _MOST_VIEWERS:
+            raise web.HTTPServiceUnavailable(text="There are too many viewers. Close one.")
+        viewer = web.WebSocketResponse(max_msg_size=MOST_ORDER_BYTES, compress=False, timeout=1.0)
+        await viewer.prepare(request)
+        choice = [request.query.get("channel")]
+        listening = asyncio.create_task(_listen(viewer, choice))
+        self._viewers += 1
+        try:
+            await self._show(viewer, choice, listening)
+        except (ConnectionError, TimeoutError):
+            if request.transport:
+                request.transport.abort()
+        finally:
+            self._viewers -= 1
+            listening.cancel()
+        return viewer
+
+    async def _show(
+        self, viewer: web.WebSocketResponse, choice: list[str | None], listening: asyncio.Task[None]
+    ) -> None:
+        """Send what has changed. Nothing is queued: a slow viewer just sees fewer frames."""
+        sent: dict[str, str] = {}
+        while not listening.done():
+            last_frame = self._closing
+            for name, text in list(self._views.current(choice[0])):
+                if sent.get(name) is not text:
+                    sent[name] = text
+                    await asyncio.wait_for(viewer.send_str(text), _STALLED_S)
+            if last_frame:
+                await viewer.close(code=1001)
+            await asyncio.wait([listening], timeout=_FRAME_S)
+
+
+async def _listen(viewer: web.WebSocketResponse, choice: list[str | None]) -> None:
+    """All that a viewer says here is which channel it looks at."""
+    async for message in viewer:
+        if message.type == WSMsgType.TEXT:
+            with contextlib.suppress(ValueError, LookupError, TypeError, RecursionError):
+                choice[0] = str(json.loads(message.data)["channel"])
+
+
+def _file(path: Path) -> web.Response:
+    try:
+        return web.Response(body=path.read_bytes(), content_type=_TYPES[path.suffix])
+    except (OSError, KeyError):
+        raise web.HTTPNotFound(text="There is no such file, or not yet.") from None

@@ -1,0 +1,80 @@
+"""A session's progress in the terminal."""
+
+import sys
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from veplab.averaging.ledger import list_reasons
+from veplab.live.session import Session
+from veplab.terminal import printable, say
+
+_LOOK_S = 0.25
+
+
+@contextmanager
+def show_progress(session: Session) -> Iterator[None]:
+    """From a thread of its own, since a terminal that is scrolled back can block a write."""
+    done = threading.Event()
+    show = _redraw if sys.stderr.isatty() else _log
+    thread = threading.Thread(target=show, args=(session, done), name="progress", daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join(5)
+
+
+def status_line(status: Mapping[str, Any]) -> str:
+    state = status["state"].capitalize()
+    if status["state"] in ("preview", "starting"):
+        return " ".join(filter(None, [f"{state}.", status["prompt"], status["message"]]))
+    parts = [f"{state}: {status['accepted']} of {status['target']} sweeps"]
+    if status["rejected"]:
+        parts.append(f"rejected: {list_reasons(status['rejected'])}")
+    if status["link"]["samples_lost"]:
+        parts.append(f"{status['link']['samples_lost']} samples lost")
+    for condition in status["conditions"][:1]:
+        if condition["measures"][0]["sweeps"] < condition["accepted"] / 2:
+            parts.append(f"{condition['channel']} is bad and not measured")
+        elif peak := condition["peaks"].get(condition["main_peak"]):
+            parts.append(f"{condition['main_peak']} near {peak['time_ms']:.0f} ms")
+    if status["state"] == "recording":
+        parts.append("{:.0f}:{:02.0f} left".format(*divmod(round(status["time_left_s"]), 60)))
+    if status["analysis"] and not status["analysis"]["ready"]:
+        parts.append("analysing")
+    if status["state"] in ("finished", "failed") and status["prompt"]:
+        parts.append(status["prompt"])
+    return " | ".join(parts)
+
+
+def _redraw(session: Session, done: threading.Event) -> None:
+    from rich.console import Console
+    from rich.live import Live
+    from rich.progress_bar import ProgressBar
+    from rich.table import Table
+    from rich.text import Text
+
+    with Live(console=Console(stderr=True), auto_refresh=False, transient=True) as live:
+        while not done.wait(_LOOK_S):
+            status = session.status
+            grid = Table.grid(padding=(0, 1))
+            bar = ProgressBar(status["target"], status["accepted"], width=20)
+            grid.add_row(bar, Text(printable(status_line(status))))
+            if status["alarm"]:
+                grid.add_row("", Text(printable(status["alarm"]), "bold reverse red"))
+            live.update(grid, refresh=True)
+
+
+def _log(session: Session, done: threading.Event) -> None:
+    """A line for each tenth of the run, and for each change of state."""
+    last = None
+    while not done.wait(_LOOK_S):
+        status = session.status
+        judged = status["accepted"] * 10 // status["target"], sum(status["rejected"].values()) // 10
+        news = (status["state"], status["message"], status["prompt"], bool(status["alarm"]), judged)
+        if news != last:
+            say(" ".join(filter(None, [status_line(status), status["alarm"]])))
+        last = news

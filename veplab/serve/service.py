@@ -1,0 +1,121 @@
+"""Everything that stands around a session: its rig, its outputs, its signals and its finisher."""
+
+import signal
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+from types import FrameType
+from typing import TYPE_CHECKING
+
+from threadpoolctl import threadpool_limits
+
+from veplab.live.finisher import Finisher
+from veplab.live.rig import RigChoice, open_rig
+from veplab.live.session import Session
+from veplab.results.names import TAKEN_FOR_A_RUN
+from veplab.serve.outputs import in_background, open_in_browser
+from veplab.serve.page import Address, Page, listen, url_of
+from veplab.serve.progress import show_progress
+from veplab.settings import Settings
+from veplab.storage import prepare_folder, unused_name
+from veplab.terminal import say
+
+if TYPE_CHECKING:
+    from veplab.serve.mqtt import Broker
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """Where a session shows itself."""
+
+    progress: bool = False
+    #: None serves no page.
+    page: Address | None = None
+    browser: bool = False
+    broker: "Broker | None" = None
+
+
+@dataclass(frozen=True)
+class Service:
+    session: Session
+    finisher: Finisher
+    #: A person at a terminal has been shown the page, and will want to keep looking at it.
+    attended: bool
+
+
+@contextmanager
+def open_service(rig: RigChoice, setup: Outputs, settings: Settings) -> Iterator[Service]:
+    """On leaving, every run that was recorded has been stored, or `finisher` says why not."""
+    # The rig is let go first, then results are awaited, and the outputs stay to deliver them.
+    with ExitStack() as outputs, closing(Finisher()) as finisher, ExitStack() as hardware:
+        # BLAS's threads spin after each small product, at several times the cost of all the rest.
+        outputs.enter_context(threadpool_limits(1))
+        listener = setup.page and outputs.enter_context(listen(setup.page))
+        session = Session(hardware.enter_context(open_rig(rig, settings)), settings, finisher)
+        hardware.callback(session.close)
+        outputs.enter_context(_ending_cleanly(session))
+        served, url, attended = [], None, False
+        if setup.page and listener:
+            served.append(Page(session, finisher, setup.page.token).serving(listener))
+            url = url_of(listener)
+        if setup.broker:
+            from veplab.serve.mqtt import Publisher
+
+            served.append(Publisher(setup.broker, session, finisher).publishing())
+        if served:
+            outputs.enter_context(in_background(served))
+        outputs.callback(session.publish)
+        if setup.page and url:
+            say(f"The live page is at {url}")
+            key = f"?token={setup.page.token}" if setup.page.token else ""
+            attended = setup.browser and open_in_browser(url + key) and sys.stderr.isatty()
+        if setup.progress:
+            hardware.enter_context(show_progress(session))
+        yield Service(session, finisher, attended)
+
+
+class RunFolders:
+    """Names each run's folder: `out`, then `out-2` and so on; without it, by date and time."""
+
+    def __init__(self, out: Path | None) -> None:
+        self._out = out and prepare_folder(out, *TAKEN_FOR_A_RUN)
+        self._first = True
+
+    def __call__(self) -> Path:
+        first, self._first = self._first, False
+        if self._out and first:
+            return self._out
+        wanted = self._out or Path("runs") / f"{datetime.now():%Y-%m-%d_%H%M%S}"
+        while True:
+            # Creating it is the claim, since another rig may start in the same second.
+            folder = unused_name(wanted)
+            prepare_folder(folder.parent)
+            try:
+                folder.mkdir()
+            except FileExistsError:
+                continue
+            return folder
+
+
+@contextmanager
+def _ending_cleanly(session: Session) -> Iterator[None]:
+    """Ctrl-C, a plain kill and a closed terminal end the run, and keep its average."""
+
+    def interrupt(number: int, frame: FrameType | None) -> None:
+        session.quit()
+
+    numbers = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, n)]
+    if threading.current_thread() is not threading.main_thread():
+        numbers = []
+    # Under nohup, a closed terminal is not to end anything.
+    numbers = [n for n in numbers if n.name != "SIGHUP" or signal.getsignal(n) != signal.SIG_IGN]
+    before = {number: signal.signal(number, interrupt) for number in numbers}
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)

@@ -1,0 +1,96 @@
+// The large average, and the views that explain it: single sweeps and residual noise.
+
+import { Chart, colourImage, conditionStyle, largest, roundLimit, setLegend, showMessage } from "./chart.js";
+import { byId, setText } from "./dom.js";
+
+const WAITING = "No sweep has been accepted yet.";
+
+export function nearestSample(times, ms) {
+  const share = (ms - times[0]) / (times.at(-1) - times[0]);
+  return Math.round(Math.min(Math.max(share, 0), 1) * (times.length - 1));
+}
+
+// Returns the chart, from which a pointer's place is turned into a time.
+export function drawAverage({ average, focus, cursorMs, sign }) {
+  const isMissing = focus?.channel === average?.channel && !focus?.measures[0].sweeps;
+  if (!focus || isMissing) {
+    setLegend(byId("legend"), []);
+    setText("readout", "");
+    return showMessage(byId("average"), focus ? `Nothing has been measured on ${focus.channel}.` : WAITING);
+  }
+  const { conditions, times_ms: times } = average;
+  const [lows, highs] = [-2, 2].map((n) => focus.mean_uv.map((v, i) => v + n * (focus.error_uv?.[i] ?? 0)));
+  const drawn = [lows, highs, ...focus.halves_uv, ...conditions.map((each) => each.mean_uv)];
+  const limit = sign * roundLimit(1.1 * largest(drawn.flat()));
+  const chart = new Chart(
+    byId("average"),
+    { range: [times[0], times.at(-1)], label: "Time (ms)" },
+    { range: [-limit, limit], label: `${average.channel} (µV)` },
+  );
+  const colour = `c${conditions.indexOf(focus) % 6}`;
+  chart.band(times, lows, highs, colour);
+  for (const half of focus.halves_uv) chart.line(times, half, `half ${colour}`);
+  conditions.forEach((each, n) => chart.line(times, each.mean_uv, `mean ${conditionStyle(n)}`));
+  if (focus.channel === average.channel) markPeaks(chart, focus.peaks, sign);
+  const sample = nearestSample(times, cursorMs);
+  chart.vertical(times[sample], "cursor");
+  setText("readout", `${times[sample].toFixed(1)} ms, ${focus.mean_uv[sample].toFixed(1)} µV`);
+  setLegend(byId("legend"), [
+    ...conditions.map((each, n) => [each.name, `trace mean ${conditionStyle(n)}`]),
+    ["halves", `trace half ${colour}`],
+    ["± 2 SE", `band ${colour}`],
+  ]);
+  return chart;
+}
+
+function markPeaks(chart, peaks, sign) {
+  for (const [name, peak] of Object.entries(peaks)) {
+    const [x, y] = [chart.x(peak.time_ms), chart.y(peak.value_uv)];
+    const [x1, x2] = (peak.time_ci_ms ?? [peak.time_ms, peak.time_ms]).map(chart.x);
+    const positive = name.startsWith("P") || (!name.startsWith("N") && peak.value_uv > 0);
+    chart.add("line", { x1, x2, y1: y, y2: y, class: "peak" });
+    chart.add("circle", { cx: x, cy: y, r: 3, class: "peak" });
+    chart.text(x, y + (positive === sign > 0 ? -11 : 21), name, "middle", "strong");
+  }
+}
+
+export function drawSweeps({ average, focus, sweeps }) {
+  const rows = (sweeps ?? []).filter((row) => row.conditions.includes(focus?.name));
+  setText("sweeps-scale", "");
+  if (!rows.length) return showMessage(byId("sweeps"), WAITING);
+  const values = rows.reverse().flatMap((row) => row.uv);
+  const limit = roundLimit(2 * Math.sqrt(values.reduce((sum, v) => sum + v * v, 0) / values.length));
+  const chart = new Chart(
+    byId("sweeps"),
+    { range: [average.times_ms[0], average.times_ms.at(-1)], label: "Time (ms)" },
+    { range: [Math.max(focus.accepted - rows.length, 0), focus.accepted], label: "Sweep" },
+  );
+  chart.add("image", {
+    x: chart.left,
+    y: chart.top,
+    width: chart.right - chart.left,
+    height: chart.bottom - chart.top,
+    preserveAspectRatio: "none",
+    "image-rendering": "pixelated",
+    href: colourImage(rows[0].uv.length, rows.length, values.map((v) => v / limit)),
+  });
+  setText("sweeps-scale", `${average.channel}, −${limit} (blue) to +${limit} µV (orange)`);
+}
+
+export function drawNoise({ focus, status }) {
+  setLegend(byId("noise-legend"), [["measured", "trace mean c0"], ["1/√N", "trace dashed plain"]]);
+  if (!focus?.noise_uv) return showMessage(byId("noise"), "This needs a few sweeps.");
+  const points = [...focus.noise_curve.filter(([n]) => n < focus.accepted), [focus.accepted, focus.noise_uv]];
+  const [counts, noise] = [0, 1].map((part) => points.map((point) => point[part]));
+  const end = Math.max(focus.accepted, Math.min(status.target, 2 * focus.accepted + 100));
+  // Steady noise would follow this line, which is drawn through the present value.
+  const steady = Array.from({ length: 100 }, (_, n) => 2 + ((end - 2) * n) / 99);
+  const expected = steady.map((count) => focus.noise_uv * Math.sqrt(focus.accepted / count));
+  const chart = new Chart(
+    byId("noise"),
+    { range: [0, end], label: "Accepted sweeps" },
+    { range: [0, roundLimit(largest([...noise, ...expected]))], label: `${focus.channel} (µV)` },
+  );
+  chart.line(steady, expected, "dashed plain");
+  chart.line(counts, noise, "mean c0");
+}

@@ -1,0 +1,91 @@
+// Buttons and forms, which send commands and follow the service's state.
+
+import { byId, setBanner, setOptions, setText } from "./dom.js";
+
+const DEVICE = { gain: "", rate_hz: " Hz", lowpass_hz: " Hz", notch_hz: " Hz" };
+
+let sending = Promise.resolve();
+let unanswered = 0;
+
+// Commands go one at a time, so that Start cannot overtake the setting typed just before it.
+function send(order) {
+  unanswered++;
+  sending = sending.then(() => post(order)).finally(() => unanswered--);
+  return sending;
+}
+
+async function post(order) {
+  let refusal = null;
+  try {
+    const headers = { "Content-Type": "application/json" };
+    const reply = await fetch("/api/command", { method: "POST", headers, body: JSON.stringify(order) });
+    if (!reply.ok) refusal = reply.status === 409 ? (await reply.json()).error : await reply.text();
+  } catch {
+    refusal = "The service did not answer.";
+  }
+  setBanner("refusal", refusal);
+  return !refusal;
+}
+
+export function wireControls(model) {
+  const cursor = (time_ms) => ({ command: "cursor", condition: model.focus.name, measure: model.focus.channel, peak: byId("peak").value, time_ms });
+  const orders = {
+    start: () => ({ command: "start" }),
+    pause: () => ({ command: model.status.state === "paused" ? "resume" : "pause" }),
+    stop: () => ({ command: "stop" }),
+    repeat: () => ({ command: "repeat" }),
+    next: () => ({ command: "next" }),
+    quit: () => confirm("End the session? A run in progress is stopped and kept.") && { command: "quit" },
+    place: () => cursor(model.cursorMs),
+    search: () => cursor(null),
+  };
+  for (const [id, make] of Object.entries(orders)) {
+    byId(id).addEventListener("click", () => {
+      const order = byId(id).ariaDisabled !== "true" && make();
+      if (order) send(order);
+    });
+  }
+  byId("setup").addEventListener("submit", (event) => event.preventDefault());
+  byId("setup").addEventListener("change", ({ target: { name, type, checked, value } }) => {
+    const numeric = name in DEVICE || type === "number";
+    send({ command: "set", changes: { [name]: type === "checkbox" ? checked : numeric ? +value : value } });
+  });
+  byId("note").addEventListener("submit", async (event) => {
+    event.preventDefault();
+    if (await send({ command: "note", text: event.target.elements.text.value })) event.target.reset();
+  });
+}
+
+export function updateControls({ status, focus, layout, average, connected }) {
+  const may = (command) => connected && status.commands.includes(command);
+  const onMeasured = may("cursor") && Boolean(focus) && focus.channel === average.channel;
+  const enabled = {
+    start: may("start"),
+    pause: may("pause") || may("resume"),
+    stop: may("stop"),
+    repeat: may("repeat"),
+    next: may("next"),
+    quit: may("quit"),
+    place: onMeasured,
+    search: onMeasured && focus.peaks[byId("peak").value]?.placed_by === "operator",
+  };
+  // Not `disabled`, which would throw the keyboard's focus off a button that was just pressed.
+  for (const [id, on] of Object.entries(enabled)) byId(id).ariaDisabled = String(!on);
+  setText("pause", status.state === "paused" ? "Resume" : "Pause");
+  setOptions(byId("peak"), [...new Set([status.main_peak, ...status.peak_names])]);
+  byId("repeat").hidden = !enabled.repeat;
+  byId("flash-warning").hidden = status.stimulus !== "psychopy";
+  const fields = byId("setup").elements;
+  setOptions(fields.channel, [...new Set([...(layout?.channels ?? []), status.next.channel])].filter(Boolean));
+  for (const [name, unit] of Object.entries(DEVICE)) {
+    setOptions(fields[name], status.choices[name] ?? [], (value) => (value ? value + unit : "off"));
+    fields[name].parentElement.hidden = !status.choices[name]?.length;
+  }
+  const values = { ...status.next, ...status.device };
+  for (const field of fields) {
+    field.disabled = !may("set");
+    const typing = field === document.activeElement && field.tagName === "INPUT" && field.type !== "checkbox";
+    const [key, value] = field.type === "checkbox" ? ["checked", values[field.name]] : ["value", String(values[field.name] ?? "")];
+    if (!typing && !unanswered && field[key] !== value) field[key] = value;
+  }
+}

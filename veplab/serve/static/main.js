@@ -1,0 +1,135 @@
+// Keeps the connection, holds what the service has sent, and redraws what has changed.
+
+import { drawSlider, showAnalysis } from "./analysis.js";
+import { drawAverage, drawNoise, drawSweeps, nearestSample } from "./average.js";
+import { updateControls, wireControls } from "./controls.js";
+import { byId, setBanner, setOptions } from "./dom.js";
+import { drawHead, drawScalp } from "./head.js";
+import { drawRaw, drawSpectrum, showElectrodes } from "./signal.js";
+import { showAlarm, showStatus } from "./status.js";
+
+const SILENT_MS = 4000;
+
+const model = { connected: false, cursorMs: 100, sign: 1, channel: sessionStorage.getItem("channel") };
+const stale = new Set();
+let socket;
+let heardAt = Date.now();
+let averageChart;
+
+// Each painter, with what it shows.
+const PAINTERS = [
+  [["status", "average"], showStatus],
+  [["status", "average", "layout"], updateControls],
+  [["status"], showAnalysis],
+  [["average", "layout"], updateChoices],
+  [["average", "cursor"], () => (averageChart = drawAverage(model))],
+  [["average", "layout"], () => drawHead(model, chooseChannel)],
+  [["average", "layout", "cursor"], drawScalp],
+  [["average", "sweeps"], drawSweeps],
+  [["average"], drawNoise],
+  [["raw"], drawRaw],
+  [["spectrum"], drawSpectrum],
+  [["electrodes"], showElectrodes],
+];
+
+function changed(...names) {
+  if (!stale.size) requestAnimationFrame(paint);
+  for (const name of names) stale.add(name);
+}
+
+function paint() {
+  const names = new Set(stale);
+  stale.clear();
+  if (!model.status) return;
+  const conditions = model.average?.conditions ?? [];
+  model.focus = conditions.find((each) => each.name === byId("condition").value) ?? conditions[0];
+  for (const [shown, painter] of PAINTERS) {
+    if (names.has("all") || shown.some((name) => names.has(name))) painter(model);
+  }
+}
+
+function updateChoices({ average, layout, focus }) {
+  setOptions(byId("channel"), layout ? [...layout.channels, ...layout.derivations] : []);
+  if (average && document.activeElement !== byId("channel")) byId("channel").value = average.channel;
+  setOptions(byId("condition"), average?.conditions.map((each) => each.name) ?? []);
+  byId("condition-label").hidden = byId("condition").length < 2;
+  if (!focus) return;
+  const times = average.times_ms;
+  byId("cursor").max = times.length - 1;
+  byId("cursor").value = nearestSample(times, model.cursorMs);
+  model.cursorMs = times[byId("cursor").value];
+}
+
+function chooseChannel(name) {
+  model.channel = name;
+  sessionStorage.setItem("channel", name);
+  if (model.connected) socket.send(JSON.stringify({ channel: name }));
+}
+
+function moveCursor(sample) {
+  if (!model.focus) return;
+  byId("cursor").value = sample;
+  model.cursorMs = model.average.times_ms[sample];
+  changed("cursor");
+}
+
+function followPointer(event) {
+  if (!averageChart || !event.buttons) return;
+  const { left, right } = averageChart;
+  const share = (event.clientX - byId("average").getBoundingClientRect().left - left) / (right - left);
+  moveCursor(Math.round(Math.min(Math.max(share, 0), 1) * byId("cursor").max));
+}
+
+function connect() {
+  const query = model.channel ? `?channel=${encodeURIComponent(model.channel)}` : "";
+  socket = new WebSocket(`${location.protocol.replace("http", "ws")}//${location.host}/ws${query}`);
+  socket.onmessage = (message) => {
+    const { view, data } = JSON.parse(message.data);
+    heardAt = Date.now();
+    Object.assign(model, { [view]: data, connected: true });
+    changed(view);
+    if (view === "status") watch();
+  };
+  socket.onclose = () => {
+    model.connected = false;
+    changed("status");
+    setTimeout(connect, 1000);
+  };
+}
+
+// Runs on a timer too, since a service that has died or hangs sends nothing to react to.
+function watch() {
+  if (model.status?.ended) {
+    showAlarm(null);
+    model.status.prompt = `The session has ended.${model.status.folder ? ` Its last run is in ${model.status.folder}.` : ""}`;
+    setBanner("prompt", model.status.prompt);
+  } else if (Date.now() - heardAt > SILENT_MS) {
+    showAlarm("No contact with veplab. What you see is not live: check its terminal.");
+  } else {
+    showAlarm(model.status?.alarm);
+  }
+}
+
+function setSign() {
+  model.sign = byId("positive-up").checked ? 1 : -1;
+  localStorage.setItem("positive-up", byId("positive-up").checked);
+  changed("all");
+}
+
+byId("positive-up").checked = localStorage.getItem("positive-up") !== "false";
+byId("positive-up").addEventListener("change", setSign);
+byId("channel").addEventListener("change", (event) => chooseChannel(event.target.value));
+byId("condition").addEventListener("change", () => changed("all"));
+byId("cursor").addEventListener("input", (event) => moveCursor(+event.target.value));
+byId("average").addEventListener("pointerdown", followPointer);
+byId("average").addEventListener("pointermove", followPointer);
+byId("slider-time").addEventListener("input", drawSlider);
+const resizing = new ResizeObserver(() => {
+  changed("all");
+  drawSlider();
+});
+for (const chart of document.querySelectorAll(".chart")) resizing.observe(chart);
+setSign();
+wireControls(model);
+connect();
+setInterval(watch, 500);

@@ -1,0 +1,107 @@
+// The state of the run in words and numbers, and the alarm.
+
+import { byId, html, setBanner, setChildren, setText } from "./dom.js";
+
+const clock = (seconds) => `${Math.floor(seconds / 60)}:${String(seconds % 60).padStart(2, "0")}`;
+
+export function showStatus({ status, focus }) {
+  const { state, link } = status;
+  const subject = status.subject && `subject ${status.subject}`;
+  const who = [`rig ${status.rig}`, subject, status.eye && `eye: ${status.eye}`, `run ${status.run}`];
+  setText("who", who.filter(Boolean).join(" · "));
+  setText("state", state[0].toUpperCase() + state.slice(1));
+  byId("state").className = state;
+  byId("simulated").hidden = !status.simulated;
+  setBanner("prompt", status.prompt);
+  setText("average-title", status.stored ? "Stored average" : "Running average");
+  setText("accepted", String(status.accepted));
+  setText("target", (status.until_stable ? "at most " : "") + status.target);
+  setText("time-left", status.time_left_s ? `${clock(Math.round(status.time_left_s))} left` : "");
+  byId("progress").value = status.accepted / status.target;
+  const reasons = Object.entries(status.rejected).map(([reason, count]) => `${reason} ${count}`);
+  setText("rejected", `Rejected: ${reasons.join(", ") || "none"}`);
+  setText("message", status.message);
+  setChildren(byId("warnings"), [...(focus?.hints ?? []), ...status.warnings], (lines) =>
+    lines.map((line) => html("li", {}, line)),
+  );
+  setText("timing", status.timing?.statement ?? "");
+  setText("link", describeLink(link));
+  setChildren(byId("notes"), status.notes, (notes) =>
+    notes.map((note) => html("li", {}, `${clock(Math.round(note.time_s))} ${note.text}`)).reverse(),
+  );
+  byId("report").hidden = !status.stored;
+  byId("report").href = `/runs/${status.run}/report.html`;
+  showMeasurements(focus, status.stored);
+}
+
+function describeLink(link) {
+  const counted = (count, what) => count && `${count} ${what}`;
+  const facts = [
+    `${link.samples_lost} of ${link.samples} samples lost`,
+    counted(link.samples_recovered, "fetched again"),
+    counted(link.bad_frames, "damaged frames"),
+    counted(link.reconnections, "reconnections"),
+    counted(link.markers_missing, "markers missing"),
+    link.clock_error_ppm !== null && `clock ${Math.round(link.clock_error_ppm)} ppm`,
+  ];
+  return `Link ${link.connected ? "up" : "down"}: ${facts.filter(Boolean).join(", ")}.`;
+}
+
+function describeOutcome({ name, outcome }, yet) {
+  const words = { detected: "Response detected", "not detected": `No response detected${yet}`, "not measured": `Not measured${yet}` };
+  return `${words[outcome]} on ${name}`;
+}
+
+// The measure of the chosen channel comes first.
+function showMeasurements(focus, stored) {
+  const [[measure, ...others], yet] = [focus?.measures ?? [], stored ? "" : " yet"];
+  setText("detection", measure ? describeOutcome(measure, yet) : "");
+  byId("detection").className = focus?.detected ? "yes" : "";
+  const evidence = measure?.reason ? [measure.reason] : measure && [
+    measure.p_value < 1e-4 ? "p < 0.0001" : `p = ${measure.p_value.toPrecision(2)}`,
+    measure.noise_uv !== null && `residual noise ${measure.noise_uv.toFixed(2)} µV`,
+    measure.snr !== null && `SNR ${measure.snr.toFixed(1)}`,
+  ];
+  setText("evidence", evidence ? evidence.filter(Boolean).join(" · ") : "");
+  const lines = others.map((each) => {
+    const peak = each.peaks[each.main_peak];
+    return describeOutcome(each, yet) + (peak ? `: ${each.main_peak} at ${peak.time_ms.toFixed(1)} ms` : "");
+  });
+  setChildren(byId("measures"), lines, () => lines.map((line) => html("li", {}, line)));
+  const peaks = Object.entries(focus?.peaks ?? {});
+  byId("peaks").hidden = !peaks.length;
+  setChildren(byId("peaks").tBodies[0], peaks, () =>
+    peaks.map(([name, peak]) => {
+      const interval = peak.time_ci_ms?.map((ms) => ms.toFixed(1)).join(" to ");
+      return html(
+        "tr",
+        { class: name === focus.main_peak ? "main" : "" },
+        html("th", { scope: "row" }, name),
+        html("td", {}, peak.time_ms.toFixed(1)),
+        html("td", {}, html("small", {}, peak.placed_by === "operator" ? "placed by you" : interval ?? "")),
+        html("td", {}, `${peak.amplitude_uv.toFixed(1)} `, html("small", {}, `from ${peak.amplitude_from}`)),
+      );
+    }),
+  );
+}
+
+let audio;
+let beepedAt = 0;
+
+// Browsers allow sound only once the page has been touched.
+for (const type of ["pointerdown", "keydown"]) {
+  addEventListener(type, () => (audio ??= new AudioContext()), { once: true });
+}
+
+export function showAlarm(text) {
+  setBanner("alarm", text);
+  document.body.classList.toggle("alarmed", Boolean(text));
+  document.title = text ? "NO DATA · veplab" : "veplab";
+  if (text && audio && byId("sound").checked && Date.now() - beepedAt > 3000) {
+    beepedAt = Date.now();
+    const tone = new OscillatorNode(audio, { frequency: 880 });
+    tone.connect(new GainNode(audio, { gain: 0.15 })).connect(audio.destination);
+    tone.start();
+    tone.stop(audio.currentTime + 0.25);
+  }
+}

@@ -1,1 +1,0 @@
-"""The live page: its server, who may use it, and what it is sent."""
