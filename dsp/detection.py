@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from dsp.hum import sinusoids, tapered_fit, trends
 
-DEFAULT_WINDOW_S = (0.03, 0.35)
+WINDOW_S = (0.03, 0.35)
 #: With less of the window, or fewer sweeps, even a response without noise may be missed.
 SHORTEST_S, FEWEST_SWEEPS = 0.15, 8
 
@@ -48,16 +48,12 @@ class Detection:
 class Detector:
     """Tests one channel's sweeps, in the order of their recording, for any repeating shape."""
 
-    def __init__(
-        self,
-        times: NDArray[np.float64],
-        level: float = 0.01,
-        window_s: tuple[float, float] | None = None,
-    ):
-        if not 0 < level < 1:
-            raise ValueError(f"A detection level of {level:g} is not between 0 and 1. Try 0.01.")
+    def __init__(self, times: NDArray[np.float64], level: float = 0.01):
+        inside = np.flatnonzero((times >= WINDOW_S[0]) & (times <= WINDOW_S[1]))
         self._level = level
-        self._window = _window(times, window_s)
+        self._window = (
+            slice(inside[0], inside[-1] + 1) if len(inside) >= 4 else slice(0, len(times))
+        )
         self._features = _features(times, self._window)
         self._test = _SequentialHotelling(len(self._features))
         self._average = _WeightedAverage(len(times[self._window]))
@@ -72,19 +68,6 @@ class Detector:
     def result(self) -> Detection:
         p_value = math.exp(-min(self._test.evidence, 700.0))
         return Detection(p_value <= self._level, p_value, *self._average.noise_and_snr())
-
-
-def _window(times: NDArray[np.float64], window_s: tuple[float, float] | None) -> slice:
-    first, last = window_s or DEFAULT_WINDOW_S
-    inside = np.flatnonzero((times >= first) & (times <= last))
-    if len(inside) >= 4:
-        return slice(inside[0], inside[-1] + 1)
-    if window_s is None:
-        return slice(0, len(times))
-    raise ValueError(
-        f"The detection window of {first * 1e3:g} to {last * 1e3:g} ms holds fewer than 4 samples. "
-        f"Choose one within the sweep, {times[0] * 1e3:g} to {times[-1] * 1e3:g} ms."
-    )
 
 
 def _features(times: NDArray[np.float64], window: slice) -> NDArray[np.float64]:

@@ -51,12 +51,17 @@ class Peaks:
     by_name: Mapping[str, FoundPeak]
     main: str
     looks_inverted: bool = False
-    #: The low-pass through which the peaks were read; None for none.
-    smoothing_hz: float | None = None
 
     @property
     def main_peak(self) -> FoundPeak | None:
         return self.by_name.get(self.main)
+
+    def is_precise(self, width_s: float) -> bool:
+        """A peak at its window's edge never is: the edge pins its time, however noisy it is."""
+        peak = self.main_peak
+        return bool(
+            peak and peak.time_ci_s and not peak.at_edge and np.ptp(peak.time_ci_s) <= width_s
+        )
 
     def hints(self) -> list[str]:
         """What the operator should know before trusting these peaks."""
@@ -82,15 +87,9 @@ class PeakTracker:
         times: NDArray[np.float64],
         components: str = "reversal",
         windows: Mapping[str, Interval] | None = None,
-        invert: bool = False,
     ):
-        if components not in COMPONENTS:
-            raise ValueError(f"No components '{components}'. Choose from {', '.join(COMPONENTS)}.")
-        if len(times) < _FEWEST_SAMPLES:
-            raise ValueError(f"A sweep of {len(times)} samples has no peaks. Widen its window.")
         self._set = COMPONENTS[components]
         self._times = times
-        self._polarity = -1.0 if invert else 1.0
         for name, window in (windows or {}).items():
             self._check_window(name, window)
         self._windows = {self._set.main: self._set.main_window_s, **(windows or {})}
@@ -103,7 +102,6 @@ class PeakTracker:
         """Take one baseline-corrected sweep, with its weight in the average."""
         if not (np.isfinite(trace).all() and 0 < weight < math.inf):
             raise ValueError("A sweep must be finite and have a positive weight. Reject it.")
-        trace = self._polarity * trace
         self._sum += weight * trace
         self._weight += weight
         self._bootstrap.add(self._smoother.coefficients(trace), weight)
@@ -111,8 +109,6 @@ class PeakTracker:
     def result(self, cursors: Mapping[str, float] | None = None) -> Peaks:
         """The peaks so far. `cursors` gives the times at which the operator has put some."""
         cursors = cursors or {}
-        for name, time_s in cursors.items():
-            self._check_cursor(name, time_s)
         if self._bootstrap.count == 0:
             return Peaks({}, self._set.main)
         resampled = self._bootstrap.result()
@@ -130,7 +126,7 @@ class PeakTracker:
         inverted = self._set.main in found and _looks_inverted(
             curves, self._set, found[self._set.main]
         )
-        return Peaks(by_name, self._set.main, inverted, curves.cutoff_hz)
+        return Peaks(by_name, self._set.main, inverted)
 
     def _smoother_for_windows(self) -> Smoother:
         first, last = self._windows[self._set.main]
@@ -149,29 +145,15 @@ class PeakTracker:
         errors[0] = 0.0
         return Extrema(np.full(len(column), time_s), value + errors)
 
-    def _check_name(self, name: str) -> None:
+    def _check_window(self, name: str, window: Interval) -> None:
         if name not in self._set.names:
             raise ValueError(f"No peak '{name}'. Choose from {', '.join(self._set.names)}.")
-
-    def _check_window(self, name: str, window: Interval) -> None:
-        self._check_name(name)
-        first, last = window
+        (first, last), (start, stop) = window, self._times[[0, -1]] * 1e3
         if np.count_nonzero((self._times >= first) & (self._times <= last)) < _FEWEST_SAMPLES:
             raise ValueError(
                 f"The window for {name}, {first * 1e3:g} to {last * 1e3:g} ms, holds fewer than "
-                f"{_FEWEST_SAMPLES} samples. Choose one within the sweep, {self._extent()}."
+                f"{_FEWEST_SAMPLES} samples. Choose one within the sweep, {start:g} to {stop:g} ms."
             )
-
-    def _check_cursor(self, name: str, time_s: float) -> None:
-        self._check_name(name)
-        if not self._times[0] <= time_s <= self._times[-1]:
-            raise ValueError(
-                f"The cursor for {name} is at {time_s * 1e3:g} ms. "
-                f"Put it within the sweep, {self._extent()}."
-            )
-
-    def _extent(self) -> str:
-        return f"{self._times[0] * 1e3:g} to {self._times[-1] * 1e3:g} ms"
 
 
 def _search(

@@ -30,8 +30,6 @@ class Curves:
     times: NDArray[np.float64]
     #: Row 0 is the average, and the others are its replicates.
     volts: NDArray[np.float64]
-    #: None if the average was not smoothed.
-    cutoff_hz: float | None
 
 
 class Smoother:
@@ -59,7 +57,7 @@ class Smoother:
             rows *= self._gain(cutoff)
         volts = idct(rows, n=len(self._grid), norm="forward")
         recorded = (self._grid >= self._times[0]) & (self._grid <= self._times[-1])
-        return Curves(self._grid[recorded], volts[:, recorded], cutoff)
+        return Curves(self._grid[recorded], volts[:, recorded])
 
     def _gain(self, cutoff_hz: float) -> NDArray[np.float64]:
         return 1 / (1 + (self._hz / cutoff_hz) ** 8)

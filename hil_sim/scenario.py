@@ -3,16 +3,12 @@
 from pathlib import Path
 from typing import Literal
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator
+from pydantic import Field, field_validator
 
-from daq.files.toml import read_toml, validated
-
-
-class _Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+from daq.files.toml import Strict, read_toml, validated
 
 
-class ResponseSettings(_Section):
+class ResponseSettings(Strict):
     """The evoked response, as seen at Oz against Fz."""
 
     #: The height of the main peak above the baseline. 0 is a subject who does not respond.
@@ -25,7 +21,7 @@ class ResponseSettings(_Section):
     variability: float = Field(default=0.1, ge=0, le=1)
 
 
-class NoiseSettings(_Section):
+class NoiseSettings(Strict):
     """All that reaches the electrodes besides the response."""
 
     #: Three standard deviations of 1/f noise and alpha together, at Oz against Fz.
@@ -46,7 +42,7 @@ class NoiseSettings(_Section):
     blink_uv: float = Field(default=150.0, ge=0, le=10_000)
 
 
-class DisplaySettings(_Section):
+class DisplaySettings(Strict):
     """From a marker's stamp to light at the eye."""
 
     lag_ms: float = Field(default=10.0, ge=0, le=500)
@@ -54,7 +50,7 @@ class DisplaySettings(_Section):
     jitter_ms: float = Field(default=0.3, ge=0, le=50)
 
 
-class PhotodiodeSettings(_Section):
+class PhotodiodeSettings(Strict):
     #: A `trigger` gives a short pulse with the light. `absent`: the board declares no input.
     input: Literal["photodiode", "trigger", "not-connected", "absent"] = "photodiode"
     #: The backlight's pulse rate, which chops the light; 0 is a steady backlight.
@@ -64,7 +60,7 @@ class PhotodiodeSettings(_Section):
     spurious_per_minute: float = Field(default=0.0, ge=0, le=6000)
 
 
-class BoardSettings(_Section):
+class BoardSettings(Strict):
     bits: Literal[8, 12, 16, 24] = 8
     #: Positive is a crystal that runs fast.
     crystal_ppm: float = Field(default=30.0, ge=-100_000, le=100_000)
@@ -106,7 +102,7 @@ MARKER_FAULTS: tuple[FaultKind, ...] = (
 )
 
 
-class Fault(_Section):
+class Fault(Strict):
     kind: FaultKind
     #: Counted from when the board first streams.
     at_s: float = Field(ge=0)
@@ -121,7 +117,7 @@ class Fault(_Section):
         return self.at_s + self.duration_s
 
 
-class Scenario(_Section):
+class Scenario(Strict):
     seed: int = Field(default=0, ge=0)
     response: ResponseSettings = ResponseSettings()
     noise: NoiseSettings = NoiseSettings()

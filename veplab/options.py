@@ -7,10 +7,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import BeforeValidator, ConfigDict, Field
 
 from daq.files import ReadOptions
-from daq.files.toml import validated
+from daq.files.toml import Strict, validated
 
 Returned = TypeVar("Returned")
 
@@ -41,15 +41,8 @@ def option(default: Any, usage: str, text: str = "", **limits: Any) -> Any:
     return Field(default, description=text, json_schema_extra={"usage": usage}, **limits)
 
 
-class Options(BaseModel):
-    model_config = ConfigDict(
-        extra="forbid",
-        frozen=True,
-        allow_inf_nan=False,
-        coerce_numbers_to_str=True,
-        arbitrary_types_allowed=True,
-        defer_build=True,
-    )
+class Options(Strict):
+    model_config = ConfigDict(arbitrary_types_allowed=True, defer_build=True)
 
     #: Show progress on standard error.
     progress: bool = False
@@ -70,17 +63,13 @@ class ReadingOptions(Options):
         None, "--channel-names NAME,NAME", "Names for its channels, in the file's order."
     )
     events_file: File | None = option(
-        None,
-        "--events FILE",
-        "A table of events: 'onset' in seconds, or 'latency' in samples from 1.",
+        None, "--events FILE", "A table with 'onset' in s, or 'latency' in samples from 1."
     )
     event_column: str | None = option(
         None, "--event-column NAME", "The column, channel or XDF stream that holds the event codes."
     )
     stream: str | None = option(
-        None,
-        "--stream/--variable NAME",
-        "The XDF stream or MATLAB variable that holds the samples.",
+        None, "--stream/--variable NAME", "The XDF stream or MATLAB variable with the samples."
     )
     encoding: str | None = option(
         None, "--encoding NAME", "The code page of text that is not Unicode, such as cp1251."

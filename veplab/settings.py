@@ -7,9 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     AfterValidator,
-    BaseModel,
     BeforeValidator,
-    ConfigDict,
     Field,
     ValidationInfo,
     field_validator,
@@ -17,9 +15,8 @@ from pydantic import (
 )
 
 from daq.errors import InputError
-from daq.files.toml import read_toml, validated
+from daq.files.toml import Strict, read_toml, validated
 from dsp.components import COMPONENTS, ComponentSet
-from dsp.stability import STABLE_MINIMUM, STABLE_WIDTH_S
 from stimulus.settings import ScreenSettings, StimulusSettings
 
 
@@ -48,11 +45,7 @@ Preset = Literal["reversal", "onset", "flash", "paper"]
 Eye = Literal["left", "right", "both"]
 
 
-class _Section(BaseModel):
-    model_config = ConfigDict(
-        extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True
-    )
-
+class _Section(Strict):
     @field_validator("*", mode="before")
     @classmethod
     def _true_is_no_number(cls, value: object, about: ValidationInfo) -> object:
@@ -72,7 +65,7 @@ class DeviceSettings(_Section):
     channels: tuple[Label, ...] = ()
     reference: Label | None = None
     unit: Literal["V", "mV", "uV", "µV", "nV"] | None = None
-    brainflow: dict[str, str] = {}
+    brainflow: dict[str, str] = Field({})
     give_up_s: _Positive = 30.0
 
 
@@ -132,14 +125,14 @@ class PeakSettings(_Section):
     further: Annotated[tuple[Label, ...], _LIST, Field(max_length=32)] = ()
     #: None follows the stimulus pattern.
     components: Literal["reversal", "onset", "flash"] | None = None
-    windows_ms: dict[str, _Interval] = {}
+    windows_ms: dict[str, _Interval] = Field({})
     level: float = Field(0.01, gt=0, lt=0.5)
 
 
 class StopSettings(_Section):
     until_stable: bool = False
-    min_sweeps: int = Field(STABLE_MINIMUM, ge=2)
-    interval_ms: _Positive = STABLE_WIDTH_S * 1e3
+    min_sweeps: int = Field(50, ge=2)
+    interval_ms: _Positive = 8.0
 
 
 class Settings(_Section):

@@ -10,33 +10,32 @@ from typing import Any
 from daq.errors import BrokeOff, InputError
 
 
-def refuse_results(folder: Path, *results: str) -> None:
+def refuse_results(folder: Path, *results: str, flag: str = "--out") -> None:
     """Refuse a folder that holds a file matching one of the patterns."""
-    for pattern in results:
-        try:
-            found = next(folder.glob(pattern), None)
-        except OSError as error:
-            raise InputError(
-                f"Cannot use {folder}: {error.strerror}. Choose another --out."
-            ) from error
-        if found:
-            raise InputError(
-                f"{folder} already holds a result ({found.name}), which is never overwritten. "
-                "Choose another folder with --out."
-            )
+    try:
+        found = next((path for pattern in results for path in folder.glob(pattern)), None)
+    except OSError as error:
+        raise InputError(
+            f"Cannot use {folder}: {error.strerror}. Choose another {flag}."
+        ) from error
+    if found:
+        raise InputError(
+            f"{folder} already holds a result ({found.name}), which is never overwritten. "
+            f"Choose another folder with {flag}."
+        )
 
 
-def prepare_folder(folder: Path, *results: str) -> Path:
+def prepare_folder(folder: Path, *results: str, flag: str = "--out") -> Path:
     """Create `folder` if need be, unless it holds one of `results`."""
-    refuse_results(folder, *results)
+    refuse_results(folder, *results, flag=flag)
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(
-            f"Cannot create the folder {folder}: {error.strerror}. Choose another with --out."
+            f"Cannot create the folder {folder}: {error.strerror}. Choose another with {flag}."
         ) from error
     if not os.access(folder, os.W_OK):
-        raise InputError(f"You may not write to {folder}. Choose another folder with --out.")
+        raise InputError(f"You may not write to {folder}. Choose another folder with {flag}.")
     return folder
 
 

@@ -104,22 +104,12 @@ def test_a_response_without_noise_is_detected_at_once():
     assert detect([wave(TIMES)] * 8).detected
 
 
-def test_a_window_confines_the_test():
-    times = sweep_times(250, (-0.1, 0.9))
-    sweeps = wave(times, delay_s=0.55) + noise(times, 60, uv=4)
-    assert detect(sweeps, times, window_s=(0.5, 0.8)).detected
-
-
 def test_memory_does_not_grow():
     sizes = [len(pickle.dumps(fed(Detector(TIMES), noise(TIMES, n)))) for n in (300, 900)]
     assert sizes[0] == sizes[1]
 
 
 def test_bad_input_is_refused_and_loses_nothing():
-    with pytest.raises(ValueError, match="between 0 and 1"):
-        Detector(TIMES, level=5)
-    with pytest.raises(ValueError, match="-100 to 400 ms"):
-        Detector(TIMES, window_s=(1, 2))
     detector = fed(Detector(TIMES), noise(TIMES, 5))
     before = detector.result()
     with pytest.raises(ValueError, match="finite"):

@@ -5,9 +5,7 @@ import pytest
 from waves import REVERSAL, fed, noise, summit, sweep_times, wave
 
 from dsp.components import COMPONENTS
-from dsp.detection import Detection
 from dsp.peaks import PeakTracker
-from dsp.stability import is_stable
 
 TIMES = sweep_times()
 TRUE = {
@@ -108,7 +106,7 @@ def test_a_double_peak_is_flagged():
 def test_swapped_leads_are_hinted_at_and_the_switch_mends_them(delay_s):
     swapped = -wave(TIMES, delay_s=delay_s)
     assert "inverted" in measure(swapped).hints()[0]
-    mended = measure(swapped, invert=True)
+    mended = measure(-swapped)
     assert mended.hints() == []
     assert mended.main_peak.time_s == pytest.approx(0.1 + delay_s, abs=1e-3)
 
@@ -171,11 +169,9 @@ def test_looking_changes_nothing_and_memory_does_not_grow():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"components": "motion"}, "reversal, onset, flash"),
         ({"windows": {"P300": (0.2, 0.4)}}, "N75, P100, N145"),
         ({"windows": {"P100": (80, 120)}}, "-100 to 400 ms"),
         ({"windows": {"P100": (0.12, 0.08)}}, "fewer than 3"),
-        ({"cursors": {"P100": 0.5}}, "-100 to 400 ms"),
         ({"uv": np.nan}, "finite"),
     ],
 )
@@ -184,17 +180,11 @@ def test_bad_input_says_what_is_allowed(options, message):
         measure(wave(TIMES), **options)
 
 
-def test_stable_takes_detection_enough_sweeps_and_a_narrow_interval_off_the_edge():
-    yes, no = Detection(True, 0.001, 1e-6, 5.0), Detection(False, 0.5, 1e-6, 0.0)
-    clean = measure(wave(TIMES))
-    assert is_stable(yes, clean, 50)
-    assert not is_stable(no, clean, 50)
-    assert not is_stable(yes, clean, 49)
-    assert not is_stable(yes, clean, 50, width_s=1e-5)
-    assert not is_stable(yes, measure(wave(TIMES), uv=40), 50)
-    assert not is_stable(yes, measure(wave(TIMES), windows={"P100": (0.08, 0.095)}), 50)
-    assert not is_stable(yes, measure(wave(TIMES), count=1), 50)
-    assert not is_stable(yes, PeakTracker(TIMES).result(), 50)
+def test_a_precise_peak_has_a_narrow_interval_and_is_off_the_edge():
+    assert measure(wave(TIMES)).is_precise(0.008)
+    assert not measure(wave(TIMES)).is_precise(1e-5)
+    for options in ({"uv": 40}, {"windows": {"P100": (0.08, 0.095)}}, {"count": 1}, {"count": 0}):
+        assert not measure(wave(TIMES), **options).is_precise(0.008)
 
 
 @pytest.mark.parametrize("components", ["reversal", "onset", "flash"])

@@ -59,7 +59,12 @@ def test_our_own_edf_gives_the_runs_peak_and_loses_nothing(stored, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "cursors, words", [({"P100": 100}, "Choose from: C1"), ({"C1": 120, "C2": 120}, "own time")]
+    "cursors, words",
+    [
+        ({"P100": 100}, "Choose from: C1"),
+        ({"C2": 500}, "-100 and 400 ms"),
+        ({"C1": 120, "C2": 120}, "own time"),
+    ],
 )
 def test_an_impossible_cursor_is_refused(stored, cursors, words):
     with pytest.raises(veplab.InputError, match=words):

@@ -9,7 +9,7 @@ from veplab.api.choices import AveragingOptions, LengthOptions
 from veplab.api.recording import OutputOptions, RigOptions
 from veplab.exam.guide import Guide
 from veplab.exam.keys import KEYS, listen_to_keys
-from veplab.exam.opening import Request, open_exam
+from veplab.exam.opening import open_exam
 from veplab.exam.record import Exam
 from veplab.exam.review import Review, review_exam
 from veplab.exam.wording import describe_review
@@ -47,7 +47,7 @@ def examine(options: ExamOptions) -> Answer:
     for name in {"eyes", "checks_deg"} & set(plan):
         plan[name] = [part.strip(" °").lower() for part in plan[name]]
     outputs = options.outputs
-    exam = open_exam(Request(options.out, options.chosen, plan, options.norms, options.repeat))
+    exam = open_exam(options.out, options.chosen, plan, options.norms, options.repeat)
     _introduce(exam)
     with open_service(options.rig_choice, outputs, exam.record.settings) as service:
         guide = Guide(service.session, exam, options.stimulus, options.unattended)

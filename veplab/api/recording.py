@@ -27,9 +27,7 @@ class RigOptions(SettingsOptions):
         "A serial port or pyserial URL, sim, sim:SCENARIO.toml, lsl:NAME or brainflow:BOARD.",
     )
     stimulus: StimulusKind = option(
-        "psychopy",
-        "--stimulus KIND",
-        "A window, markers with no window, or someone else's markers.",
+        "psychopy", "--stimulus KIND", "A window, markers alone, or someone else's markers."
     )
     rig: str | None = option(None, "--rig NAME", "This rig's name, for calibration and topics.")
     markers: str | None = option(None, "--markers NAME", "The LSL stream of external markers.")
@@ -64,11 +62,9 @@ class OutputOptions(OutOptions):
             broker = parse_broker(self.mqtt, os.environ, self.mqtt_ca, self.mqtt_commands)
         elif self.mqtt_ca or self.mqtt_commands:
             raise InputError("--mqtt-ca and --mqtt-commands need a broker. Name it with --mqtt.")
-        address = Address(
-            self.http_host, self.http_port, os.environ.get("VEPLAB_HTTP_TOKEN") or None
-        )
-        served = self.page or self.http_port is not None
-        return Outputs(self.progress, address if served else None, self.browser, broker)
+        token = os.environ.get("VEPLAB_HTTP_TOKEN") or None
+        page = Address(self.http_host, self.http_port, token) if self.page else None
+        return Outputs(self.progress, page, self.browser, broker)
 
 
 class SessionOptions(OutputOptions, LengthOptions):
@@ -111,9 +107,8 @@ def demo(options: DemoOptions) -> Answer:
     # A window does not hide the page on a single screen. The demo's rig is known to have a
     # photodiode, so its first sweeps need not wait for that to be found out.
     base = load_settings(None, {"screen.fullscreen": False, "timing.source": "photodiode"})
-    return _operate(
-        options, RigChoice("sim", "psychopy" if window else "headless"), options.chosen(base)
-    )
+    rig = RigChoice("sim", "psychopy" if window else "headless")
+    return _operate(options, rig, options.chosen(base))
 
 
 def _operate(options: SessionOptions, rig_choice: RigChoice, settings: Settings) -> Answer:

@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 from typing import Annotated, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import Field, model_validator
 
+from daq.files.toml import Strict
 from veplab.settings import Eye, Settings, load_settings
 
 _PREPARATIONS = {
@@ -41,9 +42,7 @@ class Step:
         return load_settings(None, {"eye": self.eye, "stimulus.check_deg": self.check_deg}, base)
 
 
-class Plan(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
-
+class Plan(Strict):
     eyes: tuple[Eye, ...] = ("right", "left")
     #: Empty for a pattern without checks.
     checks_deg: tuple[Annotated[float, Field(gt=0)], ...] = (1.0, 0.25)

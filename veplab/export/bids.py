@@ -14,10 +14,9 @@ from daq.files.recording import Recording
 from daq.files.table import read_table
 from veplab import __version__
 from veplab.export.bids_run import Cells, event_rows, write_run
-from veplab.export.destination import make_folder
 from veplab.export.runs import StoredRun
 from veplab.results.summary import Summary
-from veplab.storage import write_json, write_text
+from veplab.storage import prepare_folder, write_json, write_text
 from veplab.tables import text_cell, write_table
 
 _DESCRIPTION = "dataset_description.json"
@@ -54,11 +53,11 @@ class BidsExport:
     warnings: tuple[str, ...]
 
     def write(self) -> list[Path]:
-        make_folder(self.root, "--bids")
+        prepare_folder(self.root, flag="--bids")
         if not (self.root / _DESCRIPTION).exists():
             _begin(self.root)
         for scan in self.scans:
-            make_folder(scan.header.parent, "--bids")
+            prepare_folder(scan.header.parent, flag="--bids")
             write_run(scan.run, scan.raw, scan.events, scan.header, scan.task)
             person = {"participant_id": f"sub-{_label(scan.subject)}", "label": scan.subject}
             _add_row(self.root / "participants.tsv", person)

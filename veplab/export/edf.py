@@ -1,5 +1,6 @@
 """Raw data as EDF+."""
 
+import glob
 import math
 import re
 import unicodedata
@@ -17,9 +18,8 @@ from daq.errors import InputError
 from daq.files.channels import unique_names
 from daq.files.recording import Recording
 from daq.stream import VOLTAGE_KINDS
-from veplab.export.destination import make_folder, refuse_existing
 from veplab.export.runs import StoredRun
-from veplab.storage import atomically
+from veplab.storage import atomically, prepare_folder, refuse_results
 
 _PIECE = 1 << 16
 _LOWEST, _HIGHEST = -32768, 32767
@@ -46,7 +46,7 @@ class EdfExport:
     warnings: tuple[str, ...]
 
     def write(self) -> list[Path]:
-        make_folder(self.folder, "--edf")
+        prepare_folder(self.folder, flag="--edf")
         for file in self.files:
             with atomically(file.path) as scratch:
                 _as_edf(file).write(scratch)
@@ -55,7 +55,7 @@ class EdfExport:
 
 def plan_edf(runs: Sequence[StoredRun], folder: Path) -> EdfExport:
     paths = [folder / f"{run.name}.edf" for run in runs]
-    refuse_existing(paths, "--edf")
+    refuse_results(folder, *(glob.escape(path.name) for path in paths), flag="--edf")
     files, warnings = [], []
     for run, path in zip(runs, paths, strict=True):
         raw = run.raw()

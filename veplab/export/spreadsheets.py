@@ -1,13 +1,14 @@
 """Averages and peaks as CSV."""
 
+import glob
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from veplab.averaging.traces import Traces
-from veplab.export.destination import make_folder, refuse_existing
 from veplab.export.runs import StoredRun
 from veplab.results.summary import read_traces
+from veplab.storage import prepare_folder, refuse_results
 from veplab.tables import write_table
 
 _PEAK_COLUMNS = (
@@ -25,7 +26,7 @@ class CsvExport:
     warnings: tuple[str, ...]
 
     def write(self) -> list[Path]:
-        make_folder(self.folder, "--csv")
+        prepare_folder(self.folder, flag="--csv")
         for path, conditions in self.averages.items():
             header = ("condition", "time_ms", *(f"{name}_uv" for name in conditions[0].names))
             write_table(path, header, (row for each in conditions for row in _rows(each)), ",")
@@ -43,7 +44,7 @@ def plan_csv(runs: Sequence[StoredRun], folder: Path) -> CsvExport:
             averages[folder / f"{run.name}_averages.csv"] = found
         else:
             warnings.append(f"{run.folder} has no accepted sweep, so no average.")
-    refuse_existing([*averages, folder / "peaks.csv"], "--csv")
+    refuse_results(folder, "peaks.csv", *(glob.escape(p.name) for p in averages), flag="--csv")
     return CsvExport(folder, runs, averages, tuple(warnings))
 
 

@@ -4,20 +4,18 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import Field
 
 from daq.errors import InputError
-from daq.files.toml import validated
+from daq.files.toml import Strict, validated
 from veplab.live.states import Command
 from veplab.settings import Cursor, Eye, Label
 
 MOST_ORDER_BYTES = 16_384
 
 
-class Changes(BaseModel):
+class Changes(Strict):
     """What may be set between runs. What is left out stays as it is."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     rate_hz: float | None = None
     gain: float | None = None

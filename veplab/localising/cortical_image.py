@@ -35,9 +35,7 @@ _MOST_STORED_INSTANTS = 20_000
 
 class ImageOptions(AnalysisOptions):
     method: Literal["even", "paper"] = option(
-        "even",
-        "--method NAME",
-        "The dipole layer: under all electrodes, or the paper's upper half.",
+        "even", "--method NAME", "The dipole layer: all round, or the paper's upper half."
     )
     layer_radius: float = option(cit.LAYER_RADIUS, "--layer-radius R", "The head's radius is 1.")
     image_radius: float = option(cit.IMAGE_RADIUS, "--image-radius R", "Above the layer's.")

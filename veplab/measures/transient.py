@@ -7,9 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from daq.errors import InputError
-from dsp.detection import DEFAULT_WINDOW_S, FEWEST_SWEEPS, SHORTEST_S, Detector
+from dsp.detection import FEWEST_SWEEPS, SHORTEST_S, WINDOW_S, Detector
 from dsp.peaks import FoundPeak, Peaks, PeakTracker
-from dsp.stability import is_stable
 from veplab.measures.measure import Measure, Peak
 from veplab.settings import Settings
 
@@ -25,7 +24,7 @@ class Transient:
         }
         self._settings = settings
         self._count = 0
-        self._is_too_short = np.ptp(times[[0, -1]].clip(*DEFAULT_WINDOW_S)) < SHORTEST_S
+        self._is_too_short = np.ptp(times[[0, -1]].clip(*WINDOW_S)) < SHORTEST_S
         self._detector = Detector(times, settings.peaks.level)
         try:
             self._peaks = PeakTracker(times, settings.components, windows)
@@ -60,11 +59,9 @@ class Transient:
         ).hindered_by(self._obstacle())
 
     def is_stable(self) -> bool:
-        stop, detection = self._settings.stop, self._detector.result()
-        if self._count < stop.min_sweeps or not detection.detected:
-            return False
-        width_s = stop.interval_ms / 1e3
-        return is_stable(detection, self._peaks.result(), self._count, width_s, stop.min_sweeps)
+        stop = self._settings.stop
+        is_found = self._count >= stop.min_sweeps and self._detector.result().detected
+        return is_found and self._peaks.result().is_precise(stop.interval_ms / 1e3)
 
     def _obstacle(self) -> str | None:
         if self._is_too_short:

@@ -13,7 +13,7 @@ from veplab.api.examining import close_exam
 from veplab.averaging.journal import open_journal
 from veplab.averaging.stored import average_recording
 from veplab.exam.guide import Guide
-from veplab.exam.opening import Request, open_exam
+from veplab.exam.opening import open_exam
 from veplab.exam.record import SUPERSEDED
 from veplab.live.session import RunBegan
 from veplab.results.writer import write_result
@@ -22,8 +22,8 @@ from veplab.settings import load_settings
 SMALL = {"checks_deg": [1], "replicates": 1, "rest_s": 0}
 
 
-def opened(folder, settings=None, **request):
-    return open_exam(Request(folder, lambda base: load_settings(None, settings, base), **request))
+def opened(folder, settings=None, plan=None, **more):
+    return open_exam(folder, lambda base: load_settings(None, settings, base), plan or {}, **more)
 
 
 def conduct(exam, script=None, scenario=None):

@@ -39,17 +39,9 @@ Solver = linear.LinearInverse | ReweightedL1 | SparseL1
 
 
 class Tuning(Options):
-    rule: Any = option(
-        "noise",
-        "--regularisation noise|l-curve|gcv|λ",
-        "How λ is chosen; 'noise' fits to the noise.",
-    )
+    rule: Any = option("noise", "--regularisation noise|l-curve|gcv|λ", "How λ is chosen.")
     misfit: float | None = option(
-        None,
-        "--misfit FACTOR",
-        "The residual, in units of the noise [default: 1].",
-        ge=0.01,
-        le=100,
+        None, "--misfit FACTOR", "The residual over the noise [default: 1].", ge=0.01, le=100
     )
     power: float | None = option(
         None, "--power P", "Of the gain's normalisation [default: 0.5; 1 for L1].", ge=-4, le=4
