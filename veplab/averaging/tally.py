@@ -119,7 +119,7 @@ class Tally:
             channel, fault = meter.missed.most_common(1)[0][0]
             cause = f"{channel} was bad ({fault}) in {meter.missed.total()} of {count} sweeps."
             if 2 * measure.sweeps < count and not measure.detected:
-                return measure.hindered_by(f"{cause} Mend it, or choose another --channel.")
+                return measure.hindered_by(f"{cause} Mend it, or measure another channel.")
             hints.append(f"{cause} {measure.name} rests on {measure.sweeps}.")
         return measure.model_copy(update={"hints": tuple(hints)})
 

@@ -41,7 +41,8 @@ def write_exam_report(exam: Exam, review: Review) -> None:
 
 def replicate_figures(plan: Plan, runs: Sequence[Recorded]) -> list[Figure]:
     """One for each check size, with a panel for each eye. All share one scale."""
-    waves = [run.wave_uv for run in runs if run.measure.sweeps] or [np.zeros(1)]
+    if not (waves := [run.wave_uv for run in runs if run.measure.sweeps]):
+        return []
     low, high = min(map(np.min, waves)), max(map(np.max, waves))
     margin = 0.15 * (high - low) or 1.0
     figures = []

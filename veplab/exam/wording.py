@@ -18,7 +18,8 @@ _QUANTITIES = {
 def describe_review(review: Review) -> Iterator[str]:
     main = review.main_peak
     for measure in review.measures:
-        yield from [f"On {measure.name}:"] * (len(review.measures) > 1)
+        has_peaks = any(group.runs_with_peak for group in measure.replicates)
+        yield from [f"On {measure.name}:"] * (has_peaks and len(review.measures) > 1)
         for group in measure.replicates:
             if peak := group.peaks.get(main):
                 yield (
