@@ -37,6 +37,7 @@ _CONNECT_S = 5.0
 # An estimate under this, for a host of our name, is the error of measuring our own clock.
 _SAME_CLOCK_S = 0.02
 _UNIX_CLOCK_S = 60.0
+_UNINTERRUPTED_S = 1e-4
 
 
 class StreamLost(Exception):
@@ -274,8 +275,20 @@ class Inlet:
         if self._has_unix_time is None and len(times):
             # Some programs stamp with time.time(), which LSL's correction knows nothing of.
             self._has_unix_time = bool(abs(times[-1] - time.time()) < _UNIX_CLOCK_S)
-        offset_s = self._unix_offset_s if self._has_unix_time else self._clock_offset_s()
+        offset_s = self._wall_offset_s() if self._has_unix_time else self._clock_offset_s()
         return samples, times + offset_s
+
+    @property
+    def opened_at(self) -> float:
+        """When the outlet was opened, on our clock."""
+        return self._info.created_at() + self._clock_offset_s()
+
+    def _wall_offset_s(self) -> float:
+        """Wall clocks are slewed, so it is read each time, unless this thread was interrupted."""
+        before, wall, after = now(), time.time(), now()
+        if after - before < _UNINTERRUPTED_S:
+            self._unix_offset_s = (before + after) / 2 - wall
+        return self._unix_offset_s
 
     def _clock_offset_s(self) -> float:
         if self._own_clock:

@@ -15,6 +15,10 @@ class Marker:
     sequence: int | None = None
     #: The flip missed the frame that it was meant for. The stamp is still that of the flip.
     late_frame: bool = False
+    #: For someone else's marker, its stamp less the time of its arrival.
+    lead_s: float | None = field(default=None, compare=False)
+    #: The program that sends the samples stamped it, so the two agree whatever its clock.
+    shares_clock: bool = False
 
 
 Phase = Literal["starting", "ready", "playing", "paused", "ended", "failed"]
@@ -32,6 +36,8 @@ class StimulusStatus:
     warnings: tuple[str, ...] = ()
     #: Facts for the result file, as JSON values: pacing, refresh rate, late frames, sizes.
     facts: Mapping[str, Any] = field(default_factory=dict)
+    #: Other marker streams that have opened since this one was chosen.
+    others: tuple[str, ...] = ()
 
 
 class Stimulus(Protocol):

@@ -12,6 +12,8 @@ from statistics import fmean, median
 
 import numpy as np
 
+from daq.clock.watch import ClockWatch
+
 _BIN_S = 0.25
 _BINS = 120  # Half a minute: long enough for the slope, short enough to follow temperature.
 _BINS_FOR_OFFSET = 3
@@ -111,6 +113,8 @@ class SampleClock:
         self._nominal = 1 / rate_hz
         self._period = self._nominal
         self._past: list[_Point] = []
+        #: Keeps the same bounds for the run's record and its timing budget.
+        self.watch = ClockWatch(rate_hz)
         self._begin()
 
     def _begin(self) -> None:
@@ -121,7 +125,8 @@ class SampleClock:
     def arrived(self, index: float, time: float) -> None:
         """Note that this sample had been taken by `time`. Give the newest one of each read."""
         if self._line and self._settled() and time < self._line.time_at(index) - _JUMP_S:
-            self.restart()
+            self.restart(index)
+        self.watch.note("arrival", index, time)
         self._upper.add(index, time, self._period)
         bins = len(self._upper.points)
         if bins >= _BINS_FOR_OFFSET and time >= self._next_fit:
@@ -133,11 +138,13 @@ class SampleClock:
     def awaited(self, index: float, time: float) -> None:
         """Note that this sample had not been taken before `time`, if the source can tell."""
         if self._line and self._settled() and time > self._line.time_at(index) + _JUMP_S:
-            self.restart()
+            self.restart(index)
+        self.watch.note("awaited", index, time)
         self._lower.add(index, time, self._period)
 
-    def restart(self) -> None:
-        """Fit afresh from here on, after a reset. Earlier samples keep their times."""
+    def restart(self, index: float) -> None:
+        """Fit afresh from this sample on, after a reset. Earlier samples keep their times."""
+        self.watch.note_break(index)
         if points := self._upper.points:
             line = self._fit()
             self._remember(line, points[0][0], 0)

@@ -7,6 +7,8 @@ from typing import Any, Literal, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from daq.clock.watch import ClockWatch
+
 DEFAULT_MONTAGE = ("Oz", "O1", "O2", "Iz", "POz", "PO7", "PO8", "Pz", "P3", "P4", "Cz", "Fpz")
 DEFAULT_REFERENCE = "Fz"
 
@@ -91,6 +93,10 @@ class LiveSource(Protocol):
 
     @property
     def info(self) -> StreamInfo: ...
+
+    @property
+    def clock(self) -> ClockWatch:
+        """What has been seen of the samples' times since `start`."""
 
     def choices(self) -> Mapping[str, tuple[float, ...]]:
         """The values that `configure` takes for each of its names; empty if it takes none."""

@@ -17,6 +17,7 @@ from hil_sim.replay import Replay, open_replay
 from hil_sim.scenario import MARKER_FAULTS, load_scenario
 from hil_sim.subject import Subject
 
+_BUSY_WAKE_S = 0.0005
 _IDLE_WAKE_S = 0.05
 #: As in a serial driver, what a host that does not read lets pile up beyond this is lost.
 _MOST_UNREAD_BYTES = 1 << 18
@@ -80,7 +81,8 @@ class Server:
         device, cable, now_s = self._device, self._device.cable, lsl.now()
         busy = device.streaming or self._unread or not cable.idle
         wait_s = min(cable.next_batch_s(now_s) - now_s, _IDLE_WAKE_S) if busy else _IDLE_WAKE_S
-        command = self._endpoint.receive(wait_s)
+        # A pty takes 4 kB at a time, and the rest of a burst must not trickle after it.
+        command = self._endpoint.receive(min(wait_s, _BUSY_WAKE_S) if self._unread else wait_s)
         now_s = lsl.now()
         if command:
             cable.from_host(command, now_s)

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from daq.clock.budget import AS_STORED
 from daq.errors import InputError
 from daq.files import limits
 from daq.files.channels import find_channel, kind_of, unique_names
@@ -59,6 +60,7 @@ def assemble(stored: Stored, options: ReadOptions) -> Recording:
         warnings=(*stored.warnings, *rate_warnings, *_repeats(labels), *unit_warnings),
         comment=stored.comment,
         timed_by=None if options.event_column else stored.timed_by,
+        clock=stored.clock if options.events is None and stored.events else AS_STORED,
     )
     if options.events is not None:
         recording = read_event_file(recording, stored.skipped, options)

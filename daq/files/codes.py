@@ -7,6 +7,7 @@ from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from daq.code_patterns import matcher, parts_of
 from daq.code_spelling import code_of
 from daq.errors import InputError
 
@@ -32,13 +33,11 @@ def bare_code(code: str) -> str:
 def match_events(recording: "Recording", wanted: str) -> set[str]:
     """The recording's codes that `wanted` stands for. Commas pool several."""
     counts = count_codes(recording.events)
-    if wanted in counts or "," not in wanted:
-        parts = [wanted]
-    else:
-        parts = [part for part in wanted.split(",") if part.strip()] or [wanted]
     matched: set[str] = set()
-    for part in map(str.strip, parts):
+    for part in [wanted] if wanted in counts else parts_of(wanted):
         found = _matches(counts, part) or set(recording.code_aliases.get(code_of(part), ()))
+        if not found and (fits := matcher(part)):
+            found = set(filter(fits, counts))
         if not found:
             raise no_such_event(part, recording.path, counts)
         matched |= found

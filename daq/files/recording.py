@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from daq.clock.budget import AS_STORED, Budget
 from daq.stream import Block, Event, Gap, StreamInfo
 
 
@@ -36,6 +37,8 @@ class Recording:
     comment: str = ""
     #: Other names for codes, such as the numbers beside the trial types of a BIDS table.
     code_aliases: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    #: What is known of the clock that placed the events.
+    clock: Budget = AS_STORED
 
     def segments(self) -> list[tuple[int, int]]:
         """The (start, stop) of each stretch between gaps."""

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from daq.clock.budget import AS_STORED, Budget
 from daq.stream import Event, Gap, Kind
 
 #: Gives a new array, shaped (rows, channels), for the rows from `start` to `stop`.
@@ -52,6 +53,7 @@ class Stored:
     comment: str = ""
     simulated: bool = False
     timed_by: str | None = None
+    clock: Budget = AS_STORED
 
 
 def from_array(data: NDArray[np.generic]) -> Read:

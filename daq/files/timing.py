@@ -11,6 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import median_filter, minimum_filter1d
 
+from daq.clock.fit import BIN_S, Fit, Sighting, fit_sightings
+from daq.clock.watch import best_of
 from daq.files.limits import MAX_SAMPLES
 from daq.stream import Gap
 
@@ -21,8 +23,6 @@ _USUAL_RATES_HZ = np.array([
 #: A step must last this long. Wireless links stall for a second or so and then catch up.
 _LASTING_S = 2.0
 _JITTER_ROWS = 32
-#: Crystals drift as they warm up, so one line serves for no longer than this.
-_LINE_S = 60.0
 #: A longer jump is a clock that was set, or another day's recording.
 _LONGEST_GAP_S = 86_400.0
 
@@ -122,24 +122,26 @@ def fit_clock(stamps: Floats, counted: Steps | None = None) -> Clock | None:
     return Clock(Steps(lost), period, jitter, len(stamps))
 
 
-def samples_at(times: Floats, stamps: Floats, clock: Clock) -> Integers:
-    """The true sample index nearest to each time, by a line through each unbroken stretch."""
+def fit_stamps(stamps: Floats, clock: Clock) -> Fit:
+    """The lower edge of the stamps, in pieces between the gaps, as for a live stream."""
     indices = clock.steps.indices(len(stamps))
-    stamps = _filled(stamps, indices)
-    lines = []
-    size = int(_LINE_S / clock.period_s) + 1
-    fresh = range(0, max(1, len(stamps) - size), size)
-    for start, stop in pairwise(sorted({*fresh, *clock.steps.lost, len(stamps)})):
-        middle = indices[start:stop].mean()
-        at_middle = np.median(stamps[start:stop] - (indices[start:stop] - middle) * clock.period_s)
-        begins = at_middle - (middle - indices[start] + 0.5) * clock.period_s
-        lines.append(
-            (begins, at_middle, middle, indices[stop] - 1 if stop < len(stamps) else np.inf)
+    stamps, size = _filled(stamps, indices), max(round(BIN_S / clock.period_s), 1)
+    late = stamps - indices * clock.period_s
+    sightings = [Sighting("break", indices[row], 0.0) for row in sorted(clock.steps.lost)]
+    bounds = sorted({*range(0, len(stamps), size), *clock.steps.lost, len(stamps)})
+    for start, stop in pairwise(bounds):
+        best, spread, mean = best_of(late[start:stop])
+        sightings.append(
+            Sighting("stamp", indices[start + best], stamps[start + best], spread, mean)
         )
-    begin, time, index, last = np.transpose(lines)
-    line = np.maximum(np.searchsorted(np.maximum.accumulate(begin), times, side="right") - 1, 0)
-    nearest = np.minimum(index[line] + (times - time[line]) / clock.period_s, last[line])
-    return np.rint(nearest.clip(-(2.0**53), 2.0**53)).astype(np.int64)
+    fit = fit_sightings(sightings, clock.rate_hz)
+    assert fit
+    return fit
+
+
+def samples_at(times: Floats, fit: Fit) -> Integers:
+    """The true sample index nearest to each time."""
+    return np.rint(fit.edge.index_at(times).clip(-(2.0**53), 2.0**53)).astype(np.int64)
 
 
 def _filled(stamps: Floats, indices: Integers) -> Floats:

@@ -13,20 +13,19 @@ import numpy as np
 import pyxdf
 
 from daq import lsl
-from daq.code_spelling import code_of
+from daq.clock.fit import Fit
 from daq.errors import InputError
 from daq.files import limits
 from daq.files.dialect import folded
 from daq.files.options import ReadOptions
 from daq.files.stored import Channel, Stored, from_array
-from daq.files.timing import Clock, Steps, fit_clock, samples_at
+from daq.files.timing import Clock, Steps, fit_clock, fit_stamps, samples_at
 from daq.files.xdf_chunks import Stream, Survey, survey
-from daq.marker_codes import code_column
+from daq.marker_codes import CodeReader
+from daq.markers import Marker
 from daq.stream import Event
 
 _MARKER_TYPES = ("marker", "event", "trigger", "stim", "annotation")
-#: How far apart jitter may put two samples of a code that is held.
-_HELD_S = 0.03
 
 
 def read(path: Path, options: ReadOptions) -> Stored:
@@ -40,7 +39,8 @@ def read(path: Path, options: ReadOptions) -> Stored:
     stamps, data = loaded[source.number]["time_stamps"], loaded[source.number]["time_series"]
     limits.check_samples(path, len(stamps))
     clock, rate_hz = _clock(path, source, stamps, options)
-    events = _events([(stream, loaded[stream.number]) for stream in markers], stamps, clock)
+    fit = fit_stamps(stamps, clock)
+    events = _events([(stream, loaded[stream.number]) for stream in markers], fit)
     damaged = f"{path.name} is cut off or damaged: {found.damaged_bytes:,} bytes were left out."
     return Stored(
         path,
@@ -50,6 +50,7 @@ def read(path: Path, options: ReadOptions) -> Stored:
         from_array(data),
         events=tuple(events),
         skipped=clock.steps.gaps(),
+        clock=fit.budget,
         scan_triggers=not chosen,
         event_column_used=bool(chosen),
         reference=source.description.findtext("desc/reference/label") or None,
@@ -131,30 +132,26 @@ def _channels(source: Stream) -> tuple[Channel, ...]:
     )
 
 
-def _events(markers: list[tuple[Stream, dict[str, Any]]], stamps: Any, clock: Clock) -> list[Event]:
-    timed = [(stream, *_codes(stream, content)) for stream, content in markers if stream.samples]
+def _events(markers: list[tuple[Stream, dict[str, Any]]], fit: Fit) -> list[Event]:
+    timed = [(stream, _markers(stream, content)) for stream, content in markers if stream.samples]
     events: list[Event] = []
-    for stream, times, codes in timed:
-        elsewhere = {code for other, _, theirs in timed if other is not stream for code in theirs}
+    for stream, own in timed:
+        elsewhere = {each.code for other, theirs in timed if other is not stream for each in theirs}
         # Two programs' "1" need not mean the same, and may be the same stimulus twice.
-        names = [f"{stream.name}/{code}" if code in elsewhere else code for code in codes]
-        events += map(Event, samples_at(times, stamps, clock).tolist(), names)
+        names = [f"{stream.name}/{m.code}" if m.code in elsewhere else m.code for m in own]
+        events += map(Event, samples_at(np.array([m.time for m in own]), fit).tolist(), names)
     return events
 
 
-def _codes(stream: Stream, content: dict[str, Any]) -> tuple[Any, list[str]]:
-    times, values, channels = content["time_stamps"], content["time_series"], _channels(stream)
-    if stream.type.lower() == "annotations" and stream.format != "string":
-        rows, columns = np.nonzero(values)  # mne-lsl gives each code a channel.
-        times, codes = times[rows], [channels[column].name for column in columns]
-    else:
-        column = code_column([lsl.Channel(c.name, c.declared_type) for c in channels])
-        codes = [code_of(row[column]) for row in values]
-    keep = np.isfinite(times) & np.array([code != "" for code in codes], dtype=bool)
-    if stream.rate_hz > 0:
-        # A regular stream rests at 0 and may hold a code for several samples. Some programs
-        # declare a rate and still send single markers.
-        follows = np.diff(times, prepend=-np.inf) < max(1.5 / stream.rate_hz, _HELD_S)
-        named = np.array(codes)
-        keep &= ~np.isin(named, ("0", "nan")) & ~(follows & (named == np.roll(named, 1)))
-    return times[keep], [code for code, kept in zip(codes, keep, strict=True) if kept]
+def _markers(stream: Stream, content: dict[str, Any]) -> list[Marker]:
+    is_text = stream.format == "string"
+    reader = CodeReader(
+        lsl.Stream(stream.name, stream.type, stream.channels, stream.rate_hz, is_text),
+        [lsl.Channel(channel.name, channel.declared_type) for channel in _channels(stream)],
+    )
+    times, values = (
+        content["time_stamps"],
+        np.asarray(content["time_series"], object if is_text else float),
+    )
+    timed = np.isfinite(times)
+    return reader.read(values[timed], times[timed]) + reader.finish() if timed.any() else []

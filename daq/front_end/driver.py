@@ -11,6 +11,7 @@ from dataclasses import replace
 from typing import Self
 
 from daq import lsl
+from daq.clock.watch import ClockWatch
 from daq.errors import InputError
 from daq.front_end.board import frame_samples, offered, settings_in, stream_info
 from daq.front_end.intake import Intake
@@ -81,6 +82,10 @@ class FrontEnd:
     @property
     def info(self) -> StreamInfo:
         return stream_info(self._board, self._wanted)
+
+    @property
+    def clock(self) -> ClockWatch:
+        return self._intake.clock.watch if self._intake else ClockWatch(self.info.rate_hz)
 
     def choices(self) -> Mapping[str, tuple[float, ...]]:
         return {setting.name.lower(): values for setting, values in offered(self._board).items()}

@@ -56,7 +56,7 @@ class Intake:
             taken = index_distance(status.first_index, status.next_index)
             first = max(round(due) - taken, self._newest + 1)
             self._reassembly.give_up(first, _RESET)
-            self.clock.restart()
+            self.clock.restart(first)
         self._stream = _Stream(status.boot_id, status.stream, status.first_index - first)
         self._newest = first
         self.fed_at = self._link.now()

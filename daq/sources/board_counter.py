@@ -21,6 +21,9 @@ class CounterRule:
     #: What the counter gains from one packet to the next.
     step: int = 1
     samples_per_packet: int = 1
+    #: A row that has lost the first of its two packets comes with the last count, and with the
+    #: last values of half the channels. It is as good as lost, and the next count shows that.
+    repeats_are_stale: bool = False
 
 
 def rule_for(board: str) -> CounterRule | None:
@@ -28,7 +31,7 @@ def rule_for(board: str) -> CounterRule | None:
     if board in ("SYNTHETIC_BOARD", "CYTON_BOARD", "CYTON_WIFI_BOARD"):
         return CounterRule(256)
     if board == "CYTON_DAISY_BOARD":
-        return CounterRule(256, step=2)
+        return CounterRule(256, step=2, repeats_are_stale=True)
     if board in ("GANGLION_BOARD", "GANGLION_NATIVE_BOARD"):
         return CounterRule(100, samples_per_packet=2)  # The hundreds tell the compression.
     if board.startswith("MUSE_") and "ATHENA" not in board:
@@ -46,7 +49,12 @@ class BoardCounter:
     def feed(self, data: _Floats, counts: _Floats, arrivals: _Floats) -> list[Block | Gap]:
         """`arrivals` are the times at which BrainFlow received the samples, on any clock."""
         rule = self._rule
-        last_count, last_arrival = self._last or (counts[0], arrivals[0])
+        last_count, last_arrival = self._last or (counts[0] - rule.step, arrivals[0])
+        if rule.repeats_are_stale:
+            fresh = np.diff(counts, prepend=last_count) != 0
+            if not fresh.any():
+                return []
+            data, counts, arrivals = data[fresh], counts[fresh], arrivals[fresh]
         self._last = counts[-1], arrivals[-1]
         packets = np.diff(counts, prepend=last_count) % rule.modulus // rule.step
         lost = np.maximum(packets - 1, 0) * rule.samples_per_packet

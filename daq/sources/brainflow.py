@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from daq import lsl
+from daq.clock.watch import ClockWatch
 from daq.errors import InputError
 from daq.files.channels import unique_names
-from daq.sample_clock import SampleClock
 from daq.sources.board_counter import BoardCounter, rule_for
 from daq.sources.brainflow_board import Board
+from daq.sources.channels import Scale
 from daq.sources.fixed_settings import refuse_changes
 from daq.sources.reconnection import Reconnection
 from daq.sources.timeline import Timeline
@@ -19,14 +20,24 @@ from daq.stream import Block, Gap, Kind, LinkHealth, StreamInfo
 
 # BrainFlow has no call that waits for data.
 _POLL_S = 0.003
+_LONGEST_WAIT_S = 0.1
 _SILENT_S = 2.0
 
 
 class BrainFlowSource:
     """A `daq.stream.LiveSource`. Creating it opens the board, which may take seconds."""
 
-    def __init__(self, board: str, options: Mapping[str, str], *, reopen_s: float = 5.0) -> None:
-        """A board that has been silent for `reopen_s` is closed and opened again."""
+    clock: ClockWatch
+
+    def __init__(
+        self,
+        board: str,
+        options: Mapping[str, str],
+        *,
+        unit: str | None = None,
+        reopen_s: float = 5.0,
+    ) -> None:
+        """`unit` overrules BrainFlow's. A board that is silent for `reopen_s` is opened again."""
         self._board = Board(board, options)
         layout = self._board.layout
         eeg, analogue = layout.get("eeg_channels", []), layout.get("analog_channels", [])
@@ -43,7 +54,8 @@ class BrainFlowSource:
             device={"name": f"BrainFlow {self._board.model}"},
         )
         self._rows = eeg + analogue
-        self._scale = np.array([1e-6] * len(eeg) + [1.0] * len(analogue))
+        stated = "V" if self._board.model.startswith("ANT_NEURO") else "uV"
+        self._scale = Scale([lsl.Channel(unit=stated)] * len(kinds), kinds, unit)
         self._reopen_s = reopen_s
         self._recovery: Reconnection[Board] = Reconnection(self._reopen, Board.stop)
         self._is_reopening = False
@@ -53,6 +65,10 @@ class BrainFlowSource:
     @property
     def info(self) -> StreamInfo:
         return self._info
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self._scale.warnings
 
     def choices(self) -> Mapping[str, tuple[float, ...]]:
         return {}
@@ -75,7 +91,7 @@ class BrainFlowSource:
             time.sleep(_POLL_S)
         if len(table):
             self._heard_at = lsl.now()
-            return self._timed(self._place(table))
+            return self._scale.in_volts(self._place(table))
         self._is_reopening = lsl.now() > max(self._heard_at, self._opened_at) + self._reopen_s
         return []
 
@@ -83,17 +99,17 @@ class BrainFlowSource:
         # In a silence, the index that a time will get is not known yet.
         if lsl_time > self._heard_at + _SILENT_S / 4:
             return None
-        return self._clock.index_at(lsl_time)
+        return self.clock.index_at(lsl_time)
 
     def time_at(self, index: float) -> float | None:
-        return self._clock.time_at(index)
+        return self.clock.time_at(index)
 
     def health(self) -> LinkHealth:
         connected = not self._is_reopening and lsl.now() < self._heard_at + _SILENT_S
         return LinkHealth(
             connected=connected,
             reconnections=self._reconnections,
-            clock_error_ppm=self._clock.error_ppm,
+            clock_error_ppm=self.clock.error_ppm,
             problem="" if connected else "The board sends no samples. Check its power and range.",
         )
 
@@ -107,24 +123,33 @@ class BrainFlowSource:
 
     def _reset(self) -> None:
         rate_hz, rule = self._info.rate_hz, rule_for(self._board.model)
-        self._indexer = BoardCounter(rule, rate_hz) if rule else Timeline(rate_hz)
-        self._clock = SampleClock(rate_hz)
+        self.clock = ClockWatch(rate_hz)
+        # BrainFlow's stamps show losses, but are only arrivals, and on the wall clock.
+        self._indexer = (
+            BoardCounter(rule, rate_hz) if rule else Timeline(rate_hz, ClockWatch(rate_hz))
+        )
         self._reconnections = 0
         self._heard_at = self._opened_at = lsl.now()
 
     def _place(self, table: NDArray[np.float64]) -> list[Block | Gap]:
         layout = self._board.layout
-        data = table[:, self._rows] * self._scale
-        stamps = table[:, layout["timestamp_channel"]]
-        if isinstance(self._indexer, Timeline):
-            return self._indexer.feed(data, stamps)
-        return self._indexer.feed(data, table[:, layout["package_num_channel"]], stamps)
+        data, stamps = table[:, self._rows], table[:, layout["timestamp_channel"]]
+        if isinstance(self._indexer, BoardCounter):
+            items = self._indexer.feed(data, table[:, layout["package_num_channel"]], stamps)
+        else:
+            items = self._indexer.feed(data, stamps, self._heard_at)
+        # BrainFlow's own thread saw it arrive before we asked, unless the stamp is a replay's.
+        waited_s = time.time() - stamps[-1] - (lsl.now() - self._heard_at)
+        is_last = sum(len(item.data) for item in items if isinstance(item, Block)) == len(table)
+        return self._timed(items, waited_s if is_last and 0 < waited_s < _LONGEST_WAIT_S else 0)
 
-    def _timed(self, items: list[Block | Gap]) -> list[Block | Gap]:
-        if any(isinstance(item, Gap) and not item.count for item in items):
-            self._clock.restart()
+    def _timed(self, items: list[Block | Gap], waited_s: float = 0) -> list[Block | Gap]:
+        is_counted = isinstance(self._indexer, BoardCounter)
+        for item in items:
+            if isinstance(item, Gap) and not (is_counted and item.count):
+                self.clock.note_break(item.stop)
         if items and isinstance(items[-1], Block):
-            self._clock.arrived(items[-1].stop - 1, self._heard_at)
+            self.clock.note("arrival", items[-1].stop - 1, self._heard_at - waited_s)
         return items
 
     def _await_board(self, timeout_s: float) -> list[Block | Gap]:

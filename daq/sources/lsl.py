@@ -6,23 +6,23 @@ from collections.abc import Mapping
 import numpy as np
 
 from daq import lsl
+from daq.clock.watch import ClockWatch
 from daq.errors import InputError
 from daq.files.limits import MAX_CHANNELS, MAX_RATE_HZ, MIN_RATE_HZ
+from daq.sources.channels import Scale, names_and_kinds
 from daq.sources.fixed_settings import refuse_changes
-from daq.sources.lsl_channels import Scale, names_and_kinds
 from daq.sources.reconnection import Reconnection
 from daq.sources.timeline import Timeline
 from daq.stream import Block, Gap, LinkHealth, StreamInfo
 
 _MOST_VALUES_A_SECOND = 10_000_000
 _SILENT_S = 2.0
-_FOREIGN_CLOCK_S = 30.0
 
 
 class LslSource:
     """A `daq.stream.LiveSource`. Creating it and `start` may block for a few seconds."""
 
-    _clock_shift_s: float | None
+    clock: ClockWatch
 
     def __init__(self, name: str, *, unit: str | None = None, wait_s: float = 5.0) -> None:
         """`unit` overrules the stream's own. `wait_s` is how long to look for the stream."""
@@ -35,7 +35,7 @@ class LslSource:
                 f"The LSL stream {self._stream} does not accept a connection. Check that its "
                 "program still runs, and the firewall on its host."
             ) from error
-        self._channels = self._inlet.channels
+        self._channels, self._opened_at = self._inlet.channels, self._inlet.opened_at
         names, kinds = names_and_kinds(self._channels)
         self._scale = Scale(self._channels, kinds, unit)
         self._info = StreamInfo(
@@ -58,7 +58,7 @@ class LslSource:
     @property
     def warnings(self) -> tuple[str, ...]:
         """What had to be assumed. It is complete once samples that vary have been read."""
-        return self._scale.warnings + self._clock_warnings
+        return self._scale.warnings
 
     def choices(self) -> Mapping[str, tuple[float, ...]]:
         return {}
@@ -86,14 +86,13 @@ class LslSource:
                 self._inlet, self._stream = inlet, inlet.stream
                 self._reconnections += 1
                 self._heard_at = lsl.now()
-                self._clock_shift_s = None
-        return self._in_volts(items)
+        return self._scale.in_volts(items)
 
     def index_at(self, lsl_time: float) -> float | None:
-        return self._timeline.index_at(lsl_time)
+        return self.clock.index_at(lsl_time)
 
     def time_at(self, index: float) -> float | None:
-        return self._timeline.time_at(index)
+        return self.clock.time_at(index)
 
     def health(self) -> LinkHealth:
         problem = ""
@@ -103,7 +102,7 @@ class LslSource:
         return LinkHealth(
             connected=not problem,
             reconnections=self._reconnections,
-            clock_error_ppm=self._timeline.error_ppm,
+            clock_error_ppm=self.clock.error_ppm,
             problem=problem,
         )
 
@@ -115,11 +114,10 @@ class LslSource:
         self.stop()
 
     def _reset(self) -> None:
-        self._timeline = Timeline(self._stream.rate_hz)
+        self.clock = ClockWatch(self._stream.rate_hz, self._opened_at)
+        self._timeline = Timeline(self._stream.rate_hz, self.clock)
         self._reconnections = 0
         self._heard_at = lsl.now()
-        self._clock_shift_s = None
-        self._clock_warnings: tuple[str, ...] = ()
 
     def _is_connected(self) -> bool:
         return self._inlet is not None and lsl.now() < self._heard_at + _SILENT_S
@@ -137,26 +135,7 @@ class LslSource:
             return []
         self._heard_at = lsl.now()
         data, stamps = (np.concatenate(parts, dtype=float) for parts in zip(*chunks, strict=True))
-        if self._clock_shift_s is None:
-            self._clock_shift_s = self._find_clock_shift_s(float(stamps[-1]))
-        return self._timeline.feed(data, stamps + self._clock_shift_s)
-
-    def _find_clock_shift_s(self, newest_stamp: float) -> float:
-        shift_s = self._heard_at - newest_stamp
-        if not _FOREIGN_CLOCK_S < abs(shift_s) < np.inf:
-            return 0.0
-        self._clock_warnings = (
-            f"The stream's timestamps are {-shift_s:+.0f} s from LSL's clock, so samples were "
-            "timed by their arrival. Peak times can be trusted only with a photodiode or a "
-            "trigger channel.",
-        )
-        return shift_s
-
-    def _in_volts(self, items: list[Block | Gap]) -> list[Block | Gap]:
-        return [
-            Block(item.start, self._scale.to_volts(item.data)) if isinstance(item, Block) else item
-            for item in items
-        ]
+        return self._timeline.feed(data, stamps, self._heard_at)
 
     def _connect(self) -> lsl.Inlet | None:
         """One search for the stream's successor. A silent outlet that is still there is kept."""

@@ -71,3 +71,16 @@ def test_stamps_from_another_clock_are_refused():
         reach(external, "ready")
         task.push_sample([1], lsl.now() + 100_000)
         assert "local_clock" in reach(external, "failed").message
+
+
+def test_a_forgotten_outlet_does_not_keep_the_experiment_from_being_heard():
+    forgotten = outlet(name := unique_name(), form="string")
+    with closing(ExternalMarkers(name, None)) as external:
+        reach(external, "ready")
+        task = outlet(name, form="string")
+        until(task.have_consumers)
+        task.push_sample(["go"])
+        (marker,) = collect(external, 1)
+        assert (marker.code, marker.lead_s <= 0) == ("go", True)
+        assert "two marker streams" in external.status().warnings[0]
+        assert forgotten.have_consumers()

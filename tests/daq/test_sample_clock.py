@@ -66,7 +66,7 @@ def test_lower_bounds_take_out_a_delay_that_arrivals_cannot_show():
 def test_after_a_restart_each_side_has_its_own_line():
     clock = SampleClock(1000)
     feed(clock, crystal(0), range(0, 5000, 7))
-    clock.restart()
+    clock.restart(5000)
     assert clock.index_at(START + 3) == pytest.approx(3000, abs=1)
     assert clock.index_at(START + 7) is None
     feed(clock, lambda index: crystal(0)(index) + 0.02, range(6000, 9000, 7))

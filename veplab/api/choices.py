@@ -55,7 +55,9 @@ class PhotodiodeOptions(SettingsOptions):
 
 class AveragingOptions(PhotodiodeOptions):
     events: Annotated[tuple[str, ...], ONE_OR_MORE] = option(
-        (), "--event CODE[,CODE]...", "One condition; commas pool codes [default: each code]."
+        (),
+        "--event CODE[,CODE]...",
+        "One condition: codes, 'trial*', /regex/ or a JSON field=value [default: each code].",
     )
     band_hz: tuple[Any, Any] | None = option(None, "--band LO HI", "In Hz; either may be 'off'.")
     window_ms: tuple[float, float] | None = option(

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
 
+from daq.clock.fit import Fit, Sighting, fit_sightings
 from daq.errors import InputError
 from daq.files import ReadOptions
 from daq.files.recording import Recording
@@ -47,6 +48,9 @@ class Journal:
     link: dict[str, Any] = field(default_factory=dict)
     stimulus: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    sightings: list[Sighting] = field(default_factory=list)
+    #: To all the sightings. Release 0.1.0 stored none.
+    fit: Fit | None = None
 
 
 def open_journal(recording: Recording, reading: ReadOptions | None = None) -> Journal | None:
@@ -58,6 +62,7 @@ def open_journal(recording: Recording, reading: ReadOptions | None = None) -> Jo
         journal = _from_header(json.loads(recording.comment), path)
         for entry in read_journal(path):
             _take(journal, entry)
+        _retime(journal)
     except InputError:
         raise
     except (ValueError, LookupError, TypeError, AttributeError, OSError) as error:
@@ -75,6 +80,18 @@ def open_journal(recording: Recording, reading: ReadOptions | None = None) -> Jo
     return journal
 
 
+def _retime(journal: Journal) -> None:
+    """Place the markers by the whole run. A board's replies had bounded each time already."""
+    fit = journal.fit = fit_sightings(journal.sightings, journal.info.rate_hz)
+    if fit and fit.budget.basis != "board":
+        journal.stamps = [
+            stamp
+            if stamp.time is None
+            else replace(stamp, sample=round(float(fit.edge.index_at(stamp.time)), 3))
+            for stamp in journal.stamps
+        ]
+
+
 def _take_events(journal: Journal, recording: Recording) -> None:
     """The user's events stand where the run's own markers would, so they count as corrected."""
     display = journal.display.as_set(journal.settings.timing)
@@ -83,7 +100,7 @@ def _take_events(journal: Journal, recording: Recording) -> None:
         Stamp(number, event.code, event.sample - lag, ())
         for number, event in enumerate(recording.events, 1)
     ]
-    journal.refused, journal.cursors = {}, []
+    journal.refused, journal.cursors, journal.fit = {}, [], None
     journal.settings = load_settings(None, {"average.events": ()}, journal.settings)
 
 
@@ -104,7 +121,9 @@ def _from_header(header: dict[str, Any], path: Path) -> Journal:
 def _take(journal: Journal, entry: dict[str, Any]) -> None:
     match entry:
         case {"marker": marker}:
-            journal.stamps.append(Stamp(conditions=(), **marker))
+            journal.stamps.append(Stamp(conditions=(), time=entry.get("time"), **marker))
+        case {"clock": rows}:
+            journal.sightings += [Sighting(*row) for row in rows]
         case {"refused": refused}:
             journal.refused[refused["number"]] = refused["reason"]
         case {"note": note}:

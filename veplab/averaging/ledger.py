@@ -1,21 +1,19 @@
 """What became of each marker."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
-from daq.files.codes import bare_code
 from dsp import rejection, sweeps
 
 LOST = "lost marker"
 REPEATED = "repeated marker"
 UNPLACED = "marker on another clock"
 NO_EDGE = "no edge"
+CLOCK_STEP = "clock step"
 PAUSED = "paused"
 RUN_ENDED = "run ended"
 NOT_SELECTED = "not selected"
-
-MOST_CONDITIONS = 32
 
 REMEDIES = {
     rejection.AMPLITUDE: "Check the electrodes and the unit, or raise the limit "
@@ -31,6 +29,7 @@ REMEDIES = {
     UNPLACED: "Stamp markers with pylsl.local_clock(), or let LSL stamp them.",
     LOST: "The markers do not arrive: check that a firewall lets LSL through.",
     REPEATED: "Send each marker once.",
+    CLOCK_STEP: "Samples seem to be lost uncounted: check the link.",
     NO_EDGE: 'Check that the photodiode covers the patch, or set timing.source = "marker".',
 }
 
@@ -46,6 +45,8 @@ class Stamp:
     conditions: tuple[str, ...]
     sequence: int | None = None
     late_frame: bool = False
+    #: Its LSL time, if that is what placed it.
+    time: float | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,34 +60,6 @@ class Row:
     channels: tuple[str, ...] = ()
     #: The bad channels whose averages go without this sweep, each with its fault.
     left_out: tuple[tuple[str, str], ...] = ()
-
-
-class Conditions:
-    """Sorts live markers into the conditions of `average.events`, or else one for each code."""
-
-    def __init__(self, events: Sequence[str]) -> None:
-        self._open = not events
-        self._codes = {name: {_plain(code) for code in name.split(",")} for name in events}
-
-    @property
-    def names(self) -> list[str]:
-        return list(self._codes)
-
-    def of(self, code: str) -> tuple[str, ...]:
-        if self._open and len(self._codes) < MOST_CONDITIONS:
-            self._codes.setdefault(code, set())
-        if self._open:
-            return (code,) if code in self._codes else ()
-        plain = _plain(code)
-        loose = [name for name, codes in self._codes.items() if plain in codes]
-        # "Left" and "left" are two conditions to whoever spells one of them exactly.
-        exact = [name for name in self._codes if code in (name, *map(str.strip, name.split(",")))]
-        return tuple(exact or loose)
-
-
-def _plain(code: str) -> str:
-    """As files' codes are matched: `Stimulus/S  1` and `S1` are `1`, in any case."""
-    return bare_code("/" + code.strip().removeprefix("Stimulus/"))
 
 
 class Rejections:

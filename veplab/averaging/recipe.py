@@ -15,6 +15,7 @@ from dsp.drift import remove_low_bins
 from dsp.hum import HumRemover
 from dsp.rejection import Limits
 from dsp.sweeps import subtract_baseline
+from veplab.averaging.conditions import Conditions
 from veplab.averaging.timing import edge_inputs
 from veplab.measures.derivation import Derivation, derive
 from veplab.measures.measure import Method
@@ -130,6 +131,7 @@ class Recipe:
 def make_recipe(info: StreamInfo, settings: Settings, known_bad: Sequence[str] = ()) -> Recipe:
     """Raises InputError where the settings do not fit the stream."""
     _check_band(info.rate_hz, settings)
+    Conditions(settings.average.events)
     first, last = (round(ms * info.rate_hz / 1e3) for ms in settings.average.window_ms)
     if last - first + 1 < _FEWEST_SAMPLES:
         raise InputError(

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from daq.code_patterns import common_pattern
 from daq.errors import InputError
 from daq.files import match_events
 from daq.files.codes import count_codes, no_such_event
@@ -18,12 +19,14 @@ from daq.stream import StreamInfo
 from dsp.average import NoiseCovariance
 from dsp.hum import HumRemover
 from dsp.zero_phase import ZeroPhaseSweeps, band_kernel
+from veplab.averaging.conditions import MOST_CONDITIONS, Conditions
 from veplab.averaging.journal import Journal
-from veplab.averaging.ledger import MOST_CONDITIONS, Conditions, Row, Stamp
+from veplab.averaging.ledger import CLOCK_STEP, Row, Stamp
 from veplab.averaging.pipeline import Judged, Pipeline
 from veplab.averaging.recipe import Recipe, make_recipe
 from veplab.averaging.tally import Tallies
 from veplab.averaging.timing import Display, Onsets
+from veplab.measures.measure import MORE_SWEEPS
 from veplab.settings import Cursor, Settings
 
 _BLOCK_VALUES = 2**18
@@ -41,6 +44,7 @@ class Averaged:
     tallies: Tallies
     covariance: NoiseCovariance
     onsets: Onsets
+    code_doubts: Sequence[str]
 
     @property
     def bad(self) -> dict[str, str]:
@@ -51,6 +55,7 @@ class Averaged:
 class _Selection(NamedTuple):
     names: list[str]
     stamps: list[Stamp]
+    doubts: Sequence[str] = ()
 
 
 def average_recording(
@@ -69,7 +74,7 @@ def average_recording(
     recipe = make_recipe(_stream(recording, settings, journal), settings, recording.bad_channels)
     for cursor in cursors:
         recipe.check_cursor(cursor)
-    names, stamps = (
+    names, stamps, doubts = (
         _from_journal(recording, journal, settings)
         if journal
         else _from_events(recording, settings)
@@ -77,8 +82,10 @@ def average_recording(
     pipeline = Pipeline(recipe, journal.display if journal else Display())
     if journal and journal.timed_by is not None and settings.timing == journal.settings.timing:
         pipeline.onsets.settle_on(journal.timed_by)
+    pipeline.onsets.clock = journal.fit.budget if journal and journal.fit else recording.clock
+    refused = _across_steps(journal, pipeline.onsets, recipe) | journal.refused if journal else {}
     rows = []
-    for judged in _judge(recording, pipeline, stamps, journal.refused if journal else {}, progress):
+    for judged in _judge(recording, pipeline, stamps, refused, progress):
         rows.append(judged.row)
         watch(judged)
     rows.sort(key=lambda row: row.stamp.number)
@@ -92,7 +99,11 @@ def average_recording(
         tallies.place(cursor, in_order=False)
     for cursor in cursors:
         tallies.place(cursor)
-    return Averaged(recording, journal, recipe, rows, tallies, covariance, pipeline.onsets)
+    if (clock := pipeline.onsets.clock) and clock.is_wide and not clock.may_smear:
+        measures = (measure for tally in tallies.values() for measure in tally.condition().measures)
+        if any(MORE_SWEEPS in measure.hints for measure in measures):
+            pipeline.onsets.clock = clock.blamed()
+    return Averaged(recording, journal, recipe, rows, tallies, covariance, pipeline.onsets, doubts)
 
 
 def cursors_still_hold(journal: Journal, settings: Settings) -> bool:
@@ -117,7 +128,7 @@ def _from_journal(recording: Recording, journal: Journal, settings: Settings) ->
         met = {name for stamp in stamps for name in stamp.conditions}
         if absent := [name for name in conditions.names if name not in met]:
             raise no_such_event(absent[0], recording.path, Counter(stamp.code for stamp in stamps))
-    return _Selection(conditions.names, stamps)
+    return _Selection(conditions.names, stamps, conditions.doubts())
 
 
 def _from_events(recording: Recording, settings: Settings) -> _Selection:
@@ -135,7 +146,8 @@ def _from_events(recording: Recording, settings: Settings) -> _Selection:
     if len(codes) > MOST_CONDITIONS:
         raise InputError(
             f"{recording.path.name} would give {len(codes)} conditions, and the most is "
-            f"{MOST_CONDITIONS}. See its events with 'veplab info', and choose with --event."
+            f"{MOST_CONDITIONS}. See its events with 'veplab info', and choose or pool them with "
+            f"--event, such as --event '{common_pattern(codes)}'."
         )
     stamps: list[Stamp] = []
     wanted = set().union(*codes.values())
@@ -144,6 +156,18 @@ def _from_events(recording: Recording, settings: Settings) -> _Selection:
         if conditions := homes.get(event.code):
             stamps.append(Stamp(len(stamps) + 1, event.code, event.sample, conditions))
     return _Selection(list(codes), stamps)
+
+
+def _across_steps(journal: Journal, onsets: Onsets, recipe: Recipe) -> dict[int, str]:
+    """Where the samples' times step, some are missing, and a sweep would be out of line."""
+    start, stop = onsets.span(recipe.first, recipe.first + len(recipe.times))
+    return {
+        stamp.number: CLOCK_STEP
+        for step in (journal.fit.edge.steps if journal.fit else ())
+        for stamp in journal.stamps
+        if stamp.sample is not None
+        and step.before - stop < onsets.nominal(stamp.sample) < step.after - start
+    }
 
 
 def _judge(

@@ -8,6 +8,7 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import BaseModel, computed_field
 
+from daq.clock.budget import Budget
 from daq.errors import InputError
 from daq.files.channels import find_channel
 from daq.stream import VOLTAGE_KINDS, StreamInfo
@@ -22,6 +23,7 @@ TimingMethod = Literal["photodiode", "calibrated", "uncorrected"]
 #: No display scatters more. Edges at random times in the default search window would by 40 ms.
 MOST_JITTER_MS = 15.0
 _ENOUGH_TO_DOUBT = 5
+_SMEARED = "The timing is in doubt, and may have smeared a response away. See the warnings."
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,18 @@ class Timing(BaseModel, frozen=True):
     edges: int | None = None
     edges_missing: int | None = None
     patch_to_centre_ms: float | None = None
+    #: Release 0.1.0 stored none.
+    budget: Budget | None = None
+
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def budget_statement(self) -> str:
+        return self.budget.statement if self.budget else "The samples' timing was not recorded."
+
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def budget_range(self) -> str | None:
+        return self.budget.range_text if self.budget else None
 
     @computed_field  # type: ignore[prop-decorator]
     @property
@@ -117,6 +131,9 @@ class Onsets:
         self.settled = not self._inputs or settings.source != "auto" or bool(settings.channel)
         self._held: list[tuple[Cut[Stamp], dict[int, float | None]]] = []
         self.columns = [each.column for each in self._inputs]
+        #: What is known of the samples' clock, which only the caller sees.
+        self.clock: Budget | None = None
+        self._has_marker_channel = bool(markers)
         self._shift = (display.lag_s + info.delay_s) * info.rate_hz
 
     def span(self, start: int, stop: int) -> tuple[int, int]:
@@ -200,9 +217,27 @@ class Onsets:
                 "display_lag_from": display.known_from,
             }
             values["display_jitter_ms"] = display.jitter_s and display.jitter_s * 1e3
-        return Timing(**values)
+        budget = self._budget()
+        if budget and values["method"] == "uncorrected":
+            budget = replace(budget, unknown=(*budget.unknown, "the display's lag"))
+        return Timing(**values, budget=budget)
 
-    def doubt(self) -> str | None:
+    def doubts(self) -> tuple[str, ...]:
+        budget = self._budget()
+        return (*filter(None, [self._edge_doubt()]), *(budget.doubts if budget else ()))
+
+    def obstacle(self) -> str | None:
+        """Why the timing may have smeared a response away, if it may."""
+        budget = self._budget()
+        smeared = budget and budget.may_smear
+        return self._edge_doubt() or (_SMEARED if smeared else None)
+
+    def _budget(self) -> Budget | None:
+        if self._has_marker_channel or (self._used and self._used.found):
+            return (self.clock or Budget("edges")).with_edges()
+        return self.clock
+
+    def _edge_doubt(self) -> str | None:
         """Why the edges that time the sweeps may not be the stimulus's, if they may not."""
         used = self._used
         if not (used and used.found and used.found.total() + used.missing >= _ENOUGH_TO_DOUBT):

@@ -14,7 +14,8 @@ from veplab.tables import write_table
 _PEAK_COLUMNS = (
     "run", "subject", "eye", "condition", "accepted", "rejected", "detected", "p_value", "peak",
     "channel", "time_ms", "time_low_ms", "time_high_ms", "amplitude_uv", "amplitude_low_uv",
-    "amplitude_high_uv", "amplitude_from", "outcome", "reason", "sweeps",
+    "amplitude_high_uv", "amplitude_from", "outcome", "reason", "sweeps", "timing_earlier_ms",
+    "timing_later_ms",
 )  # fmt: skip
 
 
@@ -59,13 +60,15 @@ def _rows(traces: Traces) -> Iterator[tuple[object, ...]]:
 def _peak_rows(run: StoredRun) -> Iterator[tuple[object, ...]]:
     """A measure without peaks has a row too, so that no run drops out of a study unseen."""
     settings, no_interval = run.result.settings, (None, None)
+    budget = run.result.timing.budget
+    timing = (budget.earlier_ms, budget.later_ms) if budget and budget.range_text else no_interval
     for condition, measure in ((c, m) for c in run.result.conditions for m in c.measures):
         start = (
             *(run.name, settings.subject or None, settings.eye, condition.name),
             *(condition.accepted, sum(condition.rejected.values())),
             *(None if measure.outcome == "not measured" else measure.detected, measure.p_value),
         )
-        end = measure.outcome, measure.reason, measure.sweeps
+        end = measure.outcome, measure.reason, measure.sweeps, *timing
         for name, peak in measure.peaks.items():
             yield (
                 *(*start, name, measure.name, peak.time_ms, *(peak.time_ci_ms or no_interval)),

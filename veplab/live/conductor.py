@@ -14,6 +14,7 @@ from veplab.live.states import States
 from veplab.settings import Settings
 
 _FIRST_DATA_S = 10.0
+_LONG_WAIT_S = 10.0
 # The zero-phase filter needs some data after the last sweep.
 _TAIL_S = 0.5
 
@@ -37,6 +38,8 @@ class Conductor:
         self._stimulus = rig.stimulus(settings)
         self._asked_at = self._ticked_at = rig.now()
         self._ended_at = 0.0
+        #: How many markers have come, and `played_s` at the last of them.
+        self._heard = (0, 0.0)
         self._playing = False
         self._warnings: list[str] = []
         self.status = self._stimulus.status()
@@ -50,6 +53,26 @@ class Conductor:
     def warnings(self) -> tuple[str, ...]:
         of_the_run = self.run.warnings if self.run else ()
         return (*self._rig.warnings(), *self.status.warnings, *self._warnings, *of_the_run)
+
+    @property
+    def message(self) -> str:
+        """Why the run has ended, or what it waits for."""
+        if self.ending:
+            return self.ending.message
+        if not self.run and self.status.phase != "starting":
+            return "Waiting for the source's first samples."
+        count, at_s = self._heard
+        if self.played_s < at_s + _LONG_WAIT_S + 2 / self._settings.stimulus.rate_hz:
+            return self.status.message
+        return f"Waiting for markers. {self._unheard(count)}"
+
+    def _unheard(self, count: int) -> str:
+        line, stream = self._settings.markers.channel, self.status.facts.get("stream")
+        origin = f"the channel '{line}'" if line else f"'{stream}'" if stream else "the stimulus"
+        others = "; ".join(self.status.others[:4])
+        return f"{f'After {count}, no' if count else 'No'} marker has come from {origin}. " + (
+            f"Also visible: {others}. Choose one with --markers." if others else "Check it."
+        )
 
     def advance(self, items: list[Block | Gap]) -> None:
         """Take the samples just read. Raises InputError if the run cannot begin."""
@@ -93,6 +116,10 @@ class Conductor:
         self._stimulus.close()
         self.status = self._stimulus.status()
         if self.run:
+            if (alarm := self._feed.alarm()) and ending.status != "broke off":
+                self._warnings.append(f"At the run's end: {alarm}")
+            if not self.run.intake.count and self.played_s > _LONG_WAIT_S:
+                self._warnings.append(self._unheard(0))
             try:
                 try:
                     self.run.receive(self._stimulus.markers(), self._rig.now(), None)
@@ -125,9 +152,13 @@ class Conductor:
             run.feed(item)
         if not self.ending:
             self._feed.recent.clear()  # They are on disk, and no other run can begin with them.
+        if run.intake.count > self._heard[0]:
+            self._heard = run.intake.count, self.played_s
         alarm = self._feed.alarm()
         if run.goal.ending:
             self.end(run.goal.ending)
+        elif alarm and self.status.phase in ("ended", "failed") and self._rig.kind == "external":
+            self.end(Ending("broke off", f"{alarm} {self.status.message}"))
         elif self.status.phase == "ended":
             self.end(Ending("stopped", self.status.message))
         elif self.status.phase == "failed":

@@ -86,7 +86,7 @@ class Feed:
 
     def is_ready(self) -> bool:
         """Data flow, and markers can be placed."""
-        clock = self._rig.source.index_at(self._rig.now())
+        clock = self._rig.source.time_at(self.head)
         return bool(self.recent) and clock is not None and not self.alarm()
 
     def configure(self, values: Mapping[str, float]) -> None:

@@ -2,13 +2,18 @@
 
 from collections import Counter
 
+from veplab.averaging.conditions import MOST_CONDITIONS
 from veplab.averaging.journal import Ending
-from veplab.averaging.ledger import LOST, REMEDIES, Rejections, Row
+from veplab.averaging.ledger import LOST, NOT_SELECTED, REMEDIES, Rejections, Row
 from veplab.averaging.tally import Tallies
 from veplab.settings import Settings
 
 # Markers that are merely on their way must not count as lost.
 _ON_THEIR_WAY = 10
+_TOO_MANY_CODES = (
+    f"Enough markers have come, but with more than {MOST_CONDITIONS} different codes. All are "
+    "stored: give this folder and --event to 'veplab average'."
+)
 
 
 class Goal:
@@ -16,6 +21,7 @@ class Goal:
         self.accepted = 0
         self.rejected: Counter[str] = Counter()
         self.ending: Ending | None = None
+        self._homeless = 0
         self._settings = settings
         self._tallies = tallies
         self._since_accepted = Rejections()
@@ -36,6 +42,10 @@ class Goal:
             return
         if row.stamp.conditions:
             self.rejected[row.reason] += 1
+        elif row.reason == NOT_SELECTED and not settings.average.events:
+            self._homeless += 1
+            if self.accepted + self._homeless >= settings.sweeps and not self.ending:
+                self.ending = Ending("broke off", _TOO_MANY_CODES)
         self._since_accepted.note(row)
         if not self.ending and self._since_accepted.reasons.total() == limit:
             cause = self._since_accepted.explain()

@@ -1,14 +1,14 @@
 """Markers on their way from the stimulus to the sample axis."""
 
-import itertools
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Iterator
 from typing import NamedTuple
 
 from daq.markers import Marker
 from daq.stream import Block, Gap, LiveSource
 from daq.triggers import TriggerLine
-from veplab.averaging.ledger import LOST, PAUSED, REPEATED, RUN_ENDED, UNPLACED, Conditions, Stamp
+from veplab.averaging.conditions import Conditions
+from veplab.averaging.ledger import LOST, PAUSED, REPEATED, RUN_ENDED, UNPLACED, Stamp
 
 # The clock knows a moment best once some data from after it have come.
 _HINDSIGHT_S = 0.25
@@ -42,15 +42,14 @@ class Intake:
         self._source = source
         self._origin = origin
         self._conditions = conditions
-        self._numbers = itertools.count(1)
+        #: How many stamps have been made.
+        self.count = 0
         self._unplaced: list[Marker] = []
         self._refused: list[tuple[Marker, str]] = []
         self._pauses: deque[list[float]] = deque(maxlen=_REMEMBERED)
         self._missing: set[int] = set()
         #: One more than the highest sequence number that has come.
         self.heard = 0
-        #: The codes of the first markers that belong to no condition.
-        self.strangers: Counter[str] = Counter()
         self._last_code = ""
         self._trigger = trigger
         self._begin_line(0)
@@ -83,6 +82,8 @@ class Intake:
                 self._refused.append((marker, UNPLACED))
             else:
                 self._unplaced.append(marker)
+                if marker.lead_s is not None:
+                    self._source.clock.note_marker(marker.time, marker.lead_s, marker.shares_clock)
 
     def arrivals(self, item: Block | Gap) -> Iterator[Arrival]:
         """The markers that the run's samples, up to these, have left far enough behind."""
@@ -149,7 +150,8 @@ class Intake:
 
     def _stamp(self, marker: Marker, sample: float | None) -> Stamp:
         conditions = self._conditions.of(marker.code)
-        number = next(self._numbers)
-        if not conditions and number <= _REMEMBERED:
-            self.strangers[marker.code] += 1
-        return Stamp(number, marker.code, sample, conditions, marker.sequence, marker.late_frame)
+        number = self.count = self.count + 1
+        time = None if self._trigger or sample is None else round(marker.time, 6)
+        return Stamp(
+            number, marker.code, sample, conditions, marker.sequence, marker.late_frame, time
+        )

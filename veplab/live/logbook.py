@@ -1,10 +1,12 @@
 """A run's raw files as they are written: its samples, its markers and its journal."""
 
+from collections.abc import Sequence
 from dataclasses import asdict
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+from daq.clock.fit import Sighting
 from daq.recorder import Recorder, amend_journal
 from daq.stream import Block, Gap
 from veplab import __version__
@@ -51,9 +53,19 @@ class Logbook:
             self._recorder.journal(entry)
 
     def marker(self, stamp: Stamp, refusal: str | None) -> None:
-        self.enter(marker={name: v for name, v in asdict(stamp).items() if name != "conditions"})
+        marker = asdict(stamp)
+        del marker["conditions"]
+        self.enter(time=marker.pop("time"), marker=marker)
         if refusal:
             self.refusal(stamp, refusal)
+
+    def clock(self, sightings: Sequence[Sighting], origin: int) -> None:
+        rows = [
+            (kind, round(sample - origin, 3), *(round(each, 6) for each in times))
+            for kind, sample, *times in sightings
+        ]
+        if rows:
+            self.enter(clock=rows)
 
     def refusal(self, stamp: Stamp, reason: str) -> None:
         """A verdict that a later reader of the samples could not reach by itself."""

@@ -165,7 +165,7 @@ def _open_source(
     if scheme == "brainflow":
         from daq.sources.brainflow import BrainFlowSource
 
-        return BrainFlowSource(name, settings.device.brainflow)
+        return BrainFlowSource(name, settings.device.brainflow, unit=settings.device.unit)
     if _is_simulator(source):
         from hil_sim.launch import SimulatorProcess
 

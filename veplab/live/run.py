@@ -9,8 +9,9 @@ from daq.files.channels import find_channel
 from daq.markers import Marker, StimulusStatus
 from daq.stream import Block, Gap, LinkHealth, LiveSource
 from dsp.sweeps import OUTSIDE, TOO_LATE
+from veplab.averaging.conditions import Conditions
 from veplab.averaging.journal import Ending
-from veplab.averaging.ledger import RUN_ENDED, Conditions, Stamp
+from veplab.averaging.ledger import RUN_ENDED, Stamp
 from veplab.averaging.pipeline import Judged, Pipeline
 from veplab.averaging.recipe import Recipe
 from veplab.averaging.tally import Tallies
@@ -20,7 +21,6 @@ from veplab.live.intake import Arrival, Intake, Trigger
 from veplab.live.logbook import Logbook
 from veplab.settings import Cursor
 
-_ENOUGH_TO_DOUBT = 10
 _LINK_COUNTERS = ("samples_recovered", "bad_frames", "reconnections")
 
 
@@ -52,14 +52,23 @@ class Run:
         self.goal = Goal(recipe.settings, self.tallies)
         self.logbook = Logbook(folder, recipe, display)
         self.notes: list[dict[str, Any]] = []
+        self._conditions = conditions
         self._source = source
         self._link_before = source.health()
         self._tell = tell
+        self._sighted: int | None = None
 
     def feed(self, item: Block | Gap) -> None:
         item = self.logbook.store(replace(item, start=item.start - self.origin))
+        self._log_clock()
         self._settle(self._mark(self.intake.arrivals(item)))
         self._settle(self.pipeline.feed(item))
+
+    def _log_clock(self) -> None:
+        clock = self._source.clock
+        if self._sighted != clock.count:
+            self.logbook.clock(clock.since(self._sighted), self.origin)
+            self._sighted = clock.count
 
     def _mark(self, arrivals: Iterable[Arrival]) -> Iterator[Judged]:
         for stamp, refusal in arrivals:
@@ -96,11 +105,12 @@ class Run:
     @property
     def warnings(self) -> list[str]:
         """Those that the stored samples would not give again."""
-        warnings, strangers = [self.intake.doubt], self.intake.strangers
-        if strangers.total() >= _ENOUGH_TO_DOUBT and not (self.goal.accepted or self.goal.rejected):
-            heard = ", ".join(list(strangers)[:8])
-            warnings.append(f"No marker has matched --event. The codes that came are: {heard}.")
-        return list(filter(None, warnings))
+        return list(filter(None, [self.intake.doubt]))
+
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        """Those that the stored result comes to by itself."""
+        return (*self.pipeline.onsets.doubts(), *self._conditions.doubts())
 
     def receive(self, markers: list[Marker], now: float, sent: int | None) -> None:
         self.intake.receive(markers, now)
@@ -128,6 +138,8 @@ class Run:
     def close(self, ending: Ending, stimulus: StimulusStatus) -> None:
         """Account for every marker that is still open, and say how the run ended."""
         try:
+            self._log_clock()
+            self.logbook.clock(self._source.clock.pending(), self.origin)
             self._settle(self.pipeline.finish(), at_end=True)
             pattern = self.recipe.settings.stimulus.pattern
             self._settle(self._mark(self.intake.finish(stimulus.sent, pattern)))

@@ -181,16 +181,20 @@ class Session:
                 self._states.move("fail")
             elif (handover and handover.result) or not (run and self._finisher):
                 self._states.move("fail" if conductor.ending.status == "broke off" else "succeed")
-        doubt = run.pipeline.onsets.doubt() if run else None
+        fit = self._rig.source.clock.fit
+        budget = fit.budget if fit else None
+        if run and self._states.now in ("recording", "paused"):
+            run.pipeline.onsets.clock = budget
         stored = handover.result if handover else None
         if handover and stored:
             self.averages = handover.traces
         elif run and self._averages_are_stale:
-            self.averages = tuple(tally.traces(doubt) for tally in run.tallies.values())
+            obstacle = run.pipeline.onsets.obstacle()
+            self.averages = tuple(tally.traces(obstacle) for tally in run.tallies.values())
         message, warnings = self._message, self._rig.warnings()
         if conductor:
-            message = conductor.ending.message if conductor.ending else conductor.status.message
-            warnings = (*conductor.warnings, *filter(None, [doubt]))
+            message, warnings = conductor.message, conductor.warnings
+        warnings += run.doubts if run else budget.doubts if budget else ()
         self.status = {
             "state": self._states.now,
             "ended": not self.offered,
@@ -206,6 +210,7 @@ class Session:
             **status.rig_status(self._rig, self.feed.info, self.settings),
             **status.progress(conductor, run.recipe.settings if run else self.settings),
             **status.run_status(run, self._rig.source.health(), self.feed.head),
+            **({"timing": stored.timing.model_dump(mode="json")} if stored else {}),
         }
         self._averages_are_stale, self._published_at = False, self._rig.now()
 

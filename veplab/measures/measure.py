@@ -9,6 +9,8 @@ from pydantic import BaseModel, model_serializer
 
 Outcome = Literal["detected", "not detected", "not measured"]
 
+MORE_SWEEPS = "More sweeps, another channel or a narrower search window may help."
+
 
 class Peak(BaseModel, frozen=True):
     channel: str
@@ -74,9 +76,15 @@ class Measure(BaseModel, frozen=True):
         return f"{verdict} on {self.name} ({self.p_text}{noise})"
 
     def hindered_by(self, obstacle: str | None) -> Self:
-        """Where something stood in the test's way, finding nothing does not show absence."""
-        if not obstacle or self.detected:
+        """Where something stood in the test's way, finding nothing does not show absence,
+        and more sweeps are no remedy.
+        """
+        if not obstacle:
             return self
+        if self.detected:
+            return self.model_copy(
+                update={"hints": tuple(h for h in self.hints if h != MORE_SWEEPS)}
+            )
         changes = {"outcome": "not measured", "reason": obstacle, "p_value": None}
         return self.model_copy(update=changes)
 

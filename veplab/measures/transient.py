@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from daq.errors import InputError
 from dsp.detection import FEWEST_SWEEPS, SHORTEST_S, WINDOW_S, Detector
 from dsp.peaks import FoundPeak, Peaks, PeakTracker
-from veplab.measures.measure import Measure, Peak
+from veplab.measures.measure import MORE_SWEEPS, Measure, Peak
 from veplab.settings import Settings
 
 _WIDEST_USEFUL_MS = 20
@@ -79,9 +79,9 @@ def _imprecision(peaks: Peaks) -> Iterator[str]:
         width_ms = (interval[1] - interval[0]) * 1e3
         if width_ms > _WIDEST_USEFUL_MS:
             yield (
-                f"{peaks.main}'s time cannot be relied on: its interval is {width_ms:.0f} ms wide. "
-                "More sweeps, another channel or a narrower search window may help."
+                f"{peaks.main}'s time cannot be relied on: its interval is {width_ms:.0f} ms wide."
             )
+            yield MORE_SWEEPS
 
 
 def _peak(peak: FoundPeak, channel: str, automatic: FoundPeak | None) -> Peak:

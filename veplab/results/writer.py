@@ -31,8 +31,8 @@ def summarise(averaged: Averaged) -> tuple[Summary, list[Traces]]:
     info, timing = recipe.info, averaged.onsets.summary()
     if timing.method == "uncorrected" and recording.timed_by in ("photodiode", "calibrated"):
         carried = {"method": recording.timed_by, "display_lag_from": "recording"}
-        timing = timing.model_copy(update=carried)
-    traces = [tally.traces(averaged.onsets.doubt()) for tally in averaged.tallies.values()]
+        timing = timing.model_copy(update={**carried, "budget": averaged.onsets.clock})
+    traces = [tally.traces(averaged.onsets.obstacle()) for tally in averaged.tallies.values()]
     conditions = [each.condition for each in traces]
     warnings = (*_of_recording(averaged, timing), *_of_channels(averaged, conditions))
     return Summary(
@@ -110,11 +110,10 @@ def _of_recording(averaged: Averaged, timing: Timing) -> Iterator[str]:
                 f"This run was recorded for the peaks of '{journal.settings.components}', and "
                 f"those of '{recipe.settings.components}' were sought."
             )
-    if doubt := averaged.onsets.doubt():
-        yield doubt
-    elif (
-        timing.method == "photodiode" and (timing.display_lag_ms or 0) < -500 / recipe.info.rate_hz
-    ):
+    yield from averaged.onsets.doubts()
+    yield from averaged.code_doubts
+    is_early = (timing.display_lag_ms or 0) < -500 / recipe.info.rate_hz
+    if timing.method == "photodiode" and is_early and not averaged.onsets.obstacle():
         yield (
             "The light comes before its markers, so they seem to be corrected already. If so, set "
             'timing.source = "marker"; as it is, peak times include the amplifier\'s delay.'
@@ -122,7 +121,9 @@ def _of_recording(averaged: Averaged, timing: Timing) -> Iterator[str]:
     if recording.gaps:
         lost = sum(gap.count for gap in recording.gaps)
         yield f"Gaps in the data: {len(recording.gaps)}, with {lost} samples lost."
-    if journal and abs(ppm := journal.link.get("clock_error_ppm") or 0) > _WORST_CLOCK_PPM:
+    ppm = timing.budget.rate_ppm if timing.budget else None
+    ppm = ppm or (journal.link.get("clock_error_ppm") if journal else None) or 0
+    if abs(ppm) > _WORST_CLOCK_PPM:
         yield (
             f"The source's true rate is {ppm / 1e4:+.1f}% off the {recipe.info.rate_hz:g} Hz that "
             "it declares, and peak times are off by as much. Check its clock."

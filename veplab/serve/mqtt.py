@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import functools
 import json
 import logging
 import re
@@ -14,6 +15,7 @@ from typing import Any
 from urllib.parse import quote, unquote, urlsplit
 
 import aiomqtt
+from aiomqtt import ProtocolVersion
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from daq.errors import InputError
@@ -82,6 +84,18 @@ def topic_level(rig: str) -> str:
     return re.sub(r"[^\w .-]", lambda found: quote(found[0], safe="", errors="replace"), rig)
 
 
+class _Client(aiomqtt.Client):
+    """aiomqtt drops the reason that a broker gives for refusing a message."""
+
+    refusal: str | None = None
+
+    def _on_publish(
+        self, client: Any, userdata: Any, mid: int, reason_code: Any, properties: Any
+    ) -> None:
+        self.refusal = str(reason_code) if reason_code.is_failure else None
+        super()._on_publish(client, userdata, mid, reason_code, properties)
+
+
 class Publisher:
     """Looks at the session now and then, so that a slow or absent broker holds nothing up."""
 
@@ -91,6 +105,9 @@ class Publisher:
         self._finisher = finisher
         self._root = f"veplab/{topic_level(session.settings.rig)}"
         self._delivered: dict[Path, object] = {}
+        #: The topics whose last message the broker refused.
+        self._refused: set[str] = set()
+        self._sending = asyncio.Lock()
         self._closing = False
         self._trouble: str | None = None
         self._ticket = ""
@@ -105,7 +122,7 @@ class Publisher:
             self._closing = True
             with contextlib.suppress(TimeoutError):
                 await asyncio.wait_for(task, _FAREWELL_S if self._undelivered() else _RETRY_S * 2)
-            if self._undelivered():
+            if self._undelivered() or "result" in self._refused:
                 say("Warning: The result did not reach the MQTT broker. It is stored on disk.")
 
     async def _keep_connected(self) -> None:
@@ -124,23 +141,28 @@ class Publisher:
         will = aiomqtt.Will(
             f"{self._root}/status", json.dumps({**offline, "clean": False}), 1, True
         )
-        async with aiomqtt.Client(
+        client_for = functools.partial(
+            _Client,
             broker.host,
             broker.port,
             username=broker.username,
             password=broker.password,
             identifier=f"veplab-{secrets.token_hex(6)}",
-            # Only version 5 shows that a command was sent as retained while we were listening.
-            protocol=aiomqtt.ProtocolVersion.V5
-            if broker.commands
-            else aiomqtt.ProtocolVersion.V311,
             will=will,
             tls_context=broker.tls,
             timeout=_ANSWER_S,
             keepalive=_KEEPALIVE_S,
             max_queued_incoming_messages=64,
             logger=_SILENT,
-        ) as client:
+        )
+        async with contextlib.AsyncExitStack() as stack:
+            # Only version 5 shows a refusal, or that a command was sent as retained.
+            try:
+                client = await stack.enter_async_context(client_for(protocol=ProtocolVersion.V5))
+            except aiomqtt.MqttError:
+                if broker.commands:
+                    raise
+                client = await stack.enter_async_context(client_for(protocol=ProtocolVersion.V311))
             self._report(None)
             if broker.commands:
                 options = SubscribeOptions(qos=1, retainAsPublished=True)
@@ -152,7 +174,7 @@ class Publisher:
                 obeying.cancel()
             await self._send(client, "status", {**offline, "clean": True}, retain=True)
 
-    async def _publish(self, client: aiomqtt.Client) -> None:
+    async def _publish(self, client: _Client) -> None:
         # A restarted broker may have forgotten the retained result.
         for handover in self._finisher.handovers[-1:]:
             self._delivered.pop(handover.folder, None)
@@ -188,7 +210,7 @@ class Publisher:
             self._ticket, self._ticket_for = secrets.token_hex(8), moment
         return {**status, "ticket": self._ticket if self._broker.commands else None}
 
-    async def _obey(self, client: aiomqtt.Client) -> None:
+    async def _obey(self, client: _Client) -> None:
         async for message in client.messages:
             reply: dict[str, Any] = {"ok": True}
             try:
@@ -210,10 +232,16 @@ class Publisher:
         self._ticket_for = None
 
     async def _send(
-        self, client: aiomqtt.Client, name: str, content: Mapping[str, Any], retain: bool = False
+        self, client: _Client, name: str, content: Mapping[str, Any], retain: bool = False
     ) -> None:
         # Waiting for each acknowledgement keeps a slow broker from building a queue here.
-        await client.publish(f"{self._root}/{name}", json.dumps(content), qos=1, retain=retain)
+        async with self._sending:
+            await client.publish(topic := f"{self._root}/{name}", json.dumps(content), 1, retain)
+        if not client.refusal:
+            self._refused.discard(name)
+        elif name not in self._refused:
+            self._refused.add(name)
+            say(f"Warning: The MQTT broker refuses {topic} ({client.refusal}). Check its rules.")
 
     def _report(self, trouble: str | None) -> None:
         where = f"{self._broker.host}:{self._broker.port}"

@@ -1,8 +1,9 @@
 """A session's progress in the terminal."""
 
+import re
 import sys
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -43,6 +44,7 @@ def status_line(status: Mapping[str, Any]) -> str:
             parts.append(f"{condition['main_peak']} near {peak['time_ms']:.0f} ms")
     if status["state"] == "recording":
         parts.append("{:.0f}:{:02.0f} left".format(*divmod(round(status["time_left_s"]), 60)))
+        parts += filter(None, [status["message"]])
     if status["analysis"] and not status["analysis"]["ready"]:
         parts.append("analysing")
     if status["state"] in ("finished", "failed") and status["prompt"]:
@@ -65,12 +67,14 @@ def _redraw(session: Session, done: threading.Event) -> None:
             grid.add_row(bar, Text(printable(status_line(status))))
             if status["alarm"]:
                 grid.add_row("", Text(printable(status["alarm"]), "bold reverse red"))
+            for warning in _live_warnings(status):
+                grid.add_row("", Text(printable(warning), "yellow"))
             live.update(grid, refresh=True)
 
 
 def _log(session: Session, done: threading.Event) -> None:
     """A line for each tenth of the run, and for each change of state."""
-    last = None
+    last, said = None, set()
     while not done.wait(_LOOK_S):
         status = session.status
         judged = status["accepted"] * 10 // status["target"], sum(status["rejected"].values()) // 10
@@ -78,3 +82,12 @@ def _log(session: Session, done: threading.Event) -> None:
         if news != last:
             say(" ".join(filter(None, [status_line(status), status["alarm"]])))
         last = news
+        for warning in _live_warnings(status):
+            if (kind := re.sub(r"[-+\d.]+", "", warning)) not in said:  # Its figures may change.
+                said.add(kind)
+                say(f"Warning: {warning}")
+
+
+def _live_warnings(status: Mapping[str, Any]) -> Sequence[str]:
+    """Those of the stored result are printed with it."""
+    return () if status["stored"] else status["warnings"]

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from daq.files.timing import counter_steps, fit_clock, samples_at
+from daq.files.timing import counter_steps, fit_clock, fit_stamps, samples_at
 
 ROWS = np.arange(12_000)
 STAMPS = {
@@ -47,7 +47,9 @@ def test_an_unusual_rate_is_kept():
 def test_events_follow_a_crystal_that_drifts():
     rows = np.arange(900_000)
     stamps = rows / 500 + 0.01 * (rows / len(rows)) ** 2
-    np.testing.assert_array_equal(samples_at(stamps[::999], stamps, fit_clock(stamps)), rows[::999])
+    np.testing.assert_array_equal(
+        samples_at(stamps[::999], fit_stamps(stamps, fit_clock(stamps))), rows[::999]
+    )
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@ from contextlib import closing
 
 import numpy as np
 import pytest
+from cyton_board import RATE_HZ, VOLTS_A_COUNT, CytonBoard
 from lsl_peers import until
 
 from daq import lsl
@@ -60,6 +61,38 @@ def test_the_synthetic_board_streams_volts_on_our_clock():
         assert before - 0.5 < source.time_at(0) < source.time_at(100) < lsl.now() + 0.5
     data = np.concatenate([item.data for item in items if isinstance(item, Block)])
     assert 1e-6 < data[:, 0].std() < 1e-4
+
+
+@pytest.mark.parametrize(("name", "packets"), [("cyton", 1), ("cyton-daisy", 2)])
+def test_a_board_on_a_pty_keeps_each_sample_at_its_time_through_lost_packets(name, packets):
+    lost = [100, 201, 256, 300, 301, 402, 404, 511, *range(600, 640)]
+    items = []
+    with (
+        closing(CytonBoard(lost)) as board,
+        closing(BrainFlowSource(name, {"serial_port": board.port})) as source,
+    ):
+        source.start()
+        until(lambda: items.extend(source.read(0.1)) or (items and items[-1].stop > 800 / packets))
+        last = items[-1].stop - 1
+        late_s = source.time_at(last) - board.began - (packets * (last + 1) - 1) / RATE_HZ
+    missing = [index for start, count in gaps(items) for index in range(start, start + count)]
+    assert missing == sorted({number // packets for number in lost})
+    for block in (item for item in items if isinstance(item, Block)):
+        counts = np.rint(block.data[:, : 8 * packets] / VOLTS_A_COUNT)
+        assert (counts // packets == np.arange(block.start, block.stop)[:, None]).all()
+    assert -0.004 < late_s < 0.05
+
+
+def test_a_board_that_gives_volts_is_not_taken_for_microvolts(tmp_path):
+    table = np.zeros((4000, 14))
+    table[:, 1:9] = 2e-5 * np.cos(np.arange(4000))[:, None]
+    table[:, 12] = 1.7e9 + np.arange(4000) / 2000
+    np.savetxt(tmp_path / "board.tsv", table, delimiter="\t")
+    options = {"file": str(tmp_path / "board.tsv"), "master_board": "ant-neuro-ee-411"}
+    with closing(BrainFlowSource("playback-file", options)) as source:
+        source.start()
+        items = until(lambda: source.read(0.1))
+    assert np.abs(items[0].data).max() == pytest.approx(2e-5, rel=0.1)
 
 
 @pytest.mark.parametrize(("board", "rows", "stamp"), [("cyton", 24, 22), ("unicorn", 19, 17)])

@@ -41,7 +41,6 @@ def test_samples_keep_their_indices_through_a_loss_and_a_restart_of_the_sender()
         send(amplifier, start_time, np.r_[900:1100])
         read_to(source, items, 1100)
         assert source.health().reconnections == 1
-        assert source.index_at(start_time + 5) == pytest.approx(1000)
         assert source.warnings == ()
 
         source.stop()
@@ -50,7 +49,7 @@ def test_samples_keep_their_indices_through_a_loss_and_a_restart_of_the_sender()
         send(amplifier, lsl.now() + 1000, np.r_[0:200])
         read_to(source, again := [], 200)
         assert again[0].start == 0
-        assert "timed by their arrival" in source.warnings[0]
+        assert "timed by their arrival" in source.clock.fit.budget.doubts[0]
         with pytest.raises(InputError, match="gain is set in the program"):
             source.configure(gain=2)
 

@@ -7,8 +7,8 @@ from virtual_runs import QUIET, virtual_run
 from daq.errors import InputError
 from daq.files import ReadOptions, open_recording
 from daq.stream import DEFAULT_MONTAGE
+from veplab.averaging.conditions import Conditions
 from veplab.averaging.journal import open_journal
-from veplab.averaging.ledger import Conditions
 from veplab.averaging.stored import average_recording
 from veplab.results.writer import summarise
 from veplab.settings import load_settings

@@ -3,9 +3,12 @@
 import getpass
 import json
 import os
+import select
 import shutil
 import socket
+import socketserver
 import subprocess
+import threading
 from contextlib import contextmanager
 
 import paho.mqtt.client as paho
@@ -134,6 +137,44 @@ def test_only_a_fresh_command_starts_a_run_and_a_killed_rig_leaves_its_will(tmp_
         with subscriber(broker) as newcomer:
             will = {"state": "offline", "rig": "default", "clean": False}
             assert wait_for(lambda: newcomer.heard("status")) == [(will, True)]
+
+
+def test_a_result_that_the_broker_refuses_is_not_taken_for_delivered(tmp_path):
+    (rules := tmp_path / "rules").write_text("topic readwrite veplab/+/status\n")
+    with Mosquitto(tmp_path, f"allow_anonymous true\nacl_file {rules}") as broker:
+        options = ["--mqtt", f"mqtt://127.0.0.1:{broker.port}", "--virtual-clock", "--no-analysis"]
+        with live_service(tmp_path, *options, "--sweeps", 5) as service:
+            assert service.process.wait(200) == 0
+    said = service.log.read_text()
+    assert "refuses veplab/default/result (Not authorized)" in said
+    assert "did not reach the MQTT broker" in said
+    assert "default/status" not in said
+
+
+def test_a_broker_without_version_5_still_gets_the_result(tmp_path):
+    class OnlyVersion3(socketserver.BaseRequestHandler):
+        def handle(self):
+            if b"MQTT\x05" in (data := self.request.recv(4096)):
+                self.request.sendall(b"\x20\x02\x00\x01")
+                return
+            with socket.create_connection(("127.0.0.1", broker.port)) as behind:
+                other, ready = {self.request: behind, behind: self.request}, self.request
+                while data:
+                    other[ready].sendall(data)
+                    ready = select.select(list(other), [], [])[0][0]
+                    data = ready.recv(65536)
+
+    with (
+        Mosquitto(tmp_path) as broker,
+        subscriber(broker) as client,
+        socketserver.ThreadingTCPServer(("127.0.0.1", 0), OnlyVersion3) as front,
+    ):
+        threading.Thread(target=front.serve_forever, daemon=True).start()
+        options = ["--mqtt", "mqtt://{}:{}".format(*front.server_address), "--virtual-clock"]
+        with live_service(tmp_path, *options, "--no-analysis", "--sweeps", 5) as service:
+            assert service.process.wait(200) == 0
+        front.shutdown()
+        assert latest(client, "result")["conditions"][0]["accepted"] == 5
 
 
 def test_tls_and_a_password_which_is_written_nowhere(tmp_path):

@@ -3,7 +3,7 @@ import pytest
 
 from daq.errors import InputError
 from daq.lsl import Channel
-from daq.sources.lsl_channels import Scale, names_and_kinds
+from daq.sources.channels import Scale, names_and_kinds
 
 WAVE_VOLTS = 20e-6 * np.sin(np.arange(250.0))[:, None]
 

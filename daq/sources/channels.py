@@ -1,4 +1,4 @@
-"""What the channels of somebody else's LSL stream are, and their size in volts."""
+"""What the channels of somebody else's stream are, and their size in volts."""
 
 import re
 from collections.abc import Sequence
@@ -10,7 +10,7 @@ from daq.errors import InputError
 from daq.files.channels import kind_of, unique_names
 from daq.files.units import volts_per
 from daq.lsl import Channel
-from daq.stream import VOLTAGE_KINDS, Kind
+from daq.stream import VOLTAGE_KINDS, Block, Gap, Kind
 
 # A second of scalp EEG swings by far more than the first figure, and far less than the second.
 _BELIEVABLE_VOLTS = (5e-9, 1.0)
@@ -55,6 +55,12 @@ class Scale:
         if not self._is_settled and len(data):
             self._check(data)
         return data * self._factors
+
+    def in_volts(self, items: list[Block | Gap]) -> list[Block | Gap]:
+        return [
+            Block(item.start, self.to_volts(item.data)) if isinstance(item, Block) else item
+            for item in items
+        ]
 
     def _check(self, data: NDArray[np.float64]) -> None:
         swings = ((np.fmax.reduce(data) - np.fmin.reduce(data)) * self._factors)[self._is_eeg]

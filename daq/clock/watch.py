@@ -1,0 +1,125 @@
+"""What a live source sees of its samples' times, and the fit to the last minute of that."""
+
+from collections import deque
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+
+from daq.clock.edge import Floats
+from daq.clock.fit import BIN_S, Fit, Kind, Sighting, fit_sightings
+
+_REMEMBERED = 600
+_REFIT_S = 1.0
+#: A time further than this beyond the last sample waits for more samples.
+_FORESIGHT_S = 0.5
+
+
+def best_of(late: Floats) -> tuple[int, float, float]:
+    """Which is least late, and by how much the worst and the mean are later."""
+    least = late[best := int(late.argmin())]
+    return best, float(late.max() - least), float(late.sum() / len(late) - least)
+
+
+@dataclass
+class _Bin:
+    end: float
+    best: Sighting
+    count: int = 1
+
+    def add(self, seen: Sighting, period: float) -> None:
+        best = self.best
+        late = seen.time - best.time - (seen.sample - best.sample) * period
+        self.count += 1
+        if seen.kind == "awaited":
+            self.best = seen if late > 0 else best
+            return
+        least, (kind, sample, time, _, _) = min(late, 0), seen if late < 0 else best
+        worst = max(best.spread, late + seen.spread)
+        mean = best.mean + (late + seen.mean - best.mean) / self.count
+        self.best = Sighting(kind, sample, time, worst - least, mean - least)
+
+
+class ClockWatch:
+    """Keeps the tightest sighting of each kind in each quarter of a second."""
+
+    def __init__(self, rate_hz: float, opened_at: float | None = None) -> None:
+        self._rate_hz = rate_hz
+        self._recent: deque[Sighting] = deque(maxlen=_REMEMBERED)
+        self._lasting = [] if opened_at is None else [Sighting("opened", 0, opened_at)]
+        self._bins: dict[Kind, _Bin] = {}
+        self._fit: Fit | None = None
+        self._head = self._refit_at = self._broke_at = 0.0
+        #: How many sightings have been kept.
+        self.count = 0
+
+    def note(self, kind: Kind, sample: float, time: float, *neighbours: float) -> None:
+        """`neighbours` are the `spread` and the `mean` of a `Sighting`."""
+        seen, own = Sighting(kind, sample, time, *neighbours), self._bins.get(kind)
+        self._head = max(self._head, sample)
+        if own and sample < own.end:
+            own.add(seen, self._fit.edge.period if self._fit else 1 / self._rate_hz)
+            return
+        if own:
+            self._keep(own.best)
+        self._bins[kind] = _Bin(sample + BIN_S * self._rate_hz, seen)
+
+    def note_all(self, kind: Kind, first: int, times: Floats, size: int) -> None:
+        """The times of consecutive samples, of which each `size` hold one that is not late."""
+        late = times - np.arange(len(times)) / self._rate_hz
+        parts = max(len(times) // size, 1)
+        for part in range(parts):
+            start, stop = part * len(times) // parts, (part + 1) * len(times) // parts
+            best, spread, mean = best_of(late[start:stop])
+            self.note(kind, first + start + best, float(times[start + best]), spread, mean)
+
+    def note_break(self, sample: float) -> None:
+        """From this sample on, the count says nothing sure about the time since those before."""
+        while self._bins:
+            self._keep(self._bins.popitem()[1].best)
+        self._keep(Sighting("break", sample, 0.0))
+        self._broke_at, self._refit_at = sample, 0.0
+
+    def note_marker(self, time: float, lead_s: float, shares_clock: bool) -> None:
+        self._keep(Sighting("shared" if shares_clock else "marker", self._head, time, lead_s))
+        if self._fit and (self._fit.budget.delay_ms or 0) < 0:
+            self._refit_at = 0.0
+
+    def since(self, count: int | None) -> list[Sighting]:
+        """Those kept after so many, as far as they are remembered. None gives all."""
+        if count is None:
+            return [*self._lasting, *self._recent]
+        return list(islice(reversed(self._recent), self.count - count))[::-1]
+
+    def pending(self) -> list[Sighting]:
+        """The best so far of the bins that are still open."""
+        return [each.best for each in self._bins.values()]
+
+    @property
+    def fit(self) -> Fit | None:
+        if self._head >= self._refit_at and self.count >= 2:
+            sightings = [*self.since(None), *self.pending()]
+            self._fit = fit_sightings(sightings, self._rate_hz)
+            # The piece after a break, like the first, is refined often while it is short.
+            age_s = (self._head - self._broke_at) / self._rate_hz
+            self._refit_at = self._head + np.clip(age_s / 8, BIN_S, _REFIT_S) * self._rate_hz
+        return self._fit
+
+    def index_at(self, time: float) -> float | None:
+        if not (fit := self.fit):
+            return None
+        index = float(fit.edge.index_at(time))
+        return index if index < self._head + _FORESIGHT_S * self._rate_hz else None
+
+    def time_at(self, index: float) -> float | None:
+        return float(fit.edge.time_at(index)) if (fit := self.fit) else None
+
+    @property
+    def error_ppm(self) -> float | None:
+        """How fast the source's clock runs against ours."""
+        fit = self.fit
+        return fit.budget.rate_ppm if fit and self._head > 2 * self._rate_hz else None
+
+    def _keep(self, sighting: Sighting) -> None:
+        self._recent.append(sighting)
+        self.count += 1
