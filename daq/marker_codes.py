@@ -64,6 +64,8 @@ class CodeReader:
             if len(times) < _ENOUGH_SAMPLES and not everything:
                 return []
             self._is_line = len(times) > 1 and np.median(np.diff(times)) * rate_hz < 3
+            if len(set(map(code_of, self._held[:2]))) > 1:
+                self._text = ""
         values, self._held, self._silence = self._held, [], 0
         if self._is_line and not self._stream.is_text:
             events = self._line.feed(np.array(values)) + (self._line.flush() if everything else [])
@@ -76,7 +78,7 @@ class CodeReader:
         return markers
 
     def _code(self, value: Any) -> str:
-        """Of a line of text, the first level began at an unknown time, and is no marker."""
+        """Of a line of text, a first level that is held began at an unknown time."""
         before, self._text = self._text, code_of(value)
         is_old = self._is_line and before in (None, self._text)
         return "" if is_old or (self._stream.rate_hz and self._text == "0") else self._text

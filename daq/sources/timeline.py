@@ -30,6 +30,8 @@ _LONGEST_GAP_S = 60.0
 _LONGEST_STEP_BACK_S = 0.25
 #: Stamps that jitter at all may do so by this much, and so may arrivals.
 _LEAST_JITTER_S = 0.003
+#: Fewer show too little of the jitter.
+_ENOUGH_PACKETS = 30
 _SHARP_S = 0.0005
 _SHORT_BLOCK_S = 0.02
 
@@ -228,7 +230,8 @@ class Timeline:
             np.quantile(self._excesses, 0.7) if len(self._excesses) > 8 else np.median(ends) / 3
         )
         least_s = max(least_s, min(_LEAST_JITTER_S, 1.5 * np.quantile(falls, 0.99)))
-        return _Habit(size, packet, max(least_s, 4 * float(usual_s)), float(ends.max()))
+        jitter_s = max(float(ends.max()), 1e-4) * max(_ENOUGH_PACKETS / len(ends), 1)
+        return _Habit(size, packet, max(least_s, 4 * float(usual_s)), jitter_s)
 
     def _sharp_period(self, stamps: _Floats, packet: int) -> float | None:
         """That of stamps which scatter so little that short stretches show it. It is adopted."""
