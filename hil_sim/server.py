@@ -17,7 +17,7 @@ from hil_sim.replay import Replay, open_replay
 from hil_sim.scenario import MARKER_FAULTS, load_scenario
 from hil_sim.subject import Subject
 
-_BUSY_WAKE_S = 0.0005
+_BUSY_WAKE_S = 0.0002
 _IDLE_WAKE_S = 0.05
 #: As in a serial driver, what a host that does not read lets pile up beyond this is lost.
 _MOST_UNREAD_BYTES = 1 << 18
@@ -58,7 +58,7 @@ class Server:
             ]
         self._twin = TwinStream(device.script, self.serial)
         self._endpoint = open_endpoint(options.socket, bool(scenario.faults_of("unplug")))
-        self._unread = b""
+        self._unread, self._hurry_until_s = b"", 0.0
         self.port = self._endpoint.name
 
     def serve(self, stop: threading.Event, warn: Callable[[str], None]) -> None:
@@ -82,7 +82,8 @@ class Server:
         busy = device.streaming or self._unread or not cable.idle
         wait_s = min(cable.next_batch_s(now_s) - now_s, _IDLE_WAKE_S) if busy else _IDLE_WAKE_S
         # A pty takes 4 kB at a time, and the rest of a burst must not trickle after it.
-        command = self._endpoint.receive(min(wait_s, _BUSY_WAKE_S) if self._unread else wait_s)
+        in_hurry = self._unread and now_s < self._hurry_until_s
+        command = self._endpoint.receive(min(wait_s, _BUSY_WAKE_S) if in_hurry else wait_s)
         now_s = lsl.now()
         if command:
             cable.from_host(command, now_s)
@@ -91,9 +92,10 @@ class Server:
         self._twin.step(now_s)
         device.run_until(now_s)
         self._endpoint.plug(not device.unplugged(now_s))
-        self._unread = self._endpoint.send(self._unread + cable.for_host(now_s))[
-            :_MOST_UNREAD_BYTES
-        ]
+        unread = self._endpoint.send(waiting := self._unread + cable.for_host(now_s))
+        if 0 < len(unread) < len(waiting):
+            self._hurry_until_s = now_s + _IDLE_WAKE_S
+        self._unread = unread[:_MOST_UNREAD_BYTES]
 
 
 def stop_on(*signals: signal.Signals) -> threading.Event:

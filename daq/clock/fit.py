@@ -161,7 +161,7 @@ def _by_arrivals(seen: _Seen) -> _Findings:
     if not seen.has("awaited"):
         return _Findings("arrivals", edge)
     indices, times = seen["awaited"][:2]
-    room_s = max(float(np.quantile(edge.time_at(indices) - times, 0.25)), 0)
+    room_s = max(float(np.quantile(edge.time_at(indices) - times, 0.1)), 0)
     found = _Findings(
         "board", edge, earlier_s=room_s, later_s=min(room_s, _NOTICEABLE_S), unknown=()
     )
