@@ -79,8 +79,10 @@ def lower_edge(
     floor = np.minimum(_lowest(late, part, -_NEAR), _lowest(late, part, _NEAR))
     noise = float(np.median(np.maximum(late - floor, 0)))
     least = _LEAST_STEP_S + 2 * noise
-    # No delay makes a point early. One that is, alone, has a wrong stamp.
-    kept = ~np.isfinite(_lowest(late, part, 1)) | (late >= floor - 2 * least)
+    # No delay makes a point early. One that is, alone, has a wrong stamp, unless its few
+    # neighbours are all late.
+    doubt = np.maximum(2 * _NEAR / np.bincount(part)[part], 1)
+    kept = ~np.isfinite(_lowest(late, part, 1)) | (late >= floor - 2 * least * doubt)
     indices, times, late, part = indices[kept], times[kept], late[kept], part[kept]
     stepped = _steps(late, part, least, rises, falls)
     bounds = np.union1d(np.flatnonzero(np.diff(part, prepend=-1)), stepped)

@@ -181,12 +181,17 @@ def _compared(seen: _Seen, stamps: Edge) -> _Findings:
     for step in stamps.steps:
         sure &= (indices <= step.before) | (indices >= step.after)
     indices, arrivals = (indices[sure], arrivals[sure]) if sure.any() else (indices, arrivals)
-    delay = lower_edge(indices, arrivals - stamps.time_at(indices), (), 0, rises=True, falls=True)
+    delays = arrivals - stamps.time_at(indices)
+    delay = lower_edge(indices, delays, (), 0, rises=True, falls=True)
     first_s, parted_s = float(delay.time_at(indices[0])), delay.period * np.ptp(indices)
     is_counted = abs(stamps.period / seen.period - 1) < 2e-6 and stamps.delays.max() < 1e-4
     has_drifted = abs(parted_s) > (_NOTICEABLE_S if is_counted else _ARRIVALS_WANDER_S)
     if abs(delay.period / seen.period) > _MOST_DRIFT:  # A backlog, which comes all at once.
         has_drifted, parted_s = False, 0
+    elif has_drifted and not is_counted and len(indices) >= _LASTING_POINTS:
+        # One stray point can tilt an edge, but not the many that lie near it.
+        early, late = (np.quantile(d, 0.25) for d in np.array_split(delays, 2))
+        has_drifted = (late - early) / parted_s > 0.25
     theirs, ours = _blamed(delay, stamps, seen)
     if not (has_drifted or theirs or abs(first_s) > FOREIGN_S):
         return _by_stamps(seen, stamps, delay, ours, abs(parted_s))
