@@ -195,11 +195,12 @@ def _compared(seen: _Seen, stamps: Edge) -> _Findings:
     theirs, ours = _blamed(delay, stamps, seen)
     if not (has_drifted or theirs or abs(first_s) > FOREIGN_S):
         return _by_stamps(seen, stamps, delay, ours, abs(parted_s))
+    theirs = [step._replace(size_s=-step.size_s) for step in theirs]
     found = _Findings("arrivals", seen.edge("arrival", rises=True), steps=theirs + ours)
     if abs(first_s) > FOREIGN_S:
         fault, first_s = f"are {-first_s:+.0f} s from LSL's clock", 0
     elif theirs:
-        fault = f"step by {-theirs[0].size_s * 1e3:+.0f} ms while its samples keep coming"
+        fault = f"step by {theirs[0].size_s * 1e3:+.0f} ms while its samples keep coming"
     else:
         found.drift = -delay.period / seen.period
         fault = f"drift by {found.drift * 1e6:+.0f} ppm, as stamps do that are made by counting"

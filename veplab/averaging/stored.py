@@ -155,7 +155,10 @@ def _from_events(recording: Recording, settings: Settings) -> _Selection:
     for event in recording.events:
         if conditions := homes.get(event.code):
             stamps.append(Stamp(len(stamps) + 1, event.code, event.sample, conditions))
-    return _Selection(list(codes), stamps)
+    unasked = Conditions(())
+    for stamp in () if settings.average.events else stamps:
+        unasked.of(stamp.code)
+    return _Selection(list(codes), stamps, unasked.doubts())
 
 
 def _across_steps(journal: Journal, onsets: Onsets, recipe: Recipe) -> dict[int, str]:

@@ -25,13 +25,14 @@ export function showStatus({ status, focus }) {
     lines.map((line) => html("li", {}, line)),
   );
   setText("timing", status.timing ? `${status.timing.statement} ${status.timing.budget_statement}` : "");
+  setText("budget", status.timing?.budget_range ? `Timing may add ${status.timing.budget_range} ms to each interval.` : "");
   setText("link", describeLink(link));
   setChildren(byId("notes"), status.notes, (notes) =>
     notes.map((note) => html("li", {}, `${clock(Math.round(note.time_s))} ${note.text}`)).reverse(),
   );
   byId("report").hidden = !status.stored;
   byId("report").href = `/runs/${status.run}/report.html`;
-  showMeasurements(focus, status.stored, status.timing?.budget_range ?? "");
+  showMeasurements(focus, status.stored);
 }
 
 function describeLink(link) {
@@ -53,7 +54,7 @@ function describeOutcome({ name, outcome }, yet) {
 }
 
 // The measure of the chosen channel comes first.
-function showMeasurements(focus, stored, budget) {
+function showMeasurements(focus, stored) {
   const [[measure, ...others], yet] = [focus?.measures ?? [], stored ? "" : " yet"];
   setText("detection", measure ? describeOutcome(measure, yet) : "");
   byId("detection").className = focus?.detected ? "yes" : "";
@@ -70,7 +71,7 @@ function showMeasurements(focus, stored, budget) {
   setChildren(byId("measures"), lines, () => lines.map((line) => html("li", {}, line)));
   const peaks = Object.entries(focus?.peaks ?? {});
   byId("peaks").hidden = !peaks.length;
-  setChildren(byId("peaks").tBodies[0], [peaks, budget], () =>
+  setChildren(byId("peaks").tBodies[0], peaks, () =>
     peaks.map(([name, peak]) => {
       const interval = peak.time_ci_ms?.map((ms) => ms.toFixed(1)).join(" to ");
       return html(
@@ -79,7 +80,6 @@ function showMeasurements(focus, stored, budget) {
         html("th", { scope: "row" }, name),
         html("td", {}, peak.time_ms.toFixed(1)),
         html("td", {}, html("small", {}, peak.placed_by === "operator" ? "placed by you" : interval ?? "")),
-        html("td", {}, html("small", {}, budget)),
         html("td", {}, `${peak.amplitude_uv.toFixed(1)} `, html("small", {}, `from ${peak.amplitude_from}`)),
       );
     }),
