@@ -14,12 +14,12 @@ import numpy as np
 from daq.clock.budget import LATEST_PEAK_S, Basis, Budget
 from daq.clock.edge import Edge, Floats, Step, lower_edge
 
-Kind = Literal["stamp", "arrival", "awaited", "break", "opened", "marker", "shared"]
+Kind = Literal["stamp", "arrival", "awaited", "break", "opened", "marker", "shared", "faulty"]
 
 #: One sighting of each kind is kept for so long a stretch of samples.
 BIN_S = 0.25
 #: A clock further than this from ours is another clock altogether.
-FOREIGN_S = 30.0
+_FOREIGN_S = 30.0
 #: What is off by less is not worth a warning, nor is a delay under the second figure.
 _NOTICEABLE_S, _USUAL_DELAY_S = 0.003, 0.1
 _WIDE_SCATTER_S = 0.010
@@ -38,8 +38,8 @@ _DRIFT = "whether they drifted or stepped, since the file has no arrivals"
 
 class Sighting(NamedTuple):
     """A sample's `stamp` or `arrival`, or a time when it was still `awaited`; a `break` in the
-    count; the time when the stream was `opened`; a `marker`'s stamp; or word that markers and
-    samples have a `shared` clock.
+    count; the time when the stream was `opened`; a `marker`'s stamp; word that markers and
+    samples have a `shared` clock; or word that earlier stamps were `faulty`, with the link's delay.
     """
 
     kind: Kind
@@ -57,6 +57,8 @@ class Fit:
     budget: Budget
     #: The period that the stamps show, right or wrong.
     stamp_period: float
+    #: Where arrivals stand in for faulty stamps, the delay that was taken off them.
+    link_delay_s: float | None = None
 
 
 @dataclass
@@ -153,7 +155,8 @@ def fit_sightings(sightings: Sequence[Sighting], rate_hz: float) -> Fit | None:
         may_smear=found.may_smear,
     )
     shifted = replace(edge, offsets=edge.offsets - found.shift_s)
-    return Fit(shifted, budget, (stamps or edge).period)
+    link_delay_s = found.shift_s if stamps and found.basis == "arrivals" else None
+    return Fit(shifted, budget, (stamps or edge).period, link_delay_s)
 
 
 def _by_arrivals(seen: _Seen) -> _Findings:
@@ -193,12 +196,14 @@ def _compared(seen: _Seen, stamps: Edge) -> _Findings:
         early, late = (np.quantile(d, 0.25) for d in np.array_split(delays, 2))
         has_drifted = (late - early) / parted_s > 0.25
     theirs, ours = _blamed(delay, stamps, seen)
-    if not (has_drifted or theirs or abs(first_s) > FOREIGN_S):
+    if not (has_drifted or theirs or abs(first_s) > _FOREIGN_S or seen.has("faulty")):
         return _by_stamps(seen, stamps, delay, ours, abs(parted_s))
     theirs = [step._replace(size_s=-step.size_s) for step in theirs]
     found = _Findings("arrivals", seen.edge("arrival", rises=True), steps=theirs + ours)
-    if abs(first_s) > FOREIGN_S:
+    if abs(first_s) > _FOREIGN_S:
         fault, first_s = f"are {-first_s:+.0f} s from LSL's clock", 0
+    elif seen.has("faulty"):
+        fault, first_s = "have stepped or drifted since it was opened", seen["faulty"][1, 0]
     elif theirs:
         fault = f"step by {theirs[0].size_s * 1e3:+.0f} ms while its samples keep coming"
     else:

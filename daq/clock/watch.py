@@ -11,6 +11,7 @@ from daq.clock.fit import BIN_S, Fit, Kind, Sighting, fit_sightings
 
 _REMEMBERED = 600
 _REFIT_S = 1.0
+_CERTAIN_S = 30.0
 #: A time further than this beyond the last sample waits for more samples.
 _FORESIGHT_S = 0.5
 
@@ -49,7 +50,7 @@ class ClockWatch:
         self._lasting = [] if opened_at is None else [Sighting("opened", 0, opened_at)]
         self._bins: dict[Kind, _Bin] = {}
         self._fit: Fit | None = None
-        self._head = self._refit_at = self._broke_at = 0.0
+        self._head = self._refit_at = self._broke_at = self._trusted_at = 0.0
         #: How many sightings have been kept.
         self.count = 0
 
@@ -100,6 +101,7 @@ class ClockWatch:
         if self._head >= self._refit_at and self.count >= 2:
             sightings = [*self.since(None), *self.pending()]
             self._fit = fit_sightings(sightings, self._rate_hz)
+            self._remember_a_fault()
             # The piece after a break, like the first, is refined often while it is short.
             age_s = (self._head - self._broke_at) / self._rate_hz
             self._refit_at = self._head + np.clip(age_s / 8, BIN_S, _REFIT_S) * self._rate_hz
@@ -119,6 +121,14 @@ class ClockWatch:
         """How fast the source's clock runs against ours."""
         fit = self.fit
         return fit.budget.rate_ppm if fit and self._head > 2 * self._rate_hz else None
+
+    def _remember_a_fault(self) -> None:
+        """Stamps that have stepped stay wrong after the step itself has been forgotten."""
+        if not self._fit or self._fit.link_delay_s is None:
+            self._trusted_at = self._head
+        elif self._head > self._trusted_at + _CERTAIN_S * self._rate_hz:
+            self._lasting.append(Sighting("faulty", 0, self._fit.link_delay_s))
+            self._trusted_at = np.inf
 
     def _keep(self, sighting: Sighting) -> None:
         self._recent.append(sighting)

@@ -115,6 +115,14 @@ def test_stamps_that_step_while_samples_keep_coming_lose_nothing(jump_s):
     assert f"step by {jump_s * 1e3:+.0f} ms" in clock.fit.budget.doubts[0]
 
 
+def test_a_step_of_the_stamps_is_not_forgotten():
+    count = np.arange(15_000)
+    true = START + count / 100
+    clock, _, _ = feed(100, count, true - 0.04 * (count >= 500), 20, true)
+    assert clock.time_at(14_900) == pytest.approx(true[14_900], abs=1e-4)
+    assert "have stepped" in clock.fit.budget.doubts[0]
+
+
 @pytest.mark.parametrize(("packet", "delay_s"), [(12, 0.003), (12, 0.01), (2, 0.0001)])
 def test_frequent_losses_among_late_stamps_are_each_found(packet, delay_s):
     rng, count = np.random.default_rng(3), np.arange(6000)
