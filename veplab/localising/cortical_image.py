@@ -184,7 +184,8 @@ def _warnings(image: _Image, options: ImageOptions, noise: float | None) -> list
     if noise is not None and noise * 1e6 > cit.NOISE_RATIOS[1] * field:
         found.append(
             f"The noise, {noise * 1e6:.2g} µV, is large beside the field, {field:.2g} µV RMS: "
-            "fine detail and the weaker maxima may be noise. More sweeps would help."
+            "fine detail and the weaker maxima may be noise. More sweeps would help, if the "
+            "timing is sound."
         )
     return found
 

@@ -77,7 +77,7 @@ class Problem:
     def warnings(self) -> list[str]:
         weak = (
             f"At {self.time_ms:z.0f} ms the data are only {self.snr:.1f} times the noise. "
-            "The positions may be those of noise: average more sweeps."
+            "The positions may be those of noise: check the timing, or average more sweeps."
         )
         return [
             *([weak] if self.snr < _WEAK_SNR else []),
