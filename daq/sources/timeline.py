@@ -102,9 +102,8 @@ class Timeline:
         if len(late) < min(needed, self._samples(_HISTORY_S)) and not is_final:
             return None
         first = late[: habit.bin]
-        self._due = float(
-            first[np.abs(first - np.median(first)) <= _LONGEST_BIN_S].min(initial=first[0])
-        )
+        sane = np.abs(first - np.median(first)) <= _LONGEST_BIN_S
+        self._due = float(first[sane].min(initial=first[0]))
         self._habit = habit
         return habit
 
@@ -121,11 +120,8 @@ class Timeline:
             earlier, later = np.array_split(late[-hold:], 2)
             if len(late) < hold or earlier.min() - later.min() > tolerance_s:
                 return []  # They may yet catch up.
-        if len(
-            late
-        ) < hold and 0 < late.min() < 2 * habit.jitter_s + habit.packet * self._period * (
-            habit.packet > 1
-        ):
+        usual_s = 2 * habit.jitter_s + habit.packet * self._period * (habit.packet > 1)
+        if len(late) < hold and 0 < late.min() < usual_s:
             return [self._release(len(late))]  # So might these have.
         return self._cross_step(habit, late)
 
@@ -151,10 +147,9 @@ class Timeline:
         if 0 < step_s <= _LONGEST_GAP_S:
             lost = max(round(step_s / self._period), 1)
             packets = int(step_s / packet_s + 0.2)
-            if packets and step_s - packets * packet_s < max(
-                tolerance_s, packet_s * (count < habit.bin)
-            ):
-                lost = packets * habit.packet if habit.packet > 1 else lost
+            slack_s = max(tolerance_s, packet_s * (count < habit.bin))
+            if habit.packet > 1 and packets and step_s - packets * packet_s < slack_s:
+                lost = packets * habit.packet
             gap, step_s = Gap(self._next, lost, "missing from the stream"), lost * self._period
         else:
             gap = Gap(self._next, 0, f"the stream's timestamps jumped by {step_s:+.3g} s")
@@ -170,9 +165,8 @@ class Timeline:
         past = self._lateness(self._past[1, -bins * habit.bin :], -bins * habit.bin)
         lows = past.reshape(bins, -1).min(axis=1)
         noise_s = max(_LEAST_JITTER_S, 3 * float(np.median(lows) - lows.min()))
-        moved_s = float(
-            self._lateness(self._held[1, : max(count, 3 * habit.bin)]).min() - lows.min()
-        )
+        held = self._lateness(self._held[1, : max(count, 3 * habit.bin)])
+        moved_s = float(held.min() - lows.min())
         return abs(step_s) > 1.5 * noise_s and abs(moved_s) < min(abs(step_s) / 2, 0.1 + noise_s)
 
     def _release(self, count: int) -> Block:

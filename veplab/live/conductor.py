@@ -70,9 +70,9 @@ class Conductor:
         line, stream = self._settings.markers.channel, self.status.facts.get("stream")
         origin = f"the channel '{line}'" if line else f"'{stream}'" if stream else "the stimulus"
         others = "; ".join(self.status.others[:4])
-        return f"{f'After {count}, no' if count else 'No'} marker has come from {origin}. " + (
-            f"Also visible: {others}. Choose one with --markers." if others else "Check it."
-        )
+        none = f"After {count}, no" if count else "No"
+        remedy = f"Also visible: {others}. Choose one with --markers." if others else "Check it."
+        return f"{none} marker has come from {origin}. {remedy}"
 
     def advance(self, items: list[Block | Gap]) -> None:
         """Take the samples just read. Raises InputError if the run cannot begin."""
@@ -118,7 +118,7 @@ class Conductor:
         if self.run:
             if (alarm := self._feed.alarm()) and ending.status != "broke off":
                 self._warnings.append(f"At the run's end: {alarm}")
-            if not self.run.intake.count and self.played_s > _LONG_WAIT_S:
+            if not self._heard[0] and self.played_s > _LONG_WAIT_S:
                 self._warnings.append(self._unheard(0))
             try:
                 try:
@@ -152,8 +152,8 @@ class Conductor:
             run.feed(item)
         if not self.ending:
             self._feed.recent.clear()  # They are on disk, and no other run can begin with them.
-        if run.intake.count > self._heard[0]:
-            self._heard = run.intake.count, self.played_s
+        if (count := run.intake.count + run.intake.waiting) > self._heard[0]:
+            self._heard = count, self.played_s
         alarm = self._feed.alarm()
         if run.goal.ending:
             self.end(run.goal.ending)
