@@ -15,7 +15,8 @@ from veplab.live.rig import virtual_rig
 from veplab.live.session import Session
 from veplab.settings import Settings
 
-SEEDS = range(24)
+# The last two have late markers while an electrode fails.
+SEEDS = [*range(24), 511, 972]
 campaign = SimpleNamespace(
     **runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "fault_campaign.py"))
 )

@@ -17,6 +17,8 @@ from veplab.averaging.timing import Display
 from veplab.settings import Cursor, Settings, load_settings
 
 FORMAT_VERSION = 1
+#: A late marker that is moved further back than this might find its samples gone.
+_MOVED_S = 0.1
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,8 @@ class Journal:
     stamps: list[Stamp] = field(default_factory=list)
     #: By number, why markers were set aside for reasons that the samples do not show.
     refused: dict[int, str] = field(default_factory=dict)
+    #: By number, the sample at which markers came that were too late to be judged in their turn.
+    late: dict[int, int] = field(default_factory=dict)
     notes: list[dict[str, Any]] = field(default_factory=list)
     #: In the order in which they were placed.
     cursors: list[Cursor] = field(default_factory=list)
@@ -84,12 +88,12 @@ def _retime(journal: Journal) -> None:
     """Place the markers by the whole run. A board's replies had bounded each time already."""
     fit = journal.fit = fit_sightings(journal.sightings, journal.info.rate_hz)
     if fit and fit.budget.basis != "board":
-        journal.stamps = [
-            stamp
-            if stamp.time is None
-            else replace(stamp, sample=round(float(fit.edge.index_at(stamp.time)), 3))
-            for stamp in journal.stamps
-        ]
+        for place, stamp in enumerate(journal.stamps):
+            if stamp.time is not None and stamp.sample is not None:
+                sample = round(float(fit.edge.index_at(stamp.time)), 3)
+                journal.stamps[place] = replace(stamp, sample=sample)
+                if stamp.sample - sample > _MOVED_S * journal.info.rate_hz:
+                    journal.late.pop(stamp.number, None)
 
 
 def _take_events(journal: Journal, recording: Recording) -> None:
@@ -100,7 +104,7 @@ def _take_events(journal: Journal, recording: Recording) -> None:
         Stamp(number, event.code, event.sample - lag, ())
         for number, event in enumerate(recording.events, 1)
     ]
-    journal.refused, journal.cursors, journal.fit = {}, [], None
+    journal.refused, journal.late, journal.cursors, journal.fit = {}, {}, [], None
     journal.settings = load_settings(None, {"average.events": ()}, journal.settings)
 
 
@@ -122,6 +126,8 @@ def _take(journal: Journal, entry: dict[str, Any]) -> None:
     match entry:
         case {"marker": marker}:
             journal.stamps.append(Stamp(conditions=(), time=entry.get("time"), **marker))
+            if "late_at" in entry:
+                journal.late[marker["number"]] = int(entry["late_at"])
         case {"clock": rows}:
             journal.sightings += [Sighting(*row) for row in rows]
         case {"refused": refused}:

@@ -2,7 +2,7 @@
 
 import bisect
 import re
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -15,7 +15,7 @@ from daq.errors import InputError
 from daq.files import match_events
 from daq.files.codes import count_codes, no_such_event
 from daq.files.recording import Recording
-from daq.stream import StreamInfo
+from daq.stream import Block, StreamInfo
 from dsp.average import NoiseCovariance
 from dsp.hum import HumRemover
 from dsp.zero_phase import ZeroPhaseSweeps, band_kernel
@@ -85,7 +85,8 @@ def average_recording(
     pipeline.onsets.clock = journal.fit.budget if journal and journal.fit else recording.clock
     refused = _across_steps(journal, pipeline.onsets, recipe) | journal.refused if journal else {}
     rows = []
-    for judged in _judge(recording, pipeline, stamps, refused, progress):
+    late = journal.late if journal else {}
+    for judged in _judge(recording, pipeline, stamps, refused, late, progress):
         rows.append(judged.row)
         watch(judged)
     rows.sort(key=lambda row: row.stamp.number)
@@ -178,13 +179,27 @@ def _judge(
     pipeline: Pipeline,
     stamps: list[Stamp],
     refused: dict[int, str],
+    late: dict[int, int],
     progress: Callable[[float], None],
 ) -> Iterator[Judged]:
+    """A channel is judged by the sweeps before, so a late marker keeps the turn that it had."""
+
+    def mark(stamp: Stamp) -> list[Judged]:
+        return pipeline.mark(stamp, refused.get(stamp.number))
+
+    waiting = deque(stamp for stamp in stamps if stamp.number in late)
     for stamp in stamps:
-        yield from pipeline.mark(stamp, refused.get(stamp.number))
+        yield from () if stamp.number in late else mark(stamp)
     for item in recording.stream(max(1, _BLOCK_VALUES // len(recording.info.channels))):
+        while waiting and (at := late[waiting[0].number]) < item.stop:
+            if isinstance(item, Block) and at > item.start:
+                yield from pipeline.feed(Block(item.start, item.data[: at - item.start]))
+                item = Block(at, item.data[at - item.start :])
+            yield from mark(waiting.popleft())
         yield from pipeline.feed(item)
         progress(min(item.stop / recording.samples, 1) / 2)
+    for stamp in waiting:
+        yield from mark(stamp)
     yield from pipeline.finish()
 
 

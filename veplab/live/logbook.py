@@ -52,10 +52,12 @@ class Logbook:
         else:
             self._recorder.journal(entry)
 
-    def marker(self, stamp: Stamp, refusal: str | None) -> None:
+    def marker(self, stamp: Stamp, refusal: str | None, late_at: int | None) -> None:
+        """`late_at` is how many samples had been judged, if its sweep was over by then."""
         marker = asdict(stamp)
         del marker["conditions"]
-        self.enter(time=marker.pop("time"), marker=marker)
+        late = {} if late_at is None else {"late_at": late_at}
+        self.enter(time=marker.pop("time"), **late, marker=marker)
         if refusal:
             self.refusal(stamp, refusal)
 

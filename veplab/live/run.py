@@ -57,12 +57,14 @@ class Run:
         self._link_before = source.health()
         self._tell = tell
         self._sighted: int | None = None
+        self._fed = 0
 
     def feed(self, item: Block | Gap) -> None:
         item = self.logbook.store(replace(item, start=item.start - self.origin))
         self._log_clock()
         self._settle(self._mark(self.intake.arrivals(item)))
         self._settle(self.pipeline.feed(item))
+        self._fed = item.stop
 
     def _log_clock(self) -> None:
         clock = self._source.clock
@@ -72,7 +74,9 @@ class Run:
 
     def _mark(self, arrivals: Iterable[Arrival]) -> Iterator[Judged]:
         for stamp, refusal in arrivals:
-            self.logbook.marker(stamp, refusal)
+            latest = self._fed - self.recipe.first - len(self.recipe.times)
+            is_late = stamp.sample is not None and stamp.sample < latest
+            self.logbook.marker(stamp, refusal, self._fed if is_late else None)
             self._tell(stamp)
             yield from self.pipeline.mark(stamp, refusal)
 
