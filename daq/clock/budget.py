@@ -46,7 +46,7 @@ class Budget:
         """None where nothing was seen that could give one."""
         if self.basis == "events":
             return None
-        return f"-{self.earlier_ms:.1f} to +{self.later_ms:.1f}"
+        return f"-{max(self.earlier_ms, 0.1):.1f} to +{max(self.later_ms, 0.1):.1f}"
 
     @property
     def statement(self) -> str:
