@@ -49,7 +49,7 @@ def test_the_installed_demo_runs_with_its_page_and_report(origin, tmp_path):
         )
         assert found is not True, log.read_text()
         service = LiveService(process, found[1], work / "run", log)
-        for path in (ROOT / "veplab" / "web" / "static").iterdir():
+        for path in (ROOT / "veplab" / "serve" / "static").iterdir():
             assert service.request(f"static/{path.name}")[0] == 200
         assert "<title>veplab" in service.request("")[1]
         assert process.wait() == 0, log.read_text()

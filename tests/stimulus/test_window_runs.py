@@ -63,7 +63,7 @@ def test_no_window_survives_a_killed_service(display, run):
 def test_the_manuals_own_experiment_is_recorded(veplab_cli, display, run, tmp_path):
     manual = (Path(__file__).parents[2] / "docs" / "stimulus.md").read_text(encoding="utf-8")
     (example,) = re.findall(r"```python\n(.*?)```", manual, re.DOTALL)
-    assert len([line for line in example.splitlines() if line]) == 10
+    assert len([line for line in example.splitlines() if line]) == 12
     env = {**own_session(tmp_path), **display.variables}
     with subprocess.Popen([sys.executable, "-P", "-c", example], env=env) as experiment:
         try:

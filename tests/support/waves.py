@@ -28,7 +28,7 @@ def noise(times, count, uv=10.0, seed=0):
     keep = np.exp(-2 * np.pi * 8 * (times[1] - times[0]))
     white = np.random.default_rng(seed).standard_normal(count * len(times))
     coloured = signal.lfilter([np.sqrt(1 - keep**2)], [1, -keep], white)
-    return uv * 1e-6 * coloured.reshape(count, -1)
+    return uv * 1e-6 * coloured.reshape(count, len(times))
 
 
 def fed(meter, traces):
