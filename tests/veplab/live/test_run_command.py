@@ -23,7 +23,7 @@ HEADLESS = ["run", "--stimulus", "headless", "--no-browser", "--no-analysis"]
 @pytest.fixture
 def quiet(tmp_path):
     path = tmp_path / "quiet.toml"
-    path.write_text("[noise]\nbackground_uv = 2\nhum_uv = 0\n")
+    path.write_text("[noise]\nbackground_uv = 2\nhum_uv = 0\ndrift_uv = 0\nblinks_per_minute = 0\n")
     return f"sim:{path}"
 
 
@@ -63,13 +63,16 @@ def test_a_run_is_stored_for_mne_and_can_be_averaged_again(veplab_cli, quiet, tm
     assert raw.n_times == result["link"]["samples"]
     events, codes = mne.events_from_annotations(raw, verbose="error")
     assert list(codes) == ["Stimulus/reversal"]
-    accepted = [int(row["sample"]) for row in read_sweeps(folder) if row["status"] == "accepted"]
-    events = events[np.isin(events[:, 0], accepted)]
+    accepted = [row for row in read_sweeps(folder) if row["status"] == "accepted"]
+    events = events[np.isin(events[:, 0], [int(row["sample"]) for row in accepted])]
     theirs = mne.Epochs(
         raw.filter(0.5, None, verbose="error"), events, None, -0.1, 0.4, verbose="error"
     ).average()
     assert theirs.nave == 20
-    np.testing.assert_allclose(evoked.data[0], theirs.data[0], atol=0.5e-6)
+    # MNE cuts at whole samples. On P100's flanks the rest of a sample is worth 0.4 µV.
+    rest_s = np.mean([float(row["onset_s"]) - int(row["sample"]) / 1000 for row in accepted])
+    expected = np.interp(theirs.times + rest_s, theirs.times, theirs.data[0])
+    np.testing.assert_allclose(evoked.data[0], expected, atol=0.4e-6)
     assert evoked.data[0].max() == pytest.approx(10e-6, rel=0.15)
 
     again = json.loads(veplab_cli("average", folder / "raw.vhdr", "--json", cwd=tmp_path).stdout)

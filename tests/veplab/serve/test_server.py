@@ -1,9 +1,9 @@
 import asyncio
+import contextlib
 import json
 import socket
 
 import aiohttp
-import psutil
 import pytest
 from live_service import live_service
 
@@ -128,31 +128,27 @@ def stalled_viewer(service):
     return stalled
 
 
-def test_a_viewer_that_never_reads_costs_no_sample_and_no_memory(tmp_path):
-    async def watch(client, service, memory):
-        """Returns how many bytes the stalled viewer would have been sent too."""
+def test_a_viewer_that_never_reads_costs_no_sample_and_has_nothing_queued(tmp_path):
+    async def watch(client, service):
         volume = 0
         async with client.ws_connect(service.url + "ws") as viewer:
-            async for message in viewer:
-                volume += len(message.data)
-                content = json.loads(message.data)
-                if content["view"] == "status" and content["data"]["accepted"] > 14:
-                    memory.append((volume, psutil.Process(service.process.pid).memory_info().rss))
-                    if volume > memory[0][0] + 12e6:
-                        return
+            while volume < 9e6:
+                volume += len(await viewer.receive_str())
 
-    async def five(service, memory):
+    async def five(service):
         async with aiohttp.ClientSession() as client:
-            await asyncio.gather(
-                *(watch(client, service, memory if n == 0 else []) for n in range(5))
-            )
+            await asyncio.gather(*(watch(client, service) for _ in range(5)))
 
-    memory = []
-    with live_service(tmp_path, "--sweeps", 5000) as service, stalled_viewer(service):
-        asyncio.run(five(service, memory))
+    with live_service(tmp_path, "--sweeps", 5000) as service, stalled_viewer(service) as stalled:
+        asyncio.run(five(service))
+        service.order("note", text="the present")
+        backlog = bytearray()
+        with contextlib.suppress(ConnectionResetError):  # In the end it is dropped.
+            while b"the present" not in backlog[-(1 << 17) :] and (data := stalled.recv(1 << 16)):
+                backlog += data
         service.end()
-    # The history of sweeps and the kernel's buffer fill meanwhile; a queue would add 8 MB or more.
-    assert memory[-1][1] - memory[0][1] < 6e6
+    # The kernel's buffer takes up to 4 MB. A queue would have held all that the others were sent.
+    assert backlog.startswith(b"HTTP/1.1 101") and len(backlog) < 6e6
     result = json.loads((service.folder / "result.json").read_text())
     assert result["link"]["samples_lost"] == 0
     assert set(result["conditions"][0]["rejected"]) <= {"run ended", "no edge"}
