@@ -4,17 +4,16 @@ import json
 import os
 import signal
 import sys
-import threading
 from pathlib import Path
 
+from daq import system
 from daq.errors import InputError
 from hil_sim.server import Options, Server, stop_on
 
 
 def main() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent must first finish its run.
     stop = stop_on(signal.SIGTERM)
-    threading.Thread(target=_await_parent, args=(stop,), daemon=True).start()
+    system.follow_parent(stop.set)
     job = json.loads(sys.argv[1])
     paths = {name: Path(job[name]) for name in ("scenario", "replay") if job[name]}
     try:
@@ -23,20 +22,14 @@ def main() -> None:
         _tell({"error": str(error)})
         return
     try:
-        _tell({"port": server.port, "serial": server.serial})
+        _tell({"port": server.port, "serial": server.serial, "boot_loader": server.has_boot_loader})
     except OSError:  # The parent has gone.
         stop.set()
     server.serve(stop, lambda warning: print(warning, file=sys.stderr))
 
 
-def _tell(answer: dict[str, str]) -> None:
+def _tell(answer: dict[str, object]) -> None:
     os.write(1, f"\n{json.dumps(answer)}\n".encode())
-
-
-def _await_parent(stop: threading.Event) -> None:
-    # However the parent dies, the system closes its end of the pipe.
-    os.read(0, 1)
-    stop.set()
 
 
 if __name__ == "__main__":

@@ -14,6 +14,9 @@ from hil_sim.scenario import Scenario
 from hil_sim.script import Script
 from hil_sim.subject import Scalp
 
+#: How long Arduino's loader for the Mega waits for a first byte, and for each further one.
+_LOADER_WAITS_S = (1.0, 9.0)
+
 
 @dataclass(frozen=True)
 class Bookkeeping:
@@ -56,12 +59,19 @@ class Device:
     def unplugged(self, now_s: float) -> bool:
         return self.script.lasts_until("unplug", now_s) is not None
 
+    def port_opened(self, now_s: float) -> None:
+        if self._scenario.board.boot_loader:
+            self.run_until(now_s)
+            self._board, self._booted_s = None, now_s + _LOADER_WAITS_S[0]
+
     def run_until(self, now_s: float) -> None:
         while command := self.cable.for_board(now_s):
             arrived_s, data = command
             self._run_board_until(arrived_s)
             if self._board:
                 self._board.receive(data, arrived_s)
+            elif self._scenario.board.boot_loader:
+                self._booted_s = max(self._booted_s, arrived_s + _LOADER_WAITS_S[1])
         self._run_board_until(now_s)
 
     def _run_board_until(self, now_s: float) -> None:

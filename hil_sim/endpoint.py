@@ -1,16 +1,22 @@
 """The simulator's end of the port: a pseudo-terminal, or a loopback socket where there is none."""
 
 import contextlib
+import ctypes
 import os
 import select
 import socket
-import sys
+import struct
 import tempfile
 import time
 from pathlib import Path
 from typing import Protocol
 
+from daq import system
+from daq.errors import InputError
+from hil_sim.scenario import Scenario
+
 _MOST_BYTES = 4096
+_IN_OPEN, _IN_CLOSE = 0x20, 0x18
 
 
 class Endpoint(Protocol):
@@ -22,20 +28,27 @@ class Endpoint(Protocol):
     def send(self, data: bytes) -> bytes:
         """Never waits, but returns what the host has no room for yet."""
 
+    def was_opened(self) -> bool:
+        """Whether a host has taken the free port since the last call."""
+
     def plug(self, plugged: bool) -> None: ...
 
     def close(self) -> None: ...
 
 
-def open_endpoint(use_socket: bool, will_unplug: bool) -> Endpoint:
-    return _Socket() if use_socket or sys.platform == "win32" else _Terminal(will_unplug)
+def open_endpoint(use_socket: bool, scenario: Scenario) -> Endpoint:
+    if use_socket or not system.HAS_PTY:
+        return _Socket()
+    return _Terminal(bool(scenario.faults_of("unplug")), scenario.board.boot_loader)
 
 
 class _Terminal:
-    def __init__(self, will_unplug: bool) -> None:
+    def __init__(self, will_unplug: bool, sees_openings: bool) -> None:
         # The system numbers each new terminal, so a name that must last is a link, as udev's are.
         self._link = Path(tempfile.mkdtemp(prefix="veplab-sim-"), "port") if will_unplug else None
+        self._sees_openings = sees_openings
         self._ends: tuple[int, int] | None = None
+        self._users: _Users | None = None
         self.plug(True)
 
     def receive(self, timeout_s: float) -> bytes:
@@ -54,23 +67,25 @@ class _Terminal:
                 data = data[os.write(self._ends[0], data) :]
         return data
 
+    def was_opened(self) -> bool:
+        return self._users is not None and self._users.first_has_come()
+
     def plug(self, plugged: bool) -> None:
         if plugged and not self._ends:
-            import tty  # Windows has none.
-
             # The host's end stays open here too, or ours would fail whenever the host closes it.
-            ours, theirs = self._ends = os.openpty()
-            tty.setraw(theirs)
-            os.set_blocking(ours, False)
-            self.name = str(self._link or os.ttyname(theirs))
+            ours, theirs, device = system.open_pty()
+            self._ends, self.name = (ours, theirs), str(self._link or device)
+            self._users = _Users(device) if self._sees_openings else None
             if self._link:
-                self._link.symlink_to(os.ttyname(theirs))
+                self._link.symlink_to(device)
         elif self._ends and not plugged:
             if self._link:
                 self._link.unlink()
             for end in self._ends:
                 os.close(end)
-            self._ends = None
+            if self._users:
+                self._users.close()
+            self._ends = self._users = None
 
     def close(self) -> None:
         self.plug(False)
@@ -78,12 +93,33 @@ class _Terminal:
             self._link.parent.rmdir()
 
 
+class _Users:
+    """Counts who has a device open, by Linux's inotify. A pty has no DTR line to show it."""
+
+    def __init__(self, device: str) -> None:
+        libc = ctypes.CDLL(None)
+        self._events, self._count = libc.inotify_init(), 0
+        if libc.inotify_add_watch(self._events, os.fsencode(device), _IN_OPEN | _IN_CLOSE) < 0:
+            raise InputError("A boot loader on a pty needs inotify, which fails. Use --socket.")
+
+    def first_has_come(self) -> bool:
+        has_come = False
+        if select.select([self._events], [], [], 0)[0]:
+            for _, kind, _, _ in struct.iter_unpack("iIII", os.read(self._events, _MOST_BYTES)):
+                has_come |= kind == _IN_OPEN and not self._count
+                self._count = self._count + 1 if kind == _IN_OPEN else max(self._count - 1, 0)
+        return has_come
+
+    def close(self) -> None:
+        os.close(self._events)
+
+
 class _Socket:
     def __init__(self) -> None:
         self._listener = socket.create_server(("127.0.0.1", 0))
         self.name = f"socket://127.0.0.1:{self._listener.getsockname()[1]}"
         self._host: socket.socket | None = None
-        self._plugged = True
+        self._plugged, self._opened = True, False
 
     def receive(self, timeout_s: float) -> bytes:
         watched = [self._listener, *filter(None, [self._host])]
@@ -106,6 +142,10 @@ class _Socket:
                 data = data[self._host.send(data) :]
         return data
 
+    def was_opened(self) -> bool:
+        opened, self._opened = self._opened, False
+        return opened
+
     def plug(self, plugged: bool) -> None:
         self._plugged = plugged
         if not plugged:
@@ -121,7 +161,7 @@ class _Socket:
             return
         caller.setblocking(False)
         caller.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        self._host = caller
+        self._host, self._opened = caller, True
 
     def _hang_up(self) -> None:
         if self._host:

@@ -2,10 +2,10 @@
 
 import json
 import subprocess
-import sys
 from pathlib import Path
-from typing import IO, Self, cast
+from typing import IO, Any, Self, cast
 
+from daq import system
 from daq.errors import BrokeOff, InputError
 
 _PARTING_S = 5.0
@@ -31,12 +31,7 @@ class SimulatorProcess:
             "markers": markers,
             "follow_external": follow_external,
         }
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "hil_sim.child", json.dumps(job)],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            start_new_session=True,  # Out of reach of the terminal's Ctrl-C.
-        )
+        self._process = system.start_python("-m", "hil_sim.child", json.dumps(job))
         self.pid = self._process.pid
         try:
             answer = self._answer()
@@ -44,6 +39,7 @@ class SimulatorProcess:
             self.close()
             raise
         self.port, self.serial = answer["port"], answer["serial"]
+        self.has_boot_loader: bool = answer["boot_loader"]
 
     def __enter__(self) -> Self:
         return self
@@ -60,7 +56,7 @@ class SimulatorProcess:
             self._process.wait()
         cast(IO[bytes], self._process.stdout).close()
 
-    def _answer(self) -> dict[str, str]:
+    def _answer(self) -> dict[str, Any]:
         for line in cast(IO[bytes], self._process.stdout):
             if line.startswith(b'{"error"'):
                 raise InputError(json.loads(line)["error"])

@@ -70,6 +70,8 @@ class BoardSettings(Strict):
     buffer_samples: int = Field(default=65_536, ge=0, le=1_000_000)
     #: Close to 2**32, the index wraps early in the run.
     first_index: int = Field(default=0, ge=0, lt=2**32)
+    #: As a stock Arduino Mega: opening the port resets it, and a byte holds it in its boot loader.
+    boot_loader: bool = False
 
 
 FaultKind = Literal[

@@ -57,7 +57,8 @@ class Server:
                 for kind in dict.fromkeys(f.kind for f in scenario.faults_of(*MARKER_FAULTS))
             ]
         self._twin = TwinStream(device.script, self.serial)
-        self._endpoint = open_endpoint(options.socket, bool(scenario.faults_of("unplug")))
+        self.has_boot_loader = scenario.board.boot_loader
+        self._endpoint = open_endpoint(options.socket, scenario)
         self._unread, self._hurry_until_s = b"", 0.0
         self.port = self._endpoint.name
 
@@ -85,6 +86,8 @@ class Server:
         in_hurry = self._unread and now_s < self._hurry_until_s
         command = self._endpoint.receive(min(wait_s, _BUSY_WAKE_S) if in_hurry else wait_s)
         now_s = lsl.now()
+        if self._endpoint.was_opened():
+            device.port_opened(now_s)
         if command:
             cable.from_host(command, now_s)
         # Markers go first, so that the samples computed next hold their stimuli.

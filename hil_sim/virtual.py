@@ -85,6 +85,7 @@ class VirtualRig:
         if self._port and self._now_s < self._breaks_s(self._port):
             raise OSError(errno.EBUSY, "Device or resource busy", name)
         self._device.cable.for_host(self._now_s)
+        self._device.port_opened(self._now_s)
         self._port = _Port(self, self._now_s)
         return self._port
 

@@ -5,14 +5,13 @@ import importlib.util
 import json
 import os
 import subprocess
-import sys
 import threading
 import time
 from collections import deque
 from dataclasses import replace
 from typing import IO, cast
 
-from daq import lsl
+from daq import lsl, system
 from daq.errors import InputError
 from daq.marker_stream import drain, follow, new_source_id
 from daq.markers import Marker, StimulusStatus
@@ -37,9 +36,9 @@ def _obstacle() -> str | None:
     if importlib.util.find_spec("psychopy") is None:
         return (
             "The stimulus window needs PsychoPy, which is not installed. Install it with "
-            "pip install 'veplab[stimulus]', on Python 3.11 or 3.12"
+            f'pip install "veplab[stimulus]", on Python {" or ".join(system.PYTHONS)}'
         )
-    if sys.platform not in ("win32", "darwin") and not os.environ.get("DISPLAY"):
+    if system.USES_X and not os.environ.get("DISPLAY"):
         return "The stimulus window needs a display, and DISPLAY is not set. Start from a desktop"
     return None
 
@@ -68,21 +67,20 @@ class StimulusProcess:
         self._queue: deque[Marker] = deque()
         self._next_sequence = 0
         self._listening = False
-        self._held_order = ""
+        self._held_order = self._caption = ""
+        self._spaces: deque[object] = deque()
         self._last_words: deque[str] = deque(maxlen=1)
         self._changed = threading.Condition()
         self._has_outlet = threading.Event()
         self._closing = threading.Event()
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "stimulus.child"],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
+        job = {"settings": settings.model_dump(), "screen": screen.model_dump(), "window": window}
+        self._process = system.start_python(
+            *("-m", "stimulus.child", json.dumps({**job, "source_id": self.source_id})),
+            shielded=False,  # It must not flash on when Ctrl-Z suspends the service.
             stderr=subprocess.PIPE,
             encoding="utf-8",
             errors="replace",
         )
-        job = {"settings": settings.model_dump(), "screen": screen.model_dump()}
-        self._write(json.dumps({**job, "window": window, "source_id": self.source_id}))
         self._threads = [
             threading.Thread(target=work, name="stimulus", daemon=True)
             for work in (self._read_errors, self._read_reports, self._read_markers)
@@ -113,6 +111,22 @@ class StimulusProcess:
     def pause(self) -> None:
         self._order("pause")
 
+    def halt(self) -> None:
+        """Close the window for good. Any thread may call this."""
+        with self._changed:
+            self._write("escape")
+
+    def caption(self, *lines: str) -> None:
+        """Text for a window that covers the only screen. It goes when the stimulus plays."""
+        with self._changed:
+            if self._held_order != "play" and self._caption != (text := json.dumps(lines)):
+                self._caption = text
+                self._write(text)
+
+    def was_space_pressed(self) -> bool:
+        """In such a window, since the last call."""
+        return bool(self._spaces and self._spaces.popleft())
+
     def markers(self) -> list[Marker]:
         return drain(self._queue)
 
@@ -140,7 +154,7 @@ class StimulusProcess:
         with self._changed:
             if self._listening and order != self._held_order:
                 self._write(order)
-            self._held_order = order
+            self._held_order, self._caption = order, ""
 
     def _write(self, line: str) -> None:
         # A dead process is reported by `_read_reports`; a closed pipe raises ValueError.
@@ -161,6 +175,8 @@ class StimulusProcess:
     def _read_reports(self) -> None:
         with cast(IO[str], self._process.stdout) as lines:
             for line in lines:
+                if line == "space\n":
+                    self._spaces.append(line)
                 # What Python's start-up prints comes before the process has taken its pipe over.
                 with contextlib.suppress(json.JSONDecodeError):
                     values = json.loads(line)

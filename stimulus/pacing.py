@@ -30,7 +30,8 @@ class Display(Protocol):
     def flip(self) -> float:
         """Show what was drawn, and return the time of that."""
 
-    def escaped(self) -> bool: ...
+    def escaped(self) -> str:
+        """What someone has done in the window to stop it, as a sentence; or nothing."""
 
 
 def measure_refresh_hz(display: Display, picture: Picture, clock: Clock) -> float | None:
@@ -79,12 +80,12 @@ class Pacer:
         self.refresh_hz = refresh_hz
         self.late_frames = 0
 
-    def rest(self) -> None:
+    def rest(self, *, redraw: bool = False) -> None:
         """Keep the picture up for a moment, and count times from now."""
         if not self.refresh_hz:
             self._clock.sleep(_POLL_S)
         # Without a flip now and then, a window that was covered would stay damaged.
-        if self.refresh_hz or self._clock.now() - self._flipped_at > 0.5:
+        if redraw or self.refresh_hz or self._clock.now() - self._flipped_at > 0.5:
             self._repeat()
         self._origin = self._flipped_at if self.refresh_hz else self._clock.now()
 

@@ -7,9 +7,10 @@ from typing import Any, Literal, Protocol
 from daq.markers import Phase, StimulusStatus
 from stimulus.pacing import Display, Pacer
 from stimulus.schedule import timing_facts, trials
-from stimulus.settings import StimulusSettings
+from stimulus.settings import ESCAPED, StimulusSettings
 
-Order = Literal["wait", "play", "pause", "stop"]
+Order = Literal["wait", "play", "pause", "stop", "escape"]
+ENDING_ORDERS = ("stop", "escape")
 
 #: From `play` to the first marker. Other listeners connect, and the subject finds the cross.
 _LEAD_IN_S = 1.0
@@ -55,7 +56,7 @@ class Presenter:
         self._trials = trials(settings, stage.pacer.refresh_hz)
         self._trial = next(self._trials)
         self._timing = timing_facts(settings, stage.pacer.refresh_hz)
-        self._escaped = False
+        self._escaped = ""
 
     def run(self) -> None:
         self._report("ready")
@@ -64,16 +65,19 @@ class Presenter:
             self._play()
             if self._order() != "stop":
                 self._report("paused")
-        self._report("ended", "Escape was pressed." if self._escaped else "The run is over.")
+        self._report("ended", self._escaped or "The run is over.")
 
     def _order(self) -> Order:
-        self._escaped = self._escaped or self._stage.display.escaped()
-        return "stop" if self._escaped else self._service.order()
+        order = self._service.order()
+        self._escaped = (
+            self._escaped or self._stage.display.escaped() or ESCAPED * (order == "escape")
+        )
+        return "stop" if self._escaped else order
 
     def _rest(self) -> bool:
         """Wait for the order to play; False on the order to stop."""
         while (order := self._order()) != "stop":
-            self._pacer.rest()
+            self._pacer.rest(redraw=order == "play")  # A caption must go before the lead-in.
             if order == "play":
                 return True
         return False

@@ -9,8 +9,10 @@ Corner = Literal["top-left", "top-right", "bottom-left", "bottom-right"]
 
 PHOTOSENSITIVITY_WARNING = (
     "Flashing and reversing patterns can cause seizures in people with photosensitive epilepsy, "
-    "at any rate. Ask before you start, and stay with the subject. Escape stops the stimulus."
+    "at any rate. Ask before you start, and stay with the subject. Escape stops the stimulus, in "
+    "its window, on the page or in this terminal, and so does a click in its window."
 )
+ESCAPED = "Escape was pressed."
 
 _MOST_FLASHES_HZ = 3.0
 _DURATIONS_S = {"checker-flash": 0.1, "onset": 0.2, "flash": 1 / 60}

@@ -1,30 +1,47 @@
 """The PsychoPy window. Importing this takes seconds, and fails where there is no display."""
 
-import sys
+from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
 import pyglet
 from PIL import Image
-from psychopy import event, logging, visual
+from psychopy import logging, visual
+from pyglet.window import key
 
-from daq import lsl
+from daq import lsl, system
 from daq.errors import InputError
+from stimulus.caption import caption_image
 from stimulus.geometry import Box, Layout
 from stimulus.schedule import Field, Picture, fields
-from stimulus.settings import ScreenSettings, StimulusSettings
+from stimulus.settings import ESCAPED, ScreenSettings, StimulusSettings
 
 _BLACK, _WHITE, _RED = (0, 0, 0), (255, 255, 255), (255, 0, 0)
 _WINDOW_SHARE = 0.5
 # Leaves room for the title bar, by which the window is moved.
 _WINDOW_MARGIN_PX = 40
+_STRETCHED = (
+    "The window has {} pixels across and the screen {}, so the system stretches it and blurs the "
+    "checks. Set this screen's display scaling to 100%."
+)
 
 
 class Window:
-    """A `stimulus.pacing.Display` that fills one screen, or a window at its top right."""
+    """A `stimulus.pacing.Display` that fills one screen, or a window at its top right.
 
-    def __init__(self, settings: StimulusSettings, screen: ScreenSettings) -> None:
+    If it covers the only screen, it shows the `caption` of the moment, and calls `on_space`.
+    """
+
+    def __init__(
+        self,
+        settings: StimulusSettings,
+        screen: ScreenSettings,
+        caption: Callable[[], Sequence[str]],
+        on_space: Callable[[], None],
+    ) -> None:
         logging.console.setLevel(logging.ERROR)
-        whole = _screen_size(screen.number)
+        monitor, is_alone = _find_screen(screen.number)
+        whole = monitor.width, monitor.height
         share = 1.0 if screen.fullscreen else _WINDOW_SHARE
         size = [round(share * side) for side in whole]
         corner = (whole[0] - size[0] - _WINDOW_MARGIN_PX, _WINDOW_MARGIN_PX)
@@ -44,10 +61,18 @@ class Window:
             autoLog=False,
         )
         self._window.mouseVisible = not screen.fullscreen
+        covers_page = screen.fullscreen and is_alone
+        self._caption = caption if covers_page else tuple
+        self._on_space = on_space if covers_page else tuple
+        self._captioned: tuple[Sequence[str], Any] = (), None
+        self._escape = ""
+        self._window.winHandle.push_handlers(on_key_press=self._key, on_mouse_press=self._click)
         width, height = map(int, self._window.frameBufferSize)
         self.layout = layout = Layout(settings, screen, (width, height), share)
         self._window.color = (layout.background,) * 3
-        self._fields = {name: self._image(name) for name in fields(settings) if name != "blank"}
+        self._fields: dict[Field, Any] = {
+            name: self._image(name) for name in fields(settings) if name != "blank"
+        }
         self._marks = [
             *(self._rectangle(box, _BLACK) for box in layout.surrounds),
             *(self._rectangle(box, _RED) for box in layout.cross),
@@ -57,6 +82,15 @@ class Window:
         # The first drawing of anything is slow, so let it happen out of sight.
         for name in self._fields:
             self.draw(Picture(name, patch_lit=True))
+        real_px = system.real_width(monitor)
+        self.facts = {
+            "covers_page": covers_page,
+            "stretched": screen.fullscreen and width < real_px,
+            "pixels_as_drawn": all(map(self._is_as_drawn, self._fields)),
+        }
+        self.warnings = (
+            layout.warnings() + [_STRETCHED.format(width, real_px)] * self.facts["stretched"]
+        )
         self._window.clearBuffer()
 
     def draw(self, picture: Picture) -> None:
@@ -67,6 +101,8 @@ class Window:
             mark.draw()
         if picture.patch_lit and self._patch:
             self._patch.draw()
+        if lines := self._caption():
+            self._caption_for(lines).draw()
         pyglet.gl.glFinish()  # Or the driver would leave the work until the flip.
 
     def flip(self) -> float:
@@ -74,11 +110,40 @@ class Window:
         self._window.flip(clearBuffer=False)
         return self._flipped_at
 
-    def escaped(self) -> bool:
-        return "escape" in event.getKeys() or self._window.winHandle.has_exit
+    def escaped(self) -> str:
+        self._window.winHandle.dispatch_events()
+        return self._escape or "The stimulus window was closed." * self._window.winHandle.has_exit
 
     def close(self) -> None:
         self._window.close()
+
+    def _key(self, symbol: int, modifiers: int) -> None:
+        if symbol == key.ESCAPE:
+            self._escape = ESCAPED
+        elif symbol == key.SPACE:
+            self._on_space()
+
+    def _click(self, *_: int) -> None:
+        self._escape = "The stimulus window was clicked."
+
+    def _is_as_drawn(self, field: Field) -> bool:
+        """Whether the graphics card gives the field back pixel for pixel, without its marks."""
+        self._window.clearBuffer()
+        self._fields[field].draw()
+        box, frame = self.layout.field, self._window.getMovieFrame(buffer="back")
+        self._window.movieFrames.clear()
+        shown = frame.crop((box.left, box.top, box.left + box.width, box.top + box.height))
+        return np.array_equal(shown.getchannel("G"), self.layout.pixels(field))
+
+    def _caption_for(self, lines: Sequence[str]) -> Any:
+        if lines != self._captioned[0]:
+            width, height = self.layout.size
+            image = caption_image(lines, width)
+            # On the edge away from the photodiode.
+            at_top = self.layout.patch and self.layout.patch.top
+            place = self._place(Box(0, 0 if at_top else height - image.height, *image.size))
+            self._captioned = lines, visual.ImageStim(self._window, image, **place)
+        return self._captioned[1]
 
     def _stamp(self) -> None:
         self._flipped_at = lsl.now()
@@ -108,8 +173,11 @@ class Window:
         }
 
 
-def _screen_size(number: int) -> tuple[int, int]:
-    """For a missing screen PsychoPy would fall back to the first, which may be the operator's."""
+def _find_screen(number: int) -> tuple[Any, bool]:
+    """The screen, and whether it is the only one.
+
+    For a missing screen PsychoPy would fall back to the first, which may be the operator's.
+    """
     screens = pyglet.canvas.get_display().get_screens()
     screen = screens[number] if number < len(screens) else _separate_x_screen(number)
     if screen is None:
@@ -117,11 +185,11 @@ def _screen_size(number: int) -> tuple[int, int]:
             f"There is no screen {number}: this machine has {len(screens)}, counted from 0. "
             "Connect the screen, or set screen.number."
         )
-    return screen.width, screen.height
+    return screen, len(screens) == 1 and number == 0
 
 
 def _separate_x_screen(number: int) -> Any:
-    if sys.platform != "linux":
+    if not system.USES_X:
         return None
     try:
         return pyglet.canvas.Display(x_screen=number).get_screens()[0]

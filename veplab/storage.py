@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from daq import system
 from daq.errors import BrokeOff, InputError
 
 
@@ -57,10 +58,12 @@ def atomically(path: Path) -> Iterator[Path]:
         yield scratch
         with scratch.open("r+b") as file:
             os.fsync(file.fileno())
-        scratch.replace(path)
+        system.replace(scratch, path)
     except OSError as error:
+        is_held = isinstance(error, PermissionError) and path.exists()
+        remedy = "Close any program that has it open," if is_held else "Free some space"
         raise BrokeOff(
-            f"Cannot write {path}: {error.strerror}. Free some space or choose another folder."
+            f"Cannot write {path}: {error.strerror}. {remedy} or choose another folder."
         ) from error
     finally:
         scratch.unlink(missing_ok=True)

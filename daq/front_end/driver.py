@@ -15,7 +15,7 @@ from daq.clock.watch import ClockWatch
 from daq.errors import InputError
 from daq.front_end.board import frame_samples, offered, settings_in, stream_info
 from daq.front_end.intake import Intake
-from daq.front_end.link import PATIENCE_S, SILENT_AFTER_S, Link, Wiring, handshake
+from daq.front_end.link import BOOT_S, PATIENCE_S, SILENT_AFTER_S, Link, Wiring, handshake
 from daq.front_end.port import OpenPort, open_serial
 from daq.stream import Block, Gap, LinkHealth, StreamInfo
 from firmware_protocol.codec import Reply
@@ -42,7 +42,10 @@ _UNEXPLAINED = "Check its cable and power, and test it with `veplab check`."
 
 
 class FrontEnd:
-    """A `daq.stream.LiveSource` on a serial port or pyserial URL. It is opened stopped."""
+    """A `daq.stream.LiveSource` on a serial port or pyserial URL. It is opened stopped.
+
+    `boot_s` is how long it keeps silent after each opening of the port, while the board boots.
+    """
 
     def __init__(
         self,
@@ -52,8 +55,9 @@ class FrontEnd:
         clock: Callable[[], float] = lsl.now,
         sleep: Callable[[float], None] = time.sleep,
         open_port: OpenPort = open_serial,
+        boot_s: float = BOOT_S,
     ) -> None:
-        self._link = Link(Wiring(port, baud, clock, sleep, open_port))
+        self._link = Link(Wiring(port, baud, clock, sleep, open_port, boot_s))
         self._intake: Intake | None = None
         self._wanted: dict[Setting, int] = {}
         #: The number of the stream that should be running; 0 for none.
@@ -173,7 +177,7 @@ class FrontEnd:
             raise InputError(f"The board on {self._link.wiring.port} does not {action}. {cause}")
 
     def _reach(self, patience_s: float) -> bool:
-        deadline = self._link.now() + patience_s
+        deadline = max(self._link.now(), self._link.quiet_until) + patience_s
         self._as_wanted, self._last_step = False, (None, 0.0)
         # Only a reply to this or a later command shows the board as it is now.
         self._link.forget_commands()
@@ -208,9 +212,9 @@ class FrontEnd:
         # An adapter can hang without an error. But reopening resets many boards, so wait until
         # the buffer has nothing left to save.
         buffer_s = self._board.buffer_samples / self._wanted[Setting.RATE_HZ]
-        silent_s = link.now() - max(link.heard_at, link.opened_at)
+        silent_s = link.now() - max(link.heard_at, link.quiet_until)
         if not link.problem and min(silent_s, starved_s) > max(PATIENCE_S, buffer_s):
-            link.drop()
+            link.give_up()
 
     def _note_reply(self, reply: Reply) -> None:
         asked_at = self._link.claim(reply)

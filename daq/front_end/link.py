@@ -12,11 +12,16 @@ from firmware_protocol.codec import Decoder, Message, Reply, encode
 from firmware_protocol.description import Description, flaws
 from firmware_protocol.messages import BAUD, Command, Describe, Unreadable
 
-#: How long a board may take to answer at all, its boot loader included.
+#: Opening a port resets many boards, and any byte then holds them in their boot loader. A Mega's
+#: waits a second for one, so the host says nothing for this long after every opening.
+BOOT_S = 2.0
+#: A Mega's loader that has had a byte waits 9 s for the next.
+_HELD_S = 11.0
+#: How long a board may take to answer after that.
 PATIENCE_S = 5.0
 SILENT_AFTER_S = 0.5
 _REPEAT_S = 0.1
-_REPEAT_IN_SILENCE_S = 1.2  # Bytes can keep an Arduino in its boot loader, which waits a second.
+_REPEAT_IN_SILENCE_S = 1.2
 _REOPEN_EVERY_S = 0.02
 _MOST_UNANSWERED = 256
 #: A board may drop off the bus as it boots, but a server that keeps hanging up is busy.
@@ -33,6 +38,7 @@ class Wiring:
     clock: Callable[[], float] = lsl.now
     sleep: Callable[[float], None] = time.sleep
     open_port: OpenPort = open_serial
+    boot_s: float = BOOT_S
 
 
 class Link:
@@ -49,6 +55,7 @@ class Link:
         self._decoder = Decoder()
         self._unanswered: dict[int, float] = {}
         self._tag = 0
+        self._may_be_held = False
         try:
             self._port: Port | None = wiring.open_port(wiring.port, wiring.baud)
         except OSError as error:
@@ -59,9 +66,16 @@ class Link:
     def bad_frames(self) -> int:
         return self._decoder.bad_frames
 
+    @property
+    def quiet_until(self) -> float:
+        """Nothing is written before this."""
+        return self.opened_at + (_HELD_S if self._may_be_held else self.wiring.boot_s)
+
     def send(self, command: Command | Unreadable) -> int:
-        """Send a command under a fresh tag, which is returned."""
+        """Send a command under a fresh tag, which is returned. In the quiet time it is lost."""
         tag = self._tag = self._tag % _TAGS + 1
+        if self.now() < self.quiet_until:
+            return tag
         if isinstance(command, Unreadable):
             command = replace(command, body=tag.to_bytes(2, "little") + command.body[2:])
         else:
@@ -75,7 +89,7 @@ class Link:
 
     def write(self, data: bytes) -> None:
         try:
-            if self._port:
+            if self._port and self.now() >= self.quiet_until:
                 self._port.write(data)
         except OSError:
             self.drop()
@@ -95,7 +109,9 @@ class Link:
     def next_command_at(self) -> float:
         """When to speak again, having nothing new to say."""
         silent = self._sent_at - self.heard_at > SILENT_AFTER_S
-        return self._sent_at + (_REPEAT_IN_SILENCE_S if silent else _REPEAT_S)
+        return max(
+            self._sent_at + (_REPEAT_IN_SILENCE_S if silent else _REPEAT_S), self.quiet_until
+        )
 
     def receive(self, timeout_s: float) -> list[Message]:
         """Wait for bytes, at most `timeout_s`, and return the messages that they complete."""
@@ -110,16 +126,18 @@ class Link:
             self.drop()
             return []
         if data:
-            self.heard_at = self.now()
+            self.heard_at, self._may_be_held = self.now(), False
             self.bytes_heard += len(data)
         return self._decoder.feed(data)
 
     def ask(self, command: Command | Unreadable, patience_s: float = PATIENCE_S) -> Reply | None:
         """Repeat a command until it is answered, passing over every other message."""
-        deadline = self.now() + patience_s
-        tags = {self.send(command)}
+        began, tags = self.now(), {self.send(command)}
         last_reconnection = self.reconnections + _MOST_RECONNECTIONS
-        while (now := self.now()) < deadline and self.reconnections <= last_reconnection:
+        while self.reconnections <= last_reconnection:
+            now, deadline = self.now(), max(began, self.quiet_until) + patience_s
+            if now >= deadline:
+                break
             if now >= self.next_command_at():
                 tags.add(self.send(command))
             for message in self.receive(min(deadline, self.next_command_at()) - now):
@@ -131,6 +149,15 @@ class Link:
         """Close the port, so that `receive` opens it anew."""
         self.close()
         self.problem = f"The port {self.wiring.port} is gone. Check the cable."
+
+    def give_up(self) -> None:
+        """Drop a port that has gone silent.
+
+        If reopening did not help last time, it does not reset this board, and our own commands
+        may be what holds it in its loader. It is then left alone for longer, until it speaks.
+        """
+        self._may_be_held = self.heard_at < self.opened_at < self.quiet_until
+        self.drop()
 
     def close(self) -> None:
         port, self._port = self._port, None

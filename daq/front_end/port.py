@@ -2,6 +2,8 @@
 
 import errno
 import io
+import os
+import re
 import select
 from collections.abc import Callable
 from typing import Protocol
@@ -13,6 +15,7 @@ from daq.errors import InputError
 _MOST_BYTES = 1 << 16
 _WAIT_WITHOUT_SELECT_S = 0.02
 _WRITE_TIMEOUT_S = 0.5
+_PSEUDO_TERMINAL = re.compile(r"/dev/(pts/|ttys)\d+")
 
 
 class Port(Protocol):
@@ -58,12 +61,15 @@ def open_serial(name: str, baud: int) -> Port:
     """Open a device or a pyserial URL, for this process alone."""
     # pyserial's RFC 2217 client refuses a write timeout.
     write_timeout = None if name.lower().startswith("rfc2217:") else _WRITE_TIMEOUT_S
+    options = {"timeout": 0, "write_timeout": write_timeout, "exclusive": True}
     try:
-        return _SerialPort(
-            serial.serial_for_url(
-                name, baud, timeout=0, write_timeout=write_timeout, exclusive=True
-            )
-        )
+        try:
+            return _SerialPort(serial.serial_for_url(name, baud, **options))
+        except (OSError, ValueError):
+            if not _PSEUDO_TERMINAL.fullmatch(os.path.realpath(name)):
+                raise
+            # It has no line, so any speed will do, and macOS refuses all but the old ones.
+            return _SerialPort(serial.serial_for_url(name, **options))
     except Exception as error:  # pyserial lets termios.error, TypeError and more through.
         raise InputError(_explain(name, error)) from error
 

@@ -4,12 +4,13 @@ No port is opened, because that resets many boards.
 """
 
 import os
-import sys
 from dataclasses import dataclass
 from pathlib import Path
 
 from serial.tools import list_ports
 from serial.tools.list_ports_common import ListPortInfo
+
+from daq import system
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ def survey() -> list[PortFacts]:
 def examine(port: ListPortInfo, root: Path = Path("/")) -> PortFacts:
     """`root` is where the `dev` and `sys` folders are."""
     device = Path(port.device)
-    accessible = sys.platform == "win32" or os.access(device, os.R_OK | os.W_OK)
+    accessible = not system.HAS_PORT_PERMISSIONS or os.access(device, os.R_OK | os.W_OK)
     timer = root / "sys/bus/usb-serial/devices" / device.name / "latency_timer"
     latency_ms = _number_in(timer)
     advice = [] if accessible else [_permission_advice(device)]
@@ -62,7 +63,7 @@ def examine(port: ListPortInfo, root: Path = Path("/")) -> PortFacts:
 
 def _number_in(path: Path) -> int | None:
     try:
-        return int(path.read_text())
+        return int(path.read_bytes())
     except (OSError, ValueError):
         return None
 

@@ -11,13 +11,14 @@ from hil_sim.emulator import Emulator
 
 @click.command()
 @click.argument("firmware", required=False, type=click.Path(path_type=Path))
-def main(firmware: Path | None) -> None:
+@click.option("--no-boot-loader", is_flag=True, help="Start at once, and do not reset on opening.")
+def main(firmware: Path | None, no_boot_loader: bool) -> None:
     """Run the reference firmware, or the .hex file FIRMWARE, in simavr until Ctrl-C.
 
     The first line printed is the port to open.
     """
     try:
-        with Emulator(firmware=firmware) as emulator:
+        with Emulator(firmware=firmware, boot_loader=not no_boot_loader) as emulator:
             click.echo(emulator.port)
             emulator.wait()
     except KeyboardInterrupt:

@@ -3,15 +3,19 @@
 import atexit
 import shutil
 import subprocess
-import sys
 import tempfile
 from functools import cache
 from pathlib import Path
 
 import firmware_protocol
+from daq import system
 from daq.errors import InputError
 
 FIRMWARE_SOURCES = Path(firmware_protocol.__file__).parent / "c"
+#: What a Mega comes with, where Debian's arduino-core-avr puts it.
+BOOT_LOADER = Path(
+    "/usr/share/arduino/hardware/arduino/avr/bootloaders/stk500v2/stk500boot_v2_mega2560.hex"
+)
 _REMEDY = (
     "On Debian: sudo apt-get install make gcc libc6-dev pkg-config gcc-avr avr-libc libsimavr-dev"
 )
@@ -32,13 +36,13 @@ def harness() -> Path:
     simavr = _run("pkg-config", "--cflags", "--libs", "simavr").split()
     program = _scratch() / "harness"
     sources = sorted(Path(__file__).parent.glob("*.c"))
-    _run("cc", "-std=gnu11", "-O2", "-Wall", *sources, *simavr, "-lm", "-o", program)
+    _run("cc", "-std=gnu11", "-O2", "-Wall", *sources, *simavr, "-lm", "-lutil", "-o", program)
     return program
 
 
 def _require(*tools: str) -> None:
-    if sys.platform == "win32":
-        raise InputError("The emulator needs a pty, which Windows lacks. Run it under WSL.")
+    if not system.HAS_PTY:
+        raise InputError("The emulator needs Linux. Run it under WSL or in a virtual machine.")
     if missing := [tool for tool in tools if not shutil.which(tool)]:
         raise InputError(f"The emulator needs {' and '.join(missing)}. {_REMEDY}")
 
@@ -50,7 +54,7 @@ def _scratch() -> Path:
 
 
 def _run(*command: str | Path) -> str:
-    done = subprocess.run(command, capture_output=True, text=True, errors="replace")
+    done = subprocess.run(command, capture_output=True, encoding="utf-8", errors="replace")
     if done.returncode:
         raise InputError(
             f"Cannot build the emulator: {command[0]} failed.\n{done.stderr.strip()}\n"

@@ -1,8 +1,9 @@
-/* harness FIRMWARE.hex INPUTS RATE_HZ PTY_DESCRIPTOR
+/* harness FIRMWARE.hex INPUTS RATE_HZ PORT [boot]
  *
  * Runs the firmware in simavr, no faster than real time, until standard input ends. An "r" there
- * resets the chip. Every byte there is answered with a line of JSON, which is also printed once
- * at the start. */
+ * resets the chip, a "u" unplugs it and a "p" plugs it in. Every byte there is answered with a line
+ * of JSON, which is also printed once at the start. With "boot" the image holds a boot
+ * loader, at which every reset begins, and opening PORT resets too. */
 #include <math.h>
 #include <poll.h>
 #include <stdio.h>
@@ -21,8 +22,11 @@
 #define WAIT_MS 2
 #define RAM_START 0x200
 #define PAINT 0xA5
+#define BOOT_SECTION 0x3E000
 
-static avr_cycle_count_t asleep;
+static const char *port;
+static avr_cycle_count_t asleep, reset_cycle;
+static double reset_s;
 
 static double wall_s(void)
 {
@@ -63,6 +67,13 @@ static void reset(avr_t *avr)
     avr_reset(avr);
     memset(avr->data + RAM_START, PAINT, avr->ramend + 1u - RAM_START);
     line_reset();
+    reset_cycle = avr->cycle;
+    reset_s = wall_s();
+}
+
+static bool in_boot_loader(const avr_t *avr)
+{
+    return avr->reset_pc && avr->pc >= BOOT_SECTION;
 }
 
 static unsigned longest_paint(const avr_t *avr)
@@ -80,6 +91,7 @@ static void report(avr_t *avr)
     printf("{");
     converter_report();
     line_report(avr);
+    printf("\"in_boot_loader\": %s, ", in_boot_loader(avr) ? "true" : "false");
     printf("\"ram_untouched\": %u, \"device_s\": %.6f, \"busy_s\": %.6f}\n", longest_paint(avr),
            (double)avr->cycle / CPU_HZ, (double)(avr->cycle - asleep) / CPU_HZ);
     fflush(stdout);
@@ -104,7 +116,9 @@ static bool obey(avr_t *avr, int wait_ms)
         return true;
     if (read(STDIN_FILENO, &order, 1) != 1)
         return false;
-    if (order == 'r')
+    if (order == 'u')
+        cable_unplug(port);
+    if (order == 'r' || (order == 'p' && cable_end() < 0 && cable_plug(port)))
         reset(avr);
     report(avr);
     return true;
@@ -114,25 +128,37 @@ int main(int count, char **arguments)
 {
     avr_global_logger_set(log_errors);
     avr_t *avr = avr_make_mcu_by_name("atmega2560");
-    if (count != 5 || !avr || avr_init(avr))
+    if (count < 5 || !avr || avr_init(avr))
         return 2;
     avr->frequency = CPU_HZ;
     avr->sleep = skip_sleep;
     if (!load(avr, arguments[1]) || !circuit_attach(avr, arguments[2], atof(arguments[3])))
         return 2;
+    avr->reset_pc = count > 5 ? BOOT_SECTION : 0; /* The fuse BOOTRST. */
+    if (!cable_plug(port = arguments[4]))
+        return 2;
     converter_attach(avr);
-    line_attach(avr, atoi(arguments[4]));
+    line_attach(avr);
     reset(avr);
     report(avr);
 
-    double due_s = wall_s();
+    double due_s = wall_s(), written_s = 0;
     bool waiting = false;
     while (obey(avr, waiting ? WAIT_MS : 0)) {
-        waiting = !line_exchange(avr) || wall_s() < due_s;
+        if (cable_was_opened() && avr->reset_pc)
+            reset(avr);
+        if (line_fetch())
+            written_s = wall_s();
+        /* The loader's wait is a matter of real time. So a chip that has fallen behind first gets
+         * to the moment at which the bytes were written. */
+        bool is_behind = (double)(avr->cycle - reset_cycle) / CPU_HZ < written_s - reset_s;
+        waiting = cable_end() < 0 || !line_exchange(avr, !(is_behind && in_boot_loader(avr))) ||
+                  wall_s() < due_s;
         if (!waiting) {
             run_slice(avr);
             due_s = fmax(due_s + (double)SLICE_CYCLES / CPU_HZ, wall_s() - MOST_BEHIND_S);
         }
     }
+    cable_unplug(port);
     return 0;
 }

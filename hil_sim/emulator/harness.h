@@ -18,10 +18,21 @@ double circuit_output_v(avr_t *avr, int channel);
 void converter_attach(avr_t *avr);
 void converter_report(void);
 
-void line_attach(avr_t *avr, int pty);
+/* The USB cable: a pty behind the link `path`, which is there only while it is plugged in. */
+bool cable_plug(const char *path);
+void cable_unplug(const char *path);
+/* The board's end of the pty; -1 while unplugged. */
+int cable_end(void);
+/* Whether a host has taken the free port since the last call, which is when DTR would fall. */
+bool cable_was_opened(void);
+
+void line_attach(avr_t *avr);
 void line_reset(void);
-/* Trade bytes with the host. False while the host has fallen too far behind for time to go on. */
-bool line_exchange(avr_t *avr);
+/* Take what the host has written, if the last bytes have been received. True if there was any. */
+bool line_fetch(void);
+/* Trade bytes with the host; those fetched wait unless `may_receive`. False while the host has
+ * fallen too far behind for time to go on. */
+bool line_exchange(avr_t *avr, bool may_receive);
 void line_report(avr_t *avr);
 
 /* simavr's own way to hook a register refuses one that has a hook already. */

@@ -12,7 +12,7 @@
 enum { UCSR0A = 0xC0, UBRR0 = 0xC4, UDR0 = 0xC6, U2X0 = 0x02 };
 
 static avr_uart_t *uart;
-static int host;
+static bool fetched;
 static uint8_t to_chip[256], to_host[4096];
 static size_t fed, to_chip_size, to_host_size;
 static uint8_t held[2];
@@ -54,9 +54,8 @@ static void collect(avr_irq_t *irq, uint32_t byte, void *unused)
         to_host[to_host_size++] = (uint8_t)byte;
 }
 
-void line_attach(avr_t *avr, int pty)
+void line_attach(avr_t *avr)
 {
-    host = pty;
     for (avr_io_t *io = avr->io_port; io; io = io->next)
         if (!strcmp(io->kind, "uart") && ((avr_uart_t *)io)->name == '0')
             uart = (avr_uart_t *)io;
@@ -67,20 +66,29 @@ void line_attach(avr_t *avr, int pty)
 
 void line_reset(void)
 {
-    fed = to_chip_size = held_count = 0;
+    fed = to_chip_size = to_host_size = held_count = fetched = 0;
 }
 
-bool line_exchange(avr_t *avr)
+bool line_fetch(void)
 {
-    uart->cycles_per_byte = 10 * bit_cycles(avr); /* simavr counts a parity bit that 8N1 lacks. */
-    ssize_t count = fed < to_chip_size ? 0 : read(host, to_chip, sizeof to_chip);
+    ssize_t count = fed < to_chip_size ? 0 : read(cable_end(), to_chip, sizeof to_chip);
     if (count > 0) {
         fed = 0;
         to_chip_size = (size_t)count;
+        fetched = true;
+    }
+    return count > 0;
+}
+
+bool line_exchange(avr_t *avr, bool may_receive)
+{
+    uart->cycles_per_byte = 10 * bit_cycles(avr); /* simavr counts a parity bit that 8N1 lacks. */
+    if (fetched && may_receive) {
+        fetched = false;
         /* Bytes that kept step with the firmware's timer would never collide with it. */
         avr_cycle_timer_register(avr, uart->cycles_per_byte + (unsigned)rand() % 1000, feed, NULL);
     }
-    count = to_host_size ? write(host, to_host, to_host_size) : 0;
+    ssize_t count = to_host_size ? write(cable_end(), to_host, to_host_size) : 0;
     if (count > 0) {
         to_host_size -= (size_t)count;
         memmove(to_host, to_host + count, to_host_size);

@@ -2,10 +2,9 @@
 
 import codecs
 import json
-import os
 import re
-import subprocess
 import tempfile
+import warnings
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,12 +13,18 @@ from typing import IO, Self, cast
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from daq import system
 from daq.errors import BrokeOff, InputError
 from hil_sim.emulator import build
 
 _CHANNELS = 12
 _HEX_RECORD = re.compile(rb":(?:[0-9A-Fa-f]{2}){5,60}")
+_END_RECORD = b":00000001FF"
 _LARGEST_HEX = 1 << 21
+_NO_LOADER = (
+    "The emulator runs without Arduino's boot loader, and so unlike a stock Mega. "
+    "On Debian: sudo apt-get install arduino-core-avr"
+)
 
 
 @dataclass(frozen=True)
@@ -53,34 +58,39 @@ class Observations:
     bytes_overrun: int
     #: Bytes between the variables and the deepest that the stack has been since the last reset.
     ram_untouched: int
+    in_boot_loader: bool
 
 
 class Emulator:
     """Ready on return: open `port`. The process never outlives this one.
 
-    `firmware` is an Intel HEX file; without it, the reference firmware is built.
+    `firmware` is an Intel HEX file; without it, the reference firmware is built. With
+    `boot_loader` it is a stock Mega: opening the port resets it, and it boots through Arduino's
+    loader. Without, it is a board that was flashed with a programmer and has no auto-reset.
     """
 
-    def __init__(self, inputs: Inputs | None = None, firmware: Path | None = None) -> None:
+    def __init__(
+        self, inputs: Inputs | None = None, firmware: Path | None = None, boot_loader: bool = True
+    ) -> None:
         inputs = inputs or Inputs()
         rows = _rows(inputs)
         records = _records(firmware or build.firmware())
         program = build.harness()
+        if boot_loader and not build.BOOT_LOADER.exists():
+            warnings.warn(_NO_LOADER, stacklevel=2)
+            boot_loader = False
+        if boot_loader:
+            records += _records(build.BOOT_LOADER)
         with ExitStack() as stack, tempfile.TemporaryDirectory() as scratch:
             image, table = Path(scratch, "firmware.hex"), Path(scratch, "inputs")
-            image.write_bytes(b"\n".join(records) + b"\n")
+            image.write_bytes(b"\n".join([*records, _END_RECORD, b""]))
             table.write_bytes(rows.tobytes())
-            board_end, self.port = _open_pty(stack)
-            self._process = stack.enter_context(
-                subprocess.Popen(
-                    [program, image, table, str(float(inputs.rate_hz)), str(board_end)],
-                    stdin=subprocess.PIPE,
-                    stdout=subprocess.PIPE,
-                    bufsize=0,
-                    pass_fds=[board_end],
-                    start_new_session=True,  # Out of reach of the terminal's Ctrl-C.
-                )
-            )
+            home = stack.enter_context(tempfile.TemporaryDirectory(prefix="veplab-emulator-"))
+            #: A link to the pty, which stays the same through a replug.
+            self.port = str(Path(home, "port"))
+            command = [program, image, table, str(float(inputs.rate_hz)), self.port]
+            command += ["boot"] * boot_loader
+            self._process = stack.enter_context(system.start_program(command, bufsize=0))
             stack.callback(self._process.kill)
             self._answer()
             self._resources = stack.pop_all()
@@ -94,6 +104,13 @@ class Emulator:
     def reset(self) -> None:
         """Press the reset button."""
         self._ask(b"r")
+
+    def unplug(self) -> None:
+        """Pull the USB cable, which takes the port and the power away."""
+        self._ask(b"u")
+
+    def plug(self) -> None:
+        self._ask(b"p")
 
     def observe(self) -> Observations:
         return self._ask(b"?")
@@ -118,18 +135,6 @@ class Emulator:
             f"The emulator ended with status {self._process.wait()}. "
             "Check that the firmware is built for an ATmega2560."
         )
-
-
-def _open_pty(stack: ExitStack) -> tuple[int, str]:
-    import tty  # Unix only.
-
-    board_end, host_end = os.openpty()
-    # The host's end stays open here too, so that the line survives between its users.
-    stack.callback(os.close, host_end)
-    stack.callback(os.close, board_end)
-    tty.setraw(host_end)
-    os.set_blocking(board_end, False)
-    return board_end, os.ttyname(host_end)
 
 
 def _rows(inputs: Inputs) -> NDArray[np.float32]:
@@ -167,8 +172,9 @@ def _records(firmware: Path) -> list[bytes]:
         _HEX_RECORD.fullmatch(record) and sum(bytes.fromhex(record[1:].decode())) % 256 == 0
         for record in records
     )
-    if not (intact and len(records) > 1 and records[-1].upper() == b":00000001FF"):
+    if not (intact and len(records) > 1 and records[-1].upper() == _END_RECORD):
         raise InputError(
             f"{firmware} is not a whole Intel HEX file. Make one with `avr-objcopy -O ihex`."
         )
-    return records
+    # Where to start is for the fuses to say, and simavr complains of such records.
+    return [record for record in records[:-1] if record[7:9] not in (b"03", b"05")]

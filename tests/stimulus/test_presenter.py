@@ -40,7 +40,7 @@ class Rig:
         return self.time
 
     def escaped(self):
-        return False
+        return ""
 
     @property
     def sent(self):

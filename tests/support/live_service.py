@@ -57,10 +57,20 @@ class LiveService:
 
 
 @contextmanager
-def live_service(folder, *options, scenario=QUIET, settings="", environment=None):
+def live_service(folder, *options, scenario=QUIET, settings="", environment=None, wrapper=()):
+    """`wrapper` is a command, such as a terminal's, that runs the arguments which follow it."""
     (folder / "scenario.toml").write_text(scenario)
     (folder / "settings.toml").write_text(settings)
-    command = [sys.executable, "-P", "-m", "veplab", "run", "--source", "sim:scenario.toml"]
+    command = [
+        *wrapper,
+        sys.executable,
+        "-P",
+        "-m",
+        "veplab",
+        "run",
+        "--source",
+        "sim:scenario.toml",
+    ]
     command += ["--stimulus", "headless", "--config", "settings.toml", "--out", "run"]
     command += ["--no-browser", "--http-port", "0", *map(str, options)]
     log = folder / "log.txt"
@@ -82,8 +92,11 @@ def live_service(folder, *options, scenario=QUIET, settings="", environment=None
 
 
 @contextmanager
-def chromium_page(width=1440, height=900):
-    """A page that fails its test on a script error or a request to another machine."""
+def chromium_page(width=1440, height=900, display=None):
+    """A page that fails its test on a script error or a request to another machine.
+
+    With a `display`, it is a real window at the top left.
+    """
     from playwright.sync_api import sync_playwright
 
     path = (
@@ -91,8 +104,14 @@ def chromium_page(width=1440, height=900):
     )
     assert path, "Install Chromium, or name it in CHROMIUM"
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=path, args=["--disable-gpu"])
-        page = browser.new_page(viewport={"width": width, "height": height})
+        flags = ["--disable-gpu", "--window-position=0,0", f"--window-size={width},{height}"]
+        browser = playwright.chromium.launch(
+            executable_path=path, args=flags, headless=not display, env=display and display.env
+        )
+        size = (
+            {"no_viewport": True} if display else {"viewport": {"width": width, "height": height}}
+        )
+        page = browser.new_page(**size)
         page.set_default_timeout(200_000)
         faults = []
         page.on("pageerror", lambda error: faults.append(error))

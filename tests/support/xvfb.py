@@ -7,6 +7,7 @@ import tempfile
 from dataclasses import dataclass
 
 import numpy as np
+from waiting import wait_for
 from Xlib import XK, X
 from Xlib.display import Display
 from Xlib.error import BadWindow
@@ -46,6 +47,30 @@ class VirtualDisplay:
         xtest.fake_input(self.connection, X.KeyRelease, code)
         self.connection.sync()
 
+    def click(self, x, y):
+        xtest.fake_input(self.connection, X.MotionNotify, x=x, y=y)
+        xtest.fake_input(self.connection, X.ButtonPress, 1)
+        xtest.fake_input(self.connection, X.ButtonRelease, 1)
+        self.connection.sync()
+
+    def root_property(self, name):
+        found = self.connection.screen().root.get_full_property(self.connection.get_atom(name), 0)
+        return list(found.value) if found else []
+
+    def titles(self, listed="_NET_CLIENT_LIST"):
+        """Of the windows that the window manager has."""
+        titles = []
+        for number in filter(None, self.root_property(listed)):
+            with contextlib.suppress(BadWindow):
+                window = self.connection.create_resource_object("window", number)
+                names = map(self.connection.get_atom, ("_NET_WM_NAME", "WM_NAME"))
+                found = next(filter(None, map(window.get_full_text_property, names)), "")
+                titles.append(found)
+        return titles
+
+    def focus(self):
+        return "".join(self.titles("_NET_ACTIVE_WINDOW"))
+
 
 @contextlib.contextmanager
 def virtual_display(width=800, height=450):
@@ -63,3 +88,17 @@ def virtual_display(width=800, height=450):
                 yield VirtualDisplay(variables, (width, height), connection)
         finally:
             server.terminate()
+
+
+@contextlib.contextmanager
+def desktop(width=800, height=450):
+    """A virtual display with a window manager, which moves the focus as a user's does."""
+    with (
+        virtual_display(width, height) as display,
+        subprocess.Popen(["openbox"], env=display.env, stderr=subprocess.DEVNULL) as manager,
+    ):
+        try:
+            wait_for(lambda: display.root_property("_NET_WORKAREA"))
+            yield display
+        finally:
+            manager.kill()

@@ -17,6 +17,7 @@ from veplab.live.lag_trial import LagTrial, calibration_settings, require_photod
 from veplab.live.rig import open_rig
 from veplab.live.session import Session
 from veplab.options import job, option
+from veplab.serve.keys import obeying_keys
 from veplab.serve.progress import show_progress
 from veplab.settings import Settings
 from veplab.terminal import say
@@ -38,6 +39,8 @@ def calibrate(options: CalibrateOptions) -> Answer:
         require_photodiode(rig.source.info, settings)
         before = _stored(settings, rig.source.info.simulated)
         session = stack.enter_context(closing(Session(rig, settings)))
+        if options.progress or options.stimulus == "psychopy":
+            stack.enter_context(obeying_keys(session))
         if options.progress:
             stack.enter_context(show_progress(session))
         measured = try_lag(session, options.stimulus)

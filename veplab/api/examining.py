@@ -1,6 +1,7 @@
 """Conducting an exam."""
 
 import contextlib
+from dataclasses import replace
 from typing import Annotated
 
 from daq.errors import InputError
@@ -8,7 +9,6 @@ from veplab.api.answer import Answer, Unfinished
 from veplab.api.choices import AveragingOptions, LengthOptions
 from veplab.api.recording import OutputOptions, RigOptions
 from veplab.exam.guide import Guide
-from veplab.exam.keys import KEYS, listen_to_keys
 from veplab.exam.opening import open_exam
 from veplab.exam.record import Exam
 from veplab.exam.review import Review, review_exam
@@ -46,14 +46,11 @@ def examine(options: ExamOptions) -> Answer:
     )
     for name in {"eyes", "checks_deg"} & set(plan):
         plan[name] = [part.strip(" °").lower() for part in plan[name]]
-    outputs = options.outputs
+    outputs = replace(options.outputs, typed_orders=not options.unattended)
     exam = open_exam(options.out, options.chosen, plan, options.norms, options.repeat)
     _introduce(exam)
     with open_service(options.rig_choice, outputs, exam.record.settings) as service:
         guide = Guide(service.session, exam, options.stimulus, options.unattended)
-        if not options.unattended:
-            say(KEYS)
-            listen_to_keys(service.session)
         problem = guide.conduct()
         service.session.wind_up()
     lines = ["Nothing was recorded."]

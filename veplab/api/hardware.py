@@ -1,14 +1,13 @@
 """Finding, checking and simulating boards."""
 
 import os
-import signal
 import threading
 from collections.abc import Callable
 from dataclasses import asdict
 
 from rich.console import Console
 
-from daq import lsl
+from daq import lsl, system
 from daq.errors import InputError
 from daq.files import ReadOptions
 from daq.front_end.survey import PortFacts, survey
@@ -78,7 +77,7 @@ def simulate(options: SimulateOptions) -> None:
     board = server.Server(
         server.Options(options.scenario, replay, options.socket, markers, True, options.reading)
     )
-    stop = options.stop or server.stop_on(signal.SIGINT, signal.SIGTERM)
+    stop = options.stop or server.stop_on(*system.stop_signals())
     options.ready(Answer({"port": board.port, "serial": board.serial}, board.port))
     if options.progress:
         stimulus = "external" if replay or markers else "headless"

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from daq.errors import InputError
 from dsp.average import NoiseCovariance, RunningAverage
 from dsp.weighting import NoiseWeights
-from veplab.averaging.ledger import Failures, Rejections, Row
+from veplab.averaging.ledger import RUN_ENDED, Failures, Rejections, Row
 from veplab.averaging.recipe import Recipe
 from veplab.averaging.traces import Condition, Traces
 from veplab.measures.derivation import Derivation
@@ -153,8 +153,9 @@ class Tallies(dict[str, Tally]):
         """Every row is noted, before its sweep is added if it has one."""
         self.failures.note(row)
         for name in row.stamp.conditions if row.reason else ():
-            self[name].rejected[str(row.reason)] += 1
             self[name].rejections.note(row)
+            if row.reason != RUN_ENDED:  # Nothing was wrong with it.
+                self[name].rejected[str(row.reason)] += 1
 
     def add(
         self, row: Row, sweep: NDArray[np.float64], covariance: NoiseCovariance | None = None

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from daq.errors import BrokeOff, InputError
 from daq.front_end import FrontEnd
-from daq.front_end.link import Link, Wiring, handshake
+from daq.front_end.link import BOOT_S, Link, Wiring, handshake
 from daq.stream import Gap
 from firmware_protocol.description import Description
 from firmware_protocol.messages import BAUD
@@ -47,10 +47,13 @@ class Board:
     description: Description
     #: The emulator behind the port, if that is what it is.
     emulator: Emulator | None
+    #: The silence after each opening of the port, which only our own simulator can do without.
+    boot_s: float = BOOT_S
 
     def check(self) -> Report:
         """What `veplab check` finds. The port must be free."""
-        return check_board(self.port, baud=self.baud, wall_time=self.emulator is None)
+        wall_time = self.emulator is None
+        return check_board(self.port, baud=self.baud, wall_time=wall_time, boot_s=self.boot_s)
 
     def reset(self) -> None:
         if not self.emulator:
@@ -90,25 +93,26 @@ def open_board(
         if need in _OF_KIND and kind not in _OF_KIND[need][0]:
             raise Lacking(f"{name} lacks {need}: {_OF_KIND[need][1]}.")
     with ExitStack() as stack:
-        port, emulator = name, None
+        port, emulator, boot_s = name, None, BOOT_S
         path = folder / Path(file).expanduser() if file and kind != "port" else None
         if kind == "emulator":
             emulator = stack.enter_context(Emulator(inputs, path))
             port, baud = emulator.port, BAUD
         elif kind == "sim":
-            port, baud = stack.enter_context(SimulatorProcess(path)).port, BAUD
-        with closing(Link(Wiring(port, baud))) as link:
+            simulator = stack.enter_context(SimulatorProcess(path))
+            port, baud, boot_s = simulator.port, BAUD, BOOT_S * simulator.has_boot_loader
+        with closing(Link(Wiring(port, baud, boot_s=boot_s))) as link:
             description = handshake(link)
         for need in needs:
             if need in _DESCRIBED and not _DESCRIBED[need][0](description):
                 raise Lacking(f"{name} lacks {need}: {_DESCRIBED[need][1]}.")
-        yield Board(port, baud, description, emulator)
+        yield Board(port, baud, description, emulator, boot_s)
 
 
 @contextmanager
 def driver_for(board: Board) -> Iterator[FrontEnd]:
     """A real board outlives a test, so the next test must not inherit its settings."""
-    with FrontEnd(board.port, baud=board.baud) as front_end:
+    with FrontEnd(board.port, baud=board.baud, boot_s=board.boot_s) as front_end:
         info = front_end.info
         found = {**info.device, "rate_hz": info.rate_hz}
         yield front_end

@@ -8,7 +8,7 @@ from functools import cache, partial
 from daq import lsl
 from daq.errors import InputError
 from daq.front_end.board import settings_in
-from daq.front_end.link import Link, Wiring, handshake
+from daq.front_end.link import BOOT_S, Link, Wiring, handshake
 from daq.front_end.port import OpenPort, open_serial
 from firmware_protocol.messages import BAUD, Setting, Status, Stop
 from veplab.boards import commands, converter, streaming
@@ -18,7 +18,7 @@ from veplab.boards.report import Outcome, Report
 _Check = Callable[[Probe], str]
 _SET_REMEDY = "Accept every listed value, and show it in the status; or list fewer."
 _REMEDIES = {
-    "handshake": "Answer Describe as docs/protocol.md says, within 5 s of the port's opening.",
+    "handshake": "Answer Describe as docs/protocol.md says, within 7 s of the port's opening.",
     "status": "Boot with listed settings, and report them.",
     "ping": "Return the data as it came, and put no translation or flow control on the line.",
     "set rate": _SET_REMEDY,
@@ -49,6 +49,7 @@ def check_board(
     clock: Callable[[], float] = lsl.now,
     sleep: Callable[[float], None] = time.sleep,
     open_port: OpenPort = open_serial,
+    boot_s: float = BOOT_S,
 ) -> Report:
     """Test the board on `port`, and leave it stopped with the settings that it had.
 
@@ -56,7 +57,7 @@ def check_board(
     cannot be opened raises InputError; all that the board gets wrong is in the report.
     """
     outcomes = []
-    with closing(Link(Wiring(port, baud, clock, sleep, open_port))) as link:
+    with closing(Link(Wiring(port, baud, clock, sleep, open_port, boot_s))) as link:
         for outcome in _outcomes(link, wall_time):
             outcomes.append(outcome)
             progress(outcome)

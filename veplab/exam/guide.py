@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from daq.errors import BrokeOff, InputError
+from stimulus.settings import ESCAPED
 from veplab.averaging.journal import Ending
 from veplab.exam.plan import Step
 from veplab.exam.record import Exam
@@ -35,6 +36,8 @@ class Guide:
         self._offer()
         try:
             while exam.pending and "quit" not in session.wishes:
+                if self._unattended and session.escaped:
+                    return ESCAPED
                 step = exam.pending[0]
                 if ending := self._record(step):
                     exam.end(ending.status)
@@ -72,7 +75,7 @@ class Guide:
         session, pending, rest_s = self._session, self._exam.pending, self._exam.record.plan.rest_s
         if pending:
             session.prompt = f"{self._news} REST for {rest_s:g} s. {self._ahead(pending[0])}"
-            session.await_next(rest_s)
+            session.await_next(rest_s, or_escape=self._unattended)
             session.prompt = self._ask(pending[0])
         elif not self._unattended:
             session.prompt = f"{self._news} That was the last. Next run (or Enter) ends the exam."

@@ -6,7 +6,9 @@ from dataclasses import replace
 from daq.errors import BrokeOff, InputError
 from daq.markers import StimulusStatus
 from daq.stream import Block, Gap
+from stimulus.launch import StimulusProcess
 from veplab.averaging.journal import Ending
+from veplab.averaging.ledger import list_reasons
 from veplab.live.feed import Feed
 from veplab.live.rig import Rig
 from veplab.live.run import Run
@@ -35,7 +37,8 @@ class Conductor:
         self._settings = settings
         self._states = states
         self._begin = begin
-        self._stimulus = rig.stimulus(settings)
+        self._stimulus = stimulus = rig.stimulus(settings)
+        self._own = stimulus if isinstance(stimulus, StimulusProcess) else None
         self._asked_at = self._ticked_at = rig.now()
         self._ended_at = 0.0
         #: How many markers have come, and `played_s` at the last of them.
@@ -107,6 +110,18 @@ class Conductor:
             self._states.move("end")
             self._play(False)
 
+    def halt_stimulus(self) -> None:
+        """Unlike all else here, this may be called from any thread."""
+        if self._own:
+            self._own.halt()
+
+    def break_away(self, ending: Ending) -> None:
+        """End with the picture gone at once, which spoils the sweeps that are under way."""
+        self.halt_stimulus()
+        if self.run and self._own and not self.ending:
+            self.run.is_cut_short = True
+        self.end(ending)
+
     def close(self, ending: Ending) -> None:
         if self.closed:
             return
@@ -160,13 +175,29 @@ class Conductor:
         elif alarm and self.status.phase in ("ended", "failed") and self._rig.kind == "external":
             self.end(Ending("broke off", f"{alarm} {self.status.message}"))
         elif self.status.phase == "ended":
-            self.end(Ending("stopped", self.status.message))
+            self.break_away(Ending("stopped", self.status.message))
         elif self.status.phase == "failed":
             self.end(Ending("broke off", self.status.message))
         elif alarm and self._feed.silent_s() > self._settings.device.give_up_s:
             self.end(Ending("broke off", alarm))
+        if self._own:
+            self._attend_window(self._own, run, alarm)
         # Nobody should be flashed at while nothing is recorded.
         self._play(self._states.now == "recording" and not alarm)
+
+    def _attend_window(self, window: StimulusProcess, run: Run, alarm: str | None) -> None:
+        """A window that covers the only screen stands in for the page, whenever it rests."""
+        if window.was_space_pressed() and not self.ending:
+            (self.resume if self._states.now == "paused" else self.pause)()
+        if self.status.phase == "paused" and not self.ending and (alarm or not run.waiting):
+            is_paused, rejected = self._states.now == "paused", list_reasons(run.goal.rejected)
+            window.caption(
+                f"{alarm or 'Paused.'} {run.goal.accepted} of {self._settings.sweeps} sweeps.",
+                *[f"Rejected: {rejected}."] * bool(rejected),
+                *(f"{name} is bad: {fault}." for name, fault in run.tallies.failures.bad.items()),
+                *run.doubts,
+                f"Space {'resumes' if is_paused else 'pauses'}. Escape or a click ends the run.",
+            )
 
     def _play(self, wanted: bool) -> None:
         if wanted != self._playing:

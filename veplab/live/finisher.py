@@ -3,12 +3,12 @@
 import os
 import queue
 import subprocess
-import sys
 import threading
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
+from daq import system
 from veplab.averaging.traces import Traces
 from veplab.results.names import ANALYSES_INDEX
 from veplab.results.summary import Summary, read_summary, read_traces
@@ -73,10 +73,9 @@ class Finisher:
         self._update(folder, phase="storing", error=None)
         options = ["--analyse"] if analyse and not self._hurry else []
         stage, last_line = "storing", ""
-        with subprocess.Popen(
-            [sys.executable, "-P", "-m", "veplab.live.store_run", str(folder.resolve()), *options],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
+        # Ctrl-C in the terminal ends the run, and does not reach what stores it.
+        with system.start_python(
+            *("-m", "veplab.live.store_run", str(folder.resolve()), *options),
             stderr=subprocess.STDOUT,
             encoding="utf-8",
             errors="replace",
@@ -87,9 +86,6 @@ class Finisher:
                 **os.environ,
                 "PYTHONUTF8": "1",
             },
-            # Ctrl-C in the terminal ends the run, and must not reach what stores it.
-            start_new_session=True,
-            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         ) as self._process:
             assert self._process.stdout
             for line in self._process.stdout:

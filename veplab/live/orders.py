@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal
 
 from pydantic import Field
 
@@ -51,7 +51,8 @@ _SECTIONS = {
 class Order(Cursor):
     """It has a cursor's fields, for `cursor`."""
 
-    command: Command
+    #: No state refuses `escape`.
+    command: Command | Literal["escape"]
     #: For `set`.
     changes: Changes = Changes()
     #: For `note`.

@@ -175,6 +175,8 @@ def _open_source(
             follow_external=kind == "external",
         )
         stack.callback(simulator.close)
+        if not simulator.has_boot_loader:
+            return FrontEnd(simulator.port, baud=settings.device.baud, boot_s=0)
         source = simulator.port
     return FrontEnd(source, baud=settings.device.baud)
 

@@ -52,6 +52,8 @@ class Run:
         self.goal = Goal(recipe.settings, self.tallies)
         self.logbook = Logbook(folder, recipe, display)
         self.notes: list[dict[str, Any]] = []
+        #: The picture has gone, so no further sweep is like the others.
+        self.is_cut_short = False
         self._conditions = conditions
         self._source = source
         self._link_before = source.health()
@@ -94,7 +96,9 @@ class Run:
         """What hangs on when a marker came, or on when the run ended, goes into the journal."""
         stamp, reason = judged.row.stamp, judged.row.reason
         was_cut = stamp.conditions and stamp.number not in self.logbook.refused
-        if was_cut and (self.goal.is_reached or (at_end and reason == OUTSIDE)):
+        if was_cut and (
+            self.goal.is_reached or self.is_cut_short or (at_end and reason == OUTSIDE)
+        ):
             reason = RUN_ENDED
         elif reason != TOO_LATE:
             return judged

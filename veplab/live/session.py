@@ -10,6 +10,7 @@ from typing import Any, get_args
 from daq.errors import BrokeOff, InputError
 from daq.markers import StimulusStatus
 from daq.stream import Block, Gap
+from stimulus.settings import ESCAPED
 from veplab.averaging.journal import Ending
 from veplab.averaging.ledger import Stamp
 from veplab.averaging.pipeline import Judged
@@ -57,6 +58,8 @@ class Session:
         self.offered: set[Command] = set(get_args(Command)) - {"repeat"}
         #: The orders to start, go on, repeat or quit that have yet to be acted on.
         self.wishes: set[Command] = set()
+        #: Escape was pressed, and nothing is to flash until the operator orders a start.
+        self.escaped = False
         #: What the operator is to do.
         self.prompt = ""
         #: The names in `Changes` that the operator may not set.
@@ -88,7 +91,14 @@ class Session:
         try:
             if not self.offered:
                 raise InputError("The session has ended.")
-            self._orders.put_nowait((parse_order(message), future))
+            order = parse_order(message)
+            if order.command == "escape":
+                self.escape()
+                future.set_result(None)
+            else:
+                if order.command == "start" and "start" in self._allowed():
+                    self.escaped = False
+                self._orders.put_nowait((order, future))
         except InputError as error:
             future.set_exception(error)
         except queue.Full:
@@ -134,10 +144,12 @@ class Session:
             if not wait:
                 return None
 
-    def await_next(self, timeout_s: float = float("inf")) -> bool:
+    def await_next(self, timeout_s: float = float("inf"), or_escape: bool = False) -> bool:
         """Show the last run until the operator asks for another, or quits."""
         until = self._rig.now() + timeout_s
-        self.idle(lambda: bool(self.wishes) or self._rig.now() >= until)
+        self.idle(
+            lambda: bool(self.wishes) or self._rig.now() >= until or (or_escape and self.escaped)
+        )
         return "quit" not in self.wishes
 
     def idle(self, until: Callable[[], bool]) -> None:
@@ -146,7 +158,9 @@ class Session:
             run = self.run
             items = self.feed.read(run.origin + run.pipeline.due) if run else self.feed.read()
             if self._conductor and not self._conductor.closed:
-                if "quit" in self.wishes:
+                if self.escaped:
+                    self._conductor.break_away(Ending("stopped", ESCAPED))
+                elif "quit" in self.wishes:
                     self._conductor.end(_STOPPED)
                 self._conductor.advance(items)
             for item in items:
@@ -156,6 +170,12 @@ class Session:
             if self._averages_are_stale or self._rig.now() - self._published_at >= _PUBLISH_S:
                 self.publish()
         self.publish()
+
+    def escape(self) -> None:
+        """Close the window and end the run. Safe from any thread, even while ours is held up."""
+        self.escaped = True
+        if conductor := self._conductor:
+            conductor.halt_stimulus()
 
     def quit(self) -> None:
         """End the run and the session soon. Safe from any thread, and in a signal handler."""

@@ -6,10 +6,10 @@ It prints the name of each stage as it begins, or "failed: " and the cause.
 import contextlib
 import os
 import sys
-import threading
 from collections.abc import Callable
 from pathlib import Path
 
+from daq import system
 from daq.errors import BrokeOff, InputError
 from daq.files import open_recording
 from veplab.averaging.journal import open_journal
@@ -45,13 +45,8 @@ def store_run(folder: Path, analyse: bool, begin: Callable[[str], None] = lambda
         write_report(folder)
 
 
-def _end_with_parent() -> None:
-    os.read(0, 1)
-    os._exit(1)
-
-
 if __name__ == "__main__":
-    threading.Thread(target=_end_with_parent, daemon=True).start()
+    system.follow_parent(lambda: os._exit(1))
     try:
         store_run(Path(sys.argv[1]), "--analyse" in sys.argv[2:], lambda s: print(s, flush=True))
     except (InputError, BrokeOff) as error:

@@ -3,11 +3,12 @@
 import asyncio
 import os
 import subprocess
-import sys
 import threading
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import AbstractAsyncContextManager, AsyncExitStack, contextmanager
+
+from daq import system
 
 
 @contextmanager
@@ -28,8 +29,7 @@ def in_background(outputs: Sequence[AbstractAsyncContextManager[None]]) -> Itera
             await asyncio.wrap_future(finished)
 
     def run() -> None:
-        # Windows' default loop lacks what the MQTT client needs.
-        with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+        with asyncio.Runner(loop_factory=system.event_loop) as runner:
             runner.run(serve())
 
     thread = threading.Thread(target=run, name="outputs", daemon=True)
@@ -45,18 +45,14 @@ def in_background(outputs: Sequence[AbstractAsyncContextManager[None]]) -> Itera
 def open_in_browser(url: str) -> bool:
     """False where there is no desktop, since a text browser would take over the terminal."""
     desktop = any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "BROWSER")))
-    if not desktop and sys.platform not in ("win32", "darwin"):
+    if system.USES_X and not desktop:
         return False
 
     def browse() -> None:
         # In a process of its own, so that nothing the browser prints lands in our output.
-        subprocess.run(
-            [sys.executable, "-P", "-c", "import webbrowser; webbrowser.open(input())"],
-            input=url.encode(),
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.DEVNULL,
-            start_new_session=True,
-        )
+        program = "import webbrowser; webbrowser.open(input())"
+        quiet = subprocess.DEVNULL
+        system.start_python("-c", program, stdout=quiet, stderr=quiet).communicate(url.encode())
 
     threading.Thread(target=browse, name="browser", daemon=True).start()
     return True

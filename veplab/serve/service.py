@@ -13,10 +13,12 @@ from typing import TYPE_CHECKING
 
 from threadpoolctl import threadpool_limits
 
+from daq import system
 from veplab.live.finisher import Finisher
 from veplab.live.rig import RigChoice, open_rig
 from veplab.live.session import Session
 from veplab.results.names import TAKEN_FOR_A_RUN
+from veplab.serve.keys import obeying_keys
 from veplab.serve.outputs import in_background, open_in_browser
 from veplab.serve.page import Address, Page, listen, url_of
 from veplab.serve.progress import show_progress
@@ -37,6 +39,8 @@ class Outputs:
     page: Address | None = None
     browser: bool = False
     broker: "Broker | None" = None
+    #: Lines from the terminal start, pause and stop runs.
+    typed_orders: bool = False
 
 
 @dataclass(frozen=True)
@@ -73,6 +77,8 @@ def open_service(rig: RigChoice, setup: Outputs, settings: Settings) -> Iterator
             say(f"The live page is at {url}")
             key = f"?token={setup.page.token}" if setup.page.token else ""
             attended = setup.browser and open_in_browser(url + key) and sys.stderr.isatty()
+        if setup.progress or setup.typed_orders or rig.stimulus == "psychopy":
+            hardware.enter_context(obeying_keys(session, setup.typed_orders))
         if setup.progress:
             hardware.enter_context(show_progress(session))
         yield Service(session, finisher, attended)
@@ -108,11 +114,7 @@ def _ending_cleanly(session: Session) -> Iterator[None]:
     def interrupt(number: int, frame: FrameType | None) -> None:
         session.quit()
 
-    numbers = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, n)]
-    if threading.current_thread() is not threading.main_thread():
-        numbers = []
-    # Under nohup, a closed terminal is not to end anything.
-    numbers = [n for n in numbers if n.name != "SIGHUP" or signal.getsignal(n) != signal.SIG_IGN]
+    numbers = system.stop_signals() if threading.current_thread() is threading.main_thread() else []
     before = {number: signal.signal(number, interrupt) for number in numbers}
     try:
         yield

@@ -4,6 +4,7 @@ import json
 import socket
 
 import aiohttp
+import psutil
 import pytest
 from live_service import live_service
 
@@ -151,4 +152,4 @@ def test_a_viewer_that_never_reads_costs_no_sample_and_has_nothing_queued(tmp_pa
     assert backlog.startswith(b"HTTP/1.1 101") and len(backlog) < 6e6
     result = json.loads((service.folder / "result.json").read_text())
     assert result["link"]["samples_lost"] == 0
-    assert set(result["conditions"][0]["rejected"]) <= {"run ended", "no edge"}
+    assert set(result["conditions"][0]["rejected"]) <= {"no edge"}

@@ -27,7 +27,16 @@ async function post(order) {
   return !refusal;
 }
 
+// Escape waits for no other command, and is repeated behind any Start that is still on its way.
+// The key's release counts too, since an open list or a dialog keeps its press to itself.
+function escape({ key }) {
+  if (key !== "Escape") return;
+  post({ command: "escape" });
+  if (unanswered) send({ command: "escape" });
+}
+
 export function wireControls(model) {
+  for (const type of ["keydown", "keyup"]) addEventListener(type, escape, { capture: true });
   const cursor = (time_ms) => ({ command: "cursor", condition: model.focus.name, measure: model.focus.channel, peak: byId("peak").value, time_ms });
   const orders = {
     start: () => ({ command: "start" }),

@@ -1,0 +1,213 @@
+"""All that differs between Linux, Windows and macOS. ruff keeps such code out of other modules.
+
+With VEPLAB_SYSTEM set to win32 or darwin, Linux makes that system's choices, for the tests.
+Only the branches on `sys.platform` itself are then left out.
+"""
+
+import contextlib
+import os
+import select
+import signal
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import asyncio
+
+NAME = os.environ.get("VEPLAB_SYSTEM") or sys.platform
+#: Windows has no pseudo-terminals, and those of macOS refuse a board's line speed.
+HAS_PTY = NAME == "linux"
+HAS_PORT_PERMISSIONS = NAME != "win32"
+#: Where a desktop is an option, which environment variables name.
+USES_X = NAME not in ("win32", "darwin")
+#: The versions of Python for which veplab and all its extras come as wheels.
+PYTHONS = ("3.11",) if NAME == "win32" else ("3.11", "3.12")
+
+_ORPHAN_POLL_S = 0.1
+_REPLACE_PATIENCE_S = 3.0
+
+
+def start_python(*arguments: str, shielded: bool = True, **options: Any) -> subprocess.Popen[Any]:
+    """Start this Python, deaf to the working folder's modules. Options are those of Popen."""
+    return start_program([sys.executable, "-P", *arguments], shielded=shielded, **options)
+
+
+def start_program(
+    command: list[Any], *, shielded: bool = True, **options: Any
+) -> subprocess.Popen[Any]:
+    """A `shielded` child is out of reach of the terminal's Ctrl-C and Ctrl-Z."""
+    options = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, **options}
+    if sys.platform == "win32":
+        return subprocess.Popen(
+            command, creationflags=subprocess.CREATE_NEW_PROCESS_GROUP * shielded, **options
+        )
+    return subprocess.Popen(command, start_new_session=shielded, **options)
+
+
+def take_over(descriptor: int) -> int:
+    """Move a standard stream out of the way of libraries, and return its new descriptor.
+
+    Some print to it. And on Windows, loading SciPy's Fortran probes standard input, which waits
+    for as long as any thread is reading there.
+    """
+    own, nothing = os.dup(descriptor), os.open(os.devnull, os.O_RDWR)
+    os.dup2(nothing, descriptor)
+    os.close(nothing)
+    return own
+
+
+def piped_lines() -> Iterator[str]:
+    """The lines of standard input, which is ours from this call on, for a thread to wait on."""
+
+    def lines(descriptor: int) -> Iterator[str]:
+        rest = b""
+        # Unbuffered, since a thread that waits inside a Python file can crash the program's exit.
+        with contextlib.suppress(OSError):
+            while data := os.read(descriptor, 4096):
+                *whole, rest = (rest + data).split(b"\n")
+                yield from (line.decode(errors="replace").strip() for line in whole)
+
+    try:
+        return lines(take_over(0))
+    except OSError:  # There is none.
+        return iter(())
+
+
+def follow_parent(end: Callable[[], object], hear: Callable[[str], object] = len) -> None:
+    """From threads, `hear` each line that the parent sends, and `end` once it lets go or dies."""
+    lines = piped_lines()
+
+    def listen() -> None:
+        for line in lines:
+            hear(line)
+        end()
+
+    def watch(parent: int) -> None:
+        while os.getppid() == parent:
+            time.sleep(_ORPHAN_POLL_S)
+        end()
+
+    threading.Thread(target=listen, name="parent", daemon=True).start()
+    # A fork of the parent would keep the pipe open. Windows has no forks, and would list all its
+    # processes to answer.
+    if NAME != "win32":
+        threading.Thread(target=watch, args=(os.getppid(),), name="orphan", daemon=True).start()
+
+
+def stop_signals() -> list[signal.Signals]:
+    """Ctrl-C, a plain kill and a closed terminal, but for that under nohup."""
+    if sys.platform == "win32":
+        return [signal.SIGINT, signal.SIGTERM, signal.SIGBREAK]
+    hangs_up = signal.getsignal(signal.SIGHUP) != signal.SIG_IGN
+    return [signal.SIGINT, signal.SIGTERM, *[signal.SIGHUP] * hangs_up]
+
+
+def event_loop() -> "asyncio.AbstractEventLoop":
+    """One that can watch a socket, as the MQTT client needs and Windows' usual loop cannot."""
+    import asyncio
+    import selectors
+
+    return asyncio.SelectorEventLoop(selectors.SelectSelector() if NAME == "win32" else None)
+
+
+def replace(source: Path, target: Path) -> None:
+    """Windows refuses while anyone has either open, as the page or a virus scanner briefly does."""
+    deadline = time.monotonic() + _REPLACE_PATIENCE_S * (NAME == "win32")
+    while time.monotonic() < deadline:
+        with contextlib.suppress(PermissionError):
+            return os.replace(source, target)
+        time.sleep(0.02)
+    return os.replace(source, target)
+
+
+def open_pty() -> tuple[int, int, str]:
+    """A raw pseudo-terminal: our end, which never blocks, the other end, and that one's name."""
+    if sys.platform == "win32":
+        raise OSError("Windows has no pseudo-terminals.")
+    import tty
+
+    ours, theirs = os.openpty()
+    tty.setraw(theirs)
+    os.set_blocking(ours, False)
+    return ours, theirs, os.ttyname(theirs)
+
+
+def real_width(screen: Any) -> int:
+    """A pyglet screen's width in the pixels of its signal, which only Windows tells apart."""
+    return int((screen.get_mode() if sys.platform == "win32" else screen).width)
+
+
+def has_keyboard() -> bool:
+    return os.isatty(0)
+
+
+if sys.platform == "win32":
+    import ctypes
+    import msvcrt
+
+    @contextlib.contextmanager
+    def keyboard() -> Iterator[Callable[[float], str]]:
+        """Yields a function that waits a while for the terminal's keys, without Enter."""
+
+        def read(timeout_s: float) -> str:
+            if not msvcrt.kbhit():
+                time.sleep(timeout_s)
+            elif (key := msvcrt.getwch()) in "\0\xe0":
+                msvcrt.getwch()  # The rest of an arrow or a function key.
+            else:
+                msvcrt.putwch(key)
+                return key
+            return ""
+
+        yield read
+
+    def use_real_pixels() -> None:
+        """Or display scaling would give a window fewer pixels, and stretch them. Call it first."""
+        per_monitor = 2
+        with contextlib.suppress(OSError):  # The window then finds that it is stretched.
+            ctypes.windll.shcore.SetProcessDpiAwareness(per_monitor)
+
+else:
+    import termios
+
+    @contextlib.contextmanager
+    def keyboard() -> Iterator[Callable[[float], str]]:
+        """Yields a function that waits a while for the terminal's keys, without Enter."""
+        before: list[Any] = []
+
+        def is_ours() -> bool:
+            """A job in the background would be suspended for touching its terminal."""
+            try:
+                return os.tcgetpgrp(0) == os.getpgrp()
+            except OSError:  # It is not the terminal that controls us.
+                return True
+
+        def read(timeout_s: float) -> str:
+            with contextlib.suppress(OSError, termios.error):
+                # Each time, since a shell puts the modes back when the job is suspended.
+                if is_ours() and (modes := termios.tcgetattr(0))[3] & termios.ICANON:
+                    before[:] = termios.tcgetattr(0)
+                    modes[3] &= ~termios.ICANON
+                    modes[6][termios.VMIN], modes[6][termios.VTIME] = 1, 0
+                    termios.tcsetattr(0, termios.TCSANOW, modes)
+                if not select.select([0], [], [], timeout_s)[0]:
+                    return ""
+                if is_ours() and (keys := os.read(0, 1024)):
+                    return keys.decode(errors="replace")
+            time.sleep(timeout_s)
+            return ""
+
+        try:
+            yield read
+        finally:
+            if before and is_ours():
+                with contextlib.suppress(termios.error):
+                    termios.tcsetattr(0, termios.TCSANOW, before)
+
+    def use_real_pixels() -> None:
+        """Only Windows has to be asked."""
