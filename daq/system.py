@@ -28,18 +28,18 @@ USES_X = NAME not in ("win32", "darwin")
 #: The versions of Python for which veplab and all its extras come as wheels.
 PYTHONS = ("3.11",) if NAME == "win32" else ("3.11", "3.12")
 
+Process = subprocess.Popen[Any]
+
 _ORPHAN_POLL_S = 0.1
 _REPLACE_PATIENCE_S = 3.0
 
 
-def start_python(*arguments: str, shielded: bool = True, **options: Any) -> subprocess.Popen[Any]:
+def start_python(*arguments: str, shielded: bool = True, **options: Any) -> Process:
     """Start this Python, deaf to the working folder's modules. Options are those of Popen."""
     return start_program([sys.executable, "-P", *arguments], shielded=shielded, **options)
 
 
-def start_program(
-    command: list[Any], *, shielded: bool = True, **options: Any
-) -> subprocess.Popen[Any]:
+def start_program(command: list[Any], *, shielded: bool = True, **options: Any) -> Process:
     """A `shielded` child is out of reach of the terminal's Ctrl-C and Ctrl-Z."""
     options = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, **options}
     if sys.platform == "win32":
@@ -135,6 +135,12 @@ def open_pty() -> tuple[int, int, str]:
     tty.setraw(theirs)
     os.set_blocking(ours, False)
     return ours, theirs, os.ttyname(theirs)
+
+
+def group_of(path: Path) -> str:
+    if sys.platform == "win32":
+        raise OSError("Windows has no groups of that kind.")
+    return path.group()
 
 
 def real_width(screen: Any) -> int:

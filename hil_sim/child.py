@@ -12,6 +12,8 @@ from hil_sim.server import Options, Server, stop_on
 
 
 def main() -> None:
+    # With a user's own configuration, liblsl logs an error for each stream that ends in good order.
+    sys.stderr = os.fdopen(system.take_over(2), "w", 1, sys.stderr.encoding, "backslashreplace")
     stop = stop_on(signal.SIGTERM)
     system.follow_parent(stop.set)
     job = json.loads(sys.argv[1])

@@ -1,4 +1,4 @@
-# Sourced by scripts/demo and scripts/test. Sets $root and offers the two installers.
+# Sourced by scripts/demo and scripts/test. Sets $root and $python, and offers the two installers.
 
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 python=${PYTHON:-python3}
@@ -20,20 +20,7 @@ install_debian() {
         apt-get install -y -qq --no-install-recommends "${missing[@]}" >&2
 }
 
-# Makes .venv hold veplab, at the pinned versions, with the extra named (if any).
+# A bare Debian has no Python, or one that cannot make a virtual environment.
 install_python() {
-    "$python" -c 'import sys; sys.exit(sys.version_info < (3, 11))' || {
-        echo "veplab needs Python 3.11 or later. Name one in PYTHON." >&2
-        exit 2
-    }
-    local stamp="$root/.venv/installed-${1:-plain}" wanted
-    wanted=$(cat "$root/pyproject.toml" "$root/constraints.txt" | cksum)
-    [[ -f $stamp && $(<"$stamp") == "$wanted" ]] && return
-    if [[ ! -x $root/.venv/bin/pip ]]; then
-        "$python" -c 'import ensurepip' 2>/dev/null || install_debian python3-venv
-        "$python" -m venv "$root/.venv"
-    fi
-    echo "Installing veplab${1:+[$1]} into $root/.venv; this takes a few minutes, once." >&2
-    (cd "$root" && .venv/bin/pip install --quiet -c constraints.txt -e ".${1:+[$1]}" >&2)
-    echo "$wanted" >"$stamp"
+    "$python" -c 'import ensurepip' 2>/dev/null || install_debian python3 python3-venv ca-certificates
 }

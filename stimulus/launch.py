@@ -24,15 +24,15 @@ _PARTING_S = 3.0
 
 
 def can_show_window() -> bool:
-    return _obstacle() is None
+    return window_obstacle() is None
 
 
 def require_window() -> None:
-    if obstacle := _obstacle():
+    if obstacle := window_obstacle():
         raise InputError(f"{obstacle}; or, with a simulator, use --stimulus headless.")
 
 
-def _obstacle() -> str | None:
+def window_obstacle() -> str | None:
     if importlib.util.find_spec("psychopy") is None:
         return (
             "The stimulus window needs PsychoPy, which is not installed. Install it with "

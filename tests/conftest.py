@@ -1,4 +1,5 @@
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -15,6 +16,19 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, suppress_health_check=[HealthCheck.too_slow]
 )
 settings.load_profile("seeded")
+
+
+_NEEDS_LINUX = re.compile(
+    r"^(import|from) (pty|termios|resource|xvfb|cyton_board|hil_sim\.emulator)\b"
+    r"|mosquitto|chromium_page|\"emulator|\"cc\"|SIGKILL|serialposix",
+    re.MULTILINE,
+)
+
+
+def pytest_ignore_collect(collection_path):
+    if sys.platform != "linux" and collection_path.match("test_*.py"):
+        return bool(_NEEDS_LINUX.search(collection_path.read_text("utf-8"))) or None
+    return None
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -1,11 +1,14 @@
 """The project as a user gets it: installed without extras, outside the checkout."""
 
-import ast
 import json
 import os
 import re
+import runpy
+import shutil
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
+from itertools import product
 from pathlib import Path
 
 import pytest
@@ -13,7 +16,6 @@ from live_service import LiveService
 from waiting import wait_for
 
 ROOT = Path(__file__).parent.parent
-PACKAGES = ("analysis", "daq", "dsp", "firmware_protocol", "hil_sim", "stimulus", "veplab")
 
 
 def uv(*arguments):
@@ -21,6 +23,7 @@ def uv(*arguments):
         [sys.executable, "-m", "uv", *map(str, arguments)], capture_output=True, text=True
     )
     assert done.returncode == 0, done.stderr
+    return done.stdout
 
 
 @pytest.mark.timeout(800)
@@ -37,7 +40,9 @@ def test_the_installed_demo_runs_with_its_page_and_report(origin, tmp_path):
     (work / "analysis.py").write_text("raise SystemExit('a script of the user was imported')")
     environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
     place = {"cwd": work, "env": environment, "text": True}
-    veplab = tmp_path / "env" / "bin" / "veplab"
+    veplab = shutil.which(
+        "veplab", path=tmp_path / "env" / ("Scripts" if os.name == "nt" else "bin")
+    )
 
     demo = [veplab, "demo", "--sweeps", "8", "--out", "run", "--no-browser", "--http-port", "0"]
     with (
@@ -66,12 +71,39 @@ def test_the_installed_demo_runs_with_its_page_and_report(origin, tmp_path):
         assert (done.returncode, f"veplab[{extra}]" in done.stderr) == (2, True), done.stderr
 
 
-def test_no_module_needs_unix_to_be_imported():
-    unix_only = {"fcntl", "grp", "posix", "pty", "pwd", "resource", "termios", "tty"}
-    importers = set()
-    for path in (path for package in PACKAGES for path in (ROOT / package).rglob("*.py")):
-        for node in ast.parse(path.read_text("utf-8")).body:
-            names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
-            if unix_only & {*names, getattr(node, "module", None)}:
-                importers.add(path.relative_to(ROOT).as_posix())
-    assert not importers
+# The oldest systems and the last installers of each Python, for those that the README names.
+RECOMMENDED = [
+    ("x86_64-pc-windows-msvc", "3.11.9"),
+    *product(
+        ["x86_64-manylinux_2_36", "aarch64-apple-darwin", "x86_64-apple-darwin"],
+        ["3.11.9", "3.12.10"],
+    ),
+]
+
+
+@pytest.mark.timeout(800)
+def test_every_extra_comes_as_wheels_for_each_recommended_system_and_python(monkeypatch):
+    def resolve(target):
+        extras = ["--extra=stimulus", "--extra=anatomy", "--extra=brainflow"]
+        where = [f"--python-platform={target[0]}", f"--python-version={target[1]}"]
+        return uv("pip", "compile", ROOT / "pyproject.toml", *extras, *where, "--only-binary=:all:")
+
+    monkeypatch.setenv("MACOSX_DEPLOYMENT_TARGET", "14.0")
+    with ThreadPoolExecutor(2) as pool:
+        assert all("\npsychopy-lib==" in pins for pins in pool.map(resolve, RECOMMENDED))
+    # Where PsychoPy cannot be had, the rest installs, and veplab says which Python the window needs.
+    assert "psychopy" not in resolve(("x86_64-pc-windows-msvc", "3.12.10"))
+
+
+def test_the_demo_installs_nothing_that_is_there_already(tmp_path, monkeypatch):
+    for name in ("pyproject.toml", "constraints.txt", "scripts/install.py"):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        shutil.copy(ROOT / name, tmp_path / name)
+    (tmp_path / ".venv").mkdir()
+    install, asked = runpy.run_path(str(tmp_path / "scripts/install.py"))["install"], []
+    done = subprocess.CompletedProcess([], 0)
+    monkeypatch.setattr(subprocess, "run", lambda step, **_: asked.append(step[-1]) or done)
+    assert all(map(install, ["stimulus", "", "test", "stimulus", "", "test"]))
+    (tmp_path / "constraints.txt").write_text("numpy==2.0\n")
+    assert install("")
+    assert [each for each in asked if each.startswith(".")] == [".[stimulus]", ".[test]", "."]

@@ -1,16 +1,32 @@
 """Progress and warnings, which go to standard error."""
 
+import codecs
 import re
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+_PLAIN = {"−": "-", "–": "-", "µ": "u", "μ": "u", "×": "x", "±": "+/-", "°": " deg", "λ": "lambda"}
 
 
 def printable(text: str) -> str:
     """Text from a file or a stream, without the characters that a terminal would obey."""
     return _CONTROL.sub("\N{REPLACEMENT CHARACTER}", text)
+
+
+def spell_out_the_unprintable() -> None:
+    """Windows writes to a pipe in its own code page, where a "?" for a minus would mislead."""
+
+    def spell(error: Any) -> tuple[str, int]:
+        letter = error.object[error.start]
+        return _PLAIN.get(letter) or ascii(letter)[1:-1], error.start + 1
+
+    codecs.register_error("veplab", spell)
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="veplab")
 
 
 def say(message: str) -> None:

@@ -70,7 +70,7 @@ def _number_in(path: Path) -> int | None:
 
 def _permission_advice(device: Path) -> str:
     try:
-        group = device.group()
+        group = system.group_of(device)
     except (OSError, KeyError):
         group = "root"
     if group == "root":

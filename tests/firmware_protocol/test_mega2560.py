@@ -24,7 +24,10 @@ SETTLE_S = 0.2
 @contextmanager
 def probed(inputs=None, firmware=None):
     """The firmware with nothing in between that would mend its faults."""
-    with Emulator(inputs, firmware) as emulator, closing(Link(Wiring(emulator.port))) as link:
+    with (
+        Emulator(inputs, firmware, boot_loader=False) as emulator,
+        closing(Link(Wiring(emulator.port, boot_s=0))) as link,
+    ):
         yield Probe(link, handshake(link), wall_time=False), emulator
 
 

@@ -73,7 +73,7 @@ def test_a_firmware_that_crashes_is_reported(tmp_path):
 
 def test_a_careless_firmware_is_seen_to_overrun_and_overlap(tmp_path):
     body = "UCSR0B = _BV(RXEN0) | _BV(TXEN0); UDR0 = 1; for (;;) ADCSRA = _BV(ADEN) | _BV(ADSC);"
-    with Emulator(firmware=compiled(tmp_path, body)) as emulator:
+    with Emulator(firmware=compiled(tmp_path, body), boot_loader=False) as emulator:
         line = os.open(emulator.port, os.O_RDWR | os.O_NOCTTY)
         assert os.read(line, 1) == b"\1"
         os.write(line, b"12345")

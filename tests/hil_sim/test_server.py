@@ -65,7 +65,7 @@ class Reader:
 def test_the_subject_answers_its_own_stream_run_after_run_and_no_other(tmp_path):
     with ExitStack() as stack:
         sim = stack.enter_context(SimulatorProcess(scenario(tmp_path, QUIET)))
-        reader = Reader(stack.enter_context(FrontEnd(sim.port)))
+        reader = Reader(stack.enter_context(FrontEnd(sim.port, boot_s=0)))
         stranger = stack.enter_context(closing(MarkerOutlet(uuid.uuid4().hex)))
         stamps = []
         for _ in range(2):
@@ -92,7 +92,7 @@ def test_the_subject_watches_a_named_experiment_whatever_its_clock():
     with (
         closing(lsl.Outlet(stream, [lsl.Channel()])) as outlet,
         SimulatorProcess(markers=name) as sim,
-        FrontEnd(sim.port) as board,
+        FrontEnd(sim.port, boot_s=0) as board,
     ):
         reader = Reader(board)
         reader.until(outlet.has_listeners)
@@ -105,7 +105,7 @@ def test_the_subject_watches_a_named_experiment_whatever_its_clock():
 @pytest.mark.parametrize("socket", [False, True])
 def test_a_replugged_port_keeps_its_name_and_loses_nothing(tmp_path, socket):
     path = scenario(tmp_path, '[[faults]]\nkind = "unplug"\nat_s = 1\nduration_s = 1')
-    with SimulatorProcess(path, socket=socket) as sim, FrontEnd(sim.port) as board:
+    with SimulatorProcess(path, socket=socket) as sim, FrontEnd(sim.port, boot_s=0) as board:
         reader = Reader(board)
         reader.until_sample(2500)
         health = board.health()
@@ -116,7 +116,7 @@ def test_a_replugged_port_keeps_its_name_and_loses_nothing(tmp_path, socket):
 
 
 def test_a_simulator_that_was_held_up_catches_up_and_drops_nothing():
-    with SimulatorProcess() as sim, FrontEnd(sim.port) as board:
+    with SimulatorProcess() as sim, FrontEnd(sim.port, boot_s=0) as board:
         board.configure(rate_hz=5000)
         reader = Reader(board)
         reader.until_sample(100)
@@ -135,7 +135,7 @@ def test_a_twin_marker_stream_makes_the_choice_of_a_stream_fail_clearly(tmp_path
     path = scenario(tmp_path, '[[faults]]\nkind = "twin-marker-stream"\nat_s = 0\nduration_s = 99')
     with (
         SimulatorProcess(path) as sim,
-        FrontEnd(sim.port) as board,
+        FrontEnd(sim.port, boot_s=0) as board,
         closing(MarkerOutlet(sim.serial)),
     ):
         reader = Reader(board)
@@ -153,7 +153,7 @@ def test_a_replay_waits_for_its_listener_sends_every_event_and_ends(tmp_path):
     raw = mne.io.RawArray(pulse[None], mne.create_info(["POz"], 250, "eeg"), verbose="error")
     raw.set_annotations(mne.Annotations([0, 0.6], 0, ["first", "second"]))
     raw.save(path := tmp_path / "short_raw.fif", verbose="error")
-    with SimulatorProcess(replay=path) as sim, FrontEnd(sim.port) as board:
+    with SimulatorProcess(replay=path) as sim, FrontEnd(sim.port, boot_s=0) as board:
         reader = Reader(board)
         reader.until_sample(1500)
         with closing(ExternalMarkers(None, sim.serial)) as events:

@@ -44,6 +44,16 @@ def test_two_runs_each_hear_all_of_their_own_markers_and_no_others():
     assert markers[sent].time >= resumed_at + 1
 
 
+def test_no_later_order_undoes_a_halt():
+    with start() as stimulus:
+        stimulus.play()
+        collect(stimulus, 1)
+        stimulus.halt()
+        stimulus.pause()
+        stimulus.play()
+        assert reach(stimulus, "ended").message == "Escape was pressed."
+
+
 def test_a_killed_stimulus_has_failed():
     with start() as stimulus:
         reach(stimulus, "ready")

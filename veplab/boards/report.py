@@ -2,20 +2,12 @@
 
 import re
 from dataclasses import asdict, dataclass
-from typing import Any, Literal
+from typing import Any
 from xml.etree import ElementTree
 
-Result = Literal["pass", "fail", "skip"]
+from veplab.checklist import Outcome, Result, as_table
+
 _NOT_XML = re.compile("[^\t\n\r -\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
-
-
-@dataclass(frozen=True)
-class Outcome:
-    name: str
-    result: Result
-    detail: str
-    #: What to do about a failure.
-    remedy: str = ""
 
 
 @dataclass(frozen=True)
@@ -31,14 +23,7 @@ class Report:
         return {"port": self.port, "passed": self.passed, "checks": list(map(asdict, self.checks))}
 
     def as_table(self) -> str:
-        width = max(len(check.name) for check in self.checks)
-        lines = []
-        for check in self.checks:
-            lines.append(f"{check.result.upper()}  {check.name:{width}}  {check.detail}")
-            if check.remedy:
-                lines.append(f"{'':{width + 8}}Remedy: {check.remedy}")
-        passed, failed, skipped = self._count("pass"), self._count("fail"), self._count("skip")
-        return "\n".join([*lines, f"{passed} passed, {failed} failed, {skipped} skipped."])
+        return as_table(self.checks)
 
     def as_junit(self) -> str:
         root = ElementTree.Element("testsuites")

@@ -13,7 +13,8 @@ from daq.front_end.port import OpenPort, open_serial
 from firmware_protocol.messages import BAUD, Setting, Status, Stop
 from veplab.boards import commands, converter, streaming
 from veplab.boards.probe import Failed, Probe, Skipped
-from veplab.boards.report import Outcome, Report
+from veplab.boards.report import Report
+from veplab.checklist import Outcome
 
 _Check = Callable[[Probe], str]
 _SET_REMEDY = "Accept every listed value, and show it in the status; or list fewer."

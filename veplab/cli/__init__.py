@@ -11,7 +11,7 @@ import click
 from analysis.errors import AnalysisError
 from daq.errors import BrokeOff, InputError
 from veplab import __version__
-from veplab.terminal import say
+from veplab.terminal import say, spell_out_the_unprintable
 
 
 class _LazyGroup(click.Group):
@@ -54,6 +54,7 @@ _analyze = _LazyGroup(
 _veplab = _LazyGroup(
     {
         "demo": ("recording.demo", "Record from a simulated subject, to see how it all works."),
+        "doctor": ("troubleshooting.doctor", "Try each part of veplab on this machine."),
         "run": ("recording.run", "Record one run."),
         "exam": ("examining.examine", "Record each eye at two check sizes, twice."),
         "calibrate": ("calibrating.calibrate", "Measure and store the display's lag."),
@@ -75,9 +76,7 @@ click.version_option(__version__, prog_name="veplab")(_veplab)
 
 
 def main() -> NoReturn:
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="replace")  # Not every terminal has a µ.
+    spell_out_the_unprintable()
     try:
         sys.exit(_veplab.main(prog_name="veplab", standalone_mode=False))
     except click.ClickException as error:

@@ -33,7 +33,7 @@ class Finisher:
         self.handovers: tuple[Handover, ...] = ()
         self._jobs: queue.Queue[tuple[Path, bool] | None] = queue.Queue()
         self._lock = threading.Lock()
-        self._process: subprocess.Popen[str] | None = None
+        self._process: system.Process | None = None
         self._hurry = False
         self._worker = threading.Thread(target=self._work, name="finisher", daemon=True)
         self._worker.start()

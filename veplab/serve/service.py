@@ -49,6 +49,7 @@ class Service:
     finisher: Finisher
     #: A person at a terminal has been shown the page, and will want to keep looking at it.
     attended: bool
+    url: str | None
 
 
 @contextmanager
@@ -81,7 +82,7 @@ def open_service(rig: RigChoice, setup: Outputs, settings: Settings) -> Iterator
             hardware.enter_context(obeying_keys(session, setup.typed_orders))
         if setup.progress:
             hardware.enter_context(show_progress(session))
-        yield Service(session, finisher, attended)
+        yield Service(session, finisher, attended, url)
 
 
 class RunFolders:

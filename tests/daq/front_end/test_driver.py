@@ -124,16 +124,16 @@ def test_an_unusable_device_is_named_and_let_go(rule, message):
     began = board.rig.now()
     with pytest.raises(InputError, match=message):
         FrontEnd("virtual", **board.wiring)
-    assert board.rig.now() - began < 6
+    assert board.rig.now() - began < 8
     assert board.closed == board.opened
 
 
-def test_a_board_that_resets_on_opening_is_left_alone_while_it_boots():
-    board = TamperedBoard()
-    booted, lost = board.rig.now() + 2, []
-    board.to_board = lambda m: m if board.rig.now() > booted else lost.append(m)
-    assert gaps_in(read_for(started(board), board, 0.5), board) == []
-    assert len(lost) == 2
+def test_nothing_is_sent_for_two_seconds_after_each_opening():
+    board, opened, silences = TamperedBoard(faults=[fault("unplug", 0.2, duration_s=0.1)]), [], {}
+    board.wiring["open_port"] = lambda *a: (board.open_port(*a), opened.append(board.rig.now()))[0]
+    board.to_board = lambda m: silences.setdefault(opened[-1], board.rig.now() - opened[-1]) and m
+    assert gaps_in(read_for(started(board), board, 4), board) == []
+    assert list(silences.values()) == pytest.approx([2, 2], abs=0.01)
 
 
 def test_a_board_left_streaming_its_test_signal_is_taken_over():

@@ -6,6 +6,7 @@ import pytest
 from virtual_runs import QUIET, virtual_run
 
 from daq.errors import InputError
+from stimulus.settings import ESCAPED
 from veplab.live.calibration import Calibration, store_calibration
 from veplab.live.rig import _OnATriggerChannel
 
@@ -72,6 +73,20 @@ def test_faulty_markers_each_get_their_row(tmp_path):
     del reasons["run ended"]
     assert reasons == {None: 30, "lost marker": 1, "repeated marker": 1}
     assert "never arrived: 1" in " ".join(run.result()["warnings"])
+
+
+def test_escape_is_obeyed_in_every_state_and_holds_back_a_start_that_came_before_it(tmp_path):
+    run = virtual_run(tmp_path, {"noise": QUIET}, sweeps=30)
+    run.session.submit({"command": "start"})
+    run.session.submit({"command": "escape"}).result(0)
+    run.at(5, command="start")
+    escapes = run.at(10, command="escape")
+    run.record(wait=True)
+    assert escapes[0].done() and (run.ending.status, run.ending.message) == ("stopped", ESCAPED)
+    began_s = run.simulator.truth.streams[0].grid.start_s
+    shown_s = [shown.marker.time - began_s for shown in run.simulator.truth.stimuli]
+    assert 5 < min(shown_s) and 9 < max(shown_s) < 10.3
+    assert_accounted(run)
 
 
 def test_a_short_outage_pauses_the_stimulus_and_loses_nothing(tmp_path):

@@ -1,0 +1,49 @@
+"""Trying out a machine. Little is imported here, since it is for when things are broken."""
+
+from dataclasses import asdict
+from pathlib import Path
+
+from daq.errors import InputError
+from stimulus.launch import window_obstacle
+from stimulus.settings import PHOTOSENSITIVITY_WARNING
+from veplab.api.answer import Answer
+from veplab.checklist import as_table
+from veplab.checkup.privacy import machine
+from veplab.checkup.visit import TRIALS, visit
+from veplab.options import File, Options, job, option
+from veplab.terminal import say
+
+
+class DoctorOptions(Options):
+    out: File = option(Path(), "--out DIR", "The folder whose disk to try [default: this one].")
+    config: File | None = option(None, "--config FILE", "Settings, of which [screen] is used.")
+    headless: bool = option(False, "--headless", "Open no window, even with a display.")
+
+
+@job
+def doctor(options: DoctorOptions) -> Answer:
+    """Try each part of veplab on this machine, with no subject, and say how to mend what fails.
+
+    With a display it ends with faint checks that reverse for six seconds. The JSON holds nothing
+    personal. The exit status is 1 if a check fails.
+    """
+    if not options.out.is_dir():
+        raise InputError(f"There is no folder {options.out}. Give --out one that exists.")
+    if options.config:
+        from veplab.settings import load_settings
+
+        load_settings(options.config, {})
+    obstacle = "Left out with --headless" if options.headless else window_obstacle()
+    if not obstacle:
+        say(f"Warning: {PHOTOSENSITIVITY_WARNING}")
+        say("The last check shows faint checks that reverse. To leave it out, give --headless.")
+
+    def begin(trial: str) -> None:
+        if options.progress:
+            say(f"Checking: {', '.join(TRIALS[trial])}")
+
+    skipped = {"window": f"{obstacle}."} if obstacle else {}
+    checks = list(visit(options.out, options.config, skipped, begin))
+    passed = all(check.result != "fail" for check in checks)
+    values = {"passed": passed, "checks": list(map(asdict, checks)), "machine": machine()}
+    return Answer(values, as_table(checks), int(not passed))

@@ -1,0 +1,28 @@
+"""Checks that pass, fail or are skipped, and their table."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+Result = Literal["pass", "fail", "skip"]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    name: str
+    result: Result
+    detail: str
+    #: What to do about a failure.
+    remedy: str = ""
+
+
+def as_table(checks: Sequence[Outcome]) -> str:
+    width, count = max(len(check.name) for check in checks), Counter(c.result for c in checks)
+    lines = []
+    for check in checks:
+        lines.append(f"{check.result.upper()}  {check.name:{width}}  {check.detail}")
+        if check.remedy:
+            lines.append(f"{'':{width + 8}}Remedy: {check.remedy}")
+    total = f"{count['pass']} passed, {count['fail']} failed, {count['skip']} skipped."
+    return "\n".join([*lines, total])

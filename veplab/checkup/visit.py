@@ -1,0 +1,98 @@
+"""Takes the trials in turn, and gives each check its remedy."""
+
+import json
+import subprocess
+import tempfile
+import time
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import nullcontext
+from pathlib import Path
+
+from daq import system
+from daq.errors import BrokeOff
+from stimulus.settings import ESCAPED
+from veplab.checklist import Outcome, Result
+from veplab.checkup.privacy import impersonal
+
+#: A trial that takes this long has hung. On a sound machine all of them together take less.
+LIMIT_S = 120.0
+
+_Finding = tuple[bool | None, str]
+_REPORT_IT = "If the checks above pass, report this with the output of `veplab doctor --json`."
+_BUSY = "Close other programs, plug the computer in, and turn off its power saving."
+#: Each trial's checks, with their remedies.
+TRIALS: Mapping[str, Mapping[str, str]] = {
+    "installation": {
+        "installation": "Install veplab again, into a new virtual environment of Python "
+        f"{' or '.join(system.PYTHONS)}.",
+    },
+    "loopback": {
+        "LSL on loopback": "Let Python use ports 16571 to 16604 of 127.0.0.1 in the firewall, "
+        "turn off any VPN, and check your lsl_api.cfg if you have one.",
+    },
+    "timers": {"timer resolution": f"{_BUSY} Do not record in a virtual machine."},
+    "disk": {
+        "disk": "Free some space, or store runs in a folder of your own on a local disk (--out).",
+    },
+    "run": {"simulated run": f"{_BUSY} {_REPORT_IT}", "analyses": _REPORT_IT},
+    "window": {
+        "window": "Install the graphics card's driver, and see docs/stimulus.md.",
+        "real pixels": "Give the screen its native resolution and a scaling of 100%, and turn "
+        "off any smoothing that the graphics driver forces.",
+        "refresh lock": "Turn on vertical sync in the graphics driver, and turn off variable "
+        "refresh. Work at the machine itself, not over a remote desktop or on a virtual screen.",
+        "late frames": f"{_BUSY} Give all screens the same refresh rate.",
+    },
+}
+
+
+def visit(
+    out: Path, config: Path | None, skipped: Mapping[str, str], begin: Callable[[str], None]
+) -> Iterator[Outcome]:
+    """`skipped` gives the reason for each trial that is not to be made."""
+    with tempfile.TemporaryDirectory(
+        prefix="veplab-doctor-", ignore_cleanup_errors=True
+    ) as scratch:
+        places = [out.resolve(), Path(scratch), *([config.resolve()] if config else [])]
+        for trial, remedies in TRIALS.items():
+            if trial in skipped:
+                findings: list[_Finding] = [(None, skipped[trial])] * len(remedies)
+            else:
+                begin(trial)
+                findings = _try(trial, places)
+            findings += [(None, "It needs the check before it.")] * len(remedies)
+            for (name, remedy), (passed, detail) in zip(remedies.items(), findings, strict=False):
+                result: Result = "skip" if passed is None else "pass" if passed else "fail"
+                yield Outcome(name, result, impersonal(detail, places), remedy * (result == "fail"))
+
+
+def _try(trial: str, places: list[Path]) -> list[_Finding]:
+    process = system.start_python(
+        *("-X", "utf8", "-m", "veplab.checkup.trials", trial, *map(str, places)),
+        stderr=subprocess.STDOUT,
+        encoding="utf-8",
+        errors="replace",
+    )
+    assert process.stdout
+    deadline, cause = time.monotonic() + LIMIT_S, ""
+    with (
+        process,
+        ThreadPoolExecutor(1) as reader,
+        system.keyboard() if system.has_keyboard() else nullcontext(lambda _: "") as read_keys,
+    ):
+        try:
+            output = reader.submit(process.stdout.readlines)
+            while not cause and not wait([output], 0.02).done:
+                if "\x1b" in read_keys(0):
+                    raise BrokeOff(ESCAPED)
+                if time.monotonic() > deadline:
+                    cause = f"It had not finished after {LIMIT_S:g} s."
+            status = None if cause else process.wait()
+        finally:
+            process.kill()
+    lines = [line.strip() for line in output.result() if line.strip()]
+    findings = [json.loads(line[8:]) for line in lines if line.startswith("finding ")]
+    if cause or status:
+        findings.append((False, cause or f"It crashed with status {status}. {''.join(lines[-1:])}"))
+    return findings
