@@ -22,6 +22,7 @@ import numpy as np
 from daq.errors import InputError
 from daq.files import open_recording
 from daq.files.recording import Recording
+from daq.front_end.link import BOOT_S
 from daq.stream import DEFAULT_MONTAGE
 from hil_sim.sampler import SentStream
 from hil_sim.scenario import FaultKind, Scenario
@@ -105,6 +106,8 @@ def draw(seed: int) -> tuple[Scenario, Settings]:
             }
         )
     photodiode = {"input": "absent" if rng.uniform() < 0.3 else "photodiode"}
+    if rng.uniform() < 0.2:
+        board |= {"boot_loader": True, "buffer_samples": 500}
     values = {"seed": seed, "board": board, "photodiode": photodiode, "faults": faults}
     overrides = {"sweeps": SWEEPS, "device.rate_hz": rate_hz}
     return Scenario.model_validate(values), load_settings(None, overrides)
@@ -201,15 +204,20 @@ def _fits_the_buffer(scenario: Scenario, rate_hz: float) -> bool:
         each_s = {"lose-ack": 0.1, "flip-bytes": 0.01}.get(fault.kind, 0.0002)
         counted_s = max(until_s - RECONNECTING_S, fault.at_s) + fault.count * each_s
         over_s = fault.until_s if fault.kind in OUTAGES else counted_s
-        until_s = max(until_s, over_s + RECONNECTING_S)
+        until_s = max(until_s, over_s + RECONNECTING_S + BOOT_S * (fault.kind == "unplug"))
         longest_s = max(longest_s, until_s - start_s)
-    return longest_s * rate_hz <= scenario.board.buffer_samples
+    # At 5 kHz live samples leave the line little room, and the buffer outruns the resending.
+    return longest_s * rate_hz <= scenario.board.buffer_samples * (0.4 if rate_hz == 5000 else 1)
 
 
 def _needless_gaps(recording: Recording, truth: Truth) -> Iterator[str]:
     """Only a reset, which empties the buffer, may cost samples."""
+    scenario = truth.scenario
+    resets = scenario.faults_of("reset") or (
+        scenario.board.boot_loader and scenario.faults_of("unplug")
+    )
     for gap in recording.gaps:
-        if "reset" not in gap.reason or not truth.scenario.faults_of("reset"):
+        if "reset" not in gap.reason or not resets:
             yield f"{gap} could have been fetched from the buffer."
 
 

@@ -91,7 +91,7 @@ def test_every_extra_comes_as_wheels_for_each_recommended_system_and_python(monk
     monkeypatch.setenv("MACOSX_DEPLOYMENT_TARGET", "14.0")
     with ThreadPoolExecutor(2) as pool:
         assert all("\npsychopy-lib==" in pins for pins in pool.map(resolve, RECOMMENDED))
-    # Where PsychoPy cannot be had, the rest installs, and veplab says which Python the window needs.
+    # Where PsychoPy cannot be had, the rest still installs.
     assert "psychopy" not in resolve(("x86_64-pc-windows-msvc", "3.12.10"))
 
 

@@ -180,9 +180,9 @@ class Link:
             self._sent_at = float("-inf")
 
 
-def handshake(link: Link) -> Description:
+def handshake(link: Link, patience_s: float = PATIENCE_S) -> Description:
     """The description of the board, be it booting, idle or streaming."""
-    reply = link.ask(Describe(0))
+    reply = link.ask(Describe(0), patience_s)
     port = link.wiring.port
     if isinstance(reply, Description):
         if found := flaws(reply):
@@ -202,6 +202,6 @@ def handshake(link: Link) -> Description:
             f"Check the port, and that the firmware runs at {link.wiring.baud} baud."
         )
     raise InputError(
-        f"The device on {port} is silent: no answer in {PATIENCE_S:g} s. Check the port "
+        f"The device on {port} is silent: no answer in {patience_s:g} s. Check the port "
         "(`veplab devices`), and that the board has power and veplab's firmware."
     )

@@ -4,6 +4,7 @@ import codecs
 import json
 import re
 import tempfile
+import time
 import warnings
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
@@ -18,6 +19,7 @@ from daq.errors import BrokeOff, InputError
 from hil_sim.emulator import build
 
 _CHANNELS = 12
+_LOADER_S = 1.0
 _HEX_RECORD = re.compile(rb":(?:[0-9A-Fa-f]{2}){5,60}")
 _END_RECORD = b":00000001FF"
 _LARGEST_HEX = 1 << 21
@@ -101,9 +103,13 @@ class Emulator:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def reset(self) -> None:
-        """Press the reset button."""
-        self._ask(b"r")
+    def reset(self, wait: bool = True) -> None:
+        """Press the reset button and, with `wait`, give the boot loader its second."""
+        seen = self._ask(b"r")
+        until_s = seen.device_s + _LOADER_S
+        while wait and seen.in_boot_loader and seen.device_s < until_s:
+            time.sleep(0.01)
+            seen = self.observe()
 
     def unplug(self) -> None:
         """Pull the USB cable, which takes the port and the power away."""

@@ -62,6 +62,4 @@ def test_the_driver_marks_a_reset_and_restores_the_settings(veplab_board, veplab
         assert more
         items += more
     assert [item.start for item in items[1:]] == [item.stop for item in items[:-1]]
-    front_end.close()
-    with closing(Link(Wiring(veplab_board.port, veplab_board.baud))) as link:
-        assert link.ask(GetStatus(0), 30).gain == 2000
+    assert front_end._link.ask(GetStatus(0), 30).gain == 2000

@@ -72,6 +72,7 @@ def test_a_run_opens_whole_and_averages_to_the_same_result(printed):
     assert_holds(loaded.summary, then)
     printed("info", "info", "run")
     again = printed("average", "average", "run", "--out", "again")
+    del then["conditions"][0]["rejected"]["run ended"]  # It was wrong to count that as rejected.
     assert_holds(again, {name: then[name] for name in then if name not in ("created", "veplab")})
     (evoked,) = mne.read_evokeds("again/result-ave.fif", verbose="error")
     np.testing.assert_allclose(evoked.data, loaded.evokeds["reversal"].data, atol=1e-11)

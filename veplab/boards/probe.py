@@ -27,7 +27,7 @@ from firmware_protocol.messages import (
 from firmware_protocol.samples import sample_size, unpack_samples
 
 _PATIENCE_S = 2.0
-_EMULATED_PATIENCE_S = 20.0
+EMULATED_PATIENCE_S = 20.0
 _USUAL_RATE_HZ = 1000
 
 _R = TypeVar("_R", bound=Reply)
@@ -69,7 +69,7 @@ class Capture:
 class Probe:
     def __init__(self, link: Link, board: Description, wall_time: bool) -> None:
         self.link, self.board, self.wall_time = link, board, wall_time
-        self.patience_s = _PATIENCE_S if wall_time else _EMULATED_PATIENCE_S
+        self.patience_s = _PATIENCE_S if wall_time else EMULATED_PATIENCE_S
         self.usual_rate_hz = min(board.rates_hz, key=lambda hz: abs(hz - _USUAL_RATE_HZ))
         #: The replies since the last command.
         self.replies: list[Reply] = []

@@ -8,11 +8,11 @@ from functools import cache, partial
 from daq import lsl
 from daq.errors import InputError
 from daq.front_end.board import settings_in
-from daq.front_end.link import BOOT_S, Link, Wiring, handshake
+from daq.front_end.link import BOOT_S, PATIENCE_S, Link, Wiring, handshake
 from daq.front_end.port import OpenPort, open_serial
 from firmware_protocol.messages import BAUD, Setting, Status, Stop
 from veplab.boards import commands, converter, streaming
-from veplab.boards.probe import Failed, Probe, Skipped
+from veplab.boards.probe import EMULATED_PATIENCE_S, Failed, Probe, Skipped
 from veplab.boards.report import Report
 from veplab.checklist import Outcome
 
@@ -92,7 +92,7 @@ def _checks(probe: Probe) -> dict[str, _Check]:
 
 def _outcomes(link: Link, wall_time: bool) -> Iterator[Outcome]:
     try:
-        board = handshake(link)
+        board = handshake(link, PATIENCE_S if wall_time else EMULATED_PATIENCE_S)
     except InputError as error:
         yield _failure("handshake", str(error))
         yield from (Outcome(name, "skip", "No handshake.") for name in list(_REMEDIES)[1:])

@@ -1,4 +1,4 @@
-"""A stock Arduino Mega, which resets when its port is opened and stays in its loader if spoken to."""
+"""A stock Arduino Mega, which resets on opening, and stays in its loader if spoken to."""
 
 import json
 import os
@@ -19,7 +19,10 @@ from hil_sim.virtual import VirtualRig
 def read_past_a_gap(source):
     """The gap's reason, once samples follow it."""
     items = []
-    wait_for(lambda: items.extend(source.read(1)) or any(isinstance(i, Gap) for i in items[:-1]))
+    while not any(isinstance(item, Gap) for item in items[:-1]):
+        more = source.read(60)
+        assert more
+        items += more
     return next(item.reason for item in items if isinstance(item, Gap))
 
 
@@ -50,7 +53,7 @@ def test_the_emulated_loader_runs_at_each_first_opening_and_is_held_by_one_byte(
         assert not run_for(1).in_boot_loader
         os.close(os.open(mega.port, os.O_RDWR | os.O_NOCTTY))  # DTR is low already.
         assert not run_for(0.05).in_boot_loader
-        mega.reset()
+        mega.reset(wait=False)
         os.write(line, b"\0")
         assert run_for(2).in_boot_loader
         os.close(line)
@@ -74,7 +77,7 @@ def test_the_simulator_is_such_a_board_on_request(over_socket, tmp_path):
 
 
 def virtual(**scenario):
-    rig = VirtualRig(Scenario(board={"boot_loader": True}, **scenario))
+    rig = VirtualRig(Scenario(board={"boot_loader": True, "buffer_samples": 500}, **scenario))
     return rig, {"clock": rig.now, "sleep": rig.sleep, "open_port": rig.open_port}
 
 
@@ -92,5 +95,4 @@ def test_a_board_that_our_polling_holds_after_a_press_of_its_button_comes_back(a
         source.start()
         began = rig.now()
         assert read_past_a_gap(source) == "device reset"
-    # The simulated board has a buffer of 65 s, for which the driver waits before it reopens.
-    assert rig.now() - began > 65
+    assert rig.now() - began < (9 if auto_reset else 25)

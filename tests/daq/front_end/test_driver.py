@@ -175,11 +175,12 @@ def test_a_second_run_counts_from_zero():
     ids=lambda trouble: trouble["kind"],
 )
 def test_trouble_shorter_than_the_buffer_loses_nothing_even_at_the_wrap(trouble):
+    depth = 400 + 2000 * (trouble["kind"] == "unplug")  # The silence after a reopening counts.
     board = TamperedBoard(
-        faults=[trouble], buffer_samples=400, usb_batch_ms=16, first_index=2**32 - 1100
+        faults=[trouble], buffer_samples=depth, usb_batch_ms=16, first_index=2**32 - 1100
     )
     source = started(board)
-    assert gaps_in(read_for(source, board, 3), board) == []
+    assert gaps_in(read_for(source, board, 5), board) == []
     assert source.health().connected
 
 
@@ -208,16 +209,17 @@ def test_an_outage_shows_in_health_and_holds_markers_back():
     assert gaps_in(items + read_for(source, board, 20), board) == []
     after = source.health()
     assert (after.connected, after.reconnections) == (True, 1)
-    assert after.samples_recovered == pytest.approx(20_000, abs=50)
+    assert after.samples_recovered == pytest.approx(22_000, abs=50)
     assert source.index_at(marker) == pytest.approx(board.rig.truth.sample_at(marker), abs=0.5)
 
 
-@pytest.mark.parametrize("depth", [0, 400])
-def test_what_has_left_the_buffer_is_one_gap(depth):
+@pytest.mark.parametrize("depth, lost", [(0, 2000), (400, 2000), (2400, 1600)])
+def test_what_has_left_the_buffer_is_one_gap(depth, lost):
+    """The buffer moves on during the silence after the reopening, while live samples come."""
     board = TamperedBoard(faults=[fault("unplug", duration_s=2)], buffer_samples=depth)
-    (gap,) = gaps_in(read_for(started(board), board, 4), board)
+    (gap,) = gaps_in(read_for(started(board), board, 6), board)
     assert gap.reason == "lost on the link"
-    assert (gap.start, gap.count) == pytest.approx((1000, 2000 - depth), abs=40)
+    assert (gap.start, gap.count) == pytest.approx((1000, lost), abs=40)
 
 
 @pytest.mark.parametrize(
@@ -277,7 +279,7 @@ def test_a_different_board_is_not_used_and_the_right_one_is_taken_back():
         return replace(message, boot_id=1)
 
     board.to_host, board.to_board = stranger, lambda m: commands.add(type(m).__name__) or m
-    assert read_for(source, board, 2) == []
+    assert read_for(source, board, 4) == []
     assert "different board" in source.health().problem and "B2" in source.health().problem
     assert commands == {"GetStatus", "Describe"}
     board.to_host = unchanged

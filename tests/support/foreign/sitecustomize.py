@@ -5,6 +5,7 @@ Where that system would hang or be slow, this one says so in FOREIGN_FAULTS.
 
 import contextlib
 import errno
+import functools
 import os
 import re
 import select
@@ -63,7 +64,7 @@ def _refuse_speed(self, baud):
 
 if os.environ["VEPLAB_SYSTEM"] == "win32":
     sys.addaudithook(_as_windows)
-    select.select = _select_sockets
+    select.select = functools.partial(_select_sockets)  # Like a builtin, it makes no method.
     os.getppid = lambda real=os.getppid: _fault("lists all processes") or real()
     del os.openpty
     warnings.filterwarnings("error", category=EncodingWarning, module=_OURS)

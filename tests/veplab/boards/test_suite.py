@@ -162,6 +162,7 @@ def test_an_emulator_is_judged_by_its_own_time():
     def slow():
         board = TamperedBoard(buffer_samples=400)
         board.wiring["clock"] = lambda: 8 * board.rig.now()
+        board.wiring["boot_s"] = 0
         return board
 
     assert named(results(slow()), "fail") == {"true rate", "latency"}

@@ -85,7 +85,7 @@ def test_escape_is_obeyed_in_every_state_and_holds_back_a_start_that_came_before
     assert escapes[0].done() and (run.ending.status, run.ending.message) == ("stopped", ESCAPED)
     began_s = run.simulator.truth.streams[0].grid.start_s
     shown_s = [shown.marker.time - began_s for shown in run.simulator.truth.stimuli]
-    assert 5 < min(shown_s) and 9 < max(shown_s) < 10.3
+    assert min(shown_s) > 5 and 9 < max(shown_s) < 10.3
     assert_accounted(run)
 
 
