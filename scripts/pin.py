@@ -22,5 +22,5 @@ def pins(name: str, extras: set[str], seen: set[tuple[str, str]]) -> set[str]:
 
 if __name__ == "__main__":
     lines = sorted(pin for pin in pins("veplab", {"test"}, set()) if not pin.startswith("veplab="))
-    header = "# The versions that the tests run with. Made by scripts/pin.py.\n"
+    header = "# The versions that the tests run with on Linux. Made by scripts/pin.py.\n"
     (Path(__file__).parent.parent / "constraints.txt").write_text(header + "\n".join(lines) + "\n")

@@ -85,7 +85,7 @@ def _window_stage(
     except Exception as error:  # Each driver and missing library has an exception of its own.
         raise InputError(
             f"PsychoPy cannot open its window ({type(error).__name__}: {error}). It needs a "
-            "display with OpenGL 2 and the system packages in docs/stimulus.md. With a "
+            "display with OpenGL 2 and the system packages in docs/installing.md. With a "
             "simulator, use --stimulus headless."
         ) from error
     gc.collect()

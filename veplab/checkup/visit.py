@@ -37,7 +37,7 @@ TRIALS: Mapping[str, Mapping[str, str]] = {
     },
     "run": {"simulated run": f"{_BUSY} {_REPORT_IT}", "analyses": _REPORT_IT},
     "window": {
-        "window": "Install the graphics card's driver, and see docs/stimulus.md.",
+        "window": "Install the graphics card's driver, and see docs/installing.md.",
         "real pixels": "Give the screen its native resolution and a scaling of 100%, and turn "
         "off any smoothing that the graphics driver forces.",
         "refresh lock": "Turn on vertical sync in the graphics driver, and turn off variable "
