@@ -21,7 +21,8 @@ _HELD_S = 11.0
 PATIENCE_S = 5.0
 SILENT_AFTER_S = 0.5
 _REPEAT_S = 0.1
-_REPEAT_IN_SILENCE_S = 1.2
+# A silent board is called in bursts. The pause between them lets a less stubborn loader finish.
+_PAUSE_S = 1.2
 _REOPEN_EVERY_S = 0.02
 _MOST_UNANSWERED = 256
 #: A board may drop off the bus as it boots, but a server that keeps hanging up is busy.
@@ -51,7 +52,7 @@ class Link:
         self.problem = ""
         self.reconnections = 0
         self.bytes_heard = 0
-        self.heard_at = self._sent_at = float("-inf")
+        self.heard_at = self._sent_at = self._burst_at = float("-inf")
         self._decoder = Decoder()
         self._unanswered: dict[int, float] = {}
         self._tag = 0
@@ -83,6 +84,8 @@ class Link:
         data = encode(command)
         if len(self._unanswered) >= _MOST_UNANSWERED:
             del self._unanswered[next(iter(self._unanswered))]
+        if self.now() - self._sent_at > SILENT_AFTER_S:
+            self._burst_at = self.now()
         self._unanswered[tag] = self._sent_at = self.now()
         self.write(data)
         return tag
@@ -108,10 +111,8 @@ class Link:
 
     def next_command_at(self) -> float:
         """When to speak again, having nothing new to say."""
-        silent = self._sent_at - self.heard_at > SILENT_AFTER_S
-        return max(
-            self._sent_at + (_REPEAT_IN_SILENCE_S if silent else _REPEAT_S), self.quiet_until
-        )
+        silent = self._sent_at - max(self.heard_at, self._burst_at) > SILENT_AFTER_S
+        return max(self._sent_at + (_PAUSE_S if silent else _REPEAT_S), self.quiet_until)
 
     def receive(self, timeout_s: float) -> list[Message]:
         """Wait for bytes, at most `timeout_s`, and return the messages that they complete."""
