@@ -32,7 +32,7 @@ def main() -> None:
             while stimulus.status().phase == "starting":
                 time.sleep(0.1)
             stimulus.play()
-            brackets = np.array(watch_patch(display, (5, 5), MARKERS))
+            brackets = np.array(watch_patch(display, (5, 5), MARKERS, rest_s=0))
     stamps = np.array([marker.time for marker in stimulus.markers()])
     after_ms = (stamps - brackets.mean(axis=1, keepdims=True)) * 1000
     after_ms = after_ms[np.arange(MARKERS), np.abs(after_ms).argmin(axis=1)]

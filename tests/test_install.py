@@ -27,12 +27,9 @@ def uv(*arguments):
 
 
 @pytest.mark.timeout(800)
-@pytest.mark.parametrize("origin", ["wheel", "git"])
-def test_the_installed_demo_runs_with_its_page_and_report(origin, tmp_path):
-    requirement = f"veplab @ git+{ROOT.resolve().as_uri()}"
-    if origin == "wheel":
-        uv("build", "--wheel", "--python", sys.executable, "--out-dir", tmp_path, ROOT)
-        (requirement,) = tmp_path.glob("*.whl")
+def test_the_installed_demo_runs_with_its_page_and_report(tmp_path):
+    uv("build", "--wheel", "--python", sys.executable, "--out-dir", tmp_path, ROOT)
+    (requirement,) = tmp_path.glob("*.whl")
     uv("venv", "--python", sys.executable, tmp_path / "env")
     uv("pip", "install", "--python", tmp_path / "env", "-c", ROOT / "constraints.txt", requirement)
     work, log = tmp_path / "work", tmp_path / "log.txt"
@@ -66,18 +63,26 @@ def test_the_installed_demo_runs_with_its_page_and_report(origin, tmp_path):
         ("run --source sim", "stimulus"),
         ("run --source brainflow:synthetic --stimulus headless", "brainflow"),
         ("analyze inverse run --sources cortex", "anatomy"),
-    ][: 3 * (origin == "wheel")]:
+    ]:
         done = subprocess.run([veplab, *command.split()], capture_output=True, **place)
         assert (done.returncode, f"veplab[{extra}]" in done.stderr) == (2, True), done.stderr
 
 
-# The oldest systems and the last installers of each Python, for those that the README names.
+def test_an_install_from_git_has_every_file_of_the_wheel(tmp_path):
+    def files(name, requirement):
+        where = ["--python", sys.executable, "--target", tmp_path / name]
+        uv("pip", "install", "--no-deps", *where, requirement)
+        found = (path.relative_to(tmp_path / name) for path in (tmp_path / name).rglob("*"))
+        return {path for path in found if not path.parts[0].endswith(".dist-info")}
+
+    assert files("git", f"veplab @ git+{ROOT.resolve().as_uri()}") == files("folder", ROOT)
+
+
+# Debian 12's own Python, and otherwise the last of each for which python.org has an installer.
 RECOMMENDED = [
+    *product(["x86_64-manylinux_2_36"], ["3.11.2", "3.12.10"]),
+    *product(["aarch64-apple-darwin", "x86_64-apple-darwin"], ["3.11.9", "3.12.10"]),
     ("x86_64-pc-windows-msvc", "3.11.9"),
-    *product(
-        ["x86_64-manylinux_2_36", "aarch64-apple-darwin", "x86_64-apple-darwin"],
-        ["3.11.9", "3.12.10"],
-    ),
 ]
 
 
@@ -86,6 +91,7 @@ def test_every_extra_comes_as_wheels_for_each_recommended_system_and_python(monk
     def resolve(target):
         extras = ["--extra=stimulus", "--extra=anatomy", "--extra=brainflow"]
         where = [f"--python-platform={target[0]}", f"--python-version={target[1]}"]
+        where += ["-c", ROOT / "constraints.txt"] * ("linux" in target[0])  # As the scripts do.
         return uv("pip", "compile", ROOT / "pyproject.toml", *extras, *where, "--only-binary=:all:")
 
     monkeypatch.setenv("MACOSX_DEPLOYMENT_TARGET", "14.0")

@@ -28,7 +28,8 @@ VIRTUAL = ["--source", "sim:quiet.toml", "--stimulus", "headless", "--virtual-cl
 @pytest.fixture(autouse=True)
 def _stored(tmp_path, monkeypatch):
     with tarfile.open(HERE / "stored.tar.xz") as archive:
-        archive.extractall(tmp_path, filter="data")
+        archive.extraction_filter = getattr(tarfile, "data_filter", None)  # Debian 12 has none.
+        archive.extractall(tmp_path)
     (tmp_path / "quiet.toml").write_text("[noise]\nbackground_uv = 4\nblinks_per_minute = 0\n")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("VEPLAB_HOME", str(tmp_path / "home"))

@@ -47,7 +47,7 @@ def test_reversal_checks_markers_and_escape(display):
         assert (facts["frame_locked"], facts["patch_to_centre_s"]) == (False, 0)
 
         stimulus.play()
-        brackets = np.array(watch_patch(display, (15, 15), 12))
+        brackets = np.array(watch_patch(display, (15, 15), 12, rest_s=0))
         after = until(
             lambda: [p for p in [display.screenshot()] if p[70, 245, 1] != before[70, 245, 1]]
         )[0]

@@ -42,6 +42,10 @@ class Finisher:
     def busy(self) -> bool:
         return self._jobs.unfinished_tasks > 0
 
+    def is_done_within(self, seconds: float) -> bool:
+        with self._jobs.all_tasks_done:
+            return self._jobs.all_tasks_done.wait_for(lambda: not self.busy, seconds)
+
     def submit(self, folder: Path, analyse: bool) -> None:
         """Make a folder's result, or make it again."""
         with self._lock:

@@ -30,6 +30,7 @@ from veplab.settings import Settings, load_settings
 from veplab.storage import prepare_folder
 
 _PUBLISH_S = 0.2
+_REST_S = 0.02
 _MOST_WAITING_ORDERS = 64
 _STOPPED = Ending("stopped", "Stopped by the operator.")
 
@@ -186,7 +187,9 @@ class Session:
     def wind_up(self) -> None:
         """Keep serving until every run is stored and analysed, and offer no further run."""
         self.offered &= {"note", "cursor", "quit"}
-        self.idle(lambda: "quit" in self.wishes or not (self._finisher and self._finisher.busy))
+        # The wait is real, or a virtual clock would take a core from the finisher.
+        finisher = self._finisher
+        self.idle(lambda: "quit" in self.wishes or not finisher or finisher.is_done_within(_REST_S))
 
     def close(self) -> None:
         self.offered = set()

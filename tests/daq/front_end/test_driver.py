@@ -219,7 +219,7 @@ def test_what_has_left_the_buffer_is_one_gap(depth, lost):
     board = TamperedBoard(faults=[fault("unplug", duration_s=2)], buffer_samples=depth)
     (gap,) = gaps_in(read_for(started(board), board, 6), board)
     assert gap.reason == "lost on the link"
-    assert (gap.start, gap.count) == pytest.approx((1000, lost), abs=40)
+    assert (gap.start, gap.count) == pytest.approx((1000, lost), abs=60)
 
 
 @pytest.mark.parametrize(

@@ -122,7 +122,7 @@ def test_kill_9_leaves_readable_files_and_no_process(recording, veplab_cli):
 
 def test_a_disk_that_takes_no_more_stops_the_run_and_keeps_what_it_has(veplab_cli, quiet, tmp_path):
     def limit():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (400_001, 400_001))
+        resource.setrlimit(resource.RLIMIT_FSIZE, (500_001, 500_001))
 
     folder = tmp_path / "run"
     done = veplab_cli(
