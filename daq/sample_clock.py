@@ -12,9 +12,9 @@ from statistics import fmean, median
 
 import numpy as np
 
+from daq.clock.fit import BIN_S
 from daq.clock.watch import ClockWatch
 
-_BIN_S = 0.25
 _BINS = 120  # Half a minute: long enough for the slope, short enough to follow temperature.
 _BINS_FOR_OFFSET = 3
 _BINS_FOR_SLOPE = 5
@@ -56,7 +56,7 @@ class _Envelope:
         # Bins go by the host's time, so that the backlog after a stall fills only one of them.
         if time >= self._bin_ends:
             self.points.append((index, time))
-            self._bin_ends = time + _BIN_S
+            self._bin_ends = time + BIN_S
         elif self._side * (time - _Line(*self.points[-1], period).time_at(index)) < 0:
             self.points[-1] = (index, time)
 
@@ -130,7 +130,7 @@ class SampleClock:
         self._upper.add(index, time, self._period)
         bins = len(self._upper.points)
         if bins >= _BINS_FOR_OFFSET and time >= self._next_fit:
-            self._next_fit = time + min(1.0, bins * _BIN_S / 16)
+            self._next_fit = time + min(1.0, bins * BIN_S / 16)
             self._line = self._fit()
             if bins == _BINS:
                 self._remember(self._line, self._upper.points[0][0], _KNOT_EVERY_S)

@@ -14,7 +14,7 @@ from hil_sim.scenario import Scenario
 from hil_sim.script import Script
 from hil_sim.subject import Scalp
 
-#: How long Arduino's loader for the Mega waits for a first byte, and for each further one.
+#: How long Arduino's loader for the Mega waits for a first byte, and at most for each further one.
 _LOADER_WAITS_S = (1.0, 9.0)
 
 

@@ -7,6 +7,8 @@ Basis = Literal["board", "stamps", "arrivals", "edges", "events"]
 
 #: An error of the rate moves a peak in proportion to its time, which is taken to be this.
 LATEST_PEAK_S = 0.2
+#: A smaller error of the rate moves no peak, and a short run cannot tell it.
+_ANY_CRYSTAL_PPM = 300
 _WIDE_MS = 20.0
 
 _BASES: dict[Basis, str] = {
@@ -52,7 +54,7 @@ class Budget:
     def statement(self) -> str:
         seen = [
             self.scatter_ms is not None and f"scatter {self.scatter_ms:.1f} ms",
-            self.rate_ppm is not None and f"rate {self.rate_ppm:+z.0f} ppm",
+            abs(self.rate_ppm or 0) > _ANY_CRYSTAL_PPM and f"rate {self.rate_ppm:+.0f} ppm",
             self.drift_ppm and f"drift {self.drift_ppm:+.0f} ppm",
             self.delay_ms is not None and f"delay {self.delay_ms:z.1f} ms",
             self.scatter_ms is not None and f"steps {len(self.steps)}",

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import median_filter, minimum_filter1d
 
+from daq.clock.edge import Floats
 from daq.clock.fit import BIN_S, Fit, Sighting, fit_sightings
 from daq.clock.watch import best_of
 from daq.files.limits import MAX_SAMPLES
@@ -26,7 +27,6 @@ _JITTER_ROWS = 32
 #: A longer jump is a clock that was set, or another day's recording.
 _LONGEST_GAP_S = 86_400.0
 
-Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 
 

@@ -15,7 +15,7 @@ from firmware_protocol.messages import BAUD, Command, Describe, Unreadable
 #: Opening a port resets many boards, and any byte then holds them in their boot loader. A Mega's
 #: waits a second for one, so the host says nothing for this long after every opening.
 BOOT_S = 2.0
-#: A Mega's loader that has had a byte waits 9 s for the next.
+#: A Mega's loader that has had a byte waits 5 to 9 s for the next, by its build.
 _HELD_S = 11.0
 #: How long a board may take to answer after that.
 PATIENCE_S = 5.0

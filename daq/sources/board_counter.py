@@ -3,11 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from daq.clock.edge import Floats
 from daq.stream import Block, Gap
-
-_Floats = NDArray[np.float64]
 
 # After a silence this near to a whole turn of the counter, its value proves nothing.
 _DOUBTFUL_TURN = 0.75
@@ -46,7 +44,7 @@ class BoardCounter:
         self._next = 0
         self._last: tuple[float, float] | None = None
 
-    def feed(self, data: _Floats, counts: _Floats, arrivals: _Floats) -> list[Block | Gap]:
+    def feed(self, data: Floats, counts: Floats, arrivals: Floats) -> list[Block | Gap]:
         """`arrivals` are the times at which BrainFlow received the samples, on any clock."""
         rule = self._rule
         last_count, last_arrival = self._last or (counts[0] - rule.step, arrivals[0])
@@ -76,7 +74,7 @@ class BoardCounter:
             done = int(row)
         return items + self._block(data[done:])
 
-    def _block(self, data: _Floats) -> list[Block]:
+    def _block(self, data: Floats) -> list[Block]:
         start, self._next = self._next, self._next + len(data)
         return [Block(start, data)] if len(data) else []
 

@@ -10,12 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
 
+from daq.clock.edge import Floats
 from daq.clock.watch import ClockWatch
 from daq.stream import Block, Gap
-
-_Floats = NDArray[np.float64]
 
 #: A bin is this long at least, and holds a packet. A step must last for three to be a gap.
 _BIN_S, _LONGEST_BIN_S = 0.25, 1.0
@@ -57,7 +55,7 @@ class Timeline:
         self._clock = clock
         self._period = 1 / rate_hz
         self._next = self._unlearned = 0
-        self._held_data: list[_Floats] = []
+        self._held_data: list[Floats] = []
         #: Stamps and arrivals, shaped (2, samples). Those of the past are moved up over each gap.
         self._held = self._past = np.empty((2, 0))
         self._habit: _Habit | None = None
@@ -65,7 +63,7 @@ class Timeline:
         self._due = 0.0
         self._excesses: deque[float] = deque(maxlen=48)
 
-    def feed(self, data: _Floats, stamps: _Floats, arrival: float) -> list[Block | Gap]:
+    def feed(self, data: Floats, stamps: Floats, arrival: float) -> list[Block | Gap]:
         if len(stamps):
             self._held_data.append(data)
             times = np.where(np.isfinite(stamps), stamps, 0.0), np.full(len(stamps), arrival)
@@ -79,7 +77,7 @@ class Timeline:
     def _samples(self, seconds: float) -> int:
         return max(round(seconds * self._rate_hz), 4)
 
-    def _lateness(self, times: _Floats, first: int = 0) -> _Floats:
+    def _lateness(self, times: Floats, first: int = 0) -> Floats:
         """Times less the steady advance of the samples: level while none is lost."""
         return times - np.arange(first, first + times.shape[-1]) * self._period
 
@@ -125,7 +123,7 @@ class Timeline:
             return [self._release(len(late))]  # So might these have.
         return self._cross_step(habit, late)
 
-    def _cross_step(self, habit: _Habit, late: _Floats) -> list[Block | Gap]:
+    def _cross_step(self, habit: _Habit, late: Floats) -> list[Block | Gap]:
         tolerance_s, packet_s = habit.tolerance_s, habit.packet * self._period
         if late[0] < 0:
             count = min(len(late), 3 * habit.bin)
@@ -197,7 +195,7 @@ class Timeline:
             self._habit = self._find_habit(stamps, fresh)
         self._due = float(self._lateness(stamps, -len(stamps))[-4 * size :].min())
 
-    def _find_habit(self, stamps: _Floats, fresh: int) -> _Habit:
+    def _find_habit(self, stamps: Floats, fresh: int) -> _Habit:
         """From the last stamps, of which so many are new."""
         steps, least_s = np.diff(stamps) - self._period, self._period / 2
         size = self._samples(_BIN_S)
@@ -227,7 +225,7 @@ class Timeline:
         jitter_s = max(float(ends.max()), 1e-4) * max(_ENOUGH_PACKETS / len(ends), 1)
         return _Habit(size, packet, max(least_s, 4 * float(usual_s)), jitter_s)
 
-    def _sharp_period(self, stamps: _Floats, packet: int) -> float | None:
+    def _sharp_period(self, stamps: Floats, packet: int) -> float | None:
         """That of stamps which scatter so little that short stretches show it. It is adopted."""
         lag = -(-self._samples(_BIN_S / 3) // packet) * packet
         spans = stamps[lag:] - stamps[:-lag]

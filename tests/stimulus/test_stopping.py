@@ -13,6 +13,12 @@ from virtual_runs import read_sweeps
 from waiting import wait_for
 from xvfb import desktop
 
+from veplab.averaging.ledger import Stamp
+from veplab.averaging.pipeline import Judged
+from veplab.live.rig import RigChoice, open_rig
+from veplab.live.session import Session
+from veplab.settings import Settings
+
 
 def test_escape_on_the_page_or_in_the_terminal_and_a_click_in_the_window_stop_it(tmp_path):
     with operators_desk(tmp_path) as desk:
@@ -93,3 +99,25 @@ def test_the_terminal_is_left_as_it_was_found(shell, tmp_path):
     assert termios.tcgetattr(theirs) == before
     os.close(ours)
     os.close(theirs)
+
+
+def test_escape_reaches_the_stimulus_while_acquisition_is_held_up(tmp_path):
+    """The sweeps that were under way saw the picture go, and are left out."""
+    settings, judged = (
+        Settings(timing={"source": "marker"}, average={"window_ms": (-100, 2000)}),
+        [],
+    )
+
+    def hold_up(news):
+        if isinstance(news, Judged):
+            judged.append(news.row.reason)
+        elif isinstance(news, Stamp) and news.sequence == 2:
+            session.submit({"command": "escape"})
+            wait_for(lambda: session._conductor._stimulus.status().phase == "ended", 20)
+
+    with open_rig(RigChoice("sim", "headless"), settings) as rig:
+        session = Session(rig, settings)
+        session.watchers.append(hold_up)
+        assert session.record(lambda: tmp_path).message == "Escape was pressed."
+        session.close()
+    assert judged[2] == "run ended"

@@ -26,7 +26,7 @@ def opened(folder, settings=None, plan=None, **more):
     return open_exam(folder, lambda base: load_settings(None, settings, base), plan or {}, **more)
 
 
-def conduct(exam, script=None, scenario=None):
+def conduct(exam, script=None, scenario=None, unattended=False):
     """Without a script, unattended. A script lists (state, words in the prompt, order).
 
     Returns why the exam was left, the orders' futures, and the time at which each run began.
@@ -47,7 +47,7 @@ def conduct(exam, script=None, scenario=None):
                 del waiting[0]
 
     session.watchers.append(operate)
-    problem = Guide(session, exam, "headless", unattended=script is None).conduct()
+    problem = Guide(session, exam, "headless", unattended=unattended or script is None).conduct()
     assert waiting == []
     return problem, futures, began
 
@@ -69,6 +69,12 @@ def takes(exam):
     for run in runs:
         assert (exam.folder / run["folder"] / SUPERSEDED).exists() != run["used"]
     return [(run["folder"], run["status"], run["used"]) for run in runs]
+
+
+def test_after_escape_in_a_rest_nothing_starts_unasked(tmp_path):
+    exam = opened(tmp_path, {"sweeps": 4}, SMALL | {"rest_s": 3600})
+    problem, _, began = conduct(exam, [("finished", "REST", "escape")], unattended=True)
+    assert (problem, len(began)) == ("Escape was pressed.", 1)
 
 
 def test_unattended_it_records_each_eye_and_size_twice_with_rests(tmp_path):
