@@ -38,6 +38,7 @@ _STOP_PATIENCE_S = 0.5
 _SAME_COMMAND_AFTER_S = 0.09
 _MOST_FORESIGHT_S = 0.1
 _STREAM_NUMBERS = 0xFFFF
+_REOPENED = "The port is open again, and the board is given time to boot."
 _UNEXPLAINED = "Check its cable and power, and test it with `veplab check`."
 
 
@@ -144,7 +145,9 @@ class FrontEnd:
         return self._intake.clock.time_at(index) if self._intake else None
 
     def health(self) -> LinkHealth:
-        problem = self._link.problem or self._obstacle
+        # In the silence nothing can be fetched, and the clock has no bounds from below.
+        is_quiet = self._link.now() < self._link.quiet_until
+        problem = self._link.problem or _REOPENED * is_quiet or self._obstacle
         if not self._intake:
             return LinkHealth(connected=not problem, problem=problem)
         return LinkHealth(
