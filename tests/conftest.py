@@ -35,6 +35,9 @@ def pytest_ignore_collect(collection_path):
 def _own_folders(tmp_path_factory):
     """Keep calibrations and caches out of the home folder."""
     os.environ["VEPLAB_HOME"] = str(tmp_path_factory.mktemp("veplab-home"))
+    # Tests with a home folder of their own would each make these anew, which takes seconds.
+    for name in ("MPLCONFIGDIR", "MESA_SHADER_CACHE_DIR"):
+        os.environ[name] = str(tmp_path_factory.mktemp("cache"))
 
 
 @pytest.fixture(scope="session")

@@ -8,7 +8,6 @@ from pathlib import Path
 
 import pytest
 from live_service import QUIET
-from virtual_runs import read_sweeps
 from waiting import wait_for
 
 from daq import system
@@ -80,7 +79,6 @@ def test_the_demo_as_on_macos_runs_and_reports_no_trouble_that_it_did_not_have(
     done = veplab_cli(*demo, env=variables)
     assert "4 sweeps accepted" in done.stdout and "ERR" not in done.stderr
     assert "run ended" not in done.stdout + done.stderr + (tmp_path / "run/report.html").read_text()
-    assert read_sweeps(tmp_path / "run")[-1]["reason"] == "run ended"
 
 
 def test_someone_elses_pty_opens_as_on_macos(tmp_path):

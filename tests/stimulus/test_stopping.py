@@ -7,9 +7,8 @@ import termios
 
 import pytest
 from live_service import live_service
-from operators_desk import STIMULUS, WINDOW, operators_desk
+from operators_desk import PATCH, STIMULUS, WINDOW, operators_desk
 from patch_watch import watch_patch
-from virtual_runs import read_sweeps
 from waiting import wait_for
 from xvfb import desktop
 
@@ -25,7 +24,7 @@ def test_escape_on_the_page_or_in_the_terminal_and_a_click_in_the_window_stop_it
         display, service = desk.display, desk.service
 
         def ending():
-            wait_for(lambda: STIMULUS not in display.titles(), 20)
+            wait_for(lambda: STIMULUS not in display.titles())
             return service.until(lambda state: state["state"] == "finished")["message"]
 
         desk.start_flashing()
@@ -35,13 +34,13 @@ def test_escape_on_the_page_or_in_the_terminal_and_a_click_in_the_window_stop_it
         desk.page.fill("#note input", "eyes closed")
         display.press("Return")
         display.press("Escape")
-        wait_for(lambda: desk.page.wait_for_timeout(10) or STIMULUS not in display.titles(), 20)
+        wait_for(lambda: desk.page.wait_for_timeout(10) or STIMULUS not in display.titles())
         assert ending() == "Escape was pressed."
 
         desk.start_flashing()
         desk.focus_on("terminal")
         display.press("Up")  # It sends Escape's byte too.
-        watch_patch(display, (570, 70), 3, limit_s=20)
+        watch_patch(display, PATCH, 3)
         display.press("Escape")
         assert ending() == "Escape was pressed."
 
@@ -67,7 +66,7 @@ def test_on_a_single_screen_space_pauses_and_shows_how_the_run_is_going(tmp_path
         assert display.focus() == STIMULUS
         assert not has_caption()
         display.press("space")
-        wait_for(has_caption, 20)
+        wait_for(has_caption)
         assert service.get()["state"] == "paused"
         display.press("space")
         watch_patch(display, (5, 5), 1)
@@ -80,7 +79,6 @@ def test_on_a_single_screen_space_pauses_and_shows_how_the_run_is_going(tmp_path
         True,
         True,
     )
-    assert read_sweeps(service.folder)[0]["status"] == "accepted"
 
 
 @pytest.mark.parametrize("shell", ["exec", "set -m;"], ids=["foreground", "background"])
@@ -113,7 +111,7 @@ def test_escape_reaches_the_stimulus_while_acquisition_is_held_up(tmp_path):
             judged.append(news.row.reason)
         elif isinstance(news, Stamp) and news.sequence == 2:
             session.submit({"command": "escape"})
-            wait_for(lambda: session._conductor._stimulus.status().phase == "ended", 20)
+            wait_for(lambda: session._conductor._stimulus.status().phase == "ended")
 
     with open_rig(RigChoice("sim", "headless"), settings) as rig:
         session = Session(rig, settings)

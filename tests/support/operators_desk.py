@@ -10,7 +10,7 @@ from xvfb import VirtualDisplay, desktop
 
 STIMULUS = "veplab stimulus"
 #: Where to click on each, and how its title begins.
-PLACES = {"page": ((300, 400), "veplab - "), "terminal": ((100, 650), "terminal")}
+PLACES = {"page": ((50, 113), "veplab - "), "terminal": ((100, 650), "terminal")}
 WINDOW = (900, 250)
 PATCH = (570, 70)
 # The terminal keeps its keyboard, and what the service says goes to the log.
@@ -32,7 +32,12 @@ class Desk:
 
     def focus_on(self, place):
         where, title = PLACES[place]
+        # The page's title is clicked, since a list that opened would swallow the next click.
+        self.page.evaluate("scrollTo(0, 0); window.clicked = 0; onclick = () => window.clicked++")
         self.display.click(*where)
+        # A busy Chromium grabs the pointer late, and would get the next click too.
+        wait_for(lambda: place != "page" or self.page.evaluate("window.clicked"))
+        wait_for(self.display.is_pointer_free)
         wait_for(lambda: self.display.focus().startswith(title))
 
 

@@ -53,6 +53,13 @@ class VirtualDisplay:
         xtest.fake_input(self.connection, X.ButtonRelease, 1)
         self.connection.sync()
 
+    def is_pointer_free(self):
+        modes = X.GrabModeAsync, X.GrabModeAsync, X.NONE, X.NONE, X.CurrentTime
+        is_free = self.connection.screen().root.grab_pointer(False, 0, *modes) == X.GrabSuccess
+        self.connection.ungrab_pointer(X.CurrentTime)
+        self.connection.sync()
+        return is_free
+
     def root_property(self, name):
         found = self.connection.screen().root.get_full_property(self.connection.get_atom(name), 0)
         return list(found.value) if found else []

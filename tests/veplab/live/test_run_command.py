@@ -23,7 +23,7 @@ HEADLESS = ["run", "--stimulus", "headless", "--no-browser", "--no-analysis"]
 @pytest.fixture
 def quiet(tmp_path):
     path = tmp_path / "quiet.toml"
-    path.write_text("[noise]\nbackground_uv = 2\nhum_uv = 0\ndrift_uv = 0\nblinks_per_minute = 0\n")
+    path.write_text("[noise]\nbackground_uv = 2\nhum_uv = 0\n")
     return f"sim:{path}"
 
 
@@ -49,6 +49,8 @@ def recording(quiet, tmp_path):
 
 def test_a_run_is_stored_for_mne_and_can_be_averaged_again(veplab_cli, quiet, tmp_path):
     (tmp_path / "analysis.py").write_text("raise SystemExit('a script of the user was imported')")
+    with (tmp_path / "quiet.toml").open("a") as file:  # MNE's filter treats slow waves otherwise.
+        file.write("drift_uv = 0\nblinks_per_minute = 0\n[board]\nbits = 16\n")
     done = veplab_cli(
         *HEADLESS, "--source", quiet, "--sweeps", 20, "--out", "run", "--json", cwd=tmp_path
     )
@@ -122,7 +124,7 @@ def test_kill_9_leaves_readable_files_and_no_process(recording, veplab_cli):
 
 def test_a_disk_that_takes_no_more_stops_the_run_and_keeps_what_it_has(veplab_cli, quiet, tmp_path):
     def limit():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (500_001, 500_001))
+        resource.setrlimit(resource.RLIMIT_FSIZE, (400_001, 400_001))
 
     folder = tmp_path / "run"
     done = veplab_cli(

@@ -72,6 +72,7 @@ def test_faulty_markers_each_get_their_row(tmp_path):
     reasons = assert_accounted(run)
     del reasons["run ended"]
     assert reasons == {None: 30, "lost marker": 1, "repeated marker": 1}
+    assert run.result()["conditions"][0]["rejected"] == {"lost marker": 1, "repeated marker": 1}
     assert "never arrived: 1" in " ".join(run.result()["warnings"])
 
 
