@@ -2,8 +2,8 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import asdict, dataclass
+from typing import Any, Literal
 
 Result = Literal["pass", "fail", "skip"]
 
@@ -15,6 +15,15 @@ class Outcome:
     detail: str
     #: What to do about a failure.
     remedy: str = ""
+
+
+def all_passed(checks: Sequence[Outcome]) -> bool:
+    """A skip is no failure."""
+    return all(check.result != "fail" for check in checks)
+
+
+def as_json(checks: Sequence[Outcome]) -> dict[str, Any]:
+    return {"passed": all_passed(checks), "checks": list(map(asdict, checks))}
 
 
 def as_table(checks: Sequence[Outcome]) -> str:

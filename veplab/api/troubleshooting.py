@@ -1,13 +1,12 @@
 """Trying out a machine. Little is imported here, since it is for when things are broken."""
 
-from dataclasses import asdict
 from pathlib import Path
 
 from daq.errors import InputError
 from stimulus.launch import window_obstacle
 from stimulus.settings import PHOTOSENSITIVITY_WARNING
 from veplab.api.answer import Answer
-from veplab.checklist import as_table
+from veplab.checklist import all_passed, as_json, as_table
 from veplab.checkup.privacy import machine
 from veplab.checkup.visit import TRIALS, visit
 from veplab.options import File, Options, job, option
@@ -44,6 +43,5 @@ def doctor(options: DoctorOptions) -> Answer:
 
     skipped = {"window": f"{obstacle}."} if obstacle else {}
     checks = list(visit(options.out, options.config, skipped, begin))
-    passed = all(check.result != "fail" for check in checks)
-    values = {"passed": passed, "checks": list(map(asdict, checks)), "machine": machine()}
-    return Answer(values, as_table(checks), int(not passed))
+    values = {**as_json(checks), "machine": machine()}
+    return Answer(values, as_table(checks), int(not all_passed(checks)))

@@ -61,6 +61,11 @@ class Row:
     #: The bad channels whose averages go without this sweep, each with its fault.
     left_out: tuple[tuple[str, str], ...] = ()
 
+    @property
+    def counts_as_rejected(self) -> bool:
+        """Nothing was wrong with a sweep that only the run's end left out."""
+        return bool(self.reason) and self.reason != RUN_ENDED
+
 
 class Rejections:
     """Counts reasons, and the channels blamed for each."""

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from daq.errors import InputError
 from dsp.average import NoiseCovariance, RunningAverage
 from dsp.weighting import NoiseWeights
-from veplab.averaging.ledger import RUN_ENDED, Failures, Rejections, Row
+from veplab.averaging.ledger import Failures, Rejections, Row
 from veplab.averaging.recipe import Recipe
 from veplab.averaging.traces import Condition, Traces
 from veplab.measures.derivation import Derivation
@@ -154,7 +154,7 @@ class Tallies(dict[str, Tally]):
         self.failures.note(row)
         for name in row.stamp.conditions if row.reason else ():
             self[name].rejections.note(row)
-            if row.reason != RUN_ENDED:  # Nothing was wrong with it.
+            if row.counts_as_rejected:
                 self[name].rejected[str(row.reason)] += 1
 
     def add(

@@ -1,11 +1,11 @@
 """What the checks found, for people, scripts and CI servers."""
 
 import re
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 from xml.etree import ElementTree
 
-from veplab.checklist import Outcome, Result, as_table
+from veplab.checklist import Outcome, Result, all_passed, as_json, as_table
 
 _NOT_XML = re.compile("[^\t\n\r -\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 
@@ -17,10 +17,10 @@ class Report:
 
     @property
     def passed(self) -> bool:
-        return not self._count("fail")
+        return all_passed(self.checks)
 
     def as_json(self) -> dict[str, Any]:
-        return {"port": self.port, "passed": self.passed, "checks": list(map(asdict, self.checks))}
+        return {"port": self.port, **as_json(self.checks)}
 
     def as_table(self) -> str:
         return as_table(self.checks)

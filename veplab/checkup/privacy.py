@@ -23,9 +23,8 @@ def machine() -> dict[str, Any]:
             versions[name] = metadata.version(name)
     return {
         "system": platform.system(),
-        "release": platform.release().partition("-")[
-            0
-        ],  # A home-made kernel's suffix may be a name.
+        # A home-made kernel's suffix may be a name.
+        "release": platform.release().partition("-")[0],
         "processor": platform.machine(),
         "cores": os.cpu_count(),
         "python": platform.python_version(),

@@ -23,7 +23,8 @@ from pathlib import Path
 from daq import system
 from daq.errors import BrokeOff, InputError
 
-Findings = Iterator[tuple[bool | None, str]]
+Finding = tuple[bool | None, str]
+Findings = Iterator[Finding]
 
 _PACKAGES = ("analysis", "daq", "dsp", "firmware_protocol", "hil_sim", "stimulus")
 _MODULES = {"pyserial": "serial", "scipy": "scipy.signal", "matplotlib": "matplotlib.figure"}

@@ -14,11 +14,11 @@ from daq.errors import BrokeOff
 from stimulus.settings import ESCAPED
 from veplab.checklist import Outcome, Result
 from veplab.checkup.privacy import impersonal
+from veplab.checkup.trials import Finding
 
 #: A trial that takes this long has hung. On a sound machine all of them together take less.
 LIMIT_S = 120.0
 
-_Finding = tuple[bool | None, str]
 _REPORT_IT = "If the checks above pass, report this with the output of `veplab doctor --json`."
 _BUSY = "Close other programs, plug the computer in, and turn off its power saving."
 #: Each trial's checks, with their remedies.
@@ -57,7 +57,7 @@ def visit(
         places = [out.resolve(), Path(scratch), *([config.resolve()] if config else [])]
         for trial, remedies in TRIALS.items():
             if trial in skipped:
-                findings: list[_Finding] = [(None, skipped[trial])] * len(remedies)
+                findings: list[Finding] = [(None, skipped[trial])] * len(remedies)
             else:
                 begin(trial)
                 findings = _try(trial, places)
@@ -67,7 +67,7 @@ def visit(
                 yield Outcome(name, result, impersonal(detail, places), remedy * (result == "fail"))
 
 
-def _try(trial: str, places: list[Path]) -> list[_Finding]:
+def _try(trial: str, places: list[Path]) -> list[Finding]:
     process = system.start_python(
         *("-X", "utf8", "-m", "veplab.checkup.trials", trial, *map(str, places)),
         stderr=subprocess.STDOUT,

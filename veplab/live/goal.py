@@ -4,7 +4,7 @@ from collections import Counter
 
 from veplab.averaging.conditions import MOST_CONDITIONS
 from veplab.averaging.journal import Ending
-from veplab.averaging.ledger import LOST, NOT_SELECTED, REMEDIES, RUN_ENDED, Rejections, Row
+from veplab.averaging.ledger import LOST, NOT_SELECTED, REMEDIES, Rejections, Row
 from veplab.averaging.tally import Tallies
 from veplab.settings import Settings
 
@@ -40,7 +40,7 @@ class Goal:
             elif settings.stop.until_stable and all(t.is_stable() for t in self._tallies.values()):
                 self.ending = Ending("completed", f"Stable after {self.accepted} sweeps.")
             return
-        if row.stamp.conditions and row.reason != RUN_ENDED:
+        if row.stamp.conditions and row.counts_as_rejected:
             self.rejected[row.reason] += 1
         elif row.reason == NOT_SELECTED and not settings.average.events:
             self._homeless += 1

@@ -22,12 +22,11 @@ _LOOK_S = 0.02
 def obeying_keys(session: Session, takes_orders: bool = False) -> Iterator[None]:
     """Orders may also come from a pipe, where there is no terminal."""
     typed: queue.SimpleQueue[str | None] = queue.SimpleQueue()
+    has_keyboard = system.has_keyboard()
     if takes_orders:
         say(_KEYS)
-        _start(
-            _obey, session, iter(typed.get, None) if system.has_keyboard() else system.piped_lines()
-        )
-    if not system.has_keyboard():
+        _start(_obey, session, iter(typed.get, None) if has_keyboard else system.piped_lines())
+    if not has_keyboard:
         yield
         return
     done = threading.Event()
