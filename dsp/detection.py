@@ -1,8 +1,9 @@
 """Whether there is a response, by a test that may be looked at after every sweep.
 
 Hotelling's T² on a few smooth features of each sweep is turned into a likelihood ratio against
-"no response". With no response that ratio is a martingale, so the chance that it ever reaches
-1/p is at most p (Ville's inequality), however long the run.
+"no response". It finds any shape, and a strong one at once. The bets of `dsp.betting` weigh by the
+noise's spectrum, and find a weak one sooner. With no response each is a martingale, and so is their
+mean: the chance that it ever reaches 1/p is at most p (Ville's inequality), however long the run.
 """
 
 import math
@@ -11,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from dsp.betting import NOISE_FLOOR_VOLTS, SETTLED, Aim, Bets, cosines
 from dsp.hum import sinusoids, tapered_fit, trends
 
 WINDOW_S = (0.03, 0.35)
@@ -30,8 +32,6 @@ _NEGLIGIBLE = 0.04
 #: A sweep this many times the usual size is scaled down to it, lest one artefact hide a response.
 _OUTLIER = 2.0
 _LOOKS_PER_DOUBLING = 100
-#: Keeps rounding errors from being taken for a response where there is no noise.
-_NOISE_FLOOR_VOLTS = 1e-9
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,9 @@ class Detection:
     noise_volts: float | None
     #: The RMS of the response, its noise taken out, over `noise_volts`. None without noise.
     snr: float | None
+    #: The main peak of a typical response that is found nine times in ten. None once one is
+    #: detected, and with too few sweeps.
+    detectable_volts: float | None = None
 
 
 class Detector:
@@ -50,7 +53,10 @@ class Detector:
 
     def __init__(self, times: NDArray[np.float64], level: float = 0.01):
         inside = np.flatnonzero((times >= WINDOW_S[0]) & (times <= WINDOW_S[1]))
+        #: The logarithms of the evidence now, and of the highest so far.
+        self.log_evidence = self.evidence = 0.0
         self._level = level
+        self._bets = Bets(cosines(times), Aim(np.ones((1, 1))))
         self._window = (
             slice(inside[0], inside[-1] + 1) if len(inside) >= 4 else slice(0, len(times))
         )
@@ -62,12 +68,18 @@ class Detector:
         """Take one sweep. Its weight in the average bears on the noise and SNR, not on the test."""
         if not (np.isfinite(trace).all() and 0 < weight < math.inf):
             raise ValueError("A sweep must be finite and have a positive weight. Reject it.")
-        self._test.add(self._features @ trace)
         self._average.add(trace[self._window], weight)
+        if self.evidence < SETTLED:
+            self._bets.add(trace[:, None])
+            if (log_ratio := self._test.add(self._features @ trace)) is not None:
+                self.log_evidence = np.logaddexp(log_ratio, self._bets.log_evidence) - math.log(2)
+                self.evidence = max(self.evidence, self.log_evidence)
 
     def result(self) -> Detection:
-        p_value = math.exp(-min(self._test.evidence, 700.0))
-        return Detection(p_value <= self._level, p_value, *self._average.noise_and_snr())
+        p_value = math.exp(-min(self.evidence, 700.0))
+        detected = p_value <= self._level
+        size = None if detected else self._bets.detectable(np.ones(1))
+        return Detection(detected, p_value, *self._average.noise_and_snr(), size)
 
 
 def _features(times: NDArray[np.float64], window: slice) -> NDArray[np.float64]:
@@ -102,10 +114,7 @@ def _features(times: NDArray[np.float64], window: slice) -> NDArray[np.float64]:
 
 
 class _SequentialHotelling:
-    """`evidence` is the logarithm of the highest likelihood ratio so far."""
-
     def __init__(self, size: int):
-        self.evidence = 0.0
         self._sizes = np.array(sorted({min(count, size) for count in _FEATURE_COUNTS} - {0}))
         self._count = 0
         self._usual_size = 0.0
@@ -116,7 +125,8 @@ class _SequentialHotelling:
         self._squares = np.zeros((size, size))
         self._squared_steps = np.zeros((size, size))
 
-    def add(self, features: NDArray[np.float64]) -> None:
+    def add(self, features: NDArray[np.float64]) -> float | None:
+        """The logarithm of the likelihood ratio, if a look is due."""
         self._count += 1
         features = self._limited(features)
         if self._count == 1:
@@ -129,12 +139,13 @@ class _SequentialHotelling:
         # Fewer looks are as valid as more, and in a long run one sweep changes little.
         is_due = self._count % max(1, self._count // _LOOKS_PER_DOUBLING) == 0
         if is_due and len(self._sizes) and self._count > self._sizes[0] + 1:
-            self.evidence = max(self.evidence, self._log_ratio())
+            return self._log_ratio()
+        return None
 
     def _limited(self, features: NDArray[np.float64]) -> NDArray[np.float64]:
         size = math.sqrt(features @ features)
         limit = _OUTLIER * self._usual_size
-        if size > limit > _NOISE_FLOOR_VOLTS:
+        if size > limit > NOISE_FLOOR_VOLTS:
             features, size = features * (limit / size), limit
         self._usual_size += (size - self._usual_size) / min(self._count, 30)
         return features
@@ -157,7 +168,7 @@ class _SequentialHotelling:
         n, most = self._count, sizes[-1]
         shift = self._sum[:most] / n
         covariance = (self._squares[:most, :most] - n * shift[:, None] * shift) / (n - 1)
-        covariance.flat[:: most + 1] += _NOISE_FLOOR_VOLTS**2 + 1e-12 * covariance.trace()
+        covariance.flat[:: most + 1] += NOISE_FLOOR_VOLTS**2 + 1e-12 * covariance.trace()
         whiten = np.linalg.inv(np.linalg.cholesky(covariance))
         white = whiten @ (self._origin[:most] + shift)
         effect = np.cumsum(white**2)[sizes - 1]
@@ -201,6 +212,6 @@ class _WeightedAverage:
         )
         noise = max(scatter, 0.0) / max(self._weight**2 - self._squared_weight, 1e-300)
         noise_volts = math.sqrt(noise / len(mean))
-        if noise_volts < 1e-3 * _NOISE_FLOOR_VOLTS:
+        if noise_volts < 1e-3 * NOISE_FLOOR_VOLTS:
             return noise_volts, None
         return noise_volts, math.sqrt(max(power / noise - 1, 0.0))

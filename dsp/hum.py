@@ -54,6 +54,10 @@ class HumRemover:
         model = np.hstack([self._hum, trends(len(times), _TREND_DEGREE)])
         self._fit = tapered_fit(model)[: self._hum.shape[1]]
 
+    def blinded(self, rows: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Rows that see in a sweep what `rows` see once its hum is removed."""
+        return rows - (rows @ self._hum) @ self._fit
+
     def apply(self, sweep: NDArray[np.float64]) -> NDArray[np.float64]:
         """The sweep, shaped (samples,) or (samples, channels), without its hum."""
         if not len(self._fit):

@@ -1,24 +1,26 @@
 """The settings as they apply to one stream: names become columns, and times become samples."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-from analysis.sites import site_name
+from analysis.sites import Point, site_name
 from daq.errors import InputError
 from daq.files.channels import find_channel
 from daq.stream import VOLTAGE_KINDS, StreamInfo
 from dsp.drift import remove_low_bins
 from dsp.hum import HumRemover
 from dsp.rejection import Limits
+from dsp.scalp import Montage
 from dsp.sweeps import subtract_baseline
 from veplab.averaging.conditions import Conditions
 from veplab.averaging.timing import edge_inputs
 from veplab.measures.derivation import Derivation, derive
 from veplab.measures.measure import Method
+from veplab.measures.montage import montage_of
 from veplab.measures.transient import Transient
 from veplab.settings import Cursor, Settings
 
@@ -45,6 +47,8 @@ class Recipe:
     further: list[Derivation]
     #: Why each channel that is bad from the start is so.
     marked: dict[str, str]
+    #: Those that a file gives.
+    positions: Mapping[str, Point]
 
     @cached_property
     def channels(self) -> list[str]:
@@ -62,6 +66,13 @@ class Recipe:
             for channel, column in enumerate(self.columns)
             if site_name(self.channels[channel]) in _EYE_SITES or self.info.kinds[column] == "eog"
         )
+
+    @cached_property
+    def montage(self) -> Montage:
+        kinds = [self.info.kinds[column] for column in self.columns]
+        good = [number for number, name in enumerate(self.channels) if name not in self.marked]
+        eeg = [number for number in good if kinds[number] == "eeg"]
+        return montage_of(self.channels, eeg, set(good) & set(self.eyes), self.positions)
 
     @property
     def highpass_hz(self) -> float | None:
@@ -128,7 +139,12 @@ class Recipe:
         return [each for each in self.measures() if each.name not in self.channels]
 
 
-def make_recipe(info: StreamInfo, settings: Settings, known_bad: Sequence[str] = ()) -> Recipe:
+def make_recipe(
+    info: StreamInfo,
+    settings: Settings,
+    known_bad: Sequence[str] = (),
+    positions: Mapping[str, Point] | None = None,
+) -> Recipe:
     """Raises InputError where the settings do not fit the stream."""
     _check_band(info.rate_hz, settings)
     Conditions(settings.average.events)
@@ -171,6 +187,7 @@ def make_recipe(info: StreamInfo, settings: Settings, known_bad: Sequence[str] =
         preferred=[each for each in preferred if each.name not in further],
         further=list(further.values()),
         marked=marked,
+        positions=positions or {},
     )
     # Each of these has its own conditions, which are to be met before any sweep is due.
     edge_inputs(info, settings.timing)

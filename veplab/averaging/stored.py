@@ -71,7 +71,8 @@ def average_recording(
 
     `watch` is shown each verdict and sweep as a live run would have had them.
     """
-    recipe = make_recipe(_stream(recording, settings, journal), settings, recording.bad_channels)
+    info = _stream(recording, settings, journal)
+    recipe = make_recipe(info, settings, recording.bad_channels, recording.positions)
     for cursor in cursors:
         recipe.check_cursor(cursor)
     names, stamps, doubts = (

@@ -1,7 +1,7 @@
 """The averages of a run's conditions, and what is measured on them."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,11 +14,14 @@ from veplab.averaging.recipe import Recipe
 from veplab.averaging.traces import Condition, Traces
 from veplab.measures.derivation import Derivation
 from veplab.measures.measure import Measure
+from veplab.measures.scalp import Scalp, ScalpTest
 from veplab.settings import Cursor
 
 # An average beside the eyes is a wave of theirs if it is so many times the measured one, and so
 # many times its own standard error.
 _EYES_OVER_MEASURE, _EYES_OVER_NOISE = 2.0, 8.0
+# Without their wave, an average that has no more than so many times its noise's power is theirs.
+_LEFT_OVER_NOISE = 2.0
 # Electrodes that are bridged leave no more than this of their difference, in volts.
 _ROUNDING = 1e-9
 
@@ -48,6 +51,8 @@ class Tally:
         self._recipe = recipe
         self._failures = failures
         self._meters = [_Meter(each, recipe) for each in recipe.measures(failures.mostly)]
+        level = recipe.settings.peaks.level
+        self._scalp = ScalpTest(recipe.times, recipe.channels, recipe.montage, level)
         self._noise = NoiseWeights()
         self._weight = 1.0
         self._unmeasured: tuple[Row, NDArray[np.float64], NDArray[np.float64]] | None = None
@@ -73,6 +78,16 @@ class Tally:
         self._measure()
         return all(meter.method.is_stable() for meter in self._meters)
 
+    def evidence(self) -> tuple[float, float]:
+        """The logarithms of the best test's evidence for a response: now, and so far."""
+        self._measure()
+        scalp = self._scalp.detector
+        tests = [
+            (scalp.bets.log_evidence, scalp.evidence),
+            *(m.method.evidence for m in self._meters),
+        ]
+        return max(now for now, _ in tests), max(highest for _, highest in tests)
+
     def traces(self, doubt: str | None = None) -> Traces:
         average = self.average
         error = average.standard_error()
@@ -88,12 +103,17 @@ class Tally:
     def condition(self, doubt: str | None = None) -> Condition:
         """`doubt` says why the sweeps' timing may have smeared a response away, if it may."""
         self._measure()
-        measures = map(self._result, self._meters, self.cursors)
+        scalp = self._scalp.result()
+        measures = (
+            self._beside_the_eyes(self._result(meter, cursors), meter, scalp)
+            for meter, cursors in zip(self._meters, self.cursors, strict=True)
+        )
         return Condition(
             name=self.name,
             accepted=self.average.count,
             rejected=dict(self.rejected),
             measures=tuple(measure.hindered_by(doubt) for measure in measures),
+            scalp=scalp.hindered_by(doubt),
         )
 
     def _measure(self) -> None:
@@ -101,6 +121,8 @@ class Tally:
             return
         (row, sweep, weights), self._unmeasured = self._unmeasured, None
         bad = (*self._recipe.marked.items(), *row.left_out)
+        channels = len(self._recipe.channels)
+        self._scalp.add(sweep[:, :channels], weights[:channels] > 0)
         for meter in self._meters:
             trace, weight = sweep[:, meter.column], float(weights[meter.column])
             if fault := next((each for each in bad if each[0] in meter.channels), None):
@@ -114,7 +136,7 @@ class Tally:
         measure, count = meter.method.result(meter.derivation.name, cursors), self.average.count
         if self.rejections.reasons and measure.outcome == "not measured":
             measure = measure.hindered_by(f"{measure.reason} {self.rejections.explain()}")
-        hints = [*measure.hints, *(self._eye_hints(meter) if measure.detected else ())]
+        hints = list(measure.hints)
         if meter.missed:
             channel, fault = meter.missed.most_common(1)[0][0]
             cause = f"{channel} was bad ({fault}) in {meter.missed.total()} of {count} sweeps."
@@ -123,19 +145,27 @@ class Tally:
             hints.append(f"{cause} {measure.name} rests on {measure.sweeps}.")
         return measure.model_copy(update={"hints": tuple(hints)})
 
-    def _eye_hints(self, meter: _Meter) -> Iterator[str]:
+    def _beside_the_eyes(self, measure: Measure, meter: _Meter, scalp: Scalp) -> Measure:
         """Blinks that are too small to reject still add up, if they follow the stimulus."""
         mean, recipe = self.average.mean, self._recipe
-        for eye in set(recipe.eyes) - set(meter.derivation.weights):
-            swing = np.ptp(mean[:, eye])
-            if swing > _EYES_OVER_MEASURE * np.ptp(mean[:, meter.column]):
-                error = self.average.standard_error()
-                if error is not None and swing > _EYES_OVER_NOISE * error[:, eye].mean():
-                    yield (
-                        f"The average is far larger at {recipe.channels[eye]}, beside the eyes. "
-                        "What was detected may be blinks or eye movements that follow the stimulus."
-                    )
-                    return
+        own = mean[:, meter.column]
+        for eye in set(recipe.eyes) - set(meter.derivation.weights) if measure.detected else ():
+            if (swing := np.ptp(mean[:, eye])) <= _EYES_OVER_MEASURE * np.ptp(own):
+                continue
+            error = self.average.standard_error()
+            if error is None or swing <= _EYES_OVER_NOISE * error[:, eye].mean():
+                continue
+            cause = f"The average is far larger at {recipe.channels[eye]}, beside the eyes."
+            left = np.var(own) * (1 - np.corrcoef(own, mean[:, eye])[0, 1] ** 2)
+            noise = np.mean(error[:, meter.column] ** 2)
+            if left < _LEFT_OVER_NOISE * noise and not scalp.detected:
+                return measure.model_copy(update={"hints": ()}).withheld(
+                    f"{cause} Blinks or eye movements that follow the stimulus explain all of it. "
+                    "Lower reject.blink_uv, or measure against an electrode further back."
+                )
+            hint = "What was detected may be blinks or eye movements that follow the stimulus."
+            return measure.model_copy(update={"hints": (*measure.hints, f"{cause} {hint}")})
+        return measure
 
 
 class Tallies(dict[str, Tally]):

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, Field, model_serializer
 
 from veplab.measures.measure import Measure
+from veplab.measures.scalp import Scalp
 
 #: The JSON repeats these from the first measure, for programs that know of only one.
 FIRST_MEASURES_KEYS = ("p_value", "noise_uv", "snr", "main_peak", "peaks", "hints")
@@ -20,15 +21,22 @@ class Condition(BaseModel, frozen=True):
     #: Counts by reason.
     rejected: dict[str, int]
     measures: tuple[Measure, ...] = Field(min_length=1)
+    #: None in a result from before there was this test.
+    scalp: Scalp | None = None
+
+    @property
+    def scalp_statement(self) -> str | None:
+        return self.scalp.statement(self.measures[0]) if self.scalp else None
 
     @model_serializer(mode="wrap")
     def _as_stored(self, dump: Any) -> dict[str, Any]:
         values, first = dump(self), self.measures[0]
-        measures = values.pop("measures")
+        measures, scalp = values.pop("measures"), values.pop("scalp")
+        scalp = scalp and {**scalp, "statement": self.scalp_statement}
         values |= {"channel": first.name, "detected": first.detected}
         values |= {name: measures[0][name] for name in FIRST_MEASURES_KEYS}
         no_test = {"p_value": 1.0} if first.p_value is None else {}  # This key is always a number.
-        return {**values, **no_test, "measures": measures}
+        return {**values, **no_test, "measures": measures, "scalp": scalp}
 
 
 @dataclass(frozen=True)

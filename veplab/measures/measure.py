@@ -46,6 +46,8 @@ class Measure(BaseModel, frozen=True):
     p_value: float | None = None
     noise_uv: float | None = None
     snr: float | None = None
+    #: Without a detection: the main peak of a typical response that is found nine times in ten.
+    detectable_uv: float | None = None
     main_peak: str
     #: Without a detected response, only those that the operator placed.
     peaks: dict[str, Peak] = {}
@@ -61,9 +63,7 @@ class Measure(BaseModel, frozen=True):
 
     @property
     def p_text(self) -> str:
-        if self.p_value is None:
-            return "not measured"
-        return "p < 0.0001" if self.p_value < 1e-4 else f"p = {self.p_value:.2g}"
+        return "not measured" if self.p_value is None else p_text(self.p_value)
 
     @property
     def statement(self) -> str:
@@ -73,7 +73,8 @@ class Measure(BaseModel, frozen=True):
         noise = ""
         if self.noise_uv is not None and self.snr is not None:
             noise = f", residual noise {self.noise_uv:.2f} µV, SNR {self.snr:.1f}"
-        return f"{verdict} on {self.name} ({self.p_text}{noise})"
+        size = detectable_text(self.detectable_uv)
+        return f"{verdict} on {self.name} ({self.p_text}{noise}){'.' * bool(size)}{size}"
 
     def hindered_by(self, obstacle: str | None) -> Self:
         """Where something stood in the test's way, finding nothing does not show absence,
@@ -85,12 +86,30 @@ class Measure(BaseModel, frozen=True):
             return self.model_copy(
                 update={"hints": tuple(h for h in self.hints if h != MORE_SWEEPS)}
             )
-        changes = {"outcome": "not measured", "reason": obstacle, "p_value": None}
-        return self.model_copy(update=changes)
+        return self.withheld(obstacle)
+
+    def withheld(self, reason: str) -> Self:
+        placed = {name: peak for name, peak in self.peaks.items() if peak.placed_by == "operator"}
+        changes = {"outcome": "not measured", "reason": reason, "peaks": placed}
+        return self.model_copy(update={**changes, "p_value": None, "detectable_uv": None})
+
+
+def p_text(p_value: float) -> str:
+    return "p < 0.0001" if p_value < 1e-4 else f"p = {p_value:.2g}"
+
+
+def detectable_text(size_uv: float | None, where: str = "") -> str:
+    if size_uv is None:
+        return ""
+    return f" A typical one of {size_uv:.1f} µV{where} would be found nine times in ten."
 
 
 class Method(Protocol):
     """Follows one derivation's sweeps, in their order and in constant memory."""
+
+    #: The logarithms of the evidence for a response: now, and the highest so far.
+    @property
+    def evidence(self) -> tuple[float, float]: ...
 
     def add(self, trace: NDArray[np.float64], weight: float) -> None: ...
 

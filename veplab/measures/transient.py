@@ -24,12 +24,16 @@ class Transient:
         }
         self._settings = settings
         self._count = 0
-        self._is_too_short = np.ptp(times[[0, -1]].clip(*WINDOW_S)) < SHORTEST_S
+        self._times = times
         self._detector = Detector(times, settings.peaks.level)
         try:
             self._peaks = PeakTracker(times, settings.components, windows)
         except ValueError as error:
             raise InputError(str(error)) from error
+
+    @property
+    def evidence(self) -> tuple[float, float]:
+        return self._detector.log_evidence, self._detector.evidence
 
     def add(self, trace: NDArray[np.float64], weight: float) -> None:
         self._count += 1
@@ -49,6 +53,7 @@ class Transient:
             p_value=detection.p_value,
             noise_uv=_scaled(detection.noise_volts, 1e6),
             snr=_scaled(detection.snr, 1),
+            detectable_uv=_scaled(detection.detectable_volts, 1e6),
             main_peak=self._settings.peak_set.main,
             peaks={
                 label: _peak(peak, name, found.by_name.get(label))
@@ -56,22 +61,21 @@ class Transient:
                 if detection.detected or peak.manual
             },
             hints=(*found.hints(), *_imprecision(found)),
-        ).hindered_by(self._obstacle())
+        ).hindered_by(obstacle_to_detection(self._times, self._count, FEWEST_SWEEPS))
 
     def is_stable(self) -> bool:
         stop = self._settings.stop
         is_found = self._count >= stop.min_sweeps and self._detector.result().detected
         return is_found and self._peaks.result().is_precise(stop.interval_ms / 1e3)
 
-    def _obstacle(self) -> str | None:
-        if self._is_too_short:
-            return (
-                "The window is too short to detect a response reliably. Let it cover 0 to 200 ms "
-                "or more, or place a peak with --cursor."
-            )
-        if self._count < FEWEST_SWEEPS:
-            return f"The test needs {FEWEST_SWEEPS} sweeps or more, and has {self._count}."
-        return None
+
+def obstacle_to_detection(times: NDArray[np.float64], count: int, fewest: int) -> str | None:
+    if np.ptp(times[[0, -1]].clip(*WINDOW_S)) < SHORTEST_S:
+        return (
+            "The window is too short to detect a response reliably. Let it cover 0 to 200 ms "
+            "or more, or place a peak with --cursor."
+        )
+    return f"The test needs {fewest} sweeps or more, and has {count}." if count < fewest else None
 
 
 def _imprecision(peaks: Peaks) -> Iterator[str]:

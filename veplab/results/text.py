@@ -25,6 +25,8 @@ def _condition(condition: Condition, budget: str | None) -> Iterator[str]:
         yield f"  {measure.statement}"
         yield from (f"  {_peak(name, peak, budget)}" for name, peak in measure.peaks.items())
         yield from (f"  {hint}" for hint in measure.hints)
+    if condition.scalp:
+        yield from (f"  {line}" for line in (condition.scalp_statement, *condition.scalp.hints))
 
 
 def _peak(name: str, peak: Peak, budget: str | None) -> str:

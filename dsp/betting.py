@@ -1,0 +1,256 @@
+"""Evidence for a response, gathered by betting on the sign of each new sweep.
+
+Without a response a sweep is as likely as its negative. The earlier sweeps suggest a waveform and
+a field; s is how well the new sweep matches them, and the evidence is multiplied by 1 + tanh(s).
+That is a fair bet whatever the noise's size, spectrum or tails, and however wrong the suggestion,
+provided that the new sweep's sign had no part in it. A good model only makes the bets pay sooner.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dsp.hum import HumRemover, sinusoids
+
+Array = NDArray[np.float64]
+
+#: What lies around a response tells of the noise under it.
+_SPAN_S = (-0.1, 0.4)
+_HIGHEST_HZ = 36.0
+#: These keep their phase from sweep to sweep at two stimuli a second, and between them they span
+#: the alpha band.
+_ALPHA_HZ = [8.0, 10.0, 12.0]
+#: A response may be any smooth wave: its envelope's middle and spread, and its narrowest peak.
+_SMOOTH_S = ((0.18, 0.1, 0.013), (0.11, 0.035, 0.008), (0.18, 0.035, 0.01))
+#: Or nearly the textbook's, of either sign: each peak's height, time from the main one, and spread.
+_TEXTBOOK = ((-0.4, -0.027, 0.009), (1.0, 0.0, 0.013), (-0.5, 0.047, 0.019))
+_MAIN_PEAKS_S = (0.1, 0.12, 0.14, 0.16)
+#: How strong it may be: its whole power, in one sweep's noise.
+_POWERS = np.array([0.3, 1.2, 5.0, 30.0])[:, None, None]
+_MOST_WAVES, _MOST_FIELDS = 12, 10
+#: A mean below this share of one sweep's noise earns nothing. Rejection alone leaves a slight
+#: shape in the average, which hours of sweeps would otherwise make significant.
+_NEGLIGIBLE = 0.01
+#: The noise model is made again when the count of sweeps has grown by this factor.
+_REFIT = 1.2
+#: Keeps rounding errors from being taken for a response where there is no noise.
+NOISE_FLOOR_VOLTS = 1e-9
+#: Once the logarithm of the evidence is this high, more would change nothing.
+SETTLED = 30.0
+#: A response is found nine times in ten once its power is so many times the average's noise. A bet
+#: can only double the evidence, so short runs need more.
+_NEEDED, _SHORTEST_RUN, _FEWEST_TO_FIND = 32.0, 13, 20
+
+
+class Cosines:
+    """A sweep's features, and what is expected of noise and response in those features."""
+
+    def __init__(self, times: Array) -> None:
+        step = times[1] - times[0]
+        start, stop = np.searchsorted(times, [_SPAN_S[0] - step / 2, _SPAN_S[1] + step / 2])
+        self.kept = slice(start, stop) if stop - start >= 4 else slice(4)
+        self.times = times = times[self.kept]
+        size = len(times)
+        halves = np.arange(1, min(size, math.ceil(2 * size * step * _HIGHEST_HZ)))
+        self.hz = halves / (2 * size * step)
+        self.hum = HumRemover(times)
+        #: (features, kept samples)
+        self.rows = rows = self.hum.blinded(
+            np.cos(np.pi * np.outer(halves, np.arange(len(times)) + 0.5) / size) / size
+        )
+        #: (features, any): drift and alpha, on which nothing is ever bet.
+        self.unseen = rows @ np.column_stack([times, sinusoids(times, _ALPHA_HZ)])
+        #: The spectrum of most EEG, and the matrix that makes it flat.
+        self.usual = 1 / (1 + (self.hz / 8) ** 1.5)
+        self.flatten = _whitener(self.usual, self.unseen)
+        knots = np.linspace(0.05, _SPAN_S[1], 45, dtype=np.float64)[:, None]
+        waves = [self._bell(knots, fine) * self._bell(at, wide) for at, wide, fine in _SMOOTH_S]
+        for at in _MAIN_PEAKS_S:
+            early, usual, late = (self._peaks(at + shift) for shift in (-0.008, 0, 0.008))
+            waves.append(np.vstack([early.sum(0), usual.sum(0), late.sum(0), 0.5 * usual]))
+        #: (shapes, features, features)
+        self.shapes = np.array([(rows @ each.T) @ (each @ rows.T) for each in waves])
+        #: The textbook's response with a main peak of 1 V, a little late.
+        self.typical = rows @ self._peaks(0.11).sum(axis=0)
+
+    def of(self, sweep: Array) -> Array:
+        """From (samples, channels) to (features, channels)."""
+        return self.rows @ sweep[self.kept]
+
+    def _bell(self, middle_s: float | Array, spread_s: float) -> Array:
+        return np.exp(-0.5 * ((self.times - middle_s) / spread_s) ** 2)
+
+    def _peaks(self, main_s: float) -> Array:
+        return np.array([high * self._bell(main_s + at, wide) for high, at, wide in _TEXTBOOK])
+
+
+def cosines(times: Array) -> Cosines:
+    """Shared by all conditions and measures."""
+    return _cosines(times.tobytes())
+
+
+@lru_cache(maxsize=4)
+def _cosines(times: bytes) -> Cosines:
+    return Cosines(np.frombuffer(times))
+
+
+@dataclass(frozen=True)
+class Aim:
+    """Where to look."""
+
+    #: (directions, channels), with orthonormal rows. All else on the scalp is not seen.
+    seen: Array
+    #: Each is a family of fields, shaped (channels, fields), of which the response may be any
+    #: mixture. None stands for fields like those of the background.
+    families: Sequence[Array | None] = (None,)
+    #: The features of waveforms that are not seen.
+    strays: Sequence[Array] = ()
+
+
+class Bets:
+    """`log_evidence` is the logarithm of a martingale that starts at 1, if there is no response.
+
+    The noise is learnt from the sweeps' squares and products, which are blind to their signs.
+    """
+
+    def __init__(self, features: Cosines, aim: Aim) -> None:
+        self.log_evidence = 0.0
+        self._features, self._aim = features, aim
+        self._count, self._due, self._weight, self._usual_log_power = 0, 0.0, 0.0, 0.0
+        self._logs: Array | float = 0.0
+        channels = aim.seen.shape[1]
+        self._sum = np.zeros((len(features.hz), channels))
+        #: Between channels, for each feature.
+        self._products = np.zeros((len(features.hz), channels, channels))
+        #: How much of each feature is left beside drift and alpha.
+        self._left = features.flatten**2 @ features.usual
+
+    @property
+    def is_settled(self) -> bool:
+        return self.log_evidence >= SETTLED
+
+    @property
+    def is_due(self) -> bool:
+        """Whether the next sweep has the model made again, so that a new aim costs nothing."""
+        return self._count + 1 >= self._due and not self.is_settled
+
+    def aim_at(self, aim: Aim) -> None:
+        """It may follow from the sweeps so far, but not from the next one's values."""
+        self._aim, self._due = aim, 0
+
+    def add(self, sweep: Array) -> None:
+        """Shaped (samples, channels)."""
+        if self.is_settled or self._left.sum() < 1:
+            return
+        is_due, features = self.is_due, self._features.of(sweep)
+        self._count += 1
+        flat = self._features.flatten @ features
+        # A noisy sweep counts for less, so that one artefact cannot hide a response.
+        log_power = math.log(np.mean((flat @ self._aim.seen.T) ** 2) + NOISE_FLOOR_VOLTS**2)
+        self._usual_log_power += (log_power - self._usual_log_power) / min(self._count, 30)
+        weight = 1 / (0.3 + 0.7 * math.exp(log_power - self._usual_log_power))
+        self._products += weight * flat[:, :, None] * flat[:, None]
+        if is_due:
+            self._due = self._count * _REFIT
+            self._fit_noise()
+            self._fit_response()
+        self._bet(self._parts(features), weight)
+        self._sum += weight * features
+        self._weight += weight
+
+    def detectable(self, field: Array) -> float | None:
+        """The height of a typical response with this field that would have been found by now."""
+        if self._count < _FEWEST_TO_FIND or not self._weight:
+            return None
+        white = np.outer(self._in_time @ self._features.typical, self._in_space @ field)
+        power = float(np.einsum("fi,fij,fj", white, self._in_band, white))
+        needed = _NEEDED / (self._weight * (1 - _SHORTEST_RUN / self._count))
+        return math.sqrt(needed / power) if power > 0 else None
+
+    def field(self) -> Array:
+        """The size on each channel of the wave that the bets have found."""
+        likely = self._total * np.sqrt(self._expected[0])
+        wave = np.linalg.svd(likely, full_matrices=False)[2][0] @ self._waves
+        return wave @ self._in_time @ self._sum
+
+    def _fit_noise(self) -> None:
+        """First one covariance between channels, then one spectrum, and then what each band's
+        covariance adds: a rhythm has a field of its own. Each is drawn towards the one before.
+        """
+        features, seen, count = self._features, self._aim.seen, self._count
+        samples = count * self._left.sum()
+        powers, directions = np.linalg.eigh(seen @ self._products.sum(axis=0) @ seen.T / samples)
+        powers = powers.clip(0)
+        # Without a floor, directions that the data lack, as after ICA or between bridged
+        # electrodes, would seem free of noise. One wild electrode must not raise it.
+        floor = np.mean(np.minimum(powers, 100 * np.median(powers)))
+        floor *= 0.002 + 0.1 * len(seen) / (len(seen) + samples)
+        floor += 1e-6 * powers[-1] + NOISE_FLOOR_VOLTS**2
+        self._in_space = space = (directions / np.sqrt(powers + floor)).T @ seen
+
+        near = np.exp(-0.5 * (features.hz[:, None] - features.hz) ** 2)
+        own = np.tensordot(near, space @ self._products @ space.T, 1)
+        in_band = (count * near @ self._left)[:, None, None]
+        excess = (np.einsum("fii->f", own)[:, None, None] + 5) / (in_band * len(seen) + 5)
+        unseen = np.column_stack([features.unseen, *self._aim.strays])
+        self._in_time = _whitener(features.usual * excess.ravel(), unseen)
+
+        doubt = 20 + 2 * len(seen)
+        self._in_band = np.linalg.inv(own / excess + doubt * np.eye(len(seen))) * (in_band + doubt)
+
+    def _fit_response(self) -> None:
+        """Finds coordinates in which the noise is white and a response's parts are independent."""
+        white, families = self._in_time, []
+        for family in self._aim.families:
+            if family is None:
+                fields = np.diag(1 / (1 + np.arange(len(self._in_space))[::-1] / 4))
+            else:
+                fields = self._in_space @ family
+            families.append(fields @ fields.T)
+        in_space, self._fields = _principal(np.array(families), _MOST_FIELDS)
+        in_time, self._waves = _principal(white @ self._features.shapes @ white.T, _MOST_WAVES)
+        self._expected = _POWERS * np.outer(in_space, in_time)
+        self._shape = (*in_space.shape, *in_time.shape)
+        self._total = self._parts(self._sum)
+
+    def _parts(self, features: Array) -> Array:
+        white = self._in_time @ features @ self._in_space.T
+        return self._fields @ (self._waves @ (self._in_band @ white[:, :, None])[:, :, 0]).T
+
+    def _bet(self, parts: Array, weight: float) -> None:
+        """One bet for each power, family of fields and shape. Their winnings are averaged."""
+        guess = self._total * self._expected / (1 + (self._weight + weight) * self._expected)
+        guess = guess.reshape(-1, *self._shape)
+        match = np.einsum("pfisj,fisj->pfs", guess, parts.reshape(self._shape))
+        match -= _NEGLIGIBLE * np.sqrt(np.einsum("pfisj,pfisj->pfs", guess, guess))
+        self._logs += math.log(2) - np.logaddexp(0, -2 * weight * match)
+        top = float(np.max(self._logs))
+        self.log_evidence = top + math.log(np.mean(np.exp(self._logs - top)))
+        self._total += weight * parts
+
+
+def _whitener(spectrum: Array, unseen: Array) -> Array:
+    """Makes this noise white, each feature in its place. Blind to the columns of `unseen`."""
+    scale = 1 / np.sqrt(spectrum)
+    rest = complement(unseen * scale[:, None])
+    return rest.T @ rest * scale
+
+
+def complement(columns: Array) -> Array:
+    """Orthonormal rows that span all that is at right angles to the columns."""
+    lengths = np.linalg.norm(columns, axis=0)
+    columns = columns[:, lengths > 0] / lengths[lengths > 0]
+    directions, sizes, _ = np.linalg.svd(columns)
+    return directions[:, np.count_nonzero(sizes > 1e-8) :].T
+
+
+def _principal(covariances: Array, most: int) -> tuple[Array, Array]:
+    """The shares of each matrix's strongest directions, and all those directions as rows."""
+    powers, directions = np.linalg.eigh(covariances)
+    powers = powers[:, -most:].clip(0)
+    rows = directions[:, :, -most:].swapaxes(1, 2).reshape(-1, covariances.shape[1])
+    return powers / (powers.sum(axis=1, keepdims=True) + 1e-300), rows

@@ -1,0 +1,121 @@
+"""The test on all electrodes together, and what it means beside the first measure."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel
+
+from dsp.scalp import Montage, ScalpDetector, Stray
+from veplab.measures.measure import Measure, Outcome, detectable_text, p_text
+from veplab.measures.transient import obstacle_to_detection
+
+#: No evidence is gathered faster than by doubling.
+_FEWEST_SWEEPS = 12
+#: Electrodes between which a response differs by less than this share of it show nothing.
+_LEAST_CONTRAST = 0.1
+_STRAYS: dict[Stray, str] = {
+    "reference": "A wave that follows the stimulus is nearly the same on all electrodes. It may "
+    "come from the reference, as an ERG at Fz does, and the test on the scalp leaves it out.",
+    "eyes": "Blinks, eye movements or an ERG follow the stimulus. The test on the scalp leaves "
+    "them out, but a single channel cannot.",
+    "muscle": "A wave of muscle or an artefact follows the stimulus. The test on the scalp leaves "
+    "it out, but a single channel cannot.",
+}
+
+
+class Scalp(BaseModel, frozen=True):
+    outcome: Outcome
+    #: Why it was not measured, in sentences.
+    reason: str | None = None
+    detected: bool = False
+    p_value: float = 1.0
+    #: How many sweeps it took to detect.
+    after_sweeps: int | None = None
+    #: Those on which it rests.
+    channels: tuple[str, ...] = ()
+    #: Where the wave that was found is largest, against the recording's reference.
+    strongest: str | None = None
+    #: Without a detection: the P100 at Oz against Fz that is found nine times in ten.
+    detectable_uv: float | None = None
+    hints: tuple[str, ...] = ()
+
+    def statement(self, first: Measure) -> str:
+        if self.outcome == "not measured":
+            return f"Not tested on the scalp. {self.reason}"
+        p = p_text(self.p_value)
+        if not self.detected:
+            size = detectable_text(self.detectable_uv, " at Oz against Fz")
+            if first.detected:
+                return (
+                    f"Not confirmed on the scalp ({p}). That test leaves out the eyes and the "
+                    f"reference, and may need more sweeps.{size}"
+                )
+            return f"No response detected on the scalp ({p}).{size}"
+        found = f"({p}, after {self.after_sweeps} sweeps)"
+        if first.detected:
+            return f"Response detected on the scalp {found}, strongest at {self.strongest}."
+        remedies = ["record more sweeps"] * (first.outcome == "not detected")
+        remedies += ["measure there"] * (self.strongest != first.name)
+        return (
+            f"A response on the scalp {found}, not yet measurable at {first.name}. It is strongest "
+            f"at {self.strongest}{': ' * bool(remedies)}{', or '.join(remedies)}."
+        )
+
+    def hindered_by(self, obstacle: str | None) -> Self:
+        if not obstacle or self.detected:
+            return self
+        changes = {"outcome": "not measured", "reason": obstacle, "detectable_uv": None}
+        return self.model_copy(update={**changes, "p_value": 1.0})
+
+
+class ScalpTest:
+    """Follows one condition's sweeps, in their order and in constant memory."""
+
+    def __init__(
+        self, times: NDArray[np.float64], names: Sequence[str], montage: Montage, level: float
+    ) -> None:
+        self._times, self._names, self._montage = times, np.array(names), montage
+        self._needed = -math.log(level)
+        self._offered, self._after = 0, 0
+        self.detector = ScalpDetector(times, montage)
+
+    def add(self, sweep: NDArray[np.float64], sound: NDArray[np.bool_]) -> None:
+        self._offered += 1
+        self.detector.add(sweep, sound)
+        if not self._after and self.detector.evidence >= self._needed:
+            self._after = self._offered
+
+    def result(self) -> Scalp:
+        detector, typical = self.detector, self._montage.typical
+        channels, detected = self._names[detector.used], bool(self._after)
+        size = None if detected or typical is None else detector.bets.detectable(typical)
+        field = np.abs(detector.bets.field()[detector.used]) if detected else None
+        return Scalp(
+            outcome="detected" if detected else "not detected",
+            detected=detected,
+            p_value=math.exp(-detector.evidence),
+            after_sweeps=self._after or None,
+            channels=channels.tolist(),
+            strongest=None if field is None else str(channels[field.argmax()]),
+            detectable_uv=size and round(size * 1e6, 2),
+            hints=tuple(self._hints(detected)),
+        ).hindered_by(self._obstacle())
+
+    def _obstacle(self) -> str | None:
+        used, typical, count = self.detector.used, self._montage.typical, self.detector.count
+        if used.sum() < 2 or (typical is not None and np.ptp(typical[used]) < _LEAST_CONTRAST):
+            return "It needs several electrodes, both over the visual cortex and around it."
+        if 2 * count < self._offered:
+            return f"Most electrodes were bad in {self._offered - count} of {self._offered} sweeps."
+        return obstacle_to_detection(self._times, count, _FEWEST_SWEEPS)
+
+    def _hints(self, detected: bool) -> Iterator[str]:
+        yield from (text for stray, text in _STRAYS.items() if stray in self.detector.strays)
+        if detected and self._montage.typical is None and not self._montage.ocular.any():
+            yield (
+                "The electrodes' places are not known, so the test on the scalp cannot tell eyes "
+                "and muscles from cortex. Name them as in the 10-20 system."
+            )
