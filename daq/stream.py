@@ -11,6 +11,8 @@ from daq.clock.watch import ClockWatch
 
 DEFAULT_MONTAGE = ("Oz", "O1", "O2", "Iz", "POz", "PO7", "PO8", "Pz", "P3", "P4", "Cz", "Fpz")
 DEFAULT_REFERENCE = "Fz"
+#: The reason of the gaps between the epochs of a file that is already cut.
+NEXT_EPOCH = "next epoch"
 
 Kind = Literal["eeg", "eog", "photodiode", "trigger", "misc"]
 VOLTAGE_KINDS: tuple[Kind, ...] = ("eeg", "eog")

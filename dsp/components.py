@@ -8,9 +8,8 @@ class Component:
     name: str
     #: +1 for a peak, −1 for a trough.
     sign: int
-    #: How far from the main peak it may lie, as a multiple of that peak's time, so that a delayed
-    #: response takes its windows along. 1 for the main peak itself.
-    reach: float
+    #: Its usual time. A neighbour of the main peak is sought by its spacing, not at this time.
+    at_s: float
 
 
 @dataclass(frozen=True)
@@ -29,23 +28,23 @@ class ComponentSet:
 
 COMPONENTS = {
     "reversal": ComponentSet(
-        (Component("N75", -1, 0.5), Component("P100", 1, 1), Component("N145", -1, 2.0)),
+        (Component("N75", -1, 0.073), Component("P100", 1, 0.1), Component("N145", -1, 0.145)),
         main="P100",
         main_window_s=(0.07, 0.22),
         usual_s=(0.085, 0.125),
     ),
     "onset": ComponentSet(
-        (Component("C1", 1, 0.4), Component("C2", -1, 1), Component("C3", 1, 2.0)),
+        (Component("C1", 1, 0.075), Component("C2", -1, 0.12), Component("C3", 1, 0.17)),
         main="C2",
         main_window_s=(0.08, 0.22),
         usual_s=(0.1, 0.135),
     ),
     "flash": ComponentSet(
         (
-            Component("P1", 1, 0.3),
-            Component("N2", -1, 0.5),
-            Component("P2", 1, 1),
-            Component("N3", -1, 1.7),
+            Component("P1", 1, 0.055),
+            Component("N2", -1, 0.088),
+            Component("P2", 1, 0.12),
+            Component("N3", -1, 0.165),
         ),
         main="P2",
         main_window_s=(0.085, 0.22),

@@ -23,6 +23,8 @@ class Extrema:
     #: Where the average was searched; None for a peak that was placed by hand.
     window_s: tuple[float, float] | None = None
     at_edge: bool = False
+    #: False where the average only rises towards an end of the window.
+    is_summit: bool = True
 
 
 def highest(
@@ -30,10 +32,12 @@ def highest(
     sign: int,
     first_s: float | NDArray[np.float64],
     last_s: float | NDArray[np.float64],
+    merit: NDArray[np.float64] | None = None,
 ) -> Extrema | None:
     """The highest summit in the window, or its higher end where it has none.
 
-    None if the average has no point in the window.
+    None if the average has no point in the window. `merit`, shaped as the curves, chooses among
+    the summits in place of their height, and moves none.
     """
     rows = np.arange(len(curves.volts))
     first, last = np.broadcast_to(first_s, rows.shape), np.broadcast_to(last_s, rows.shape)
@@ -44,9 +48,10 @@ def highest(
     inside = (times >= first[:, None]) & (times <= last[:, None])
     if not inside[0].any():
         return None
-    summits = inside & _summits(heights)
+    summits = inside & summits_of(heights)
     has_summit = np.count_nonzero(summits, axis=1) > 0
-    at = np.where(np.where(has_summit[:, None], summits, inside), heights, -np.inf).argmax(axis=1)
+    best = np.where(summits, heights if merit is None else merit[:, kept], -np.inf).argmax(axis=1)
+    at = np.where(has_summit, best, np.where(inside, heights, -np.inf).argmax(axis=1))
 
     left, top, right = (heights[rows, np.clip(at + k, 0, len(times) - 1)] for k in (-1, 0, 1))
     shift = np.divide(
@@ -56,7 +61,8 @@ def highest(
         times=times[at] + shift * (curves.times[1] - curves.times[0]),
         volts=sign * (top - (left - right) * shift / 4),
         window_s=(float(first[0]), float(last[0])),
-        at_edge=bool(not has_summit[0] or heights[0, inside[0]].max() > top[0]),
+        at_edge=bool(heights[0, inside[0]].max() > heights[0, summits[0]].max(initial=-np.inf)),
+        is_summit=bool(has_summit[0]),
     )
 
 
@@ -71,7 +77,7 @@ def has_rival(curves: Curves, sign: int, peak: Extrema) -> bool:
     inside = (curves.times >= peak.window_s[0]) & (curves.times <= peak.window_s[1])
     floor = 0.0 if average[at] > 0 else average[inside].min()
     height = average[at] - floor
-    rivals = inside & _summits(heights[:1])[0] & (average - floor >= _RIVAL_HEIGHT * height)
+    rivals = inside & summits_of(heights[:1])[0] & (average - floor >= _RIVAL_HEIGHT * height)
     for rival in np.flatnonzero(rivals):
         start, stop = sorted((at, int(rival)))
         dips = heights[:, rival] - heights[:, start + average[start : stop + 1].argmin()]
@@ -91,7 +97,7 @@ def prominence(curves: Curves, sign: int, peak: Extrema) -> float:
     return -float(max(heights[side].min(initial=0) for side in (before, after)))
 
 
-def _summits(heights: NDArray[np.float64]) -> NDArray[np.bool_]:
+def summits_of(heights: NDArray[np.float64]) -> NDArray[np.bool_]:
     summits = np.zeros(heights.shape, dtype=bool)
     summits[:, 1:-1] = (heights[:, 1:-1] > heights[:, :-2]) & (heights[:, 1:-1] >= heights[:, 2:])
     return summits

@@ -1,9 +1,8 @@
 """The times and sizes of a response's peaks, with bootstrap intervals."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +11,7 @@ from scipy.special import ndtri, stdtrit
 from dsp.bootstrap import RunningBootstrap
 from dsp.components import COMPONENTS, ComponentSet
 from dsp.extrema import Extrema, has_rival, highest, prominence
+from dsp.naming import name_peaks, reach
 from dsp.smoothing import Curves, Smoother
 
 Interval = tuple[float, float]
@@ -19,6 +19,11 @@ Interval = tuple[float, float]
 #: Below this many sweeps the spread is too poorly known to give an interval.
 _FEWEST_FOR_INTERVAL = 5
 _FEWEST_SAMPLES = 3
+#: The main peak is unclear if more than this share of the replicates take another wave for it.
+_ANOTHER_WAVE_S, _MOST_ASTRAY = 0.02, 0.15
+#: Any other is if its interval reaches further from it: before the main peak, and after, where
+#: waves are broader.
+_FURTHEST_OFF_S = (0.011, 0.018)
 #: A wave of the wrong sign looks inverted if it is so many times as prominent as the main peak:
 #: where the main peak belongs, and anywhere else in its window.
 _INVERTED_IN_PLACE = 1.1
@@ -35,7 +40,7 @@ class FoundPeak:
     #: From `measured_from`, in the peak's own direction: a trough's depth is positive too.
     amplitude_volts: float
     amplitude_ci_volts: Interval | None
-    #: The preceding peak's name, or "baseline".
+    #: The preceding peak's name, words for one that is unclear, or "baseline".
     measured_from: str
     #: A second, separate peak in the window is nearly as large.
     double: bool = False
@@ -51,6 +56,8 @@ class Peaks:
     by_name: Mapping[str, FoundPeak]
     main: str
     looks_inverted: bool = False
+    #: Those whose time would mean nothing. They are not in `by_name`.
+    unclear: Mapping[str, FoundPeak] = field(default_factory=dict)
 
     @property
     def main_peak(self) -> FoundPeak | None:
@@ -92,7 +99,7 @@ class PeakTracker:
         self._times = times
         for name, window in (windows or {}).items():
             self._check_window(name, window)
-        self._windows = {self._set.main: self._set.main_window_s, **(windows or {})}
+        self._windows = windows or {}
         self._sum = np.zeros(len(times))
         self._weight = 0.0
         self._smoother = self._smoother_for_windows()
@@ -114,24 +121,23 @@ class PeakTracker:
         resampled = self._bootstrap.result()
         curves = self._smoother.curves(resampled)
         placed = {name: self._at_cursor(curves, time_s) for name, time_s in cursors.items()}
-        found = _search(curves, self._set, self._windows, placed)
+        found = name_peaks(curves, self._set, self._windows, placed)
         widening = None
         if self._bootstrap.count >= _FEWEST_FOR_INTERVAL:
             widening = stdtrit(max(resampled.degrees_of_freedom, 1), 0.975) / ndtri(0.975)
-        by_name = {
-            name: _describe(curves, self._set, found, name, widening)
-            for name in self._set.names
-            if name in found
-        }
+        clear: dict[str, FoundPeak] = {}
+        unclear: dict[str, FoundPeak] = {}
+        for name in (name for name in self._set.names if name in found):
+            peak = _describe(curves, self._set, found, name, widening, unclear)
+            is_clear = _is_clear(peak, found[name], self._set, name)
+            (clear if is_clear else unclear)[name] = peak
         inverted = self._set.main in found and _looks_inverted(
             curves, self._set, found[self._set.main]
         )
-        return Peaks(by_name, self._set.main, inverted)
+        return Peaks(clear, self._set.main, inverted, unclear)
 
     def _smoother_for_windows(self) -> Smoother:
-        first, last = self._windows[self._set.main]
-        reaches = [component.reach for component in self._set.components]
-        limits = [first * min(reaches), last * max(reaches)]
+        limits = [*reach(self._set, self._windows.get(self._set.main, self._set.main_window_s))]
         limits += [limit for window in self._windows.values() for limit in window]
         return Smoother(self._times, min(limits), max(limits))
 
@@ -156,57 +162,22 @@ class PeakTracker:
             )
 
 
-def _search(
-    curves: Curves,
-    kind: ComponentSet,
-    windows: Mapping[str, Interval],
-    placed: Mapping[str, Extrema],
-) -> dict[str, Extrema]:
-    """The main peak first, then each neighbour beyond the one before it, in every replicate."""
-    found = dict(placed)
-    centre = kind.names.index(kind.main)
-    # Closer than this, two peaks are one point of the curve.
-    apart = 1.5 * (curves.times[1] - curves.times[0])
-
-    def search(place: int, first: Any, last: Any) -> Extrema | None:
-        """A peak keeps to its own side of each that is known, however its window was set."""
-        for name, known in found.items():
-            if kind.names.index(name) < place:
-                first = np.maximum(first, known.times + apart)
-            else:
-                last = np.minimum(last, known.times - apart)
-        return highest(curves, kind.components[place].sign, first, last)
-
-    if kind.main not in found:
-        main = search(centre, *windows[kind.main])
-        if main is None:
-            return found
-        found[kind.main] = main
-    for side, places in ((-1, range(centre)[::-1]), (1, range(centre + 1, len(kind.names)))):
-        inner = found[kind.main]
-        for place in places:
-            name, reach = kind.names[place], kind.components[place].reach
-            limits = windows.get(name, (inner.times, reach * found[kind.main].times)[::side])
-            peak = found.get(name) or search(place, *limits)
-            # Where the curve only runs on from the last peak, there is no further wave.
-            if peak is None or (peak.at_edge and abs(peak.times[0] - inner.times[0]) < 2 * apart):
-                break
-            found[name] = inner = peak
-    return found
-
-
 def _describe(
     curves: Curves,
     kind: ComponentSet,
     found: Mapping[str, Extrema],
     name: str,
     widening: float | None,
+    unclear: Collection[str],
 ) -> FoundPeak:
     place = kind.names.index(name)
     peak, sign = found[name], kind.components[place].sign
     before = kind.names[place - 1] if place and kind.names[place - 1] in found else None
     amplitudes = sign * (peak.volts - (found[before].volts if before else 0.0))
     manual = peak.window_s is None
+    # A flat trough has no time to speak of, but it has a depth.
+    if before in unclear:
+        before = "the trough before" if sign > 0 else "the crest before"
     return FoundPeak(
         time_s=float(peak.times[0]),
         time_ci_s=None if manual else _interval(peak.times, widening),
@@ -218,6 +189,18 @@ def _describe(
         at_edge=peak.at_edge,
         manual=manual,
     )
+
+
+def _is_clear(peak: FoundPeak, extrema: Extrema, kind: ComponentSet, name: str) -> bool:
+    """The main peak has hints of its own for a wide interval and for its window's edge."""
+    if peak.manual:
+        return True
+    if name == kind.main:
+        astray = np.abs(extrema.times - peak.time_s) > _ANOTHER_WAVE_S
+        return peak.time_ci_s is None or bool(astray.mean() <= _MOST_ASTRAY)
+    reach_s = np.abs(np.subtract(peak.time_ci_s or peak.time_s, peak.time_s)).max()
+    is_early = kind.names.index(name) < kind.names.index(kind.main)
+    return extrema.is_summit and bool(reach_s <= _FURTHEST_OFF_S[not is_early])
 
 
 def _interval(values: NDArray[np.float64], widening: float | None) -> Interval | None:

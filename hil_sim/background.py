@@ -6,6 +6,7 @@ stationary from the first sample, and does not depend on how it is read.
 
 from collections.abc import Callable
 from functools import lru_cache
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +24,7 @@ _FREQUENCIES = np.arange(1, 250 * 2 * _HOP_S) / (2 * _HOP_S)
 _CORRELATION_RAD = 1.2  # The angle over which the 1/f noise's correlation falls to 1/e.
 _WAXING = 0.3  # The standard deviation of the logarithm of alpha's slow envelope.
 _BLINK_S = 0.4
+_ELECTRODE_VOLTS = 1e-6  # Below 125 Hz.
 
 
 class Background:
@@ -35,6 +37,8 @@ class Background:
         self._skipped = round(grid.start_s * grid.rate_hz)
         #: The number of the latest hop, its volts, and the half piece that reaches into the next.
         self._latest = (-2, np.empty(0), np.empty(0))
+        if noise.recording:
+            self._real(noise.recording, 0)  # A file that does not suit is refused before the start.
 
     def volts(self, start: int, stop: int) -> Array:
         """A new array, shaped (samples, channels)."""
@@ -53,14 +57,26 @@ class Background:
             piece, first = self._piece(hop), hop * self._hop - self._skipped
             hum = self._hum(self._grid.times(first, first + self._hop))
             volts = overlap + piece[: self._hop] + hum
+            if self._noise.recording:
+                volts += self._real(self._noise.recording, hop)
             self._latest = (hop, volts, piece[self._hop :])
         return volts
+
+    def _real(self, path: Path, hop: int) -> Array:
+        from hil_sim.real_background import real_eeg
+
+        span, place = (hop * self._hop, (hop + 1) * self._hop), generator(self._seed, "real")
+        volts = real_eeg(path, self._channels, self._grid.rate_hz, *span, place.uniform())
+        # Interpolated electrodes, and cleaned recordings, lack noise of their own, and would
+        # flatter any method that combines channels.
+        own = generator(self._seed, "electrodes", hop).standard_normal(volts.shape)
+        return volts + own * _ELECTRODE_VOLTS * np.sqrt(self._grid.rate_hz / 250)
 
     def _piece(self, number: int) -> Array:
         """Two hops of signal, which fade in and out so that overlapping pieces keep the power."""
         noise, size = self._noise, 2 * self._hop
         rng = generator(self._seed, "background", number)
-        deviation = noise.background_uv * 1e-6 / 3
+        deviation = 0 if noise.recording else noise.background_uv * 1e-6 / 3
 
         mixing = _pink_mixing(self._channels) * deviation * np.sqrt(1 - noise.alpha_share)
         spectrum = _draw(rng, _pink_power(), len(mixing)) @ mixing

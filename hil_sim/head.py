@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from analysis.sites import TEMPLATE_RADIUS, standard_positions
 from analysis.sphere import Sphere
 from daq.errors import InputError
 from daq.stream import DEFAULT_REFERENCE
@@ -50,12 +51,15 @@ class Dipole:
 
 def sites(channels: Sequence[str]) -> NDArray[np.float64]:
     """The unit vectors of these electrodes and, last, of their reference."""
+    others = standard_positions(set(channels) - set(ELECTRODES))
+    places = ELECTRODES | {name: np.divide(at, TEMPLATE_RADIUS) for name, at in others.items()}
     for name in channels:
-        if name not in ELECTRODES:
+        if name not in places:
             raise InputError(
-                f"The virtual subject has no electrode '{name}'. It has: {', '.join(ELECTRODES)}."
+                f"The virtual subject has no electrode '{name}'. It has those of the 10-05 system, "
+                f"such as: {', '.join(ELECTRODES)}."
             )
-    return np.array([ELECTRODES[name] for name in (*channels, DEFAULT_REFERENCE)])
+    return np.array([places[name] for name in (*channels, DEFAULT_REFERENCE)])
 
 
 def referenced(at_sites: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -7,6 +7,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
+from hil_sim.chance import generator
 from hil_sim.head import Dipole, direction, topography
 from hil_sim.scenario import ResponseSettings
 
@@ -91,17 +92,49 @@ def response_to(code: str, settings: ResponseSettings, channels: tuple[str, ...]
     """What a marker of this code evokes. Unknown codes count as pattern reversals."""
     if code == "control" or settings.amplitude_uv == 0:
         return Response((), channels)
-    typical = {"onset": _ONSET, "flash": _FLASH}.get(code, _REVERSAL)
+    typical: Sequence[_Typical] = {"onset": _ONSET, "flash": _FLASH}.get(code, _REVERSAL)
+    size = 1.0
+    if settings.person:
+        typical, size = _of_person(typical, generator(settings.person, "person"))
     main = typical[1]
     components = tuple(_component(part) for part in typical)
     # Its neighbours overlap the main peak, so the sum is what must have the stated time and size.
     time_s, volts = Response(components, ("Oz",)).peak(main.name)
     shift_s = (main.centre_ms + settings.latency_shift_ms) / 1e3 - time_s
-    scale = settings.amplitude_uv * 1e-6 / abs(volts) * (-1 if settings.inverted else 1)
+    scale = size * settings.amplitude_uv * 1e-6 / abs(volts) * (-1 if settings.inverted else 1)
     components = tuple(_changed(component, shift_s, scale) for component in components)
     if settings.double_peak_ms:
         components = _doubled(components, settings.double_peak_ms / 1e3)
     return Response(components, channels)
+
+
+def _of_person(
+    textbook: Sequence[_Typical], rng: np.random.Generator
+) -> tuple[tuple[_Typical, ...], float]:
+    """The components, with a late one added, and a factor for the size."""
+    main = textbook[1]
+    late = replace(textbook[2], name="late", centre_ms=main.centre_ms + 100, width_ms=24)
+    late = replace(late, height=main.height * rng.uniform(0, 0.35))
+    main_ms, breadth = main.centre_ms + rng.normal(0, 4.5), rng.uniform(0.9, 1.3)
+    moved, turned = rng.uniform(-1, 1, (2, 2)) * (12, 18)
+
+    def shifted(degrees: tuple[float, float], by: NDArray[np.float64]) -> tuple[float, float]:
+        polar, azimuth = degrees + by + rng.uniform(-5, 5, 2)
+        return float(polar), float(azimuth)
+
+    parts = tuple(
+        _Typical(
+            part.name,
+            main_ms + (part.centre_ms - main.centre_ms) * breadth * rng.uniform(0.85, 1.15),
+            part.width_ms * breadth * rng.uniform(0.85, 1.15),
+            part.height * (1 if part is main else rng.uniform(0.5, 1.5)),
+            part.radius_mm + rng.uniform(-12, 6),
+            shifted(part.place_deg, moved),
+            shifted(part.pointing_deg, moved + turned),
+        )
+        for part in (*textbook, late)
+    )
+    return parts, float(rng.lognormal(0, 0.35))
 
 
 def _component(typical: _Typical) -> Component:
@@ -119,8 +152,8 @@ def _changed(component: Component, shift_s: float, scale: float) -> Component:
 
 
 def _doubled(components: Sequence[Component], apart_s: float) -> tuple[Component, ...]:
-    """Two narrower main peaks in place of one; the last component makes room."""
-    first, main, last = components
+    """Two narrower main peaks in place of one; the later components make room."""
+    first, main, *later = components
     early = replace(main, width_s=0.75 * main.width_s)
     late = replace(_changed(early, apart_s, 0.9), name=f"{main.name}b")
-    return first, early, late, _changed(last, apart_s, 1)
+    return first, early, late, *(_changed(each, apart_s, 1) for each in later)

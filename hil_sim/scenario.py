@@ -14,6 +14,9 @@ class ResponseSettings(Strict):
     #: The height of the main peak above the baseline. 0 is a subject who does not respond.
     amplitude_uv: float = Field(default=10.0, ge=0, le=1000)
     latency_shift_ms: float = Field(default=0.0, ge=-40, le=300)
+    #: Each number is another person, with a shape, size, time and place of response of their own.
+    #: 0 is the textbook's.
+    person: int = Field(default=0, ge=0)
     inverted: bool = False
     #: Splits the main peak into two, this far apart.
     double_peak_ms: float = Field(default=0.0, ge=0, le=100)
@@ -24,6 +27,8 @@ class ResponseSettings(Strict):
 class NoiseSettings(Strict):
     """All that reaches the electrodes besides the response."""
 
+    #: Real EEG in place of the 1/f noise and alpha.
+    recording: Path | None = None
     #: Three standard deviations of 1/f noise and alpha together, at Oz against Fz.
     background_uv: float = Field(default=50.0, ge=0, le=10_000)
     #: Alpha's share of that power.
@@ -142,5 +147,11 @@ class Scenario(Strict):
 
 
 def load_scenario(path: Path | None) -> Scenario:
-    """The scenario in a TOML file, or the default one."""
-    return Scenario() if path is None else validated(Scenario, read_toml(path), str(path))
+    """The scenario in a TOML file, or the default one. Paths count from the file's folder."""
+    if path is None:
+        return Scenario()
+    scenario = validated(Scenario, read_toml(path), str(path))
+    if not scenario.noise.recording:
+        return scenario
+    noise = scenario.noise.model_copy(update={"recording": path.parent / scenario.noise.recording})
+    return scenario.model_copy(update={"noise": noise})

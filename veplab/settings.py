@@ -133,6 +133,8 @@ class StopSettings(_Section):
     until_stable: bool = False
     min_sweeps: int = Field(50, ge=2)
     interval_ms: _Positive = 8.0
+    until_detected: bool = False
+    if_futile: bool = False
 
 
 class Settings(_Section):
@@ -140,7 +142,7 @@ class Settings(_Section):
     rig: Annotated[Label, Field(min_length=1)] = "default"
     subject: Label = ""
     eye: Eye | None = None
-    #: Accepted sweeps, over all conditions; the most that `stop.until_stable` may take.
+    #: Accepted sweeps, over all conditions; the most, if `stop` ends the run early.
     sweeps: int = Field(100, ge=1)
     analyze: bool = True
     lsl_out: bool = True

@@ -15,7 +15,7 @@ from daq.files.mat_file import load_variables, records, scalar
 from daq.files.options import ReadOptions
 from daq.files.stored import Channel, Read, Stored, from_array
 from daq.files.text import file_size
-from daq.stream import Event, Gap
+from daq.stream import NEXT_EPOCH, Event, Gap
 
 _FLOAT32 = np.dtype("<f4")
 # How far the nose's direction is turned from +X, which is EEGLAB's usual one.
@@ -62,7 +62,7 @@ def from_dataset(path: Path, dataset: dict[str, Any]) -> Stored:
     if untimed := len(table) - len(events) - len(gaps):
         warnings.append(f"Events of {path.name} that have no latency were left out: {untimed:,}.")
     if trials > 1:
-        gaps += [Gap(start, 0, "next epoch") for start in range(length, rows, length)]
+        gaps += [Gap(start, 0, NEXT_EPOCH) for start in range(length, rows, length)]
         zero = round(-(scalar(dataset.get("xmin")) or 0) * (rate_hz or 0))
         events = events or [Event(start + zero, "epoch") for start in range(0, rows, length)]
     reference = _text(dataset.get("ref"))

@@ -15,7 +15,7 @@ from daq.errors import InputError
 from daq.files.gaps import annotated_gap
 from daq.files.options import ReadOptions
 from daq.files.stored import Channel, Read, Stored, from_array
-from daq.stream import Event, Gap
+from daq.stream import NEXT_EPOCH, Event, Gap
 
 _ELECTRODES = ("eeg", "eog", "seeg", "ecog", "dbs")
 
@@ -65,7 +65,7 @@ def _from_epochs(path: Path, epochs: Any) -> Stored:
     return replace(
         _described(path, epochs.info, len(data), from_array(data)),
         events=tuple(Event(n * length + zero, names[e]) for n, e in enumerate(epochs.events[:, 2])),
-        gaps=tuple(Gap(start, 0, "next epoch") for start in range(length, len(data), length)),
+        gaps=tuple(Gap(start, 0, NEXT_EPOCH) for start in range(length, len(data), length)),
         scan_triggers=False,
     )
 

@@ -10,7 +10,7 @@ from veplab.settings import Preset, Settings, load_settings
 
 _SETTING_OF = {
     **{name: name for name in ("preset", "rig", "subject", "eye", "sweeps", "analyze")},
-    "until_stable": "stop.until_stable",
+    **{name: f"stop.{name}" for name in ("until_stable", "until_detected", "if_futile")},
     "markers": "markers.stream",
     "trigger_channel": "markers.channel",
     "window_ms": "average.window_ms",
@@ -75,6 +75,12 @@ class AveragingOptions(PhotodiodeOptions):
 class LengthOptions(SettingsOptions):
     sweeps: int | None = option(None, "--sweeps N", "Sweeps to accept in a run [default: 100].")
     until_stable: bool | None = option(None, "--until-stable", "End a run once it is precise.")
+    until_detected: bool | None = option(
+        None, "--until-detected", "End a run once there is a response, for screening."
+    )
+    if_futile: bool | None = option(
+        None, "--stop-if-futile", "End a run from half-way on, if nothing points to a response."
+    )
     subject: str | None = option(None, "--subject LABEL", "A label for the subject.")
     analyze: bool | None = option(None, "--no-analysis", "Skip the source analyses after a run.")
 

@@ -15,7 +15,7 @@ from daq.errors import InputError
 from daq.files import match_events
 from daq.files.codes import count_codes, no_such_event
 from daq.files.recording import Recording
-from daq.stream import Block, StreamInfo
+from daq.stream import NEXT_EPOCH, Block, StreamInfo
 from dsp.average import NoiseCovariance
 from dsp.hum import HumRemover
 from dsp.zero_phase import ZeroPhaseSweeps, band_kernel
@@ -44,7 +44,7 @@ class Averaged:
     tallies: Tallies
     covariance: NoiseCovariance
     onsets: Onsets
-    code_doubts: Sequence[str]
+    doubts: Sequence[str]
 
     @property
     def bad(self) -> dict[str, str]:
@@ -72,6 +72,7 @@ def average_recording(
     `watch` is shown each verdict and sweep as a live run would have had them.
     """
     info = _stream(recording, settings, journal)
+    settings, fitted = _fit_to_epochs(recording, settings)
     recipe = make_recipe(info, settings, recording.bad_channels, recording.positions)
     for cursor in cursors:
         recipe.check_cursor(cursor)
@@ -105,6 +106,7 @@ def average_recording(
         measures = (measure for tally in tallies.values() for measure in tally.condition().measures)
         if any(MORE_SWEEPS in measure.hints for measure in measures):
             pipeline.onsets.clock = clock.blamed()
+    doubts = (*fitted, *doubts)
     return Averaged(recording, journal, recipe, rows, tallies, covariance, pipeline.onsets, doubts)
 
 
@@ -112,6 +114,30 @@ def cursors_still_hold(journal: Journal, settings: Settings) -> bool:
     """The operator judged one waveform. Other settings give another."""
     parts = ("filter", "average", "reject", "timing", "peaks", "components")
     return all(getattr(settings, part) == getattr(journal.settings, part) for part in parts)
+
+
+def _fit_to_epochs(recording: Recording, settings: Settings) -> tuple[Settings, Sequence[str]]:
+    """A file that is already cut may hold less around its events than the default window."""
+    if {gap.reason for gap in recording.gaps} != {NEXT_EPOCH} or not recording.events:
+        return settings, ()
+    segments, ms = np.array(recording.segments()), 1e3 / recording.info.rate_hz
+    samples = np.array([event.sample for event in recording.events])
+    own = segments[(np.searchsorted(segments[:, 0], samples, "right") - 1).clip(0)]
+    lag_ms = settings.timing.display_lag_ms or 0
+    first = float((own[:, 0] - samples).min() * ms - lag_ms)
+    last = float((own[:, 1] - 1 - samples).max() * ms - lag_ms)
+    start, stop = settings.average.window_ms
+    if start > first - ms / 2 and stop < last + ms / 2:
+        return settings, ()
+    held = f"The epochs of {recording.path.name} run from {first:z.0f} to {last:.0f} ms"
+    if "window_ms" in settings.average.model_fields_set or first >= stop or last <= start:
+        raise InputError(f"{held}. Choose a --window within that.")
+    window = max(start, first), min(stop, last)
+    average = settings.average.model_copy(update={"window_ms": window})
+    baseline = " The baseline is the mean of the whole sweep." * (window[0] >= 0)
+    return settings.model_copy(update={"average": average}), [
+        f"{held}, so the window was cut to {window[0]:z.0f} to {window[1]:.0f} ms.{baseline}"
+    ]
 
 
 def _stream(recording: Recording, settings: Settings, journal: Journal | None) -> StreamInfo:

@@ -78,15 +78,16 @@ class Tally:
         self._measure()
         return all(meter.method.is_stable() for meter in self._meters)
 
-    def evidence(self) -> tuple[float, float]:
-        """The logarithms of the best test's evidence for a response: now, and so far."""
+    def speaks_against(self, fewest: int) -> bool:
+        """Whether all was measured on so many sweeps, and no test leans towards a response."""
         self._measure()
-        scalp = self._scalp.detector
-        tests = [
-            (scalp.bets.log_evidence, scalp.evidence),
-            *(m.method.evidence for m in self._meters),
-        ]
-        return max(now for now, _ in tests), max(highest for _, highest in tests)
+        own = max(meter.method.log_evidence for meter in self._meters)
+        if max(own, self._scalp.detector.bets.log_evidence) > 0:
+            return False
+        condition = self.condition()
+        return not (condition.scalp and condition.scalp.detected) and all(
+            each.outcome == "not detected" and each.sweeps >= fewest for each in condition.measures
+        )
 
     def traces(self, doubt: str | None = None) -> Traces:
         average = self.average

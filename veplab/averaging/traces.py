@@ -28,6 +28,12 @@ class Condition(BaseModel, frozen=True):
     def scalp_statement(self) -> str | None:
         return self.scalp.statement(self.measures[0]) if self.scalp else None
 
+    def is_sure(self, level: float) -> bool:
+        """Whether there is a response at this level, which is not known to be an artefact's."""
+        if self.scalp and (self.scalp.p_value <= level or self.scalp.hints):
+            return self.scalp.p_value <= level
+        return self.measures[0].detected and (self.measures[0].p_value or 0) <= level
+
     @model_serializer(mode="wrap")
     def _as_stored(self, dump: Any) -> dict[str, Any]:
         values, first = dump(self), self.measures[0]

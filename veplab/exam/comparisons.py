@@ -55,6 +55,8 @@ class Replicates:
     check_deg: float | None
     #: "not measured" if no run was, or else the best of theirs.
     outcome: Outcome
+    #: Whether the test on the scalp found a response in any run.
+    on_scalp: bool
     runs: int
     runs_measured: int
     runs_with_peak: int
@@ -179,6 +181,7 @@ def _pooled(runs: Sequence[Recorded], means: dict[str, tuple[Mean, Mean]]) -> Re
         runs[0].step.eye,
         runs[0].step.check_deg,
         best.measure.outcome,
+        on_scalp=any((scalp := run.traces.condition.scalp) and scalp.detected for run in runs),
         runs=len(runs),
         runs_measured=len(measured),
         runs_with_peak=len(main),

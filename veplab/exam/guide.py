@@ -110,4 +110,6 @@ class Guide:
         fullest = max(self._session.averages, key=lambda traces: traces.condition.accepted)
         if (measure := fullest.condition.measures[0]).outcome == "not measured":
             return f"{step.name} is done, and should be repeated. {measure.statement}"
+        if not measure.detected and (scalp := fullest.condition.scalp) and scalp.detected:
+            return f"{step.name} is done. {fullest.condition.scalp_statement}"
         return f"{step.name} is done{'' if measure.detected else ', with no response detected'}."

@@ -100,6 +100,10 @@ def _weak(comparison: Comparison, main: str, is_one_of_several: bool) -> Iterato
         where = f"{describe_eye(group.eye)}, {describe_size(group.check_deg).lower()}{on}"
         if group.outcome == "not measured":
             yield f"{where}: not measured, so whether there is a response is unknown."
+        elif group.outcome == "detected" and not group.runs_with_peak:
+            yield f"{where}: there is a response, but its {main} is unclear."
+        elif group.on_scalp and not group.runs_with_peak:
+            yield f"{where}: there is a response on the scalp, but none that could be measured."
         elif not group.runs_with_peak:
             yield f"{where}: no response was detected."
         elif group.runs_with_peak < group.runs_measured:
@@ -122,6 +126,7 @@ def _of_runs(runs: Sequence[Recorded]) -> Iterator[str]:
             on = f"On {measure.name}: " * (len(condition.measures) > 1)
             texts += [on + hint for hint in measure.hints]
             texts += [measure.statement] * (measure.outcome == "not measured")
+        texts += condition.scalp.hints if condition.scalp else ()
         if timing.method == "uncorrected":
             texts.append(timing.statement)
         if len(run.result.conditions) > 1:

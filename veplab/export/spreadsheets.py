@@ -15,7 +15,7 @@ _PEAK_COLUMNS = (
     "run", "subject", "eye", "condition", "accepted", "rejected", "detected", "p_value", "peak",
     "channel", "time_ms", "time_low_ms", "time_high_ms", "amplitude_uv", "amplitude_low_uv",
     "amplitude_high_uv", "amplitude_from", "outcome", "reason", "sweeps", "timing_earlier_ms",
-    "timing_later_ms",
+    "timing_later_ms", "unclear", "detectable_uv", "scalp_outcome", "scalp_p_value",
 )  # fmt: skip
 
 
@@ -68,7 +68,12 @@ def _peak_rows(run: StoredRun) -> Iterator[tuple[object, ...]]:
             *(condition.accepted, sum(condition.rejected.values())),
             *(None if measure.outcome == "not measured" else measure.detected, measure.p_value),
         )
-        end = measure.outcome, measure.reason, measure.sweeps, *timing
+        scalp = condition.scalp
+        end = (
+            *(measure.outcome, measure.reason, measure.sweeps, *timing),
+            *(" ".join(measure.unclear) or None, measure.detectable_uv, scalp and scalp.outcome),
+            scalp.p_value if scalp and scalp.outcome != "not measured" else None,
+        )
         for name, peak in measure.peaks.items():
             yield (
                 *(*start, name, measure.name, peak.time_ms, *(peak.time_ci_ms or no_interval)),

@@ -1,11 +1,12 @@
 """When a run has its sweeps, or can get none."""
 
 from collections import Counter
+from collections.abc import Iterable
 
 from veplab.averaging.conditions import MOST_CONDITIONS
 from veplab.averaging.journal import Ending
 from veplab.averaging.ledger import LOST, NOT_SELECTED, REMEDIES, Rejections, Row
-from veplab.averaging.tally import Tallies
+from veplab.averaging.tally import Tallies, Tally
 from veplab.settings import Settings
 
 # Markers that are merely on their way must not count as lost.
@@ -14,6 +15,27 @@ _TOO_MANY_CODES = (
     f"Enough markers have come, but with more than {MOST_CONDITIONS} different codes. All are "
     "stored: give this folder and --event to 'veplab average'."
 )
+
+# The stored average is filtered otherwise, and is to detect what the live one did.
+_MARGIN = 20
+# With fewer, even a strong response may not have shown yet.
+_FEWEST_FOR_FUTILITY = 40
+
+
+def early_stop(settings: Settings, tallies: Iterable[Tally], accepted: int) -> str | None:
+    """Why no more sweeps are needed, if every condition has met one of the rules that are on."""
+    stop, reasons = settings.stop, {}
+    may_give_up = stop.if_futile and 2 * accepted >= settings.sweeps
+    for tally in tallies:
+        if stop.until_stable and tally.is_stable():
+            reasons["stable"] = True
+        elif stop.until_detected and tally.condition().is_sure(settings.peaks.level / _MARGIN):
+            reasons["detected"] = True
+        elif may_give_up and tally.speaks_against(_FEWEST_FOR_FUTILITY):
+            reasons["no sign of a response"] = True
+        else:
+            return None
+    return ", or ".join(reasons).capitalize()
 
 
 class Goal:
@@ -37,8 +59,8 @@ class Goal:
             self._since_accepted = Rejections()
             if self.accepted >= settings.sweeps:
                 self.ending = Ending("completed", f"All {self.accepted} sweeps were accepted.")
-            elif settings.stop.until_stable and all(t.is_stable() for t in self._tallies.values()):
-                self.ending = Ending("completed", f"Stable after {self.accepted} sweeps.")
+            elif reasons := early_stop(settings, self._tallies.values(), self.accepted):
+                self.ending = Ending("completed", f"{reasons} after {self.accepted} sweeps.")
             return
         if row.stamp.conditions and row.counts_as_rejected:
             self.rejected[row.reason] += 1

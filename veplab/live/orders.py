@@ -28,6 +28,8 @@ class Changes(Strict):
     invert: bool | None = None
     weighted: bool | None = None
     until_stable: bool | None = None
+    until_detected: bool | None = None
+    if_futile: bool | None = None
 
     def device(self) -> dict[str, float]:
         return self.model_dump(include=set(_SECTIONS["device"]), exclude_none=True)
@@ -44,7 +46,7 @@ _SECTIONS = {
     "device": ("rate_hz", "gain", "lowpass_hz", "notch_hz"),
     "peaks": ("channel",),
     "average": ("invert", "weighted"),
-    "stop": ("until_stable",),
+    "stop": ("until_stable", "until_detected", "if_futile"),
 }
 
 

@@ -28,7 +28,7 @@ def rig_status(rig: Rig, info: StreamInfo, settings: Settings) -> dict[str, Any]
             "channel": settings.peaks.channel,
             "invert": settings.average.invert,
             "weighted": settings.average.weighted,
-            "until_stable": settings.stop.until_stable,
+            **settings.stop.model_dump(include={"until_stable", "until_detected", "if_futile"}),
         },
     }
 
@@ -46,7 +46,7 @@ def progress(conductor: Conductor | None, settings: Settings) -> dict[str, Any]:
     pace_s = (
         played_s / accepted if accepted >= _SWEEPS_TO_JUDGE_PACE else 1 / settings.stimulus.rate_hz
     )
-    over = conductor and conductor.ending
+    over, stop = conductor and conductor.ending, settings.stop
     return {
         "subject": settings.subject,
         "eye": settings.eye,
@@ -55,7 +55,8 @@ def progress(conductor: Conductor | None, settings: Settings) -> dict[str, Any]:
         "peak_names": settings.peak_set.names,
         "accepted": accepted,
         "target": settings.sweeps,
-        "until_stable": settings.stop.until_stable,
+        "until_stable": stop.until_stable,
+        "may_stop_early": stop.until_stable or stop.until_detected or stop.if_futile,
         "elapsed_s": round(played_s, 1),
         "time_left_s": 0.0 if over else round((settings.sweeps - accepted) * pace_s, 1),
     }

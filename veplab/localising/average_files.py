@@ -10,8 +10,8 @@ import mne
 
 from analysis.electrodes import listed
 from daq.errors import InputError
+from veplab.averaging.traces import Condition
 from veplab.localising.average import Average, Window, from_evoked
-from veplab.measures.measure import Measure
 from veplab.options import File, OutOptions, option
 from veplab.results.names import AVERAGES, STANDARD_ERRORS, fif_comment, run_folder
 from veplab.results.summary import read_summary
@@ -64,8 +64,9 @@ def load_average(
             f"This is '{names[0]}', the first of the conditions {listed(names)}. "
             "Choose another with --condition."
         )
-    measure = _measured(path).get(evoked.comment)
-    if measure and not measure.detected:
+    stored = _measured(path).get(evoked.comment)
+    measure, scalp = (stored.measures[0], stored.scalp) if stored else (None, None)
+    if measure and not measure.detected and not (scalp and scalp.detected):
         verdict = "No response was detected" if measure.p_value else "Nothing was measured"
         notes.append(f"{verdict} in this average, so these results may show noise.")
     peak_s = measure.main.time_ms / 1e3 if measure and measure.main else None
@@ -109,9 +110,9 @@ def _choose(condition: str, names: list[str], path: Path) -> int:
     )
 
 
-def _measured(path: Path) -> dict[str, Measure]:
-    """The first measure of each of a run's conditions. The average can do without them."""
+def _measured(path: Path) -> dict[str, Condition]:
+    """A run's conditions. The average can do without them."""
     with contextlib.suppress(InputError):
         if folder := run_folder(path):
-            return {each.name: each.measures[0] for each in read_summary(folder).conditions}
+            return {each.name: each for each in read_summary(folder).conditions}
     return {}

@@ -51,6 +51,8 @@ class Measure(BaseModel, frozen=True):
     main_peak: str
     #: Without a detected response, only those that the operator placed.
     peaks: dict[str, Peak] = {}
+    #: The peaks that are left out, since their time would mean nothing.
+    unclear: tuple[str, ...] = ()
     hints: tuple[str, ...] = ()
 
     @property
@@ -90,7 +92,7 @@ class Measure(BaseModel, frozen=True):
 
     def withheld(self, reason: str) -> Self:
         placed = {name: peak for name, peak in self.peaks.items() if peak.placed_by == "operator"}
-        changes = {"outcome": "not measured", "reason": reason, "peaks": placed}
+        changes = {"outcome": "not measured", "reason": reason, "peaks": placed, "unclear": ()}
         return self.model_copy(update={**changes, "p_value": None, "detectable_uv": None})
 
 
@@ -107,9 +109,9 @@ def detectable_text(size_uv: float | None, where: str = "") -> str:
 class Method(Protocol):
     """Follows one derivation's sweeps, in their order and in constant memory."""
 
-    #: The logarithms of the evidence for a response: now, and the highest so far.
     @property
-    def evidence(self) -> tuple[float, float]: ...
+    def log_evidence(self) -> float:
+        """For a response, as it stands now. Below 0 the sweeps speak against one."""
 
     def add(self, trace: NDArray[np.float64], weight: float) -> None: ...
 

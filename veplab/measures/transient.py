@@ -32,8 +32,8 @@ class Transient:
             raise InputError(str(error)) from error
 
     @property
-    def evidence(self) -> tuple[float, float]:
-        return self._detector.log_evidence, self._detector.evidence
+    def log_evidence(self) -> float:
+        return self._detector.log_evidence
 
     def add(self, trace: NDArray[np.float64], weight: float) -> None:
         self._count += 1
@@ -60,6 +60,7 @@ class Transient:
                 for label, peak in placed.by_name.items()
                 if detection.detected or peak.manual
             },
+            unclear=tuple(placed.unclear) if detection.detected else (),
             hints=(*found.hints(), *_imprecision(found)),
         ).hindered_by(obstacle_to_detection(self._times, self._count, FEWEST_SWEEPS))
 
@@ -79,7 +80,13 @@ def obstacle_to_detection(times: NDArray[np.float64], count: int, fewest: int) -
 
 
 def _imprecision(peaks: Peaks) -> Iterator[str]:
-    if peaks.main_peak and (interval := peaks.main_peak.time_ci_s):
+    if (peak := peaks.unclear.get(peaks.main)) and (interval := peak.time_ci_s):
+        yield (
+            f"{peaks.main} is unclear: more than one wave between {max(interval[0], 0) * 1e3:.0f} "
+            f"and {interval[1] * 1e3:.0f} ms could be it."
+        )
+        yield MORE_SWEEPS
+    elif peaks.main_peak and (interval := peaks.main_peak.time_ci_s):
         width_ms = (interval[1] - interval[0]) * 1e3
         if width_ms > _WIDEST_USEFUL_MS:
             yield (

@@ -24,6 +24,9 @@ def _condition(condition: Condition, budget: str | None) -> Iterator[str]:
     for measure in condition.measures:
         yield f"  {measure.statement}"
         yield from (f"  {_peak(name, peak, budget)}" for name, peak in measure.peaks.items())
+        yield from [f"  Unclear, so not given: {', '.join(measure.unclear)}"] * bool(
+            measure.unclear
+        )
         yield from (f"  {hint}" for hint in measure.hints)
     if condition.scalp:
         yield from (f"  {line}" for line in (condition.scalp_statement, *condition.scalp.hints))

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from daq.stream import NEXT_EPOCH
 from veplab import __version__
 from veplab.averaging.ledger import LOST, Row
 from veplab.averaging.recipe import visual_sites
@@ -111,16 +112,15 @@ def _of_recording(averaged: Averaged, timing: Timing) -> Iterator[str]:
                 f"those of '{recipe.settings.components}' were sought."
             )
     yield from averaged.onsets.doubts()
-    yield from averaged.code_doubts
+    yield from averaged.doubts
     is_early = (timing.display_lag_ms or 0) < -500 / recipe.info.rate_hz
     if timing.method == "photodiode" and is_early and not averaged.onsets.obstacle():
         yield (
             "The light comes before its markers, so they seem to be corrected already. If so, set "
             'timing.source = "marker"; as it is, peak times include the amplifier\'s delay.'
         )
-    if recording.gaps:
-        lost = sum(gap.count for gap in recording.gaps)
-        yield f"Gaps in the data: {len(recording.gaps)}, with {lost} samples lost."
+    if gaps := [gap.count for gap in recording.gaps if gap.reason != NEXT_EPOCH]:
+        yield f"Gaps in the data: {len(gaps)}, with {sum(gaps)} samples lost."
     ppm = timing.budget.rate_ppm if timing.budget else None
     ppm = ppm or (journal.link.get("clock_error_ppm") if journal else None) or 0
     if abs(ppm) > _WORST_CLOCK_PPM:

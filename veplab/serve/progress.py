@@ -42,6 +42,8 @@ def status_line(status: Mapping[str, Any]) -> str:
             parts.append(f"{condition['channel']} is bad and not measured")
         elif peak := condition["peaks"].get(condition["main_peak"]):
             parts.append(f"{condition['main_peak']} near {peak['time_ms']:.0f} ms")
+        elif not condition["detected"] and (condition["scalp"] or {}).get("detected"):
+            parts.append(f"a response on the scalp, not yet at {condition['channel']}")
     if status["state"] == "recording":
         parts.append("{:.0f}:{:02.0f} left".format(*divmod(round(status["time_left_s"]), 60)))
         parts += filter(None, [status["message"]])

@@ -15,13 +15,13 @@ export function showStatus({ status, focus }) {
   setBanner("prompt", status.prompt);
   setText("average-title", status.stored ? "Stored average" : "Running average");
   setText("accepted", String(status.accepted));
-  setText("target", (status.until_stable ? "at most " : "") + status.target);
+  setText("target", (status.may_stop_early ? "at most " : "") + status.target);
   setText("time-left", status.time_left_s ? `${clock(Math.round(status.time_left_s))} left` : "");
   byId("progress").value = status.accepted / status.target;
   const reasons = Object.entries(status.rejected).map(([reason, count]) => `${reason} ${count}`);
   setText("rejected", `Rejected: ${reasons.join(", ") || "none"}`);
   setText("message", status.message);
-  setChildren(byId("warnings"), [...(focus?.hints ?? []), ...status.warnings], (lines) =>
+  setChildren(byId("warnings"), [...(focus?.hints ?? []), ...(focus?.scalp?.hints ?? []), ...status.warnings], (lines) =>
     lines.map((line) => html("li", {}, line)),
   );
   setText("timing", status.timing ? `${status.timing.statement} ${status.timing.budget_statement}` : "");
@@ -32,7 +32,7 @@ export function showStatus({ status, focus }) {
   );
   byId("report").hidden = !status.stored;
   byId("report").href = `/runs/${status.run}/report.html`;
-  showMeasurements(focus, status.stored);
+  showMeasurements(focus, status);
 }
 
 function describeLink(link) {
@@ -54,7 +54,7 @@ function describeOutcome({ name, outcome }, yet) {
 }
 
 // The measure of the chosen channel comes first.
-function showMeasurements(focus, stored) {
+function showMeasurements(focus, { stored, peak_names: order }) {
   const [[measure, ...others], yet] = [focus?.measures ?? [], stored ? "" : " yet"];
   setText("detection", measure ? describeOutcome(measure, yet) : "");
   byId("detection").className = focus?.detected ? "yes" : "";
@@ -62,17 +62,22 @@ function showMeasurements(focus, stored) {
     measure.p_value < 1e-4 ? "p < 0.0001" : `p = ${measure.p_value.toPrecision(2)}`,
     measure.noise_uv !== null && `residual noise ${measure.noise_uv.toFixed(2)} µV`,
     measure.snr !== null && `SNR ${measure.snr.toFixed(1)}`,
+    measure.detectable_uv !== null && `would find ${measure.detectable_uv.toFixed(1)} µV`,
   ];
+  setText("scalp", focus?.scalp?.statement ?? "");
+  byId("scalp").className = focus?.scalp?.detected ? "yes" : "dim";
   setText("evidence", evidence ? evidence.filter(Boolean).join(" · ") : "");
   const lines = others.map((each) => {
     const peak = each.peaks[each.main_peak];
     return describeOutcome(each, yet) + (peak ? `: ${each.main_peak} at ${peak.time_ms.toFixed(1)} ms` : "");
   });
   setChildren(byId("measures"), lines, () => lines.map((line) => html("li", {}, line)));
-  const peaks = Object.entries(focus?.peaks ?? {});
+  const unclear = (measure?.unclear ?? []).map((name) => [name, null]);
+  const peaks = [...Object.entries(focus?.peaks ?? {}), ...unclear].sort(([a], [b]) => order.indexOf(a) - order.indexOf(b));
   byId("peaks").hidden = !peaks.length;
   setChildren(byId("peaks").tBodies[0], peaks, () =>
     peaks.map(([name, peak]) => {
+      if (!peak) return html("tr", {}, html("th", { scope: "row" }, name), html("td", { colspan: 3, class: "dim" }, "unclear"));
       const interval = peak.time_ci_ms?.map((ms) => ms.toFixed(1)).join(" to ");
       return html(
         "tr",
