@@ -1,7 +1,7 @@
 """How often the stored result's 95% intervals hold the simulated subject's true peaks.
 
 Each run goes through the whole of `veplab average`, timed by photodiode. As in the product, a
-run in which no response is detected has no peaks.
+run in which no response is detected has no peaks, and unclear ones are not given.
 """
 
 import argparse
@@ -31,21 +31,24 @@ def study(case: str, seeds: range) -> dict[str, float]:
     found: list[dict[str, Peak]] = []
     for seed in seeds:
         recording = simulated(Scenario(seed=seed, **changes), stimuli)
-        if peaks := stored_measure(recording, Settings.model_validate(settings)).peaks:
-            found.append(peaks)
+        if (measure := stored_measure(recording, Settings.model_validate(settings))).main:
+            found.append(measure.clear_peaks)
     truth = {name: true_peak(Scenario(**changes), name) for name in PEAKS}
     amplitude = truth["P100"][1] - truth["N75"][1]
     p100 = [peaks["P100"] for peaks in found]
     errors = np.array([peak.time_ms for peak in p100]) - truth["P100"][0]
     return {
-        "detected": len(found),
+        **{f"{name} given": sum(name in peaks for peaks in found) for name in PEAKS},
+        "N75 10 ms off": sum(
+            abs(p["N75"].time_ms - truth["N75"][0]) > 10 for p in found if "N75" in p
+        ),
         **{
             f"{name} %": _covered([p[name].time_ci_ms for p in found if name in p], truth[name][0])
             for name in PEAKS
         },
         "size %": _covered([peak.amplitude_ci_uv for peak in p100], amplitude),
         "spread": _spread(
-            [(p[n].time_ms - truth[n][0], p[n].time_ci_ms) for p in found for n in ("P100", "N145")]
+            [(p[n].time_ms - truth[n][0], p[n].time_ci_ms) for p in found for n in p if n != "N75"]
             + [(peak.amplitude_uv - amplitude, peak.amplitude_ci_uv) for peak in p100]
         ),
         "width ms": float(np.median([np.diff(peak.time_ci_ms) for peak in p100])),

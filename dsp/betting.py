@@ -169,7 +169,9 @@ class Bets:
         white = np.outer(self._in_time @ self._features.typical, self._in_space @ field)
         power = float(np.einsum("fi,fij,fj", white, self._in_band, white))
         needed = _NEEDED / (self._weight * (1 - _SHORTEST_RUN / self._count))
-        return math.sqrt(needed / power) if power > 0 else None
+        # Not where the field is unseen, nor on a flat line.
+        is_known = 0 < power < needed / (10 * NOISE_FLOOR_VOLTS) ** 2
+        return math.sqrt(needed / power) if is_known else None
 
     def field(self) -> Array:
         """The size on each channel of the wave that the bets have found."""
@@ -185,12 +187,12 @@ class Bets:
         samples = count * self._left.sum()
         powers, directions = np.linalg.eigh(seen @ self._products.sum(axis=0) @ seen.T / samples)
         powers = powers.clip(0)
-        # Without a floor, directions that the data lack, as after ICA or between bridged
-        # electrodes, would seem free of noise. One wild electrode must not raise it.
+        # Directions that the data lack, as after ICA or between bridged electrodes, would seem free
+        # of noise, so those below a floor fade out. One wild electrode must not raise it.
         floor = np.mean(np.minimum(powers, 100 * np.median(powers)))
         floor *= 0.002 + 0.1 * len(seen) / (len(seen) + samples)
         floor += 1e-6 * powers[-1] + NOISE_FLOOR_VOLTS**2
-        self._in_space = space = (directions / np.sqrt(powers + floor)).T @ seen
+        self._in_space = space = (directions * np.sqrt(powers) / (powers + floor)).T @ seen
 
         near = np.exp(-0.5 * (features.hz[:, None] - features.hz) ** 2)
         own = np.tensordot(near, space @ self._products @ space.T, 1)

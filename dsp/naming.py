@@ -26,14 +26,6 @@ _FLANKS = 0.7
 _FIRST_SHARE, _FIRST_ERRORS = 0.4, 3.5
 
 
-def reach(kind: ComponentSet, window_s: tuple[float, float]) -> tuple[float, float]:
-    """The stretch in which any peak may lie, if the main one is in this window."""
-    main = kind.components[kind.names.index(kind.main)]
-    widest = np.exp(_SPREAD * _FURTHEST) * (max(window_s[1], 0) / main.at_s) ** _BROADENING
-    before, after = main.at_s - kind.components[0].at_s, kind.components[-1].at_s - main.at_s
-    return max(window_s[0] - widest * before, min(window_s[0], 0.02)), window_s[1] + widest * after
-
-
 def name_peaks(
     curves: Curves,
     kind: ComponentSet,

@@ -1,8 +1,8 @@
 """The times and sizes of a response's peaks, with bootstrap intervals."""
 
 import math
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +11,7 @@ from scipy.special import ndtri, stdtrit
 from dsp.bootstrap import RunningBootstrap
 from dsp.components import COMPONENTS, ComponentSet
 from dsp.extrema import Extrema, has_rival, highest, prominence
-from dsp.naming import name_peaks, reach
+from dsp.naming import name_peaks
 from dsp.smoothing import Curves, Smoother
 
 Interval = tuple[float, float]
@@ -48,6 +48,8 @@ class FoundPeak:
     at_edge: bool = False
     #: The operator placed it.
     manual: bool = False
+    #: False if its time would mean nothing.
+    is_clear: bool = True
 
 
 @dataclass(frozen=True)
@@ -56,8 +58,10 @@ class Peaks:
     by_name: Mapping[str, FoundPeak]
     main: str
     looks_inverted: bool = False
-    #: Those whose time would mean nothing. They are not in `by_name`.
-    unclear: Mapping[str, FoundPeak] = field(default_factory=dict)
+
+    @property
+    def clear(self) -> dict[str, FoundPeak]:
+        return {name: peak for name, peak in self.by_name.items() if peak.is_clear}
 
     @property
     def main_peak(self) -> FoundPeak | None:
@@ -78,7 +82,7 @@ class Peaks:
                 f"The response looks inverted: its largest wave has the wrong sign for {self.main}."
                 " Check the leads, or switch the polarity."
             )
-        for name, peak in self.by_name.items():
+        for name, peak in self.clear.items():
             if peak.double:
                 hints.append(f"{name} has two peaks of like size. Check which one was taken.")
             if peak.at_edge and name == self.main:
@@ -125,19 +129,18 @@ class PeakTracker:
         widening = None
         if self._bootstrap.count >= _FEWEST_FOR_INTERVAL:
             widening = stdtrit(max(resampled.degrees_of_freedom, 1), 0.975) / ndtri(0.975)
-        clear: dict[str, FoundPeak] = {}
-        unclear: dict[str, FoundPeak] = {}
+        by_name: dict[str, FoundPeak] = {}
         for name in (name for name in self._set.names if name in found):
-            peak = _describe(curves, self._set, found, name, widening, unclear)
-            is_clear = _is_clear(peak, found[name], self._set, name)
-            (clear if is_clear else unclear)[name] = peak
+            peak = _describe(curves, self._set, found, name, widening, by_name)
+            by_name[name] = replace(peak, is_clear=_is_clear(peak, found[name], self._set, name))
         inverted = self._set.main in found and _looks_inverted(
             curves, self._set, found[self._set.main]
         )
-        return Peaks(clear, self._set.main, inverted, unclear)
+        return Peaks(by_name, self._set.main, inverted)
 
     def _smoother_for_windows(self) -> Smoother:
-        limits = [*reach(self._set, self._windows.get(self._set.main, self._set.main_window_s))]
+        first, last = self._windows.get(self._set.main, self._set.main_window_s)
+        limits = [first / 2, 2 * last]
         limits += [limit for window in self._windows.values() for limit in window]
         return Smoother(self._times, min(limits), max(limits))
 
@@ -168,7 +171,7 @@ def _describe(
     found: Mapping[str, Extrema],
     name: str,
     widening: float | None,
-    unclear: Collection[str],
+    earlier: Mapping[str, FoundPeak],
 ) -> FoundPeak:
     place = kind.names.index(name)
     peak, sign = found[name], kind.components[place].sign
@@ -176,7 +179,7 @@ def _describe(
     amplitudes = sign * (peak.volts - (found[before].volts if before else 0.0))
     manual = peak.window_s is None
     # A flat trough has no time to speak of, but it has a depth.
-    if before in unclear:
+    if before and not earlier[before].is_clear:
         before = "the trough before" if sign > 0 else "the crest before"
     return FoundPeak(
         time_s=float(peak.times[0]),

@@ -91,7 +91,8 @@ class ScalpDetector:
                 waves.append(self._features.rows @ sums[0] @ field)
                 found.append((stray, repeats))
             for field, repeats in self._fast_strays(sums):
-                fields.append(electrodes[:, self._sound] @ field)
+                if np.count_nonzero(self.used) > _FEWEST_LEFT:
+                    fields.append(electrodes[:, self._sound] @ field)
                 found.append(("muscle", repeats))
             if self.count >= _FEWEST_TO_NAME:
                 self.strays = {stray for stray, repeats in found if repeats > _SURELY_REPEATS}

@@ -51,7 +51,9 @@ def test_alpha_or_hum_in_one_phase_for_ever_is_no_response(hz, noise_uv):
 
 
 def test_a_steady_drift_is_no_response():
-    assert not detect(1e-3 * TIMES + 1e-3 * TIMES**2 + noise(TIMES, 150)).detected
+    seconds = TIMES + np.arange(150)[:, None] / 2
+    settling = 20e-3 * np.exp(-seconds / 30)
+    assert not detect(1e-3 * seconds + settling + noise(TIMES, 150)).detected
 
 
 def test_a_rhythm_that_keeps_its_phase_for_a_few_sweeps_is_seldom_a_response():

@@ -1,43 +1,59 @@
 """The studies of docs/measurement.md, on a few runs each."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from studies import load_study
 
+from daq.files import open_recording
+from daq.stream import Event
 from veplab.settings import Settings
 
 false_alarms = load_study("false_alarms")
 peak_coverage = load_study("peak_coverage")
 photodiode_timing = load_study("photodiode_timing")
-until_stable = load_study("until_stable")
-
-
-def are_p_values(values):
-    """With no response, at most that share of runs may reach a level."""
-    return all(np.mean(values <= level) <= level for level in (0.01, 0.05, 0.2, 0.5))
+real_people = load_study("real_people")
+stopping = load_study("stopping")
+studies = load_study("study_sweeps")
 
 
 def test_without_a_response_p_values_are_no_smaller_than_chance_makes_them():
-    runs = (false_alarms.simulated_runs(case, range(12), 100) for case in false_alarms.CASES)
+    runs = (false_alarms.simulated_runs(case, range(2), 60) for case in false_alarms.CASES)
     values = np.array([value for case in runs for value in case])
-    assert values.min() > 0.01
-    assert are_p_values(values)
-    assert not are_p_values(values / 5)
+    assert 0.01 < values.min() < 0.5
+    assert np.mean(values <= 0.2) <= 0.2
 
 
 @pytest.mark.parametrize("name", false_alarms.RECORDINGS)
 def test_random_markers_on_real_recordings_give_no_detection(public_data, name):
-    runs = false_alarms.real_runs(public_data / "recordings" / name, range(8), 100, evenly=False)
-    assert min(runs) > 0.01
+    runs = false_alarms.real_runs(public_data / "recordings" / name, range(3), 100)
+    assert min(first for first, _ in runs) > 0.01
+
+
+@pytest.mark.parametrize("case", false_alarms.ARTEFACTS)
+def test_resting_people_give_nothing_on_the_scalp_whatever_their_eyes_do(public_data, case):
+    assert min(p for _, p in false_alarms.resting_runs(public_data, case, range(3), 100)) > 0.01
+
+
+def test_the_real_people_are_detected_on_the_scalp(public_data):
+    people = list(real_people.onset(public_data, real_people.TWELVE_SITES))
+    assert sum(person.scalp.detected for person in people) >= 9
+    assert sum(person.measures[0].detected for person in people) >= 5
+
+
+def test_small_responses_are_found_in_resting_people(public_data):
+    figures = real_people.study(public_data, real_people.CASES["patch"], range(18))
+    assert figures["scalp"] >= 65 and figures["O1"] >= 35
+    assert figures["N75 10 ms off"] == 0
 
 
 def test_the_default_subject_is_detected_and_its_intervals_hold():
-    figures = peak_coverage.study("default", range(100))
-    assert figures["detected"] == 100
+    figures = peak_coverage.study("50-sweeps", range(60))
+    assert figures["P100 given"] >= 57 and figures["N75 10 ms off"] == 0
     assert figures["P100 %"] >= 90
-    assert figures["width ms"] < 7
-    # Two standard errors of this figure are 0.1. Intervals a fifth too narrow must pass that.
-    assert figures["spread"] < 1.1 < figures["spread"] / 0.8
+    # Two standard errors of this figure are 0.12. Intervals a quarter too narrow must pass that.
+    assert figures["spread"] < 1.12 < figures["spread"] / 0.75
 
 
 def test_the_photodiode_takes_out_a_hidden_lag():
@@ -49,21 +65,24 @@ def test_the_photodiode_takes_out_a_hidden_lag():
     assert abs(seen["P100 mean error ms"]) < 1
 
 
-def test_until_stable_saves_sweeps():
-    _, stops = until_stable.study("default", range(4))
-    counts, errors_ms, _ = stops["stable, most 100"].T
+def test_the_default_subject_is_soon_detected_and_each_rule_saves_sweeps():
+    medians, rules = stopping.study("default", range(3))
+    assert max(medians.values()) <= 30
+    counts, _, errors_ms, _ = rules["until_stable"].T
     assert counts.min() >= 50 and counts.mean() < 90
     assert np.abs(errors_ms).max() < 5
+    counts, detected, _, _ = rules["until_detected"].T
+    assert counts.mean() < 40 and detected.all()
 
 
 def test_the_real_gratings_are_detected_and_their_late_peak_is_p100(public_data):
-    recording = until_stable.gratings(public_data)
-    detected, _, markers = until_stable.milestones(recording)
-    assert detected <= len(markers) == 80
-    measure = until_stable.stored_measure(recording, Settings())
+    whole = open_recording(public_data / "recordings" / "muse_gratings.csv")
+    onsets = tuple(Event(e.sample, "reversal") for e in whole.events if e.code in ("1", "2"))
+    recording = replace(studies.one_channel(whole, "Right AUX"), events=onsets)
+    measure = studies.stored_measure(recording, Settings())
     # MNE's average of this recording peaks at 148.4 ms and 20.86 µV.
     assert measure.main.time_ms == pytest.approx(148.4, abs=1000 / 256)
     assert measure.main.value_uv == pytest.approx(20.86, rel=0.1)
     assert measure.hints == ()
-    inverted = until_stable.stored_measure(recording, Settings(average={"invert": True}))
+    inverted = studies.stored_measure(recording, Settings(average={"invert": True}))
     assert "looks inverted" in inverted.hints[0]

@@ -115,9 +115,33 @@ def test_a_deep_n145_does_not_look_inverted():
     assert not measure(wave(TIMES, (*REVERSAL[:2], (0.145, -16, 0.018)))).looks_inverted
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_order_and_spacing_name_the_peaks_and_not_size_alone(seed):
+    """An early trough deeper than N75, a P2 higher than P100, and an N2 deeper than N145."""
+    bumps = (*REVERSAL, (0.04, -6, 0.007), (0.2, 16, 0.012), (0.24, -9, 0.012))
+    peaks = fed(PeakTracker(TIMES), wave(TIMES, bumps) + noise(TIMES, 40, 2, seed)).result()
+    for name, search in {**TRUE, "N75": (-1, 0.06, 0.09)}.items():
+        assert peaks.clear[name].time_s == pytest.approx(summit(bumps, *search)[0], abs=0.005)
+
+
+def test_a_small_early_wave_does_not_pass_for_a_p100_that_is_delayed():
+    response = wave(TIMES, delay_s=0.1) + wave(TIMES, ((0.1, 2.5, 0.012),))
+    assert measure(response).main_peak.time_s == pytest.approx(0.2, abs=0.002)
+
+
+def test_a_trough_that_is_not_there_is_unclear_but_the_amplitude_stands():
+    runs = noise(TIMES, 800, uv=4).reshape(20, 40, -1) + wave(TIMES, REVERSAL[1:])
+    found = [fed(PeakTracker(TIMES), run).result() for run in runs]
+    unclear = [peaks.main_peak for peaks in found if "N75" not in peaks.clear]
+    assert len(unclear) >= 16 and all("P100" in peaks.clear for peaks in found)
+    assert {peak.measured_from for peak in unclear} == {"the trough before"}
+    assert np.mean([peak.amplitude_volts for peak in unclear]) == pytest.approx(10e-6, rel=0.1)
+
+
 def test_windows_choose_the_peaks():
     response = wave(TIMES, (*REVERSAL, (0.2, 15, 0.01), (0.3, -3, 0.01)))
-    assert measure(response).main_peak.time_s == pytest.approx(0.2, abs=1e-3)
+    late = measure(response, windows={"P100": (0.07, 0.22)})
+    assert late.main_peak.time_s == pytest.approx(0.2, abs=1e-3)
     peaks = measure(response, windows={"P100": (0.08, 0.13), "N145": (0.25, 0.35)})
     assert peaks.main_peak.time_s == pytest.approx(0.1, abs=1e-3)
     assert peaks.by_name["N145"].time_s == pytest.approx(0.3, abs=2e-3)
@@ -138,7 +162,7 @@ def test_a_sweep_has_only_the_peaks_that_it_reaches(window_s, names):
     times = sweep_times(1000, window_s)
     peaks = measure(wave(times), 0.1, times=times)
     assert list(peaks.by_name) == names
-    assert not names or peaks.by_name["N145"].at_edge
+    assert list(peaks.clear) == names[:2]
 
 
 def test_a_cursor_reads_the_average_itself():

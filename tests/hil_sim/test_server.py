@@ -131,7 +131,12 @@ def test_a_simulator_that_was_held_up_catches_up_and_drops_nothing():
         assert (board.health().bad_frames, board.health().samples_recovered) == (0, 0)
 
 
-def test_a_twin_marker_stream_makes_the_choice_of_a_stream_fail_clearly(tmp_path):
+def test_a_twin_marker_stream_makes_the_choice_of_a_stream_fail_clearly(tmp_path, monkeypatch):
+    def search():
+        searches.append(lsl.list_streams())
+        return searches[-1]
+
+    searches = []
     path = scenario(tmp_path, '[[faults]]\nkind = "twin-marker-stream"\nat_s = 0\nduration_s = 99')
     with (
         SimulatorProcess(path) as sim,
@@ -139,10 +144,13 @@ def test_a_twin_marker_stream_makes_the_choice_of_a_stream_fail_clearly(tmp_path
         closing(MarkerOutlet(sim.serial)),
     ):
         reader = Reader(board)
-        reader.until(lambda: len(candidates(lsl.list_streams(), "veplab-markers", sim.serial)) == 2)
+        reader.until(lambda: len(candidates(search(), "veplab-markers", sim.serial)) == 2)
+        # A search of its own could miss the twin, whose process may be slow to answer.
+        monkeypatch.setattr(lsl, "list_streams", lambda: searches[-1])
         with closing(ExternalMarkers(None, sim.serial)) as markers:
             reader.until(lambda: markers.status().phase != "starting")
             assert "2 LSL streams" in markers.status().message
+        reader.until_sample(500)
     assert not reader.data()[:, -1].any()
 
 

@@ -20,8 +20,9 @@ from veplab.settings import Cursor
 # An average beside the eyes is a wave of theirs if it is so many times the measured one, and so
 # many times its own standard error.
 _EYES_OVER_MEASURE, _EYES_OVER_NOISE = 2.0, 8.0
-# Without their wave, an average that has no more than so many times its noise's power is theirs.
-_LEFT_OVER_NOISE = 2.0
+# Where the scalp cannot be tested, a measure is more than their wave if, with that taken out, it
+# has so many times its noise's power.
+_LEFT_OVER_NOISE = 4.0
 # Electrodes that are bridged leave no more than this of their difference, in volts.
 _ROUNDING = 1e-9
 
@@ -149,24 +150,26 @@ class Tally:
     def _beside_the_eyes(self, measure: Measure, meter: _Meter, scalp: Scalp) -> Measure:
         """Blinks that are too small to reject still add up, if they follow the stimulus."""
         mean, recipe = self.average.mean, self._recipe
-        own = mean[:, meter.column]
-        for eye in set(recipe.eyes) - set(meter.derivation.weights) if measure.detected else ():
-            if (swing := np.ptp(mean[:, eye])) <= _EYES_OVER_MEASURE * np.ptp(own):
-                continue
-            error = self.average.standard_error()
-            if error is None or swing <= _EYES_OVER_NOISE * error[:, eye].mean():
-                continue
-            cause = f"The average is far larger at {recipe.channels[eye]}, beside the eyes."
-            left = np.var(own) * (1 - np.corrcoef(own, mean[:, eye])[0, 1] ** 2)
-            noise = np.mean(error[:, meter.column] ** 2)
-            if left < _LEFT_OVER_NOISE * noise and not scalp.detected:
-                return measure.model_copy(update={"hints": ()}).withheld(
-                    f"{cause} Blinks or eye movements that follow the stimulus explain all of it. "
-                    "Lower reject.blink_uv, or measure against an electrode further back."
-                )
+        eyes = sorted(set(recipe.eyes) - set(meter.derivation.weights))
+        if not (measure.detected and eyes):
+            return measure
+        eye, own = max(eyes, key=lambda each: np.ptp(mean[:, each])), mean[:, meter.column]
+        swing, is_named = np.ptp(mean[:, eye]), "eyes" in self._scalp.detector.strays
+        if swing <= (1 if is_named else _EYES_OVER_MEASURE) * np.ptp(own):
+            return measure
+        error = self.average.standard_error()
+        if error is None or (not is_named and swing <= _EYES_OVER_NOISE * error[:, eye].mean()):
+            return measure
+        cause = f"The average is larger at {recipe.channels[eye]}, beside the eyes."
+        left = np.var(own) * (1 - np.corrcoef(own, mean[:, eye])[0, 1] ** 2)
+        has_more = left > _LEFT_OVER_NOISE * np.mean(error[:, meter.column] ** 2)
+        if scalp.detected or (scalp.outcome == "not measured" and has_more):
             hint = "What was detected may be blinks or eye movements that follow the stimulus."
             return measure.model_copy(update={"hints": (*measure.hints, f"{cause} {hint}")})
-        return measure
+        return measure.model_copy(update={"hints": ()}).withheld(
+            f"{cause} Blinks or eye movements that follow the stimulus may explain all of it. "
+            "Lower reject.blink_uv, or measure against an electrode further back."
+        )
 
 
 class Tallies(dict[str, Tally]):

@@ -74,11 +74,11 @@ def _peak_rows(run: StoredRun) -> Iterator[tuple[object, ...]]:
             *(" ".join(measure.unclear) or None, measure.detectable_uv, scalp and scalp.outcome),
             scalp.p_value if scalp and scalp.outcome != "not measured" else None,
         )
-        for name, peak in measure.peaks.items():
+        for name, peak in measure.clear_peaks.items():
             yield (
                 *(*start, name, measure.name, peak.time_ms, *(peak.time_ci_ms or no_interval)),
                 *(peak.amplitude_uv, *(peak.amplitude_ci_uv or no_interval), peak.amplitude_from),
                 *end,
             )
-        if not measure.peaks:
+        if not measure.clear_peaks:
             yield (*start, None, measure.name, *[None] * 7, *end)

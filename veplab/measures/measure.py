@@ -51,7 +51,8 @@ class Measure(BaseModel, frozen=True):
     main_peak: str
     #: Without a detected response, only those that the operator placed.
     peaks: dict[str, Peak] = {}
-    #: The peaks that are left out, since their time would mean nothing.
+    #: The peaks whose time would mean nothing. Only the main one stays in `peaks` too, since
+    #: programs count on it once a response is detected.
     unclear: tuple[str, ...] = ()
     hints: tuple[str, ...] = ()
 
@@ -60,8 +61,13 @@ class Measure(BaseModel, frozen=True):
         return self.outcome == "detected"
 
     @property
+    def clear_peaks(self) -> dict[str, Peak]:
+        """Those that are shown, exported and compared."""
+        return {name: peak for name, peak in self.peaks.items() if name not in self.unclear}
+
+    @property
     def main(self) -> Peak | None:
-        return self.peaks.get(self.main_peak)
+        return self.clear_peaks.get(self.main_peak)
 
     @property
     def p_text(self) -> str:

@@ -12,10 +12,11 @@ from dsp.scalp import Montage
 Array = NDArray[np.float64]
 
 #: Angles from the vertex and from the back, and how strong tangential sources are beside radial:
-#: the whole visual cortex, and the pole.
+#: the whole visual cortex, its middle, and the pole.
 _FAMILIES = (
     ((60, 80, 100), (-55, -35, -12, 12, 35, 55), 0.7),
     ((72, 92), (-20, 0, 20), 0.3),
+    ((70, 85), (-8, 8), 0.0),
 )
 _DEPTHS_M = (0.05, 0.065)
 #: On a head of radius 1: the eyes, and the limits of forehead, temples, neck and back.

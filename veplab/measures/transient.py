@@ -56,11 +56,13 @@ class Transient:
             detectable_uv=_scaled(detection.detectable_volts, 1e6),
             main_peak=self._settings.peak_set.main,
             peaks={
-                label: _peak(peak, name, found.by_name.get(label))
+                label: _peak(peak, name, found.clear.get(label))
                 for label, peak in placed.by_name.items()
-                if detection.detected or peak.manual
+                if peak.manual or (detection.detected and (peak.is_clear or label == placed.main))
             },
-            unclear=tuple(placed.unclear) if detection.detected else (),
+            unclear=tuple(
+                n for n, p in placed.by_name.items() if detection.detected and not p.is_clear
+            ),
             hints=(*found.hints(), *_imprecision(found)),
         ).hindered_by(obstacle_to_detection(self._times, self._count, FEWEST_SWEEPS))
 
@@ -80,19 +82,19 @@ def obstacle_to_detection(times: NDArray[np.float64], count: int, fewest: int) -
 
 
 def _imprecision(peaks: Peaks) -> Iterator[str]:
-    if (peak := peaks.unclear.get(peaks.main)) and (interval := peak.time_ci_s):
+    if not ((peak := peaks.main_peak) and peak.time_ci_s):
+        return
+    early_ms, late_ms = np.multiply(peak.time_ci_s, 1e3)
+    if not peak.is_clear:
         yield (
-            f"{peaks.main} is unclear: more than one wave between {max(interval[0], 0) * 1e3:.0f} "
-            f"and {interval[1] * 1e3:.0f} ms could be it."
+            f"{peaks.main} is unclear: more than one wave between {max(early_ms, 0):.0f} and "
+            f"{late_ms:.0f} ms could be it."
         )
-        yield MORE_SWEEPS
-    elif peaks.main_peak and (interval := peaks.main_peak.time_ci_s):
-        width_ms = (interval[1] - interval[0]) * 1e3
-        if width_ms > _WIDEST_USEFUL_MS:
-            yield (
-                f"{peaks.main}'s time cannot be relied on: its interval is {width_ms:.0f} ms wide."
-            )
-            yield MORE_SWEEPS
+    elif (width_ms := late_ms - early_ms) > _WIDEST_USEFUL_MS:
+        yield f"{peaks.main}'s time cannot be relied on: its interval is {width_ms:.0f} ms wide."
+    else:
+        return
+    yield MORE_SWEEPS
 
 
 def _peak(peak: FoundPeak, channel: str, automatic: FoundPeak | None) -> Peak:

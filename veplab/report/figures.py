@@ -37,7 +37,7 @@ def waveform_figure(traces: Traces, measure: Measure) -> Figure:
         halves = np.asarray(traces.halves)[..., channel].T * 1e6
         ax.plot(times, halves, color="0.5", lw=0.6)[0].set_label("Halves")
     ax.plot(times, mean, color=COLOURS[0], lw=1.6, label="Average")
-    mark_peaks(ax, measure.peaks)
+    mark_peaks(ax, measure.clear_peaks)
     frame(ax, times, f"{plain(measure.name)} (µV, positive up)")
     ax.margins(y=0.15)
     figure.legend(loc="outside upper right", ncols=3, frameon=False, fontsize=8)
@@ -104,7 +104,9 @@ def channels_figure(
 
 def maps_figure(traces: Traces, electrodes: Electrodes) -> Figure:
     """The scalp at each peak or, with none, at three usual times."""
-    instants = {name: peak.time_ms for name, peak in traces.condition.measures[0].peaks.items()}
+    instants = {
+        name: peak.time_ms for name, peak in traces.condition.measures[0].clear_peaks.items()
+    }
     usual = np.clip([75, 100, 145], *traces.times[[0, -1]] * 1e3)
     titled = [(f"{name}, ", ms) for name, ms in instants.items()] or [("", ms) for ms in usual]
     samples = [np.abs(traces.times * 1e3 - ms).argmin() for _, ms in titled]

@@ -23,7 +23,7 @@ def _condition(condition: Condition, budget: str | None) -> Iterator[str]:
     yield f"{condition.name}: {condition.accepted} sweeps accepted{reasons}"
     for measure in condition.measures:
         yield f"  {measure.statement}"
-        yield from (f"  {_peak(name, peak, budget)}" for name, peak in measure.peaks.items())
+        yield from (f"  {_peak(name, peak, budget)}" for name, peak in measure.clear_peaks.items())
         yield from [f"  Unclear, so not given: {', '.join(measure.unclear)}"] * bool(
             measure.unclear
         )

@@ -40,6 +40,8 @@ def status_line(status: Mapping[str, Any]) -> str:
     for condition in status["conditions"][:1]:
         if condition["measures"][0]["sweeps"] < condition["accepted"] / 2:
             parts.append(f"{condition['channel']} is bad and not measured")
+        elif condition["main_peak"] in condition["measures"][0]["unclear"]:
+            parts.append(f"{condition['main_peak']} unclear")
         elif peak := condition["peaks"].get(condition["main_peak"]):
             parts.append(f"{condition['main_peak']} near {peak['time_ms']:.0f} ms")
         elif not condition["detected"] and (condition["scalp"] or {}).get("detected"):

@@ -106,7 +106,7 @@ def test_a_blink_at_every_stimulus_is_no_response(blink_uv, eye):
 
 def test_blinks_that_pass_the_limit_or_the_eyes_dead_electrode_are_warned_of():
     small = simulated(response=NO_VEP, noise={"evoked_blinks": 1, "blink_uv": 60, **QUIET})
-    assert "may be blinks" in " ".join(result_of(small)[2].hints)
+    assert "Blinks or eye movements" in result_of(small)[2].reason
     assert result_of(simulated())[2].hints == ()
     blind = result_of(simulated(faults=fault("loss", 0, 99, "Fpz")))[0]
     assert "Blinks could not be seen" in " ".join(blind.warnings)
@@ -144,4 +144,6 @@ def test_a_dead_channel_is_not_measured_in_any_output_of_an_exam(tmp_path):
         row = next(csv.DictReader(file))
     assert [row[name] for name in ("channel", "detected", "p_value")] == ["Oz", "n/a", "n/a"]
     assert (row["outcome"], "flat" in row["reason"]) == ("not measured", True)
-    assert "Nothing was measured" in " ".join(invoke("analyze", "cit", run, "--json")["warnings"])
+    assert row["scalp_outcome"] == "detected"
+    warnings = " ".join(invoke("analyze", "cit", run, "--json")["warnings"])
+    assert "bad: Oz" in warnings and "may show noise" not in warnings

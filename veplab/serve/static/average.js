@@ -31,7 +31,7 @@ export function drawAverage({ average, focus, cursorMs, sign }) {
   chart.band(times, lows, highs, colour);
   for (const half of focus.halves_uv) chart.line(times, half, `half ${colour}`);
   conditions.forEach((each, n) => chart.line(times, each.mean_uv, `mean ${conditionStyle(n)}`));
-  if (focus.channel === average.channel) markPeaks(chart, focus.peaks, sign);
+  if (focus.channel === average.channel) markPeaks(chart, clearPeaks(focus.measures[0]), sign);
   const sample = nearestSample(times, cursorMs);
   chart.vertical(times[sample], "cursor");
   setText("readout", `${times[sample].toFixed(1)} ms, ${focus.mean_uv[sample].toFixed(1)} µV`);
@@ -41,6 +41,10 @@ export function drawAverage({ average, focus, cursorMs, sign }) {
     ["± 2 SE", `band ${colour}`],
   ]);
   return chart;
+}
+
+export function clearPeaks(measure) {
+  return Object.fromEntries(Object.entries(measure?.peaks ?? {}).filter(([name]) => !measure.unclear.includes(name)));
 }
 
 function markPeaks(chart, peaks, sign) {

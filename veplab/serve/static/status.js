@@ -1,5 +1,6 @@
 // The state of the run in words and numbers, and the alarm.
 
+import { clearPeaks } from "./average.js";
 import { byId, html, setBanner, setChildren, setText } from "./dom.js";
 
 const clock = (seconds) => `${Math.floor(seconds / 60)}:${String(seconds % 60).padStart(2, "0")}`;
@@ -68,12 +69,12 @@ function showMeasurements(focus, { stored, peak_names: order }) {
   byId("scalp").className = focus?.scalp?.detected ? "yes" : "dim";
   setText("evidence", evidence ? evidence.filter(Boolean).join(" · ") : "");
   const lines = others.map((each) => {
-    const peak = each.peaks[each.main_peak];
+    const peak = clearPeaks(each)[each.main_peak];
     return describeOutcome(each, yet) + (peak ? `: ${each.main_peak} at ${peak.time_ms.toFixed(1)} ms` : "");
   });
   setChildren(byId("measures"), lines, () => lines.map((line) => html("li", {}, line)));
-  const unclear = (measure?.unclear ?? []).map((name) => [name, null]);
-  const peaks = [...Object.entries(focus?.peaks ?? {}), ...unclear].sort(([a], [b]) => order.indexOf(a) - order.indexOf(b));
+  const clear = clearPeaks(measure);
+  const peaks = order.filter((name) => clear[name] || measure?.unclear.includes(name)).map((name) => [name, clear[name]]);
   byId("peaks").hidden = !peaks.length;
   setChildren(byId("peaks").tBodies[0], peaks, () =>
     peaks.map(([name, peak]) => {
