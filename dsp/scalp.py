@@ -20,15 +20,19 @@ Mask = NDArray[np.bool_]
 Stray = Literal["reference", "eyes", "muscle"]
 
 _STRONGEST_WAVES = 4
-#: A wave is an artefact if that explains it better than so many of the cortex's fields do. The
-#: limits say what share of its size may always stay unexplained, and what never.
-_CORTICAL_FIELDS, _BENEFIT_OF_DOUBT, _UNEXPLAINED = 4, 1.25, (0.15, 0.6)
+#: A wave is an artefact if that explains its field about as well as so many of the cortex's do,
+_CORTICAL_FIELDS, _BENEFIT_OF_DOUBT = 4, 1.25
+#: and always if no more than this share of it is left unexplained.
+_EXPLAINED = 0.15
+#: Against what the artefact would leave of a typical response, less than the first share is always
+#: an artefact where no electrode watches the eyes, and more than the second never is.
+_UNLIKE_TYPICAL = (0.6, 0.8)
 #: Fields that leave fewer directions than this would explain anything.
 _FEWEST_LEFT = 2
 #: A slow or a fast wave is left out if it has so many times the power of its noise.
 _SLOW_REPEATS, _FAST_REPEATS = 1.25, 2.5
-#: To be named to the operator, it must be surer.
-_SURELY_REPEATS, _FEWEST_TO_NAME = 6.0, 8
+#: To be named to the operator it must be surer, and have this share of the strongest wave's size.
+_SURELY_REPEATS, _FEWEST_TO_NAME, _WORTH_NAMING = 6.0, 8, 0.4
 
 
 @dataclass(frozen=True)
@@ -49,6 +53,46 @@ class Montage:
     typical: Array | None
 
 
+class _Suspects:
+    """The fields that artefacts can have on the sound channels."""
+
+    def __init__(self, montage: Montage, sound: Mask) -> None:
+        def beside(*fields: Array) -> Array:
+            return complement(np.column_stack([np.ones(len(sound)), *fields])[sound])
+
+        electrodes = np.eye(len(sound))
+        self._is_watched = (montage.ocular & sound).any()
+        #: For each, the directions that it cannot explain.
+        self._rests: list[tuple[Stray, Array]] = [
+            ("reference", beside()),
+            ("eyes", beside(electrodes[:, montage.ocular])),
+            ("muscle", beside(electrodes[:, montage.muscular])),
+        ]
+        if len(rest := beside(electrodes[:, montage.ocular], montage.eyes)) >= 2 * _FEWEST_LEFT:
+            self._rests.append(("eyes", rest))
+        self._typical, self._not_cortex = None, rest[:0]
+        widest, most = montage.families[0], np.count_nonzero(sound) - 1 - _FEWEST_LEFT
+        if montage.typical is not None and widest is not None and most >= 0:
+            fields = np.linalg.svd(widest - widest[sound].mean(axis=0), full_matrices=False)[0]
+            self._not_cortex = beside(fields[:, : min(_CORTICAL_FIELDS, most)])
+            self._typical = montage.typical[sound] / np.linalg.norm(montage.typical[sound])
+
+    def origin(self, field: Array) -> tuple[Stray, bool] | None:
+        """The artefact that a field of length 1 may be, and whether it plainly is."""
+        as_cortex = _BENEFIT_OF_DOUBT * float(np.linalg.norm(self._not_cortex @ field))
+        found = None
+        for stray, rest in (each for each in self._rests if len(each[1]) >= _FEWEST_LEFT):
+            left, plain, limit = np.linalg.norm(rest @ field), _EXPLAINED, _EXPLAINED
+            if self._typical is not None:
+                low, high = np.multiply(_UNLIKE_TYPICAL, np.linalg.norm(rest @ self._typical))
+                limit = min(max(as_cortex, _EXPLAINED if self._is_watched else low), high)
+                plain = min(_EXPLAINED, low / 2)
+            if left < plain:
+                return stray, True
+            found = found or ((stray, False) if left < limit else None)
+        return found
+
+
 class ScalpDetector:
     def __init__(self, times: Array, montage: Montage) -> None:
         #: The logarithm of the highest evidence so far.
@@ -58,6 +102,7 @@ class ScalpDetector:
         self.strays: set[Stray] = set()
         self._montage, self._features = montage, cosines(times)
         self._sound = montage.usable
+        self._suspects = _Suspects(montage, self._sound)
         #: The sweeps' sum, and a sum with signs that cancel, which leaves the noise of the first.
         self._sums = np.zeros((2, len(self._features.times), len(self._sound)))
         self.bets = Bets(self._features, self._aim())
@@ -70,8 +115,10 @@ class ScalpDetector:
         """An electrode that fails is given up for good. If most do, the sweep is."""
         if np.count_nonzero(self.used & sound) < max(2, np.count_nonzero(self.used) / 2):
             return
-        if self.bets.is_due or (self._sound & ~sound).any():
+        if has_failed := (self._sound & ~sound).any():
             self._sound = self._sound & sound
+            self._suspects = _Suspects(self._montage, self._sound)
+        if has_failed or self.bets.is_due:
             self.bets.aim_at(self._aim())
         self.bets.add(sweep)
         self.evidence = max(self.evidence, self.bets.log_evidence)
@@ -83,49 +130,31 @@ class ScalpDetector:
     def _aim(self) -> Aim:
         electrodes = np.eye(len(self._sound))
         fields, waves = [electrodes[:, ~self.used], self.used], []
-        found: list[tuple[Stray, float]] = []
         if self.count >= 2 and not self.bets.is_settled:
-            sums = self._sums[:, :, self._sound]
+            sums, named = self._sums[:, :, self._sound], set()
             # A slow wave is known best by its time course, and a fast one by its field.
-            for stray, field, repeats in self._slow_strays(sums):
+            for field, name in self._slow_strays(sums):
                 waves.append(self._features.rows @ sums[0] @ field)
-                found.append((stray, repeats))
-            for field, repeats in self._fast_strays(sums):
+                named.add(name)
+            for field, name in self._fast_strays(sums):
                 if np.count_nonzero(self.used) > _FEWEST_LEFT:
                     fields.append(electrodes[:, self._sound] @ field)
-                found.append(("muscle", repeats))
-            if self.count >= _FEWEST_TO_NAME:
-                self.strays = {stray for stray, repeats in found if repeats > _SURELY_REPEATS}
+                named.add(name)
+            self.strays = {name for name in named if name and self.count >= _FEWEST_TO_NAME}
         return Aim(complement(np.column_stack(fields)), self._montage.families, waves)
 
-    def _slow_strays(self, sums: Array) -> Iterator[tuple[Stray, Array, float]]:
-        """The average's strongest waves, if they lie where the cortex's cannot."""
-        montage, sound = self._montage, self._sound
-        electrodes = np.eye(len(sound))
-
-        def beside(*fields: Array) -> Array:
-            return complement(np.column_stack([np.ones(len(sound)), *fields])[sound])
-
-        suspects: list[tuple[Stray, Array]] = [
-            ("reference", beside()),
-            ("eyes", beside(electrodes[:, montage.ocular])),
-            ("muscle", beside(electrodes[:, montage.muscular])),
-            ("eyes", beside(electrodes[:, montage.ocular], montage.eyes)),
-        ]
-        not_cortex = np.zeros((0, np.count_nonzero(sound)))
-        if montage.typical is not None and (widest := montage.families[0]) is not None:
-            fields = np.linalg.svd(widest - widest[sound].mean(axis=0), full_matrices=False)[0]
-            not_cortex = beside(fields[:, : min(_CORTICAL_FIELDS, sound.sum() - 1 - _FEWEST_LEFT)])
+    def _slow_strays(self, sums: Array) -> Iterator[tuple[Array, Stray | None]]:
+        """The fields of the average's strongest waves, if they are not the cortex's."""
         flat = self._features.flatten @ self._features.rows @ sums
-        for field in np.linalg.svd(flat[0], full_matrices=False)[2][:_STRONGEST_WAVES]:
+        _, sizes, fields = np.linalg.svd(flat[0], full_matrices=False)
+        for size, field in zip(sizes, fields[:_STRONGEST_WAVES], strict=False):
             power, noise = _powers(flat, field)
-            limit = np.clip(_BENEFIT_OF_DOUBT * np.linalg.norm(not_cortex @ field), *_UNEXPLAINED)
-            for stray, rest in suspects if power > _SLOW_REPEATS * noise else ():
-                if len(rest) >= _FEWEST_LEFT and np.linalg.norm(rest @ field) < limit:
-                    yield stray, field, power / noise
-                    break
+            if power > _SLOW_REPEATS * noise and (origin := self._suspects.origin(field)):
+                stray, is_plain = origin
+                is_sure = power > _SURELY_REPEATS * noise and size > _WORTH_NAMING * sizes[0]
+                yield field, stray if is_plain and is_sure else None
 
-    def _fast_strays(self, sums: Array) -> Iterator[tuple[Array, float]]:
+    def _fast_strays(self, sums: Array) -> Iterator[tuple[Array, Stray | None]]:
         """The average's strongest fast wave, if it is more than the sharp edge of a slow one."""
         spectra = dct([self._features.hum.apply(each) for each in sums], axis=1, norm="ortho")
         slow, fast = np.split(spectra[:, 1:], [len(self._features.hz)], axis=1)
@@ -134,7 +163,7 @@ class ScalpDetector:
         if power - noise > max(
             (_FAST_REPEATS - 1) * noise, slow_power - _FAST_REPEATS * slow_noise
         ):
-            yield field, power / noise
+            yield field, "muscle" if power > _SURELY_REPEATS * noise else None
 
 
 def _powers(sums: Array, field: Array) -> list[float]:
