@@ -81,6 +81,12 @@ class Cosines:
         """From (samples, channels) to (features, channels)."""
         return self.rows @ sweep[self.kept]
 
+    def shared(self, one: Array, other: Array) -> Array:
+        """For each channel, the power of the response that two independent averages share."""
+        weights = self.flatten @ self.shapes[0] @ self.flatten.T
+        one, other = self.flatten @ self.of(one), self.flatten @ self.of(other)
+        return np.sum(one * (weights @ other), axis=0)
+
     def _bell(self, middle_s: float | Array, spread_s: float) -> Array:
         return np.exp(-0.5 * ((self.times - middle_s) / spread_s) ** 2)
 
@@ -172,12 +178,6 @@ class Bets:
         # Not where the field is unseen, nor on a flat line.
         is_known = 0 < power < needed / (10 * NOISE_FLOOR_VOLTS) ** 2
         return math.sqrt(needed / power) if is_known else None
-
-    def field(self) -> Array:
-        """The size on each channel of the wave that the bets have found."""
-        likely = self._total * np.sqrt(self._expected[0])
-        wave = np.linalg.svd(likely, full_matrices=False)[2][0] @ self._waves
-        return wave @ self._in_time @ self._sum
 
     def _fit_noise(self) -> None:
         """First one covariance between channels, then one spectrum, and then what each band's

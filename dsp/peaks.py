@@ -40,7 +40,7 @@ class FoundPeak:
     #: From `measured_from`, in the peak's own direction: a trough's depth is positive too.
     amplitude_volts: float
     amplitude_ci_volts: Interval | None
-    #: The preceding peak's name, words for one that is unclear, or "baseline".
+    #: The preceding peak's name, "trough" or "crest" if it is unclear, or "baseline".
     measured_from: str
     #: A second, separate peak in the window is nearly as large.
     double: bool = False
@@ -180,7 +180,7 @@ def _describe(
     manual = peak.window_s is None
     # A flat trough has no time to speak of, but it has a depth.
     if before and not earlier[before].is_clear:
-        before = "the trough before" if sign > 0 else "the crest before"
+        before = "trough" if sign > 0 else "crest"
     return FoundPeak(
         time_s=float(peak.times[0]),
         time_ci_s=None if manual else _interval(peak.times, widening),

@@ -43,3 +43,8 @@ def progress_bar(title: str, wanted: bool) -> Iterator[Callable[[float], None]]:
     with Progress(console=Console(stderr=True), transient=True, disable=hidden) as bar:
         task = bar.add_task(title, total=1)
         yield lambda done: bar.update(task, completed=done)
+
+
+def plain_keys(typed: str) -> str:
+    """Without what arrows, function keys and the mouse's wheel send, which begins like Escape."""
+    return re.sub(r"\x1b(\[[0-?]*[ -/]*[@-~]|O[@-~])", "", typed)

@@ -134,7 +134,7 @@ def test_a_trough_that_is_not_there_is_unclear_but_the_amplitude_stands():
     found = [fed(PeakTracker(TIMES), run).result() for run in runs]
     unclear = [peaks.main_peak for peaks in found if "N75" not in peaks.clear]
     assert len(unclear) >= 16 and all("P100" in peaks.clear for peaks in found)
-    assert {peak.measured_from for peak in unclear} == {"the trough before"}
+    assert {peak.measured_from for peak in unclear} == {"trough"}
     assert np.mean([peak.amplitude_volts for peak in unclear]) == pytest.approx(10e-6, rel=0.1)
 
 

@@ -123,7 +123,7 @@ def test_a_calibration_is_used_and_replaced(printed):
     options = [*VIRTUAL, "--no-browser", "--no-analysis"]
     printed("run", "run", *options, "--sweeps", 14)
     run = veplab.record(
-        "sim", stimulus="headless", virtual_clock=True, sweeps=2, settings="lab.toml"
+        "sim", stimulus="headless", virtual_clock=True, sweeps=2, settings="lab.toml", analyze=False
     )
     assert run.summary["timing"]["display_lag_from"] == "calibration"
     replaced = printed("calibrate", "calibrate", *VIRTUAL, "--sweeps", 12)["replaces"]

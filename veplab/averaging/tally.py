@@ -105,7 +105,7 @@ class Tally:
     def condition(self, doubt: str | None = None) -> Condition:
         """`doubt` says why the sweeps' timing may have smeared a response away, if it may."""
         self._measure()
-        scalp = self._scalp.result()
+        scalp = self._scalp.result(self.average)
         measures = (
             self._beside_the_eyes(self._result(meter, cursors), meter, scalp)
             for meter, cursors in zip(self._meters, self.cursors, strict=True)

@@ -15,6 +15,7 @@ from stimulus.settings import ESCAPED
 from veplab.checklist import Outcome, Result
 from veplab.checkup.privacy import impersonal
 from veplab.checkup.trials import Finding
+from veplab.terminal import plain_keys
 
 #: A trial that takes this long has hung. On a sound machine all of them together take less.
 LIMIT_S = 120.0
@@ -84,7 +85,7 @@ def _try(trial: str, places: list[Path]) -> list[Finding]:
         try:
             output = reader.submit(process.stdout.readlines)
             while not cause and not wait([output], 0.02).done:
-                if "\x1b" in read_keys(0):
+                if "\x1b" in plain_keys(read_keys(0)):
                     raise BrokeOff(ESCAPED)
                 if time.monotonic() > deadline:
                     cause = f"It had not finished after {LIMIT_S:g} s."

@@ -81,7 +81,7 @@ class Measure(BaseModel, frozen=True):
         noise = ""
         if self.noise_uv is not None and self.snr is not None:
             noise = f", residual noise {self.noise_uv:.2f} µV, SNR {self.snr:.1f}"
-        size = detectable_text(self.detectable_uv)
+        size = detectable_text(self.main_peak, self.detectable_uv)
         return f"{verdict} on {self.name} ({self.p_text}{noise}){'.' * bool(size)}{size}"
 
     def hindered_by(self, obstacle: str | None) -> Self:
@@ -106,10 +106,10 @@ def p_text(p_value: float) -> str:
     return "p < 0.0001" if p_value < 1e-4 else f"p = {p_value:.2g}"
 
 
-def detectable_text(size_uv: float | None, where: str = "") -> str:
+def detectable_text(peak: str, size_uv: float | None, where: str = "") -> str:
     if size_uv is None:
         return ""
-    return f" A typical one of {size_uv:.1f} µV{where} would be found nine times in ten."
+    return f" A typical {peak} of {size_uv:.1f} µV{where} would be found nine times in ten."
 
 
 class Method(Protocol):

@@ -8,6 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel
 
+from dsp.average import RunningAverage
+from dsp.betting import cosines
 from dsp.scalp import Montage, ScalpDetector, Stray
 from veplab.measures.measure import Measure, Outcome, detectable_text, p_text
 from veplab.measures.transient import obstacle_to_detection
@@ -36,7 +38,7 @@ class Scalp(BaseModel, frozen=True):
     after_sweeps: int | None = None
     #: Those on which it rests.
     channels: tuple[str, ...] = ()
-    #: Where the wave that was found is largest, against the recording's reference.
+    #: Where the response is largest, against the recording's reference.
     strongest: str | None = None
     #: Without a detection: the P100 at Oz against Fz that is found nine times in ten.
     detectable_uv: float | None = None
@@ -47,7 +49,7 @@ class Scalp(BaseModel, frozen=True):
             return f"Not tested on the scalp. {self.reason}"
         p = p_text(self.p_value)
         if not self.detected:
-            size = detectable_text(self.detectable_uv, " at Oz against Fz")
+            size = detectable_text(first.main_peak, self.detectable_uv, " at Oz against Fz")
             if first.detected:
                 return (
                     f"Not confirmed on the scalp ({p}). That test leaves out the eyes and the "
@@ -88,18 +90,21 @@ class ScalpTest:
         if not self._after and self.detector.evidence >= self._needed:
             self._after = self._offered
 
-    def result(self) -> Scalp:
+    def result(self, average: RunningAverage) -> Scalp:
         detector, typical = self.detector, self._montage.typical
         channels, detected = self._names[detector.used], bool(self._after)
         size = None if detected or typical is None else detector.bets.detectable(typical)
-        field = np.abs(detector.bets.field()[detector.used]) if detected else None
+        strongest = None
+        if detected and (halves := average.halves()):
+            powers = cosines(self._times).shared(*halves)[: len(self._names)]
+            strongest = str(channels[powers[detector.used].argmax()])
         return Scalp(
             outcome="detected" if detected else "not detected",
             detected=detected,
             p_value=math.exp(-detector.evidence),
             after_sweeps=self._after or None,
             channels=channels.tolist(),
-            strongest=None if field is None else str(channels[field.argmax()]),
+            strongest=strongest,
             detectable_uv=size and round(size * 1e6, 2),
             hints=tuple(self._hints(detected)),
         ).hindered_by(self._obstacle())

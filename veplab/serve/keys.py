@@ -1,7 +1,6 @@
 """The terminal's keys: Escape at once, and an exam's orders, each followed by Enter."""
 
 import queue
-import re
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -9,12 +8,10 @@ from contextlib import contextmanager
 from daq import system
 from daq.errors import InputError
 from veplab.live.session import Session
-from veplab.terminal import say
+from veplab.terminal import plain_keys, say
 
 _KEYS = "Enter starts a run. With Enter: p pauses or resumes, s stops, r repeats the last, q quits."
 _COMMANDS = {"": "start", "p": "pause", "s": "stop", "r": "repeat", "q": "quit"}
-# What arrows, function keys and the mouse's wheel send. It begins like Escape.
-_SEQUENCE = re.compile(r"\x1b(\[[0-?]*[ -/]*[@-~]|O[@-~])")
 _LOOK_S = 0.02
 
 
@@ -47,7 +44,7 @@ def _listen(
     """Neither function may wait, or the next Escape would."""
     line = ""
     for keys in presses:
-        for key in _SEQUENCE.sub("", keys):
+        for key in plain_keys(keys):
             if key == "\x1b":
                 escape()
                 line = ""

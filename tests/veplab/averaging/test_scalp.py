@@ -15,6 +15,7 @@ from virtual_runs import virtual_run
 import veplab
 from daq.errors import InputError
 from daq.stream import DEFAULT_MONTAGE
+from dsp.average import RunningAverage
 from hil_sim.head import Dipole, direction, topography
 from hil_sim.scenario import Scenario
 from veplab.measures.montage import montage_of
@@ -172,14 +173,15 @@ def test_128_channels_in_constant_memory_and_looking_changes_nothing():
     montage = montage_of(names, range(128), (), {})
     response = np.outer(5e-6 * np.exp(-0.5 * ((times - 0.1) / 0.012) ** 2), montage.typical)
     watched, unwatched = (ScalpTest(times, names, montage, 0.01) for _ in range(2))
-    sizes, p_values = [], []
+    sizes, p_values, average = [], [], RunningAverage(response.shape)
     for _ in range(24):
         sweep = response + rng.normal(0, 5e-6, response.shape)
+        average.add(sweep)
         for test in (watched, unwatched):
             test.add(sweep, np.ones(128, bool))
-        p_values.append(watched.result().p_value)
+        p_values.append(watched.result(average).p_value)
         sizes.append(len(pickle.dumps(watched)))
-    assert watched.result() == unwatched.result() and watched.result().detected
+    assert watched.result(average) == unwatched.result(average) and p_values[-1] < 0.01
     assert np.all(np.diff(p_values) <= 0) and sizes[-1] < 1.01 * sizes[5]
 
 

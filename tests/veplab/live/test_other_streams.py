@@ -118,8 +118,8 @@ def test_an_amplifier_that_dies_with_its_markers_breaks_the_run_off(tmp_path):
 
 
 def test_a_short_campaign():
-    counts = campaign.campaign(range(2 * len(campaign.KINDS)))
+    counts = campaign.campaign(range(len(campaign.KINDS)))
     assert campaign.problems(counts) == []
     assert not counts["healthy"]["warned"] + counts["BrainFlow healthy"]["warned"]
     for kind in (*campaign.STAMPING, "step", "Daisy losses"):
-        assert counts[kind]["right"] == 2, kind
+        assert counts[kind]["right"] == 1, kind

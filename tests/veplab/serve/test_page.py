@@ -151,6 +151,7 @@ def test_the_page_shows_each_measure_and_says_which_was_not_measured(tmp_path):
         expect(page.locator("#detection")).to_have_text("Not measured on Oz")
         expect(page.locator("#evidence")).to_contain_text("Oz was bad (flat)")
         expect(page.locator("#measures")).to_contain_text("Response detected on O1-Cz: P100 at")
+        expect(page.locator("#scalp")).to_contain_text("not yet measurable at Oz")
         page.get_by_role("combobox", name="Channel").select_option("O1-Cz")
         expect(page.locator("#detection")).to_have_text("Response detected on O1-Cz")
         assert_plots_the_services(page, service, "O1-Cz")
