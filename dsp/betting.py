@@ -197,6 +197,7 @@ class Bets:
         near = np.exp(-0.5 * (features.hz[:, None] - features.hz) ** 2)
         own = np.tensordot(near, space @ self._products @ space.T, 1)
         in_band = (count * near @ self._left)[:, None, None]
+        # The 5 and the doubt are samples' worth of belief in the simpler model.
         excess = (np.einsum("fii->f", own)[:, None, None] + 5) / (in_band * len(seen) + 5)
         unseen = np.column_stack([features.unseen, *self._aim.strays])
         self._in_time = _whitener(features.usual * excess.ravel(), unseen)

@@ -112,8 +112,9 @@ class ScalpDetector:
         return self._sound & self._montage.cortical
 
     def add(self, sweep: Array, sound: Mask) -> None:
-        """An electrode that fails is given up for good. If most do, the sweep is."""
-        if np.count_nonzero(self.used & sound) < max(2, np.count_nonzero(self.used) / 2):
+        """An electrode that fails is given up for good. If most do, once begun, the sweep is."""
+        needed = np.count_nonzero(self.used) / 2 if self.count else 0
+        if np.count_nonzero(self.used & sound) < max(2, needed):
             return
         if has_failed := (self._sound & ~sound).any():
             self._sound = self._sound & sound

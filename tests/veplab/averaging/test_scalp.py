@@ -112,6 +112,12 @@ def test_it_copes_with_poor_electrodes(change):
     assert result(changed(subject(0), change)).scalp.outcome == "not detected"
 
 
+def test_a_rig_with_most_inputs_unplugged_uses_the_rest():
+    plugged = np.isin(DEFAULT_MONTAGE, ["Oz", "Pz", "Cz", "PO7", "Fpz"])
+    scalp = result(changed(subject(count=90), lambda data: data * plugged)).scalp
+    assert scalp.detected and scalp.channels == ("Oz", "PO7", "Pz", "Cz")
+
+
 def test_a_channel_that_is_marked_bad_is_not_heeded():
     recording = added(subject(0), 30 * bell(100, 12), {"PO8": 1})
     scalp = result(recording, reject={"bad_channels": "PO8"}).scalp
