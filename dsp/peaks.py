@@ -23,7 +23,7 @@ _FEWEST_SAMPLES = 3
 _ANOTHER_WAVE_S, _MOST_ASTRAY = 0.02, 0.15
 #: Any other is if its interval reaches further from it: before the main peak, and after, where
 #: waves are broader.
-_FURTHEST_OFF_S = (0.011, 0.018)
+_FURTHEST_OFF_S = (0.011, 0.025)
 #: A wave of the wrong sign looks inverted if it is so many times as prominent as the main peak:
 #: where the main peak belongs, and anywhere else in its window.
 _INVERTED_IN_PLACE = 1.1

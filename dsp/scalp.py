@@ -11,7 +11,7 @@ from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.fft import dct
+from scipy.fft import dct, idct
 
 from dsp.betting import NOISE_FLOOR_VOLTS, Aim, Bets, complement, cosines
 
@@ -158,12 +158,14 @@ class ScalpDetector:
     def _fast_strays(self, sums: Array) -> Iterator[tuple[Array, Stray | None]]:
         """The average's strongest fast wave, if it is more than the sharp edge of a slow one."""
         spectra = dct([self._features.hum.apply(each) for each in sums], axis=1, norm="ortho")
-        slow, fast = np.split(spectra[:, 1:], [len(self._features.hz)], axis=1)
+        is_fast = np.arange(spectra.shape[1]) > len(self._features.hz)
+        fast = spectra[:, is_fast]
         field = np.linalg.eigh(fast[0].T @ fast[0])[1][:, -1]
-        (power, noise), (slow_power, slow_noise) = _powers(fast, field), _powers(slow, field)
-        if power - noise > max(
-            (_FAST_REPEATS - 1) * noise, slow_power - _FAST_REPEATS * slow_noise
-        ):
+        power, noise = _powers(fast, field)
+        swing, slow, slow_noise = np.ptp(
+            idct((spectra @ field)[[0, 0, 1]] * [is_fast, ~is_fast, ~is_fast], norm="ortho"), axis=1
+        )
+        if power > _FAST_REPEATS * noise and 2 * swing > slow - slow_noise:
             yield field, "muscle" if power > _SURELY_REPEATS * noise else None
 
 
