@@ -84,7 +84,8 @@ def main() -> None:
             if subject != "none":
                 line += (
                     f"  P100 given {np.isfinite(errors).sum()}  "
-                    f"error {np.nanmean(errors):+.2f} ms, 95% within {np.nanquantile(abs(errors), 0.95):.1f}  "
+                    f"error {np.nanmean(errors):+.2f} ms, "
+                    f"95% within {np.nanquantile(abs(errors), 0.95):.1f}  "
                     f"covered {np.nanmean(covered):.1%}"
                 )
             print(line, flush=True)

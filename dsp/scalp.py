@@ -33,6 +33,8 @@ _FEWEST_LEFT = 2
 _SLOW_REPEATS, _FAST_REPEATS = 1.25, 2.5
 #: To be named to the operator it must be surer, and have this share of the strongest wave's size.
 _SURELY_REPEATS, _FEWEST_TO_NAME, _WORTH_NAMING = 6.0, 8, 0.4
+#: Where no field can tell, a wave is a blink if it is so large, and nearly all of it so slow.
+_BLINK_VOLTS, _BLINK_SHARE, _BLINK_HZ = 20e-6, 0.9, 5.5
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,11 @@ class Montage:
     families: tuple[Array | None, ...]
     #: A response that is 1 at Oz against Fz. None if the places are not known.
     typical: Array | None
+
+    @property
+    def is_blind(self) -> bool:
+        """Whether nothing says where the eyes are."""
+        return self.typical is None and not self.ocular.any()
 
 
 class _Suspects:
@@ -137,6 +144,9 @@ class ScalpDetector:
             for field, name in self._slow_strays(sums):
                 waves.append(self._features.rows @ sums[0] @ field)
                 named.add(name)
+                # Here the eyes' own electrodes are among those that are seen.
+                if self._montage.is_blind and len(waves) + _FEWEST_LEFT < self.used.sum():
+                    fields.append(electrodes[:, self._sound] @ field)
             for field, name in self._fast_strays(sums):
                 if np.count_nonzero(self.used) > _FEWEST_LEFT:
                     fields.append(electrodes[:, self._sound] @ field)
@@ -150,10 +160,19 @@ class ScalpDetector:
         _, sizes, fields = np.linalg.svd(flat[0], full_matrices=False)
         for size, field in zip(sizes, fields[:_STRONGEST_WAVES], strict=False):
             power, noise = _powers(flat, field)
-            if power > _SLOW_REPEATS * noise and (origin := self._suspects.origin(field)):
+            origin = self._suspects.origin(field)
+            if self._montage.is_blind and self._looks_like_a_blink(sums @ field, field):
+                origin = "eyes", True
+            if origin and power > _SLOW_REPEATS * noise:
                 stray, is_plain = origin
                 is_sure = power > _SURELY_REPEATS * noise and size > _WORTH_NAMING * sizes[0]
                 yield field, stray if is_plain and is_sure else None
+
+    def _looks_like_a_blink(self, summed: Array, field: Array) -> bool:
+        powers, is_slow = (summed @ self._features.rows.T) ** 2, self._features.hz < _BLINK_HZ
+        (slow, _), (rest, noise) = powers @ is_slow, powers @ ~is_slow
+        is_large = np.ptp(summed[0]) * np.abs(field).max() > _BLINK_VOLTS * self.count
+        return bool(is_large and rest - 2 * noise < (1 - _BLINK_SHARE) * slow)
 
     def _fast_strays(self, sums: Array) -> Iterator[tuple[Array, Stray | None]]:
         """The average's strongest fast wave, if it is more than the sharp edge of a slow one."""

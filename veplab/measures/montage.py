@@ -33,7 +33,8 @@ def montage_of(
     positions: Mapping[str, Point],
 ) -> Montage:
     """A standard name goes before the position that a file gives."""
-    located = {**positions, **standard_positions(names)}
+    given = {name: at for name, at in positions.items() if np.linalg.norm(at) > 0}
+    located = given | standard_positions(names)
     known = np.array([name in located for name in names])
     places = _unit([located.get(name, (0, 0, 1)) for name in names])
     numbers = np.arange(len(names))

@@ -119,8 +119,8 @@ class ScalpTest:
 
     def _hints(self, detected: bool) -> Iterator[str]:
         yield from (text for stray, text in _STRAYS.items() if stray in self.detector.strays)
-        if detected and self._montage.typical is None and not self._montage.ocular.any():
+        if detected and self._montage.is_blind:
             yield (
-                "The electrodes' places are not known, so the test on the scalp cannot tell eyes "
-                "and muscles from cortex. Name them as in the 10-20 system."
+                "The electrodes' places are not known, so the test on the scalp can tell only "
+                "large blinks from cortex. Name them as in the 10-20 system."
             )

@@ -130,6 +130,8 @@ def test_without_places_it_works_and_says_what_it_cannot_tell():
     scalp = result(nameless).scalp
     assert scalp.detected and "places are not known" in scalp.hints[0]
     assert not result(changed(subject(0), names=names)).scalp.detected
+    blinking = result(changed(subject(0, evoked_blinks=1, blink_uv=50), names=names)).scalp
+    assert not blinking.detected and "Blinks" in blinking.hints[0]
     places = mne.channels.make_standard_montage("spherical_1005").get_positions()["ch_pos"]
     positions = {new: tuple(places[old]) for new, old in zip(names, DEFAULT_MONTAGE, strict=True)}
     placed = result(replace(nameless, positions=positions)).scalp
