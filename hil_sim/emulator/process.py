@@ -106,8 +106,9 @@ class Emulator:
     def reset(self, wait: bool = True) -> None:
         """Press the reset button and, with `wait`, give the boot loader its second."""
         seen = self._ask(b"r")
-        until_s = seen.device_s + _LOADER_S
-        while wait and seen.in_boot_loader and seen.device_s < until_s:
+        # The whole second: a byte that meets the firmware's start can leave the emulated port deaf.
+        until_s = seen.device_s + _LOADER_S * (wait and seen.in_boot_loader)
+        while seen.device_s < until_s:
             time.sleep(0.01)
             seen = self.observe()
 
