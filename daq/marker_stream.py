@@ -5,10 +5,12 @@ id, because a search returns that and not the description.
 """
 
 import contextlib
+import json
 import threading
 import uuid
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 from urllib.parse import quote
 
@@ -16,7 +18,7 @@ from daq import lsl
 from daq.code_spelling import code_of
 from daq.errors import InputError
 from daq.marker_codes import CodeReader
-from daq.markers import Marker
+from daq.markers import Marker, Sight
 
 _NAME = "veplab-markers"
 _CHANNELS = tuple(lsl.Channel(label, "Marker") for label in ("code", "sequence", "late_frame"))
@@ -69,14 +71,24 @@ def _holds_markers(stream: lsl.Stream) -> bool:
 
 
 class MarkerOutlet:
-    """Three text channels: the code, the sequence number, and 1 for a late frame."""
+    """Three text channels: the code, the sequence number, and 1 for a late frame.
 
-    def __init__(self, device: str | None, *, source_id: str | None = None) -> None:
+    The stream's description says what each code shows.
+    """
+
+    def __init__(
+        self,
+        device: str | None,
+        *,
+        source_id: str | None = None,
+        sights: Mapping[str, Sight] | None = None,
+    ) -> None:
         """`source_id`, from `new_source_id`, lets another process know the stream beforehand."""
         self.source_id = source_id or new_source_id(device)
         self.sent = 0
         stream = lsl.Stream(_NAME, "Markers", is_text=True, source_id=self.source_id)
-        self._outlet = lsl.Outlet(stream, _CHANNELS)
+        codes = json.dumps({code: vars(sight) for code, sight in (sights or {}).items()})
+        self._outlet = lsl.Outlet(stream, _CHANNELS, {"stimulus": {"codes": codes}})
 
     def send(self, code: str, time: float, *, late_frame: bool = False) -> None:
         self._outlet.push([[code, str(self.sent), str(int(late_frame))]], time)
@@ -104,14 +116,23 @@ def follow(
     theirs = CodeReader(stream, inlet.channels)
     try:
         read = _read_ours if is_ours(stream) else theirs.read
+        sights = _sights(inlet) if is_ours(stream) else {}
         inlet.subscribe()
         deliver([])
         while not stop.is_set():
-            deliver(read(*inlet.pull(_WAKE_S, 256)))
+            markers = read(*inlet.pull(_WAKE_S, 256))
+            deliver([replace(marker, sight=sights.get(marker.code)) for marker in markers])
     finally:
         inlet.close()
         if held_back := theirs.finish():
             deliver(held_back)
+
+
+def _sights(inlet: lsl.Inlet) -> dict[str, Sight]:
+    """None from a release that describes its codes otherwise, or not at all."""
+    with contextlib.suppress(ValueError, TypeError, AttributeError):
+        return {code: Sight(**v) for code, v in json.loads(inlet.note("stimulus", "codes")).items()}
+    return {}
 
 
 def _read_ours(samples: Any, times: Any) -> list[Marker]:

@@ -4,6 +4,23 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, Protocol
 
+#: A part of the visual field, as the subject sees it.
+Region = Literal["full", "left", "right", "upper", "lower", "centre", "ring"]
+Eye = Literal["left", "right", "both"]
+
+
+@dataclass(frozen=True)
+class Sight:
+    """What a marker of veplab's own stands for. The names are those of the stimulus's settings."""
+
+    pattern: str = "reversal"
+    field: Region = "full"
+    check_deg: float = 1.0
+    contrast: float = 1.0
+    rate_hz: float = 2.0
+    per_marker: int = 1
+    eye: Eye = "both"
+
 
 @dataclass(frozen=True)
 class Marker:
@@ -19,6 +36,7 @@ class Marker:
     lead_s: float | None = field(default=None, compare=False)
     #: The program that sends the samples stamped it, so the two agree whatever its clock.
     shares_clock: bool = False
+    sight: Sight | None = field(default=None, compare=False)
 
 
 Phase = Literal["starting", "ready", "playing", "paused", "ended", "failed"]

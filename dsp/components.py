@@ -20,6 +20,8 @@ class ComponentSet:
     main_window_s: tuple[float, float]
     #: Where the main peak usually lies. A larger wave of the wrong sign here means swapped leads.
     usual_s: tuple[float, float]
+    #: Two peaks whose amplitudes are compared, the first over the second.
+    ratio: tuple[str, str] | None = None
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -50,4 +52,12 @@ COMPONENTS = {
         main_window_s=(0.085, 0.22),
         usual_s=(0.105, 0.135),
     ),
+    "perg": ComponentSet(
+        (Component("N35", -1, 0.03), Component("P50", 1, 0.052), Component("N95", -1, 0.098)),
+        main="P50",
+        main_window_s=(0.035, 0.08),
+        usual_s=(0.042, 0.062),
+        ratio=("N95", "P50"),
+    ),
 }
+BY_MAIN_PEAK = {each.main: each for each in COMPONENTS.values()}

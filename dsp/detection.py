@@ -15,13 +15,11 @@ from numpy.typing import NDArray
 from dsp.betting import NOISE_FLOOR_VOLTS, SETTLED, Aim, Bets, cosines
 from dsp.hum import sinusoids, tapered_fit, trends
 
-WINDOW_S = (0.03, 0.35)
-#: With less of the window, or fewer sweeps, even a response without noise may be missed.
-SHORTEST_S, FEWEST_SWEEPS = 0.15, 8
+#: With fewer sweeps, even a response without noise may be missed.
+FEWEST_SWEEPS = 8
 
 _ALPHA_HZ = (7.9, 13.1)
 _MAINS_HZ = (50.0, 60.0)
-_HIGHEST_HZ = 32.0
 #: The slowest so many features are each tested. Few need few sweeps; many see any shape.
 _FEATURE_COUNTS = (2, 4, 8, 12, 17)
 #: The squared sizes of response that are looked for, in each feature's noise power for one sweep.
@@ -32,6 +30,20 @@ _NEGLIGIBLE = 0.04
 #: A sweep this many times the usual size is scaled down to it, lest one artefact hide a response.
 _OUTLIER = 2.0
 _LOOKS_PER_DOUBLING = 100
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where a response comes from, and so when and how it is looked for."""
+
+    window_s: tuple[float, float]
+    #: With less of the window, even a response without noise may be missed.
+    shortest_s: float
+    highest_hz: float
+
+
+#: The retina answers sooner and faster, and an electrode at the eye sees no alpha.
+CORTEX, RETINA = Origin((0.03, 0.35), 0.15, 32.0), Origin((0.015, 0.16), 0.08, 42.0)
 
 
 @dataclass(frozen=True)
@@ -51,17 +63,17 @@ class Detection:
 class Detector:
     """Tests one channel's sweeps, in the order of their recording, for any repeating shape."""
 
-    def __init__(self, times: NDArray[np.float64], level: float = 0.01):
-        inside = np.flatnonzero((times >= WINDOW_S[0]) & (times <= WINDOW_S[1]))
+    def __init__(self, times: NDArray[np.float64], level: float = 0.01, origin: Origin = CORTEX):
+        inside = np.flatnonzero((times >= origin.window_s[0]) & (times <= origin.window_s[1]))
         #: The logarithms of the evidence now, and of the highest so far.
         self.log_evidence = self.evidence = 0.0
         self._level = level
-        self._bets = Bets(cosines(times), Aim(np.ones((1, 1))))
+        self._bets = Bets(cosines(times), Aim(np.ones((1, 1)))) if origin is CORTEX else None
         self._window = (
             slice(inside[0], inside[-1] + 1) if len(inside) >= 4 else slice(0, len(times))
         )
-        self._features = _features(times, self._window)
-        self._test = _SequentialHotelling(len(self._features))
+        self._features = _features(times, self._window, origin)
+        self._test = SequentialHotelling(len(self._features))
         self._average = _WeightedAverage(len(times[self._window]))
 
     def add(self, trace: NDArray[np.float64], weight: float = 1.0) -> None:
@@ -70,19 +82,21 @@ class Detector:
             raise ValueError("A sweep must be finite and have a positive weight. Reject it.")
         self._average.add(trace[self._window], weight)
         if self.evidence < SETTLED:
-            self._bets.add(trace[:, None])
+            if self._bets:
+                self._bets.add(trace[:, None])
             if (log_ratio := self._test.add(self._features @ trace)) is not None:
-                self.log_evidence = np.logaddexp(log_ratio, self._bets.log_evidence) - math.log(2)
+                of_bets = self._bets.log_evidence if self._bets else log_ratio
+                self.log_evidence = np.logaddexp(log_ratio, of_bets) - math.log(2)
                 self.evidence = max(self.evidence, self.log_evidence)
 
     def result(self) -> Detection:
         p_value = math.exp(-min(self.evidence, 700.0))
         detected = p_value <= self._level
-        size = None if detected else self._bets.detectable(np.ones(1))
+        size = None if detected or not self._bets else self._bets.detectable(np.ones(1))
         return Detection(detected, p_value, *self._average.noise_and_snr(), size)
 
 
-def _features(times: NDArray[np.float64], window: slice) -> NDArray[np.float64]:
+def _features(times: NDArray[np.float64], window: slice, origin: Origin) -> NDArray[np.float64]:
     """Orthogonal rows, slowest first, that see the window and are blind to drift, alpha and hum."""
     if len(times) < 4:
         return np.zeros((0, len(times)))
@@ -90,8 +104,8 @@ def _features(times: NDArray[np.float64], window: slice) -> NDArray[np.float64]:
     size = window.stop - window.start
     halves = np.arange(1, size + 1)
     hz = halves / (2 * size * step)
-    halves = halves[(hz <= _HIGHEST_HZ) & ((hz < _ALPHA_HZ[0]) | (hz > _ALPHA_HZ[1]))]
-    halves = halves[: _FEATURE_COUNTS[-1]]
+    is_alpha = (hz >= _ALPHA_HZ[0]) & (hz <= _ALPHA_HZ[1]) & (origin is CORTEX)
+    halves = halves[(hz <= origin.highest_hz) & ~is_alpha][: _FEATURE_COUNTS[-1]]
     waves = np.zeros((len(halves), len(times)))
     waves[:, window] = np.sin(np.pi * np.outer(halves, np.arange(size) + 0.5) / size)
 
@@ -100,7 +114,9 @@ def _features(times: NDArray[np.float64], window: slice) -> NDArray[np.float64]:
     # long enough to tell them apart.
     alpha = [8.0, 9.0, 10.0, 11.0, 12.0, 13.0] if len(times) * step > 0.9 else [8.0, 10.0, 12.0]
     hum = [k * mains for mains in _MAINS_HZ for k in (1, 2, 3) if k * mains * step < 0.5]
-    unseen = np.hstack([trends(len(times), 2), sinusoids(times, alpha + hum)])
+    unseen = np.hstack(
+        [trends(len(times), 2), sinusoids(times, alpha + hum if origin is CORTEX else hum)]
+    )
     waves -= (waves @ unseen) @ tapered_fit(unseen)
 
     rows: list[NDArray[np.float64]] = []
@@ -113,7 +129,9 @@ def _features(times: NDArray[np.float64], window: slice) -> NDArray[np.float64]:
     return np.reshape(rows, (len(rows), len(times))) / math.sqrt(size)
 
 
-class _SequentialHotelling:
+class SequentialHotelling:
+    """Tests whether the mean of so many features is 0."""
+
     def __init__(self, size: int):
         self._sizes = np.array(sorted({min(count, size) for count in _FEATURE_COUNTS} - {0}))
         self._count = 0

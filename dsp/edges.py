@@ -5,6 +5,7 @@ start of a steady light, a flickering one or a short pulse, and the end of a lig
 and it ranks a glitch far below any of them.
 """
 
+import itertools
 import math
 import statistics
 from collections import deque
@@ -36,6 +37,7 @@ _FURTHEST_S = 0.052
 #: The usual time is known to no better than this.
 _LEAST_SPREAD_S = 0.004
 _REMEMBERED = 15
+_MOST_EDGES = 8
 
 
 @dataclass(frozen=True)
@@ -64,17 +66,30 @@ class _Usual:
 
 
 class EdgeFinder:
-    """Finds each marker's edge, and learns the usual edge so as to tell it from spurious ones."""
+    """Finds each marker's edge, and learns the usual edge so as to tell it from spurious ones.
 
-    def __init__(self, rate_hz: float, search_s: tuple[float, float] = _DEFAULT_SEARCH_S):
+    With a `period_s` that is shorter than the search, several stimuli may show within it. The one
+    is taken that lies nearest to `expected_s` or, without that, within the first period.
+    """
+
+    def __init__(
+        self,
+        rate_hz: float,
+        search_s: tuple[float, float] = _DEFAULT_SEARCH_S,
+        period_s: float = math.inf,
+        expected_s: float | None = None,
+    ):
         first, last = search_s
         if not -math.inf < first < last < math.inf:
             raise ValueError(
                 f"Cannot search for edges from {first * 1e3:g} to {last * 1e3:g} ms. "
                 "Give the earlier time first."
             )
+        self._period = period_s * rate_hz if period_s < last - first else math.inf
+        #: More than one stimulus has shown within a search.
+        self.repeats = False
         self._sides = [
-            max(round(seconds * rate_hz), fewest)
+            round(min(max(seconds * rate_hz, fewest), max(0.4 * self._period, 2)))
             for seconds, fewest in zip(_SIDES_S, _FEWEST_SIDE_SAMPLES, strict=True)
         ]
         self._side = self._sides[-1]
@@ -85,6 +100,9 @@ class EdgeFinder:
             math.ceil(last * rate_hz) + self._side,
         )
         self._recent: deque[_Edge] = deque(maxlen=_REMEMBERED)
+        expected = 0.4 * self._period if expected_s is None else expected_s * rate_hz
+        self._expected = expected - self.span[0]
+        self._most = _MOST_EDGES + math.ceil(2 * (last - first) * rate_hz / self._period)
 
     def find(self, trace: NDArray[np.float64]) -> float | None:
         """The edge's offset from the marker, in samples. Call it for each marker in turn."""
@@ -96,6 +114,8 @@ class EdgeFinder:
             return None
         edges = self._distinct(edges)
         usual = self._usual()
+        if self._period < math.inf:
+            edges = self._own_period(edges, usual)
         edge = _first_strong(edges) if usual is None else _least_odd(edges, usual)
         # Refused edges are remembered too, so that a lasting change becomes the usual.
         self._recent.append(edge)
@@ -125,7 +145,7 @@ class EdgeFinder:
         ends = (1 - after <= _QUIET_SHARE) & (1 - before > 2.5 * (1 - after))
         scores[~(starts | ends)] = 0
         edges = []
-        for k in np.argsort(-scores, kind="stable")[: min(np.count_nonzero(scores), 8)]:
+        for k in np.argsort(-scores, kind="stable")[: min(np.count_nonzero(scores), self._most)]:
             index = int(at[k])
             jump = self._jump(trace, index, threshold, quiet_before=before[k] <= 1 - after[k])
             if jump > 0:
@@ -156,6 +176,21 @@ class EdgeFinder:
             if all(abs(other.index - edge.index) > self._sides[1] * 1.1 for other in alike):
                 kept.append(edge)
         return kept
+
+    def _own_period(self, edges: list[_Edge], usual: _Usual | None) -> list[_Edge]:
+        """Of edges that repeat, the marker's own. Others are left as they are."""
+        strong = sorted(_strong(edges), key=lambda edge: edge.index)
+        states = [(a, (b.index - a.index) / self._period) for a, b in itertools.pairwise(strong)]
+        if not any(share < 1.2 for _, share in states):
+            return edges
+        self.repeats = True
+        # A pulse in each period begins with its shorter state or, if the two are alike, by rising.
+        if any(share < 0.8 for _, share in states):
+            is_dark = [share < 0.4 for edge, share in states if not edge.rising]
+            rises = not (is_dark and all(is_dark))
+            strong = [edge for edge in strong if edge.rising == rises] or strong
+        aim = usual.index if usual else self._expected
+        return [min(strong, key=lambda edge: abs(edge.index - aim))]
 
     def _usual(self) -> _Usual | None:
         recent = self._recent
@@ -197,11 +232,14 @@ class EdgeFinder:
         return float(start + k + (middle - near[k]) / (near[k + 1] - near[k]))
 
 
+def _strong(edges: list[_Edge]) -> list[_Edge]:
+    strongest = max(edge.strength for edge in edges)
+    return [edge for edge in edges if edge.strength >= _COMPARABLE * strongest]
+
+
 def _first_strong(edges: list[_Edge]) -> _Edge:
     """A pulse's end is as strong as its start, so of comparable edges the first one counts."""
-    strongest = max(edge.strength for edge in edges)
-    strong = (edge for edge in edges if edge.strength >= _COMPARABLE * strongest)
-    return min(strong, key=lambda edge: edge.index)
+    return min(_strong(edges), key=lambda edge: edge.index)
 
 
 def _is_ambiguous(edge: _Edge, edges: list[_Edge]) -> bool:
@@ -234,25 +272,29 @@ def _entropy(share: NDArray[np.float64]) -> NDArray[np.float64]:
     return -share * np.log(share) - (1 - share) * np.log(1 - share)
 
 
-def edges_agree(offsets: Sequence[float | None], rate_hz: float) -> bool | None:
+def edges_agree(
+    offsets: Sequence[float | None], rate_hz: float, period_s: float = math.inf
+) -> bool | None:
     """Whether the first markers' results show a working photodiode; None while it is too early.
 
     It works if at least half the markers have edges, and these lie closer together than edges at
     random times plausibly would. The last look is more lenient, since there is no further one.
     """
     found = sorted(offset / rate_hz for offset in offsets if offset is not None)
+    search_s = min(_DEFAULT_SEARCH_S[1] - _DEFAULT_SEARCH_S[0], period_s)
     last_look = len(offsets) >= _MARKERS_TO_DECIDE
     enough = len(found) >= max(3, len(offsets) / 2)
-    if enough and _chance_of_cluster(found, 1 / rate_hz) < (0.004 if last_look else 0.0002):
+    if enough and _chance_of_cluster(found, 1 / rate_hz, search_s) < (
+        0.004 if last_look else 0.0002
+    ):
         return True
     if last_look or len(offsets) - len(found) > _MARKERS_TO_DECIDE / 2:
         return False
     return None
 
 
-def _chance_of_cluster(ordered_s: list[float], step_s: float) -> float:
+def _chance_of_cluster(ordered_s: list[float], step_s: float, search_s: float) -> float:
     """A bound on the chance that times spread evenly over the search would cluster as tightly."""
-    search_s = _DEFAULT_SEARCH_S[1] - _DEFAULT_SEARCH_S[0]
     count = len(ordered_s)
     chances = []
     for size in range(max(3, count // 2 + 1), count + 1):

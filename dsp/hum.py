@@ -35,7 +35,7 @@ def tapered_fit(model: NDArray[np.float64]) -> NDArray[np.float64]:
     return np.linalg.pinv(tapered @ model, rcond=1e-10, hermitian=True) @ tapered
 
 
-def _harmonics(mains_hz: tuple[float, ...], rate_hz: float) -> list[float]:
+def hum_frequencies(mains_hz: tuple[float, ...], rate_hz: float) -> list[float]:
     below = rate_hz / 2 * (1 - 1e-9)
     return sorted({k * mains for mains in mains_hz for k in range(1, int(below / mains) + 1)})
 
@@ -49,7 +49,7 @@ class HumRemover:
                 raise ValueError(f"Mains of {mains:g} Hz is not possible. Give 50, 60 or both.")
         frequencies = []
         if len(times) > 1 and times[-1] - times[0] >= _SHORTEST_SWEEP_S:
-            frequencies = _harmonics(mains_hz, 1 / (times[1] - times[0]))
+            frequencies = hum_frequencies(mains_hz, 1 / (times[1] - times[0]))
         self._hum = sinusoids(times, frequencies)
         model = np.hstack([self._hum, trends(len(times), _TREND_DEGREE)])
         self._fit = tapered_fit(model)[: self._hum.shape[1]]

@@ -28,6 +28,8 @@ _FURTHEST_OFF_S = (0.011, 0.025)
 #: where the main peak belongs, and anywhere else in its window.
 _INVERTED_IN_PLACE = 1.1
 _INVERTED_ELSEWHERE = 1.5
+#: In an average without sweeps, the curve must fall so many times its noise to each side of it.
+_STANDS_OUT = 4.0
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,8 @@ class Peaks:
     by_name: Mapping[str, FoundPeak]
     main: str
     looks_inverted: bool = False
+    #: That of `ComponentSet.ratio` and its interval, if both peaks are clear.
+    ratio: tuple[float, Interval | None] | None = None
 
     @property
     def clear(self) -> dict[str, FoundPeak]:
@@ -91,14 +95,19 @@ class Peaks:
 
 
 class PeakTracker:
-    """Follows one channel's average. `windows` sets the search windows of the peaks it names."""
+    """Follows one channel's average. `windows` sets the search windows of the peaks it names.
+
+    With `is_average` it gets one trace, which is an average already, and gives no intervals.
+    """
 
     def __init__(
         self,
         times: NDArray[np.float64],
         components: str = "reversal",
         windows: Mapping[str, Interval] | None = None,
+        is_average: bool = False,
     ):
+        self._is_average = is_average
         self._set = COMPONENTS[components]
         self._times = times
         for name, window in (windows or {}).items():
@@ -117,26 +126,36 @@ class PeakTracker:
         self._weight += weight
         self._bootstrap.add(self._smoother.coefficients(trace), weight)
 
+    @property
+    def average(self) -> NDArray[np.float64]:
+        return self._sum / self._weight
+
     def result(self, cursors: Mapping[str, float] | None = None) -> Peaks:
         """The peaks so far. `cursors` gives the times at which the operator has put some."""
         cursors = cursors or {}
         if self._bootstrap.count == 0:
             return Peaks({}, self._set.main)
-        resampled = self._bootstrap.result()
+        if self._is_average:
+            resampled = self._smoother.guessed_noise(self.average, self._times)
+        else:
+            resampled = self._bootstrap.result()
         curves = self._smoother.curves(resampled)
         placed = {name: self._at_cursor(curves, time_s) for name, time_s in cursors.items()}
         found = name_peaks(curves, self._set, self._windows, placed)
         widening = None
-        if self._bootstrap.count >= _FEWEST_FOR_INTERVAL:
+        if self._bootstrap.count >= _FEWEST_FOR_INTERVAL or self._is_average:
             widening = stdtrit(max(resampled.degrees_of_freedom, 1), 0.975) / ndtri(0.975)
         by_name: dict[str, FoundPeak] = {}
         for name in (name for name in self._set.names if name in found):
             peak = _describe(curves, self._set, found, name, widening, by_name)
             by_name[name] = replace(peak, is_clear=_is_clear(peak, found[name], self._set, name))
+        if self._is_average:
+            by_name, widening = _without_sweeps(by_name, curves, self._set, found), None
         inverted = self._set.main in found and _looks_inverted(
             curves, self._set, found[self._set.main]
         )
-        return Peaks(by_name, self._set.main, inverted)
+        ratio = _ratio(self._set, found, by_name, widening)
+        return Peaks(by_name, self._set.main, inverted, ratio)
 
     def _smoother_for_windows(self) -> Smoother:
         first, last = self._windows.get(self._set.main, self._set.main_window_s)
@@ -146,7 +165,7 @@ class PeakTracker:
 
     def _at_cursor(self, curves: Curves, time_s: float) -> Extrema:
         """The value is that of the average as the operator sees it, without smoothing."""
-        value = np.interp(time_s, self._times, self._sum / self._weight)
+        value = np.interp(time_s, self._times, self.average)
         column = curves.volts[:, np.abs(curves.times - time_s).argmin()]
         # Beyond the stretch that is searched there are no replicates, and so no interval.
         beyond = not curves.times[0] <= time_s <= curves.times[-1]
@@ -176,7 +195,7 @@ def _describe(
     place = kind.names.index(name)
     peak, sign = found[name], kind.components[place].sign
     before = kind.names[place - 1] if place and kind.names[place - 1] in found else None
-    amplitudes = sign * (peak.volts - (found[before].volts if before else 0.0))
+    amplitudes = _amplitudes(kind, found, name)
     manual = peak.window_s is None
     # A flat trough has no time to speak of, but it has a depth.
     if before and not earlier[before].is_clear:
@@ -192,6 +211,51 @@ def _describe(
         at_edge=peak.at_edge,
         manual=manual,
     )
+
+
+def _amplitudes(kind: ComponentSet, found: Mapping[str, Extrema], name: str) -> NDArray[np.float64]:
+    place = kind.names.index(name)
+    before = found.get(kind.names[place - 1]) if place else None
+    return kind.components[place].sign * (found[name].volts - (before.volts if before else 0.0))
+
+
+def _ratio(
+    kind: ComponentSet,
+    found: Mapping[str, Extrema],
+    peaks: Mapping[str, FoundPeak],
+    widening: float | None,
+) -> tuple[float, Interval | None] | None:
+    if not (kind.ratio and all(name in peaks and peaks[name].is_clear for name in kind.ratio)):
+        return None
+    above, below = (_amplitudes(kind, found, name) for name in kind.ratio)
+    if below[0] <= 0:
+        return None
+    ratios = above / below.clip(1e-3 * below[0])
+    return float(ratios[0]), _interval(ratios, widening)
+
+
+def _without_sweeps(
+    peaks: Mapping[str, FoundPeak], curves: Curves, kind: ComponentSet, found: Mapping[str, Extrema]
+) -> dict[str, FoundPeak]:
+    """No test has shown a response, so no peak is clear unless the main one stands out."""
+    stands_out = False
+    if main := peaks.get(kind.main):
+        sign = kind.components[kind.names.index(kind.main)].sign
+        least = _STANDS_OUT * float(np.std(curves.volts - curves.volts[0]))
+        stands_out = main.manual or (
+            main.is_clear
+            and found[kind.main].is_summit
+            and prominence(curves, sign, found[kind.main]) > least
+        )
+    return {
+        name: replace(
+            peak,
+            time_ci_s=None,
+            amplitude_ci_volts=None,
+            is_clear=peak.manual or (peak.is_clear and stands_out),
+        )
+        for name, peak in peaks.items()
+    }
 
 
 def _is_clear(peak: FoundPeak, extrema: Extrema, kind: ComponentSet, name: str) -> bool:

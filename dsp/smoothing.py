@@ -23,6 +23,7 @@ _GRID_S = 0.001
 _MARGIN_S = 0.06
 #: How much more power than its noise a band must hold to count as part of the response.
 _SIGNAL_RATIO = 3.0
+_RIPPLE_HZ, _KNEE_HZ, _SHORTEST_BASELINE_S, _GUESSES = 45.0, 30.0, 0.04, 400
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,20 @@ class Smoother:
 
     def coefficients(self, trace: NDArray[np.float64]) -> NDArray[np.float64]:
         return dct(trace[self._kept], norm="forward")[: self.size]
+
+    def guessed_noise(self, average: NDArray[np.float64], times: NDArray[np.float64]) -> Resampled:
+        """For an average that comes without its sweeps: replicates with noise like its own.
+
+        That shows in its fast ripple and before the stimulus, and is taken to rise as 1/f below.
+        """
+        mean, colour = self.coefficients(average), np.sqrt(1 + _KNEE_HZ / self._hz.clip(5))
+        errors = np.random.default_rng(0).standard_normal((_GUESSES, self.size)) * colour
+        lowest_hz = min(_RIPPLE_HZ, 0.6 * self._hz[-1])
+        is_ripple = (self._hz >= lowest_hz) & (self._hz <= 2.2 * lowest_hz)
+        size = np.sqrt(np.mean((mean / colour)[is_ripple] ** 2))
+        if len(before := average[times < 0]) * (times[1] - times[0]) >= _SHORTEST_BASELINE_S:
+            size = max(size, before.std() / np.sqrt(2 * np.sum(colour**2)))
+        return Resampled(mean, errors * size, math.inf)
 
     def curves(self, resampled: Resampled) -> Curves:
         cutoff = self._cutoff(resampled)

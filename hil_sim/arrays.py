@@ -1,11 +1,12 @@
 """A whole simulated recording as arrays, with no protocol in between, for statistical studies."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
+from daq.markers import Sight
 from daq.stream import DEFAULT_MONTAGE, Event, Kind, StreamInfo
 from hil_sim.chain import Chain, ChainSettings, p100_delay_s
 from hil_sim.scenario import Scenario
@@ -35,19 +36,23 @@ def simulate(
     schedule: Sequence[tuple[float, str]],
     channels: tuple[str, ...] = DEFAULT_MONTAGE,
     settings: ChainSettings | None = None,
+    sights: Mapping[str, Sight] | None = None,
 ) -> Simulation:
     """Record the subject through a schedule of (seconds, code), and for a little longer."""
     settings = settings or ChainSettings()
     subject = Subject(scenario, channels)
     chain = Chain(subject, scenario, settings)
-    lights = [chain.grid.index_at(subject.show(time_s, code)) for time_s, code in schedule]
+    lights = [
+        chain.grid.index_at(subject.show(at_s, code, (sights or {}).get(code)))
+        for at_s, code in schedule
+    ]
     counts, light = chain.take(round(max(lights, default=0) + _MARGIN_S * settings.rate_hz))
     step = chain.volts_per_count
     kind = subject.input_kind
     inputs: tuple[Kind, ...] = (kind,) if kind else ()
     eeg: tuple[Kind, ...] = ("eeg",)
     info = StreamInfo(
-        channels=channels + inputs,
+        channels=subject.channels + inputs,
         kinds=eeg * len(channels) + inputs,
         rate_hz=float(settings.rate_hz),
         reference=subject.reference,

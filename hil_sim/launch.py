@@ -22,6 +22,7 @@ class SimulatorProcess:
         socket: bool = False,
         markers: str | None = None,
         follow_external: bool = False,
+        perg: bool = False,
     ) -> None:
         """The arguments are those of `hil_sim.server.Options`."""
         job = {
@@ -30,6 +31,7 @@ class SimulatorProcess:
             "socket": socket,
             "markers": markers,
             "follow_external": follow_external,
+            "perg": perg,
         }
         self._process = system.start_python("-m", "hil_sim.child", json.dumps(job))
         self.pid = self._process.pid

@@ -30,7 +30,7 @@ class Eyes:
             if marker.code != _IMPOSTOR and self._script.epoch_s < math.inf:
                 # An experiment that stamps with some other clock still shows its stimulus now.
                 time_s = marker.time if abs(marker.time - now_s) < _OTHER_CLOCK_S else now_s
-                self._subject.show(time_s - self._script.epoch_s, marker.code)
+                self._subject.show(time_s - self._script.epoch_s, marker.code, marker.sight)
 
     def close(self) -> None:
         self._watcher.close()

@@ -102,7 +102,7 @@ def response_to(code: str, settings: ResponseSettings, channels: tuple[str, ...]
     time_s, volts = Response(components, ("Oz",)).peak(main.name)
     shift_s = (main.centre_ms + settings.latency_shift_ms) / 1e3 - time_s
     scale = size * settings.amplitude_uv * 1e-6 / abs(volts) * (-1 if settings.inverted else 1)
-    components = tuple(_changed(component, shift_s, scale) for component in components)
+    components = tuple(changed(component, shift_s, scale) for component in components)
     if settings.double_peak_ms:
         components = _doubled(components, settings.double_peak_ms / 1e3)
     return Response(components, channels)
@@ -142,10 +142,10 @@ def _component(typical: _Typical) -> Component:
     mx, my, mz = direction(*typical.pointing_deg)
     dipole = Dipole((x, y, z), (mx, my, mz))
     unit = Component(typical.name, typical.centre_ms / 1e3, typical.width_ms / 1e3, dipole)
-    return _changed(unit, 0, typical.height / topography([dipole], ["Oz"]).item())
+    return changed(unit, 0, typical.height / topography([dipole], ["Oz"]).item())
 
 
-def _changed(component: Component, shift_s: float, scale: float) -> Component:
+def changed(component: Component, shift_s: float, scale: float) -> Component:
     x, y, z = (float(part * scale) for part in component.dipole.moment_am)
     dipole = replace(component.dipole, moment_am=(x, y, z))
     return replace(component, centre_s=component.centre_s + shift_s, dipole=dipole)
@@ -155,5 +155,5 @@ def _doubled(components: Sequence[Component], apart_s: float) -> tuple[Component
     """Two narrower main peaks in place of one; the later components make room."""
     first, main, *later = components
     early = replace(main, width_s=0.75 * main.width_s)
-    late = replace(_changed(early, apart_s, 0.9), name=f"{main.name}b")
-    return first, early, late, *(_changed(each, apart_s, 1) for each in later)
+    late = replace(changed(early, apart_s, 0.9), name=f"{main.name}b")
+    return first, early, late, *(changed(each, apart_s, 1) for each in later)

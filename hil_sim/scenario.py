@@ -6,6 +6,21 @@ from typing import Literal
 from pydantic import Field, field_validator
 
 from daq.files.toml import Strict, read_toml, validated
+from daq.markers import Region
+
+
+class EyeSettings(Strict):
+    #: Of the cortex's response. The retina's keeps its time.
+    delay_ms: float = Field(default=0.0, ge=0, le=200)
+    #: The parts of its field from which nothing reaches the cortex.
+    blind: tuple[Region, ...] = ()
+    #: The height of its pattern ERG's P50 above the baseline.
+    perg_uv: float = Field(default=4.0, ge=0, le=1000)
+
+    @field_validator("blind", mode="before")
+    @classmethod
+    def _one_or_more(cls, blind: object) -> object:
+        return [blind] if isinstance(blind, str) else blind
 
 
 class ResponseSettings(Strict):
@@ -22,6 +37,10 @@ class ResponseSettings(Strict):
     double_peak_ms: float = Field(default=0.0, ge=0, le=100)
     #: The standard deviation of a single response's size, as a share of the mean.
     variability: float = Field(default=0.1, ge=0, le=1)
+    left_eye: EyeSettings = EyeSettings()
+    right_eye: EyeSettings = EyeSettings()
+    #: Each eye's whole field goes to the opposite hemisphere.
+    misrouted: bool = False
 
 
 class NoiseSettings(Strict):
@@ -58,6 +77,8 @@ class DisplaySettings(Strict):
 class PhotodiodeSettings(Strict):
     #: A `trigger` gives a short pulse with the light. `absent`: the board declares no input.
     input: Literal["photodiode", "trigger", "not-connected", "absent"] = "photodiode"
+    #: It sees each stimulus of a train, as one on the pattern would, and not only the first.
+    every_stimulus: bool = False
     #: The backlight's pulse rate, which chops the light; 0 is a steady backlight.
     flicker_hz: float = Field(default=0.0, ge=0, le=2000)
     #: The share of stimuli that give no edge.
@@ -67,6 +88,8 @@ class PhotodiodeSettings(Strict):
 
 class BoardSettings(Strict):
     bits: Literal[8, 12, 16, 24] = 8
+    #: The inputs of P3 and P4 go to an electrode at each eye.
+    perg: bool = False
     #: Positive is a crystal that runs fast.
     crystal_ppm: float = Field(default=30.0, ge=-100_000, le=100_000)
     baud: int = Field(default=1_000_000, ge=9600)
@@ -146,12 +169,16 @@ class Scenario(Strict):
         return sorted(chosen, key=lambda fault: fault.at_s)
 
 
-def load_scenario(path: Path | None) -> Scenario:
-    """The scenario in a TOML file, or the default one. Paths count from the file's folder."""
-    if path is None:
-        return Scenario()
-    scenario = validated(Scenario, read_toml(path), str(path))
-    if not scenario.noise.recording:
+def load_scenario(path: Path | None, perg: bool = False) -> Scenario:
+    """The scenario in a TOML file, or the default one. Paths count from the file's folder.
+
+    With `perg` it has electrodes at the eyes, whatever the file says.
+    """
+    scenario = validated(Scenario, read_toml(path), str(path)) if path else Scenario()
+    if perg:
+        board = scenario.board.model_copy(update={"perg": True})
+        scenario = scenario.model_copy(update={"board": board})
+    if not (path and scenario.noise.recording):
         return scenario
     noise = scenario.noise.model_copy(update={"recording": path.parent / scenario.noise.recording})
     return scenario.model_copy(update={"noise": noise})

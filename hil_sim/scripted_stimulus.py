@@ -4,10 +4,13 @@ import math
 from collections import deque
 from collections.abc import Callable, Iterator
 
-from daq.markers import Marker, Phase, StimulusStatus
+from daq.markers import Marker, Phase, Sight, StimulusStatus
 from hil_sim.device import Device
 from hil_sim.marker_faults import MarkerPath
 from hil_sim.replay import Replay
+
+#: A marker's code, what it shows, and the seconds until the next.
+Planned = tuple[str, Sight | None, float]
 
 _FIRST_AFTER_S = 0.5
 _DIED = "The stimulus process died, as the scenario says. Remove its stimulus-dies fault."
@@ -44,11 +47,11 @@ class RegularStimulus(_ScriptedStimulus):
         self,
         device: Device,
         clock: Callable[[], float],
-        pattern: tuple[str, Iterator[float]],
+        schedule: Iterator[Planned],
         show: Callable[[Marker], None],
     ) -> None:
         super().__init__(device, clock, show)
-        self._code, self._intervals_s = pattern
+        self._schedule = schedule
         self._next_s = math.inf
         self._shown = 0
         self._last_s = self._earliest_s = -math.inf
@@ -74,11 +77,12 @@ class RegularStimulus(_ScriptedStimulus):
 
     def show_until(self, time_s: float) -> None:
         while self._phase == "playing" and self._next_s <= time_s and self._next_s < self._dies_s:
-            self._send(Marker(self._code, self._next_s, self._shown))
+            code, sight, interval_s = next(self._schedule)
+            self._send(Marker(code, self._next_s, self._shown, sight=sight))
             self._shown += 1
             self._last_s = self._next_s
             self._recent_s.append(self._next_s)
-            self._next_s = self._earliest_s = self._next_s + next(self._intervals_s)
+            self._next_s = self._earliest_s = self._next_s + interval_s
 
 
 class ReplayedEvents(_ScriptedStimulus):

@@ -34,11 +34,13 @@ class Options:
     follow_external: bool = False
     #: How to read the replay's file.
     reading: ReadOptions | None = None
+    #: Give the subject electrodes at the eyes.
+    perg: bool = False
 
 
 class Server:
     def __init__(self, options: Options) -> None:
-        scenario = load_scenario(options.scenario)
+        scenario = load_scenario(options.scenario, options.perg)
         scalp = (
             open_replay(options.replay, options.reading) if options.replay else Subject(scenario)
         )

@@ -9,10 +9,12 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from daq.markers import Sight
 from daq.stream import DEFAULT_MONTAGE, DEFAULT_REFERENCE, Kind
 from hil_sim.background import Background, blink
 from hil_sim.chance import generator
-from hil_sim.response import RESPONSE_S, Response, response_to
+from hil_sim.pathway import RETINAL, cortical_response, retinal_volts
+from hil_sim.response import RESPONSE_S
 from hil_sim.sampling import Grid
 from hil_sim.scenario import Scenario
 
@@ -43,7 +45,7 @@ class Scalp(Protocol):
 @dataclass(frozen=True)
 class _Seen:
     light_s: float
-    response: Response
+    sight: Sight
     size: float
     gives_edge: bool
     blink_volts: float
@@ -53,7 +55,10 @@ class Subject:
     reference: str | None = DEFAULT_REFERENCE
 
     def __init__(self, scenario: Scenario, channels: tuple[str, ...] = DEFAULT_MONTAGE) -> None:
-        self.channels = channels
+        wiring = dict(zip(("P3", "P4"), RETINAL, strict=True)) if scenario.board.perg else {}
+        self.channels = tuple(wiring.get(name, name) for name in channels)
+        self._sites = tuple(RETINAL[name][1] if name in RETINAL else name for name in self.channels)
+        self._eyes = {at: RETINAL[n][0] for at, n in enumerate(self.channels) if n in RETINAL}
         self.input_kind = _INPUT_KINDS.get(scenario.photodiode.input)
         self._scenario = scenario
         self._rng = generator(scenario.seed, "stimuli")
@@ -64,13 +69,11 @@ class Subject:
     def connect(self, grid: Grid) -> None:
         self._grid = grid
         self._sampled_until_s = -math.inf
-        self._background = Background(
-            self._scenario.noise, self._scenario.seed, self.channels, grid
-        )
+        self._background = Background(self._scenario.noise, self._scenario.seed, self._sites, grid)
 
-    def show(self, stamp_s: float, code: str) -> float:
+    def show(self, stamp_s: float, code: str, sight: Sight | None = None) -> float:
         """Present the stimulus of a marker, and return when its light came."""
-        scenario, rng = self._scenario, self._rng
+        scenario, rng, sight = self._scenario, self._rng, sight or Sight(code)
         lag_ms = max(rng.normal(scenario.display.lag_ms, scenario.display.jitter_ms), 0)
         size = rng.normal(1, scenario.response.variability)
         gives_edge = rng.uniform() >= scenario.photodiode.missing
@@ -80,10 +83,12 @@ class Subject:
             # frame: edge and response stay together. With no edge, the response keeps its time.
             light_s = max(light_s, self._sampled_until_s)
         self._forget(min(stamp_s, self._sampled_until_s))
-        response = response_to(code, scenario.response, self.channels)
         blinks = self._lids.uniform() < scenario.noise.evoked_blinks
         height = blinks * self._lids.uniform(0.7, 1.3) * scenario.noise.blink_uv * 1e-6
-        self._seen.append(_Seen(light_s, response, size, gives_edge, height))
+        self._seen.append(_Seen(light_s, sight, size, gives_edge, height))
+        gives_edge &= scenario.photodiode.every_stimulus
+        for number in range(1, sight.per_marker):
+            self._seen.append(_Seen(light_s + number / sight.rate_hz, sight, size, gives_edge, 0))
         return light_s
 
     def sample(self, start: int, stop: int) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
@@ -94,11 +99,18 @@ class Subject:
             span = self._grid.within(start, stop, seen.light_s, seen.light_s + RESPONSE_S)
             if span.start < span.stop:
                 times = self._grid.times(start + span.start, start + span.stop)
-                volts[span] += seen.size * seen.response.volts(times - seen.light_s)
+                volts[span] += seen.size * self._evoked(seen.sight, times - seen.light_s)
                 if seen.blink_volts:
                     progress = (times - seen.light_s - _BLINK_AFTER_S) / _BLINK_LASTS_S
-                    volts[span] += blink(progress, seen.blink_volts, self.channels)
+                    volts[span] += blink(progress, seen.blink_volts, self._sites)
         return volts, self._light(start, stop)
+
+    def _evoked(self, sight: Sight, times_s: NDArray[np.float64]) -> NDArray[np.float64]:
+        settings = self._scenario.response
+        volts = cortical_response(sight, settings, self._sites).volts(times_s)
+        for column, eye in self._eyes.items():
+            volts[:, column] = retinal_volts(sight, settings, eye, times_s)
+        return volts
 
     def _light(self, start: int, stop: int) -> NDArray[np.bool_]:
         lit = np.zeros(stop - start, dtype=bool)
@@ -107,7 +119,9 @@ class Subject:
             return lit
         for seen in self._seen:
             if seen.gives_edge:
-                until_s = seen.light_s + _LIT_S[settings.input]
+                stimuli = 1 if settings.every_stimulus else seen.sight.per_marker
+                lit_s = min(_LIT_S[settings.input], stimuli / seen.sight.rate_hz / 2)
+                until_s = seen.light_s + lit_s
                 lit[grid.within(start, stop, seen.light_s, until_s)] = True
         if settings.flicker_hz and settings.input == "photodiode":
             lit &= grid.times(start, stop) * settings.flicker_hz % 1 < _BACKLIGHT_DUTY

@@ -15,7 +15,7 @@ from hil_sim.replay import Replay, open_replay
 from hil_sim.response import Response, response_to
 from hil_sim.sampler import SentStream
 from hil_sim.scenario import Scenario
-from hil_sim.scripted_stimulus import RegularStimulus, ReplayedEvents
+from hil_sim.scripted_stimulus import Planned, RegularStimulus, ReplayedEvents
 from hil_sim.subject import Subject
 
 _FORESIGHT_S = 0.1
@@ -94,10 +94,11 @@ class VirtualRig:
         code: str = "reversal",
         rate_hz: float = 2.0,
         intervals_s: Iterator[float] | None = None,
+        schedule: Iterator[Planned] | None = None,
     ) -> Stimulus:
-        """A new stimulus, which replaces the one before. `intervals_s` goes before the rate."""
-        pattern = code, intervals_s or itertools.repeat(1 / rate_hz)
-        self._stimulus = RegularStimulus(self._device, self.now, pattern, self._show)
+        """A new stimulus, which replaces the one before. Later arguments go before earlier."""
+        regular = ((code, None, each) for each in intervals_s or itertools.repeat(1 / rate_hz))
+        self._stimulus = RegularStimulus(self._device, self.now, schedule or regular, self._show)
         return self._stimulus
 
     def replayed_markers(self) -> Stimulus:
@@ -111,7 +112,7 @@ class VirtualRig:
     def _show(self, marker: Marker) -> None:
         light_s, epoch_s = marker.time, self._device.script.epoch_s
         if isinstance(self._scalp, Subject) and epoch_s < math.inf:
-            light_s = epoch_s + self._scalp.show(marker.time - epoch_s, marker.code)
+            light_s = epoch_s + self._scalp.show(marker.time - epoch_s, marker.code, marker.sight)
         if self._keep_truth:
             self.truth.stimuli.append(Shown(marker, light_s))
 

@@ -107,7 +107,7 @@ def main() -> None:
         _window_stage(settings, screen, parent) if job["window"] else _headless_stage(settings)
     )
     try:
-        outlet = MarkerOutlet(None, source_id=job["source_id"])
+        outlet = MarkerOutlet(None, source_id=job["source_id"], sights=settings.sights(job["eye"]))
         parent.report(StimulusStatus("starting", "Opening the stimulus window.", sent=0))
         with staging as stage:
             Presenter(settings, stage, Service(parent.order, parent.report, outlet)).run()

@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 
 from daq.errors import InputError
 from stimulus.schedule import Field
-from stimulus.settings import ScreenSettings, StimulusSettings
+from stimulus.settings import HALVES, ScreenSettings, StimulusSettings
 
 # Common video timings spend this share of a frame on visible rows (1080 of 1125, for one).
 _VISIBLE_SHARE = 0.96
-_SIZE_TOLERANCE = 0.05
+_SIZE_TOLERANCE, _CONTRAST_TOLERANCE = 0.05, 0.1
 _IN_A_WINDOW = (
     "The stimulus is in a window, which is not for real recordings: the field may be small, the "
     "desktop lights the eye, and the window system adds a lag. Set screen.fullscreen = true."
@@ -44,9 +44,9 @@ class Box:
 class Layout:
     """Where everything goes in a picture of `size` pixels, whose sides are `share` of the screen's.
 
-    The fixation point is the corner of four checks, so the left half of the field is the negative
-    of the right. Whatever covers part of the field is as symmetric, which keeps light and dark
-    equal in area.
+    The fixation point is the corner of four checks, so each half of the field is the negative of
+    the other. Whatever covers or leaves out part of the field is as symmetric, which keeps light
+    and dark equal in area.
     """
 
     def __init__(
@@ -58,6 +58,11 @@ class Layout:
     ) -> None:
         self._settings = settings
         self._screen = screen
+        #: One for each code, in order. They differ only within the field.
+        self.conditions = {
+            code: Layout(each, screen, size, share) if settings.conditions else self
+            for code, each in settings.by_code.items()
+        }
         self.size = size
         self._share = share
         self._pixel_mm = share * screen.width_mm / size[0]
@@ -83,6 +88,11 @@ class Layout:
             )
         self.patch = self._in_corner(patch_px) if patch_px else None
         self.surrounds = self._surrounds(2 * patch_px) if patch_px else ()
+        if not settings.conditions and not self._region().any():
+            raise InputError(
+                f"The screen ends before the {settings.field} field begins. Move it closer, or "
+                "lower gap_deg or centre_deg."
+            )
 
     @property
     def background(self) -> int:
@@ -91,15 +101,31 @@ class Layout:
 
     def pixels(self, field: Field) -> NDArray[np.uint8]:
         """The pixel values inside `self.field`, shaped (rows, columns)."""
-        shape = (self.field.height, self.field.width)
         contrast = self._settings.contrast
         if field in ("blank", "lit"):
-            value = self._value(contrast) if field == "lit" else self.background
-            return np.full(shape, value, np.uint8)
-        rows, columns = ((np.arange(n) - n // 2) // self.check_px for n in shape)
-        is_light = (rows[:, None] + columns) % 2 == (field == "reversed")
-        light, dark = self._value((1 + contrast) / 2), self._value((1 - contrast) / 2)
-        return np.where(is_light, light, dark).astype(np.uint8)
+            values = np.array(self._value(contrast) if field == "lit" else self.background)
+        else:
+            rows, columns = (np.floor(each / self.check_px) for each in self._from_fixation())
+            is_light = (rows + columns) % 2 == (field == "reversed")
+            light, dark = self._value((1 + contrast) / 2), self._value((1 - contrast) / 2)
+            values = np.where(is_light, light, dark)
+        return np.where(self._region(), values, self.background).astype(np.uint8)
+
+    def _from_fixation(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """How far down, and to the right, the middle of each of the field's pixels lies."""
+        down, right = (np.arange(n) - (n - 1) / 2 for n in (self.field.height, self.field.width))
+        return down[:, None], right
+
+    def _region(self) -> NDArray[np.bool_]:
+        settings, (down, right) = self._settings, np.broadcast_arrays(*self._from_fixation())
+        if settings.field in HALVES:
+            outwards = {"left": -right, "right": right, "upper": -down, "lower": down}
+            return outwards[settings.field] > self._pixels(2 * settings.gap_deg) / 2
+        if settings.field == "full":
+            return np.ones(down.shape, bool)
+        across = 2 * np.hypot(down, right)
+        in_disc = across < self._pixels(settings.centre_deg)
+        return in_disc if settings.field == "centre" else ~in_disc & (across < min(down.shape))
 
     def facts(self, refresh_hz: float | None) -> dict[str, Any]:
         """What whole pixels and pixel values made of the settings."""
@@ -107,23 +133,32 @@ class Layout:
         if self.patch and refresh_hz:
             middle = (self.patch.top + self.patch.height / 2) / self.size[1]
             lead_s = self._share * patch_to_centre_s(middle, refresh_hz)
+        checks = {code: layout._checks() for code, layout in self.conditions.items()}
         return {
             "screen_px": list(self.size),
-            "check_px": self.check_px if self._has_checks else None,
-            "check_deg": self._degrees(self.check_px) if self._has_checks else None,
             "field_deg": self._field_deg(),
-            "contrast": self._contrast() if self._has_checks else None,
             "patch_to_centre_s": lead_s,
+            **({"conditions": checks} if self._settings.conditions else self._checks()),
         }
+
+    def _checks(self) -> dict[str, float | None]:
+        if not self._has_checks:
+            return dict.fromkeys(("check_px", "check_deg", "contrast"))
+        size_deg = self._degrees(self.check_px)
+        return {"check_px": self.check_px, "check_deg": size_deg, "contrast": self._contrast()}
 
     def warnings(self) -> list[str]:
         found = []
-        asked, real = self._settings.check_deg, self._degrees(self.check_px)
-        if self._has_checks and abs(real / asked - 1) > _SIZE_TOLERANCE:
-            found.append(
-                f"Whole pixels make the checks {real:.3g}°, not {asked:g}°. Move the screen "
-                "further away."
-            )
+        for each in self.conditions.values() if self._has_checks else ():
+            asked, real = each._settings.check_deg, self._degrees(each.check_px)
+            if abs(real / asked - 1) > _SIZE_TOLERANCE:
+                found.append(
+                    f"Whole pixels make the checks {real:.3g}°, not {asked:g}°. Move the screen "
+                    "further away."
+                )
+            asked, real = each._settings.contrast, each._contrast()
+            if abs(real / asked - 1) > _CONTRAST_TOLERANCE:
+                found.append(f"The screen's greys make the contrast {real:.2%}, not {asked:.2%}.")
         asked, real = self._settings.field_deg, self._field_deg()
         if not self._screen.fullscreen:
             found.append(_IN_A_WINDOW)
@@ -132,7 +167,7 @@ class Layout:
                 f"The screen cuts the field to {real:.3g}° of the {asked:g}° asked for. Move the "
                 "screen closer."
             )
-        return found
+        return list(dict.fromkeys(found))
 
     def _field_deg(self) -> float:
         return self._degrees(min(self.field.width, self.field.height))
@@ -168,4 +203,9 @@ class Layout:
             return (box,)
         right = self.size[0] // 2 * 2 - box.left
         left = max(right - side, 0)
-        return (box, Box(left, box.top, right - left, side))
+        pair = (box, Box(left, box.top, right - left, side))
+        if not {"left", "right"} & {each.field for each in self._settings.by_code.values()}:
+            return pair
+        bottom = self.size[1] // 2 * 2 - box.top
+        top = max(bottom - side, 0)
+        return (*pair, *(Box(each.left, top, each.width, bottom - top) for each in pair))

@@ -14,7 +14,7 @@ from typing import IO, cast
 from daq import lsl, system
 from daq.errors import InputError
 from daq.marker_stream import drain, follow, new_source_id
-from daq.markers import Marker, StimulusStatus
+from daq.markers import Eye, Marker, StimulusStatus
 from stimulus.settings import ScreenSettings, StimulusSettings
 
 _OVER = ("ended", "failed")
@@ -57,6 +57,7 @@ class StimulusProcess:
         *,
         window: bool,
         device: str | None,
+        eye: Eye | None = None,
     ) -> None:
         if window:
             require_window()
@@ -75,7 +76,7 @@ class StimulusProcess:
         self._closing = threading.Event()
         job = {"settings": settings.model_dump(), "screen": screen.model_dump(), "window": window}
         self._process = system.start_python(
-            *("-m", "stimulus.child", json.dumps({**job, "source_id": self.source_id})),
+            *("-m", "stimulus.child", json.dumps({**job, "eye": eye, "source_id": self.source_id})),
             shielded=False,  # It must not flash on when Ctrl-Z suspends the service.
             stderr=subprocess.PIPE,
             encoding="utf-8",

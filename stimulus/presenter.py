@@ -56,6 +56,7 @@ class Presenter:
         self._trials = trials(settings, stage.pacer.refresh_hz)
         self._trial = next(self._trials)
         self._timing = timing_facts(settings, stage.pacer.refresh_hz)
+        self._codes = list(settings.by_code)
         self._escaped = ""
 
     def run(self) -> None:
@@ -88,7 +89,8 @@ class Presenter:
             if self._is_halted():
                 return
             time, is_late = self._pacer.flip(self._trial.picture, due_s, is_marker=True)
-            self._service.outlet.send(self._settings.pattern, time, late_frame=is_late)
+            code = self._codes[self._trial.picture.condition]
+            self._service.outlet.send(code, time, late_frame=is_late)
             self._report("playing")
             # A pause lets the stimulus finish, so that its sweep is like the others.
             for time_s, picture in self._trial.changes:

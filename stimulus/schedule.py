@@ -3,10 +3,12 @@
 import itertools
 import math
 import random
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
+from daq.errors import InputError
+from daq.markers import Eye, Sight
 from stimulus.settings import StimulusSettings
 
 Field = Literal["blank", "checks", "reversed", "lit"]
@@ -14,17 +16,21 @@ Field = Literal["blank", "checks", "reversed", "lit"]
 _PATCH_S = 0.1
 # A "60 Hz" screen may run at 60.05 Hz; ten of its frames still count as a sixth of a second.
 _REFRESH_TOLERANCE = 0.995
+# A new checkerboard evokes a response of its own, which is over after this.
+_SETTLING_S = 1.0
 
 
 @dataclass(frozen=True)
 class Picture:
     field: Field
     patch_lit: bool = False
+    #: Its place among the settings' `by_code`.
+    condition: int = 0
 
 
 @dataclass(frozen=True)
 class Trial:
-    """One stimulus. Times count from its marker."""
+    """What follows one marker. Times count from it."""
 
     picture: Picture
     #: The pictures that follow, each with its time. The last one stays until the next marker.
@@ -33,20 +39,40 @@ class Trial:
 
 
 def first_picture(settings: StimulusSettings) -> Picture:
-    return Picture("checks" if settings.pattern == "reversal" else "blank")
+    field: Field = "checks" if settings.pattern == "reversal" else "blank"
+    return Picture(field, condition=next(_conditions(settings)))
 
 
 def trials(settings: StimulusSettings, refresh_hz: float | None = None) -> Iterator[Trial]:
     """Trials without end. Given a refresh rate, every time is a whole number of frames."""
-    draw = random.Random(settings.seed)
-    for field in itertools.cycle(fields(settings)):
-        interval_s = 1 / settings.rate_hz + draw.uniform(-1, 1) * settings.jitter_ms / 1000
-        yield _trial(settings, field, interval_s, refresh_hz)
+    draw, coming = random.Random(settings.seed), itertools.cycle(fields(settings))
+    for condition, following in itertools.pairwise(_conditions(settings)):
+        period_s = 1 / settings.rate_hz + draw.uniform(-1, 1) * settings.jitter_ms / 1000
+        train = list(itertools.islice(coming, settings.per_marker))
+        trial = _trial(settings, train, period_s, refresh_hz, condition)
+        if following != condition and settings.pattern == "reversal":
+            change = trial.interval_s, Picture(train[-1], condition=following)
+            trial = Trial(trial.picture, (*trial.changes, change), change[0] + _SETTLING_S)
+        yield trial
+
+
+def planned(settings: StimulusSettings, eye: Eye | None) -> Iterator[tuple[str, Sight, float]]:
+    """Each marker's code, what it shows, and the time until the next, for a simulated subject."""
+    sights = list(settings.sights(eye).items())
+    return ((*sights[each.picture.condition], each.interval_s) for each in trials(settings))
 
 
 def timing_facts(settings: StimulusSettings, refresh_hz: float | None) -> dict[str, float | None]:
-    """The rate and the duration that whole frames allow."""
-    trial = _trial(settings, "checks", 1 / settings.rate_hz, refresh_hz)
+    """The rate and the duration that whole frames allow. A train is refused at any other rate."""
+    trial = _trial(settings, ["checks"], 1 / settings.rate_hz, refresh_hz, 0)
+    is_off = abs(trial.interval_s * settings.rate_hz - 1) > 1 - _REFRESH_TOLERANCE
+    if refresh_hz and is_off and settings.per_marker > 1:
+        frames = max(int(refresh_hz / settings.rate_hz), 2)
+        raise InputError(
+            f"A screen that refreshes at {refresh_hz:.4g} Hz cannot show {settings.rate_hz:g} "
+            f"stimuli a second evenly. Choose {refresh_hz / (frames + 1):.4g} or "
+            f"{refresh_hz / frames:.4g}, or change the screen's refresh rate."
+        )
     blank_s = next((time for time, picture in trial.changes if picture.field == "blank"), None)
     return {
         "rate_hz": settings.rate_hz if settings.jitter_ms else 1 / trial.interval_s,
@@ -55,7 +81,7 @@ def timing_facts(settings: StimulusSettings, refresh_hz: float | None) -> dict[s
 
 
 def fields(settings: StimulusSettings) -> tuple[Field, ...]:
-    """What the markers bring, in turn."""
+    """What the stimuli bring, in turn."""
     match settings.pattern:
         case "reversal":
             return ("reversed", "checks")
@@ -66,24 +92,42 @@ def fields(settings: StimulusSettings) -> tuple[Field, ...]:
     return ("checks",)
 
 
+def _conditions(settings: StimulusSettings) -> Iterator[int]:
+    """Each marker's. A round has one block of each, so that all reach their sweeps together."""
+    draw = random.Random(f"blocks {settings.seed}")
+    sweeps = [each.sweeps or 1 for each in settings.conditions] or [1]
+    lengths = [settings.block * count / max(sweeps) for count in sweeps]
+    for done in itertools.count():
+        for condition, length in draw.sample(list(enumerate(lengths)), len(lengths)):
+            yield from [condition] * (math.ceil((done + 1) * length) - math.ceil(done * length))
+
+
 def _trial(
-    settings: StimulusSettings, field: Field, interval_s: float, refresh_hz: float | None
+    settings: StimulusSettings,
+    train: Sequence[Field],
+    period_s: float,
+    refresh_hz: float | None,
+    condition: int,
 ) -> Trial:
-    patch_s = min(_PATCH_S, interval_s / 2)
+    patch_s = min(_PATCH_S, period_s / 2)
     field_s = settings.duration_s
     if refresh_hz:
         fewest = math.ceil(settings.shortest_allowed_s * refresh_hz * _REFRESH_TOLERANCE)
-        frames = max(round(interval_s * refresh_hz), fewest, 2)
+        frames = max(round(period_s * refresh_hz), fewest, 2)
 
         def whole(time_s: float) -> float:
             return min(max(round(time_s * refresh_hz), 1), frames - 1) / refresh_hz
 
-        interval_s, patch_s = frames / refresh_hz, whole(patch_s)
+        period_s, patch_s = frames / refresh_hz, whole(patch_s)
         field_s = None if field_s is None else whole(field_s)
-
-    def picture_at(time_s: float) -> Picture:
-        is_over = field_s is not None and time_s >= field_s
-        return Picture("blank" if is_over else field, patch_lit=time_s < patch_s)
-
-    times = sorted({patch_s, field_s or patch_s})
-    return Trial(picture_at(0), tuple((time, picture_at(time)) for time in times), interval_s)
+    if len(train) > 1:
+        # The patch lights once for the train, so that its edge cannot be taken for another's.
+        patch_s = min(math.ceil(_PATCH_S / period_s), len(train) // 2) * period_s
+    shown = {number * period_s: field for number, field in enumerate(train)}
+    shown |= {start_s + field_s: "blank" for start_s in shown if field_s}
+    shown[patch_s] = shown[max(time_s for time_s in shown if time_s <= patch_s)]
+    (_, first), *changes = (
+        (time_s, Picture(field, time_s < patch_s, condition))
+        for time_s, field in sorted(shown.items())
+    )
+    return Trial(first, tuple(changes), len(train) * period_s)

@@ -1,8 +1,11 @@
 """What is shown, and on which screen."""
 
+from collections import Counter
 from typing import Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from daq.markers import Eye, Region, Sight
 
 Pattern = Literal["reversal", "checker-flash", "onset", "flash", "control"]
 Corner = Literal["top-left", "top-right", "bottom-left", "bottom-right"]
@@ -14,19 +17,49 @@ PHOTOSENSITIVITY_WARNING = (
 )
 ESCAPED = "Escape was pressed."
 
+MOST_CONDITIONS = 32
+HALVES = ("left", "right", "upper", "lower")
+
 _MOST_FLASHES_HZ = 3.0
 _DURATIONS_S = {"checker-flash": 0.1, "onset": 0.2, "flash": 1 / 60}
+
+
+class ConditionSettings(BaseModel):
+    """One of the stimuli that a run interleaves. What it leaves out is as in the run's stimulus."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    #: Unless given, made of what is set, as in "left-15min-50%".
+    code: str | None = Field(None, pattern=r"^[^\W\d]([\w .%+-]{0,58}[\w%])?$|^[1-9]\d{0,8}$")
+    field: Region | None = None
+    check_deg: float | None = Field(None, gt=0, le=60)
+    contrast: float | None = Field(None, gt=0, le=1)
+    sweeps: int | None = Field(None, ge=1)
+
+    @property
+    def name(self) -> str:
+        size = f"{self.check_deg * 60:.4g}min" if self.check_deg else None
+        contrast = f"{self.contrast * 100:.4g}%" if self.contrast else None
+        return self.code or "-".join(filter(None, (self.field, size, contrast))) or "standard"
 
 
 class StimulusSettings(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     pattern: Pattern = "reversal"
-    #: Markers a second.
+    #: Stimuli a second.
     rate_hz: float = Field(2.0, ge=0.05, le=60)
+    #: Above 1, each marker begins a train of so many stimuli, at a rate that must be exact.
+    per_marker: int = Field(1, ge=1, le=1000)
     check_deg: float = Field(1.0, gt=0, le=60)
     #: The side of the square field.
     field_deg: float = Field(16.0, gt=0, le=160)
+    #: The part of it that is shown.
+    field: Region = "full"
+    #: From the fixation point to the edge of a half field.
+    gap_deg: float = Field(1.0, ge=0, le=80)
+    #: The diameter of the central disc, and of the ring's hole.
+    centre_deg: float = Field(8.0, gt=0, le=160)
     #: Michelson contrast of the checks. For the uniform flash, its share of full white.
     contrast: float = Field(1.0, gt=0, le=1)
     #: How long a flash or an onset stays. Unless given, the pattern's usual time.
@@ -38,6 +71,36 @@ class StimulusSettings(BaseModel):
     fixation_deg: float = Field(0.4, ge=0, le=10)
     #: Permits more than three flashes, or six reversals, a second.
     allow_fast_flicker: bool = False
+    conditions: tuple[ConditionSettings, ...] = Field((), max_length=MOST_CONDITIONS)
+    #: How many markers in a row a condition has; fewer if it needs fewer sweeps than another.
+    block: int = Field(10, ge=1, le=10_000)
+
+    @property
+    def by_code(self) -> dict[str, "StimulusSettings"]:
+        """What each code shows."""
+        own = {"field", "check_deg", "contrast"}
+        return {
+            each.name: self.model_copy(
+                update={**each.model_dump(include=own, exclude_none=True), "conditions": ()}
+            )
+            for each in self.conditions
+        } or {self.pattern: self}
+
+    @property
+    def words(self) -> dict[str, str]:
+        """What may set it apart from another, by the names of the settings."""
+        return {
+            "pattern": self.pattern,
+            "field": self.field if self.field in ("centre", "ring") else f"{self.field} field",
+            "check_deg": f"{self.check_deg:g}° checks",
+            "contrast": f"{self.contrast * 100:g}% contrast",
+        }
+
+    def sights(self, eye: Eye | None) -> dict[str, Sight]:
+        return {
+            code: Sight(**each.model_dump(include=set(vars(Sight()))), eye=eye or "both")
+            for code, each in self.by_code.items()
+        }
 
     @property
     def has_checks(self) -> bool:
@@ -75,9 +138,11 @@ class StimulusSettings(BaseModel):
             raise ValueError(
                 f"'{self.pattern}' at up to {1 / self.shortest_interval_s:.3g} a second passes "
                 "the photosensitivity limit of three flashes (six reversals) a second. Lower "
-                "rate_hz or jitter_ms, or set allow_fast_flicker = true if that is safe for "
-                "this subject"
+                "the rate or jitter_ms or, if it is safe for this subject, give "
+                "--allow-fast-flicker (allow_fast_flicker = true)"
             )
+        if self.jitter_ms and self.per_marker > 1:
+            raise ValueError("A steady train of stimuli cannot have jitter. Take out jitter_ms")
         if self.duration_s is not None and self.duration_s >= self.shortest_interval_s:
             raise ValueError(
                 f"A duration_ms of {self.duration_ms:g} leaves no blank in the "
@@ -88,12 +153,20 @@ class StimulusSettings(BaseModel):
 
     @model_validator(mode="after")
     def _check_sizes(self) -> Self:
-        if self.has_checks and self.check_deg > self.field_deg / 2:
-            raise ValueError(
-                f"A field_deg of {self.field_deg:g} does not hold two checks of "
-                f"{self.check_deg:g}°. Both are in degrees (60 minutes of arc are 1): lower "
-                "check_deg or raise field_deg"
-            )
+        for code, count in Counter(each.name for each in self.conditions).items():
+            if count > 1:
+                raise ValueError(f"{count} conditions have the code '{code}'. Give each its own")
+        for each in self.by_code.values():
+            if self.has_checks and each.check_deg > self.field_deg / 2:
+                raise ValueError(
+                    f"A field_deg of {self.field_deg:g} does not hold two checks of "
+                    f"{each.check_deg:g}°. Both are in degrees (60 minutes of arc are 1): lower "
+                    "check_deg or raise field_deg"
+                )
+            if each.field in HALVES and 2 * self.gap_deg >= self.field_deg:
+                raise ValueError("gap_deg leaves nothing of the half field. Lower it")
+            if each.field in ("centre", "ring") and self.centre_deg >= self.field_deg:
+                raise ValueError("centre_deg must be less than field_deg. Lower it")
         return self
 
 

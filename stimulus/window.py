@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pyglet
+from numpy.typing import NDArray
 from PIL import Image
 from psychopy import logging, visual
 from pyglet.window import key
@@ -70,9 +71,13 @@ class Window:
         width, height = map(int, self._window.frameBufferSize)
         self.layout = layout = Layout(settings, screen, (width, height), share)
         self._window.color = (layout.background,) * 3
-        self._fields: dict[Field, Any] = {
-            name: self._image(name) for name in fields(settings) if name != "blank"
+        pixels: dict[tuple[Field, int], NDArray[np.uint8]] = {
+            (name, number): each.pixels(name)
+            for number, each in enumerate(layout.conditions.values())
+            for name in fields(settings)
+            if name != "blank"
         }
+        self._fields = {key: self._image(values) for key, values in pixels.items()}
         self._marks = [
             *(self._rectangle(box, _BLACK) for box in layout.surrounds),
             *(self._rectangle(box, _RED) for box in layout.cross),
@@ -80,13 +85,13 @@ class Window:
         self._patch = self._rectangle(layout.patch, _WHITE) if layout.patch else None
         self._flipped_at = 0.0
         # The first drawing of anything is slow, so let it happen out of sight.
-        for name in self._fields:
-            self.draw(Picture(name, patch_lit=True))
+        for name, number in self._fields:
+            self.draw(Picture(name, True, number))
         real_px = system.real_width(monitor)
         self.facts = {
             "covers_page": covers_page,
             "stretched": screen.fullscreen and width < real_px,
-            "pixels_as_drawn": all(map(self._is_as_drawn, self._fields)),
+            "pixels_as_drawn": all(map(self._is_as_drawn, self._fields.values(), pixels.values())),
         }
         self.warnings = (
             layout.warnings() + [_STRETCHED.format(width, real_px)] * self.facts["stretched"]
@@ -95,8 +100,8 @@ class Window:
 
     def draw(self, picture: Picture) -> None:
         self._window.clearBuffer()
-        if picture.field in self._fields:
-            self._fields[picture.field].draw()
+        if image := self._fields.get((picture.field, picture.condition)):
+            image.draw()
         for mark in self._marks:
             mark.draw()
         if picture.patch_lit and self._patch:
@@ -126,14 +131,14 @@ class Window:
     def _click(self, *_: int) -> None:
         self._escape = "The stimulus window was clicked."
 
-    def _is_as_drawn(self, field: Field) -> bool:
+    def _is_as_drawn(self, image: Any, pixels: NDArray[np.uint8]) -> bool:
         """Whether the graphics card gives the field back pixel for pixel, without its marks."""
         self._window.clearBuffer()
-        self._fields[field].draw()
+        image.draw()
         box, frame = self.layout.field, self._window.getMovieFrame(buffer="back")
         self._window.movieFrames.clear()
         shown = frame.crop((box.left, box.top, box.left + box.width, box.top + box.height))
-        return np.array_equal(shown.getchannel("G"), self.layout.pixels(field))
+        return np.array_equal(shown.getchannel("G"), pixels)
 
     def _caption_for(self, lines: Sequence[str]) -> Any:
         if lines != self._captioned[0]:
@@ -148,8 +153,8 @@ class Window:
     def _stamp(self) -> None:
         self._flipped_at = lsl.now()
 
-    def _image(self, field: Field) -> Any:
-        image = Image.fromarray(self.layout.pixels(field)).convert("RGB")
+    def _image(self, pixels: NDArray[np.uint8]) -> Any:
+        image = Image.fromarray(pixels).convert("RGB")
         place = self._place(self.layout.field)
         return visual.ImageStim(self._window, image, interpolate=False, **place)
 

@@ -24,7 +24,7 @@ def _parted(value: Any) -> Any:
 
 
 def _several(value: Any) -> Any:
-    return [value] if isinstance(value, str | int | os.PathLike) else value
+    return [value] if isinstance(value, str | int | float | os.PathLike) else value
 
 
 File = Annotated[Path, BeforeValidator(_path)]

@@ -1,6 +1,7 @@
 """Everything that a settings file can say, and the presets."""
 
 import copy
+import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -16,6 +17,7 @@ from pydantic import (
 
 from daq.errors import InputError
 from daq.files.toml import Strict, read_toml, validated
+from daq.markers import Eye
 from dsp.components import COMPONENTS, ComponentSet
 from stimulus.settings import ScreenSettings, StimulusSettings
 
@@ -41,8 +43,9 @@ _Positive = Annotated[float, Field(gt=0)]
 _Ms = Annotated[float, Field(ge=-10_000, le=10_000)]
 _Interval = Annotated[tuple[_Ms, _Ms], AfterValidator(_rising)]
 Label = Annotated[str, Field(max_length=200)]
-Preset = Literal["reversal", "onset", "flash", "paper"]
-Eye = Literal["left", "right", "both"]
+Preset = Literal["reversal", "onset", "flash", "half-fields", "perg", "steady", "paper"]
+Components = Literal["reversal", "onset", "flash", "perg"]
+_USUAL_WINDOW_MS = (-100.0, 400.0)
 
 
 class _Section(Strict):
@@ -96,7 +99,7 @@ class FilterSettings(_Section):
 class AverageSettings(_Section):
     #: One entry for each condition; commas pool codes. Empty: each code is a condition.
     events: Annotated[tuple[Label, ...], _LIST] = ()
-    window_ms: _Interval = (-100.0, 400.0)
+    window_ms: _Interval = _USUAL_WINDOW_MS
     weighted: bool = False
     invert: bool = False
 
@@ -123,10 +126,26 @@ class PeakSettings(_Section):
     #: The first measure, and the others: each a channel or a derivation.
     channel: Label | None = None
     further: Annotated[tuple[Label, ...], _LIST, Field(max_length=32)] = ()
+    #: The left and the right channel that an exam compares. None: O1 and O2, if they are there.
+    lateral: tuple[Label, Label] | None = None
     #: None follows the stimulus pattern.
-    components: Literal["reversal", "onset", "flash"] | None = None
+    components: Components | None = None
     windows_ms: dict[str, _Interval] = Field({})
     level: float = Field(0.01, gt=0, lt=0.5)
+
+
+class PergSettings(_Section):
+    #: Channels or derivations at the eyes. Empty: those whose names begin with PERG.
+    channels: Annotated[tuple[Label, ...], _LIST, Field(max_length=32)] = ()
+    reject_uv: Annotated[_Positive | None, _OFF] = 100.0
+
+
+class SteadySettings(_Section):
+    #: Of the response: reversals, or flashes, a second. None measures peaks.
+    frequency_hz: Annotated[Annotated[float, Field(ge=1, le=500)] | None, _OFF] = None
+    harmonics: int = Field(3, ge=1, le=8)
+    #: "phase" where markers are known to be locked to the flicker, "power" where known not to be.
+    basis: Literal["auto", "phase", "power"] = "auto"
 
 
 class StopSettings(_Section):
@@ -142,7 +161,7 @@ class Settings(_Section):
     rig: Annotated[Label, Field(min_length=1)] = "default"
     subject: Label = ""
     eye: Eye | None = None
-    #: Accepted sweeps, over all conditions; the most, if `stop` ends the run early.
+    #: Accepted sweeps, over all codes, or for each of `stimulus.conditions` that names no count.
     sweeps: int = Field(100, ge=1)
     analyze: bool = True
     lsl_out: bool = True
@@ -155,16 +174,59 @@ class Settings(_Section):
     reject: RejectSettings = RejectSettings()
     timing: TimingSettings = TimingSettings()
     peaks: PeakSettings = PeakSettings()
+    perg: PergSettings = PergSettings()
+    steady: SteadySettings = SteadySettings()
     stop: StopSettings = StopSettings()
 
     @property
-    def components(self) -> Literal["reversal", "onset", "flash"]:
+    def components(self) -> Components:
         pattern = self.stimulus.pattern
         return self.peaks.components or (pattern if pattern in ("onset", "flash") else "reversal")
 
     @property
     def peak_set(self) -> ComponentSet:
         return COMPONENTS[self.components]
+
+    @property
+    def has_perg(self) -> bool:
+        return self.components == "perg" or bool(self.perg.channels)
+
+    @property
+    def window_ms(self) -> tuple[float, float]:
+        """The usual window does not suit a steady response, which gets about a second."""
+        if (hz := self.steady.frequency_hz) and self.average.window_ms == _USUAL_WINDOW_MS:
+            return 0.0, max(math.ceil(0.99 * hz), 4) / hz * 1e3
+        return self.average.window_ms
+
+    @property
+    def interval_s(self) -> float:
+        """Between the markers that begin sweeps."""
+        return self.window_ms[1] / 1e3 if self.steady.frequency_hz else 1 / self.stimulus.rate_hz
+
+    @property
+    def quotas(self) -> dict[str, int]:
+        """The sweeps that each of the stimulus's conditions needs, unless others are chosen."""
+        conditions = () if self.average.events else self.stimulus.conditions
+        return {each.name: each.sweeps or self.sweeps for each in conditions}
+
+    @property
+    def events(self) -> tuple[str, ...]:
+        """The conditions of a run."""
+        return self.average.events or tuple(self.quotas)
+
+    @property
+    def target(self) -> int:
+        return sum(self.quotas.values()) or self.sweeps
+
+    @property
+    def shown(self) -> StimulusSettings:
+        """As veplab plays it. Raises InputError where a steady rate is not allowed."""
+        values = self.stimulus.model_dump()
+        for each in values["conditions"]:
+            each["sweeps"] = each["sweeps"] or self.sweeps
+        if hz := self.steady.frequency_hz:
+            values |= {"rate_hz": hz, "per_marker": max(math.ceil(self.interval_s * hz - 1e-6), 2)}
+        return validated(StimulusSettings, values, f"a stimulus at {values['rate_hz']:g} Hz")
 
 
 class Cursor(_Section):
@@ -184,6 +246,16 @@ PRESETS: dict[str, dict[str, Any]] = {
         "stimulus": {"pattern": "flash", "rate_hz": 1.0, "field_deg": 20.0},
         "screen": {"distance_mm": 800.0},
     },
+    "half-fields": {
+        "stimulus": {"pattern": "reversal", "conditions": ({"field": "left"}, {"field": "right"})},
+        "peaks": {"further": ("O1", "O2", "O1-O2")},
+    },
+    "perg": {
+        "stimulus": {"pattern": "reversal", "rate_hz": 4.0, "check_deg": 0.8, "field_deg": 15.0},
+        "average": {"window_ms": (-30.0, 220.0)},
+        "peaks": {"components": "perg"},
+    },
+    "steady": {"stimulus": {"pattern": "reversal"}, "steady": {"frequency_hz": 15.0}},
     "paper": {
         "stimulus": {"pattern": "checker-flash", "rate_hz": 1.0},
         "screen": {"distance_mm": 500.0},
@@ -215,7 +287,10 @@ def load_settings(
         if not isinstance(preset, str) or preset not in PRESETS:
             raise InputError(f"There is no preset {preset!r}. Choose from: {', '.join(PRESETS)}.")
         if base and base.preset != preset:
-            for section, names in {**PRESETS.get(base.preset, {}), "peaks": ["components"]}.items():
+            for section, names in (
+                *PRESETS.get(base.preset, {}).items(),
+                ("peaks", ["components"]),
+            ):
                 values[section] = {n: v for n, v in values[section].items() if n not in names}
         values = _merged(values, PRESETS[preset])
     origins = ([str(path)] if path else []) + (["the options"] if given or not path else [])

@@ -59,6 +59,7 @@ def assemble(stored: Stored, options: ReadOptions) -> Recording:
         bad_channels=tuple(renamed[name] for name in stored.bad_channels),
         warnings=(*stored.warnings, *rate_warnings, *_repeats(labels), *unit_warnings),
         comment=stored.comment,
+        first_sample=stored.first_sample,
         timed_by=None if options.event_column else stored.timed_by,
         clock=stored.clock if options.events is None and stored.events else AS_STORED,
     )
@@ -67,8 +68,17 @@ def assemble(stored: Stored, options: ReadOptions) -> Recording:
     else:
         events, doubts = _events(stored, triggers)
         recording = replace(recording, events=events, warnings=(*recording.warnings, *doubts))
+    if stored.zero is not None and not (recording.events or recording.gaps or triggers):
+        recording = _as_average(recording, stored.zero)
     limits.check_events(stored.path, len(recording.events))
     return recording
+
+
+def _as_average(recording: Recording, zero: int) -> Recording:
+    start = f"its first row {-zero * 1e3 / recording.info.rate_hz:z.0f} ms from the stimulus"
+    taken = f"{recording.path.name} is short and has no events. It was read as an average, {start}."
+    warnings = (*recording.warnings, taken)
+    return replace(recording, events=(Event(zero, "average"),), is_average=True, warnings=warnings)
 
 
 def _rate(stored: Stored, options: ReadOptions) -> tuple[float, list[str]]:

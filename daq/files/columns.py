@@ -24,7 +24,7 @@ from daq.stream import Event
 Role = Literal["time", "counter", "marker", "signal", "ignored"]
 
 _ROLES: dict[Role, str] = {
-    "time": r"(lsl|unix|original|elapsed)?(time(stamp)?s?|zeit)(\d+hz)?"
+    "time": r"(lsl|unix|original|elapsed)?(time(stamp)?s?|zeit)(\d+hz|\d{1,2})?"
     r"|t|seconds?|secs?|ms|datetime",
     "counter": r"(sample|samples|frame|row)?(index|idx|number|num|no|nr|count|counter)|samples?"
     r"|n|unnamed0|packagenum",
@@ -34,6 +34,7 @@ _ROLES: dict[Role, str] = {
 }
 _SECONDS_PER = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "msec": 1e-3, "us": 1e-6}
 _SECONDS_PER |= {"μs": 1e-6, "ns": 1e-9, "milliseconds": 1e-3, "microseconds": 1e-6}
+_LONGEST_AVERAGE_S = 2.1
 _MISSING_CODES = ("", "0", "nan", "n/a", "na")
 
 
@@ -111,8 +112,28 @@ def from_columns(
         skipped=skipped,
         scan_triggers=not options.event_column,
         event_column_used=True,
+        zero=_zero(path, columns, rate_hz),
         warnings=(*warnings, *timing_warnings, *marker_warnings, *_holes(path, signals)),
     )
+
+
+def _zero(path: Path, columns: Sequence[Column], rate_hz: float | None) -> int | None:
+    """The row of time zero in a table that is as short as one sweep. A clock's is the first."""
+    axes = [
+        each.values for each in columns if each.role == "time" and np.isfinite(each.values).all()
+    ]
+    if not (axes and rate_hz and 1 < len(axes[0]) <= _LONGEST_AVERAGE_S * rate_hz):
+        return None
+    times, step = axes[0], np.ptp(axes[0]) / (len(axes[0]) - 1)
+    if (np.diff(times) < 0).any() or not step:
+        return None
+    # An axis that begins later than it lasts is a clock's.
+    zeros = {0 if each[0] > np.ptp(times) else round(-each[0] / step) for each in axes}
+    if len(zeros) > 1 or any(abs(np.ptp(each) - np.ptp(times)) > step for each in axes):
+        raise InputError(
+            f"The time columns of {path.name} differ. Save each with its own in a file."
+        )
+    return zeros.pop()
 
 
 def _recognise_unnamed(path: Path, columns: Sequence[Column]) -> tuple[list[Column], list[str]]:

@@ -1,4 +1,4 @@
-"""Events from a table beside the recording: BIDS, or EEGLAB's with samples counted from 1."""
+"""Events from a table beside the recording: BIDS, EEGLAB's (samples from 1), or MNE's -eve.fif."""
 
 import math
 from collections.abc import Sequence
@@ -32,6 +32,10 @@ def read_event_file(
 ) -> Recording:
     """`recording` with the events of `options.events` in place of its own."""
     assert options.events is not None
+    if options.events.name.lower().endswith(".fif"):
+        from daq.files.fif import read_events
+
+        return replace(recording, events=read_events(options.events, recording))
     table = read_table(options.events, encoding=options.encoding)
     found = table.under_header(_TIMES)
     if found is None:

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from daq.errors import InputError
 from daq.files.gaps import annotated_gap
 from daq.files.options import ReadOptions
+from daq.files.recording import Recording
 from daq.files.stored import Channel, Read, Stored, from_array
 from daq.stream import NEXT_EPOCH, Event, Gap
 
@@ -35,6 +36,21 @@ def read(path: Path, options: ReadOptions) -> Stored:
     return stored
 
 
+def read_events(path: Path, recording: Recording) -> tuple[Event, ...]:
+    """MNE counts their samples from the start of the acquisition, which a cropped file lacks."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            rows = mne.read_events(path, verbose="error")
+    except Exception as error:  # A damaged file makes MNE raise nearly any type.
+        raise InputError(f"{path.name} is no readable -eve.fif file. Check the file.") from error
+    events = sorted((int(at) - recording.first_sample, str(code)) for at, _, code in rows)
+    if not any(0 <= sample < recording.samples for sample, _ in events):
+        raise InputError(
+            f"No event of {path.name} lies in {recording.path.name}. Give its own events."
+        )
+    return tuple(Event(*each) for each in events)
+
+
 def from_raw(path: Path, raw: Any) -> Stored:
     """What an `mne.io.Raw` holds. `path` names it in messages."""
 
@@ -54,7 +70,7 @@ def from_raw(path: Path, raw: Any) -> Stored:
         else:
             events.append(Event(sample, text))
     stored = _described(path, raw.info, int(raw.n_times), read_rows)
-    return replace(stored, events=tuple(events), gaps=tuple(gaps))
+    return replace(stored, events=tuple(events), gaps=tuple(gaps), first_sample=int(raw.first_samp))
 
 
 def _from_epochs(path: Path, epochs: Any) -> Stored:

@@ -39,6 +39,10 @@ class Recording:
     code_aliases: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     #: What is known of the clock that placed the events.
     clock: Budget = AS_STORED
+    #: MNE's number for the first sample.
+    first_sample: int = 0
+    #: It is one finished average, with an event at its time zero.
+    is_average: bool = False
 
     def segments(self) -> list[tuple[int, int]]:
         """The (start, stop) of each stretch between gaps."""

@@ -54,6 +54,10 @@ class Stored:
     simulated: bool = False
     timed_by: str | None = None
     clock: Budget = AS_STORED
+    #: MNE's number for the first sample.
+    first_sample: int = 0
+    #: If it is a table that may be one average: the row of its time zero.
+    zero: int | None = None
 
 
 def from_array(data: NDArray[np.generic]) -> Read:

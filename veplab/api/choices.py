@@ -5,8 +5,12 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from daq.errors import InputError
-from veplab.options import ONE_OR_MORE, File, Options, option
+from daq.markers import Region
+from stimulus.settings import ConditionSettings
+from veplab.options import COMMAS, ONE_OR_MORE, File, Options, option
 from veplab.settings import Preset, Settings, load_settings
+
+Series = Annotated[tuple[float, ...] | None, ONE_OR_MORE, COMMAS]
 
 _SETTING_OF = {
     **{name: name for name in ("preset", "rig", "subject", "eye", "sweeps", "analyze")},
@@ -17,6 +21,9 @@ _SETTING_OF = {
     "invert": "average.invert",
     "weighted": "average.weighted",
     "reject_uv": "reject.peak_to_peak_uv",
+    "steady_hz": "steady.frequency_hz",
+    "perg": "perg.channels",
+    "allow_fast_flicker": "stimulus.allow_fast_flicker",
     "photodiode": "timing.channel",
     "display_lag_ms": "timing.display_lag_ms",
 }
@@ -36,7 +43,8 @@ class SettingsOptions(Options):
         if given.get("photodiode"):
             overrides["timing.source"] = "photodiode"
         if given.get("reject_uv") is not None:
-            overrides["reject.blink_uv"] = "off"  # The one limit given holds for every channel.
+            # The one limit given holds for every channel.
+            overrides |= {"reject.blink_uv": "off", "perg.reject_uv": given["reject_uv"]}
         if str(given.get("reject_uv")).lower() == "off":
             overrides |= {"reject.flat_uv": "off", "reject.clipping": False}
         if band := given.get("band_hz"):
@@ -44,9 +52,11 @@ class SettingsOptions(Options):
             overrides["filter.drift"] = "highpass" if low else "none"
             overrides |= {"filter.highpass_hz": low or None, "filter.lowpass_hz": high or "off"}
         if isinstance(self.settings, Path):
-            return load_settings(self.settings, overrides, base)
+            return _with_series(load_settings(self.settings, overrides, base), given)
         overrides = {name: value for name, value in overrides.items() if value is not None}
-        return load_settings(None, {**(self.settings or {}), **overrides}, base)
+        return _with_series(
+            load_settings(None, {**(self.settings or {}), **overrides}, base), given
+        )
 
 
 class PhotodiodeOptions(SettingsOptions):
@@ -61,11 +71,19 @@ class AveragingOptions(PhotodiodeOptions):
     )
     band_hz: tuple[Any, Any] | None = option(None, "--band LO HI", "In Hz; either may be 'off'.")
     window_ms: tuple[float, float] | None = option(
-        None, "--window MS MS", "Sweep [default: -100 400]."
+        None, "--window MS MS", "Sweep [default: -100 400; 0 1000 if steady]."
     )
     reject_uv: Any = option(None, "--reject UV|off", "Peak to peak [default: 200; eyes 100].")
     channel: Annotated[tuple[str, ...] | None, ONE_OR_MORE] = option(
         None, "--channel NAME...", "What to measure, as in O1, O1-O2 or 2*Oz-O1-O2 [default: Oz]."
+    )
+    perg: Annotated[tuple[str, ...] | None, ONE_OR_MORE] = option(
+        None, "--perg NAME...", "A channel or derivation at an eye, for a pattern ERG."
+    )
+    steady_hz: float | None = option(
+        None,
+        "--steady-hz HZ",
+        "Measure a steady response at so many reversals or flashes a second.",
     )
     display_lag_ms: float | None = option(None, "--display-lag MS", "From a marker to its light.")
     invert: bool | None = option(None, "--invert", "The electrodes are wired the wrong way round.")
@@ -83,6 +101,31 @@ class LengthOptions(SettingsOptions):
     )
     subject: str | None = option(None, "--subject LABEL", "A label for the subject.")
     analyze: bool | None = option(None, "--no-analysis", "Skip the source analyses after a run.")
+
+
+class StimulusOptions(SettingsOptions):
+    fields: Annotated[tuple[Region, ...] | None, ONE_OR_MORE, COMMAS] = option(
+        None,
+        "--fields PART[,PART]",
+        "Full, left, right, upper, lower, centre or ring; several are interleaved.",
+    )
+    contrasts: Series = option(None, "--contrasts C[,C]", "From 0 to 1; several are interleaved.")
+    allow_fast_flicker: bool | None = option(
+        None, "--allow-fast-flicker", "Pass the photosensitivity limit, if that is safe."
+    )
+
+
+def _with_series(settings: Settings, given: Mapping[str, Any]) -> Settings:
+    """One value holds for the whole run. Several give a condition each, for each that there is."""
+    for series, name in (("fields", "field"), ("contrasts", "contrast"), ("checks", "check_deg")):
+        if values := given.get(series):
+            before = settings.stimulus.conditions or [ConditionSettings()]
+            own = values if len(values) > 1 else [None]
+            found = dict.fromkeys(c.model_copy(update={name: v}) for c in before for v in own)
+            conditions = [vars(each) for each in found if len(found) > 1 or each.code]
+            changes = {"conditions": conditions, **({name: values[0]} if own == [None] else {})}
+            settings = load_settings(None, {"stimulus": changes}, settings)
+    return settings
 
 
 def _band_edge(edge: object) -> float:

@@ -5,8 +5,9 @@ from dataclasses import replace
 from typing import Annotated
 
 from daq.errors import InputError
+from daq.files.toml import read_toml
 from veplab.api.answer import Answer, Unfinished
-from veplab.api.choices import AveragingOptions, LengthOptions
+from veplab.api.choices import AveragingOptions, LengthOptions, StimulusOptions
 from veplab.api.recording import OutputOptions, RigOptions
 from veplab.exam.guide import Guide
 from veplab.exam.opening import open_exam
@@ -22,9 +23,10 @@ from veplab.terminal import say
 _Listed = Annotated[tuple[str, ...] | None, ONE_OR_MORE, COMMAS]
 
 
-class ExamOptions(OutputOptions, AveragingOptions, LengthOptions, RigOptions):
+class ExamOptions(OutputOptions, AveragingOptions, LengthOptions, StimulusOptions, RigOptions):
     eyes: _Listed = option(None, "--eyes EYE[,EYE]", "Right, left, both [default: right,left].")
     checks_deg: _Listed = option(None, "--checks DEG[,DEG]", "Check sizes [default: 1,0.25].")
+    plan: File | None = option(None, "--plan FILE.toml", "A list of steps, each with its settings.")
     replicates: int | None = option(None, "--replicates N", "Runs of each kind [default: 2].")
     rest_s: float | None = option(None, "--rest SECONDS", "Between runs [default: 30].")
     norms: File | None = option(None, "--norms FILE", "The lab's limits.")
@@ -36,7 +38,7 @@ class ExamOptions(OutputOptions, AveragingOptions, LengthOptions, RigOptions):
 
 @job
 def examine(options: ExamOptions) -> Answer:
-    """Record each eye at two check sizes, twice, and write one report.
+    """Record each eye at two check sizes, twice, or follow a --plan, and write one report.
 
     Guide it from the terminal or from the live page. To resume after an interruption, give the
     same --out.
@@ -46,10 +48,14 @@ def examine(options: ExamOptions) -> Answer:
     )
     for name in {"eyes", "checks_deg"} & set(plan):
         plan[name] = [part.strip(" °").lower() for part in plan[name]]
+    plan = {**read_toml(options.plan), **plan} if options.plan else plan
     outputs = replace(options.outputs, typed_orders=not options.unattended)
     exam = open_exam(options.out, options.chosen, plan, options.norms, options.repeat)
     _introduce(exam)
-    with open_service(options.rig_choice, outputs, exam.record.settings) as service:
+    perg = any(step.settings(exam.record.settings).has_perg for step in exam.pending)
+    with open_service(
+        replace(options.rig_choice, perg=perg), outputs, exam.record.settings
+    ) as service:
         guide = Guide(service.session, exam, options.stimulus, options.unattended)
         problem = guide.conduct()
         service.session.wind_up()
@@ -85,7 +91,7 @@ def close_exam(exam: Exam) -> Review:
     if not exam.record.finished:
         if review.runs:
             write_exam_report(exam, review)
-        exam.conclude(review.values(), finished=len(review.runs) == len(exam.record.plan.steps))
+        exam.conclude(review.values(), finished=all(map(exam.used, exam.record.plan.steps)))
     return review
 
 

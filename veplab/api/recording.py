@@ -6,7 +6,13 @@ from typing import TYPE_CHECKING
 from daq.errors import BrokeOff, InputError
 from stimulus.launch import can_show_window
 from veplab.api.answer import Answer, Unfinished
-from veplab.api.choices import AveragingOptions, LengthOptions, SettingsOptions
+from veplab.api.choices import (
+    AveragingOptions,
+    LengthOptions,
+    Series,
+    SettingsOptions,
+    StimulusOptions,
+)
 from veplab.live.finisher import Handover
 from veplab.live.rig import RigChoice, StimulusKind
 from veplab.options import File, OutOptions, job, option
@@ -67,7 +73,8 @@ class OutputOptions(OutOptions):
         return Outputs(self.progress, page, self.browser, broker)
 
 
-class SessionOptions(OutputOptions, LengthOptions):
+class SessionOptions(OutputOptions, LengthOptions, StimulusOptions):
+    checks: Series = option(None, "--checks DEG[,DEG]", "Check sizes; several are interleaved.")
     wait: bool = option(False, "--wait", "Preview first, and stay open for further runs.")
 
 

@@ -5,8 +5,7 @@ from collections.abc import Sequence
 
 from daq.code_patterns import common_pattern, matcher, parts_of
 from daq.files.codes import bare_code
-
-MOST_CONDITIONS = 32
+from stimulus.settings import MOST_CONDITIONS
 
 _ENOUGH_TO_DOUBT = 10
 _REMEMBERED = 256

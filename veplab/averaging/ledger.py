@@ -1,7 +1,7 @@
 """What became of each marker."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 
 from dsp import rejection, sweeps
@@ -14,6 +14,11 @@ CLOCK_STEP = "clock step"
 PAUSED = "paused"
 RUN_ENDED = "run ended"
 NOT_SELECTED = "not selected"
+SURPLUS = "condition complete"
+WITHIN_A_SWEEP = "within a sweep"
+FLICKER_ENDED = "flicker ended"
+#: Nothing was wrong with these markers: there was no need or no room for their sweeps.
+_SPARE = (RUN_ENDED, SURPLUS, WITHIN_A_SWEEP, FLICKER_ENDED)
 
 REMEDIES = {
     rejection.AMPLITUDE: "Check the electrodes and the unit, or raise the limit "
@@ -63,8 +68,7 @@ class Row:
 
     @property
     def counts_as_rejected(self) -> bool:
-        """Nothing was wrong with a sweep that only the run's end left out."""
-        return bool(self.reason) and self.reason != RUN_ENDED
+        return bool(self.reason) and self.reason not in _SPARE
 
 
 class Rejections:
@@ -73,16 +77,20 @@ class Rejections:
     def __init__(self, rows: Iterable[Row] = ()) -> None:
         self.reasons: Counter[str] = Counter()
         self._blamed: Counter[tuple[str, str]] = Counter()
+        self._has_short_trains = False
         for row in rows:
             self.note(row)
 
     def note(self, row: Row) -> None:
-        if row.reason and row.reason not in (NOT_SELECTED, PAUSED, RUN_ENDED):
+        self._has_short_trains |= row.reason == FLICKER_ENDED
+        if row.reason and row.reason not in (NOT_SELECTED, PAUSED, *_SPARE):
             self.reasons[row.reason] += 1
             self._blamed.update((row.reason, channel) for channel in row.channels)
 
     def explain(self) -> str:
         """The reasons, where the commonest lay, and its remedy."""
+        if self._has_short_trains and not self.reasons:
+            return "The flicker's markers stop before a sweep is over. Give a shorter --window."
         if not self.reasons:
             return "No marker came: check the stimulus and average.events."
         worst = self.reasons.most_common(1)[0][0]
@@ -94,15 +102,17 @@ class Rejections:
 class Failures:
     """Which channels went without accepted sweeps, and why."""
 
-    def __init__(self) -> None:
+    def __init__(self, apart: Collection[str] = ()) -> None:
+        """Channels that are judged `apart` miss single sweeps without having failed."""
         self.accepted = 0
+        self._apart = apart
         self.missed: dict[str, Counter[str]] = {}
         self._last: dict[str, str] = {}
 
     def note(self, row: Row) -> None:
         if not row.reason:
             self.accepted += 1
-            self._last = dict(row.left_out)
+            self._last = {name: why for name, why in row.left_out if name not in self._apart}
             for channel, fault in row.left_out:
                 self.missed.setdefault(channel, Counter())[fault] += 1
 

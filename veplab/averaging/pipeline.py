@@ -1,7 +1,8 @@
 """The one path from samples and markers to verdicts, for devices and files alike."""
 
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,15 +13,18 @@ from dsp.drift import CausalFilter
 from dsp.hum import HumRemover
 from dsp.rejection import Screen
 from dsp.sweeps import Cut, SweepCutter
-from veplab.averaging.ledger import LOST, NO_EDGE, NOT_SELECTED, REPEATED, Row, Stamp
+from veplab.averaging.ledger import LOST, NO_EDGE, NOT_SELECTED, REPEATED, SURPLUS, Row, Stamp
 from veplab.averaging.recipe import Recipe
 from veplab.averaging.timing import Display, Onsets, Timed
+from veplab.averaging.trains import Trains
 
 # A marker may be this late, memory allowing; never less than the first figure.
 _PATIENCE_S = (1.0, 30.0)
 # Long blocks are taken in pieces that stay in the processor's cache.
 _PIECE_VALUES = 2**15
 _HISTORY_BYTES = 8 * 2**20
+# A steady sweep waits this long for the markers that lie within it.
+_HINDSIGHT_S = 0.4
 
 
 class Judged(NamedTuple):
@@ -30,10 +34,16 @@ class Judged(NamedTuple):
 
 
 class Pipeline:
-    """Gives one `Judged` for each stamp. How the samples are chunked changes nothing."""
+    """Gives one `Judged` for each stamp. How the samples are chunked changes nothing.
 
-    def __init__(self, recipe: Recipe, display: Display) -> None:
+    A code takes no more sweeps than it has in `quotas`.
+    """
+
+    def __init__(
+        self, recipe: Recipe, display: Display, quotas: Mapping[str, int] | None = None
+    ) -> None:
         self._recipe = recipe
+        self._wanted = dict(quotas or {})
         settings, rate_hz = recipe.settings, recipe.info.rate_hz
         self._names = recipe.channels
         count = len(self._names)
@@ -42,12 +52,26 @@ class Pipeline:
         self._columns = np.array(recipe.columns)
         self._recent: deque[tuple[int, str]] = deque(maxlen=16)
         marked = [self._names.index(name) for name in recipe.marked]
-        self._screen = Screen(count, rate_hz, recipe.limits, recipe.watched, marked)
+        self._screen = Screen(
+            count, rate_hz, recipe.limits, recipe.watched, [*marked, *recipe.retinal]
+        )
+        limit_uv = settings.perg.reject_uv
+        at_the_eye = replace(recipe.limits, peak_to_peak=limit_uv and limit_uv * 1e-6, eyes=())
+        self._retinal = {
+            channel: Screen(1, rate_hz, at_the_eye, [0])
+            for channel in recipe.retinal
+            if channel not in marked
+        }
         self.onsets = Onsets(recipe.info, settings, display)
         # The cutter's columns are the raw channels, the filtered ones, and the edge inputs.
         width = 2 * count + len(self.onsets.columns)
         patience = np.clip(_HISTORY_BYTES / 8 / width, *np.multiply(_PATIENCE_S, rate_hz))
         stop = recipe.first + len(recipe.times) + self._filter.delay
+        self._trains = None
+        if periods := recipe.periods:
+            period = rate_hz / periods.frequencies_hz[0]
+            self._trains = Trains(periods.count * period, period)
+            stop += round(_HINDSIGHT_S * rate_hz)
         self._cutter: SweepCutter[Stamp] = SweepCutter(
             width, self.onsets.span(recipe.first, stop), int(patience)
         )
@@ -69,6 +93,8 @@ class Pipeline:
         onset = self.onsets.nominal(stamp.sample)
         if refusal or not stamp.conditions:
             return [Judged(Row(stamp, onset, refusal or NOT_SELECTED))]
+        if self._trains:
+            self._trains.note(stamp)
         return self._time(self._cutter.mark(round(onset), stamp))
 
     def feed(self, item: Block | Gap) -> list[Judged]:
@@ -94,7 +120,9 @@ class Pipeline:
     def _time(self, cuts: list[Cut[Stamp]]) -> list[Judged]:
         judged = []
         for cut in cuts:
-            if len(cut.data):
+            if len(cut.data) and self._trains and (reason := self._trains.refusal(cut.tag)):
+                judged += self.mark(cut.tag, reason)
+            elif len(cut.data):
                 judged += self._judge_all(self.onsets.time(cut))
             else:
                 judged.append(self._judge(cut, None))
@@ -119,13 +147,36 @@ class Pipeline:
         delay = min(self._filter.delay, cut.stop - stop)
         filtered = cut.window(start + delay, stop + delay)[:, count : 2 * count]
         sweep = self._recipe.tidy(filtered, self._hum)
-        measures = self._recipe.measures([self._names[each] for each in self._screen.failed])
-        measured = {channel for each in measures for channel in each.weights}
-        verdict = self._screen.judge(cut.window(start, stop)[:, :count], sweep[:, :count], measured)
-        if verdict.reason:
-            blamed = tuple(self._names[channel] for channel in verdict.channels)
-            return Judged(Row(stamp, onset, verdict.reason, blamed))
-        left_out = tuple((self._names[channel], fault) for channel, fault in verdict.left_out)
+        reason, blamed, left_out = self._screen_all(cut.window(start, stop)[:, :count], sweep)
+        if self._wanted.get(stamp.code) == 0:
+            reason, blamed = SURPLUS, ()
+        if reason:
+            return Judged(Row(stamp, onset, reason, blamed))
+        if stamp.code in self._wanted:
+            self._wanted[stamp.code] -= 1
         if left_out or self._recipe.marked:
             sweep = np.nan_to_num(sweep, posinf=0, neginf=0)
         return Judged(Row(stamp, onset, left_out=left_out), sweep)
+
+    def _screen_all(
+        self, raw: NDArray[np.float64], sweep: NDArray[np.float64]
+    ) -> tuple[str | None, tuple[str, ...], tuple[tuple[str, str], ...]]:
+        """The reason and the channels that reject a sweep, and those that go without it.
+
+        A fault at an eye costs that channel the sweep, and the others only if no measure is left.
+        """
+        recipe, names = self._recipe, self._names
+        measures = recipe.measures([names[each] for each in self._screen.failed])
+        measured = {channel for each in measures for channel in each.weights}
+        verdict = self._screen.judge(raw, sweep[:, : len(names)], measured - recipe.spare)
+        if verdict.reason:
+            return verdict.reason, tuple(names[channel] for channel in verdict.channels), ()
+        faults = {
+            channel: fault
+            for channel, screen in self._retinal.items()
+            if (fault := screen.judge(raw[:, [channel]], sweep[:, [channel]], [0]).reason)
+        }
+        if all(faults.keys() & each.weights for each in measures):
+            return next(iter(faults.values())), tuple(names[channel] for channel in faults), ()
+        left_out = (*verdict.left_out, *faults.items())
+        return None, (), tuple((names[channel], fault) for channel, fault in left_out)

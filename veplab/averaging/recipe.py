@@ -1,5 +1,6 @@
 """The settings as they apply to one stream: names become columns, and times become samples."""
 
+import contextlib
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,22 +11,27 @@ from numpy.typing import NDArray
 from analysis.sites import Point, site_name
 from daq.errors import InputError
 from daq.files.channels import find_channel
-from daq.stream import VOLTAGE_KINDS, StreamInfo
+from daq.stream import VOLTAGE_KINDS, Kind, StreamInfo
+from dsp.components import COMPONENTS
 from dsp.drift import remove_low_bins
 from dsp.hum import HumRemover
 from dsp.rejection import Limits
 from dsp.scalp import Montage
+from dsp.steady import Periods
 from dsp.sweeps import subtract_baseline
 from veplab.averaging.conditions import Conditions
 from veplab.averaging.timing import edge_inputs
 from veplab.measures.derivation import Derivation, derive
 from veplab.measures.measure import Method
 from veplab.measures.montage import montage_of
+from veplab.measures.retina import at_the_eye, retinal_measures
+from veplab.measures.steady import SteadyState
 from veplab.measures.transient import Transient
 from veplab.settings import Cursor, Settings
 
 # Where a VEP is largest, best first. The Muse's extra electrode is worn there in VEP studies.
 _MEASURING_SITES = ("Oz", "O1", "O2", "POz", "Iz", "PO7", "PO8", "PO3", "PO4", "Pz", "Right AUX")
+_SPARE = _MEASURING_SITES[-1]
 _EYE_SITES = ("Fpz", "Fp1", "Fp2")
 _FEWEST_SAMPLES = 8
 
@@ -49,6 +55,10 @@ class Recipe:
     marked: dict[str, str]
     #: Those that a file gives.
     positions: Mapping[str, Point]
+    #: The channels of a pattern ERG.
+    retinal: tuple[int, ...] = ()
+    #: The one sweep is somebody's finished average.
+    is_average: bool = False
 
     @cached_property
     def channels(self) -> list[str]:
@@ -60,18 +70,47 @@ class Recipe:
         return [*self.channels, *(each.name for each in self._derived)]
 
     @cached_property
+    def kinds(self) -> list[Kind]:
+        """No other program knows a pattern ERG's, and all leave EOG out of the scalp."""
+        kinds = enumerate(self.info.kinds[column] for column in self.columns)
+        return ["eog" if channel in self.retinal else kind for channel, kind in kinds]
+
+    @property
+    def retinal_names(self) -> list[str]:
+        return [self.channels[channel] for channel in self.retinal]
+
+    @cached_property
     def eyes(self) -> tuple[int, ...]:
+        """The channels that watch for blinks."""
         return tuple(
             channel
-            for channel, column in enumerate(self.columns)
-            if site_name(self.channels[channel]) in _EYE_SITES or self.info.kinds[column] == "eog"
+            for channel, (name, kind) in enumerate(zip(self.channels, self.kinds, strict=True))
+            if (site_name(name) in _EYE_SITES or kind == "eog") and channel not in self.retinal
         )
 
     @cached_property
+    def spare(self) -> set[int]:
+        """An input that is measured by default, and may have nothing plugged into it."""
+        has_choice = len({each.name for each in self.preferred}) > 1
+        return set(visual_sites(self.channels, [_SPARE]) if has_choice else ())
+
+    @cached_property
+    def periods(self) -> Periods | None:
+        steady, band = self.settings.steady, self.settings.filter
+        if not (hz := steady.frequency_hz):
+            return None
+        passed = min(steady.harmonics, int((band.lowpass_hz or self.info.rate_hz) / hz))
+        if not passed or hz < 2 * (self.highpass_hz or 0):
+            raise InputError(f"The filters would take away a response at {hz:g} Hz. Widen --band.")
+        try:
+            return Periods(self.times, hz, passed, band.mains_hz)
+        except ValueError as error:
+            raise InputError(str(error)) from error
+
+    @cached_property
     def montage(self) -> Montage:
-        kinds = [self.info.kinds[column] for column in self.columns]
         good = [number for number, name in enumerate(self.channels) if name not in self.marked]
-        eeg = [number for number in good if kinds[number] == "eeg"]
+        eeg = [number for number in good if self.kinds[number] == "eeg"]
         return montage_of(self.channels, eeg, set(good) & set(self.eyes), self.positions)
 
     @property
@@ -96,8 +135,17 @@ class Recipe:
         usable = (e for e in self.preferred if e.name not in failed and e.name not in self.marked)
         return [next(usable, self.preferred[0]), *self.further]
 
-    def new_method(self) -> Method:
-        return Transient(self.times, self.settings)
+    def components(self, measure: Derivation) -> str:
+        is_retinal = not set(self.retinal).isdisjoint(measure.weights)
+        return "perg" if is_retinal else self.settings.components
+
+    def peak_names(self, measure: Derivation) -> tuple[str, ...]:
+        return () if self.periods else COMPONENTS[self.components(measure)].names
+
+    def new_method(self, measure: Derivation) -> Method:
+        if self.periods:
+            return SteadyState(self.periods, self.settings)
+        return Transient(self.times, self.settings, self.components(measure), self.is_average)
 
     def sound(self, left_out: Iterable[tuple[str, str]]) -> NDArray[np.float64]:
         """For each of `names`, 1 unless it draws on a channel that is left out."""
@@ -113,14 +161,21 @@ class Recipe:
         sweep = hum.apply(sweep)
         if band.drift == "fft":
             sweep = remove_low_bins(sweep, self.info.rate_hz, band.highpass_hz)
-        sweep = subtract_baseline(sweep, self.times)
+        if self.times[0] < 0 or not self.is_average:  # Its maker's baseline is the better one.
+            sweep = subtract_baseline(sweep, self.times)
         if derived := [sweep[:, list(e.weights)] @ list(e.weights.values()) for e in self._derived]:
             sweep = np.vstack([sweep.T, *derived]).T
         return -sweep if self.settings.average.invert else sweep
 
     def check_cursor(self, cursor: Cursor, failed: Collection[str] = ()) -> int:
         """The place of the cursor's measure among all."""
-        peaks, (first, last) = self.settings.peak_set.names, self.times[[0, -1]] * 1e3
+        measures, (first, last) = self.measures(failed), self.times[[0, -1]] * 1e3
+        names = [each.name for each in measures]
+        if cursor.measure not in (None, *names):
+            raise InputError(f"No measure '{cursor.measure}'. Choose from: {', '.join(names)}.")
+        place = names.index(cursor.measure) if cursor.measure else 0
+        if not (peaks := self.peak_names(measures[place])):
+            raise InputError("A steady response has no peaks to place. Leave out the cursor.")
         if cursor.peak not in peaks:
             raise InputError(
                 f"No peak '{cursor.peak}' in this protocol. Choose from: {', '.join(peaks)}."
@@ -129,10 +184,7 @@ class Recipe:
             raise InputError(
                 f"Put the cursor between {first:g} and {last:g} ms, not at {cursor.time_ms:g}."
             )
-        names = [each.name for each in self.measures(failed)]
-        if cursor.measure not in (None, *names):
-            raise InputError(f"No measure '{cursor.measure}'. Choose from: {', '.join(names)}.")
-        return names.index(cursor.measure) if cursor.measure else 0
+        return place
 
     @cached_property
     def _derived(self) -> list[Derivation]:
@@ -144,14 +196,15 @@ def make_recipe(
     settings: Settings,
     known_bad: Sequence[str] = (),
     positions: Mapping[str, Point] | None = None,
+    is_average: bool = False,
 ) -> Recipe:
     """Raises InputError where the settings do not fit the stream."""
     _check_band(info.rate_hz, settings)
-    Conditions(settings.average.events)
-    first, last = (round(ms * info.rate_hz / 1e3) for ms in settings.average.window_ms)
+    Conditions(settings.events)
+    first, last = (round(ms * info.rate_hz / 1e3) for ms in settings.window_ms)
     if last - first + 1 < _FEWEST_SAMPLES:
         raise InputError(
-            "The window from {:g} to {:g} ms ".format(*settings.average.window_ms)
+            "The window from {:g} to {:g} ms ".format(*settings.window_ms)
             + f"holds fewer than {_FEWEST_SAMPLES} samples at {info.rate_hz:g} Hz. "
             "Give it in milliseconds, such as -100 400."
         )
@@ -161,48 +214,59 @@ def make_recipe(
         if name
     }
     columns = [column for column in info.columns(*VOLTAGE_KINDS) if column not in not_eeg]
-    eeg = [number for number, column in enumerate(columns) if info.kinds[column] == "eeg"]
-    if not eeg:
-        raise InputError(
-            f"There is no EEG channel among: {', '.join(info.channels)}. Choose another source."
-        )
     names = [info.channels[column] for column in columns]
     marked = {name: "marked in the file" for name in names if name in known_bad}
     marked |= {names[find_channel(names, n)]: "marked by you" for n in settings.reject.bad_channels}
-    good, peaks = [number for number in eeg if names[number] not in marked], settings.peaks
-    preferred = [
-        Derivation(names[number], {number: 1.0}) for number in (*visual_sites(names), *eeg)
+    is_perg = settings.components == "perg"
+    at_eyes = retinal_measures(names, settings, is_average) if names else ()
+    if is_perg:
+        used = {n for text in at_eyes for n in derive(text, names, info.reference, ()).weights}
+        columns, names = [columns[n] for n in sorted(used)], [names[n] for n in sorted(used)]
+    perg = [derive(text, names, info.reference, ()) for text in at_eyes]
+    retinal = {n for each in perg for n in (each.weights if is_perg else at_the_eye(each, names))}
+    eeg = [
+        n for n, column in enumerate(columns) if info.kinds[column] == "eeg" and n not in retinal
     ]
+    if not (eeg or (is_perg and perg)):
+        remedy = "For a pattern ERG alone, give --preset perg" if perg else "Choose another source"
+        raise InputError(f"There is no EEG channel among: {', '.join(info.channels)}. {remedy}.")
+    good, peaks = [number for number in eeg if names[number] not in marked], settings.peaks
+    sites = [number for number in visual_sites(names) if number not in retinal]
+    preferred = [Derivation(names[number], {number: 1.0}) for number in (*sites, *eeg)] or perg[:1]
     if peaks.channel:
         preferred = [derive(peaks.channel, names, info.reference, good)]
-    further = {(e := derive(text, names, info.reference, good)).name: e for text in peaks.further}
-    further.pop(preferred[0].name, None)
+    others = [derive(text, names, info.reference, good) for text in peaks.further if not is_perg]
+    further = {each.name: each for each in (*others, *perg) if each.name != preferred[0].name}
     recipe = Recipe(
         info,
         settings,
         columns,
         first,
         np.arange(first, last + 1) / info.rate_hz,
-        watched=[find_channel(names, name) for name in settings.reject.channels] or eeg,
+        watched=[find_channel(names, name) for name in settings.reject.channels if eeg] or eeg,
         preferred=[each for each in preferred if each.name not in further],
         further=list(further.values()),
-        marked=marked,
+        marked={name: why for name, why in marked.items() if name in names},
         positions=positions or {},
+        retinal=tuple(sorted(retinal)),
+        is_average=is_average,
     )
     # Each of these has its own conditions, which are to be met before any sweep is due.
     edge_inputs(info, settings.timing)
-    recipe.new_method()
+    for measure in {recipe.components(each): each for each in recipe.measures()}.values():
+        recipe.new_method(measure)
+    known = [name for each in recipe.measures() for name in recipe.peak_names(each)]
+    for name in set(peaks.windows_ms) - set(known) if known else ():
+        raise InputError(f"No peak '{name}'. Choose from {', '.join(dict.fromkeys(known))}.")
     return recipe
 
 
-def visual_sites(names: Sequence[str]) -> list[int]:
+def visual_sites(names: Sequence[str], sites: Sequence[str] = _MEASURING_SITES) -> list[int]:
     """The channels that lie over the visual cortex, best first."""
     found = []
-    for site in _MEASURING_SITES:
-        try:
+    for site in sites:
+        with contextlib.suppress(InputError):
             found.append(find_channel(names, site))
-        except InputError:
-            continue
     return found
 
 

@@ -15,11 +15,13 @@ from daq.errors import InputError
 from daq.files import match_events
 from daq.files.codes import count_codes, no_such_event
 from daq.files.recording import Recording
-from daq.stream import NEXT_EPOCH, Block, StreamInfo
+from daq.stream import Block, StreamInfo
 from dsp.average import NoiseCovariance
 from dsp.hum import HumRemover
 from dsp.zero_phase import ZeroPhaseSweeps, band_kernel
-from veplab.averaging.conditions import MOST_CONDITIONS, Conditions
+from stimulus.settings import MOST_CONDITIONS
+from veplab.averaging.conditions import Conditions
+from veplab.averaging.fitting import fit_to_file
 from veplab.averaging.journal import Journal
 from veplab.averaging.ledger import CLOCK_STEP, Row, Stamp
 from veplab.averaging.pipeline import Judged, Pipeline
@@ -72,8 +74,10 @@ def average_recording(
     `watch` is shown each verdict and sweep as a live run would have had them.
     """
     info = _stream(recording, settings, journal)
-    settings, fitted = _fit_to_epochs(recording, settings)
-    recipe = make_recipe(info, settings, recording.bad_channels, recording.positions)
+    settings, fitted = (settings, ()) if journal else fit_to_file(recording, settings)
+    recipe = make_recipe(
+        info, settings, recording.bad_channels, recording.positions, recording.is_average
+    )
     for cursor in cursors:
         recipe.check_cursor(cursor)
     names, stamps, doubts = (
@@ -81,7 +85,11 @@ def average_recording(
         if journal
         else _from_events(recording, settings)
     )
-    pipeline = Pipeline(recipe, journal.display if journal else Display())
+    pipeline = (
+        Pipeline(recipe, journal.display, settings.quotas)
+        if journal
+        else Pipeline(recipe, Display())
+    )
     if journal and journal.timed_by is not None and settings.timing == journal.settings.timing:
         pipeline.onsets.settle_on(journal.timed_by)
     pipeline.onsets.clock = journal.fit.budget if journal and journal.fit else recording.clock
@@ -112,32 +120,8 @@ def average_recording(
 
 def cursors_still_hold(journal: Journal, settings: Settings) -> bool:
     """The operator judged one waveform. Other settings give another."""
-    parts = ("filter", "average", "reject", "timing", "peaks", "components")
+    parts = ("filter", "average", "reject", "timing", "peaks", "perg", "steady", "components")
     return all(getattr(settings, part) == getattr(journal.settings, part) for part in parts)
-
-
-def _fit_to_epochs(recording: Recording, settings: Settings) -> tuple[Settings, Sequence[str]]:
-    """A file that is already cut may hold less around its events than the default window."""
-    if {gap.reason for gap in recording.gaps} != {NEXT_EPOCH} or not recording.events:
-        return settings, ()
-    segments, ms = np.array(recording.segments()), 1e3 / recording.info.rate_hz
-    samples = np.array([event.sample for event in recording.events])
-    own = segments[(np.searchsorted(segments[:, 0], samples, "right") - 1).clip(0)]
-    lag_ms = settings.timing.display_lag_ms or 0
-    first = float((own[:, 0] - samples).min() * ms - lag_ms)
-    last = float((own[:, 1] - 1 - samples).max() * ms - lag_ms)
-    start, stop = settings.average.window_ms
-    if start > first - ms / 2 and stop < last + ms / 2:
-        return settings, ()
-    held = f"The epochs of {recording.path.name} run from {first:z.0f} to {last:.0f} ms"
-    if "window_ms" in settings.average.model_fields_set or first >= stop or last <= start:
-        raise InputError(f"{held}. Choose a --window within that.")
-    window = max(start, first), min(stop, last)
-    average = settings.average.model_copy(update={"window_ms": window})
-    baseline = " The baseline is the mean of the whole sweep." * (window[0] >= 0)
-    return settings.model_copy(update={"average": average}), [
-        f"{held}, so the window was cut to {window[0]:z.0f} to {window[1]:.0f} ms.{baseline}"
-    ]
 
 
 def _stream(recording: Recording, settings: Settings, journal: Journal | None) -> StreamInfo:
@@ -150,7 +134,7 @@ def _stream(recording: Recording, settings: Settings, journal: Journal | None) -
 
 
 def _from_journal(recording: Recording, journal: Journal, settings: Settings) -> _Selection:
-    conditions = Conditions(settings.average.events)
+    conditions = Conditions(settings.events)
     stamps = [replace(stamp, conditions=conditions.of(stamp.code)) for stamp in journal.stamps]
     if settings.average.events != journal.settings.average.events:
         met = {name for stamp in stamps for name in stamp.conditions}

@@ -1,6 +1,6 @@
 """The averages of a run's conditions, and what is measured on them."""
 
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterable
 
 import numpy as np
@@ -15,6 +15,7 @@ from veplab.averaging.traces import Condition, Traces
 from veplab.measures.derivation import Derivation
 from veplab.measures.measure import Measure
 from veplab.measures.scalp import Scalp, ScalpTest
+from veplab.measures.transient import with_conduction
 from veplab.settings import Cursor
 
 # An average beside the eyes is a wave of theirs if it is so many times the measured one, and so
@@ -25,6 +26,8 @@ _EYES_OVER_MEASURE, _EYES_OVER_NOISE = 2.0, 8.0
 _LEFT_OVER_NOISE = 4.0
 # Electrodes that are bridged leave no more than this of their difference, in volts.
 _ROUNDING = 1e-9
+# Stimuli that come regularly, closer together than this, evoke one steady response.
+_STEADY_WITHIN_S = 0.15
 
 
 class _Meter:
@@ -34,7 +37,7 @@ class _Meter:
         self.derivation = derivation
         self.column = recipe.names.index(derivation.name)
         self.channels = {recipe.channels[channel] for channel in derivation.weights}
-        self.method = recipe.new_method()
+        self.method = recipe.new_method(derivation)
         #: Why sweeps were missed, as (channel, fault).
         self.missed: Counter[tuple[str, str]] = Counter()
 
@@ -53,7 +56,10 @@ class Tally:
         self._failures = failures
         self._meters = [_Meter(each, recipe) for each in recipe.measures(failures.mostly)]
         level = recipe.settings.peaks.level
-        self._scalp = ScalpTest(recipe.times, recipe.channels, recipe.montage, level)
+        self._scalp = None
+        if "eeg" in recipe.kinds and not (recipe.periods or recipe.is_average):
+            self._scalp = ScalpTest(recipe.times, recipe.channels, recipe.montage, level)
+        self._onsets: deque[float] = deque(maxlen=17)
         self._noise = NoiseWeights()
         self._weight = 1.0
         self._unmeasured: tuple[Row, NDArray[np.float64], NDArray[np.float64]] | None = None
@@ -74,6 +80,7 @@ class Tally:
             covariance.add(sweep, weights, self.average)
         self.average.add(sweep, weights)
         self._unmeasured = row, sweep, weights
+        self._onsets.append(row.onset or 0)
 
     def is_stable(self) -> bool:
         self._measure()
@@ -83,10 +90,10 @@ class Tally:
         """Whether all was measured on so many sweeps, and no test leans towards a response."""
         self._measure()
         own = max(meter.method.log_evidence for meter in self._meters)
-        if max(own, self._scalp.detector.bets.log_evidence) > 0:
+        if max(own, self._scalp.detector.bets.log_evidence if self._scalp else 0) > 0:
             return False
         condition = self.condition()
-        return not (condition.scalp and condition.scalp.detected) and all(
+        return not condition.is_on_scalp and all(
             each.outcome == "not detected" and each.sweeps >= fewest for each in condition.measures
         )
 
@@ -105,18 +112,31 @@ class Tally:
     def condition(self, doubt: str | None = None) -> Condition:
         """`doubt` says why the sweeps' timing may have smeared a response away, if it may."""
         self._measure()
-        scalp = self._scalp.result(self.average)
-        measures = (
+        scalp = self._scalp.result(self.average).hindered_by(doubt) if self._scalp else None
+        measures = [
             self._beside_the_eyes(self._result(meter, cursors), meter, scalp)
             for meter, cursors in zip(self._meters, self.cursors, strict=True)
-        )
+        ]
+        if hz := self._steady_hz():
+            sign = f"The markers come {hz:.3g} times a second."
+            measures = [measure.repeating(hz, sign) for measure in measures]
         return Condition(
             name=self.name,
             accepted=self.average.count,
             rejected=dict(self.rejected),
-            measures=tuple(measure.hindered_by(doubt) for measure in measures),
-            scalp=scalp.hindered_by(doubt),
+            measures=tuple(each.hindered_by(doubt) for each in with_conduction(measures)),
+            scalp=scalp,
         )
+
+    def _steady_hz(self) -> float | None:
+        """The markers' rate, if it leaves no room for the peaks that are sought."""
+        intervals = np.diff(self._onsets) / self._recipe.info.rate_hz
+        if self._recipe.periods or len(intervals) < 4:
+            return None
+        usual = float(np.median(intervals))
+        regular = intervals[np.abs(intervals - usual) <= 0.15 * usual]
+        is_steady = 0 < usual < _STEADY_WITHIN_S and 3 * len(regular) > 2 * len(intervals)
+        return 1 / float(regular.mean()) if is_steady else None
 
     def _measure(self) -> None:
         if not self._unmeasured:
@@ -124,7 +144,8 @@ class Tally:
         (row, sweep, weights), self._unmeasured = self._unmeasured, None
         bad = (*self._recipe.marked.items(), *row.left_out)
         channels = len(self._recipe.channels)
-        self._scalp.add(sweep[:, :channels], weights[:channels] > 0)
+        if self._scalp:
+            self._scalp.add(sweep[:, :channels], weights[:channels] > 0)
         for meter in self._meters:
             trace, weight = sweep[:, meter.column], float(weights[meter.column])
             if fault := next((each for each in bad if each[0] in meter.channels), None):
@@ -144,14 +165,17 @@ class Tally:
             cause = f"{channel} was bad ({fault}) in {meter.missed.total()} of {count} sweeps."
             if 2 * measure.sweeps < count and not measure.detected:
                 return measure.hindered_by(f"{cause} Mend it, or measure another channel.")
+            if channel in self._recipe.retinal_names:
+                cause = f"{meter.missed.total()} of {count} sweeps were rejected here ({fault})."
             hints.append(f"{cause} {measure.name} rests on {measure.sweeps}.")
         return measure.model_copy(update={"hints": tuple(hints)})
 
-    def _beside_the_eyes(self, measure: Measure, meter: _Meter, scalp: Scalp) -> Measure:
+    def _beside_the_eyes(self, measure: Measure, meter: _Meter, scalp: Scalp | None) -> Measure:
         """Blinks that are too small to reject still add up, if they follow the stimulus."""
         mean, recipe = self.average.mean, self._recipe
         eyes = sorted(set(recipe.eyes) - set(meter.derivation.weights))
-        if not (measure.detected and eyes):
+        is_retinal = recipe.components(meter.derivation) == "perg"
+        if is_retinal or not (measure.detected and eyes and scalp and self._scalp):
             return measure
         eye, own = max(eyes, key=lambda each: np.ptp(mean[:, each])), mean[:, meter.column]
         swing, is_named = np.ptp(mean[:, eye]), "eyes" in self._scalp.detector.strays
@@ -177,7 +201,7 @@ class Tallies(dict[str, Tally]):
 
     def __init__(self, recipe: Recipe, names: Iterable[str] = ()) -> None:
         self._recipe = recipe
-        self.failures = Failures()
+        self.failures = Failures(recipe.retinal_names)
         super().__init__({name: Tally(name, recipe, self.failures) for name in names})
 
     def __missing__(self, name: str) -> Tally:
@@ -203,9 +227,10 @@ class Tallies(dict[str, Tally]):
         if cursor.condition is not None and cursor.condition not in self:
             raise InputError(f"No condition '{cursor.condition}'. Choose from: {', '.join(self)}.")
         chosen = self.values() if cursor.condition is None else [self[cursor.condition]]
+        peaks = self._recipe.peak_names(self._recipe.measures(self.failures.mostly)[measure])
         for placed in (tally.cursors[measure] for tally in chosen if in_order):
             after = {**placed, cursor.peak: cursor.time_ms}
-            names = [n for n in self._recipe.settings.peak_set.names if after.get(n) is not None]
+            names = [n for n in peaks if after.get(n) is not None]
             if (np.diff(np.array([after[name] for name in names], float)) <= 0).any():
                 raise InputError(f"Put {', '.join(names)} in this order, each at its own time.")
         for tally in chosen:

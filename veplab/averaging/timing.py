@@ -1,5 +1,6 @@
 """Finding each sweep's time zero: from an edge where there is one, else from the marker."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -123,9 +124,12 @@ class Onsets:
         self._info = info
         self._display = display = display.as_set(settings)
         self._search_ms = settings.search_ms[1] - settings.search_ms[0]
+        self._period_s = 1 / (everything.steady.frequency_hz or everything.stimulus.rate_hz)
         # The channel that the markers come from cannot improve on them.
         own = find_channel(info.channels, markers) if markers else None
-        self._inputs = [each for each in _inputs(info, settings, display) if each.column != own]
+        self._inputs = [
+            each for each in _inputs(info, settings, display, self._period_s) if each.column != own
+        ]
         self._candidates = list(self._inputs)
         #: It is known how the sweeps are timed.
         self.settled = not self._inputs or settings.source != "auto" or bool(settings.channel)
@@ -172,7 +176,9 @@ class Onsets:
         cut = cut if self.settled else cut.keep()
         self._held.append((cut, {each.column: self._edge(each, cut) for each in self._candidates}))
         while not self.settled:
-            agree = edges_agree(self._offsets(self._candidates[0]), self._info.rate_hz)
+            first = self._candidates[0]
+            period_s = self._period_s if first.finder.repeats else math.inf
+            agree = edges_agree(self._offsets(first), self._info.rate_hz, period_s)
             if agree is None:
                 return []
             if not agree:
@@ -224,7 +230,19 @@ class Onsets:
 
     def doubts(self) -> tuple[str, ...]:
         budget = self._budget()
-        return (*filter(None, [self._edge_doubt()]), *(budget.doubts if budget else ()))
+        return (
+            *filter(None, [self._edge_doubt(), self._repeating()]),
+            *(budget.doubts if budget else ()),
+        )
+
+    def _repeating(self) -> str | None:
+        if not (self._used and self._used.finder.repeats):
+            return None
+        return (
+            f"'{self._info.channels[self._used.column]}' shows a stimulus every "
+            f"{self._period_s * 1e3:.0f} ms, so the display's lag is known only up to whole "
+            "periods. A phase is not affected, unless the input falls with light."
+        )
 
     def obstacle(self) -> str | None:
         """Why the timing may have smeared a response away, if it may."""
@@ -307,10 +325,14 @@ def edge_inputs(info: StreamInfo, settings: TimingSettings) -> dict[int, bool]:
     return columns
 
 
-def _inputs(info: StreamInfo, settings: TimingSettings, display: Display) -> Iterator[_Input]:
+def _inputs(
+    info: StreamInfo, settings: TimingSettings, display: Display, period_s: float
+) -> Iterator[_Input]:
     search_s = settings.search_ms[0] / 1e3, settings.search_ms[1] / 1e3
     for column, sees_light in edge_inputs(info, settings).items():
         # An edge on a voltage channel has been through the same analogue chain as the EEG.
         delay_s = 0.0 if info.kinds[column] in VOLTAGE_KINDS else info.delay_s
         delay_s += display.patch_to_centre_s if sees_light else display.lag_s
-        yield _Input(column, sees_light, delay_s * info.rate_hz, EdgeFinder(info.rate_hz, search_s))
+        expected_s = display.lag_s + info.delay_s - delay_s if display.known_from else None
+        finder = EdgeFinder(info.rate_hz, search_s, period_s, expected_s)
+        yield _Input(column, sees_light, delay_s * info.rate_hz, finder)

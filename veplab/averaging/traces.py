@@ -21,12 +21,16 @@ class Condition(BaseModel, frozen=True):
     #: Counts by reason.
     rejected: dict[str, int]
     measures: tuple[Measure, ...] = Field(min_length=1)
-    #: None in a result from before there was this test.
+    #: None where the response is steady, or no sweeps of the scalp were tested.
     scalp: Scalp | None = None
 
     @property
     def scalp_statement(self) -> str | None:
         return self.scalp.statement(self.measures[0]) if self.scalp else None
+
+    @property
+    def is_on_scalp(self) -> bool:
+        return bool(self.scalp and self.scalp.detected)
 
     def is_sure(self, level: float) -> bool:
         """Whether there is a response at this level, which is not known to be an artefact's."""

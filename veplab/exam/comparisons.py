@@ -13,7 +13,7 @@ from veplab.exam.estimates import ASSUMED_MS, ASSUMED_SHARE, Estimate, Mean
 from veplab.exam.norms import Norm
 from veplab.exam.plan import Step
 from veplab.exam.record import Take
-from veplab.measures.measure import Measure, Outcome
+from veplab.measures.measure import Measure, Outcome, Quantity, scaled
 from veplab.results.summary import Summary
 from veplab.settings import Eye
 
@@ -22,13 +22,24 @@ _AGREEMENT_LEVEL = 0.05
 
 @dataclass(frozen=True)
 class Recorded:
-    """One measure of a run that the exam uses."""
+    """One measure of one condition of a run that the exam uses."""
 
     step: Step
     take: Take
     result: Summary
     traces: Traces
     measure: Measure
+    check_deg: float | None = None
+    #: What else sets its stimulus apart from the exam's own, in words.
+    variant: str = ""
+
+    @property
+    def stimulus(self) -> "Stimulus":
+        return self.check_deg, self.variant
+
+    @property
+    def is_transient_vep(self) -> bool:
+        return self.measure.main_peak not in ("", "P50")
 
     @property
     def wave_uv(self) -> NDArray[np.float64]:
@@ -49,7 +60,7 @@ class PeakEstimate:
 
 @dataclass(frozen=True)
 class Replicates:
-    """One eye at one check size. Agreement is that of the main peak."""
+    """One eye with one stimulus. Agreement is that of the main peak."""
 
     eye: Eye
     check_deg: float | None
@@ -67,6 +78,9 @@ class Replicates:
     correlation: float | None
     #: The times differ by no more than their intervals explain. None where that is unknown.
     times_agree: bool | None
+    variant: str
+    #: The mean over the runs that have each.
+    quantities: dict[str, Quantity]
 
 
 @dataclass(frozen=True)
@@ -80,6 +94,7 @@ class EyeDifference:
     amplitude_ratio: Estimate | None
     #: Named only if the interval of the difference leaves out 0.
     later_eye: Literal["left", "right"] | None
+    variant: str = ""
 
 
 @dataclass(frozen=True)
@@ -103,15 +118,25 @@ class Comparison:
     replicates: list[Replicates]
     eyes: list[EyeDifference]
 
+    @property
+    def main_peak(self) -> str:
+        """Empty for a steady response."""
+        return self.runs[0].measure.main_peak if self.runs else ""
 
-_Key = tuple[Eye, float | None]
+    @property
+    def stimuli(self) -> list["Stimulus"]:
+        return list(dict.fromkeys(run.stimulus for run in self.runs))
 
 
-def compare(runs: Sequence[Recorded], peaks: Sequence[str]) -> Comparison:
+Stimulus = tuple[float | None, str]
+_Key = tuple[Eye, Stimulus]
+
+
+def compare(runs: Sequence[Recorded]) -> Comparison:
     groups: dict[_Key, list[Recorded]] = {}
     for run in runs:
-        groups.setdefault((run.step.eye, run.step.check_deg), []).append(run)
-    means = {name: _means(groups, name) for name in peaks}
+        groups.setdefault((run.step.eye, run.stimulus), []).append(run)
+    means = {name: _means(groups, name) for name in (runs[0].measure.peak_names if runs else ())}
     sizes = [size for eye, size in groups if eye == "left" and ("right", size) in groups]
     return Comparison(
         " or ".join(dict.fromkeys(run.measure.name for run in runs)),
@@ -130,8 +155,9 @@ def compare(runs: Sequence[Recorded], peaks: Sequence[str]) -> Comparison:
 
 
 def against_norms(comparison: Comparison, norms: Sequence[Norm]) -> Iterator[AgainstNorm]:
-    groups = comparison.replicates
-    differences = {(each.check_deg, each.peak): each for each in comparison.eyes}
+    """Limits name no stimulus but its check size, and so hold only for the exam's own."""
+    groups = [group for group in comparison.replicates if not group.variant]
+    differences = {(e.check_deg, e.peak): e for e in comparison.eyes if not e.variant}
     for size in dict.fromkeys(group.check_deg for group in groups):
         for norm in (norm for norm in norms if norm.applies_to(size)):
             if norm.measure in ("time_ms", "amplitude_uv"):
@@ -158,17 +184,18 @@ def _means(groups: dict[_Key, list[Recorded]], name: str) -> dict[_Key, tuple[Me
 
 
 def _between(
-    size: float | None, peak: str, left: tuple[Mean, Mean], right: tuple[Mean, Mean], sizes: int
+    stimulus: Stimulus, peak: str, left: tuple[Mean, Mean], right: tuple[Mean, Mean], sizes: int
 ) -> EyeDifference:
     time = estimates.difference(left[0], right[0], sizes)
     low, high = time.interval or (0, 0)
     return EyeDifference(
-        size,
+        stimulus[0],
         peak,
         time,
         estimates.difference(left[1], right[1], sizes),
         estimates.ratio(left[1], right[1], sizes),
         "left" if low > 0 else "right" if high < 0 else None,
+        stimulus[1],
     )
 
 
@@ -179,9 +206,9 @@ def _pooled(runs: Sequence[Recorded], means: dict[str, tuple[Mean, Mean]]) -> Re
     chance = estimates.chance_of_scatter([peak.time_ms for peak in main])
     return Replicates(
         runs[0].step.eye,
-        runs[0].step.check_deg,
+        runs[0].check_deg,
         best.measure.outcome,
-        on_scalp=any((scalp := run.traces.condition.scalp) and scalp.detected for run in runs),
+        on_scalp=any(run.traces.condition.is_on_scalp and run.is_transient_vep for run in runs),
         runs=len(runs),
         runs_measured=len(measured),
         runs_with_peak=len(main),
@@ -190,7 +217,32 @@ def _pooled(runs: Sequence[Recorded], means: dict[str, tuple[Mean, Mean]]) -> Re
         amplitude_range_uv=_range([peak.amplitude_uv.value for peak in main]),
         correlation=estimates.correlation([(run.traces.times, run.wave_uv) for run in measured]),
         times_agree=None if chance is None else chance >= _AGREEMENT_LEVEL,
+        variant=runs[0].variant,
+        quantities=_quantities(runs),
     )
+
+
+def _quantities(runs: Sequence[Recorded]) -> dict[str, Quantity]:
+    found: dict[str, list[Quantity]] = {}
+    for name, quantity in (each for run in runs for each in run.measure.quantities.items()):
+        found.setdefault(name, []).append(quantity)
+    return {name: _mean_quantity(each) for name, each in found.items()}
+
+
+def _mean_quantity(replicates: Sequence[Quantity]) -> Quantity:
+    """Its interval holds the noise within the runs, and not how much runs vary."""
+    first, values = replicates[0], np.array([each.value for each in replicates])
+    value = np.mean(np.unwrap(values, period=360) if first.unit == "°" else values)
+    interval = None
+    if all(each.interval for each in replicates):
+        errors = np.array([each.interval for each in replicates]) - values[:, None]
+        interval = scaled(value + np.linalg.norm(errors, axis=0) / len(values) * [-1, 1], 1)
+        # Noise gives every run some amplitude, and their mean must not make a response of that.
+        if first.unit == "µV" and not all(
+            each.interval and each.interval[0] for each in replicates
+        ):
+            interval[0] = 0.0
+    return Quantity(label=first.label, value=scaled(value, 1), interval=interval, unit=first.unit)
 
 
 def _range(values: Sequence[float]) -> float | None:

@@ -9,6 +9,7 @@ from veplab.exam.plan import Step
 from veplab.exam.record import Exam
 from veplab.live.rig import StimulusKind
 from veplab.live.session import Session
+from veplab.settings import load_settings
 
 
 class Guide:
@@ -23,6 +24,9 @@ class Guide:
                 "with the same kind of --source, or choose another --out."
             )
         exam.record.simulated = session.feed.info.simulated
+        self._base = session.settings
+        for step in exam.pending:
+            session.check(step.settings(self._base))
         self._session = session
         self._exam = exam
         self._stimulus = stimulus
@@ -63,11 +67,13 @@ class Guide:
         session, exam = self._session, self._exam
 
         def begin() -> Path:
-            folder = exam.begin(step, self._stimulus, session.settings)
+            folder = exam.begin(
+                step, self._stimulus, load_settings(None, session.changes, self._base)
+            )
             session.prompt = self._title(step)
             return folder
 
-        settings = step.settings(session.settings)
+        settings = step.settings(self._base)
         return session.record(begin, settings, wait=not self._unattended, prompt=self._ask(step))
 
     def _rest(self) -> None:
@@ -85,7 +91,8 @@ class Guide:
     def _offer(self) -> None:
         offered = self._session.offered
         (offered.add if self._exam.repeatable else offered.discard)("repeat")
-        self._session.locked = ("eye", "subject") if self._exam.record.runs else ("eye",)
+        planned = ("eye", "preset", "field", "steady_hz")
+        self._session.locked = (*planned, "subject") if self._exam.record.runs else planned
 
     def _take_repeat(self) -> None:
         if "repeat" in self._session.wishes and (step := self._exam.repeatable):
@@ -110,6 +117,6 @@ class Guide:
         fullest = max(self._session.averages, key=lambda traces: traces.condition.accepted)
         if (measure := fullest.condition.measures[0]).outcome == "not measured":
             return f"{step.name} is done, and should be repeated. {measure.statement}"
-        if not measure.detected and (scalp := fullest.condition.scalp) and scalp.detected:
+        if not measure.detected and fullest.condition.is_on_scalp:
             return f"{step.name} is done. {fullest.condition.scalp_statement}"
         return f"{step.name} is done{'' if measure.detected else ', with no response detected'}."

@@ -103,7 +103,10 @@ def _fact(run: Recorded, name: str) -> Any:
     """As shown or, with no window, as set. Of someone else's stimulus nothing is known."""
     if run.take.stimulus == "external":
         return None
-    return run.result.stimulus.get(name) or getattr(run.result.settings.stimulus, name)
+    code, facts = run.traces.condition.name, run.result.stimulus
+    stimulus = run.result.settings.stimulus
+    shown = facts.get("conditions", {}).get(code, {}).get(name) or facts.get(name)
+    return shown or getattr(stimulus.by_code.get(code, stimulus), name)
 
 
 def _shown(

@@ -1,7 +1,7 @@
 """A lab's own limits, from a small table. veplab has none of its own."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Literal, NoReturn
 
@@ -10,7 +10,6 @@ from pydantic import BaseModel
 from daq.errors import InputError
 from daq.files.table import Row, Table, folded, read_table
 from dsp.components import ComponentSet
-from veplab.exam.plan import Plan
 
 Quantity = Literal["time_ms", "amplitude_uv", "eye_difference_ms", "amplitude_ratio"]
 
@@ -55,7 +54,7 @@ class Norms(BaseModel, frozen=True):
     warnings: tuple[str, ...] = ()
 
 
-def read_norms(path: Path, plan: Plan, components: ComponentSet) -> Norms:
+def read_norms(path: Path, sizes: Sequence[float | None], components: ComponentSet) -> Norms:
     table = read_table(path)
     header = table.under_header("measure", _LOW, _HIGH)
     if not header:
@@ -72,15 +71,15 @@ def read_norms(path: Path, plan: Plan, components: ComponentSet) -> Norms:
         if found.setdefault((norm.check_deg, norm.peak, norm.measure), norm) != norm:
             reader.refuse(row, f"{norm.measure} has other limits above. Keep this subject's only.")
     limits = tuple(found.values())
-    uncovered = [size for size in plan.sizes if not any(n.applies_to(size) for n in limits)]
-    if len(uncovered) == len(plan.sizes):
-        sizes = ", ".join(f"{size:g}" for size in plan.checks_deg) or "none"
+    uncovered = [size for size in sizes if not any(n.applies_to(size) for n in limits)]
+    if len(uncovered) == len(sizes):
+        listed = ", ".join(f"{size:g}" for size in sizes if size) or "none"
         raise InputError(
-            f"{path.name} has no limits for this exam's check sizes ({sizes}). Give check_deg in "
+            f"{path.name} has no limits for this exam's check sizes ({listed}). Give check_deg in "
             "degrees (60 minutes of arc are 1), or leave the column out."
         )
     warnings = [*table.warnings]
-    warnings += [f"{path.name} has no limits for {size:g}° checks." for size in uncovered]
+    warnings += [f"{path.name} has no limits for {size:g}° checks." for size in uncovered if size]
     if reader.unread:
         warnings.append(f"These columns of {path.name} are not used: {', '.join(reader.unread)}.")
     return Norms(file=path.name, limits=limits, warnings=tuple(warnings))

@@ -8,7 +8,7 @@ from typing import Any
 from daq.errors import InputError
 from daq.files.toml import validated
 from veplab.exam.norms import read_norms
-from veplab.exam.plan import Plan
+from veplab.exam.plan import Plan, Step
 from veplab.exam.record import Exam, Record, read_record
 from veplab.results.names import RAW, TAKEN_FOR_A_RUN
 from veplab.settings import Settings
@@ -26,6 +26,8 @@ def open_exam(
     repeat: Sequence[str] = (),
 ) -> Exam:
     """`plan` has the fields of `Plan` that the user gave."""
+    if plan.get("steps") and plan.get("checks_deg"):
+        raise InputError("A plan that lists steps gives each its own stimulus.check_deg.")
     folder = out or unused_name(Path("exams") / f"{datetime.now():%Y-%m-%d_%H%M%S}")
     earlier = read_record(folder)
     if repeat and not earlier:
@@ -36,10 +38,11 @@ def open_exam(
             "with --out, or record one of its runs again with --repeat."
         )
     record = _resumed(earlier, chosen, plan, folder) if earlier else _new(chosen(None), dict(plan))
-    for step in record.plan.steps:
-        step.settings(record.settings)
+    steps = [_settings_of(step, record.settings) for step in record.plan.steps]
     if norms:
-        record.norms = read_norms(norms, record.plan, record.settings.peak_set)
+        shown = (each for settings in steps for each in settings.stimulus.by_code.values())
+        sizes = dict.fromkeys(each.check_deg if each.has_checks else None for each in shown)
+        record.norms = read_norms(norms, list(sizes), steps[0].peak_set)
     if out:
         prepare_folder(folder, *(() if earlier else (*TAKEN_FOR_A_RUN, f"*/{RAW}")))
     exam = Exam(folder, record)
@@ -47,9 +50,23 @@ def open_exam(
     return exam
 
 
+def _settings_of(step: Step, base: Settings) -> Settings:
+    try:
+        return step.settings(base)
+    except InputError as error:
+        raise InputError(f"For the run {step.name}: {error}") from None
+
+
 def _new(settings: Settings, plan: dict[str, Any]) -> Record:
     if not settings.stimulus.has_checks and plan.setdefault("checks_deg", ()):
         raise InputError(f"'{settings.stimulus.pattern}' has no checks. Leave out --checks.")
+    is_standard = (
+        settings.preset not in ("half-fields", "perg") and not settings.steady.frequency_hz
+    )
+    if plan.get("steps") or any(each.check_deg for each in settings.stimulus.conditions):
+        plan.setdefault("checks_deg", ())
+    elif not is_standard:
+        plan.setdefault("checks_deg", (settings.stimulus.check_deg,))
     return Record(plan=validated(Plan, plan, "the exam's plan"), settings=settings)
 
 
@@ -60,6 +77,8 @@ def _resumed(record: Record, chosen: _Chosen, given: Mapping[str, Any], folder: 
         "subject": (record.settings.subject, settings.subject),
         "pattern": (record.settings.stimulus.pattern, settings.stimulus.pattern),
         "peaks": (record.settings.components, settings.components),
+        "steady rate": (record.settings.steady.frequency_hz, settings.steady.frequency_hz),
+        "steps": (_names(record.plan), _names(plan)),
         "eyes": (record.plan.eyes, plan.eyes),
         "checks": (record.plan.checks_deg, plan.checks_deg),
         "replicates": (record.plan.replicates, plan.replicates),
@@ -71,6 +90,10 @@ def _resumed(record: Record, chosen: _Chosen, given: Mapping[str, Any], folder: 
                 f"{_shown(now)}. Resume it as it was, or begin another with another --out."
             )
     return record.model_copy(update={"plan": plan, "settings": settings})
+
+
+def _names(plan: Plan) -> tuple[str, ...]:
+    return tuple(step.name for step in plan.steps if plan.listed)
 
 
 def _shown(value: object) -> str:

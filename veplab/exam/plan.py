@@ -1,13 +1,18 @@
 """Which runs an exam consists of, and in what order."""
 
-from dataclasses import dataclass
-from typing import Annotated, Self
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Annotated, Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from daq.files.toml import Strict
+from veplab.options import ONE_OR_MORE
 from veplab.settings import Eye, Settings, load_settings
 
+#: These belong to the whole exam.
+_NOT_FOR_A_STEP = ("subject", "rig", "device", "markers", "lsl_out")
 _PREPARATIONS = {
     "right": "Cover the LEFT eye.",
     "left": "Cover the RIGHT eye.",
@@ -17,56 +22,90 @@ _PREPARATIONS = {
 
 @dataclass(frozen=True)
 class Step:
-    """One run of the plan. A flash has no check size."""
+    """One run of the plan. A flash has no check size, and a plan's file gives it in `changes`."""
 
     eye: Eye
     check_deg: float | None
     replicate: int
+    label: str = ""
+    #: To the exam's settings.
+    changes: Mapping[str, Any] = field(default_factory=dict, hash=False)
 
     @property
     def name(self) -> str:
         """For folders and --repeat. The check size is in minutes of arc, as in a BIDS export."""
         size = f"-{self.check_deg * 60:.4g}min" if self.check_deg else ""
-        return f"{self.eye}{size}-{self.replicate}"
+        return f"{self.eye}{self.label and f'-{self.label}'}{size}-{self.replicate}"
 
     @property
     def description(self) -> str:
-        size = f", {describe_size(self.check_deg)}" if self.check_deg else ""
-        return f"{describe_eye(self.eye).lower()}{size}, replicate {self.replicate}"
+        what = describe_size(self.check_deg) if self.check_deg else self.label
+        parts = (describe_eye(self.eye).lower(), what, f"replicate {self.replicate}")
+        return ", ".join(filter(None, parts))
 
     @property
     def preparation(self) -> str:
         return _PREPARATIONS[self.eye]
 
     def settings(self, base: Settings) -> Settings:
-        return load_settings(None, {"eye": self.eye, "stimulus.check_deg": self.check_deg}, base)
+        own = {"eye": self.eye, "stimulus.check_deg": self.check_deg}
+        return load_settings(None, {**self.changes, **own}, base)
+
+
+class Listed(BaseModel):
+    """A step of a plan's file. Whatever else it holds is settings."""
+
+    model_config = ConfigDict(extra="allow", frozen=True)
+
+    name: str = Field("", pattern=r"^(\w[\w.+-]{0,39})?$")
+    #: None is as in the plan.
+    eye: Annotated[tuple[Eye, ...] | None, ONE_OR_MORE] = Field(None, min_length=1)
+    replicates: int | None = Field(None, ge=1, le=20)
+
+    @model_validator(mode="after")
+    def _is_for_one_run(self) -> Self:
+        for name in set(self.model_extra or ()).intersection(_NOT_FOR_A_STEP):
+            raise ValueError(f"'{name}' holds for the whole exam. Give it with --config")
+        return self
 
 
 class Plan(Strict):
+    model_config = ConfigDict(validate_by_name=True, serialize_by_alias=True)
+
     eyes: tuple[Eye, ...] = ("right", "left")
     #: Empty for a pattern without checks.
     checks_deg: tuple[Annotated[float, Field(gt=0)], ...] = (1.0, 0.25)
     replicates: int = Field(2, ge=1, le=20)
     rest_s: float = Field(30.0, ge=0, le=3600)
-
-    @property
-    def sizes(self) -> tuple[float | None, ...]:
-        return self.checks_deg or (None,)
+    #: In place of `checks_deg`.
+    listed: tuple[Listed, ...] = Field((), alias="steps", max_length=100)
 
     @property
     def steps(self) -> list[Step]:
-        """Eye by eye, so that the patch is moved once."""
+        """In the order listed, or else eye by eye, so that the patch is moved once."""
+        if not self.listed:
+            return [
+                Step(eye, size, replicate)
+                for eye in self.eyes
+                for size in self.checks_deg or (None,)
+                for replicate in range(1, self.replicates + 1)
+            ]
         return [
-            Step(eye, size, replicate)
-            for eye in self.eyes
-            for size in self.sizes
-            for replicate in range(1, self.replicates + 1)
+            Step(eye, None, replicate, each.name or f"step{number}", each.model_extra or {})
+            for number, each in enumerate(self.listed, 1)
+            for eye in each.eye or self.eyes
+            for replicate in range(1, (each.replicates or self.replicates) + 1)
         ]
 
     @model_validator(mode="after")
     def _names_differ(self) -> Self:
-        if len({step.name for step in self.steps}) < len(self.steps):
-            raise ValueError("Give each eye and each check size once; --replicates repeats them")
+        for name, count in Counter(step.name.casefold() for step in self.steps).items():
+            if count > 1 and self.listed:
+                raise ValueError(f"{count} runs would be named {name}. Give each step its own name")
+            if count > 1:
+                raise ValueError(
+                    "Give each eye and each check size once; --replicates repeats them"
+                )
         return self
 
 
@@ -76,3 +115,8 @@ def describe_eye(eye: Eye) -> str:
 
 def describe_size(check_deg: float | None) -> str:
     return f"{check_deg:g}° checks" if check_deg else "No checks"
+
+
+def describe_stimulus(check_deg: float | None, variant: str) -> str:
+    """Empty for the plain flash."""
+    return ", ".join(filter(None, [describe_size(check_deg) if check_deg else "", variant]))

@@ -47,7 +47,7 @@ class Record(BaseModel):
     runs: list[Take] = []
     comparisons: dict[str, Any] | None = None
     norms: Norms | None = None
-    #: Each step lays its eye and check size over these.
+    #: Each step lays its eye, check size and changes over these.
     settings: Settings
 
 
@@ -99,7 +99,7 @@ class Exam:
         return next((t for t in self.record.runs if t.step == step.name and t.used), None)
 
     def begin(self, step: Step, stimulus: StimulusKind, settings: Settings) -> Path:
-        """The folder for a new take. `settings` are the run's, with the operator's changes."""
+        """The folder for a new take. `settings` are the exam's, with the operator's changes."""
         prepare_folder(self.folder)
         if self.record.finished:
             self._keep_earlier_report()

@@ -6,12 +6,15 @@ from typing import Any
 
 from pydantic_core import to_jsonable_python
 
+from stimulus.settings import StimulusSettings
 from veplab.exam.comparisons import AgainstNorm, Comparison, Recorded, against_norms, compare
 from veplab.exam.estimates import ASSUMED_MS, ASSUMED_SHARE
 from veplab.exam.iscev import Item, against_iscev
-from veplab.exam.plan import Step, describe_eye, describe_size
+from veplab.exam.lateral import Lateral, Sides, laterals
+from veplab.exam.plan import Step, describe_eye, describe_stimulus
 from veplab.exam.record import Exam, Take
 from veplab.results.summary import read_summary, read_traces
+from veplab.settings import Eye, Settings
 
 # Sections of the settings that shape a waveform, or its timing.
 _SHAPING = ("stimulus", "screen", "filter", "average", "reject", "timing")
@@ -19,58 +22,96 @@ _SHAPING = ("stimulus", "screen", "filter", "average", "reject", "timing")
 
 @dataclass(frozen=True)
 class Review:
-    """The runs, the limits and the standard's figures go by the first measure."""
+    """The limits and the standard's figures go by the first measure."""
 
+    #: Each condition of each run, with its first measure.
     runs: list[Recorded]
     main_peak: str
     measures: list[Comparison]
+    lateral: list[tuple[Lateral, dict[Eye, Sides]]]
     norms: list[AgainstNorm]
     iscev: list[Item]
     warnings: list[str]
 
     def values(self) -> dict[str, Any]:
         """For exam.json, which repeats the first measure's."""
-        each = [{"name": m.name, "replicates": m.replicates, "eyes": m.eyes} for m in self.measures]
-        values = {**vars(self), **each[0], "measures": each}
+        each = [
+            {"name": m.name, "main_peak": m.main_peak, "replicates": m.replicates, "eyes": m.eyes}
+            for m in self.measures
+        ]
+        lateral = [numbers for numbers, _ in self.lateral]
+        values = {**each[0], **vars(self), "measures": each, "lateral": lateral}
         del values["runs"], values["name"]
         return to_jsonable_python(values)
 
 
 def review_exam(exam: Exam) -> Review:
-    record, peaks = exam.record, exam.record.settings.peak_set
-    runs = [_read(exam, step, take) for step in record.plan.steps if (take := exam.used(step))]
-    further: dict[str, list[Recorded]] = {}
+    record = exam.record
+    takes = [(step, take) for step in record.plan.steps if (take := exam.used(step))]
+    runs = [run for step, take in takes for run in _read(exam, step, take)]
+    # The first measure goes without its name, which a bad electrode may have changed.
+    alike: dict[tuple[str | None, str], list[Recorded]] = {}
     for run in runs:
-        for measure in run.traces.condition.measures[1:]:
-            further.setdefault(measure.name, []).append(replace(run, measure=measure))
-    first, *_ = measures = [compare(each, peaks.names) for each in (runs, *further.values())]
-    weak = (text for each in measures for text in _weak(each, peaks.main, len(measures) > 1))
+        for place, measure in enumerate(run.traces.condition.measures):
+            is_named = place or measure.main_peak == "P50"
+            key = measure.name if is_named else None, measure.main_peak
+            alike.setdefault(key, []).append(replace(run, measure=measure))
+    first, *_ = measures = [compare(each) for each in alike.values() or [[]]]
+    weak = (text for each in measures for text in _weak(each, len(measures) > 1))
     warnings = list(dict.fromkeys([*_unlike(runs), *weak, *_of_runs(runs)]))
     if missing := [step.name for step in record.plan.steps if not exam.used(step)]:
         warnings.insert(0, f"The exam is not finished. It lacks: {', '.join(missing)}.")
+    lateral = list(laterals(runs))
+    if record.settings.peaks.lateral and not lateral:
+        warnings.append("The channels of peaks.lateral were not both recorded, or one was bad.")
+    if record.norms and (variants := dict.fromkeys(r.variant for r in first.runs if r.variant)):
+        warnings.append(f"The lab's limits were not applied to: {'; '.join(variants)}.")
+    standard = [r for r in first.runs if not r.variant and r.is_transient_vep]
+    standard = standard if record.settings.stimulus.field == "full" else []
     return Review(
         runs,
-        peaks.main,
+        first.main_peak if runs else record.settings.peak_set.main,
         measures,
+        lateral,
         list(against_norms(first, record.norms.limits if record.norms else ())),
-        against_iscev(runs, first.replicates) if runs else [],
+        against_iscev(standard, [g for g in first.replicates if not g.variant]) if standard else [],
         [*warnings, *(record.norms.warnings if record.norms else ())],
     )
 
 
-def _read(exam: Exam, step: Step, take: Take) -> Recorded:
+def _read(exam: Exam, step: Step, take: Take) -> Iterator[Recorded]:
+    """Each condition of the stimulus or, of someone else's codes, the commonest."""
     result = read_summary(folder := exam.folder / take.folder)
-    traces = max(read_traces(folder, result), key=lambda each: each.condition.accepted)
-    return Recorded(step, take, result, traces, traces.condition.measures[0])
+    conditions, stimulus = read_traces(folder, result), result.settings.stimulus
+    if not result.settings.quotas:
+        conditions = (max(conditions, key=lambda each: each.condition.accepted),)
+    for traces in conditions:
+        shown = stimulus.by_code.get(traces.condition.name, stimulus)
+        size = shown.check_deg if shown.has_checks else None
+        own, usual = (
+            _words(shown, result.settings),
+            _words(exam.record.settings.stimulus, exam.record.settings),
+        )
+        variant = ", ".join(word for word in own if word not in usual)
+        yield Recorded(step, take, result, traces, traces.condition.measures[0], size, variant)
+
+
+def _words(stimulus: StimulusSettings, settings: Settings) -> list[str]:
+    words = [word for name, word in stimulus.words.items() if name != "check_deg"]
+    hz = settings.steady.frequency_hz or stimulus.rate_hz
+    return [*words, f"{round(2 * hz) / 2 if hz > 5 else hz:.3g} a second"]
 
 
 def _unlike(runs: Sequence[Recorded]) -> Iterator[str]:
     """A difference between runs that were not made alike need not be the subject's."""
-    described = [_conditions_of(run) for run in runs]
-    for name in described[0] if runs else ():
-        values = list(dict.fromkeys(str(each.get(name)) for each in described))
-        if len(values) > 1:
-            yield f"The runs differ in {name} ({', '.join(values)}), which may bias comparisons."
+    protocols: dict[tuple[str, str], list[Mapping[str, Any]]] = {}
+    for run in runs:
+        protocols.setdefault((run.variant, run.measure.main_peak), []).append(_conditions_of(run))
+    for described in protocols.values():
+        for name in described[0]:
+            if len(values := dict.fromkeys(str(each.get(name)) for each in described)) > 1:
+                listed = ", ".join(values)
+                yield f"The runs differ in {name} ({listed}), which may bias comparisons."
 
 
 def _conditions_of(run: Recorded) -> Mapping[str, Any]:
@@ -80,12 +121,12 @@ def _conditions_of(run: Recorded) -> Mapping[str, Any]:
         f"{section}.{name}": value
         for section in _SHAPING
         for name, value in getattr(result.settings, section).model_dump().items()
-        if name != "check_deg"
+        if name not in ("check_deg", "conditions", "seed")
     }
     return {
         "their timing": timing.method + lag,
         "the measured channel": run.measure.name,
-        "the condition": run.traces.condition.name,
+        "the condition": None if result.settings.quotas else run.traces.condition.name,
         "the reference": result.reference,
         "the sampling rate": result.rate_hz,
         "the amplifier's low-pass": result.device.get("lowpass_hz"),
@@ -94,12 +135,15 @@ def _conditions_of(run: Recorded) -> Mapping[str, Any]:
     }
 
 
-def _weak(comparison: Comparison, main: str, is_one_of_several: bool) -> Iterator[str]:
-    on = f", on {comparison.name}" * is_one_of_several
+def _weak(comparison: Comparison, is_one_of_several: bool) -> Iterator[str]:
+    on, main = f", on {comparison.name}" * is_one_of_several, comparison.main_peak
     for group in comparison.replicates:
-        where = f"{describe_eye(group.eye)}, {describe_size(group.check_deg).lower()}{on}"
+        stimulus = describe_stimulus(group.check_deg, group.variant) or "no checks"
+        where = f"{describe_eye(group.eye)}, {stimulus}{on}"
         if group.outcome == "not measured":
             yield f"{where}: not measured, so whether there is a response is unknown."
+        elif group.outcome == "detected" and not main:
+            continue
         elif group.outcome == "detected" and not group.runs_with_peak:
             yield f"{where}: there is a response, but its {main} is unclear."
         elif group.on_scalp and not group.runs_with_peak:
@@ -119,19 +163,21 @@ def _weak(comparison: Comparison, main: str, is_one_of_several: bool) -> Iterato
 
 def _of_runs(runs: Sequence[Recorded]) -> Iterator[str]:
     """Each warning once, with the runs that have it."""
-    holders: dict[str, list[str]] = {}
+    holders: dict[str, dict[str, None]] = {}
     for run in runs:
         timing, condition, texts = run.result.timing, run.traces.condition, [*run.result.warnings]
         for measure in condition.measures:
             on = f"On {measure.name}: " * (len(condition.measures) > 1)
+            on = f"'{condition.name}': {on}" if run.result.settings.quotas else on
             texts += [on + hint for hint in measure.hints]
             texts += [measure.statement] * (measure.outcome == "not measured")
         texts += condition.scalp.hints if condition.scalp else ()
         if timing.method == "uncorrected":
             texts.append(timing.statement)
-        if len(run.result.conditions) > 1:
+        if len(run.result.conditions) > 1 and not run.result.settings.quotas:
             texts.append(f"Of several conditions, '{condition.name}' is shown: see --event.")
         for text in texts:
-            holders.setdefault(text, []).append(run.take.folder)
+            holders.setdefault(text, {})[run.take.folder] = None
+    folders = {run.take.folder for run in runs}
     for text, names in holders.items():
-        yield f"{'Every run' if len(names) == len(runs) else ', '.join(names)}: {text}"
+        yield f"{'Every run' if len(names) == len(folders) else ', '.join(names)}: {text}"

@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator
 
-from veplab.exam.comparisons import AgainstNorm, EyeDifference
+from veplab.exam.comparisons import AgainstNorm, Comparison, EyeDifference, Replicates
 from veplab.exam.estimates import Estimate
-from veplab.exam.plan import describe_eye, describe_size
+from veplab.exam.lateral import Lateral
+from veplab.exam.plan import describe_eye, describe_size, describe_stimulus
 from veplab.exam.review import Review
 
 _QUANTITIES = {
@@ -16,21 +17,20 @@ _QUANTITIES = {
 
 
 def describe_review(review: Review) -> Iterator[str]:
-    main = review.main_peak
     for measure in review.measures:
-        has_peaks = any(group.runs_with_peak for group in measure.replicates)
-        yield from [f"On {measure.name}:"] * (has_peaks and len(review.measures) > 1)
-        for group in measure.replicates:
-            if peak := group.peaks.get(main):
-                yield (
-                    f"{describe_size(group.check_deg)}, {describe_eye(group.eye).lower()}: {main} "
-                    f"at {describe_estimate(peak.time_ms)} ms, {peak.amplitude_uv.value:.1f} µV"
-                )
-        for between in (each for each in measure.eyes if each.peak == main):
-            yield (
-                f"{describe_size(between.check_deg)}, left less right: "
-                f"{describe_estimate(between.time_ms, '+.1f')} ms. {describe_later_eye(between)}."
-            )
+        if lines := list(_of_measure(measure)):
+            yield from [f"On {measure.name}:"] * (len(review.measures) > 1) + lines
+    for sides in (numbers for numbers, _ in review.lateral):
+        left, _, right = sides.channels
+        found = [
+            f"{left}/{right} {describe_estimate(ratio, '.2f')} for {describe_eye(eye).lower()}"
+            for eye, ratio in sides.amplitude_ratio.items()
+            if ratio
+        ]
+        if sides.correlation:
+            correlation = describe_estimate(sides.correlation, "+.2f")
+            found.append(f"{left} less {right} correlates by {correlation} between the eyes")
+        yield from [f"{_title(sides)}: {'; '.join(found)}"] if found else ()
     for each in (each for each in review.norms if each.verdict == "outside"):
         yield (
             f"{describe_size(each.check_deg)}, {_describe_eyes(each).lower()}: "
@@ -40,6 +40,26 @@ def describe_review(review: Review) -> Iterator[str]:
         count = sum(item.verdict == "deviates" for item in review.iscev)
         yield f"Deviations from the ISCEV figures: {count}, listed in the report."
     yield from (f"Warning: {warning}" for warning in review.warnings)
+
+
+def _of_measure(measure: Comparison) -> Iterator[str]:
+    main = measure.main_peak
+    for group in measure.replicates:
+        found = [f"{each.label} {each.text}" for each in list(group.quantities.values())[:2]]
+        if peak := group.peaks.get(main):
+            time, size = describe_estimate(peak.time_ms), peak.amplitude_uv.value
+            found.insert(0, f"{main} at {time} ms, {size:.1f} µV")
+        if found and (peak or group.outcome == "detected"):
+            yield f"{_title(group)}, {describe_eye(group.eye).lower()}: {'; '.join(found)}"
+    for between in (each for each in measure.eyes if each.peak == main):
+        yield (
+            f"{_title(between)}, left less right: "
+            f"{describe_estimate(between.time_ms, '+.1f')} ms. {describe_later_eye(between)}."
+        )
+
+
+def _title(about: Replicates | EyeDifference | Lateral) -> str:
+    return describe_stimulus(about.check_deg, about.variant) or describe_size(None)
 
 
 def describe_estimate(estimate: Estimate | None, form: str = ".1f") -> str:

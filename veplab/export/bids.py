@@ -14,6 +14,7 @@ from daq.files.recording import Recording
 from daq.files.table import read_table
 from veplab import __version__
 from veplab.export.bids_run import Cells, event_rows, write_run
+from veplab.export.measures import COLUMNS, measure_rows
 from veplab.export.runs import StoredRun
 from veplab.results.summary import Summary
 from veplab.storage import prepare_folder, write_json, write_text
@@ -26,7 +27,8 @@ _README = """Visual evoked potentials, recorded with veplab.
 The EEG is as it came from the amplifier. Each events.tsv gives the onset of every stimulus,
 corrected for the delays of display and amplifier where these were known, and says whether its
 sweep went into the average. Rows of type BAD_gap mark lost samples, over which the data hold
-their last value. The acq label gives the eye and the check size in minutes of arc.
+their last value. The acq label gives the eye and the check size in minutes of arc. What was
+measured is in derivatives/veplab.
 """
 _PARTICIPANT_COLUMNS = {"label": {"Description": "The subject's label as it was typed in veplab."}}
 _SCAN_COLUMNS = {
@@ -59,6 +61,7 @@ class BidsExport:
         for scan in self.scans:
             prepare_folder(scan.header.parent, flag="--bids")
             write_run(scan.run, scan.raw, scan.events, scan.header, scan.task)
+            _write_measures(self.root, scan)
             person = {"participant_id": f"sub-{_label(scan.subject)}", "label": scan.subject}
             _add_row(self.root / "participants.tsv", person)
             visit = scan.header.name.partition("_task-")[0]
@@ -91,7 +94,7 @@ def plan_bids(
         entities = [f"sub-{_label(name)}", *([f"ses-{_label(session)}"] if session else [])]
         _check_person(people, entities[0], name, is_chosen=bool(subject))
         _check_new(root, run, raw)
-        task = _label(run.result.settings.stimulus.pattern) if run.result.own_stimulus else "vep"
+        task = _task(run.result)
         stem = "_".join([*entities, f"task-{task}", *_acquisition(run.result)])
         header = _free_header(root.joinpath(*entities, "eeg"), stem, [s.header for s in scans])
         scans.append(_Scan(run, raw, event_rows(run, raw), name, task, header))
@@ -138,9 +141,19 @@ def _first_marker(path: Path) -> str | None:
         raise InputError(f"Cannot read {path}: {error.strerror}. Restore the file.") from error
 
 
+def _task(result: Summary) -> str:
+    settings = result.settings
+    task = _label(settings.stimulus.pattern) if result.own_stimulus else "vep"
+    task = "perg" if settings.components == "perg" else task
+    return f"steady{task}" if settings.steady.frequency_hz else task
+
+
 def _check_size(result: Summary) -> float | None:
-    stimulus = result.settings.stimulus
-    return stimulus.check_deg if result.own_stimulus and stimulus.has_checks else None
+    """None if the run has several."""
+    sizes = {
+        each.check_deg for each in result.settings.stimulus.by_code.values() if each.has_checks
+    }
+    return sizes.pop() if result.own_stimulus and len(sizes) == 1 else None
 
 
 def _acquisition(result: Summary) -> list[str]:
@@ -162,15 +175,26 @@ def _begin(root: Path) -> None:
     write_text(root / "README", _README)
     write_json(root / "participants.json", _PARTICIPANT_COLUMNS)
     write_json(root / "scans.json", _SCAN_COLUMNS)
-    write_json(
-        root / _DESCRIPTION,
-        {
-            "Name": "Visual evoked potentials",
-            "BIDSVersion": "1.10.0",
-            "DatasetType": "raw",
-            "GeneratedBy": [{"Name": "veplab", "Version": __version__}],
-        },
-    )
+    write_json(root / _DESCRIPTION, _description("Visual evoked potentials", "raw"))
+
+
+def _description(name: str, kind: str) -> dict[str, object]:
+    made_by = [{"Name": "veplab", "Version": __version__}]
+    return {"Name": name, "BIDSVersion": "1.10.0", "DatasetType": kind, "GeneratedBy": made_by}
+
+
+def _write_measures(root: Path, scan: _Scan) -> None:
+    """What was measured is no raw data, and so goes into a derived set."""
+    derived = root / "derivatives" / "veplab"
+    path = derived / scan.header.relative_to(root)
+    path = path.with_name(path.name.replace("_eeg.vhdr", "_measures.tsv"))
+    prepare_folder(path.parent, flag="--bids")
+    if not (derived / _DESCRIPTION).exists():
+        write_json(
+            derived / _DESCRIPTION, _description("Measures of evoked responses", "derivative")
+        )
+    write_table(path, tuple(COLUMNS), measure_rows(scan.run.result))
+    write_json(path.with_suffix(".json"), {n: {"Description": t} for n, t in COLUMNS.items()})
 
 
 def _scan_row(scan: _Scan) -> dict[str, object]:

@@ -10,7 +10,7 @@ from typing import Any
 
 from daq.errors import InputError
 from daq.files.recording import Recording
-from daq.stream import VOLTAGE_KINDS
+from daq.stream import VOLTAGE_KINDS, Kind
 from veplab.export.runs import StoredRun
 from veplab.results.names import SWEEPS
 from veplab.results.summary import Summary
@@ -88,8 +88,14 @@ def _renamed(path: Path, stem: str) -> str:
     return re.sub(r"(?m)^(Ch\d+=)([^,]*)", lambda entry: entry[1] + text_cell(entry[2]), text)
 
 
+def _kinds(result: Summary, raw: Recording) -> dict[str, Kind]:
+    """BIDS has no type for a pattern ERG's channel."""
+    kinds = dict(zip(raw.info.channels, raw.info.kinds, strict=True))
+    return kinds | dict.fromkeys(result.perg_channels, "eog")
+
+
 def _channel_rows(result: Summary, raw: Recording) -> Iterator[Cells]:
-    for name, kind in zip(raw.info.channels, raw.info.kinds, strict=True):
+    for name, kind in _kinds(result, raw).items():
         why_bad = result.bad_channels.get(name)
         unit = "µV" if kind in VOLTAGE_KINDS else None
         yield name, _TYPES[kind], unit, "bad" if why_bad else "good", why_bad
@@ -97,7 +103,7 @@ def _channel_rows(result: Summary, raw: Recording) -> Iterator[Cells]:
 
 def _sidecar(result: Summary, raw: Recording, task: str) -> dict[str, Any]:
     device, mains_hz = result.device, result.settings.filter.mains_hz
-    counts = Counter(_TYPES[kind] for kind in raw.info.kinds)
+    counts = Counter(_TYPES[kind] for kind in _kinds(result, raw).values())
     filters = {
         name: {"cutoff (Hz)": device[key]}
         for name, key in (("Low-pass", "lowpass_hz"), ("Notch", "notch_hz"))
@@ -136,10 +142,11 @@ def _events_sidecar(result: Summary) -> dict[str, Any]:
     onset = f"When the stimulus shows in the data. {result.timing.statement}"
     sidecar: dict[str, Any] = {"onset": {"Description": onset, "Units": "s"}, **_EVENT_COLUMNS}
     if result.own_stimulus:
+        flicker = {"rate_hz": hz} if (hz := result.settings.steady.frequency_hz) else {}
         sidecar["StimulusPresentation"] = {
             "SoftwareName": "veplab",
             "SoftwareVersion": result.veplab,
-            "Stimulus": result.settings.stimulus.model_dump(),
+            "Stimulus": result.settings.stimulus.model_dump() | flicker,
             "Screen": result.settings.screen.model_dump(),
         }
     return sidecar

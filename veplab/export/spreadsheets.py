@@ -1,4 +1,4 @@
-"""Averages and peaks as CSV."""
+"""Averages, peaks and measures as CSV."""
 
 import glob
 from collections.abc import Iterator, Sequence
@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from veplab.averaging.traces import Traces
+from veplab.export.measures import COLUMNS, measure_rows
 from veplab.export.runs import StoredRun
 from veplab.results.summary import read_traces
 from veplab.storage import prepare_folder, refuse_results
@@ -33,7 +34,13 @@ class CsvExport:
             write_table(path, header, (row for each in conditions for row in _rows(each)), ",")
         peaks = (row for run in self.runs for row in _peak_rows(run))
         write_table(self.folder / "peaks.csv", _PEAK_COLUMNS, peaks, ",")
-        return [*self.averages, self.folder / "peaks.csv"]
+        measures = (
+            (run.name, run.result.settings.subject or None, run.result.settings.eye, *row)
+            for run in self.runs
+            for row in measure_rows(run.result)
+        )
+        write_table(self.folder / "measures.csv", (*_PEAK_COLUMNS[:3], *COLUMNS), measures, ",")
+        return [*self.averages, self.folder / "peaks.csv", self.folder / "measures.csv"]
 
 
 def plan_csv(runs: Sequence[StoredRun], folder: Path) -> CsvExport:
@@ -45,7 +52,9 @@ def plan_csv(runs: Sequence[StoredRun], folder: Path) -> CsvExport:
             averages[folder / f"{run.name}_averages.csv"] = found
         else:
             warnings.append(f"{run.folder} has no accepted sweep, so no average.")
-    refuse_results(folder, "peaks.csv", *(glob.escape(p.name) for p in averages), flag="--csv")
+    refuse_results(
+        folder, "peaks.csv", "measures.csv", *(glob.escape(p.name) for p in averages), flag="--csv"
+    )
     return CsvExport(folder, runs, averages, tuple(warnings))
 
 

@@ -65,7 +65,7 @@ class Conductor:
         if not self.run and self.status.phase != "starting":
             return "Waiting for the source's first samples."
         count, at_s = self._heard
-        if self.played_s < at_s + _LONG_WAIT_S + 2 / self._settings.stimulus.rate_hz:
+        if self.played_s < at_s + _LONG_WAIT_S + 2 * self._settings.interval_s:
             return self.status.message
         return f"Waiting for markers. {self._unheard(count)}"
 
@@ -192,7 +192,7 @@ class Conductor:
         if self.status.phase == "paused" and not self.ending and (alarm or not run.waiting):
             is_paused, rejected = self._states.now == "paused", list_reasons(run.goal.rejected)
             window.caption(
-                f"{alarm or 'Paused.'} {run.goal.accepted} of {self._settings.sweeps} sweeps.",
+                f"{alarm or 'Paused.'} {run.goal.accepted} of {self._settings.target} sweeps.",
                 *[f"Rejected: {rejected}."] * bool(rejected),
                 *(f"{name} is bad: {fault}." for name, fault in run.tallies.failures.bad.items()),
                 *run.doubts,

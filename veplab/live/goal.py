@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable
 
-from veplab.averaging.conditions import MOST_CONDITIONS
+from stimulus.settings import MOST_CONDITIONS
 from veplab.averaging.journal import Ending
 from veplab.averaging.ledger import LOST, NOT_SELECTED, REMEDIES, Rejections, Row
 from veplab.averaging.tally import Tallies, Tally
@@ -25,7 +25,7 @@ _FEWEST_FOR_FUTILITY = 40
 def early_stop(settings: Settings, tallies: Iterable[Tally], accepted: int) -> str | None:
     """Why no more sweeps are needed, if every condition has met one of the rules that are on."""
     stop, reasons = settings.stop, {}
-    may_give_up = stop.if_futile and 2 * accepted >= settings.sweeps
+    may_give_up = stop.if_futile and 2 * accepted >= settings.target
     for tally in tallies:
         if stop.until_stable and tally.is_stable():
             reasons["stable"] = True
@@ -57,14 +57,14 @@ class Goal:
         if not row.reason:
             self.accepted += 1
             self._since_accepted = Rejections()
-            if self.accepted >= settings.sweeps:
+            if self.accepted >= settings.target:
                 self.ending = Ending("completed", f"All {self.accepted} sweeps were accepted.")
             elif reasons := early_stop(settings, self._tallies.values(), self.accepted):
                 self.ending = Ending("completed", f"{reasons} after {self.accepted} sweeps.")
             return
         if row.stamp.conditions and row.counts_as_rejected:
             self.rejected[row.reason] += 1
-        elif row.reason == NOT_SELECTED and not settings.average.events:
+        elif row.reason == NOT_SELECTED and not settings.events:
             self._homeless += 1
             if self.accepted + self._homeless >= settings.sweeps and not self.ending:
                 self.ending = Ending("broke off", _TOO_MANY_CODES)

@@ -59,7 +59,8 @@ def calibration_settings(settings: Settings, kind: StimulusKind) -> Settings:
         raise InputError("A window lags more than a full screen. Set screen.fullscreen = true.")
     timing = settings.timing
     return Settings(
-        **settings.model_dump(include={"rig", "sweeps", "stimulus", "screen", "device", "markers"}),
+        **settings.model_dump(include={"rig", "sweeps", "screen", "device", "markers"}),
+        stimulus=settings.stimulus.model_copy(update={"conditions": ()}),
         lsl_out=False,
         average=AverageSettings(events=settings.average.events),
         reject=RejectSettings(

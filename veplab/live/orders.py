@@ -8,8 +8,9 @@ from pydantic import Field
 
 from daq.errors import InputError
 from daq.files.toml import Strict, validated
+from daq.markers import Region
 from veplab.live.states import Command
-from veplab.settings import Cursor, Eye, Label
+from veplab.settings import Cursor, Eye, Label, Preset
 
 MOST_ORDER_BYTES = 16_384
 
@@ -21,6 +22,10 @@ class Changes(Strict):
     gain: float | None = None
     lowpass_hz: float | None = None
     notch_hz: float | None = None
+    preset: Preset | None = None
+    field: Region | None = None
+    #: 0 is none.
+    steady_hz: float | None = None
     subject: Label | None = None
     eye: Eye | None = None
     sweeps: int | None = None
@@ -39,11 +44,15 @@ class Changes(Strict):
         homes = {
             name: f"{section}.{name}" for section, names in _SECTIONS.items() for name in names
         }
-        return {homes.get(n, n): value for n, value in self.model_dump(exclude_none=True).items()}
+        values = self.model_dump(exclude_none=True)
+        if "steady_hz" in values:
+            values["steady.frequency_hz"] = values.pop("steady_hz") or "off"
+        return {homes.get(name, name): value for name, value in values.items()}
 
 
 _SECTIONS = {
     "device": ("rate_hz", "gain", "lowpass_hz", "notch_hz"),
+    "stimulus": ("field",),
     "peaks": ("channel",),
     "average": ("invert", "weighted"),
     "stop": ("until_stable", "until_detected", "if_futile"),

@@ -13,7 +13,7 @@ from daq.front_end import FrontEnd
 from daq.markers import Marker, Phase, Stimulus, StimulusStatus
 from daq.stream import VOLTAGE_KINDS, LiveSource, StreamInfo
 from stimulus.launch import StimulusProcess, require_window
-from stimulus.schedule import trials
+from stimulus.schedule import planned
 from stimulus.settings import PHOTOSENSITIVITY_WARNING
 from veplab.settings import DeviceSettings, RejectSettings, Settings, load_settings
 from veplab.terminal import say
@@ -47,6 +47,16 @@ class Rig:
             return load_settings(None, off, settings)
         return settings
 
+    def as_played(self, settings: Settings, facts: Mapping[str, Any]) -> Settings:
+        """veplab's own flicker is locked to its markers, at the rate that the screen gave it."""
+        if self.kind == "external" or not (steady := settings.steady).frequency_hz:
+            return settings
+        known = {
+            "steady.frequency_hz": round(facts.get("rate_hz", steady.frequency_hz), 3),
+            "steady.basis": "phase" if steady.basis == "auto" else steady.basis,
+        }
+        return load_settings(None, known, settings)
+
     def _plays_test_tones(self) -> bool:
         return getattr(self.source, "plays_test_tones", False)
 
@@ -60,19 +70,25 @@ class RigChoice:
     stimulus: StimulusKind
     virtual_clock: bool = False
     lsl_network: bool = False
+    #: A later run will want the simulated subject's electrodes at the eyes.
+    perg: bool = False
 
 
 @contextmanager
 def open_rig(choice: RigChoice, settings: Settings) -> Iterator[Rig]:
     source, kind = choice.source, choice.stimulus
     _check_markers(kind, settings)
+    check_stimulus(kind, settings)
     if choice.virtual_clock:
         if not _is_simulator(source) or kind != "headless":
             raise InputError("The virtual clock needs --source sim and --stimulus headless.")
         from hil_sim.scenario import load_scenario
         from hil_sim.virtual import VirtualRig
 
-        yield virtual_rig(VirtualRig(load_scenario(_scenario_of(source))), settings)
+        yield virtual_rig(
+            VirtualRig(load_scenario(_scenario_of(source), choice.perg or settings.has_perg)),
+            settings,
+        )
         return
     if choice.lsl_network:
         lsl.allow_network()
@@ -80,7 +96,7 @@ def open_rig(choice: RigChoice, settings: Settings) -> Iterator[Rig]:
         require_window()
         say(f"Warning: {PHOTOSENSITIVITY_WARNING}")
     with ExitStack() as stack:
-        live = _open_source(source, kind, settings, stack)
+        live = _open_source(choice, settings, stack)
         stack.callback(live.close)
         _set_up(live, settings.device)
         serial = live.info.device.get("serial") or None
@@ -91,7 +107,9 @@ def open_rig(choice: RigChoice, settings: Settings) -> Iterator[Rig]:
             if kind == "external":
                 return ExternalMarkers(settings.markers.stream, serial)
             window = kind == "psychopy"
-            return StimulusProcess(settings.stimulus, settings.screen, window=window, device=serial)
+            return StimulusProcess(
+                settings.shown, settings.screen, window=window, device=serial, eye=settings.eye
+            )
 
         yield Rig(live, stimulus, kind, shareable=not source.startswith("lsl:"))
 
@@ -106,8 +124,7 @@ def virtual_rig(simulator: Any, settings: Settings, replay: bool = False) -> Rig
     def stimulus(settings: Settings) -> Stimulus:
         if replay:
             return simulator.replayed_markers()
-        intervals_s = (trial.interval_s for trial in trials(settings.stimulus))
-        return simulator.stimulus(settings.stimulus.pattern, intervals_s=intervals_s)
+        return simulator.stimulus(schedule=planned(settings.shown, settings.eye))
 
     return Rig(source, stimulus, "external" if replay else "headless", simulator.now)
 
@@ -115,6 +132,12 @@ def virtual_rig(simulator: Any, settings: Settings, replay: bool = False) -> Rig
 def _scenario_of(source: str) -> Path | None:
     """The scenario that a simulated source names, if it names one."""
     return Path(source.removeprefix("sim:")) if source.startswith("sim:") else None
+
+
+def check_stimulus(kind: StimulusKind, settings: Settings) -> None:
+    """The photosensitivity limit holds for what veplab shows, not for what it measures."""
+    if kind != "external":
+        _ = settings.shown
 
 
 def _is_simulator(source: str) -> bool:
@@ -154,9 +177,8 @@ def _check_markers(kind: StimulusKind, settings: Settings) -> None:
         raise InputError("Markers come from a stream or from a channel. Give only one of them.")
 
 
-def _open_source(
-    source: str, kind: StimulusKind, settings: Settings, stack: ExitStack
-) -> LiveSource:
+def _open_source(choice: RigChoice, settings: Settings, stack: ExitStack) -> LiveSource:
+    source, kind = choice.source, choice.stimulus
     scheme, _, name = source.partition(":")
     if scheme == "lsl":
         from daq.sources.lsl import LslSource
@@ -173,6 +195,7 @@ def _open_source(
             _scenario_of(source),
             markers=settings.markers.stream,
             follow_external=kind == "external",
+            perg=choice.perg or settings.has_perg,
         )
         stack.callback(simulator.close)
         if not simulator.has_boot_loader:

@@ -39,7 +39,7 @@ class Run:
         tell: Callable[[Stamp | Judged], None],
     ) -> None:
         conditions, line = (
-            Conditions(recipe.settings.average.events),
+            Conditions(recipe.settings.events),
             recipe.settings.markers.channel,
         )
         trigger = Trigger(find_channel(recipe.info.channels, line), len(lead_in)) if line else None
@@ -47,7 +47,7 @@ class Run:
         self.recipe = recipe
         self.origin = lead_in.start
         self.intake = Intake(source, self.origin, conditions, trigger)
-        self.pipeline = Pipeline(recipe, display)
+        self.pipeline = Pipeline(recipe, display, recipe.settings.quotas)
         self.tallies = Tallies(recipe, conditions.names)
         self.goal = Goal(recipe.settings, self.tallies)
         self.logbook = Logbook(folder, recipe, display)

@@ -22,7 +22,7 @@ from veplab.live.conductor import Conductor
 from veplab.live.feed import Feed, StreamBegan
 from veplab.live.finisher import Finisher, Handover
 from veplab.live.orders import Changes, Order, parse_order
-from veplab.live.rig import Rig
+from veplab.live.rig import Rig, check_stimulus
 from veplab.live.run import Run
 from veplab.live.states import Command, States
 from veplab.results.names import TAKEN_FOR_A_RUN
@@ -65,26 +65,32 @@ class Session:
         self.prompt = ""
         #: The names in `Changes` that the operator may not set.
         self.locked: tuple[str, ...] = ()
+        #: What the operator has set, which holds for every further run.
+        self.changes: dict[str, Any] = {}
         self.settings = settings = rig.adapt(settings)
         self._states = States()
         self._rig = rig
         self._finisher = finisher
         self._orders: queue.Queue[tuple[Order, Future[None]]] = queue.Queue(_MOST_WAITING_ORDERS)
         self._conductor: Conductor | None = None
-        self._changes: dict[str, Any] = {}
         self._early_notes: list[str] = []
         self._message = ""
         self._runs = 0
         self._published_at = -float("inf")
         self._averages_are_stale = False
         self.feed = Feed(rig, settings, self._tell)
-        make_recipe(self.feed.info, settings)  # Refuses what does not fit, before anyone waits.
+        self.check(settings)
         self.publish()
 
     @property
     def run(self) -> Run | None:
         """The one that is under way or on show."""
         return self._conductor.run if self._conductor else None
+
+    def check(self, settings: Settings) -> None:
+        """Refuse what this rig cannot record or may not show, before anyone waits."""
+        make_recipe(self.feed.info, settings)
+        check_stimulus(self._rig.kind, settings)
 
     def submit(self, message: Mapping[str, Any]) -> Future[None]:
         """The future fails with an InputError if the order is malformed or refused."""
@@ -119,8 +125,8 @@ class Session:
         With `wait`, preview until the order to start, and again after a start that fails. Returns
         None if the session was ended, or a repeat was ordered, before anything was recorded.
         """
-        self.settings = load_settings(None, self._changes, settings or self.settings)
-        make_recipe(self.feed.info, self.settings)
+        self.settings = load_settings(None, self.changes, settings or self.settings)
+        self.check(self.settings)
         self.prompt, self._message = prompt, ""
         while True:
             self._states.move("clear")
@@ -230,6 +236,7 @@ class Session:
             "stored": bool(stored),
             "analysis": status.last_analysis(self._finisher.handovers if self._finisher else ()),
             "conditions": [each.condition.model_dump(mode="json") for each in self.averages],
+            "tuning": status.tuning(conductor, self.averages),
             **status.rig_status(self._rig, self.feed.info, self.settings),
             **status.progress(conductor, run.recipe.settings if run else self.settings),
             **status.run_status(run, self._rig.source.health(), self.feed.head),
@@ -246,7 +253,8 @@ class Session:
         def begin(stimulus: StimulusStatus) -> tuple[Run, str | None]:
             external = self._rig.kind == "external"
             display, warning = known_display(self.settings, calibration, stimulus.facts, external)
-            recipe, origin = make_recipe(self.feed.info, self.settings), self.feed.recent[0].start
+            recipe = make_recipe(self.feed.info, self._rig.as_played(self.settings, stimulus.facts))
+            origin = self.feed.recent[0].start
             path = prepare_folder(folder(), *TAKEN_FOR_A_RUN)
             run = Run(path, recipe, display, self._rig.source, range(origin, asked), self._tell)
             self._runs += 1
@@ -322,13 +330,15 @@ class Session:
         if changes.device():
             self.feed.configure(changes.device())
         try:
-            make_recipe(self.feed.info, settings)
+            self.check(settings)
         except InputError:
             if before:
                 self.feed.configure(before)
             raise
         self.settings = settings
-        self._changes |= changes.overrides()
+        if changes.preset:
+            self.changes.pop("steady.frequency_hz", None)
+        self.changes |= changes.overrides()
 
     def _hand_over(self) -> None:
         if self._finisher and self.run:

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from daq.stream import LinkHealth, StreamInfo
+from veplab.averaging.traces import Traces
+from veplab.averaging.tuning import tuning_of_run
 from veplab.live.conductor import Conductor
 from veplab.live.finisher import Handover
 from veplab.live.rig import Rig
@@ -22,6 +24,9 @@ def rig_status(rig: Rig, info: StreamInfo, settings: Settings) -> dict[str, Any]
         "device": {**unset, **info.device, "rate_hz": info.rate_hz},
         "choices": dict(rig.source.choices()),
         "next": {
+            "preset": settings.preset,
+            "field": settings.stimulus.field,
+            "steady_hz": settings.steady.frequency_hz,
             "subject": settings.subject,
             "eye": settings.eye,
             "sweeps": settings.sweeps,
@@ -43,9 +48,7 @@ def last_analysis(handovers: Sequence[Handover]) -> dict[str, Any] | None:
 def progress(conductor: Conductor | None, settings: Settings) -> dict[str, Any]:
     run = conductor.run if conductor else None
     accepted, played_s = (run.goal.accepted, conductor.played_s) if run and conductor else (0, 0.0)
-    pace_s = (
-        played_s / accepted if accepted >= _SWEEPS_TO_JUDGE_PACE else 1 / settings.stimulus.rate_hz
-    )
+    pace_s = played_s / accepted if accepted >= _SWEEPS_TO_JUDGE_PACE else settings.interval_s
     over, stop = conductor and conductor.ending, settings.stop
     return {
         "subject": settings.subject,
@@ -54,12 +57,21 @@ def progress(conductor: Conductor | None, settings: Settings) -> dict[str, Any]:
         "main_peak": settings.peak_set.main,
         "peak_names": settings.peak_set.names,
         "accepted": accepted,
-        "target": settings.sweeps,
+        "target": settings.target,
+        "quotas": settings.quotas,
         "until_stable": stop.until_stable,
         "may_stop_early": stop.until_stable or stop.until_detected or stop.if_futile,
         "elapsed_s": round(played_s, 1),
-        "time_left_s": 0.0 if over else round((settings.sweeps - accepted) * pace_s, 1),
+        "time_left_s": 0.0 if over else round((settings.target - accepted) * pace_s, 1),
     }
+
+
+def tuning(conductor: Conductor | None, averages: Sequence[Traces]) -> list[dict[str, Any]]:
+    if not (conductor and conductor.run):
+        return []
+    stimulus, facts = conductor.run.recipe.settings.stimulus, conductor.status.facts
+    curves = tuning_of_run(stimulus, facts, [each.condition for each in averages])
+    return [curve.model_dump(mode="json") for curve in curves]
 
 
 def run_status(run: Run | None, health: LinkHealth, streamed: int) -> dict[str, Any]:

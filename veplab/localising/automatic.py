@@ -18,10 +18,12 @@ from veplab.localising.eigenfunctions import EigenOptions, find_eigenfunctions
 from veplab.localising.slider import slider_data
 from veplab.report.findings import Findings, write_findings
 from veplab.results.names import ANALYSES, ANALYSES_INDEX
+from veplab.results.summary import read_summary
 from veplab.storage import prepare_folder, write_text
 
 # Each condition costs seconds. `veplab analyze` is there for the rest.
 _MOST_CONDITIONS = 3
+_NO_PEAK = "Sources are sought automatically only for a transient response of the scalp."
 _TITLES = {
     "average": "Source analysis",
     "eigen": "Eigenfunctions",
@@ -69,6 +71,12 @@ def _averages(folder: Path, sections: list[dict[str, Any]]) -> list[Average]:
     names: list[str] = []
     averages = []
     with _guard("average", "", sections):
+        settings = read_summary(folder).settings
+        if settings.components == "perg" or settings.steady.frequency_hz:
+            sections.append(
+                _section("average", Findings("average", _TITLES["average"], {}, [_NO_PEAK]))
+            )
+            return []
         names = condition_names(folder)
     for name in names[:_MOST_CONDITIONS]:
         with _guard("average", name, sections):

@@ -65,10 +65,12 @@ def load_average(
             "Choose another with --condition."
         )
     stored = _measured(path).get(evoked.comment)
-    measure, scalp = (stored.measures[0], stored.scalp) if stored else (None, None)
-    if measure and not measure.detected and not (scalp and scalp.detected):
+    measure = stored.measures[0] if stored else None
+    if stored and measure and not (measure.detected or stored.is_on_scalp):
         verdict = "No response was detected" if measure.p_value else "Nothing was measured"
         notes.append(f"{verdict} in this average, so these results may show noise.")
+    elif measure and measure.steady and measure.steady.basis == "power":
+        notes.append("The response is not locked to the markers, so this average may not hold it.")
     peak_s = measure.main.time_ms / 1e3 if measure and measure.main else None
     return replace(average, path=path, peak_s=peak_s, notes=tuple(notes))
 

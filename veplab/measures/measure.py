@@ -4,8 +4,10 @@ from collections.abc import Mapping
 from typing import Any, Literal, Protocol, Self
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from pydantic import BaseModel, model_serializer
+
+from dsp.components import BY_MAIN_PEAK
 
 Outcome = Literal["detected", "not detected", "not measured"]
 
@@ -35,9 +37,58 @@ class Peak(BaseModel, frozen=True):
         return values
 
 
+class Quantity(BaseModel, frozen=True):
+    """Any number beside the peaks. Whatever shows or exports a measure lists these as they come."""
+
+    label: str
+    value: float
+    interval: tuple[float, float] | None = None
+    unit: Literal["µV", "ms", "°", ""]
+
+    @property
+    def text(self) -> str:
+        form = {"°": ".0f", "ms": ".1f"}.get(self.unit, ".2f")
+        unit = f" {self.unit}" if self.unit.isalpha() else self.unit
+        if not self.interval:
+            return f"{self.value:z{form}}{unit}"
+        return "{:z{f}}{} (95%: {:z{f}} to {:z{f}})".format(
+            self.value, unit, *self.interval, f=form
+        )
+
+    @model_serializer(mode="wrap")
+    def _as_stored(self, dump: Any) -> dict[str, Any]:
+        return {**dump(self), "text": self.text}
+
+
+class Harmonic(BaseModel, frozen=True):
+    """amplitude × cos(2π × frequency × t + phase), with t counted from the light."""
+
+    frequency_hz: float
+    p_value: float
+    amplitude_uv: float
+    amplitude_ci_uv: tuple[float, float] | None
+    noise_uv: float | None
+    phase_deg: float | None
+    phase_ci_deg: tuple[float, float] | None
+    #: The cosine and sine parts, and the 95% ellipse about them: half-axes, and the first's angle.
+    vector_uv: tuple[float, float] | None
+    region_uv_deg: tuple[float, float, float] | None
+
+
+class Steady(BaseModel, frozen=True):
+    #: "phase and power" if neither test found anything.
+    basis: Literal["phase", "power", "phase and power"]
+    harmonics: tuple[Harmonic, ...]
+    #: From 0 Hz on.
+    spectrum_uv: tuple[float, ...]
+    spectrum_step_hz: float
+    #: Where the first harmonic's vector stood as the sweeps came.
+    path_uv: tuple[tuple[float, float], ...]
+
+
 class Measure(BaseModel, frozen=True):
     name: str
-    kind: Literal["transient"]
+    kind: Literal["transient", "steady"]
     outcome: Outcome
     #: Why it was not measured, in sentences.
     reason: str | None = None
@@ -48,17 +99,49 @@ class Measure(BaseModel, frozen=True):
     snr: float | None = None
     #: Without a detection: the main peak of a typical response that is found nine times in ten.
     detectable_uv: float | None = None
+    #: Empty for a steady response.
     main_peak: str
-    #: Without a detected response, only those that the operator placed.
+    #: It was read off an average that came without its sweeps, so there are peaks but no test.
+    from_average: bool = False
+    #: Otherwise, without a detected response, only those that the operator placed.
     peaks: dict[str, Peak] = {}
     #: The peaks whose time would mean nothing. Only the main one stays in `peaks` too, since
     #: programs count on it once a response is detected.
     unclear: tuple[str, ...] = ()
+    quantities: dict[str, Quantity] = {}
     hints: tuple[str, ...] = ()
+    #: Of a steady response, whose first harmonic's values are repeated beside it in the JSON.
+    frequency_hz: float | None = None
+    steady: Steady | None = None
+
+    @model_serializer(mode="wrap")
+    def _as_stored(self, dump: Any) -> dict[str, Any]:
+        values = dump(self)
+        if self.kind != "steady":
+            del values["frequency_hz"], values["steady"]
+            return values
+        first = values["steady"]["harmonics"][0] if self.steady else {}
+        return values | {key: first.get(key) for key in ("amplitude_uv", "phase_deg")}
+
+    @property
+    def peak_names(self) -> tuple[str, ...]:
+        return BY_MAIN_PEAK[self.main_peak].names if self.main_peak else ()
+
+    @property
+    def amplitude(self) -> Quantity | None:
+        """The one that stands for the response's size."""
+        if not (peak := self.main):
+            return self.quantities.get("amplitude_1_uv")
+        label, interval = f"{self.main_peak} amplitude", peak.amplitude_ci_uv
+        return Quantity(label=label, value=peak.amplitude_uv, interval=interval, unit="µV")
 
     @property
     def detected(self) -> bool:
         return self.outcome == "detected"
+
+    @property
+    def is_missing(self) -> bool:
+        return self.outcome == "not measured" and not self.from_average
 
     @property
     def clear_peaks(self) -> dict[str, Peak]:
@@ -76,19 +159,22 @@ class Measure(BaseModel, frozen=True):
     @property
     def statement(self) -> str:
         if self.outcome == "not measured":
-            return f"Not measured on {self.name}. {self.reason}"
+            return (
+                f"Not {'tested' if self.from_average else 'measured'} on {self.name}. {self.reason}"
+            )
+        how = f" at {self.frequency_hz:.4g} Hz, by {self.steady.basis}" if self.steady else ""
         verdict = "Response detected" if self.detected else "No response detected"
         noise = ""
         if self.noise_uv is not None and self.snr is not None:
             noise = f", residual noise {self.noise_uv:.2f} µV, SNR {self.snr:.1f}"
         size = detectable_text(self.main_peak, self.detectable_uv)
-        return f"{verdict} on {self.name} ({self.p_text}{noise}){'.' * bool(size)}{size}"
+        return f"{verdict} on {self.name}{how} ({self.p_text}{noise}){size and f'.{size}'}"
 
     def hindered_by(self, obstacle: str | None) -> Self:
         """Where something stood in the test's way, finding nothing does not show absence,
         and more sweeps are no remedy.
         """
-        if not obstacle:
+        if not obstacle or self.from_average:
             return self
         if self.detected:
             return self.model_copy(
@@ -99,7 +185,27 @@ class Measure(BaseModel, frozen=True):
     def withheld(self, reason: str) -> Self:
         placed = {name: peak for name, peak in self.peaks.items() if peak.placed_by == "operator"}
         changes = {"outcome": "not measured", "reason": reason, "peaks": placed, "unclear": ()}
-        return self.model_copy(update={**changes, "p_value": None, "detectable_uv": None})
+        untested = dict.fromkeys(("p_value", "detectable_uv", "steady"))
+        return self.model_copy(update={**changes, **untested, "quantities": {}})
+
+    def repeating(self, hz: float, sign: str) -> Self:
+        """Where one wave follows another without end, none can be given a peak's name."""
+        reason = f"{sign} That is a steady response, which has no peaks: give --steady-hz {hz:.3g}."
+        if not self.detected:
+            return self.hindered_by(reason)
+        placed = {name for name, peak in self.peaks.items() if peak.placed_by == "operator"}
+        peaks = {name: p for name, p in self.peaks.items() if name in (self.main_peak, *placed)}
+        unclear = tuple(name for name in self.peak_names if name not in placed)
+        return self.model_copy(
+            update={"peaks": peaks, "unclear": unclear, "quantities": {}, "hints": (reason,)}
+        )
+
+
+def scaled(value: ArrayLike | None, factor: float) -> Any:
+    """A number or several, in the units and to the precision in which results are stored."""
+    if value is None or not np.isfinite(value).all():
+        return None
+    return np.round(np.multiply(value, factor), 4).tolist()
 
 
 def p_text(p_value: float) -> str:

@@ -1,33 +1,43 @@
 """The method for a response that is over before the next stimulus: detection, then its peaks."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from daq.errors import InputError
-from dsp.detection import FEWEST_SWEEPS, SHORTEST_S, WINDOW_S, Detector
+from dsp.components import COMPONENTS
+from dsp.detection import CORTEX, FEWEST_SWEEPS, RETINA, Detector, Origin
 from dsp.peaks import FoundPeak, Peaks, PeakTracker
-from veplab.measures.measure import MORE_SWEEPS, Measure, Peak
+from dsp.steady import oscillation
+from veplab.measures.measure import MORE_SWEEPS, Measure, Peak, Quantity, scaled
 from veplab.settings import Settings
 
 _WIDEST_USEFUL_MS = 20
+#: A sinusoid with this share of an average, so far above its noise, is a steady response.
+_STEADY_SHARE, _STEADY_OVER_NOISE = 0.6, 3.0
+_AN_AVERAGE = "This is an average without its sweeps, so it has no detection and no intervals."
 
 
 class Transient:
-    """A `Method`."""
+    """A `Method`. With `is_average` it gets one trace, which is an average already."""
 
-    def __init__(self, times: NDArray[np.float64], settings: Settings) -> None:
+    def __init__(
+        self, times: NDArray[np.float64], settings: Settings, components: str, is_average: bool
+    ) -> None:
+        self._set, self._origin = COMPONENTS[components], RETINA if components == "perg" else CORTEX
+        # A run with both a VEP and a pattern ERG has one table of windows for the two.
         windows = {
-            name: (lo / 1e3, hi / 1e3) for name, (lo, hi) in settings.peaks.windows_ms.items()
+            name: (lo / 1e3, hi / 1e3)
+            for name, (lo, hi) in settings.peaks.windows_ms.items()
+            if (name in COMPONENTS["perg"].names) == (components == "perg")
         }
-        self._settings = settings
+        self._settings, self._is_average = settings, is_average
         self._count = 0
         self._times = times
-        self._detector = Detector(times, settings.peaks.level)
+        self._detector = Detector(times, settings.peaks.level, self._origin)
         try:
-            self._peaks = PeakTracker(times, settings.components, windows)
+            self._peaks = PeakTracker(times, components, windows, is_average)
         except ValueError as error:
             raise InputError(str(error)) from error
 
@@ -42,29 +52,59 @@ class Transient:
 
     def result(self, name: str, cursors_ms: Mapping[str, float]) -> Measure:
         detection = self._detector.result()
-        found = self._peaks.result() if detection.detected else Peaks({}, "")
+        has_peaks = detection.detected or self._is_average
+        found = self._peaks.result() if has_peaks else Peaks({}, "")
         cursors = {peak: time_ms / 1e3 for peak, time_ms in cursors_ms.items()}
         placed = self._peaks.result(cursors) if cursors else found
-        return Measure(
+        peaks = {
+            label: _peak(peak, name, found.clear.get(label))
+            for label, peak in placed.by_name.items()
+            if peak.manual
+            or (has_peaks and peak.is_clear)
+            or (detection.detected and label == placed.main)
+        }
+        measure = Measure(
             name=name,
             kind="transient",
             outcome="detected" if detection.detected else "not detected",
             sweeps=self._count,
             p_value=detection.p_value,
-            noise_uv=_scaled(detection.noise_volts, 1e6),
-            snr=_scaled(detection.snr, 1),
-            detectable_uv=_scaled(detection.detectable_volts, 1e6),
-            main_peak=self._settings.peak_set.main,
-            peaks={
-                label: _peak(peak, name, found.clear.get(label))
-                for label, peak in placed.by_name.items()
-                if peak.manual or (detection.detected and (peak.is_clear or label == placed.main))
-            },
-            unclear=tuple(
-                n for n, p in placed.by_name.items() if detection.detected and not p.is_clear
-            ),
-            hints=(*found.hints(), *_imprecision(found)),
-        ).hindered_by(obstacle_to_detection(self._times, self._count, FEWEST_SWEEPS))
+            noise_uv=scaled(detection.noise_volts, 1e6),
+            snr=scaled(detection.snr, 1),
+            detectable_uv=scaled(detection.detectable_volts, 1e6),
+            main_peak=self._set.main,
+            peaks=peaks,
+            unclear=tuple(n for n, p in placed.by_name.items() if has_peaks and not p.is_clear),
+            quantities=self._ratio(placed, peaks),
+            hints=(*found.hints(), *_imprecision(found), *self._drift(found)),
+        )
+        if self._is_average and self._count:
+            untested = {"outcome": "not measured", "reason": _AN_AVERAGE, "p_value": None}
+            unclear = tuple(each for each in self._set.names if each not in peaks)
+            return measure.model_copy(update={**untested, "from_average": True, "unclear": unclear})
+        obstacle = obstacle_to_detection(self._times, self._count, FEWEST_SWEEPS, self._origin)
+        if not obstacle and detection.noise_volts is not None:
+            hz, share, volts = oscillation(self._times, self._peaks.average)
+            if share > _STEADY_SHARE and volts > _STEADY_OVER_NOISE * detection.noise_volts:
+                return measure.repeating(hz, f"The average swings at about {hz:.0f} Hz throughout.")
+        return measure.hindered_by(obstacle)
+
+    def _ratio(self, found: Peaks, shown: Mapping[str, Peak]) -> dict[str, Quantity]:
+        if not (found.ratio and (names := self._set.ratio) and set(names) <= set(shown)):
+            return {}
+        value, interval = (scaled(each, 1) for each in found.ratio)
+        ratio = Quantity(label=":".join(names), value=value, interval=interval, unit="")
+        return {"{}_{}_ratio".format(*names).lower(): ratio}
+
+    def _drift(self, found: Peaks) -> Iterator[str]:
+        """An eye's slow movement tilts a pattern ERG, and N95 is too broad to stand against it."""
+        if self._origin is RETINA and (main := found.clear.get(found.main)):
+            start, *_, end = map(np.mean, np.array_split(self._peaks.average, 8))
+            if abs(end - start) > main.amplitude_volts:
+                yield (
+                    f"The trace drifts by {(end - start) * 1e6:+.1f} µV, more than P50's "
+                    "amplitude, so the amplitudes are in doubt."
+                )
 
     def is_stable(self) -> bool:
         stop = self._settings.stop
@@ -72,8 +112,10 @@ class Transient:
         return is_found and self._peaks.result().is_precise(stop.interval_ms / 1e3)
 
 
-def obstacle_to_detection(times: NDArray[np.float64], count: int, fewest: int) -> str | None:
-    if np.ptp(times[[0, -1]].clip(*WINDOW_S)) < SHORTEST_S:
+def obstacle_to_detection(
+    times: NDArray[np.float64], count: int, fewest: int, origin: Origin = CORTEX
+) -> str | None:
+    if np.ptp(times[[0, -1]].clip(*origin.window_s)) < origin.shortest_s:
         return (
             "The window is too short to detect a response reliably. Let it cover 0 to 200 ms "
             "or more, or place a peak with --cursor."
@@ -100,20 +142,33 @@ def _imprecision(peaks: Peaks) -> Iterator[str]:
 def _peak(peak: FoundPeak, channel: str, automatic: FoundPeak | None) -> Peak:
     return Peak(
         channel=channel,
-        time_ms=_scaled(peak.time_s, 1e3),
-        time_ci_ms=_scaled(peak.time_ci_s, 1e3),
-        amplitude_uv=_scaled(peak.amplitude_volts, 1e6),
-        amplitude_ci_uv=_scaled(peak.amplitude_ci_volts, 1e6),
+        time_ms=scaled(peak.time_s, 1e3),
+        time_ci_ms=scaled(peak.time_ci_s, 1e3),
+        amplitude_uv=scaled(peak.amplitude_volts, 1e6),
+        amplitude_ci_uv=scaled(peak.amplitude_ci_volts, 1e6),
         amplitude_from=peak.measured_from,
-        value_uv=_scaled(peak.value_volts, 1e6),
+        value_uv=scaled(peak.value_volts, 1e6),
         double=bool(peak.double),
         at_edge=bool(peak.at_edge),
         placed_by="operator" if peak.manual else "search",
-        automatic_time_ms=_scaled(automatic.time_s, 1e3) if automatic and peak.manual else None,
+        automatic_time_ms=scaled(automatic.time_s, 1e3) if automatic and peak.manual else None,
     )
 
 
-def _scaled(value: float | tuple[float, float] | None, factor: float) -> Any:
-    if value is None or not np.isfinite(value).all():
-        return None
-    return np.round(np.multiply(value, factor), 4).tolist()
+def with_conduction(measures: Sequence[Measure]) -> Iterator[Measure]:
+    """Each pattern ERG gains the time from its P50 to the first VEP's P100. No lag enters that."""
+    cortex = next((each.main for each in measures if each.main_peak == "P100"), None)
+    for measure in measures:
+        if not (cortex and measure.main_peak == "P50" and (retina := measure.main)):
+            yield measure
+            continue
+        time_ms, interval = cortex.time_ms - retina.time_ms, None
+        if cortex.time_ci_ms and retina.time_ci_ms:
+            errors = np.subtract(cortex.time_ci_ms, cortex.time_ms)
+            opposed = np.subtract(retina.time_ci_ms, retina.time_ms)[::-1]
+            interval = scaled(time_ms + np.hypot(errors, opposed) * [-1, 1], 1)
+        label = f"P50 to P100 on {cortex.channel}"
+        time = Quantity(label=label, value=scaled(time_ms, 1), interval=interval, unit="ms")
+        yield measure.model_copy(
+            update={"quantities": measure.quantities | {"p50_to_p100_ms": time}}
+        )

@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patches import Ellipse
 
 from analysis.electrodes import Electrodes
 from veplab.averaging.traces import Traces
-from veplab.measures.measure import Measure, Peak
+from veplab.averaging.tuning import Tuning
+from veplab.measures.measure import Measure, Peak, Steady
 from veplab.report.maps import draw_scalp, new_figure, plain
 
 #: Okabe and Ito's colours, which people with any common colour blindness can tell apart.
@@ -21,10 +23,78 @@ MOST_DRAWN = 8
 _MOST_CHANNELS = 64
 
 
-def waveform_figure(traces: Traces, measure: Measure) -> Figure:
-    """One measure, with its error band, half-averages and peaks."""
-    figure = new_figure(WIDTH_IN, 2.9)
-    ax, times = figure.subplots(), traces.times * 1e3
+def measure_figure(traces: Traces, measure: Measure) -> Figure:
+    """Its waveform or, for a steady response, its spectrum and what the phase adds to that."""
+    if not (steady := measure.steady):
+        figure = new_figure(WIDTH_IN, 2.9)
+        _waveform(figure.subplots(), traces, measure)
+    elif steady.path_uv:
+        figure = new_figure(WIDTH_IN, 4.4)
+        axes = figure.subplot_mosaic("www;ssv", height_ratios=(2, 3))
+        _waveform(axes["w"], traces, measure)
+        _spectrum(axes["s"], steady, "Of the average")
+        _vector(axes["v"], steady)
+    else:
+        figure = new_figure(WIDTH_IN, 2.6)
+        _spectrum(figure.subplots(), steady, "Of single sweeps")
+        return figure
+    figure.legend(loc="outside upper right", ncols=3, frameon=False, fontsize=8)
+    return figure
+
+
+def _spectrum(ax: Axes, steady: Steady, title: str) -> None:
+    hz, sizes = np.arange(len(steady.spectrum_uv)) * steady.spectrum_step_hz, steady.spectrum_uv
+    own = [round(each.frequency_hz / steady.spectrum_step_hz) for each in steady.harmonics]
+    colours = [COLOURS[1] if at in own else "0.6" for at in range(len(hz))]
+    ax.bar(hz[1:], sizes[1:], 0.8 * steady.spectrum_step_hz, color=colours[1:])
+    # The slowest waves are far larger than any response.
+    top = 1.2 * max(sizes[own[0] // 2 :]) or 1
+    ax.set(xlim=(0, hz[-1]), ylim=(0, top), xlabel="Frequency (Hz)", ylabel=f"{title} (µV)")
+    ax.spines[["top", "right"]].set_visible(False)
+
+
+def _vector(ax: Axes, steady: Steady) -> None:
+    first, path = steady.harmonics[0], np.array(steady.path_uv)
+    ax.plot(*path.T, color="0.6", lw=0.7)
+    ax.plot(*np.array([(0, 0), path[-1]]).T, color=COLOURS[1], marker="o", markevery=[1], ms=4)
+    long, short, angle = first.region_uv_deg or (0, 0, 0)
+    ax.add_patch(Ellipse(path[-1], 2 * long, 2 * short, angle=angle, color=COLOURS[1], alpha=0.25))
+    limit = 1.3 * (first.amplitude_uv + long) or 1
+    ax.axhline(0, color="0.7", lw=0.6, zorder=0)
+    ax.axvline(0, color="0.7", lw=0.6, zorder=0)
+    ax.set(xlim=(-limit, limit), ylim=(-limit, limit), aspect=1, xlabel="0° to the right (µV)")
+    ax.set_title(f"{first.frequency_hz:.3g} Hz: path and 95% region", size=8)
+
+
+def tuning_figure(curves: Sequence[Tuning]) -> Figure:
+    """Curves over one quantity."""
+    figure = new_figure(WIDTH_IN, 2.8)
+    ax, label = figure.subplots(), "Amplitude"
+    for number, curve in enumerate(curves):
+        colour = COLOURS[number % len(COLOURS)]
+        sizes = [point.amplitude.value if point.amplitude else np.nan for point in curve.points]
+        ax.plot([point.at for point in curve.points], sizes, color=colour, label=plain(curve.among))
+        for point in curve.points:
+            if not (size := point.amplitude):
+                ax.plot(point.at, 0, "x", color=colour, clip_on=False)
+                continue
+            ax.vlines(point.at, *size.interval or (0, 0), color=colour, lw=1)
+            face, label = colour if point.outcome == "detected" else "white", size.label
+            ax.plot(point.at, size.value, "o", color=colour, markerfacecolor=face)
+    ticks = sorted({point.at for curve in curves for point in curve.points})
+    ax.set(xscale="log", xlabel=curves[0].axis, ylabel=f"{label} (µV)", ylim=(0, None))
+    ax.set_xticks(ticks, [f"{at:.3g}" for at in ticks])
+    ax.minorticks_off()
+    ax.set_title(f"On {plain(curves[0].measure)}", loc="left", size=9)
+    ax.spines[["top", "right"]].set_visible(False)
+    if any(curve.among for curve in curves):
+        ax.legend(frameon=False, fontsize=8)
+    return figure
+
+
+def _waveform(ax: Axes, traces: Traces, measure: Measure) -> None:
+    """With its error band, half-averages and peaks."""
+    times = traces.times * 1e3
     channel = traces.names.index(measure.name)
     mean = traces.mean[:, channel] * 1e6
     if traces.standard_error is not None:
@@ -40,8 +110,6 @@ def waveform_figure(traces: Traces, measure: Measure) -> Figure:
     mark_peaks(ax, measure.clear_peaks)
     frame(ax, times, f"{plain(measure.name)} (µV, positive up)")
     ax.margins(y=0.15)
-    figure.legend(loc="outside upper right", ncols=3, frameon=False, fontsize=8)
-    return figure
 
 
 def mark_peaks(ax: Axes, peaks: Mapping[str, Peak]) -> None:

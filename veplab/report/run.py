@@ -74,6 +74,8 @@ def _relevant_settings(result: Summary) -> dict[str, Any]:
     unused = [] if result.stimulus.get("pattern") else ["stimulus", "screen"]
     if not result.started:
         unused += ["rig", "sweeps", "analyze", "lsl_out", "device", "markers", "stop"]
+    unused += [] if result.perg_channels else ["perg"]
+    unused += [] if result.settings.steady.frequency_hz else ["steady"]
     return result.settings.model_dump(mode="json", exclude=set(unused))
 
 
@@ -81,6 +83,9 @@ def _flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[st
     for name, value in values.items():
         if isinstance(value, Mapping):
             yield from _flattened(value, f"{prefix}{name}.")
+        elif isinstance(value, list) and value and isinstance(value[0], Mapping):
+            for number, each in enumerate(value, 1):
+                yield f"{prefix}{name}.{number}", ", ".join(map(" ".join, _flattened(each)))
         elif value not in (None, "", []):
             items = value if isinstance(value, list) else [value]
             shown = (f"{item:g}" if isinstance(item, float) else str(item) for item in items)

@@ -62,16 +62,16 @@ def _averages(averaged: Averaged, make: _Maker) -> Iterator[mne.Evoked]:
         if tally.average.count:
             evoked = make(tally.average.mean, tally.name, tally.average.count, "average")
             start, stop = evoked.times[[0, -1]]
-            # The data are corrected already; this notes the interval in the file.
-            yield evoked.apply_baseline(
-                (start, min(stop, 0) if start < 0 else stop), verbose="error"
-            )
+            if start < 0 or not averaged.recipe.is_average:
+                # The data are corrected already; this notes the interval in the file.
+                evoked.apply_baseline((start, min(stop, 0) if start < 0 else stop), verbose="error")
+            yield evoked
 
 
 def _maker(averaged: Averaged) -> _Maker:
     recipe = averaged.recipe
     names = [fif_channel(name) for name in recipe.channels]
-    kinds = [recipe.info.kinds[column] for column in recipe.columns]
+    kinds = recipe.kinds
     info = mne.create_info(names, recipe.info.rate_hz, kinds, verbose="error")
     info["bads"] = [fif_channel(name) for name in recipe.channels if name in averaged.bad]
     eeg = [name for name, kind in zip(names, kinds, strict=True) if kind == "eeg"]

@@ -14,6 +14,7 @@ from dsp.detection import FEWEST_SWEEPS
 from veplab.averaging.journal import FORMAT_VERSION, Ending
 from veplab.averaging.timing import Timing
 from veplab.averaging.traces import FIRST_MEASURES_KEYS, Condition, Traces
+from veplab.averaging.tuning import Tuning
 from veplab.results.names import SUMMARY, TRACES
 from veplab.settings import Settings
 
@@ -32,6 +33,9 @@ class Summary(BaseModel, frozen=True):
     bad_channels: dict[str, str]
     rate_hz: float
     conditions: list[Condition]
+    #: The channels of a pattern ERG.
+    perg_channels: list[str] = []
+    tuning: list[Tuning] = []
     timing: Timing
     link: dict[str, Any]
     warnings: list[str]
@@ -42,6 +46,11 @@ class Summary(BaseModel, frozen=True):
 
     def as_json(self) -> dict[str, Any]:
         return self.model_dump(mode="json")
+
+    @property
+    def is_average(self) -> bool:
+        """Whether it was read off somebody's average, whose timing is theirs to know."""
+        return any(measure.from_average for each in self.conditions for measure in each.measures)
 
     @property
     def own_stimulus(self) -> bool:

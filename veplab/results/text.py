@@ -12,7 +12,11 @@ def describe_result(result: Summary) -> str:
     lines = ["SIMULATED DATA"] if result.simulated else []
     for condition in result.conditions:
         lines += _condition(condition, result.timing.budget_range)
-    lines += [result.timing.statement, result.timing.budget_statement]
+    for curve in result.tuning:
+        lines.append(f"{curve.title}:")
+        lines += [f"  {point.at:<7.3g}{point.text}" for point in curve.points]
+    if not result.is_average:
+        lines += [result.timing.statement, result.timing.budget_statement]
     lines += [f"Warning: {warning}" for warning in result.warnings]
     return "\n".join(lines)
 
@@ -20,13 +24,14 @@ def describe_result(result: Summary) -> str:
 def _condition(condition: Condition, budget: str | None) -> Iterator[str]:
     rejected = condition.rejected
     reasons = f", {sum(rejected.values())} rejected ({list_reasons(rejected)})" if rejected else ""
-    yield f"{condition.name}: {condition.accepted} sweeps accepted{reasons}"
+    if not any(measure.from_average for measure in condition.measures):
+        yield f"{condition.name}: {condition.accepted} sweeps accepted{reasons}"
     for measure in condition.measures:
         yield f"  {measure.statement}"
         yield from (f"  {_peak(name, peak, budget)}" for name, peak in measure.clear_peaks.items())
-        yield from [f"  Unclear, so not given: {', '.join(measure.unclear)}"] * bool(
-            measure.unclear
-        )
+        yield from (f"  {each.label}: {each.text}" for each in measure.quantities.values())
+        if measure.unclear:
+            yield f"  Unclear, so not given: {', '.join(measure.unclear)}"
         yield from (f"  {hint}" for hint in measure.hints)
     if condition.scalp:
         yield from (f"  {line}" for line in (condition.scalp_statement, *condition.scalp.hints))

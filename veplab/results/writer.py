@@ -14,6 +14,7 @@ from veplab.averaging.recipe import visual_sites
 from veplab.averaging.stored import Averaged, cursors_still_hold
 from veplab.averaging.timing import Timing
 from veplab.averaging.traces import Condition, Traces
+from veplab.averaging.tuning import tuning_of_run
 from veplab.results.evoked import write_evokeds
 from veplab.results.names import SUMMARY, SWEEPS, TRACES
 from veplab.results.summary import Summary
@@ -36,6 +37,7 @@ def summarise(averaged: Averaged) -> tuple[Summary, list[Traces]]:
     traces = [tally.traces(averaged.onsets.obstacle()) for tally in averaged.tallies.values()]
     conditions = [each.condition for each in traces]
     warnings = (*_of_recording(averaged, timing), *_of_channels(averaged, conditions))
+    facts = journal.stimulus if journal else {}
     return Summary(
         veplab=__version__,
         created=datetime.now().astimezone().isoformat(timespec="seconds"),
@@ -48,6 +50,8 @@ def summarise(averaged: Averaged) -> tuple[Summary, list[Traces]]:
         bad_channels=averaged.bad,
         rate_hz=info.rate_hz,
         conditions=conditions,
+        perg_channels=recipe.retinal_names,
+        tuning=tuning_of_run(recipe.settings.stimulus, facts, conditions),
         timing=timing,
         link={
             **(journal.link if journal else {}),
@@ -58,7 +62,7 @@ def summarise(averaged: Averaged) -> tuple[Summary, list[Traces]]:
         warnings=list(dict.fromkeys(warnings)),
         notes=journal.notes if journal else [],
         device=dict(info.device),
-        stimulus=journal.stimulus if journal else {},
+        stimulus=facts,
         settings=recipe.settings,
     ), traces
 
@@ -113,6 +117,13 @@ def _of_recording(averaged: Averaged, timing: Timing) -> Iterator[str]:
             )
     yield from averaged.onsets.doubts()
     yield from averaged.doubts
+    if (
+        recipe.periods
+        and timing.method == "uncorrected"
+        and recipe.settings.steady.basis != "power"
+    ):
+        lag_deg = 3.6 * recipe.periods.frequencies_hz[0]
+        yield f"Any phase includes the display's lag: {lag_deg:.0f}° less for each 10 ms."
     is_early = (timing.display_lag_ms or 0) < -500 / recipe.info.rate_hz
     if timing.method == "photodiode" and is_early and not averaged.onsets.obstacle():
         yield (
@@ -137,7 +148,7 @@ def _of_channels(averaged: Averaged, conditions: Sequence[Condition]) -> Iterato
     for name, why in averaged.bad.items():
         yield f"{name} is bad ({why}); it is left out of maps and analyses."
     for name, faults in failures.missed.items():
-        if name not in failures.mostly:
+        if name not in (*failures.mostly, *recipe.retinal_names):
             yield f"{name}'s average goes without {faults.total()} of {failures.accepted} sweeps."
     blind = {*recipe.marked, *failures.missed}
     if (eyes := [recipe.channels[eye] for eye in recipe.limits.eyes]) and blind.issuperset(eyes):
@@ -145,10 +156,12 @@ def _of_channels(averaged: Averaged, conditions: Sequence[Condition]) -> Iterato
     best, name = recipe.preferred[0].name, recipe.measures(failures.mostly)[0].name
     if name != best:
         yield f"Measured on {name}, because {best} is bad."
-    elif not recipe.settings.peaks.channel and not visual_sites(recipe.channels):
+    elif "eeg" in recipe.kinds and not (
+        recipe.settings.peaks.channel or visual_sites(recipe.channels)
+    ):
         yield f"No channel has an occipital name, so {name} was measured. Choose with --channel."
     for condition in conditions:
-        for each in (each for each in condition.measures if each.outcome == "not measured"):
+        for each in (each for each in condition.measures if each.is_missing):
             yield (
                 f"Nothing was measured on {each.name} for '{condition.name}', which does not mean "
                 "that there is no response."

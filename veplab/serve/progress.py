@@ -44,6 +44,8 @@ def status_line(status: Mapping[str, Any]) -> str:
             parts.append(f"{condition['main_peak']} unclear")
         elif peak := condition["peaks"].get(condition["main_peak"]):
             parts.append(f"{condition['main_peak']} near {peak['time_ms']:.0f} ms")
+        elif condition["detected"] and (size := condition["measures"][0].get("amplitude_uv")):
+            parts.append(f"{size:.1f} µV at {condition['measures'][0]['frequency_hz']:.3g} Hz")
         elif not condition["detected"] and (condition["scalp"] or {}).get("detected"):
             parts.append(f"a response on the scalp, not yet at {condition['channel']}")
     if status["state"] == "recording":

@@ -43,7 +43,8 @@ class Views:
         if session.averages is not self._averages:
             self._averages, self._revision = session.averages, self._revision + 1
         channel, now = self._choose(wanted), time.monotonic()
-        bad = tuple(session.status["bad_channels"])
+        retinal = run.recipe.retinal_names if (run := session.run) else ()
+        bad = (*session.status["bad_channels"], *retinal)
         views: list[tuple[str, int | None, object, Callable[[], Any]]] = [
             ("status", None, now // 0.1, lambda: session.status),
             ("layout", None, (self._names(), bad), lambda: self._layout(bad)),
@@ -124,6 +125,7 @@ class Views:
         measures = sorted(condition.measures, key=lambda each: each.name != traces.names[channel])
         return {
             **condition.model_copy(update={"measures": tuple(measures)}).model_dump(mode="json"),
+            "peak_names": measures[0].peak_names,
             "mean_uv": microvolts(traces.mean[:, channel]),
             "error_uv": None if error is None else microvolts(error[:, channel]),
             "halves_uv": [] if halves is None else [microvolts(h[:, channel]) for h in halves],
@@ -214,7 +216,10 @@ class Views:
 def average_message(status: Mapping[str, Any], averages: Sequence[Traces]) -> dict[str, Any]:
     """The running average as other programs get it, over HTTP and MQTT."""
     return {
-        **{name: status[name] for name in ("rig", "run", "simulated", "stored", "accepted")},
+        **{
+            name: status[name]
+            for name in ("rig", "run", "simulated", "stored", "accepted", "tuning")
+        },
         "channels": averages[0].names if averages else [],
         "times_ms": (averages[0].times * 1e3).round(3).tolist() if averages else [],
         "conditions": [

@@ -45,14 +45,14 @@ export function showMessage(element, text) {
 }
 
 export class Chart {
-  // Each axis is {range, label, log}; a y axis without a label gets no ticks.
+  // Each axis is {range, label, log, ticks}; a y axis without a label gets no ticks.
   constructor(element, xAxis, yAxis, left = 48) {
     const [width, height] = [element.clientWidth, element.clientHeight];
     Object.assign(this, { element, left, right: width - 14, top: 10, bottom: height - 36 });
     this.x = scale(xAxis.range, [left, this.right], xAxis.log);
     this.y = scale(yAxis.range, [this.bottom, this.top], yAxis.log);
     element.replaceChildren();
-    for (const value of ticks(xAxis.range, width / 110, xAxis.log)) {
+    for (const value of xAxis.ticks?.map((at) => +at.toPrecision(3)) ?? ticks(xAxis.range, width / 110, xAxis.log)) {
       this.vertical(value, value === 0 ? "zero" : "grid");
       this.text(this.x(value), this.bottom + 15, value, "middle", "x-tick");
     }
@@ -85,8 +85,11 @@ export class Chart {
   }
 
   band(xs, lows, highs, style) {
-    const d = pathOf([...xs, ...[...xs].reverse()], [...lows, ...[...highs].reverse()], this.x, this.y);
-    this.add("path", { d, class: `band ${style}` });
+    this.area([...xs, ...[...xs].reverse()], [...lows, ...[...highs].reverse()], style);
+  }
+
+  area(xs, ys, style) {
+    this.add("path", { d: pathOf(xs, ys, this.x, this.y), class: `band ${style}` });
   }
 }
 

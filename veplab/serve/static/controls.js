@@ -67,7 +67,7 @@ export function wireControls(model) {
 
 export function updateControls({ status, focus, layout, average, connected }) {
   const may = (command) => connected && status.commands.includes(command);
-  const onMeasured = may("cursor") && Boolean(focus) && focus.channel === average.channel;
+  const onMeasured = may("cursor") && Boolean(focus?.main_peak) && focus.channel === average.channel;
   const enabled = {
     start: may("start"),
     pause: may("pause") || may("resume"),
@@ -81,7 +81,8 @@ export function updateControls({ status, focus, layout, average, connected }) {
   // Not `disabled`, which would throw the keyboard's focus off a button that was just pressed.
   for (const [id, on] of Object.entries(enabled)) byId(id).ariaDisabled = String(!on);
   setText("pause", status.state === "paused" ? "Resume" : "Pause");
-  setOptions(byId("peak"), [...new Set([status.main_peak, ...status.peak_names])]);
+  setOptions(byId("peak"), [...new Set([(focus ?? status).main_peak, ...(focus ?? status).peak_names])]);
+  for (const id of ["peak", "place", "search"]) byId(id).hidden = focus?.main_peak === "";
   byId("repeat").hidden = !enabled.repeat;
   byId("flash-warning").hidden = status.stimulus !== "psychopy";
   const fields = byId("setup").elements;

@@ -7,6 +7,7 @@ import { byId, setBanner, setOptions } from "./dom.js";
 import { drawHead, drawScalp } from "./head.js";
 import { drawRaw, drawSpectrum, showElectrodes } from "./signal.js";
 import { showAlarm, showStatus } from "./status.js";
+import { drawSteady, drawTuning } from "./steady.js";
 
 const SILENT_MS = 4000;
 
@@ -22,6 +23,8 @@ const PAINTERS = [
   [["status", "average", "layout"], updateControls],
   [["status"], showAnalysis],
   [["average", "layout"], updateChoices],
+  [["average"], drawSteady],
+  [["status"], drawTuning],
   [["average", "cursor"], () => (averageChart = drawAverage(model))],
   [["average", "layout"], () => drawHead(model, chooseChannel)],
   [["average", "layout", "cursor"], drawScalp],

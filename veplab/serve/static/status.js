@@ -20,6 +20,8 @@ export function showStatus({ status, focus }) {
   setText("time-left", status.time_left_s ? `${clock(Math.round(status.time_left_s))} left` : "");
   byId("progress").value = status.accepted / status.target;
   const reasons = Object.entries(status.rejected).map(([reason, count]) => `${reason} ${count}`);
+  const counts = status.conditions.filter(({ name }) => status.quotas[name]);
+  setText("quotas", counts.map(({ name, accepted }) => `${name}: ${accepted} of ${status.quotas[name]}`).join(" · "));
   setText("rejected", `Rejected: ${reasons.join(", ") || "none"}`);
   setText("message", status.message);
   setChildren(byId("warnings"), [...(focus?.hints ?? []), ...(focus?.scalp?.hints ?? []), ...status.warnings], (lines) =>
@@ -49,13 +51,15 @@ function describeLink(link) {
   return `Link ${link.connected ? "up" : "down"}: ${facts.filter(Boolean).join(", ")}.`;
 }
 
-function describeOutcome({ name, outcome }, yet) {
+function describeOutcome({ name, outcome, steady }, yet) {
   const words = { detected: "Response detected", "not detected": `No response detected${yet}`, "not measured": `Not measured${yet}` };
-  return `${words[outcome]} on ${name}`;
+  return `${words[outcome]} on ${name}${steady ? `, by ${steady.basis}` : ""}`;
 }
 
+const quantities = (measure) => Object.values(measure?.quantities ?? {}).map(({ label, text }) => `${label} ${text}`);
+
 // The measure of the chosen channel comes first.
-function showMeasurements(focus, { stored, peak_names: order }) {
+function showMeasurements(focus, { stored }) {
   const [[measure, ...others], yet] = [focus?.measures ?? [], stored ? "" : " yet"];
   setText("detection", measure ? describeOutcome(measure, yet) : "");
   byId("detection").className = focus?.detected ? "yes" : "";
@@ -70,11 +74,13 @@ function showMeasurements(focus, { stored, peak_names: order }) {
   setText("evidence", evidence ? evidence.filter(Boolean).join(" · ") : "");
   const lines = others.map((each) => {
     const peak = clearPeaks(each)[each.main_peak];
-    return describeOutcome(each, yet) + (peak ? `: ${each.main_peak} at ${peak.time_ms.toFixed(1)} ms` : "");
+    const found = [...(peak ? [`${each.main_peak} at ${peak.time_ms.toFixed(1)} ms`] : []), ...quantities(each).slice(0, 2)];
+    return describeOutcome(each, yet) + (found.length ? `: ${found.join("; ")}` : "");
   });
+  setChildren(byId("quantities"), quantities(measure), (texts) => texts.map((text) => html("li", {}, text)));
   setChildren(byId("measures"), lines, () => lines.map((line) => html("li", {}, line)));
   const clear = clearPeaks(measure);
-  const peaks = order.filter((name) => clear[name] || measure?.unclear.includes(name)).map((name) => [name, clear[name]]);
+  const peaks = (focus?.peak_names ?? []).filter((name) => clear[name] || measure?.unclear.includes(name)).map((name) => [name, clear[name]]);
   byId("peaks").hidden = !peaks.length;
   setChildren(byId("peaks").tBodies[0], peaks, () =>
     peaks.map(([name, peak]) => {

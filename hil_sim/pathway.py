@@ -1,0 +1,99 @@
+"""From a part of the visual field, through each eye, to the retina's and the cortex's response."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from daq.markers import Sight
+from hil_sim.response import Component, Response, changed, response_to
+from hil_sim.scenario import EyeSettings, ResponseSettings
+
+#: The electrode at each eye, and the site on the scalp whose noise and blinks it has.
+RETINAL = {"PERG_R": ("right", "Fp2"), "PERG_L": ("left", "Fp1")}
+
+#: Each part's share of the cortex's response. The field is cut into eight cells by these.
+_SHARES = ({"left": 0.5, "right": 0.5}, {"upper": 0.4, "lower": 0.6}, {"centre": 0.7, "ring": 0.3})
+#: A half field's source lies so far into the other hemisphere, and leans back across the midline,
+#: which makes P100 largest on the field's own side.
+_ACROSS_M, _LEAN = 0.014, 0.9
+#: The lower field's source lies above the upper field's.
+_UPWARDS_M = 0.008
+_HALF_CONTRAST, _ACUITY_DEG, _FULL_FROM_DEG = 0.15, 0.03, 0.25
+#: N35, P50 and N95: times, widths, and heights that give their sum a P50 of 1.
+_PERG = np.array([[0.033, 0.052, 0.097], [0.006, 0.009, 0.02], [-0.3, 1.07, -0.85]])
+
+
+@lru_cache(maxsize=64)
+def cortical_response(
+    sight: Sight, settings: ResponseSettings, channels: tuple[str, ...]
+) -> Response:
+    """Linear in the field: the responses to its parts add up to that to the whole."""
+    whole = response_to(sight.pattern, settings, channels).components
+    eyes = {"left": settings.left_eye, "right": settings.right_eye}
+    # Two open eyes give the mean of their responses, which is one response if they are alike.
+    seen = dict.fromkeys(
+        (eye.delay_ms, _cells(sight, name, eye, settings))
+        for name, eye in eyes.items()
+        if sight.eye in (name, "both")
+    )
+    components = (
+        changed(part, delay_ms / 1e3, _strength(sight) / len(seen))
+        for delay_ms, cells in seen
+        for component in whole
+        for part in _parts(component, *cells)
+    )
+    return Response(tuple(components), channels)
+
+
+def retinal_volts(
+    sight: Sight, settings: ResponseSettings, eye: str, times_s: NDArray[np.float64]
+) -> NDArray[np.float64]:
+    """The pattern ERG of one eye, which is in proportion to contrast. A covered eye has none."""
+    centres, widths, heights = _PERG
+    size = (settings.left_eye if eye == "left" else settings.right_eye).perg_uv * 1e-6
+    size *= sight.eye in (eye, "both") and sight.pattern not in ("flash", "control")
+    size *= sight.contrast * (1 if sight.field == "full" else 0.5)
+    return size * np.exp(-0.5 * ((times_s[:, None] - centres) / widths) ** 2) @ heights
+
+
+def _strength(sight: Sight) -> float:
+    """It saturates with contrast, and fades as the checks near the limit of acuity."""
+    size = math.log(sight.check_deg / _ACUITY_DEG) / math.log(_FULL_FROM_DEG / _ACUITY_DEG)
+    contrast = sight.contrast * (1 + _HALF_CONTRAST) / (sight.contrast + _HALF_CONTRAST)
+    return contrast * (1 if sight.pattern == "flash" else min(max(size, 0), 1))
+
+
+def _cells(
+    sight: Sight, name: str, eye: EyeSettings, settings: ResponseSettings
+) -> tuple[float, float, float]:
+    """The share that is seen, and how much of it goes to the right and to the upper cortex."""
+    total = np.zeros(3)
+    for cell in itertools.product(*_SHARES):
+        if sight.field in ("full", *cell) and not {"full", *cell} & set(eye.blind):
+            share = math.prod(shares[part] for shares, part in zip(_SHARES, cell, strict=True))
+            right = 1 if (name if settings.misrouted else cell[0]) == "left" else -1
+            up = (0.5 if cell[1] == "lower" else -0.5) / _SHARES[1][cell[1]]
+            total += share * np.array([1, right, up])
+    seen, to_the_right, upwards = total.round(9).tolist()
+    return seen, to_the_right, upwards
+
+
+def _parts(whole: Component, share: float, right: float, up: float) -> Iterator[Component]:
+    """The midline's source, and pairs of opposite sign that move it, to first order."""
+    yield changed(whole, 0, share)
+    place, moment = np.array(whole.dipole.position_m), np.array(whole.dipole.moment_am)
+    lean = _LEAN * np.linalg.norm(moment) * np.sign(moment @ place)
+    moves = ((right, (_ACROSS_M, 0, 0), (-lean, 0, 0)), (up, (0, 0, _UPWARDS_M), (0, 0, 0)))
+    for (weight, step, turn), sign in itertools.product(moves, (1, -1)):
+        if weight:
+            dipole = replace(
+                whole.dipole,
+                position_m=tuple(place + sign * np.array(step)),
+                moment_am=tuple(moment + sign * np.array(turn)),
+            )
+            yield changed(replace(whole, dipole=dipole), 0, sign * weight / 2)

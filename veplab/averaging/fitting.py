@@ -1,0 +1,80 @@
+"""Defaults that cannot suit a file: one of epochs, of long trials of flicker, or of an average."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from daq.errors import InputError
+from daq.files.recording import Recording
+from daq.stream import NEXT_EPOCH
+from veplab.settings import PRESETS, Settings, load_settings
+
+#: Markers further apart than the first begin trials of flicker, which seldom outlast the second.
+_TRIAL_MS = (1500.0, 5000.0)
+_AS_IT_IS = {
+    "filter.drift": "none",
+    "timing.source": "marker",
+    "perg.reject_uv": "off",
+    **{f"reject.{name}": "off" for name in ("peak_to_peak_uv", "blink_uv", "flat_uv")},
+}
+
+_Window = tuple[float, float]
+
+
+def fit_to_file(recording: Recording, settings: Settings) -> tuple[Settings, Sequence[str]]:
+    """The settings, and what was changed in them, in sentences."""
+    is_chosen = "window_ms" in settings.average.model_fields_set
+    of_preset = PRESETS.get(settings.preset, {}).get("average", {}).get("window_ms")
+    is_chosen &= settings.average.window_ms != of_preset
+    window, said = settings.window_ms, ""
+    if settings.steady.frequency_hz and not is_chosen:
+        window, said = _trial(recording) or (window, "")
+    if recording.is_average or {gap.reason for gap in recording.gaps} == {NEXT_EPOCH}:
+        window, said = _within_epochs(recording, settings, window, is_chosen) or (window, said)
+    if recording.is_average:
+        if settings.steady.frequency_hz:
+            raise InputError(f"{recording.path.name} is an average, and --steady-hz needs sweeps.")
+        settings, said = load_settings(None, _AS_IT_IS, settings), ""
+    if window != settings.window_ms:
+        average = settings.average.model_copy(update={"window_ms": window})
+        settings = settings.model_copy(update={"average": average})
+    return settings, [said] if said else []
+
+
+def _trial(recording: Recording) -> tuple[_Window, str] | None:
+    samples = np.unique([*(event.sample for event in recording.events), recording.samples - 1])
+    apart_ms = np.diff(samples) * 1e3 / recording.info.rate_hz
+    length_ms = min(float(np.median(apart_ms)), _TRIAL_MS[1]) if len(apart_ms) else 0.0
+    if length_ms < _TRIAL_MS[0]:
+        return None
+    return (0.0, length_ms), (
+        f"The flicker was taken to last {length_ms / 1e3:.3g} s from each marker. If it is "
+        "shorter, amplitudes are too small: give its length with --window."
+    )
+
+
+def _within_epochs(
+    recording: Recording, settings: Settings, window: _Window, is_chosen: bool
+) -> tuple[_Window, str] | None:
+    """A file that is already cut may hold less around its events than the default window."""
+    if not recording.events:
+        return None
+    segments, ms = np.array(recording.segments()), 1e3 / recording.info.rate_hz
+    samples = np.array([event.sample for event in recording.events])
+    own = segments[(np.searchsorted(segments[:, 0], samples, "right") - 1).clip(0)]
+    lag_ms = settings.timing.display_lag_ms or 0
+    first = float((own[:, 0] - samples).min() * ms - lag_ms)
+    last = float((own[:, 1] - 1 - samples).max() * ms - lag_ms)
+    start, stop = window
+    if start > first - ms / 2 and stop < last + ms / 2:
+        return None
+    what = "The times" if recording.is_average else "The epochs"
+    held = f"{what} of {recording.path.name} run from {first:z.0f} to {last:.0f} ms"
+    if is_chosen or first >= stop or last <= start:
+        raise InputError(f"{held}. Choose a --window within that.")
+    start, stop = max(start, first), min(stop, last)
+    baseline = " The baseline is the mean of the whole sweep." if start >= 0 else ""
+    return (
+        start,
+        stop,
+    ), f"{held}, so the window was cut to {start:z.0f} to {stop:.0f} ms.{baseline}"

@@ -1,0 +1,83 @@
+"""A response's size over a series of contrasts or check sizes."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Literal
+
+from pydantic import BaseModel, computed_field
+
+from stimulus.settings import StimulusSettings
+from veplab.averaging.traces import Condition
+from veplab.measures.measure import Outcome, Quantity
+
+_Varied = Literal["contrast", "check_deg"]
+_AXES: dict[_Varied, str] = {"contrast": "Contrast (%)", "check_deg": "Check size (°)"}
+
+
+class Point(BaseModel, frozen=True):
+    condition: str
+    #: In the unit of the curve's axis.
+    at: float
+    outcome: Outcome
+    #: None for a transient response without a clear main peak.
+    amplitude: Quantity | None
+
+    @property
+    def text(self) -> str:
+        remark = {"detected": "" if self.amplitude else "unclear"}.get(self.outcome, self.outcome)
+        return ", ".join(filter(None, [self.amplitude.text if self.amplitude else None, remark]))
+
+
+class Tuning(BaseModel, frozen=True):
+    measure: str
+    varies: _Varied
+    #: What its conditions have in common, where others differ in that.
+    among: str
+    points: list[Point]
+
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def axis(self) -> str:
+        return _AXES[self.varies]
+
+    @property
+    def title(self) -> str:
+        return ", ".join(filter(None, [f"{self.measure} by {self.axis.lower()}", self.among]))
+
+
+def tuning_of_run(
+    stimulus: StimulusSettings, facts: Mapping[str, Any], conditions: Sequence[Condition]
+) -> list[Tuning]:
+    """Of the first measure, at the contrasts and sizes that the screen really gave, if known."""
+    shown, real = stimulus.by_code, facts.get("conditions", {})
+    known = [each for each in conditions if each.name in shown]
+    curves = []
+    for varies in _AXES:
+        series: dict[str, list[Point]] = {}
+        for each, among in zip(known, _others((shown[c.name] for c in known), varies), strict=True):
+            at = real.get(each.name, {}).get(varies) or getattr(shown[each.name], varies)
+            at, measure = at * (100 if varies == "contrast" else 1), each.measures[0]
+            point = Point(
+                condition=each.name,
+                at=round(at, 4),
+                outcome=measure.outcome,
+                amplitude=measure.amplitude,
+            )
+            series.setdefault(among, []).append(point)
+        curves += [
+            Tuning(
+                measure=known[0].measures[0].name,
+                varies=varies,
+                among=among,
+                points=sorted(points, key=lambda point: point.at),
+            )
+            for among, points in series.items()
+            if len({point.at for point in points}) > 1
+        ]
+    return curves
+
+
+def _others(stimuli: Iterable[StimulusSettings], varies: str) -> list[str]:
+    """For each, the other things in which they differ."""
+    words = [each.words for each in stimuli]
+    names = [n for n in ("field", *_AXES) if n != varies and len({w[n] for w in words}) > 1]
+    return [", ".join(each[name] for name in names) for each in words]

@@ -1,0 +1,38 @@
+"""Which channels are at the eyes for a pattern ERG, and so no part of the scalp."""
+
+import re
+from collections.abc import Sequence
+
+from analysis.sites import site_name
+from daq.errors import InputError
+from daq.files.dialect import folded
+from veplab.measures.derivation import Derivation
+from veplab.settings import Settings
+
+_SURELY = r"(eeg|[rl]e?|o[ds]|right|left)?perg.*"
+#: In a recording that is known to be of a pattern ERG.
+_LIKELY = r"(erg)?([rl]e|o[ds]|(right|left)(eye)?)(erg)?\d*|erg[rl]?|[rl]erg"
+
+
+def retinal_measures(names: Sequence[str], settings: Settings, is_average: bool) -> Sequence[str]:
+    """Channels or derivations, as the user would spell them."""
+    peaks, alone = settings.peaks, settings.components == "perg"
+    chosen = (peaks.channel, *peaks.further) if alone and peaks.channel else ()
+    if chosen or settings.perg.channels:
+        return (*chosen, *settings.perg.channels)
+    found = [name for name in names if re.fullmatch(_SURELY, folded(name))]
+    if found or not alone:
+        return found
+    found = [name for name in names if re.fullmatch(_LIKELY, folded(name))]
+    if not (found or is_average or len(names) == 1):
+        raise InputError(
+            f"None of these is named as a pattern ERG's channel: {', '.join(names)}. Name the one "
+            "at each eye with --perg."
+        )
+    return found or names
+
+
+def at_the_eye(derivation: Derivation, names: Sequence[str]) -> list[int]:
+    """Its channels, but for a site on the scalp that only serves as its reference."""
+    own = [number for number in derivation.weights if not site_name(names[number])]
+    return own or list(derivation.weights)
