@@ -29,7 +29,7 @@ def recorded(step: Step, shift_ms: float, seed: int) -> Recorded:
     scenario = Scenario(seed=seed, response={"latency_shift_ms": shift_ms})
     summary, (traces,) = summarise(average_recording(simulated(scenario, 100), Settings()))
     take = Take(step=step.name, folder=step.name, stimulus="headless")
-    return Recorded(step, take, summary, traces, traces.condition.measures[0])
+    return Recorded(step, take, summary, traces, traces.condition.measures[0], step.check_deg)
 
 
 def exams(
@@ -41,7 +41,7 @@ def exams(
         step: run(step, rng.normal(delay_ms * (step.eye == "left"), variation_ms), 8 * seed + n)
         for n, step in enumerate(Plan().steps)
     }
-    return {name: compare([runs[s] for s in plan.steps], ["P100"]) for name, plan in PLANS.items()}
+    return {name: compare([runs[s] for s in plan.steps]) for name, plan in PLANS.items()}
 
 
 def called_later(found: list[dict[str, Comparison]]) -> dict[str, float]:

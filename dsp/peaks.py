@@ -28,8 +28,9 @@ _FURTHEST_OFF_S = (0.011, 0.025)
 #: where the main peak belongs, and anywhere else in its window.
 _INVERTED_IN_PLACE = 1.1
 _INVERTED_ELSEWHERE = 1.5
-#: In an average without sweeps, the curve must fall so many times its noise to each side of it.
-_STANDS_OUT = 4.0
+#: In an average without sweeps, the curve must fall so many times its noise to each side of it;
+#: below the second figure it is given with a warning.
+_STANDS_OUT, _FAINT = 5.0, 8.0
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,8 @@ class Peaks:
     looks_inverted: bool = False
     #: That of `ComponentSet.ratio` and its interval, if both peaks are clear.
     ratio: tuple[float, Interval | None] | None = None
+    #: In an average without sweeps, the main peak barely stands out.
+    is_faint: bool = False
 
     @property
     def clear(self) -> dict[str, FoundPeak]:
@@ -86,6 +89,8 @@ class Peaks:
                 f"The response looks inverted: its largest wave has the wrong sign for {self.main}."
                 " Check the leads, or switch the polarity."
             )
+        if self.is_faint and self.main in self.clear:
+            hints.append(f"{self.main} is little larger than the trace's ripple, and may be noise.")
         for name, peak in self.clear.items():
             if peak.double:
                 hints.append(f"{name} has two peaks of like size. Check which one was taken.")
@@ -149,13 +154,16 @@ class PeakTracker:
         for name in (name for name in self._set.names if name in found):
             peak = _describe(curves, self._set, found, name, widening, by_name)
             by_name[name] = replace(peak, is_clear=_is_clear(peak, found[name], self._set, name))
-        if self._is_average:
-            by_name, widening = _without_sweeps(by_name, curves, self._set, found), None
+        height = math.inf
+        if self._is_average and self._set.main in found:
+            height = _over_noise(curves, self._set, by_name[self._set.main], found[self._set.main])
+            by_name = {name: _untested(peak, height) for name, peak in by_name.items()}
+            widening = None
         inverted = self._set.main in found and _looks_inverted(
             curves, self._set, found[self._set.main]
         )
         ratio = _ratio(self._set, found, by_name, widening)
-        return Peaks(by_name, self._set.main, inverted, ratio)
+        return Peaks(by_name, self._set.main, inverted, ratio, height < _FAINT)
 
     def _smoother_for_windows(self) -> Smoother:
         first, last = self._windows.get(self._set.main, self._set.main_window_s)
@@ -234,28 +242,18 @@ def _ratio(
     return float(ratios[0]), _interval(ratios, widening)
 
 
-def _without_sweeps(
-    peaks: Mapping[str, FoundPeak], curves: Curves, kind: ComponentSet, found: Mapping[str, Extrema]
-) -> dict[str, FoundPeak]:
+def _over_noise(curves: Curves, kind: ComponentSet, main: FoundPeak, extrema: Extrema) -> float:
+    """How far the curve falls to both sides of the main peak, in its noise."""
+    if main.manual or not (main.is_clear and extrema.is_summit):
+        return math.inf if main.manual else 0.0
+    fall = prominence(curves, kind.components[kind.names.index(kind.main)].sign, extrema)
+    return fall / (float(np.std(curves.volts - curves.volts[0])) + 1e-12)
+
+
+def _untested(peak: FoundPeak, height: float) -> FoundPeak:
     """No test has shown a response, so no peak is clear unless the main one stands out."""
-    stands_out = False
-    if main := peaks.get(kind.main):
-        sign = kind.components[kind.names.index(kind.main)].sign
-        least = _STANDS_OUT * float(np.std(curves.volts - curves.volts[0]))
-        stands_out = main.manual or (
-            main.is_clear
-            and found[kind.main].is_summit
-            and prominence(curves, sign, found[kind.main]) > least
-        )
-    return {
-        name: replace(
-            peak,
-            time_ci_s=None,
-            amplitude_ci_volts=None,
-            is_clear=peak.manual or (peak.is_clear and stands_out),
-        )
-        for name, peak in peaks.items()
-    }
+    is_clear = peak.manual or (peak.is_clear and height > _STANDS_OUT)
+    return replace(peak, time_ci_s=None, amplitude_ci_volts=None, is_clear=is_clear)
 
 
 def _is_clear(peak: FoundPeak, extrema: Extrema, kind: ComponentSet, name: str) -> bool:

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import fdtri, stdtrit
+from scipy.special import eval_laguerre, fdtri, stdtrit
 
 from dsp.betting import NOISE_FLOOR_VOLTS
 from dsp.detection import SequentialHotelling
@@ -29,10 +29,14 @@ _HUM_STEPS = 1.5
 #: The background is not smooth, and power must exceed what a peak of its own would give. In the
 #: alpha band and elsewhere: how far the neighbours reach, and that peak's half-width.
 _ALPHA_HZ, _IN_ALPHA_HZ, _ELSEWHERE_HZ = (6.0, 13.5), (1.2, 0.2), (3.0, 2.5)
+#: The fewest and the most neighbours on each side.
+_EACH_SIDE = (2, 30)
 #: A broad peak takes many sweeps to mislead. Half of it is allowed for after so many.
 _PATIENCE = 20
-#: The powers that are looked for, over the most that the background explains.
-_POWERS = 1 + np.array([0.5, 1.2, 2.5, 5.0, 15.0, 300.0])
+#: The responses' powers that are looked for, over the most that the background explains.
+_POWERS = np.array([0.5, 1.2, 2.5, 5.0, 15.0, 300.0])
+#: The share of sweeps in which a response is taken to wax and wane.
+_VARYING = 0.3
 #: An unlocked flicker has a clock of its own, so its power is sought this part of a step off, too.
 _FINER = 4
 #: How likely a response is to show at its own frequency, at twice that, and at each one above.
@@ -96,7 +100,7 @@ class Periods:
         is_other = (np.arange(len(hz)) % self.count > 0) & ~is_hum
         self._in_alpha = np.array([_ALPHA_HZ[0] <= f <= _ALPHA_HZ[1] for f in self.frequencies_hz])
         reach_hz, width_hz = np.where(self._in_alpha[:, None], _IN_ALPHA_HZ, _ELSEWHERE_HZ).T
-        beside = is_other & (steps <= np.maximum(2, reach_hz / step_hz + 0.01)[:, None])
+        beside = is_other & (steps <= np.clip(reach_hz / step_hz + 0.01, *_EACH_SIDE)[:, None])
         #: For each harmonic, how many neighbours it has, and the weights of their mean.
         self.neighbours = beside.sum(axis=1).clip(1)
         self._beside = beside / self.neighbours[:, None]
@@ -185,12 +189,8 @@ class SteadyTracker:
         ]
         if ratios[0] is not None:
             self.by_phase.update(np.array(ratios))
-        # Over its neighbours' mean, a bin's power follows F(2, 2M) times their true ratio.
-        many = self._periods.neighbours[:, None, None]
         found = own / (beside + NOISE_FLOOR_VOLTS**2) / self._periods.peaked(self.count)[:, None]
-        found = found[..., None] / many
-        logs = (many + 1) * np.log((1 + found) / (1 + found / _POWERS)) - np.log(_POWERS)
-        self._power_logs += _log_mean(logs)
+        self._power_logs += _log_mean(_power_ratios(found[..., None], self._periods.neighbours))
         self.by_power.update(_log_mean(self._power_logs))
 
     @property
@@ -255,6 +255,19 @@ class SteadyTracker:
         return Vector(
             self._periods.frequencies_hz[at], p_value, _root(excess), interval, _root(noise)
         )
+
+
+def _power_ratios(found: Array, neighbours: NDArray[np.int_]) -> Array:
+    """The logarithms of the likelihood ratios, for each of `_POWERS` along the last axis.
+
+    Over the mean of M neighbours, a bin's power follows F(2, 2M) without a response. One of
+    constant size makes that F noncentral, and one that waxes and wanes scales it.
+    """
+    many = neighbours[:, None, None]
+    share = found / (many + found)
+    constant = _POWERS * (share - 1) + np.log(eval_laguerre(many, -_POWERS * share))
+    varying = -(many + 1) * np.log1p(-share * _POWERS / (1 + _POWERS)) - np.log1p(_POWERS)
+    return np.logaddexp(constant + math.log(1 - _VARYING), varying + math.log(_VARYING))
 
 
 def _log_mean(logs: Array) -> Array:

@@ -248,7 +248,7 @@ PRESETS: dict[str, dict[str, Any]] = {
     },
     "half-fields": {
         "stimulus": {"pattern": "reversal", "conditions": ({"field": "left"}, {"field": "right"})},
-        "peaks": {"further": ("O1", "O2", "O1-O2")},
+        "peaks": {"further": ("O1", "O2")},
     },
     "perg": {
         "stimulus": {"pattern": "reversal", "rate_hz": 4.0, "check_deg": 0.8, "field_deg": 15.0},

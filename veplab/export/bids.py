@@ -193,7 +193,7 @@ def _write_measures(root: Path, scan: _Scan) -> None:
         write_json(
             derived / _DESCRIPTION, _description("Measures of evoked responses", "derivative")
         )
-    write_table(path, tuple(COLUMNS), measure_rows(scan.run.result))
+    write_table(path, tuple(COLUMNS), measure_rows(scan.run))
     write_json(path.with_suffix(".json"), {n: {"Description": t} for n, t in COLUMNS.items()})
 
 

@@ -3,7 +3,7 @@
 import json
 import traceback
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -68,25 +68,25 @@ def _analyse(name: str, average: Average) -> Findings:
 
 
 def _averages(folder: Path, sections: list[dict[str, Any]]) -> list[Average]:
+    with suppress(InputError):  # The averages can do without the summary.
+        settings = read_summary(folder).settings
+        if settings.components == "perg" or settings.steady.frequency_hz:
+            remark = Findings("average", _TITLES["average"], {}, [_NO_PEAK])
+            sections.append(_section("average", remark))
+            return []
     names: list[str] = []
     averages = []
     with _guard("average", "", sections):
-        settings = read_summary(folder).settings
-        if settings.components == "perg" or settings.steady.frequency_hz:
-            sections.append(
-                _section("average", Findings("average", _TITLES["average"], {}, [_NO_PEAK]))
-            )
-            return []
         names = condition_names(folder)
     for name in names[:_MOST_CONDITIONS]:
         with _guard("average", name, sections):
             averages.append(load_average(folder, name))
     if rest := names[_MOST_CONDITIONS:]:
-        remark = (
+        text = (
             f"Only the first {_MOST_CONDITIONS} conditions are analysed automatically. "
             f"Use `veplab analyze` with --condition for: {listed(rest)}."
         )
-        sections.append(_section("average", Findings("average", _TITLES["average"], {}, [remark])))
+        sections.append(_section("average", Findings("average", _TITLES["average"], {}, [text])))
     return averages
 
 

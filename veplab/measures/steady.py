@@ -99,7 +99,8 @@ class SteadyState:
             return basis == "phase"
         phase, power = self._tracker.by_phase, self._tracker.by_power
         if power.highest[-1] < self._needed:
-            return bool(phase.highest[-1] >= self._needed or phase.now[-1] > power.now[-1])
+            leans = phase.now[-1] > max(power.now[-1], 0)
+            return bool(phase.highest[-1] >= self._needed or leans or self._is_blind)
         return bool(phase.highest[-1] >= self._needed and not self._tracker.phase_wanders())
 
     @property

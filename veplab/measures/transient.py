@@ -100,10 +100,10 @@ class Transient:
         """An eye's slow movement tilts a pattern ERG, and N95 is too broad to stand against it."""
         if self._origin is RETINA and (main := found.clear.get(found.main)):
             start, *_, end = map(np.mean, np.array_split(self._peaks.average, 8))
-            if abs(end - start) > main.amplitude_volts:
+            if abs(end - start) > main.amplitude_volts / 2:
                 yield (
-                    f"The trace drifts by {(end - start) * 1e6:+.1f} µV, more than P50's "
-                    "amplitude, so the amplitudes are in doubt."
+                    f"The trace drifts by {(end - start) * 1e6:+.1f} µV, which puts the amplitudes "
+                    "and their ratio in doubt."
                 )
 
     def is_stable(self) -> bool:

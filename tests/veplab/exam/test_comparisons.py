@@ -40,11 +40,13 @@ def run(eye="left", time_ms=100, amplitude_uv=10, *, phase=0, check_deg=1, setti
     }
     traces = Traces(["Oz"], TIMES, wave, None, None, condition)
     summary = Summary(**summary_with(**result))
-    return Recorded(Step(eye, check_deg, 1), take, summary, traces, condition.measures[0])
+    return Recorded(
+        Step(eye, check_deg, 1), take, summary, traces, condition.measures[0], check_deg
+    )
 
 
 def compared(*runs):
-    return compare(runs, ["P100"])
+    return compare(runs)
 
 
 def pooled(*runs):

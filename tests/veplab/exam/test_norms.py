@@ -3,7 +3,6 @@ import pytest
 from daq.errors import InputError
 from dsp.components import COMPONENTS
 from veplab.exam.norms import read_norms
-from veplab.exam.plan import Plan
 
 HEADER = "check_deg,measure,low,high\n"
 
@@ -12,7 +11,7 @@ HEADER = "check_deg,measure,low,high\n"
 def read(tmp_path):
     def read(text, encoding="utf-8"):
         (tmp_path / "norms.csv").write_bytes(text.encode(encoding))
-        return read_norms(tmp_path / "norms.csv", Plan(), COMPONENTS["reversal"])
+        return read_norms(tmp_path / "norms.csv", (1, 0.25), COMPONENTS["reversal"])
 
     return read
 
