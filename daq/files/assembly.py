@@ -17,7 +17,7 @@ from daq.files.gaps import spread, tidy
 from daq.files.options import ReadOptions
 from daq.files.recording import Recording
 from daq.files.scaling import find_scales
-from daq.files.stored import Channel, Stored
+from daq.files.stored import Channel, Stored, from_array
 from daq.files.triggers import trigger_events
 from daq.files.units import volts_per
 from daq.stream import VOLTAGE_KINDS, Event, Kind, StreamInfo
@@ -75,10 +75,19 @@ def assemble(stored: Stored, options: ReadOptions) -> Recording:
 
 
 def _as_average(recording: Recording, zero: int) -> Recording:
+    """One that begins after its stimulus holds its first value back to that."""
+    lead = max(-zero, 0)
     start = f"its first row {-zero * 1e3 / recording.info.rate_hz:z.0f} ms from the stimulus"
     taken = f"{recording.path.name} is short and has no events. It was read as an average, {start}."
-    warnings = (*recording.warnings, taken)
-    return replace(recording, events=(Event(zero, "average"),), is_average=True, warnings=warnings)
+    data = np.pad(recording.read(0, recording.samples), ((lead, 0), (0, 0)), "edge")
+    return replace(
+        recording,
+        samples=len(data),
+        read=from_array(data),
+        events=(Event(zero + lead, "average"),),
+        is_average=True,
+        warnings=(*recording.warnings, taken),
+    )
 
 
 def _rate(stored: Stored, options: ReadOptions) -> tuple[float, list[str]]:

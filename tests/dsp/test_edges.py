@@ -140,3 +140,24 @@ def test_a_floating_input_is_refused_within_eight_markers(floating):
         size = finder.span[1] - finder.span[0]
         accepted += verdict([finder.find(floating(rng, size)) for _ in range(8)])[0]
     assert accepted <= 1
+
+
+@pytest.mark.parametrize("hz", [7.5, 10, 15, 30])
+@pytest.mark.parametrize("lag_s", [0.002, 0.012, 0.03, 0.055])
+@pytest.mark.parametrize("light", ["half", "short", "short and inverted", "toggling", "once"])
+def test_light_that_repeats_within_the_search_gives_one_edge_of_each_period(hz, lag_s, light):
+    rng, finder, offsets = np.random.default_rng(0), EdgeFinder(1000, period_s=1 / hz), []
+    for marker in range(12):
+        periods = (np.arange(*finder.span) / 1000 - lag_s - rng.normal(0, 3e-4)) * hz
+        trace = {
+            "half": periods % 1 < 0.5,
+            "short": periods % 1 < 0.25,
+            "short and inverted": periods % 1 >= 0.25,
+            "toggling": (periods + marker) % 2 < 1,
+            "once": (periods >= 0) & (periods < 0.1 * hz),
+        }[light]
+        offsets.append(finder.find(trace + rng.normal(0, 0.01, len(trace))))
+    errors = np.array(offsets, float) / 1000 - lag_s
+    whole = 0 if light == "once" or lag_s < 0.85 / hz else np.round(errors[0] * hz) / hz
+    np.testing.assert_allclose(errors, whole, atol=0.0016)
+    assert edges_agree(offsets[:8], 1000, 1 / hz)

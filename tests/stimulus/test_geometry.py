@@ -53,3 +53,40 @@ def test_what_the_screen_cannot_show_is_said():
         layout(check_deg=0.005)
     with pytest.raises(InputError, match="patch_mm"):
         layout(screen={"patch_mm": 100})
+
+
+@pytest.mark.parametrize(
+    ("field", "across", "down"),
+    [
+        ("left", (-8, -1), (-8, 8)),
+        ("right", (1, 8), (-8, 8)),
+        ("upper", (-8, 8), (-8, -1)),
+        ("lower", (-8, 8), (1, 8)),
+        ("centre", (-4, 4), (-4, 4)),
+        ("ring", (-8, 8), (-8, 8)),
+    ],
+)
+def test_each_part_of_the_field_lies_where_it_should_from_fixation(field, across, down):
+    plan = layout(screen={"width_mm": 480, "distance_mm": 573}, field=field)
+    rows, columns = np.nonzero(plan.pixels("checks") != plan.pixels("reversed"))
+    x, y = (columns + plan.field.left - 959.5) / 40, (rows + plan.field.top - 539.5) / 40
+    assert (x.min(), x.max(), y.min(), y.max()) == pytest.approx((*across, *down), abs=0.1)
+    area = {"centre": np.pi * 4**2, "ring": np.pi * (8**2 - 4**2)}.get(field, 7 * 16)
+    assert len(x) / 40**2 == pytest.approx(area, rel=0.025)
+
+
+@pytest.mark.parametrize("field", ["left", "right", "upper", "centre", "ring"])
+@pytest.mark.parametrize("size", [(640, 360), (683, 385)])
+def test_a_part_keeps_the_mean_luminance_even_under_the_patchs_surround(field, size):
+    plan = layout(size, field=field, field_deg=60, check_deg=0.7)
+    assert luminance(plan, "checks") == pytest.approx(luminance(plan, "reversed"), rel=1e-12)
+
+
+def test_conditions_have_their_own_checks_and_warnings():
+    plan = layout(conditions=[{"check_deg": 0.5}, {"contrast": 0.002, "code": "faint"}])
+    facts = plan.facts(None)["conditions"]
+    assert [each["check_px"] for each in facts.values()] == [32, 64]
+    assert list(facts) == ["30min", "faint"]
+    assert any("not 0.20%" in warning for warning in plan.warnings())
+    with pytest.raises(InputError, match="screen ends before the upper field"):
+        layout(field="upper", field_deg=60, gap_deg=20)

@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
+from daq.errors import InputError
 from stimulus.pacing import Clock, Pacer, measure_refresh_hz
 from stimulus.presenter import Presenter, Service, Stage
 from stimulus.schedule import first_picture
@@ -151,3 +152,46 @@ def test_jitter_is_seeded_and_fills_its_range():
     np.testing.assert_array_equal(first, again)
     assert np.abs(first - other).max() > 0.05
     assert (first.min(), first.mean(), first.max()) == pytest.approx((0.45, 0.5, 0.55), abs=0.005)
+
+
+def test_conditions_come_in_seeded_blocks_and_in_proportion_to_their_sweeps():
+    def codes(seed):
+        parts = [{"field": "left", "sweeps": 40}, {"field": "right", "sweeps": 20}]
+        rig = Rig(None)
+        rig.present(60, conditions=parts, block=4, seed=seed)
+        return [code for code, _, _ in rig.markers]
+
+    assert codes(1) == codes(1) != codes(2)
+    for round_ in np.reshape(codes(1), (10, 6)).tolist():
+        assert round_ in (["left"] * 4 + ["right"] * 2, ["right"] * 2 + ["left"] * 4)
+
+
+def test_a_new_checkerboard_settles_without_a_marker_before_it_reverses():
+    rig = Rig(60)
+    rig.present(12, conditions=[{"field": "left"}, {"field": "right"}], block=3)
+    for code, time, _ in rig.markers:
+        (_, before), (_, after) = [each for each in rig.shown if each[0] <= time][-2:]
+        assert before.condition == after.condition == ("left", "right").index(code)
+        assert before.field != after.field
+    changes = [at for (_, a), (at, b) in pairwise(rig.shown) if a.condition != b.condition]
+    apart = np.subtract.outer([time for _, time, _ in rig.markers], changes)
+    assert changes
+    assert ((apart < -0.49) | (apart > 0.99)).all()
+
+
+@pytest.mark.parametrize(("refresh_hz", "rate_hz"), [(59.94, 15), (60, 7.5), (144, 16), (60, 30)])
+def test_a_train_reverses_evenly_across_its_markers_and_lights_the_patch_once(refresh_hz, rate_hz):
+    rig = Rig(refresh_hz)
+    rig.present(4, rate_hz=rate_hz, per_marker=9, allow_fast_flicker=True)
+    pairs = list(pairwise(rig.shown))
+    reversals = [at for (_, a), (at, b) in pairs if a.field != b.field]
+    frames = round(refresh_hz / rate_hz)
+    np.testing.assert_allclose(np.diff(reversals) * refresh_hz, frames, atol=0.03)
+    lit = [at for (_, a), (at, b) in pairs if b.patch_lit > a.patch_lit]
+    assert lit == reversals[::9] == [time for _, time, _ in rig.markers]
+    assert rig.reports[-1].facts["rate_hz"] == pytest.approx(refresh_hz / frames, rel=1e-3)
+
+
+def test_a_steady_rate_that_whole_frames_cannot_give_is_refused():
+    with pytest.raises(InputError, match=r"at 60 Hz cannot show 17 .* Choose 15 or 20"):
+        Rig(60).present(rate_hz=17, per_marker=17, allow_fast_flicker=True)

@@ -91,10 +91,10 @@ class Pipeline:
         if stamp.sample is None:
             return [Judged(Row(stamp, None, refusal or LOST))]
         onset = self.onsets.nominal(stamp.sample)
+        if self._trains and stamp.conditions:
+            self._trains.note(stamp)
         if refusal or not stamp.conditions:
             return [Judged(Row(stamp, onset, refusal or NOT_SELECTED))]
-        if self._trains:
-            self._trains.note(stamp)
         return self._time(self._cutter.mark(round(onset), stamp))
 
     def feed(self, item: Block | Gap) -> list[Judged]:

@@ -325,7 +325,12 @@ class Session:
     def _change(self, changes: Changes) -> None:
         for name in changes.model_fields_set.intersection(self.locked):
             raise InputError(f"The exam sets the {name}. Begin another exam to change it.")
-        settings = load_settings(None, changes.overrides(), self.settings)
+        overrides = changes.overrides()
+        if changes.preset:  # Its usual distance does not move the subject's chair.
+            overrides["screen"] = self.settings.screen.model_dump()
+            if changes.preset != "steady":
+                overrides.setdefault("steady.frequency_hz", "off")
+        settings = load_settings(None, overrides, self.settings)
         before = {name: self.status["device"][name] for name in changes.device()}
         if changes.device():
             self.feed.configure(changes.device())
@@ -338,7 +343,7 @@ class Session:
         self.settings = settings
         if changes.preset:
             self.changes.pop("steady.frequency_hz", None)
-        self.changes |= changes.overrides()
+        self.changes |= overrides
 
     def _hand_over(self) -> None:
         if self._finisher and self.run:

@@ -16,6 +16,8 @@ from veplab.settings import Settings
 _PHASE_SHARE = 0.1
 #: Power is taken to be blind where it must be so many times its neighbours' to count at all.
 _BLIND = 3.0
+#: Within a detected response, a harmonic has a phase if it is there at this level.
+_OWN_LEVEL = 0.1
 #: A stable amplitude's interval is no wider than this share of it.
 _STABLE_SHARE = 0.5
 _IN_ALPHA = (
@@ -127,6 +129,7 @@ class SteadyState:
 
 def _harmonic(vector: Vector, detected: bool) -> Harmonic:
     mean, degrees = vector.mean_volts, math.degrees(1)
+    detected &= vector.p_value <= _OWN_LEVEL
     return Harmonic(
         frequency_hz=round(vector.frequency_hz, 4),
         p_value=vector.p_value,
