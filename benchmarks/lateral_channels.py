@@ -20,7 +20,7 @@ from veplab.exam.record import Take
 from veplab.results.writer import summarise
 from veplab.settings import Settings
 
-SUBJECTS = {"symmetric": {}, "lopsided": {"person": 3}, "misrouted": {"misrouted": True}}
+SUBJECTS = {"textbook": {}, "lopsided": {"person": 3}, "misrouted": {"misrouted": True}}
 
 
 def exam(

@@ -135,7 +135,7 @@ class PeakSettings(_Section):
 
 
 class PergSettings(_Section):
-    #: Channels or derivations at the eyes. Empty: those whose names begin with PERG.
+    #: Channels or derivations at the eyes, beside those whose names begin with PERG.
     channels: Annotated[tuple[Label, ...], _LIST, Field(max_length=32)] = ()
     reject_uv: Annotated[_Positive | None, _OFF] = 100.0
 

@@ -48,7 +48,10 @@ def examine(options: ExamOptions) -> Answer:
     )
     for name in {"eyes", "checks_deg"} & set(plan):
         plan[name] = [part.strip(" °").lower() for part in plan[name]]
-    plan = {**read_toml(options.plan), **plan} if options.plan else plan
+    if options.plan:
+        if not (written := read_toml(options.plan)):
+            raise InputError(f"{options.plan} is empty. Begin each of its steps with [[steps]].")
+        plan = written | plan
     outputs = replace(options.outputs, typed_orders=not options.unattended)
     exam = open_exam(options.out, options.chosen, plan, options.norms, options.repeat)
     _introduce(exam)

@@ -1,5 +1,6 @@
 """Which runs an exam consists of, and in what order."""
 
+import re
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -57,13 +58,18 @@ class Listed(BaseModel):
 
     model_config = ConfigDict(extra="allow", frozen=True)
 
-    name: str = Field("", pattern=r"^(\w[\w.+-]{0,39})?$")
+    name: str = ""
     #: None is as in the plan.
-    eye: Annotated[tuple[Eye, ...] | None, ONE_OR_MORE] = Field(None, min_length=1)
+    eye: Annotated[tuple[Eye, ...] | None, ONE_OR_MORE] = None
     replicates: int | None = Field(None, ge=1, le=20)
 
     @model_validator(mode="after")
     def _is_for_one_run(self) -> Self:
+        if not re.fullmatch(r"[\w.+-]{0,40}", self.name):
+            raise ValueError(
+                f"The name '{self.name}' goes into folders' names. Use up to 40 letters, digits "
+                "and hyphens, with no spaces"
+            )
         for name in set(self.model_extra or ()).intersection(_NOT_FOR_A_STEP):
             raise ValueError(f"'{name}' holds for the whole exam. Give it with --config")
         return self

@@ -32,9 +32,9 @@ def write_exam_report(exam: Exam, review: Review) -> None:
         record.simulated,
         record=record,
         review=review,
-        eyes=(eyes := list(dict.fromkeys(step.eye for step in record.plan.steps))),
+        eyes=list(dict.fromkeys(step.eye for step in record.plan.steps)),
         image=lambda figure: embedded(png(figure, record.simulated)),
-        figures=lambda runs: replicate_figures(eyes, runs),
+        figures=replicate_figures,
         lateral_figure=lateral_figure,
         compared_ms=COMPARED_MS,
         cannot_know=CANNOT_KNOW,
@@ -43,13 +43,13 @@ def write_exam_report(exam: Exam, review: Review) -> None:
     )
 
 
-def replicate_figures(eyes: Sequence[Eye], runs: Sequence[Recorded]) -> list[Figure]:
+def replicate_figures(runs: Sequence[Recorded]) -> list[Figure]:
     """One for each stimulus, with a panel for each eye. All share one scale."""
     if not (waves := [run.wave_uv for run in runs if run.measure.sweeps]):
         return []
     low, high = min(map(np.min, waves)), max(map(np.max, waves))
     margin = 0.15 * (high - low) or 1.0
-    figures = []
+    figures, eyes = [], list(dict.fromkeys(run.step.eye for run in runs))
     for stimulus in dict.fromkeys(run.stimulus for run in runs):
         figure = new_figure(WIDTH_IN, 2.1)
         axes = figure.subplots(1, len(eyes), sharey=True, squeeze=False)[0]
@@ -57,7 +57,7 @@ def replicate_figures(eyes: Sequence[Eye], runs: Sequence[Recorded]) -> list[Fig
             ax.set_title(_title(eye, *stimulus), size=10)
             _overlay(ax, [run for run in runs if (run.step.eye, run.stimulus) == (eye, stimulus)])
             ax.set_ylim(low - margin, high + margin)
-            ax.label_outer()
+            ax.tick_params(labelleft=True)
         figures.append(figure)
     return figures
 

@@ -13,6 +13,7 @@ from veplab.exam.iscev import Item, against_iscev
 from veplab.exam.lateral import Lateral, Sides, laterals
 from veplab.exam.plan import Step, describe_eye, describe_stimulus
 from veplab.exam.record import Exam, Take
+from veplab.measures.retina import eye_of
 from veplab.results.summary import read_summary, read_traces
 from veplab.settings import Eye, Settings
 
@@ -49,13 +50,9 @@ def review_exam(exam: Exam) -> Review:
     record = exam.record
     takes = [(step, take) for step in record.plan.steps if (take := exam.used(step))]
     runs = [run for step, take in takes for run in _read(exam, step, take)]
-    # The first measure goes without its name, which a bad electrode may have changed.
-    alike: dict[tuple[str | None, str], list[Recorded]] = {}
-    for run in runs:
-        for place, measure in enumerate(run.traces.condition.measures):
-            is_named = place or measure.main_peak == "P50"
-            key = measure.name if is_named else None, measure.main_peak
-            alike.setdefault(key, []).append(replace(run, measure=measure))
+    alike: dict[tuple[str, str], list[Recorded]] = {}
+    for name, each in (named for run in runs for named in _measures(run)):
+        alike.setdefault((name, each.measure.main_peak), []).append(each)
     first, *_ = measures = [compare(each) for each in alike.values() or [[]]]
     weak = (text for each in measures for text in _weak(each, len(measures) > 1))
     warnings = list(dict.fromkeys([*_unlike(runs), *weak, *_of_runs(runs)]))
@@ -96,6 +93,20 @@ def _read(exam: Exam, step: Step, take: Take) -> Iterator[Recorded]:
         yield Recorded(step, take, result, traces, traces.condition.measures[0], size, variant)
 
 
+def _measures(run: Recorded) -> Iterator[tuple[str, Recorded]]:
+    """Each under the name by which it is compared.
+
+    The first goes without its own, which a bad electrode may have changed. A pattern ERG goes by
+    the eye that its channel is at, and is left out if that was covered.
+    """
+    for place, measure in enumerate(run.traces.condition.measures):
+        each, is_retinal = replace(run, measure=measure), measure.name in run.result.perg_channels
+        if not (is_retinal and (eye := eye_of(measure.name))):
+            yield measure.name if place or is_retinal else "", each
+        elif run.step.eye in (eye, "both"):
+            yield "each eye's own", replace(each, step=replace(run.step, eye=eye))
+
+
 def _words(stimulus: StimulusSettings, settings: Settings) -> list[str]:
     words = [word for name, word in stimulus.words.items() if name != "check_deg"]
     hz = settings.steady.frequency_hz or stimulus.rate_hz
@@ -125,7 +136,7 @@ def _conditions_of(run: Recorded) -> Mapping[str, Any]:
     }
     return {
         "their timing": timing.method + lag,
-        "the measured channel": run.measure.name,
+        "the measured channel": None if result.settings.components == "perg" else run.measure.name,
         "the condition": None if result.settings.quotas else run.traces.condition.name,
         "the reference": result.reference,
         "the sampling rate": result.rate_hz,

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from typing import Literal
 
 from analysis.sites import site_name
 from daq.errors import InputError
@@ -15,21 +16,34 @@ _LIKELY = r"(erg)?([rl]e|o[ds]|(right|left)(eye)?)(erg)?\d*|erg[rl]?|[rl]erg"
 
 
 def retinal_measures(names: Sequence[str], settings: Settings, is_average: bool) -> Sequence[str]:
-    """Channels or derivations, as the user would spell them."""
+    """Channels or derivations, as the user would spell them. The open eye's comes first."""
     peaks, alone = settings.peaks, settings.components == "perg"
-    chosen = (peaks.channel, *peaks.further) if alone and peaks.channel else ()
-    if chosen or settings.perg.channels:
-        return (*chosen, *settings.perg.channels)
-    found = [name for name in names if re.fullmatch(_SURELY, folded(name))]
-    if found or not alone:
-        return found
-    found = [name for name in names if re.fullmatch(_LIKELY, folded(name))]
-    if not (found or is_average or len(names) == 1):
-        raise InputError(
-            f"None of these is named as a pattern ERG's channel: {', '.join(names)}. Name the one "
-            "at each eye with --perg."
-        )
-    return found or names
+    if alone and peaks.channel:
+        return (peaks.channel, *peaks.further, *settings.perg.channels)
+    given = folded(" ".join(settings.perg.channels))
+    named = [n for n in names if re.fullmatch(_SURELY, folded(n)) and folded(n) not in given]
+    found = [*settings.perg.channels, *named]
+    if alone and not found:
+        found = [name for name in names if re.fullmatch(_LIKELY, folded(name))]
+        if not (found or is_average or len(names) == 1):
+            raise InputError(
+                f"None of these is named as a pattern ERG's channel: {', '.join(names)}. Name the "
+                "one at each eye with --perg."
+            )
+        found = found or list(names)
+    return sorted(found, key=lambda name: not settings.eye or eye_of(name) != settings.eye)
+
+
+def eye_of(name: str) -> Literal["left", "right"] | None:
+    """If its name says so."""
+    side = re.sub(r"eeg|p?erg|dtl|eye|\d", "", folded(name))
+    return (
+        "right"
+        if side in ("r", "re", "od", "right")
+        else "left"
+        if side in ("l", "le", "os", "left")
+        else None
+    )
 
 
 def at_the_eye(derivation: Derivation, names: Sequence[str]) -> list[int]:

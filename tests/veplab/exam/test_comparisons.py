@@ -85,7 +85,7 @@ def test_identical_eyes_are_seldom_called_different(variation_ms, small_checks_m
             update={"time_ms": time.value, "time_ci_ms": time.interval}
         )
         measure = plain.measure.model_copy(update={"peaks": {"P100": peak}})
-        return replace(plain, step=step, measure=measure)
+        return replace(plain, step=step, measure=measure, check_deg=step.check_deg)
 
     def shares(count, delay_ms):
         exams = [study.exams(seed, variation_ms, delay_ms, drawn) for seed in range(count)]

@@ -55,6 +55,9 @@ def test_each_step_has_its_own_settings_and_each_stimulus_its_own_comparison(tmp
         ("left", "outside"),
     ]
     assert not any("runs differ" in warning for warning in found["warnings"])
+    retina = next(each for each in found["measures"] if each["main_peak"] == "P50")
+    between = next(each for each in retina["eyes"] if each["peak"] == "P50")
+    assert between["time_ms"]["value"] == pytest.approx(0, abs=2)
     ratios = found["lateral"][0]["amplitude_ratio"]
     assert ratios["left"]["interval"][1] < 1 < ratios["right"]["interval"][0]
     report = (tmp_path / "exam" / "report.html").read_text(encoding="utf-8")

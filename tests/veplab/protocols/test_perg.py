@@ -26,6 +26,7 @@ def test_alone_it_gives_three_peaks_and_their_ratio_for_the_open_eye_only(tmp_pa
         "PERG_R": "not detected",
         "PERG_L": "detected",
     }
+    assert result.summary["conditions"][0]["channel"] == "PERG_L"
     peaks = found["PERG_L"]["peaks"]
     assert [each["amplitude_from"] for each in peaks.values()] == ["baseline", "N35", "P50"]
     assert peaks["P50"]["time_ms"] == pytest.approx(P50_MS, abs=1)
