@@ -21,6 +21,7 @@ def pins(name: str, extras: set[str], seen: set[tuple[str, str]]) -> set[str]:
 
 
 if __name__ == "__main__":
-    lines = sorted(pin for pin in pins("veplab", {"test"}, set()) if not pin.startswith("veplab="))
+    found = pins("veplab", {"test"}, set())
+    lines = sorted(pin for pin in found if not pin.startswith(("veplab=", "pip=")))
     header = "# The versions that the tests run with on Linux. Made by scripts/pin.py.\n"
     (Path(__file__).parent.parent / "constraints.txt").write_text(header + "\n".join(lines) + "\n")

@@ -17,6 +17,7 @@ _HOMES = {
     "veplab.api.calibrating": ("calibrate",),
     "veplab.api.inspecting": ("info",),
     "veplab.api.averages": ("Result", "average", "load"),
+    "veplab.api.batches": ("batch",),
     "veplab.api.exporting": ("export_runs",),
     "veplab.api.hardware": ("check_board", "list_devices", "simulate"),
     "veplab.api.troubleshooting": ("doctor",),

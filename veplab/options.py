@@ -5,12 +5,14 @@ import inspect
 import os
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BeforeValidator, ConfigDict, Field
 
 from daq.files import ReadOptions
+from daq.files.options import Layout
 from daq.files.toml import Strict, validated
+from daq.stream import Kind
 
 Returned = TypeVar("Returned")
 
@@ -58,7 +60,7 @@ class ReadingOptions(Options):
     """For every job that opens a recording."""
 
     rate_hz: float | None = option(None, "--rate HZ", "If the file has none, or a wrong one.")
-    unit: str | None = option(None, "--unit V|mV|uV|nV", "The unit of its EEG, likewise.")
+    unit: str | None = option(None, "--unit V|mV|uV|nV", "The unit of its EEG, or as in 0.1uV.")
     channel_names: Annotated[tuple[str, ...] | None, COMMAS] = option(
         None, "--channel-names NAME,NAME", "Names for its channels, in the file's order."
     )
@@ -74,11 +76,24 @@ class ReadingOptions(Options):
     encoding: str | None = option(
         None, "--encoding NAME", "The code page of text that is not Unicode, such as cp1251."
     )
+    kinds: Annotated[dict[str, Kind], BeforeValidator(dict)] = option(
+        {}, "--channel-kind NAME KIND...", "What it is: eeg, eog, photodiode, trigger or misc."
+    )
+    events_beside: bool = option(
+        False, "--events-beside", "Take them from NAME_events.tsv or NAME-eve.fif, if it is there."
+    )
+    layout: Layout | None = option(None, "--layout KIND", "What a table holds.")
+    transpose: bool | None = option(None, "--transpose yes|no", "Its samples lie along the rows.")
+    start_ms: float | None = option(None, "--start MS", "The time of a sweep's first sample.")
+    event_clock: Literal["start", "file"] | None = option(
+        None, "--event-clock FROM", "--events count from the first sample, or as the file's times."
+    )
 
     @property
     def reading(self) -> ReadOptions:
-        names = set(ReadingOptions.model_fields) - {"events_file", *Options.model_fields}
-        return ReadOptions(events=self.events_file, **self.model_dump(include=names))
+        names = set(ReadingOptions.model_fields) - {"events_file", "kinds", *Options.model_fields}
+        kinds = tuple(self.kinds.items())
+        return ReadOptions(events=self.events_file, kinds=kinds, **self.model_dump(include=names))
 
 
 def job(function: Callable[[Any], Returned]) -> Callable[..., Returned]:

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,30 +10,30 @@ from numpy.typing import NDArray
 from daq.clock.budget import AS_STORED
 from daq.errors import InputError
 from daq.files import limits
-from daq.files.channels import find_channel, kind_of, unique_names
+from daq.files.assumed import Assumed
+from daq.files.channels import find_channel, unique_names
 from daq.files.codes import bare_code
-from daq.files.dialect import folded
 from daq.files.event_file import read_event_file
 from daq.files.gaps import spread, tidy
+from daq.files.kinds import decide_kinds, declared_kinds
 from daq.files.options import ReadOptions
 from daq.files.recording import Recording
 from daq.files.scaling import find_scales
-from daq.files.stored import Channel, Stored, from_array
+from daq.files.sidecars import events_beside, typed_by_sidecar
+from daq.files.stored import Stored
 from daq.files.triggers import trigger_events
-from daq.files.units import volts_per
-from daq.stream import VOLTAGE_KINDS, Event, Kind, StreamInfo
-
-_NO_UNITS = ("", "na", "none", "unknown")
+from daq.stream import VOLTAGE_KINDS, Event, StreamInfo
 
 
 def assemble(stored: Stored, options: ReadOptions) -> Recording:
+    stored = typed_by_sidecar(stored)
     samples = stored.rows + sum(gap.count for gap in stored.skipped)
     limits.check_channels(stored.path, len(stored.channels))
     limits.check_samples(stored.path, samples)
     rate_hz, rate_warnings = _rate(stored, options)
     labels = _labels(stored, options)
     names = unique_names(labels)
-    kinds = _kinds(stored.channels, labels)
+    kinds, kind_warnings = decide_kinds(stored, labels, names, options)
     triggers = [at for at, kind in enumerate(kinds) if kind == "trigger" and stored.scan_triggers]
     if options.event_column and not options.events and not stored.event_column_used:
         triggers = [find_channel(names, options.event_column)]
@@ -57,37 +58,44 @@ def assemble(stored: Stored, options: ReadOptions) -> Recording:
         gaps=tidy((*stored.skipped, *stored.gaps), samples),
         positions={renamed[name]: place for name, place in stored.positions.items()},
         bad_channels=tuple(renamed[name] for name in stored.bad_channels),
-        warnings=(*stored.warnings, *rate_warnings, *_repeats(labels), *unit_warnings),
+        warnings=(
+            *stored.warnings,
+            *rate_warnings,
+            *_repeats(labels),
+            *kind_warnings,
+            *unit_warnings,
+        ),
         comment=stored.comment,
         first_sample=stored.first_sample,
+        is_average=stored.is_average,
+        axis=stored.axis,
         timed_by=None if options.event_column else stored.timed_by,
         clock=stored.clock if options.events is None and stored.events else AS_STORED,
     )
-    if options.events is not None:
-        recording = read_event_file(recording, stored.skipped, options)
-    else:
-        events, doubts = _events(stored, triggers)
-        recording = replace(recording, events=events, warnings=(*recording.warnings, *doubts))
-    if stored.zero is not None and not (recording.events or recording.gaps or triggers):
-        recording = _as_average(recording, stored.zero)
+    recording = _with_events(recording, stored, {at: names[at] for at in triggers}, options)
     limits.check_events(stored.path, len(recording.events))
-    return recording
-
-
-def _as_average(recording: Recording, zero: int) -> Recording:
-    """One that begins after its stimulus holds its first value back to that."""
-    lead = max(-zero, 0)
-    start = f"its first row {-zero * 1e3 / recording.info.rate_hz:z.0f} ms from the stimulus"
-    taken = f"{recording.path.name} is short and has no events. It was read as an average, {start}."
-    data = np.pad(recording.read(0, recording.samples), ((lead, 0), (0, 0)), "edge")
+    said = recording.warnings
     return replace(
         recording,
-        samples=len(data),
-        read=from_array(data),
-        events=(Event(zero + lead, "average"),),
-        is_average=True,
-        warnings=(*recording.warnings, taken),
+        warnings=tuple(str(e) for e in said if not (isinstance(e, Assumed) and e.quiet)),
+        assumptions=tuple(each for each in said if isinstance(each, Assumed)),
     )
+
+
+def _with_events(
+    recording: Recording, stored: Stored, triggers: dict[int, str], options: ReadOptions
+) -> Recording:
+    """Those of --events, else its own, else those of a table beside it."""
+    table, said = options.events, list[str]()
+    events, doubts = ((), []) if table and not stored.is_average else _events(stored, triggers)
+    if table and stored.is_average:
+        doubts.append(f"{stored.path.name} has its own time zero, so {table.name} was not used.")
+    elif not table and (options.events_beside or not events) and (table := events_beside(stored)):
+        said.append(Assumed(f"Events come from {table.name}.", "--events", quiet=True))
+    if stored.is_average or not table:
+        return replace(recording, events=events, warnings=(*recording.warnings, *doubts))
+    recording = replace(recording, warnings=(*recording.warnings, *said))
+    return read_event_file(recording, stored.skipped, replace(options, events=table))
 
 
 def _rate(stored: Stored, options: ReadOptions) -> tuple[float, list[str]]:
@@ -114,7 +122,9 @@ def _labels(stored: Stored, options: ReadOptions) -> list[str]:
     if len(given) == len(labels):
         return list(given)
     voltage = [
-        at for at, kind in enumerate(_kinds(stored.channels, labels)) if kind in VOLTAGE_KINDS
+        at
+        for at, kind in enumerate(declared_kinds(stored.channels, labels))
+        if kind in VOLTAGE_KINDS
     ]
     if len(given) != len(voltage):
         raise InputError(
@@ -126,17 +136,6 @@ def _labels(stored: Stored, options: ReadOptions) -> list[str]:
     return labels
 
 
-def _kinds(channels: tuple[Channel, ...], labels: list[str]) -> list[Kind]:
-    """Beside channels in volts, one in another unit is not EEG, whatever its name."""
-    any_volts = any(volts_per(channel.unit) for channel in channels)
-    kinds: list[Kind] = []
-    for channel, label in zip(channels, labels, strict=True):
-        kind = channel.kind or kind_of(label, channel.declared_type)
-        other_unit = folded(channel.unit) not in _NO_UNITS and not volts_per(channel.unit)
-        kinds.append("misc" if kind in VOLTAGE_KINDS and any_volts and other_unit else kind)
-    return kinds
-
-
 def _repeats(labels: list[str]) -> list[str]:
     counts = Counter(label.strip() for label in labels)
     return [
@@ -146,12 +145,31 @@ def _repeats(labels: list[str]) -> list[str]:
     ]
 
 
-def _events(stored: Stored, triggers: list[int]) -> tuple[tuple[Event, ...], list[str]]:
-    events, warnings = list(stored.events), []
-    for column in triggers:
-        # Many programs write a trigger both as a pulse and as an annotation, up to a sample apart.
-        known = {(old.sample + by, bare_code(old.code)) for old in events for by in (-1, 0, 1)}
+def _events(stored: Stored, triggers: dict[int, str]) -> tuple[tuple[Event, ...], list[str]]:
+    lines, warnings = dict[str, list[Event]](), []
+    # Many programs write a trigger both as a pulse and as an annotation, up to a sample apart.
+    known = {(old.sample + by, bare_code(old.code)) for old in stored.events for by in (-1, 0, 1)}
+    for column, name in triggers.items():
         pulses, doubts = trigger_events(stored, column)
         warnings += doubts
-        events += [pulse for pulse in pulses if (pulse.sample, pulse.code) not in known]
+        fresh = [pulse for pulse in pulses if (pulse.sample, pulse.code) not in known]
+        # One line may be recorded twice.
+        if fresh and not any(_are_one(fresh, other) for other in lines.values()):
+            lines[name] = fresh
+    codes = [{pulse.code for pulse in pulses} for pulses in lines.values()]
+    if sum(map(len, codes)) > len(set().union(*codes)):
+        said = f"The trigger channels {', '.join(lines)} share codes, so events bear their names."
+        warnings.append(Assumed(said, "--event-column"))
+        for (name, pulses), own in zip(lines.items(), codes, strict=True):
+            pulses[:] = [
+                Event(p.sample, name if len(own) == 1 else f"{name}/{p.code}") for p in pulses
+            ]
+    events = chain(stored.events, *lines.values())
     return tuple(sorted(events, key=lambda event: event.sample)), warnings
+
+
+def _are_one(pulses: list[Event], others: list[Event]) -> bool:
+    return len(pulses) == len(others) and all(
+        one.code == other.code and abs(one.sample - other.sample) <= 1
+        for one, other in zip(pulses, others, strict=True)
+    )

@@ -24,7 +24,7 @@ from daq.files.gaps import annotated_gap
 from daq.files.options import ReadOptions
 from daq.files.stored import Channel, Read, Stored, from_array
 from daq.files.text import file_size, open_small_text, open_text
-from daq.stream import Event, Gap, Kind
+from daq.stream import NEXT_EPOCH, Event, Gap, Kind
 
 _NUMBER_TYPES = {"int16": "i2", "uint16": "u2", "int32": "i4", "ieeefloat32": "f4"}
 
@@ -88,7 +88,30 @@ def read(path: Path, options: ReadOptions) -> Stored:
         warnings=(*warnings, *(text.warnings if _has_accents(channels) else ())),
         comment=header.comment,
     )
-    return _with_markers(stored, header, options)
+    stored = _with_markers(stored, header, options)
+    is_average = header.word("Averaged", "NO") == "yes"
+    is_cut = is_average or header.word("SegmentationType", "NOTSEGMENTED") == "markerbased"
+    return _as_segments(stored, is_average) if is_cut else stored
+
+
+def _as_segments(stored: Stored, is_average: bool) -> Stored:
+    """Each segment's own stimulus lies at its Time 0. Others belong to its neighbours."""
+    zeros = {event.sample for event in stored.events if event.code.startswith("Time 0/")}
+    own = {
+        event.sample: event
+        for event in sorted(stored.events, key=lambda event: event.code.startswith("Stimulus/"))
+        if event.sample in zeros and not event.code.startswith("Time 0/")
+    }
+    name = "average" if is_average else "segment"
+    events = tuple(own.get(sample, Event(sample, name)) for sample in sorted(zeros))
+    gaps = (replace(g, reason=NEXT_EPOCH) if g.reason == "new segment" else g for g in stored.gaps)
+    return replace(
+        stored,
+        events=events or stored.events,
+        gaps=tuple(gaps),
+        scan_triggers=stored.scan_triggers and not events,
+        is_average=is_average and bool(events),
+    )
 
 
 def _rate(interval_us: float) -> float:

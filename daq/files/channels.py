@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 _BY_NAME: dict["Kind", str] = {
     "photodiode": r"photo(diode|sensor|cell)\d*|diode",
-    "trigger": r"(trig(ger)?s?|trg|status|stim?|stimulus|markers?|events?|ttl)(channel)?\d*",
+    "trigger": r"(trig(ger)?s?|trg|status|stim?|stimulus|markers?|events?|ttl|din)(channel|in)?\d*",
     "eog": r"[hvlri]?eog.*|[hv]eo[glru]?",
     "misc": r"(ecg|ekg|emg|resp|gsr|eda|ppg|spo2|sao2|plet|pulse|acc|gyro|ergo|battery).*"
     r"|(analog|digital|misc|audio|packet|counter|hsi|headband|impedance).*"
@@ -35,12 +35,21 @@ _BY_SURE_TYPE: dict[str, "Kind"] = {
 }
 _PREFIX = re.compile(r"^(eeg|raw)[\s_.:-]+(?=[^\W\d])", re.IGNORECASE)
 _REFERENCE = re.compile(r"\s*[-:]\s*(ref\d?|le|re|ar|avg?|car|cms|[am][12]|a1a2)$", re.IGNORECASE)
+_ELECTRODE = re.compile(
+    r"(n|fp|af|f|fc|ft|c|t|cp|tp|p|po|o|i|a|m|aff|ffc|fft|fcc|ftt|ccp|ttp|cpp|tpp|ppo|poo|oi)"
+    r"(z|10|[1-9]h?)|(right|left)?aux\d?"
+)
 _MOST_LISTED = 40
 
 
 def electrode_label(label: str) -> str:
     """A label without its type and reference: "Oz" for "EEG Oz-Ref" and for "Oz.."."""
     return _REFERENCE.sub("", _PREFIX.sub("", label.strip())).rstrip(". ") or label
+
+
+def is_electrode(label: str) -> bool:
+    """Whether it is named as a site on the scalp is, alone or against another."""
+    return bool(_ELECTRODE.fullmatch(folded(re.split(r"(?<=[\dzZ])-", electrode_label(label))[0])))
 
 
 def kind_of(name: str, declared_type: str = "") -> "Kind":

@@ -3,23 +3,27 @@
 import re
 from collections import Counter
 from dataclasses import dataclass, replace
-from itertools import chain, islice
+from itertools import chain, islice, pairwise
 from pathlib import Path
 
 from daq.errors import InputError
 from daq.files import limits, openbci
+from daq.files.assumed import Assumed
 from daq.files.channels import kind_of
-from daq.files.columns import Column, from_columns, label_columns, role_of, split_unit
+from daq.files.column import Column, label_columns, role_of, split_unit
+from daq.files.columns import from_columns
 from daq.files.dialect import Dialect, find_dialect, is_comment
 from daq.files.gaps import samples_of
 from daq.files.options import ReadOptions
 from daq.files.stored import Stored
 from daq.files.text import file_size, open_text
 from daq.files.text_rows import Body, clock_seconds
+from daq.files.transposed import is_transposed, read_transposed
 from daq.files.units import volts_per
+from daq.files.vendor_text import as_plain_table
 from daq.stream import Gap
 
-_HEAD_LINES = 600
+_HEAD_LINES, _HEAD_BYTES = 600, 2_000_000
 # A rate with another word before it is that of a screen, a stimulus or a heart.
 _RATE = re.compile(
     r"\b(?:sampl(?:e|ing)[ _]?(?:rate|freq\w*)|srate|sfreq|fs|(?:data |eeg |(?<![a-z][ -]))rate)"
@@ -39,28 +43,39 @@ class _Top:
     units: list[str]
     rows: list[list[str]]
     width: int
+    #: From a small table above.
+    rate_hz: float | None = None
 
 
 def read(path: Path, options: ReadOptions) -> Stored:
     limits.check_loaded_size(path, file_size(path))
     text = open_text(path, options.encoding)
-    lines = text.lines()
-    head = list(islice(lines, _HEAD_LINES))
-    if head and len(head[0]) > limits.MAX_CHANNELS:
-        _check_width(path, len(find_dialect(head[:1]).split(head[0])))
-    dialect = find_dialect(head)
+    lines, said = as_plain_table(path, text.lines())
+    head, size = list[str](), 0
+    while (
+        len(head) < _HEAD_LINES and size < _HEAD_BYTES and (line := next(lines, None)) is not None
+    ):
+        head.append(line)
+        size += len(line)
+    dialect = find_dialect(head, "\t" if said is not None else None)
+    if is_transposed(head, dialect, options):
+        turned, preamble = read_transposed(path, chain(head, lines), dialect, options)
+        stored = from_columns(path, turned, _stated_rate(preamble), options)
+        told = f"{path.name} was read with its samples along the rows (see --transpose)."
+        warnings = (*text.warnings, Assumed(told, "--transpose", bool(options.transpose)))
+        return replace(stored, channel_names_used=True, warnings=(*warnings, *stored.warnings))
     top = _find_top(path, head, dialect)
     labels, names_used = _labels(top, options)
-    columns, warnings = _columns(path, top, label_columns(labels, options), dialect)
+    columns, doubts = _columns(path, top, label_columns(labels, options), dialect)
     body = Body(path, dialect, columns, top.header)
     parsed = body.parse(islice(enumerate(chain(head, lines), start=1), top.lines, None))
-    stored = from_columns(path, parsed, _stated_rate(top.preamble), options)
+    stored = from_columns(path, parsed, _stated_rate(top.preamble) or top.rate_hz, options)
     joins = [Gap(int(at), 0, "files joined") for at in samples_of(body.joins, stored.skipped)]
     return replace(
         stored,
-        gaps=tuple(joins),
+        gaps=stored.gaps or tuple(joins),
         channel_names_used=names_used,
-        warnings=(*text.warnings, *warnings, *body.warnings, *stored.warnings),
+        warnings=(*text.warnings, *(said or ()), *doubts, *body.warnings, *stored.warnings),
         comment=top.preamble.strip(),
     )
 
@@ -69,7 +84,7 @@ def _check_width(path: Path, width: int) -> None:
     if width > limits.MAX_CHANNELS:
         raise InputError(
             f"{path.name} has {width:,} columns, and the limit is {limits.MAX_CHANNELS:,}. "
-            "Save it with a column for each channel and a row for each sample."
+            "If its samples lie along the rows, give --transpose yes."
         )
 
 
@@ -77,11 +92,14 @@ def _find_top(path: Path, head: list[str], dialect: Dialect) -> _Top:
     split = {at: dialect.split(line) for at, line in enumerate(head) if not is_comment(line)}
     split = {at: cells for at, cells in split.items() if any(cells)}
     numeric = {at: cells for at, cells in split.items() if _is_samples(cells, dialect)}
+    # A long table may have more words in a row than numbers.
+    numeric = numeric or {a: c for a, c in split.items() if sum(map(dialect.is_number, c)) > 1}
     if not numeric:
         raise InputError(
             f"{path.name} has no rows of numbers. Give a table with a column for each channel and "
             "a row for each sample, separated by commas, semicolons or tabs."
         )
+    numeric = _last_section(split, numeric)
     usual = Counter(map(len, numeric.values())).most_common(1)[0][0]
     _check_width(path, usual)
     filled = Counter(map(_filled, numeric.values())).most_common(1)[0][0]
@@ -110,7 +128,32 @@ def _find_top(path: Path, head: list[str], dialect: Dialect) -> _Top:
     if header and len(header) == usual - 1 and filled == usual:
         header = _with_row_numbers(path, header, [cells[0] for cells in numeric.values()])
     rows = [cells for at, cells in numeric.items() if at >= first]
-    return _Top(first, "".join(head[:first]), header, units, rows, max(usual, len(header)))
+    rate_hz = _tabled_rate([cells for at, cells in split.items() if at < first], dialect)
+    return _Top(first, "".join(head[:first]), header, units, rows, max(usual, len(header)), rate_hz)
+
+
+def _last_section(
+    split: dict[int, list[str]], numeric: dict[int, list[str]]
+) -> dict[int, list[str]]:
+    """Without small tables of settings or results, which have headers of their own."""
+    headers = [
+        at
+        for at, following in pairwise(split)
+        if at not in numeric and following in numeric and _filled(split[at]) > 1
+        if all(_is_word(cell) for cell in split[at] if cell)
+    ]
+    if not headers or any(split[at] == split[headers[-1]] for at in headers[:-1]):
+        return numeric
+    below = {at: cells for at, cells in numeric.items() if at > headers[-1]}
+    return below if len(below) > 4 * (len(numeric) - len(below)) else numeric
+
+
+def _tabled_rate(rows: list[list[str]], dialect: Dialect) -> float | None:
+    for names, cells in pairwise(rows):
+        for name, cell in zip(names, cells, strict=False):
+            if dialect.is_number(cell) and (rate_hz := _stated_rate(f"{name} {cell}")):
+                return rate_hz
+    return None
 
 
 def _filled(cells: list[str]) -> int:
@@ -168,7 +211,8 @@ def _columns(
 ) -> tuple[list[Column], list[str]]:
     """Add the units that stand elsewhere, and set aside columns of words."""
     stated = _UNIT.search(top.preamble)
-    columns, warnings = [], []
+    columns: list[Column] = []
+    warnings: list[str] = []
     for at, column in enumerate(labelled):
         unit = top.units[at].strip("()[]") if at < len(top.units) else ""
         if not unit and stated and volts_per(stated[1]) and column.role == "signal":
@@ -180,13 +224,20 @@ def _columns(
         ]
         if column.role == "signal" and kind_of(column.name) == "trigger" and (words or not cells):
             column = replace(column, role="marker")
+        elif column.role in ("channel", "person") or (
+            column.role == "marker" and len(words) == len(top.rows)
+        ):
+            column = replace(column, words=() if words or column.role == "person" else None)
+            if column.role == "channel" and len(set(cells)) > max(len(cells) // 2, 1):
+                column = replace(column, role="ignored" if words else "signal", words=None)
         elif words and len(words) == len(cells) and column.role != "marker":
             is_clock = clock_seconds(words[0]) is not None
             if column.role != "ignored" and not is_clock:
-                warnings.append(
+                said = (
                     f"The column '{column.name or at + 1}' of {path.name} holds text and was left "
                     "out. If it holds events, give --event-column."
                 )
+                warnings.append(Assumed(said, "--event-column"))
             column = replace(
                 column, role="time" if is_clock and column.role != "ignored" else "ignored"
             )

@@ -9,12 +9,14 @@ from numpy.typing import NDArray
 
 from daq.code_spelling import code_of
 from daq.errors import InputError
+from daq.files.assumed import Assumed
 from daq.files.dialect import BLANKS
 from daq.files.gaps import annotated_gap, samples_of, tidy
 from daq.files.limits import MAX_SAMPLES
 from daq.files.options import ReadOptions
 from daq.files.recording import Recording
 from daq.files.table import Row, Table, folded, read_table
+from daq.files.text_rows import clock_seconds
 from daq.stream import Event, Gap
 
 _SECONDS = {
@@ -22,6 +24,8 @@ _SECONDS = {
     for word in ("onset", "time", "latency")
     for unit, factor in (("s", 1.0), ("sec", 1.0), ("seconds", 1.0), ("ms", 1e-3))
 }
+#: These are in the unit of the recording's own time column.
+_STAMPS = ("time", "timestamp", "timestamps")
 _TIMES = ("onset", *_SECONDS, "latency", "latencysamples", "sample")
 _CODES = ("trialtype", "type", "value", "code", "event", "eventtype", "marker", "trigger")
 _CODES_TOO = ("description", "label", "condition", "name")
@@ -37,18 +41,25 @@ def read_event_file(
 
         return replace(recording, events=read_events(options.events, recording))
     table = read_table(options.events, encoding=options.encoding)
-    found = table.under_header(_TIMES)
+    names = (*_TIMES, *(_STAMPS if recording.axis else ()))
+    found = table.under_header(names)
     if found is None:
         raise InputError(
             f"{table.path.name} has no header that says how its events are timed. Name the column "
             "'onset' (seconds), 'onset_ms' or 'latency' (samples from 1), and the codes 'type'."
         )
     columns, all_rows = found
-    timing = next(name for name in _TIMES if name in columns)
+    timing = next(name for name in names if name in columns)
     rows, warnings = _usable_rows(table, all_rows, columns, timing)
-    times = np.array([table.number(row, columns[timing]) for row in rows])
-    samples = _samples(table, times, timing, recording, skipped)
+    times = np.array([_time(table, row, columns[timing]) for row in rows])
+    samples, said = _samples(table, times, timing, recording, skipped, options)
+    warnings += said
     coding = _code_columns(table, columns, options.event_column)
+    for title in [
+        name for name, at in columns.items() if [at] == coding[:1] and not options.event_column
+    ]:
+        told = f"The codes come from the column '{title}' of {table.path.name}."
+        warnings.append(Assumed(told, "--event-column", quiet=True))
     events, gaps, aliases = [], [], dict[str, dict[str, None]]()
     for row, sample in zip(rows, samples, strict=True):
         code, *others = [code for at in coding if (code := _code(table, row.cell(at)))] or ["event"]
@@ -83,7 +94,7 @@ def _usable_rows(
             raise InputError(
                 f"In {name}, line {row.line} has more cells than the header. {remedy}."
             )
-    timed = [row for row in rows if not math.isnan(table.number(row, columns[timing]))]
+    timed = [row for row in rows if not math.isnan(_time(table, row, columns[timing]))]
     if not timed:
         raise InputError(f"{name} has no events under its header. Check that it was saved whole.")
     if len(timed) < len(rows):
@@ -97,13 +108,18 @@ def _samples(
     timing: str,
     recording: Recording,
     skipped: Sequence[Gap],
-) -> list[int]:
+    options: ReadOptions,
+) -> tuple[list[int], list[str]]:
     rate_hz, name = recording.info.rate_hz, table.path.name
     duration_s = recording.samples / rate_hz
-    times = times.clip(-MAX_SAMPLES, MAX_SAMPLES)
-    if timing == "onset" or timing in _SECONDS:
-        samples = np.rint(times * _SECONDS.get(timing, 1.0) * rate_hz).astype(np.int64)
+    said: list[str] = []
+    if timing in ("onset", *_SECONDS, *_STAMPS):
+        unit_s = recording.axis.unit_s if recording.axis and timing in _STAMPS else 1.0
+        seconds = times * _SECONDS.get(timing, unit_s)
+        exact, said = _by_either_clock(name, seconds, timing == "onset", recording, options)
+        samples = np.rint(np.nan_to_num(exact).clip(-MAX_SAMPLES, MAX_SAMPLES)).astype(np.int64)
     else:
+        times = times.clip(-MAX_SAMPLES, MAX_SAMPLES)
         if times.max() <= duration_s and np.any(times % 1):
             raise InputError(
                 f"The column '{timing}' of {name} should count samples, but looks like seconds. "
@@ -117,7 +133,44 @@ def _samples(
             f"Check that the files belong together, and that '{timing}' is the right name: 'onset' "
             "means seconds, 'onset_ms' milliseconds and 'latency' samples from 1."
         )
-    return samples.tolist()
+    return samples.tolist(), said
+
+
+def _time(table: Table, row: Row, column: int) -> float:
+    seconds = clock_seconds(row.cell(column)) if ":" in row.cell(column) else None
+    return table.number(row, column) if seconds is None else seconds
+
+
+def _by_either_clock(
+    name: str,
+    seconds: NDArray[np.float64],
+    is_bids: bool,
+    recording: Recording,
+    options: ReadOptions,
+) -> tuple[NDArray[np.float64], list[str]]:
+    """Times count from the first sample, or are on the clock of the recording's time column."""
+    rate_hz, axis = recording.info.rate_hz, recording.axis
+    from_start = seconds * rate_hz
+    if options.event_clock == "file" and not axis:
+        raise InputError(f"{recording.path.name} has no column of times. Leave out --event-clock.")
+    if not axis or (abs(axis.first_s) * rate_hz < 0.5 and not options.event_clock):
+        return from_start, []
+    on_its_clock = axis.samples_at(seconds)
+    if options.event_clock:
+        return on_its_clock if options.event_clock == "file" else from_start, []
+    fits, fits_clock = (
+        np.mean((s > -1) & (s < recording.samples)) for s in (from_start, on_its_clock)
+    )
+    is_shared = fits < 0.1 <= fits_clock if is_bids else fits_clock >= fits
+    how = "lie on the same clock" if is_shared else "count from the first sample"
+    said = (
+        f"The times of {recording.path.name} begin at {axis.first_s:.3f} s. Those of {name} were "
+        f"taken to {how} (see --event-clock)."
+    )
+    is_sure = min(fits, fits_clock) < 0.1
+    return on_its_clock if is_shared else from_start, [
+        Assumed(said, "--event-clock", bool(is_sure))
+    ]
 
 
 def _length(
@@ -133,7 +186,7 @@ def _length(
 def _code_columns(table: Table, columns: dict[str, int], chosen: str | None) -> list[int]:
     if chosen is None:
         return [columns[name] for name in (*_CODES, *_CODES_TOO) if name in columns] or [
-            at for name, at in columns.items() if name not in (*_TIMES, "duration")
+            at for name, at in columns.items() if name not in (*_TIMES, *_STAMPS, "duration")
         ]
     if folded(chosen) not in columns:
         raise InputError(

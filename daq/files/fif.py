@@ -1,7 +1,7 @@
-"""FIF, through MNE, which reads it in pieces."""
+"""FIF and MNE's own objects. MNE reads a raw file in pieces."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -12,20 +12,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from daq.errors import InputError
+from daq.files.channels import kind_of, unique_names
+from daq.files.epochs import Epoch, joined
 from daq.files.gaps import annotated_gap
 from daq.files.options import ReadOptions
 from daq.files.recording import Recording
 from daq.files.stored import Channel, Read, Stored, from_array
-from daq.stream import NEXT_EPOCH, Event, Gap
+from daq.stream import Event
 
 _ELECTRODES = ("eeg", "eog", "seeg", "ecog", "dbs")
 
 
 def read(path: Path, options: ReadOptions) -> Stored:
-    if path.name.lower().endswith(("-ave.fif", "_ave.fif")):
-        raise InputError(f"{path.name} is an average, not a recording. Give the raw file.")
-    with _explained(path) as complaints:
-        if path.name.lower().removesuffix(".gz").endswith(("-epo.fif", "_epo.fif")):
+    with explained(path, "a FIF recording") as complaints:
+        name = path.name.lower().removesuffix(".gz")
+        if name.endswith(("-ave.fif", "_ave.fif")):
+            return _from_evokeds(path, mne.read_evokeds(path, proj=False, verbose="error"))
+        if name.endswith(("-epo.fif", "_epo.fif")):
             return _from_epochs(path, mne.read_epochs(path, proj=False, verbose="error"))
         raw = mne.io.read_raw_fif(path, on_split_missing="warn", verbose="warning")
         stored = from_raw(path, raw)
@@ -57,7 +60,7 @@ def from_raw(path: Path, raw: Any) -> Stored:
     def read_rows(start: int, stop: int) -> NDArray[np.float64]:
         if start == stop:
             return np.empty((0, len(raw.ch_names)))
-        with _explained(path):
+        with explained(path, "a recording"):
             return np.array(raw.get_data(start=start, stop=stop, verbose="error").T, order="C")
 
     rate_hz = raw.info["sfreq"]
@@ -73,17 +76,31 @@ def from_raw(path: Path, raw: Any) -> Stored:
     return replace(stored, events=tuple(events), gaps=tuple(gaps), first_sample=int(raw.first_samp))
 
 
-def _from_epochs(path: Path, epochs: Any) -> Stored:
-    length = len(epochs.times)
-    data = np.concatenate(epochs.get_data(verbose="error"), axis=1).T
-    zero = round(-epochs.tmin * epochs.info["sfreq"])
-    names = {number: name for name, number in epochs.event_id.items()}
-    return replace(
-        _described(path, epochs.info, len(data), from_array(data)),
-        events=tuple(Event(n * length + zero, names[e]) for n, e in enumerate(epochs.events[:, 2])),
-        gaps=tuple(Gap(start, 0, NEXT_EPOCH) for start in range(length, len(data), length)),
-        scan_triggers=False,
+def from_mne(data: Any) -> Stored:
+    """What one of MNE's objects holds. It is left unchanged."""
+    if isinstance(data, mne.io.BaseRaw):
+        return from_raw(Path("the Raw"), data)
+    if isinstance(data, mne.BaseEpochs):
+        return _from_epochs(Path("the Epochs"), data.copy().drop_bad(verbose="error"))
+    if isinstance(data, mne.Evoked):
+        return _from_evokeds(Path("the Evoked"), [data])
+    raise InputError(
+        f"Give a path or an mne.io.Raw, Epochs or Evoked, not a {type(data).__name__}."
     )
+
+
+def _from_epochs(path: Path, epochs: Any) -> Stored:
+    names = {number: name for name, number in epochs.event_id.items()}
+    pairs = zip(epochs.get_data(verbose="error"), epochs.events[:, 2], strict=True)
+    cut = [Epoch(data.T, epochs.tmin, names[number]) for data, number in pairs]
+    return joined(_described(path, epochs.info, 0, from_array(np.empty(0))), cut, False)
+
+
+def _from_evokeds(path: Path, evokeds: Sequence[Any]) -> Stored:
+    averages = [each for each in evokeds if each.kind == "average"] or evokeds
+    names = unique_names([each.comment or "average" for each in averages])
+    cut = [Epoch(e.data.T, e.times[0], name) for e, name in zip(averages, names, strict=True)]
+    return joined(_described(path, averages[0].info, 0, from_array(np.empty(0))), cut, True)
 
 
 def _described(path: Path, info: Any, rows: int, read_rows: Read) -> Stored:
@@ -93,7 +110,7 @@ def _described(path: Path, info: Any, rows: int, read_rows: Read) -> Stored:
     summed = next((name for name in ("STI101", "STI 014") if name in names), None)
     channels = []
     for name, kind in zip(names, types, strict=True):
-        if kind in _ELECTRODES:
+        if kind in _ELECTRODES or (kind in ("misc", "bio") and kind_of(name) == "eog"):
             channels.append(Channel(name, "V", kind))
         elif kind == "stim" and summed not in (None, name) and name.startswith("STI"):
             channels.append(Channel(name, kind="misc"))
@@ -130,16 +147,18 @@ def _readable_rows(stored: Stored) -> int:
 
 
 @contextmanager
-def _explained(path: Path) -> Iterator[list[str]]:
+def explained(path: Path, what: str) -> Iterator[list[str]]:
     """Turn MNE's failures into InputError, and yield a list that receives its warnings."""
     complaints: list[str] = []
     with warnings.catch_warnings(record=True) as caught, mne.utils.catch_logging():
         warnings.simplefilter("always")
         try:
             yield complaints
+        except InputError:
+            raise
         except Exception as error:  # A damaged file makes MNE raise nearly any type.
             raise InputError(
-                f"{path.name} cannot be read as a FIF recording ({error}). "
+                f"{path.name} cannot be read as {what} ({error or type(error).__name__}). "
                 "Check that it holds raw data and was copied whole."
             ) from error
     complaints += [str(warning.message) for warning in caught]

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from daq.errors import InputError
-from daq.files import eeglab, limits
-from daq.files.columns import Column, from_columns, label_columns, role_of
+from daq.files import eeglab, fieldtrip, limits
+from daq.files.column import Column, label_columns, role_of
+from daq.files.columns import from_columns
 from daq.files.dialect import folded
 from daq.files.mat_file import load_variables, scalar
 from daq.files.options import ReadOptions
@@ -28,6 +29,8 @@ def read(path: Path, options: ReadOptions) -> Stored:
     loaded = load_variables(path)
     if options.stream is None and (dataset := eeglab.find_dataset(loaded)):
         return eeglab.from_dataset(path, dataset)
+    if structure := fieldtrip.find_structure(path, loaded, options.stream):
+        return fieldtrip.from_structure(path, structure, options)
     variables = dict(_flattened(loaded))
     name = _choose_matrix(path, variables, options.stream)
     prefix = name.removesuffix(_last_part(name))

@@ -2,12 +2,18 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING, Literal
+
+if TYPE_CHECKING:
+    from daq.stream import Kind
+
+Layout = Literal["continuous", "sweeps", "average"]
 
 
 @dataclass(frozen=True)
 class ReadOptions:
     rate_hz: float | None = None
-    #: The unit of the voltage channels: V, mV, uV or nV.
+    #: The unit of the voltage channels: V, mV, uV or nV, perhaps after a factor.
     unit: str | None = None
     #: A name for each channel, or for each voltage channel.
     channel_names: tuple[str, ...] | None = None
@@ -19,3 +25,14 @@ class ReadOptions:
     stream: str | None = None
     #: The code page of text that is neither UTF-8 nor marked as UTF-16.
     encoding: str | None = None
+    #: What channels are, by name, whatever their names and values suggest.
+    kinds: tuple[tuple[str, "Kind"], ...] = ()
+    #: A table of events beside the recording goes before its own, and not only in want of them.
+    events_beside: bool = False
+    layout: Layout | None = None
+    #: Whether a table has a row for each channel or sweep.
+    transpose: bool | None = None
+    #: The time of a sweep's or an average's first sample, from its stimulus.
+    start_ms: float | None = None
+    #: What the times of `events` count from: the first sample, or the zero of the file's clock.
+    event_clock: Literal["start", "file"] | None = None

@@ -8,7 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from daq.clock.budget import AS_STORED, Budget
-from daq.stream import Block, Event, Gap, StreamInfo
+from daq.files.assumed import Assumed
+from daq.files.stored import TimeAxis
+from daq.stream import NEXT_EPOCH, Block, Event, Gap, StreamInfo
 
 
 @dataclass(frozen=True)
@@ -41,8 +43,16 @@ class Recording:
     clock: Budget = AS_STORED
     #: MNE's number for the first sample.
     first_sample: int = 0
-    #: It is one finished average, with an event at its time zero.
+    #: Each of its epochs is a finished average, with an event at its time zero.
     is_average: bool = False
+    axis: TimeAxis | None = None
+    #: All that an option can overrule. Those that are not quiet are among the warnings too.
+    assumptions: tuple[Assumed, ...] = ()
+
+    @property
+    def is_cut(self) -> bool:
+        """Whether it comes as epochs."""
+        return self.is_average or any(gap.reason == NEXT_EPOCH for gap in self.gaps)
 
     def segments(self) -> list[tuple[int, int]]:
         """The (start, stop) of each stretch between gaps."""

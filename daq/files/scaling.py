@@ -1,12 +1,14 @@
 """From stored numbers to volts, with a check that the result could be EEG."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from daq.errors import InputError
-from daq.files.stored import Stored
+from daq.files.assumed import Assumed
+from daq.files.stored import COUNTS, Stored
 from daq.files.units import volts_per
 from daq.stream import VOLTAGE_KINDS, Kind
 
@@ -18,6 +20,7 @@ _SURELY_MICROVOLTS = 0.5
 _LEAST_BELIEVABLE = 5e-9
 _MOST_BELIEVABLE = 1.0
 _SUSPICIOUSLY_LARGE = 0.02
+_USUAL_SWING = 50e-6
 _PROBES = 9
 
 
@@ -28,8 +31,12 @@ def find_scales(
     gains = np.array([channel.gain for channel in stored.channels])
     voltage = np.array([kind in VOLTAGE_KINDS for kind in kinds])
     if unit is not None:
-        if (factor := volts_per(unit)) is None:
-            raise InputError(f"'{unit}' is not a unit of voltage. Give --unit V, mV, uV or nV.")
+        times, plain = re.fullmatch(r"\s*(\d*\.?\d+(?:e-?\d+)?)?(.*)", unit, re.DOTALL).groups()  # type: ignore[union-attr]
+        if not 0 < (factor := float(times or 1) * (volts_per(plain) or 0)) < np.inf:
+            raise InputError(
+                f"'{unit}' is not a unit of voltage. Give --unit V, mV, uV or nV, or what one "
+                "count is worth, as in 0.1uV."
+            )
         return gains * np.where(voltage, factor, 1.0), []
 
     factors = np.array([volts_per(channel.unit) or np.nan for channel in stored.channels])
@@ -38,14 +45,15 @@ def find_scales(
     unstated = voltage & np.isnan(factors)
     warnings = _check_stated(stored, (swings * factors)[live & ~unstated])
     if unstated.any():
-        factors[unstated], assumed = _assume(stored, swings[live & unstated])
-        warnings += assumed
+        telling = unstated & (live if (live & unstated).any() else swings > 0)
+        factors[unstated], assumed = _assume(stored, swings[telling])
+        warnings.append(Assumed(assumed, "--unit"))
     return gains * np.where(voltage, factors, 1.0), warnings
 
 
 def _swings(stored: Stored, rate_hz: float) -> NDArray[np.float64]:
     """Each channel's typical range within a second; 0 where it is flat."""
-    length = min(stored.rows, int(np.clip(rate_hz, 16, 2000)))
+    length = min(stored.rows, int(np.clip(rate_hz, 16, 2000 if rate_hz < 8000 else 50_000)))
     ranges = []
     for start in np.unique(np.linspace(0, stored.rows - length, _PROBES).astype(int)):
         piece = stored.read(int(start), int(start) + length)
@@ -75,16 +83,21 @@ def _check_stated(stored: Stored, swings_volts: NDArray[np.float64]) -> list[str
     return []
 
 
-def _assume(stored: Stored, swings: NDArray[np.float64]) -> tuple[float, list[str]]:
+def _assume(stored: Stored, swings: NDArray[np.float64]) -> tuple[float, str]:
     typical = float(np.median(swings)) if len(swings) else _SURELY_MICROVOLTS
     found = f"{stored.path.name} states no unit, and its values swing by {typical:.3g}"
+    if stored.channels[0].unit == COUNTS:
+        return _USUAL_SWING / typical, (
+            f"{stored.path.name} holds counts of unknown size, which were scaled to look like EEG. "
+            "Amplitudes mean nothing until you give what a count is worth, as in --unit 0.1uV."
+        )
     if typical < _SURELY_VOLTS:
-        return 1.0, [f"{found}, so they were taken as volts. If that is wrong, give --unit."]
+        return 1.0, f"{found}, so they were taken as volts. If that is wrong, give --unit."
     if typical < _SURELY_MICROVOLTS:
         raise InputError(
             f"{found}, too little for EEG in microvolts. Say which unit it is: --unit mV, "
             "--unit V or --unit uV."
         )
     if typical * 1e-6 > _SUSPICIOUSLY_LARGE:
-        return 1e-6, [f"{found}, which is a lot for microvolts. If that is wrong, give --unit."]
-    return 1e-6, [f"{stored.path.name} states no unit; microvolts were assumed (see --unit)."]
+        return 1e-6, f"{found}, which is a lot for microvolts. If that is wrong, give --unit."
+    return 1e-6, f"{stored.path.name} states no unit; microvolts were assumed (see --unit)."

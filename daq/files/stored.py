@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 from daq.clock.budget import AS_STORED, Budget
 from daq.stream import Event, Gap, Kind
 
+#: The unit of a converter's numbers whose size is unknown.
+COUNTS = "counts"
 #: Gives a new array, shaped (rows, channels), for the rows from `start` to `stop`.
 Read = Callable[[int, int], NDArray[np.float64]]
 
@@ -25,6 +27,16 @@ class Channel:
     gain: float = 1.0
     #: Set where the format leaves no doubt, whatever the name.
     kind: Kind | None = None
+
+
+@dataclass(frozen=True)
+class TimeAxis:
+    """A table's own clock, by which another table may time its events."""
+
+    first_s: float
+    #: Of its time column.
+    unit_s: float
+    samples_at: Callable[[NDArray[np.float64]], NDArray[np.float64]]
 
 
 @dataclass(frozen=True)
@@ -56,8 +68,9 @@ class Stored:
     clock: Budget = AS_STORED
     #: MNE's number for the first sample.
     first_sample: int = 0
-    #: If it is a table that may be one average: the row of its time zero.
-    zero: int | None = None
+    #: Each of its epochs is a finished average.
+    is_average: bool = False
+    axis: TimeAxis | None = None
 
 
 def from_array(data: NDArray[np.generic]) -> Read:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from daq.errors import InputError
+from daq.files.assumed import Assumed
 from daq.files.limits import MAX_SMALL_TEXT_BYTES
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
@@ -44,10 +45,11 @@ class TextFile:
     def warnings(self) -> tuple[str, ...]:
         if not self.guessed:
             return ()
-        return (
+        said = (
             f"{self.path.name} is not UTF-8 and was read as Windows-1252. If names look wrong, "
-            "save it as UTF-8 or give its code page with --encoding.",
+            "save it as UTF-8 or give its code page with --encoding."
         )
+        return (Assumed(said, "--encoding"),)
 
 
 def file_size(path: Path) -> int:

@@ -1,5 +1,6 @@
 """The body of a large text table, parsed in batches into one array for each column."""
 
+import functools
 import math
 import re
 from collections.abc import Callable, Iterator, Sequence
@@ -13,7 +14,7 @@ from numpy.typing import NDArray
 
 from daq.errors import InputError
 from daq.files.channels import kind_of
-from daq.files.columns import Column
+from daq.files.column import Column
 from daq.files.dialect import BLANKS, Dialect, is_comment
 
 _BATCH_CELLS = 200_000
@@ -51,6 +52,8 @@ class Body:
     _hollow: list[int] = field(default_factory=list)
     _batches: list[NDArray[np.float64]] = field(default_factory=list)
     _texts: dict[int, dict[int, str]] = field(default_factory=dict)
+    #: For each column of words, the number of each.
+    _words: dict[int, dict[str, int]] = field(default_factory=dict)
     _clocks: set[int] = field(default_factory=set)
     #: A line that is no row. That is an error unless no row follows it.
     _stray: str | None = None
@@ -81,6 +84,8 @@ class Body:
         if at in self._clocks:
             midnights = np.cumsum(np.abs(np.diff(values, prepend=values[0]) + _DAY_S) < 3600)
             return replace(column, values=values + _DAY_S * midnights, unit="s")
+        if column.words is not None:
+            return replace(column, values=values, words=list(self._words.get(at, ())))
         return replace(column, values=values, texts=self._texts.get(at, {}))
 
     def _is_cut_off(self, recent: list[Line]) -> bool:
@@ -112,12 +117,17 @@ class Body:
             for at, column in enumerate(self.columns)
             if column.role == "ignored"
         }
+        worded = {
+            at: functools.partial(self._word, at)
+            for at, column in enumerate(self.columns)
+            if column.words is not None
+        }
         try:
             values = np.loadtxt(
                 lines,
                 delimiter=None if delimiter == BLANKS else delimiter,
                 comments=None,
-                converters=ignored,
+                converters=ignored | worded,
                 ndmin=2,
             )
         except ValueError:
@@ -147,6 +157,10 @@ class Body:
                 )
         return np.array(rows).reshape(-1, len(self.columns))
 
+    def _word(self, at: int, cell: str) -> float:
+        words = self._words.setdefault(at, {})
+        return words.setdefault(cell.strip(' "\r\n'), len(words))
+
     def _misfit(self, cells: list[str]) -> str | None:
         width = len(self.columns)
         absent = self.columns[len(cells) :]
@@ -164,6 +178,8 @@ class Body:
         column = self.columns[at]
         if column.role == "ignored":
             return math.nan
+        if column.words is not None:
+            return self._word(at, cell)
         if (value := self.dialect.number(cell)) is not None:
             return value
         if column.role == "time" and (seconds := clock_seconds(cell)) is not None:

@@ -21,7 +21,9 @@ def trigger_events(stored: Stored, column: int) -> tuple[list[Event], list[str]]
         rows.append(at + start)
         levels.append(values)
         last = values[-1] if len(values) else last
-    events, _, doubt = decode(np.concatenate(rows), np.concatenate(levels), stored.rows)
+    events, is_analogue, doubt = decode(np.concatenate(rows), np.concatenate(levels), stored.rows)
+    if is_analogue and not events:
+        doubt = "has no two distinct levels, as if nothing were plugged in, and gave no events."
     check_events(stored.path, len(events))
     samples = samples_of([event.sample for event in events], stored.skipped).tolist()
     warnings = [f"The trigger channel '{channel.name}' {doubt}"] if doubt else []

@@ -11,11 +11,12 @@ from pydantic import BeforeValidator
 from daq.errors import InputError
 from veplab.api.answer import Answer
 from veplab.api.choices import AveragingOptions
-from veplab.api.inspecting import RecordingOptions
+from veplab.api.inspecting import opened
 from veplab.averaging.journal import open_journal
 from veplab.averaging.ledger import Rejections
+from veplab.averaging.pooling import pooled
 from veplab.averaging.stored import average_recording
-from veplab.options import OutOptions, job, option
+from veplab.options import OutOptions, ReadingOptions, job, option
 from veplab.results.evoked import read_evokeds, to_evokeds
 from veplab.results.names import EXAM, SUMMARY, TAKEN
 from veplab.results.summary import Summary, read_summary
@@ -46,7 +47,9 @@ class Result:
         )
 
 
-class AverageOptions(RecordingOptions, OutOptions, AveragingOptions):
+class AverageOptions(ReadingOptions, OutOptions, AveragingOptions):
+    #: A path or one of MNE's objects, which is left unchanged; or a list of them.
+    recording: Any = option(..., "RECORDING...")
     cursors: Annotated[dict[str, float] | None, BeforeValidator(lambda v: v and dict(v))] = option(
         None, "--cursor PEAK MS...", "Put a peak of the first measure at a time of your choosing."
     )
@@ -58,16 +61,20 @@ class AverageOptions(RecordingOptions, OutOptions, AveragingOptions):
 def average(options: AverageOptions) -> Result:
     """Average a recording, measure its peaks and write a report.
 
-    A run of veplab's own is averaged with the settings that it was recorded with, unless options
-    say otherwise.
+    Several recordings of one person are averaged together. A run of veplab's own is averaged
+    with the settings that it was recorded with, unless options say otherwise.
     """
-    recording = options.open()
-    journal, home, folder = (
-        open_journal(recording, options.reading),
-        recording.path.parent,
-        options.out,
+    given = (
+        options.recording if isinstance(options.recording, list | tuple) else [options.recording]
     )
-    settings = options.chosen(journal.settings if journal else None)
+    if not given:
+        raise InputError("Give a recording to average.")
+    recordings = (opened(each, options.reading) for each in given)
+    parts = [(each, open_journal(each, options.reading)) for each in recordings]
+    (recording, journal), folder = parts[0], options.out
+    home, settings = recording.path.parent, options.chosen(journal.settings if journal else None)
+    if len(parts) > 1:
+        (recording, settings), journal = pooled(parts, settings), None
     if options.store and not folder:
         name = home.resolve().name if journal else recording.path.stem
         is_cut_off = journal and not (home / SUMMARY).exists()

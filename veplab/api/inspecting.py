@@ -5,43 +5,47 @@ import textwrap
 from pathlib import Path
 from typing import Any
 
-from daq.errors import InputError
-from daq.files import open_recording
+from daq.files import ReadOptions, open_recording
 from daq.files.assembly import assemble
 from daq.files.codes import count_codes
+from daq.files.options import Layout
 from daq.files.recording import Recording
+from daq.stream import NEXT_EPOCH
 from veplab.api.answer import Answer
-from veplab.options import ReadingOptions, job, option
+from veplab.options import File, ReadingOptions, job, option
 from veplab.terminal import say
 
 _MOST_LISTED = 30
 _KIND_TITLES = {"eeg": "EEG", "eog": "EOG", "misc": "Other"}
 
 
-class RecordingOptions(ReadingOptions):
-    #: A path, or an `mne.io.Raw`, which is left unchanged.
+class InfoOptions(ReadingOptions):
+    #: A path, or one of MNE's objects, which is left unchanged.
     recording: Any = option(..., "RECORDING")
+    draw: File | None = option(
+        None, "--draw FILE.png", "Draw the first seconds, with their events."
+    )
+    seconds: float = option(10.0, "--seconds S", "How many to draw.", gt=0, le=600)
 
-    def open(self) -> Recording:
-        if isinstance(self.recording, str | os.PathLike):
-            return open_recording(Path(self.recording), self.reading)
-        import mne
 
-        from daq.files.fif import from_raw
+def opened(source: object, reading: ReadOptions) -> Recording:
+    if isinstance(source, str | os.PathLike):
+        return open_recording(Path(source), reading)
+    from daq.files.fif import from_mne
 
-        if not isinstance(self.recording, mne.io.BaseRaw):
-            raise InputError(
-                f"Give a path or an mne.io.Raw, not a {type(self.recording).__name__}."
-            )
-        return assemble(from_raw(Path("the Raw"), self.recording), self.reading)
+    return assemble(from_mne(source), reading)
 
 
 @job
-def info(options: RecordingOptions) -> Answer:
-    """Say what a recording holds: its channels, rate, length, events and gaps."""
-    recording = options.open()
+def info(options: InfoOptions) -> Answer:
+    """Say what a recording holds, and what was assumed in reading it."""
+    recording = opened(options.recording, options.reading)
     for warning in recording.warnings if options.progress else ():
         say(f"Warning: {warning}")
+    if options.draw:
+        from veplab.report.glance import save_glance
+
+        save_glance(recording, options.seconds, options.draw)
     values = {
         "channels": list(recording.info.channels),
         "kinds": list(recording.info.kinds),
@@ -52,9 +56,15 @@ def info(options: RecordingOptions) -> Answer:
         "duration_s": recording.samples / recording.info.rate_hz,
         "events": count_codes(recording.events),
         "gaps": len(recording.gaps),
+        "layout": _layout(recording),
+        "assumptions": [{"text": str(e), "option": e.option} for e in recording.assumptions],
         "warnings": list(recording.warnings),
     }
     return Answer(values, _summary(recording))
+
+
+def _layout(recording: Recording) -> Layout:
+    return "average" if recording.is_average else "sweeps" if recording.is_cut else "continuous"
 
 
 def _summary(recording: Recording) -> str:
@@ -63,6 +73,10 @@ def _summary(recording: Recording) -> str:
         f"{recording.path.name}: {_counted(len(info.channels), 'channel')} at {info.rate_hz:g} Hz, "
         f"{recording.samples:,} samples ({recording.samples / info.rate_hz:,.1f} s)"
     ]
+    if recording.is_cut:
+        lines.append(
+            f"Cut into {_counted(len(recording.segments()), _layout(recording).rstrip('s'))}"
+        )
     for kind in dict.fromkeys(info.kinds):
         names = ", ".join(info.channels[column] for column in info.columns(kind))
         title = _KIND_TITLES.get(kind, kind.capitalize())
@@ -77,16 +91,22 @@ def _summary(recording: Recording) -> str:
         f"  at {gap.start / info.rate_hz:.3f} s: "
         f"{_counted(gap.count, 'sample') if gap.count else 'a break'} ({gap.reason})"
         for gap in recording.gaps
+        if gap.reason != NEXT_EPOCH
     ]
-    return "\n".join([*lines, *_section("Events", events), *_section("Gaps", gaps)])
+    assumed = [
+        textwrap.fill(f"  {each.option:<17}{each}", 100, subsequent_indent=" " * 19)
+        for each in recording.assumptions
+    ]
+    lines += [*_section("Events", events), *_section("Gaps", gaps)]
+    return "\n".join([*lines, *_section("Assumed, and what overrules it", assumed, len(assumed))])
 
 
 def _counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
-def _section(title: str, entries: list[str]) -> list[str]:
+def _section(title: str, entries: list[str], most: int = _MOST_LISTED) -> list[str]:
     if not entries:
         return [f"{title}: none"]
-    more = [f"  and {len(entries) - _MOST_LISTED:,} more"] * (len(entries) > _MOST_LISTED)
-    return [f"{title}:", *entries[:_MOST_LISTED], *more]
+    more = [f"  and {len(entries) - most:,} more"] * (len(entries) > most)
+    return [f"{title}:", *entries[:most], *more]

@@ -1,12 +1,13 @@
 """Defaults that cannot suit a file: one of epochs, of long trials of flicker, or of an average."""
 
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from daq.errors import InputError
 from daq.files.recording import Recording
-from daq.stream import NEXT_EPOCH
 from veplab.settings import PRESETS, Settings, load_settings
 
 #: Markers further apart than the first begin trials of flicker, which seldom outlast the second.
@@ -29,7 +30,7 @@ def fit_to_file(recording: Recording, settings: Settings) -> tuple[Settings, Seq
     window, said = settings.window_ms, ""
     if settings.steady.frequency_hz and not is_chosen:
         window, said = _trial(recording) or (window, "")
-    if recording.is_average or {gap.reason for gap in recording.gaps} == {NEXT_EPOCH}:
+    if recording.is_cut:
         window, said = _within_epochs(recording, settings, window, is_chosen) or (window, said)
     if recording.is_average:
         if settings.steady.frequency_hz:
@@ -63,8 +64,10 @@ def _within_epochs(
     samples = np.array([event.sample for event in recording.events])
     own = segments[(np.searchsorted(segments[:, 0], samples, "right") - 1).clip(0)]
     lag_ms = settings.timing.display_lag_ms or 0
-    first = float((own[:, 0] - samples).min() * ms - lag_ms)
-    last = float((own[:, 1] - 1 - samples).max() * ms - lag_ms)
+    before, after = own[:, 0] - samples, own[:, 1] - 1 - samples
+    # Other events may lie in an epoch beside its own, and epochs may differ in length.
+    first = float((before.max() if recording.is_average else _commonest(before)) * ms - lag_ms)
+    last = float((after.min() if recording.is_average else _commonest(after)) * ms - lag_ms)
     start, stop = window
     if start > first - ms / 2 and stop < last + ms / 2:
         return None
@@ -78,3 +81,9 @@ def _within_epochs(
         start,
         stop,
     ), f"{held}, so the window was cut to {start:z.0f} to {stop:.0f} ms.{baseline}"
+
+
+def _commonest(offsets: NDArray[np.number]) -> float:
+    """Of equally common ones, the furthest from the event."""
+    counts = Counter(np.round(offsets, 3).tolist())
+    return float(max(counts, key=lambda offset: (counts[offset], abs(offset))))

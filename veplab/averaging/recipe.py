@@ -33,7 +33,7 @@ from veplab.settings import Cursor, Settings
 _MEASURING_SITES = ("Oz", "O1", "O2", "POz", "Iz", "PO7", "PO8", "PO3", "PO4", "Pz", "Right AUX")
 _SPARE = _MEASURING_SITES[-1]
 _EYE_SITES = ("Fpz", "Fp1", "Fp2")
-_FEWEST_SAMPLES = 8
+_FEWEST_SAMPLES, _MOST_MEASURES = 8, 32
 
 
 @dataclass(frozen=True)
@@ -236,6 +236,8 @@ def make_recipe(
     if peaks.channel:
         preferred = [derive(peaks.channel, names, info.reference, good)]
     others = [derive(text, names, info.reference, good) for text in peaks.further if not is_perg]
+    if is_average and not (sites or peaks.channel or others):
+        others = preferred[:_MOST_MEASURES]
     further = {each.name: each for each in (*others, *perg) if each.name != preferred[0].name}
     recipe = Recipe(
         info,

@@ -153,7 +153,9 @@ def _from_events(recording: Recording, settings: Settings) -> _Selection:
         codes = {code: {code} for code in stimuli or present}
     if not codes:
         raise InputError(
-            f"{recording.path.name} has no stimulus events. Give their times with --events FILE."
+            f"{recording.path.name} has no stimulus events. Give their times with --events FILE, "
+            "or their channel with --event-column. If it holds an average or sweeps side by side, "
+            "give --layout and the time of its first sample, as in --layout average --start -50."
         )
     if len(codes) > MOST_CONDITIONS:
         raise InputError(

@@ -59,6 +59,7 @@ _veplab = _LazyGroup(
         "exam": ("examining.examine", "Record each eye at two check sizes, twice."),
         "calibrate": ("calibrating.calibrate", "Measure and store the display's lag."),
         "average": ("averages.average", "Average a recording."),
+        "batch": ("batches.batch", "Average a folder of recordings, for one table."),
         "info": ("inspecting.info", "Say what a recording holds."),
         "analyze": ("", "Look for the sources of an average."),
         "export": ("exporting.export", "Write runs as BIDS, CSV or EDF+."),

@@ -66,7 +66,9 @@ def load_average(
         )
     stored = _measured(path).get(evoked.comment)
     measure = stored.measures[0] if stored else None
-    if stored and measure and not (measure.detected or stored.is_on_scalp):
+    if measure and measure.from_average:
+        notes.append("This average came without its sweeps, so no response was tested for.")
+    elif stored and measure and not (measure.detected or stored.is_on_scalp):
         verdict = "No response was detected" if measure.p_value else "Nothing was measured"
         notes.append(f"{verdict} in this average, so these results may show noise.")
     elif measure and measure.steady and measure.steady.basis == "power":

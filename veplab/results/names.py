@@ -16,6 +16,8 @@ ANALYSES = "analysis"
 #: Written after the analyses that it lists.
 ANALYSES_INDEX = f"{ANALYSES}/summary.json"
 EXAM = "exam.json"
+#: The table of a batch.
+MEASURES = "measures.csv"
 #: In the folder of each run that its exam does not use, for whoever meets that folder alone.
 SUPERSEDED = "superseded.txt"
 

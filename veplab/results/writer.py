@@ -10,11 +10,13 @@ import numpy as np
 from daq.stream import NEXT_EPOCH
 from veplab import __version__
 from veplab.averaging.ledger import LOST, Row
+from veplab.averaging.pooling import NEXT_FILE
 from veplab.averaging.recipe import visual_sites
 from veplab.averaging.stored import Averaged, cursors_still_hold
 from veplab.averaging.timing import Timing
 from veplab.averaging.traces import Condition, Traces
 from veplab.averaging.tuning import tuning_of_run
+from veplab.measures.retina import eye_of
 from veplab.results.evoked import write_evokeds
 from veplab.results.names import SUMMARY, SWEEPS, TRACES
 from veplab.results.summary import Summary
@@ -130,7 +132,7 @@ def _of_recording(averaged: Averaged, timing: Timing) -> Iterator[str]:
             "The light comes before its markers, so they seem to be corrected already. If so, set "
             'timing.source = "marker"; as it is, peak times include the amplifier\'s delay.'
         )
-    if gaps := [gap.count for gap in recording.gaps if gap.reason != NEXT_EPOCH]:
+    if gaps := [gap.count for gap in recording.gaps if gap.reason not in (NEXT_EPOCH, NEXT_FILE)]:
         yield f"Gaps in the data: {len(gaps)}, with {sum(gaps)} samples lost."
     ppm = timing.budget.rate_ppm if timing.budget else None
     ppm = ppm or (journal.link.get("clock_error_ppm") if journal else None) or 0
@@ -156,7 +158,9 @@ def _of_channels(averaged: Averaged, conditions: Sequence[Condition]) -> Iterato
     best, name = recipe.preferred[0].name, recipe.measures(failures.mostly)[0].name
     if name != best:
         yield f"Measured on {name}, because {best} is bad."
-    elif "eeg" in recipe.kinds and not (
+    elif recipe.is_average and "eeg" in recipe.kinds and all(map(eye_of, recipe.channels)):
+        yield "Its channels are named for the eyes. If it is a pattern ERG, give --preset perg."
+    elif recipe.kinds.count("eeg") > len(recipe.measures()) and not (
         recipe.settings.peaks.channel or visual_sites(recipe.channels)
     ):
         yield f"No channel has an occipital name, so {name} was measured. Choose with --channel."

@@ -124,7 +124,7 @@ REFUSED = {
     "only a header": (lambda: HEADER, "no rows of numbers"),
     "a row for each channel": (
         lambda: lines(*(",".join(map(str, row)) for row in MICROVOLTS.T)),
-        "a column for each channel",
+        "--rate",
     ),
 }
 

@@ -33,14 +33,12 @@ def test_joins_bad_spans_bad_channels_and_positions(tmp_path):
     assert len(recording.events) == 2 * len(EVENTS)
 
 
-def test_epochs_have_breaks_and_an_average_is_no_recording(tmp_path):
+def test_epochs_have_breaks(tmp_path):
     table = np.array([[300, 0, 4], [437, 0, 4]])
     epochs = mne.Epochs(as_raw(), table, {"flash": 4}, -0.1, 0.4, baseline=None, verbose="error")
     recording = reopened(epochs, tmp_path / "rec-epo.fif")
     assert (events(recording), spans(recording)) == (((25, "flash"), (151, "flash")), [(126, 0)])
     np.testing.assert_allclose(microvolts(recording)[151], MICROVOLTS[437], atol=1e-4)
-    with pytest.raises(InputError, match="is an average"):
-        reopened(epochs.average(), tmp_path / "rec-ave.fif")
 
 
 def test_microvolts_given_to_mne_as_volts(tmp_path):

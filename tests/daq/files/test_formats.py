@@ -112,7 +112,7 @@ def test_what_is_no_recording_is_refused(tmp_path):
     for name, cause in {
         "absent.edf": "No such file",
         "pipe.csv": "not a file",
-        ".": "not a file",
+        ".": "is a folder",
         "notes.docx": "no format that veplab reads",
     }.items():
         with pytest.raises(InputError, match=cause):

@@ -1,0 +1,48 @@
+"""The tables that lie beside a recording, as in a BIDS data set."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+from daq.files.assumed import Assumed
+from daq.files.stored import Stored
+from daq.files.table import read_table
+
+
+def sidecar(path: Path, name: str) -> Path | None:
+    stem, is_bids, _ = path.name.rpartition("_eeg.")
+    beside = path.with_name(f"{stem}_{name}.tsv")
+    return beside if is_bids and beside.is_file() else None
+
+
+def typed_by_sidecar(stored: Stored) -> Stored:
+    """With the types and the bad channels of channels.tsv."""
+    path = None if all(each.kind for each in stored.channels) else sidecar(stored.path, "channels")
+    if not (path and (found := read_table(path, delimiter="\t").under_header("name", "type"))):
+        return stored
+    columns, rows = found
+    by_name = {row.cell(columns["name"]): row for row in rows}
+    listed = {each.name: by_name[each.name] for each in stored.channels if each.name in by_name}
+    types = {name: row.cell(columns["type"]) for name, row in listed.items()}
+    status = columns.get("status")
+    bad = [name for name, row in listed.items() if status and row.cell(status).lower() == "bad"]
+    said = Assumed(f"Types and bad channels come from {path.name}.", "--channel-kind", quiet=True)
+    return replace(
+        stored,
+        channels=tuple(
+            replace(each, declared_type=types.get(each.name) or each.declared_type)
+            for each in stored.channels
+        ),
+        bad_channels=tuple(dict.fromkeys([*stored.bad_channels, *bad])),
+        warnings=(*stored.warnings, said),
+    )
+
+
+def events_beside(stored: Stored) -> Path | None:
+    """By BIDS's name, by MNE's, or as NAME_events.csv. veplab's own runs have theirs within."""
+    if all(each.kind for each in stored.channels) or stored.is_average:
+        return None
+    stem = re.sub(r"([-_](raw|eeg))?\.\w+(\.gz)?$", "", stored.path.name)
+    endings = ("_events.tsv", "_events.csv", "-events.csv", "-eve.fif", "_eve.fif", "_raw-eve.fif")
+    beside = (stored.path.with_name(stem + ending) for ending in endings if stem)
+    return next((path for path in beside if path.is_file()), None)

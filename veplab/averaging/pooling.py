@@ -1,0 +1,154 @@
+"""Several recordings of one person as one, with a break between each and the next."""
+
+import bisect
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import accumulate
+from typing import cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from daq.clock.budget import AS_STORED
+from daq.errors import InputError
+from daq.files.channels import find_channel
+from daq.files.recording import Recording
+from daq.stream import NEXT_EPOCH, VOLTAGE_KINDS, Event, Gap
+from dsp.rejection import REASONS
+from veplab.averaging.journal import Journal
+from veplab.averaging.stored import average_recording
+from veplab.settings import MarkerSettings, Settings, TimingSettings
+
+NEXT_FILE = "next file"
+_SAME_RATE = 1e-3
+
+
+def pooled(
+    parts: Sequence[tuple[Recording, Journal | None]], settings: Settings
+) -> tuple[Recording, Settings]:
+    """Channels are matched by name. Each of veplab's own runs keeps the timing that it had, so
+    the settings that are returned correct nothing a second time.
+    """
+    _check_alike(parts)
+    recordings = [_timed(*part, settings) for part in parts]
+    first, names = recordings[0], _names(recordings)
+    columns = [_columns(each, first, name) for each, name in zip(recordings, names, strict=True)]
+    starts = [0, *accumulate(each.samples for each in recordings)]
+
+    def read(start: int, stop: int) -> NDArray[np.float64]:
+        own = range(max(bisect.bisect(starts, start) - 1, 0), bisect.bisect_left(starts, stop))
+        pieces = [
+            recordings[n].read(start - starts[n], stop - starts[n])[:, columns[n]]
+            for n in own
+            if n < len(recordings)
+        ]
+        return np.concatenate([np.empty((0, len(columns[0]))), *pieces])
+
+    events, gaps, reason = [], list[Gap](), NEXT_EPOCH if first.is_cut else NEXT_FILE
+    for each, start in zip(recordings, starts, strict=False):
+        own = (event for event in each.events if 0 <= event.sample < each.samples)
+        events += [replace(event, sample=event.sample + start) for event in own]
+        gaps += [Gap(start, 0, reason)] if start else []
+        gaps += [replace(gap, start=gap.start + start) for gap in each.gaps]
+    info = first.info
+    if parts[0][1]:
+        spent = {"timing": TimingSettings(source="marker"), "markers": MarkerSettings()}
+        settings = settings.model_copy(update=spent)
+    return replace(
+        first,
+        path=first.path.with_name(f"{first.path.stem} and {len(parts) - 1} more"),
+        info=replace(
+            info,
+            channels=tuple(info.channels[column] for column in columns[0]),
+            kinds=tuple(info.kinds[column] for column in columns[0]),
+            simulated=any(each.info.simulated for each in recordings),
+        ),
+        samples=starts[-1],
+        read=read,
+        events=tuple(events),
+        gaps=tuple(gaps),
+        bad_channels=tuple(dict.fromkeys(n for each in recordings for n in each.bad_channels)),
+        warnings=(f"Averaged together: {', '.join(names)}.", *_doubts(recordings, names)),
+        timed_by=first.timed_by if len({each.timed_by for each in recordings}) == 1 else None,
+        code_aliases={k: v for each in recordings for k, v in each.code_aliases.items()},
+        clock=AS_STORED,
+    ), settings
+
+
+def _check_alike(parts: Sequence[tuple[Recording, Journal | None]]) -> None:
+    paths = [each.path.resolve() for each, _ in parts if each.path.exists()]
+    for path in {path for path in paths if paths.count(path) > 1}:
+        raise InputError(f"{path.name} is given twice, which would count its sweeps twice.")
+    for each in (each for each, _ in parts if each.is_average):
+        raise InputError(
+            f"{each.path.name} is an average, which has no sweeps to add to others. Measure it "
+            "alone, or with 'veplab batch'."
+        )
+    own = [journal.settings for _, journal in parts if journal]
+    for what, values in (
+        ("subject", {each.subject for each in own}),
+        ("eye", {each.eye for each in own}),
+        (
+            "stimulus",
+            {
+                (
+                    each.stimulus.model_copy(update={"seed": 0}),
+                    each.steady.frequency_hz and round(each.steady.frequency_hz, 1),
+                )
+                for each in own
+            },
+        ),
+        ("origin: only some are veplab's runs", {journal is None for _, journal in parts}),
+        ("gain", {journal.info.range_volts for _, journal in parts if journal}),
+        ("reference", {each.info.reference for each, _ in parts} - {None}),
+    ):
+        if len(values) > 1:
+            raise InputError(f"These recordings differ in their {what}. Average each by itself.")
+
+
+def _timed(recording: Recording, journal: Journal | None, settings: Settings) -> Recording:
+    """A run's events become its sweeps' onsets, and its inputs have no more to add to those."""
+    if not journal:
+        return recording
+    averaged = average_recording(recording, settings, journal)
+    rows = (row for row in averaged.rows if row.onset and row.reason in (None, *REASONS))
+    info = averaged.recipe.info
+    kinds = tuple(kind if kind in VOLTAGE_KINDS else "misc" for kind in info.kinds)
+    return replace(
+        recording,
+        info=replace(info, kinds=kinds, delay_s=0.0),
+        events=tuple(Event(cast(int, row.onset), row.stamp.code) for row in rows),
+        warnings=(*recording.warnings, *journal.warnings, *averaged.onsets.doubts()),
+        timed_by=averaged.onsets.summary().method,
+    )
+
+
+def _names(recordings: Sequence[Recording]) -> list[str]:
+    """With their folders, where their own names do not tell them apart."""
+    are_distinct = len({each.path.name for each in recordings}) == len(recordings)
+    return [
+        e.path.name if are_distinct else f"{e.path.parent.name}/{e.path.name}" for e in recordings
+    ]
+
+
+def _columns(recording: Recording, first: Recording, name: str) -> list[int]:
+    """Where it has the first's electrodes and photodiode."""
+    if abs(recording.info.rate_hz / first.info.rate_hz - 1) > _SAME_RATE:
+        raise InputError(
+            f"{name} has {recording.info.rate_hz:g} samples a second, and {first.path.name} has "
+            f"{first.info.rate_hz:g}. Average each by itself, or resample one."
+        )
+    wanted = (first.info.channels[at] for at in first.info.columns(*VOLTAGE_KINDS, "photodiode"))
+    try:
+        return [find_channel(recording.info.channels, each, False) for each in wanted]
+    except InputError as error:
+        raise InputError(f"{name} lacks a channel of {first.path.name}. {error}") from None
+
+
+def _doubts(recordings: Sequence[Recording], names: Sequence[str]) -> Iterator[str]:
+    for each, name in zip(recordings, names, strict=True):
+        yield from each.warnings
+        if not each.events:
+            yield f"{name} has no events, and adds nothing."
+    if len({each.timed_by or "uncorrected" for each in recordings}) > 1:
+        yield "The recordings were timed in different ways, so their sweeps may not line up."
