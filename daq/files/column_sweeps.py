@@ -31,7 +31,7 @@ _SWEEP_WORD = re.compile(r"(trial|sweep|epoch|segment|single)s?\d*", re.IGNORECA
 _NUMBERED_CHANNEL = re.compile(
     r"((eeg|exg|ch|chan|channel|electrode|e|a|b)[\W_]*)+\d+", re.IGNORECASE
 )
-_SUMMARY = re.compile(r"(grand\W?)?(result|average|avg|mean|sum)\b", re.IGNORECASE)
+_SUMMARY = re.compile(r"(grand\W?)?(result|average|avg|mean|sum|total)\b", re.IGNORECASE)
 _SPREAD = re.compile(r"(.*[\W_])?(sd|se|sem|std|stdev|error|ci|upper|lower)", re.IGNORECASE)
 
 
@@ -48,8 +48,10 @@ def read_cut(
     if options.layout == "continuous":
         return None
     clocks = with_role(columns, "time") or with_role(columns, "counter") * bool(options.layout)
-    if clocks and len(pieces := _restarts(clocks[0].values, options)) > 1:
-        return _one_after_another(path, columns, clocks[0], pieces, stated_hz, options)
+    for clock in clocks[:1]:
+        timed = np.flatnonzero(np.isfinite(clock.values))
+        if len(pieces := [timed[rows] for rows in _restarts(clock.values[timed], options)]) > 1:
+            return _one_after_another(path, columns, clock, pieces, stated_hz, options)
     return _side_by_side(path, columns, stated_hz, options)
 
 
@@ -79,9 +81,18 @@ def channels_side_by_side(path: Path, columns: Sequence[Column]) -> Sequence[Col
     ]
 
 
+def _check_times(path: Path, clocks: Sequence[Column]) -> None:
+    for clock in clocks:
+        if len(holes := np.flatnonzero(~np.isfinite(clock.values))):
+            raise InputError(
+                f"In {path.name}, sample {holes[0] + 1} has no time under '{clock.name}'. Fill it "
+                "in, since peaks are measured on these times."
+            )
+
+
 def _restarts(times: NDArray[np.float64], options: ReadOptions) -> list[Rows]:
     """The rows of each epoch, if the times go over one stretch again and again."""
-    if len(times) < 2 * _FEWEST_ROWS or not np.isfinite(times).all():
+    if len(times) < 2 * _FEWEST_ROWS:
         return []
     distinct, rows = np.unique(times), np.arange(len(times))
     many = len(times) // len(distinct)
@@ -106,7 +117,7 @@ def _one_after_another(
     signals, longest = with_role(columns, "signal"), max(map(len, pieces))
     has_events = _has_pulses(signals) or (onsets and not _codes_are_held(coding, pieces))
     # Blocks of a continuous recording begin at 0 too, but their stimuli lie within them.
-    is_blocks = clock.values.min() >= 0 and (has_events or options.events)
+    is_blocks = np.nanmin(clock.values) >= 0 and (has_events or options.events)
     if not axis or (not options.layout and (is_blocks or longest > _LONGEST_S[1] * axis.rate_hz)):
         return None
     data, epochs = np.column_stack([each.values for each in signals]), []
@@ -171,12 +182,13 @@ def _side_by_side(
         return None
     if not options.layout and is_marked and rows > _LONGEST_S[0] * axis.rate_hz:
         return None
+    _check_times(path, clocks)
     starts = [_start_s(each.values * axis.unit_s, each, options) for each in clocks]
     spans = [np.ptp(each.values) * axis.unit_s for each in clocks]
     if clocks and not max(np.ptp(starts), np.ptp(spans)) < 1 / axis.rate_hz:
         raise InputError(
-            f"The time columns of {path.name} differ, or have empty cells. Save each waveform "
-            "with its own times in a file of its own."
+            f"The time columns of {path.name} differ. Save each waveform with its own times in a "
+            "file of its own."
         )
     start_s = starts[0] if clocks else (options.start_ms or 0) / 1e3
     kept = [each for each in signals if not _SPREAD.fullmatch(each.name)] or signals
@@ -269,7 +281,7 @@ def _start_s(times: NDArray[np.float64], clock: Column, options: ReadOptions) ->
         return options.start_ms / 1e3
     if times[0] > np.ptp(times) or (clock.role == "counter" and times[0] >= 0):
         return 0.0
-    start, _ = np.polynomial.polynomial.polyfit(np.arange(len(times)), np.nan_to_num(times), 1)
+    start, _ = np.polynomial.polynomial.polyfit(np.arange(len(times)), times, 1)
     return float(start)
 
 

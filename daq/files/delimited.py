@@ -10,7 +10,7 @@ from daq.errors import InputError
 from daq.files import limits, openbci
 from daq.files.assumed import Assumed
 from daq.files.channels import kind_of
-from daq.files.column import Column, label_columns, role_of, split_unit
+from daq.files.column import SECONDS_PER, Column, label_columns, role_of, split_unit
 from daq.files.columns import from_columns
 from daq.files.dialect import Dialect, find_dialect, is_comment
 from daq.files.gaps import samples_of
@@ -66,10 +66,19 @@ def read(path: Path, options: ReadOptions) -> Stored:
         return replace(stored, channel_names_used=True, warnings=(*warnings, *stored.warnings))
     top = _find_top(path, head, dialect)
     labels, names_used = _labels(top, options)
-    columns, doubts = _columns(path, top, label_columns(labels, options), dialect)
+    labelled = label_columns(labels, options)
+    columns, doubts = _columns(path, top, labelled, dialect)
     body = Body(path, dialect, columns, top.header)
     parsed = body.parse(islice(enumerate(chain(head, lines), start=1), top.lines, None))
     stored = from_columns(path, parsed, _stated_rate(top.preamble) or top.rate_hz, options)
+    for at, column in enumerate(labelled):
+        if (column.role, columns[at].role) == ("time", "ignored") and not (
+            stored.rate_hz or options.rate_hz
+        ):
+            raise InputError(
+                f"The times in {path.name}, such as '{top.rows[0][at][:40]}', cannot be read. Save "
+                "them as plain numbers, or give --rate."
+            )
     joins = [Gap(int(at), 0, "files joined") for at in samples_of(body.joins, stored.skipped)]
     return replace(
         stored,
@@ -116,6 +125,9 @@ def _find_top(path: Path, head: list[str], dialect: Dialect) -> _Top:
         if at == first
         or (at > wide[-1] if wide else len(cells) >= usual and not _is_word(cells[0]))
     )
+    # Under a header that has no number, a row with some is one of samples, however damaged.
+    while len(wide) > 1 and _is_damaged_row(split[wide[-1]], split[wide[-2]], dialect):
+        first = wide.pop()
     above = [split[at] for at in wide] or _commented_header(head[:first], dialect, usual)
     units = above.pop() if len(above) > 1 and _is_units(above[-1]) else []
     header = above[-1] if above else []
@@ -130,6 +142,11 @@ def _find_top(path: Path, head: list[str], dialect: Dialect) -> _Top:
     rows = [cells for at, cells in numeric.items() if at >= first]
     rate_hz = _tabled_rate([cells for at, cells in split.items() if at < first], dialect)
     return _Top(first, "".join(head[:first]), header, units, rows, max(usual, len(header)), rate_hz)
+
+
+def _is_damaged_row(cells: list[str], above: list[str], dialect: Dialect) -> bool:
+    is_header = any(role_of(split_unit(cell)[0]) == "time" for cell in above)
+    return is_header and len(cells) == len(above) and any(map(dialect.is_number, cells))
 
 
 def _last_section(
@@ -176,7 +193,9 @@ def _is_samples(cells: list[str], dialect: Dialect) -> bool:
 
 
 def _is_units(cells: list[str]) -> bool:
-    return any(volts_per(cell.strip("()[]")) for cell in cells) or 2 * len(set(cells)) <= len(cells)
+    is_timed = cells[0].strip("()[]") in SECONDS_PER and all(len(cell) < 2 for cell in cells[1:])
+    is_volts = any(volts_per(cell.strip("()[]")) for cell in cells)
+    return is_timed or is_volts or 2 * len(set(cells)) <= len(cells)
 
 
 def _commented_header(above: list[str], dialect: Dialect, width: int) -> list[list[str]]:
@@ -222,6 +241,11 @@ def _columns(
         words = [
             cell for cell in cells if dialect.number(cell) is None and not dialect.is_number(cell)
         ]
+        if column.role == "signal" and dialect.may_group_by_points(cells):
+            raise InputError(
+                f"In {path.name}, the points in column {column.name or at + 1} may separate "
+                "thousands. Save the file with no thousands separators, or with equal decimals."
+            )
         if column.role == "signal" and kind_of(column.name) == "trigger" and (words or not cells):
             column = replace(column, role="marker")
         elif column.role in ("channel", "person") or (

@@ -66,6 +66,13 @@ class Dialect:
         value = self.number(cell)
         return bool(_WITH_COMMA.fullmatch(cell)) if value is None else not math.isnan(value)
 
+    def may_group_by_points(self, column: Sequence[str]) -> bool:
+        """As in "989", "4.054", "-512": no point below 1000, and three digits after each."""
+        grouped = sum("." in cell and bool(_GROUPED["."].fullmatch(cell)) for cell in column)
+        bare = [cell for cell in column if re.fullmatch(r"-?\d{1,3}", cell)]
+        is_mixed = grouped > 2 and len({cell for cell in bare if abs(int(cell)) > 99}) > 2
+        return self.decimal == "." and is_mixed and grouped + len(bare) == len(column)
+
     def complaint(self, cell: str) -> str:
         """Why `number` gave None, and the remedy."""
         if _WITH_COMMA.fullmatch(cell):

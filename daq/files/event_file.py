@@ -20,8 +20,9 @@ from daq.files.text_rows import clock_seconds
 from daq.stream import Event, Gap
 
 _SECONDS = {
-    f"{word}{unit}": factor
+    f"{word}{joint}{unit}": factor
     for word in ("onset", "time", "latency")
+    for joint in ("", "in")
     for unit, factor in (("s", 1.0), ("sec", 1.0), ("seconds", 1.0), ("ms", 1e-3))
 }
 #: These are in the unit of the recording's own time column.
@@ -42,7 +43,8 @@ def read_event_file(
         return replace(recording, events=read_events(options.events, recording))
     table = read_table(options.events, encoding=options.encoding)
     names = (*_TIMES, *(_STAMPS if recording.axis else ()))
-    found = table.under_header(names)
+    with_comment = replace(table, rows=(*table.commented, *table.rows))
+    found = table.under_header(names) or with_comment.under_header(names)
     if found is None:
         raise InputError(
             f"{table.path.name} has no header that says how its events are timed. Name the column "
@@ -197,7 +199,7 @@ def _code_columns(table: Table, columns: dict[str, int], chosen: str | None) -> 
 
 
 def _code(table: Table, cell: str) -> str:
-    value = table.dialect.number(cell)
+    value = table.dialect.number(cell.rstrip(",;") or cell)
     if value is None or cell.casefold() == "none":
         return cell
     return "" if math.isnan(value) else code_of(value)

@@ -43,6 +43,7 @@ def events_beside(stored: Stored) -> Path | None:
     if all(each.kind for each in stored.channels) or stored.is_average:
         return None
     stem = re.sub(r"([-_](raw|eeg))?\.\w+(\.gz)?$", "", stored.path.name)
-    endings = ("_events.tsv", "_events.csv", "-events.csv", "-eve.fif", "_eve.fif", "_raw-eve.fif")
+    tables = (f"{joint}events.{ending}" for ending in ("tsv", "csv", "txt") for joint in "_-")
+    endings = (*tables, "-eve.fif", "_eve.fif", "_raw-eve.fif")
     beside = (stored.path.with_name(stem + ending) for ending in endings if stem)
     return next((path for path in beside if path.is_file()), None)

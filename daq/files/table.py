@@ -29,6 +29,8 @@ class Table:
     warnings: tuple[str, ...] = ()
     #: The last line has no line end, as when a file is cut off.
     open_ended: bool = False
+    #: The comment just above the first row, where some programs put the header.
+    commented: tuple[Row, ...] = ()
 
     def is_number(self, cell: str) -> bool:
         return self.dialect.is_number(cell)
@@ -81,4 +83,6 @@ def read_table(path: Path, *, encoding: str | None = None, delimiter: str | None
     )
     kept = tuple(row for row in rows if any(row.cells))
     open_ended = bool(kept) and not lines[kept[-1].line - 1].endswith("\n")
-    return Table(path, kept, dialect, text.warnings, open_ended)
+    above = list(enumerate(lines[: kept[0].line - 1] if kept else [], start=1))
+    commented = [Row(n, tuple(dialect.split(line.lstrip("#% ")))) for n, line in above[-1:]]
+    return Table(path, kept, dialect, text.warnings, open_ended, tuple(commented))

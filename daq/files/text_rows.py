@@ -18,14 +18,16 @@ from daq.files.column import Column
 from daq.files.dialect import BLANKS, Dialect, is_comment
 
 _BATCH_CELLS = 200_000
-_TIME_OF_DAY = re.compile(r"(\d+):(\d\d):(\d\d)(?:[.,:](\d+))?")
+# Which of such a date's numbers is the day does not matter, since midnights are counted.
+_LOCAL_DATE = r"(?!\d{4}-)(?:\d+[./ -]\w+[./ -]\d+|[a-z]+ \d+,? \d+),? "
+_TIME_OF_DAY = re.compile(rf"(?:{_LOCAL_DATE})?(\d+):(\d\d):(\d\d)(?:[.,:](\d+))?", re.IGNORECASE)
 _DAY_S = 86_400
 
 Line = tuple[int, str]
 
 
 def clock_seconds(cell: str) -> float | None:
-    """The seconds in "12:00:53.329" or in an ISO date and time."""
+    """The seconds in "12:00:53.329", with or without a date."""
     if match := _TIME_OF_DAY.fullmatch(cell):
         hours, minutes, seconds, fraction = match.groups()
         return int(hours) * 3600 + int(minutes) * 60 + float(f"{seconds}.{fraction or 0}")

@@ -267,3 +267,41 @@ def test_brainvisions_segments(tmp_path, data, averaged, expected):
         "[Binary Infos]\nBinaryFormat=IEEE_FLOAT_32\n[Channel Infos]\nCh1=Oz,,1,uV\n"
     )
     assert found(tmp_path / "a.vhdr") == expected
+
+
+def retimed(time, row=0):
+    rows = [[t, "left", uv] for sweep in sweeps() for t, uv in zip(TIMES_MS, sweep, strict=True)]
+    rows[row][0] = time
+    return [["time_ms", "condition", "Oz"], *rows]
+
+
+def respelled(time=str, value=str):
+    rows = zip(TIMES_MS, sweeps().T, strict=True)
+    return [["time", *["Trial (nV)"] * 12], *([time(t), *map(value, uv * 1e3)] for t, uv in rows)]
+
+
+DAMAGED = {
+    "line 2 begins with 'about -100'": lambda: retimed("about -100"),
+    "sample 2 has no time": lambda: respelled(lambda t: "NaN" if t == -96 else t),
+    "such as '-100.0 ms'": lambda: respelled(lambda t: f"{t} ms"),
+    "may separate thousands": lambda: respelled(value=lambda nv: f"{nv:,.0f}".replace(",", ".")),
+}
+
+
+@pytest.mark.parametrize("cause", DAMAGED)
+def test_a_damaged_table_is_refused_for_its_true_cause(tmp_path, cause):
+    with pytest.raises(veplab.InputError, match=cause):
+        veplab.info(write(tmp_path / "a.csv", DAMAGED[cause](), ";"))
+
+
+@pytest.mark.parametrize(("row", "left"), [(0, 12), (150, 11)])
+def test_an_empty_time_costs_a_long_table_one_sweep_at_most(tmp_path, row, left):
+    assert found(write(tmp_path / "a.csv", retimed("", row))) == {"left": (left, 100)}
+
+
+@pytest.mark.parametrize("date", ["15/09/2005", "9.15.2005", "2005/09/15", "15 Sep 2005"])
+def test_an_averages_times_may_have_a_local_date(tmp_path, date):
+    times_ms = np.arange(0, 300, 2.0)
+    times = [f"{date} 11:20:48.{t:03.0f}" for t in times_ms]
+    path = by_columns(tmp_path / "a.csv", time=times, Oz=sweeps(1, 100, 0, times_ms, 0.1)[0])
+    assert found(path) == {"average": (1, 100)}

@@ -115,7 +115,7 @@ def test_a_wav_takes_the_list_beside_it_and_says_that_its_unit_is_unknown(tmp_pa
         [["# Marker ID,", "Time (in s)"], *(("1,", t) for t in TIMES[SAMPLES])],
         "\t",
     )
-    assert found(path) == {"1": (20, 100)}
+    assert found(path) == found(path, events_file=tmp_path / "a-events.txt") == {"1": (20, 100)}
     assert "Amplitudes mean nothing" in assumed(path)["--unit"]
     assert amplitude_uv(path, unit="0.025uV") == pytest.approx(10, rel=0.1)
 
