@@ -157,8 +157,9 @@ def explained(path: Path, what: str) -> Iterator[list[str]]:
         except InputError:
             raise
         except Exception as error:  # A damaged file makes MNE raise nearly any type.
+            cause = " ".join(str(error).split()) or type(error).__name__
             raise InputError(
-                f"{path.name} cannot be read as {what} ({error or type(error).__name__}). "
+                f"{path.name} cannot be read as {what} ({cause}). "
                 "Check that it holds raw data and was copied whole."
             ) from error
     complaints += [str(warning.message) for warning in caught]

@@ -94,8 +94,9 @@ def _summary(recording: Recording) -> str:
         if gap.reason != NEXT_EPOCH
     ]
     assumed = [
-        textwrap.fill(f"  {each.option:<17}{each}", 100, subsequent_indent=" " * 19)
+        textwrap.fill(f"  {each.option:<17}{said}", 100, subsequent_indent=" " * 19)
         for each in recording.assumptions
+        for said in [each.replace(f" (see {each.option})", "")]
     ]
     lines += [*_section("Events", events), *_section("Gaps", gaps)]
     return "\n".join([*lines, *_section("Assumed, and what overrules it", assumed, len(assumed))])

@@ -42,7 +42,10 @@ def glance_figure(recording: Recording, seconds: float) -> Figure:
         if len(columns) < len(info.channels)
         else ""
     )
-    figure.suptitle(plain(f"{recording.path.name} at {info.rate_hz:g} Hz{shown}"), size=10)
+    figure.suptitle(
+        plain(f"{recording.path.name} at {info.rate_hz:g} Hz{shown}, with each trace's span"),
+        size=10,
+    )
     return figure
 
 

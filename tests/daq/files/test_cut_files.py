@@ -294,9 +294,9 @@ def test_a_damaged_table_is_refused_for_its_true_cause(tmp_path, cause):
         veplab.info(write(tmp_path / "a.csv", DAMAGED[cause](), ";"))
 
 
-@pytest.mark.parametrize(("row", "left"), [(0, 12), (150, 11)])
-def test_an_empty_time_costs_a_long_table_one_sweep_at_most(tmp_path, row, left):
-    assert found(write(tmp_path / "a.csv", retimed("", row))) == {"left": (left, 100)}
+@pytest.mark.parametrize("row", [0, 150])
+def test_an_empty_time_costs_a_long_table_one_sweep(tmp_path, row):
+    assert found(write(tmp_path / "a.csv", retimed("", row))) == {"left": (11, 100)}
 
 
 @pytest.mark.parametrize("date", ["15/09/2005", "9.15.2005", "2005/09/15", "15 Sep 2005"])
