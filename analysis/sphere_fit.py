@@ -28,6 +28,14 @@ def unit(vectors: NDArray[np.float64]) -> NDArray[np.float64]:
     return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
 
 
+def direction(polar_deg: float, azimuth_deg: float) -> NDArray[np.float64]:
+    """A unit vector, by its angle from the vertex and its angle from the back to the right."""
+    polar, azimuth = np.radians([polar_deg, azimuth_deg])
+    return np.array(
+        [np.sin(polar) * np.sin(azimuth), -np.sin(polar) * np.cos(azimuth), np.cos(polar)]
+    )
+
+
 def angles_deg(first: NDArray[np.float64], second: NDArray[np.float64]) -> NDArray[np.float64]:
     """The angle between each of the `first` unit vectors and each of the `second`."""
     return np.degrees(np.arccos(np.clip(first @ second.T, -1, 1)))

@@ -12,9 +12,10 @@ from pathlib import Path
 import numpy as np
 from study_sweeps import TEN_SITES, against, at_rest, stored_condition, with_added
 
+from analysis.sphere_fit import direction
 from daq.files import open_recording
 from daq.files.recording import Recording
-from hil_sim.head import direction, referenced, sites
+from hil_sim.head import referenced, sites
 from hil_sim.response import response_to
 from hil_sim.scenario import ResponseSettings
 from veplab.averaging.traces import Condition

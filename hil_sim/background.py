@@ -12,8 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
+from analysis.sphere_fit import direction
 from hil_sim.chance import generator
-from hil_sim.head import Dipole, direction, referenced, sites, topography
+from hil_sim.head import Dipole, referenced, sites, topography
 from hil_sim.sampling import Grid
 from hil_sim.scenario import NoiseSettings
 

@@ -8,18 +8,11 @@ from numpy.typing import NDArray
 
 from analysis.sites import TEMPLATE_RADIUS, standard_positions
 from analysis.sphere import Sphere
+from analysis.sphere_fit import direction
 from daq.errors import InputError
 from daq.stream import DEFAULT_REFERENCE
 
 Vector = tuple[float, float, float]
-
-
-def direction(polar_deg: float, azimuth_deg: float) -> NDArray[np.float64]:
-    """A unit vector, by its angle from the vertex and its angle from the back to the right."""
-    polar, azimuth = np.radians([polar_deg, azimuth_deg])
-    return np.array(
-        [np.sin(polar) * np.sin(azimuth), -np.sin(polar) * np.cos(azimuth), np.cos(polar)]
-    )
 
 
 # Nasion and inion lie on the equator, so a 10% step of the 10-20 system is 18°. P3 and P4 lie

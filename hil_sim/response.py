@@ -7,8 +7,9 @@ from functools import cached_property, lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
+from analysis.sphere_fit import direction
 from hil_sim.chance import generator
-from hil_sim.head import Dipole, direction, topography
+from hil_sim.head import Dipole, topography
 from hil_sim.scenario import ResponseSettings
 
 #: No response goes on for longer, however late it is.

@@ -57,9 +57,10 @@ def from_structure(path: Path, structure: dict[str, Any], options: ReadOptions) 
         return replace(stored, rows=sum(map(len, trials)), read=from_array(np.concatenate(trials)))
     codes, warnings = _codes(path, structure.get("trialinfo"), len(trials), options)
     is_average = "trial" not in structure
+    starts = [axis[0] if options.start_ms is None else options.start_ms / 1e3 for axis in axes]
     epochs = [
-        Epoch(trial, float(axis[0]), "average" if is_average else code)
-        for trial, axis, code in zip(trials, axes, codes, strict=True)
+        Epoch(trial, float(start_s), "average" if is_average else code)
+        for trial, start_s, code in zip(trials, starts, codes, strict=True)
     ]
     return joined(replace(stored, warnings=warnings, event_column_used=True), epochs, is_average)
 

@@ -1,6 +1,7 @@
 """Which reader a file needs."""
 
 import importlib
+from dataclasses import replace
 from pathlib import Path
 
 from daq.errors import InputError
@@ -58,11 +59,17 @@ def read_stored(path: Path, options: ReadOptions) -> Stored:
     if not path.is_dir() and file_size(path) == 0:
         raise InputError(f"{path.name} is empty. Check that it was saved or copied whole.")
     try:
-        return importlib.import_module(f"daq.files.{_reader(path)}").read(path, options)
+        reader = _reader(path)
+        stored: Stored = importlib.import_module(f"daq.files.{reader}").read(path, options)
     except OSError as error:
         raise InputError(
             f"Cannot read {error.filename or path}: {error.strerror or error}. Check the file."
         ) from error
+    for_tables = (options.layout, options.start_ms, options.transpose)
+    if reader in ("delimited", "matlab") or for_tables == (None, None, None):
+        return stored
+    unused = f"{path.name} is no table, so --layout, --start and --transpose were not used."
+    return replace(stored, warnings=(*stored.warnings, unused))
 
 
 def _main_file(path: Path) -> Path:

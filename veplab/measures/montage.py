@@ -3,10 +3,11 @@
 from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from analysis.sites import Point, site_pair, standard_positions
 from analysis.sphere import Sphere
+from analysis.sphere_fit import direction, unit
 from dsp.scalp import Montage
 
 Array = NDArray[np.float64]
@@ -36,14 +37,14 @@ def montage_of(
     given = {name: at for name, at in positions.items() if np.linalg.norm(at) > 0}
     located = given | standard_positions(names)
     known = np.array([name in located for name in names])
-    places = _unit([located.get(name, (0, 0, 1)) for name in names])
+    places = unit(np.array([located.get(name, (0, 0, 1)) for name in names], float))
     numbers = np.arange(len(names))
     is_usable = np.isin(numbers, [*usable, *beside_eyes])
     ocular = (places[:, 1] > _FOREHEAD) | np.isin(numbers, [*beside_eyes])
     # A link of a bipolar chain has no place, but one of its ends may be on the forehead.
     for number, name in enumerate(names):
         if not known[number] and (ends := standard_positions(filter(None, site_pair(name)))):
-            ocular[number] |= _unit([*ends.values()])[:, 1].max() > _FOREHEAD
+            ocular[number] |= unit(np.array([*ends.values()]))[:, 1].max() > _FOREHEAD
     muscular = ((np.abs(places[:, 0]) > _TEMPLE) | (places[:, 2] < _NECK)) & ~ocular
     cortical = is_usable & ~ocular
     if np.count_nonzero(cortical & ~muscular) >= _ENOUGH:
@@ -59,7 +60,7 @@ def montage_of(
     # Each eye is a dipole, which turns up with a blink and sideways with the gaze.
     towards = places[:, None] - _EYES
     eyes = (towards / np.linalg.norm(towards, axis=2, keepdims=True) ** 3).sum(axis=1)[:, [0, 2]]
-    oz, fz = _direction(72, 0), _direction(36, 180)
+    oz, fz = direction(72, 0), direction(36, 180)
     *pole, at_oz, at_fz = _sources(np.vstack([places, oz, fz]), (80,), (-15, 15), 0).sum(axis=1)
     typical = np.array(pole) / (at_oz - at_fz)
     return Montage(is_usable, cortical, ocular, muscular, eyes, tuple(families), typical)
@@ -68,19 +69,9 @@ def montage_of(
 def _sources(
     places: Array, polar: Sequence[float], azimuths: Sequence[float], tangential: float
 ) -> Array:
-    outwards = np.array([_direction(down, around) for down in polar for around in azimuths])
+    outwards = np.array([direction(down, around) for down in polar for around in azimuths])
     fields = []
     for depth in _DEPTHS_M:
         lead = Sphere().lead_field(places, depth * outwards)
         fields += [(lead * outwards).sum(axis=2), tangential * lead.reshape(len(places), -1)]
     return np.hstack(fields)
-
-
-def _direction(polar_deg: float, azimuth_deg: float) -> Array:
-    down, around = np.radians([polar_deg, azimuth_deg])
-    return np.array([np.sin(down) * np.sin(around), -np.sin(down) * np.cos(around), np.cos(down)])
-
-
-def _unit(points: ArrayLike) -> Array:
-    vectors = np.asarray(points, float)
-    return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)

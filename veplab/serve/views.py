@@ -40,6 +40,8 @@ class Views:
     def current(self, wanted: str | None) -> Iterator[tuple[str, str]]:
         """The name and JSON of each view, for a viewer who looks at the channel `wanted`."""
         session, samples = self._session, self._history.samples
+        # Read first: the session sets its averages before it says that they are stored.
+        stored = session.status["stored"]
         if session.averages is not self._averages:
             self._averages, self._revision = session.averages, self._revision + 1
         channel, now = self._choose(wanted), time.monotonic()
@@ -48,7 +50,7 @@ class Views:
         views: list[tuple[str, int | None, object, Callable[[], Any]]] = [
             ("status", None, now // 0.1, lambda: session.status),
             ("layout", None, (self._names(), bad), lambda: self._layout(bad)),
-            ("average", channel, self._revision, lambda: self._average(channel)),
+            ("average", channel, (self._revision, stored), lambda: self._average(channel, stored)),
             ("sweeps", channel, self._revision, lambda: self._sweeps(channel)),
             ("raw", channel, (now // 0.1, samples.info), lambda: self._raw(channel)),
             ("electrodes", None, now // 1, self._electrodes),
@@ -110,8 +112,12 @@ class Views:
             }
         return layout
 
-    def _average(self, channel: int) -> dict[str, Any]:
-        view: dict[str, Any] = {"channel": self._names()[channel], "conditions": []}
+    def _average(self, channel: int, stored: bool) -> dict[str, Any]:
+        view: dict[str, Any] = {
+            "channel": self._names()[channel],
+            "conditions": [],
+            "stored": stored,
+        }
         if shown := [traces for traces in self._averages if traces.condition.accepted]:
             step = -(-sum(traces.mean.size for traces in shown) // _MOST_MEAN_VALUES)
             view |= {"times_ms": (shown[0].times * 1e3).round(3).tolist(), "step": step}

@@ -36,6 +36,7 @@ MEASURED = [
     ("epochs_long_table/one.csv", {}, {"left": (20, 100)}),
     ("epochs_long_table/two.csv", {"rate_hz": 250}, {"left": (10, 100), "right": (10, 100)}),
     ("fieldtrip_trials/trials.mat", {}, {"sweep": (20, 100)}),
+    ("fieldtrip_trials/trials.mat", {"start_ms": -90}, {"sweep": (20, 110)}),
     ("housekeeping_as_eeg/dry.csv", {}, {"1": (12, 100)}),
     ("idle_trigger_noise/idle.edf", {"events": ["1"]}, {"1": (40, 100)}),
     ("labchart_text/plain.txt", {}, {"reversal": (14, 100)}),
@@ -81,6 +82,11 @@ def test_what_is_read(name):
 def test_rows_of_markers_cost_no_sweep():
     (condition,) = veplab.average("marker_rows/band.csv", channel="TP9").summary["conditions"]
     assert (condition["accepted"], condition["rejected"]) == (7, {})
+
+
+def test_an_option_that_a_format_cannot_use_is_not_dropped_in_silence():
+    warnings = veplab.info("brainvision_segments/seg.vhdr", start_ms=0)["warnings"]
+    assert any("--start" in each and "not used" in each for each in warnings)
 
 
 def test_samples_along_rows():

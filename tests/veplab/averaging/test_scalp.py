@@ -13,10 +13,11 @@ from studies import load_study
 from virtual_runs import virtual_run
 
 import veplab
+from analysis.sphere_fit import direction
 from daq.errors import InputError
 from daq.stream import DEFAULT_MONTAGE
 from dsp.average import RunningAverage
-from hil_sim.head import Dipole, direction, topography
+from hil_sim.head import Dipole, topography
 from hil_sim.scenario import Scenario
 from veplab.measures.montage import montage_of
 from veplab.measures.scalp import ScalpTest

@@ -5,7 +5,7 @@ import { byId, html, setBanner, setChildren, setText } from "./dom.js";
 
 const clock = (seconds) => `${Math.floor(seconds / 60)}:${String(seconds % 60).padStart(2, "0")}`;
 
-export function showStatus({ status, focus }) {
+export function showStatus({ status, average, focus }) {
   const { state, link } = status;
   const subject = status.subject && `subject ${status.subject}`;
   const who = [`rig ${status.rig}`, subject, status.eye && `eye: ${status.eye}`, `run ${status.run}`];
@@ -14,7 +14,7 @@ export function showStatus({ status, focus }) {
   byId("state").className = state;
   byId("simulated").hidden = !status.simulated;
   setBanner("prompt", status.prompt);
-  setText("average-title", status.stored ? "Stored average" : "Running average");
+  setText("average-title", average?.stored ? "Stored average" : "Running average");
   setText("accepted", String(status.accepted));
   setText("target", (status.may_stop_early ? "at most " : "") + status.target);
   setText("time-left", status.time_left_s ? `${clock(Math.round(status.time_left_s))} left` : "");
