@@ -18,6 +18,7 @@ from daq.files.gaps import samples_of
 from daq.files.limits import check_channels, check_samples
 from daq.files.options import ReadOptions
 from daq.files.stored import Channel, Stored
+from daq.files.units import volts_per
 from daq.stream import Event
 
 
@@ -25,7 +26,7 @@ def from_columns(
     path: Path, columns: Sequence[Column], stated_rate_hz: float | None, options: ReadOptions
 ) -> Stored:
     check_samples(path, len(columns[0].values))
-    columns, warnings = _judged_by_values(path, columns)
+    columns, warnings = _judged_by_values(path, columns, bool(stated_rate_hz or options.rate_hz))
     if not with_role(columns, "signal"):
         raise InputError(
             f"{path.name} has no column of samples. Give a table with a column for each channel, "
@@ -61,12 +62,18 @@ def from_columns(
     )
 
 
-def _judged_by_values(path: Path, columns: Sequence[Column]) -> tuple[list[Column], list[str]]:
+def _judged_by_values(
+    path: Path, columns: Sequence[Column], has_rate: bool
+) -> tuple[list[Column], list[str]]:
     """One without a name that only ever counts up is no electrode, and "Second" may be no time."""
     result: list[Column] = []
     warnings: list[str] = []
     for number, column in enumerate(columns, start=1):
-        if not column.name and column.role == "signal":
+        # Where times are wanted, the first column may hold them under any name, such as "x".
+        may_be_time = number == 1 and not (with_role(columns, "time") or volts_per(column.unit))
+        may_be_time = may_be_time and (not has_rate or bool((column.values[:1] < 0).any()))
+        is_time = may_be_time and _role_by_values(column.values) == "time"
+        if column.role == "signal" and (is_time or not column.name):
             role = _role_by_values(column.values)
             column = replace(column, role=role)
             if role in ("time", "counter"):

@@ -305,3 +305,10 @@ def test_an_averages_times_may_have_a_local_date(tmp_path, date):
     times = [f"{date} 11:20:48.{t:03.0f}" for t in times_ms]
     path = by_columns(tmp_path / "a.csv", time=times, Oz=sweeps(1, 100, 0, times_ms, 0.1)[0])
     assert found(path) == {"average": (1, 100)}
+
+
+@pytest.mark.parametrize(("name", "per_ms"), [("x", 1), ("Tiempo", 1e-3)])
+def test_times_are_known_by_their_values_under_any_name(tmp_path, name, per_ms):
+    path = by_columns(tmp_path / "a.csv", **{name: TIMES_MS * per_ms, "y": sweeps().mean(axis=0)})
+    assert found(path) == found(path, rate_hz=250) == {"average": (1, 100)}
+    assert "Column 1" in assumed(path)["--channel-names"]
