@@ -141,9 +141,11 @@ def test_a_twin_marker_stream_makes_the_choice_of_a_stream_fail_clearly(tmp_path
     with (
         SimulatorProcess(path) as sim,
         FrontEnd(sim.port, boot_s=0) as board,
-        closing(MarkerOutlet(sim.serial)),
+        closing(MarkerOutlet(sim.serial)) as outlet,
     ):
         reader = Reader(board)
+        # liblsl can crash if an outlet closes while a listener is still connecting.
+        reader.until(outlet.has_listeners)
         reader.until(lambda: len(candidates(search(), "veplab-markers", sim.serial)) == 2)
         # A search of its own could miss the twin, whose process may be slow to answer.
         monkeypatch.setattr(lsl, "list_streams", lambda: searches[-1])
