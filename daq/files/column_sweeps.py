@@ -16,7 +16,7 @@ from daq.files.channels import is_electrode, kind_of
 from daq.files.column import MISSING_CODES, Column, with_role
 from daq.files.column_markers import chosen_column
 from daq.files.column_times import time_rows
-from daq.files.epochs import Epoch, joined
+from daq.files.epochs import LONGEST_EPOCH_S, Epoch, joined
 from daq.files.limits import check_channels, check_rate
 from daq.files.options import ReadOptions
 from daq.files.stored import Channel, Stored, from_array
@@ -25,7 +25,7 @@ Rows = NDArray[np.intp]
 
 #: A table with no events is one sweep long up to the first figure or, if its times begin below
 #: zero, up to the second.
-_LONGEST_S = (2.1, 10.5)
+_LONGEST_S = (2.1, LONGEST_EPOCH_S)
 _FEWEST_ROWS, _FEWEST_SWEEPS, _FEWEST_NAMELESS = 8, 5, 8
 _SWEEP_WORD = re.compile(r"(trial|sweep|epoch|segment|single)s?\d*", re.IGNORECASE)
 _NUMBERED_CHANNEL = re.compile(

@@ -68,13 +68,13 @@ def _judged_by_values(
     """One without a name that only ever counts up is no electrode, and "Second" may be no time."""
     result: list[Column] = []
     warnings: list[str] = []
+    # Where times are wanted, the first column may hold them under any name, such as "x".
+    wants_time = not (with_role(columns, "time") or volts_per(columns[0].unit))
+    wants_time &= not has_rate or bool((columns[0].values[:1] < 0).any())
     for number, column in enumerate(columns, start=1):
-        # Where times are wanted, the first column may hold them under any name, such as "x".
-        may_be_time = number == 1 and not (with_role(columns, "time") or volts_per(column.unit))
-        may_be_time = may_be_time and (not has_rate or bool((column.values[:1] < 0).any()))
-        is_time = may_be_time and _role_by_values(column.values) == "time"
-        if column.role == "signal" and (is_time or not column.name):
+        if column.role == "signal" and (not column.name or (number == 1 and wants_time)):
             role = _role_by_values(column.values)
+            role = role if role == "time" or not column.name else "signal"
             column = replace(column, role=role)
             if role in ("time", "counter"):
                 said = f"Column {number} of {path.name} was taken as the samples' {role}."

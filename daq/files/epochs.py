@@ -12,6 +12,8 @@ from daq.files.limits import check_loaded_size, check_samples
 from daq.files.stored import Stored, from_array
 from daq.stream import NEXT_EPOCH, Event, Gap
 
+#: A stretch that is longer is a recording, and no epoch.
+LONGEST_EPOCH_S = 10.5
 #: Written times are rounded, so a zero this near to a sample lies on it.
 _ON_A_SAMPLE = 0.15
 

@@ -11,13 +11,10 @@ from daq.code_spelling import code_of
 from daq.errors import InputError
 from daq.files import limits
 from daq.files.assumed import Assumed
-from daq.files.epochs import Epoch, joined
+from daq.files.epochs import LONGEST_EPOCH_S, Epoch, joined
 from daq.files.mat_file import scalar
 from daq.files.options import ReadOptions
 from daq.files.stored import Channel, Stored, from_array
-
-#: One trial that is longer is a whole recording.
-_LONGEST_TRIAL_S = 10.5
 
 
 def find_structure(
@@ -52,7 +49,7 @@ def from_structure(path: Path, structure: dict[str, Any], options: ReadOptions) 
     limits.check_rate(path, rate_hz)
     channels = tuple(map(Channel, names))
     stored = Stored(path, channels, rate_hz, len(trials[0]), from_array(trials[0]))
-    is_long = len(trials) == 1 and len(trials[0]) > _LONGEST_TRIAL_S * rate_hz
+    is_long = len(trials) == 1 and len(trials[0]) > LONGEST_EPOCH_S * rate_hz
     if options.layout == "continuous" or (is_long and not options.layout):
         return replace(stored, rows=sum(map(len, trials)), read=from_array(np.concatenate(trials)))
     codes, warnings = _codes(path, structure.get("trialinfo"), len(trials), options)

@@ -88,9 +88,8 @@ def _groups(options: BatchOptions) -> dict[str, list[Path]]:
         if not path.match(options.pattern) or (is_bids and not re.match(r"sub-.*_eeg\.", name)):
             continue
         if is_bids:
-            name = re.sub(
-                r"_run-\d+" if options.pool else "$^", "", path.name.rpartition("_eeg.")[0]
-            )
+            name = path.name.rpartition("_eeg.")[0]
+            name = re.sub(r"_run-\d+", "", name) if options.pool else name
         elif options.pool:
             name = name.rpartition("/")[0] or top.resolve().name
         groups.setdefault(name, []).append(path)

@@ -82,14 +82,11 @@ def _read(exam: Exam, step: Step, take: Take) -> Iterator[Recorded]:
     conditions, stimulus = read_traces(folder, result), result.settings.stimulus
     if not result.settings.quotas:
         conditions = (max(conditions, key=lambda each: each.condition.accepted),)
+    usual = _words(exam.record.settings.stimulus, exam.record.settings)
     for traces in conditions:
         shown = stimulus.by_code.get(traces.condition.name, stimulus)
         size = shown.check_deg if shown.has_checks else None
-        own, usual = (
-            _words(shown, result.settings),
-            _words(exam.record.settings.stimulus, exam.record.settings),
-        )
-        variant = ", ".join(word for word in own if word not in usual)
+        variant = ", ".join(word for word in _words(shown, result.settings) if word not in usual)
         yield Recorded(step, take, result, traces, traces.condition.measures[0], size, variant)
 
 

@@ -37,13 +37,9 @@ def retinal_measures(names: Sequence[str], settings: Settings, is_average: bool)
 def eye_of(name: str) -> Literal["left", "right"] | None:
     """If its name says so."""
     side = re.sub(r"eeg|p?erg|dtl|eye|\d", "", folded(name))
-    return (
-        "right"
-        if side in ("r", "re", "od", "right")
-        else "left"
-        if side in ("l", "le", "os", "left")
-        else None
-    )
+    if side in ("r", "re", "od", "right"):
+        return "right"
+    return "left" if side in ("l", "le", "os", "left") else None
 
 
 def at_the_eye(derivation: Derivation, names: Sequence[str]) -> list[int]:
