@@ -20,6 +20,7 @@ from daq import lsl, system
 from daq.errors import InputError
 from daq.marker_stream import MarkerOutlet
 from daq.markers import StimulusStatus
+from stimulus.launch import opening_a_window
 from stimulus.pacing import Clock, Pacer, measure_refresh_hz
 from stimulus.presenter import ENDING_ORDERS, Order, Presenter, Service, Stage
 from stimulus.schedule import Picture, first_picture
@@ -75,25 +76,16 @@ def _headless_stage(settings: StimulusSettings) -> Iterator[Stage]:
 def _window_stage(
     settings: StimulusSettings, screen: ScreenSettings, parent: _Parent
 ) -> Iterator[Stage]:
-    system.use_real_pixels()
-    try:
+    with opening_a_window():
         from stimulus.window import Window
 
         window = Window(settings, screen, lambda: parent.caption, lambda: parent.tell("space"))
-    except InputError:
-        raise
-    except Exception as error:  # Each driver and missing library has an exception of its own.
-        raise InputError(
-            f"PsychoPy cannot open its window ({type(error).__name__}: {error}). It needs a "
-            "display with OpenGL 2 and the system packages in docs/installing.md. With a "
-            "simulator, use --stimulus headless."
-        ) from error
     gc.collect()
     gc.freeze()  # A full collection over PsychoPy's objects takes several frames.
     with contextlib.closing(window):
         picture = first_picture(settings)
         refresh_hz = measure_refresh_hz(window, picture, _CLOCK)
-        pacer = Pacer(window, picture, _CLOCK, refresh_hz)
+        pacer = Pacer(window, picture, _CLOCK, refresh_hz, window.animate)
         facts = window.layout.facts(refresh_hz) | window.facts
         yield Stage(window, pacer, True, facts, window.warnings)
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from daq.errors import InputError
+from stimulus.luminance import Curve
 from stimulus.schedule import Field
 from stimulus.settings import HALVES, ScreenSettings, StimulusSettings
 
@@ -58,6 +59,7 @@ class Layout:
     ) -> None:
         self._settings = settings
         self._screen = screen
+        self._curve = Curve(screen)
         #: One for each code, in order. They differ only within the field.
         self.conditions = {
             code: Layout(each, screen, size, share) if settings.conditions else self
@@ -75,7 +77,9 @@ class Layout:
             )
         side = max(self._pixels(settings.field_deg), 2)
         self.field = self._centred(min(side, size[0] // 2 * 2), min(side, size[1] // 2 * 2))
-        arm = self._pixels(settings.fixation_deg)
+        disc = self._pixels(settings.picture_deg) * (settings.fixation == "pictures")
+        self.target = self._centred(disc, disc) if disc else None
+        arm = 0 if disc else self._pixels(settings.fixation_deg)
         thickness = max(arm / 6, 2)
         self.cross = (self._centred(arm, thickness), self._centred(thickness, arm)) if arm else ()
         patch_px = round(screen.patch_mm / self._pixel_mm)
@@ -97,17 +101,17 @@ class Layout:
     @property
     def background(self) -> int:
         """The pixel value of the blank: black between flashes, else the checks' mean luminance."""
-        return 0 if self._settings.pattern in ("flash", "checker-flash") else self._value(0.5)
+        is_black = self._settings.pattern in ("flash", "checker-flash")
+        return 0 if is_black else self._curve.value(self._curve.mean)
 
     def pixels(self, field: Field) -> NDArray[np.uint8]:
         """The pixel values inside `self.field`, shaped (rows, columns)."""
-        contrast = self._settings.contrast
+        light, dark = self._light_and_dark()
         if field in ("blank", "lit"):
-            values = np.array(self._value(contrast) if field == "lit" else self.background)
+            values = np.array(light if field == "lit" else self.background)
         else:
             rows, columns = (np.floor(each / self.check_px) for each in self._from_fixation())
             is_light = (rows + columns) % 2 == (field == "reversed")
-            light, dark = self._value((1 + contrast) / 2), self._value((1 - contrast) / 2)
             values = np.where(is_light, light, dark)
         return np.where(self._region(), values, self.background).astype(np.uint8)
 
@@ -141,11 +145,14 @@ class Layout:
             **({"conditions": checks} if self._settings.conditions else self._checks()),
         }
 
-    def _checks(self) -> dict[str, float | None]:
+    def _checks(self) -> dict[str, Any]:
+        light, dark = map(self._curve.luminance, self._light_and_dark())
+        seen = {"light": light, "dark": dark, "blank": self._curve.luminance(self.background)}
+        measured = {"luminance_cd_m2": seen} if self._screen.luminance else {}
         if not self._has_checks:
-            return dict.fromkeys(("check_px", "check_deg", "contrast"))
-        size_deg = self._degrees(self.check_px)
-        return {"check_px": self.check_px, "check_deg": size_deg, "contrast": self._contrast()}
+            return dict.fromkeys(("check_px", "check_deg", "contrast")) | measured
+        sizes = {"check_px": self.check_px, "check_deg": self._degrees(self.check_px)}
+        return {**sizes, "contrast": self._contrast(), **measured}
 
     def warnings(self) -> list[str]:
         found = []
@@ -173,14 +180,15 @@ class Layout:
         return self._degrees(min(self.field.width, self.field.height))
 
     def _contrast(self) -> float:
-        light, dark = (
-            (self._value((1 + sign * self._settings.contrast) / 2) / 255) ** self._screen.gamma
-            for sign in (1, -1)
-        )
+        light, dark = map(self._curve.luminance, self._light_and_dark())
         return (light - dark) / (light + dark)
 
-    def _value(self, luminance: float) -> int:
-        return round(255 * luminance ** (1 / self._screen.gamma))
+    def _light_and_dark(self) -> tuple[int, int]:
+        """The pixel values of the checks, or of a flash and the black before it."""
+        curve, contrast = self._curve, self._settings.contrast
+        if self._settings.pattern == "flash":
+            return curve.value(contrast * curve.white), 0
+        return curve.value(curve.mean * (1 + contrast)), curve.value(curve.mean * (1 - contrast))
 
     def _pixels(self, degrees: float) -> float:
         return 2 * self._screen.distance_mm * math.tan(math.radians(degrees) / 2) / self._pixel_mm

@@ -8,6 +8,7 @@ import subprocess
 import threading
 import time
 from collections import deque
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import IO, cast
 
@@ -30,6 +31,22 @@ def can_show_window() -> bool:
 def require_window() -> None:
     if obstacle := window_obstacle():
         raise InputError(f"{obstacle}; or, with a simulator, use --stimulus headless.")
+
+
+@contextlib.contextmanager
+def opening_a_window() -> Iterator[None]:
+    """For the process that imports PsychoPy, which it does within this block."""
+    system.use_real_pixels()
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:  # Each driver and missing library has an exception of its own.
+        raise InputError(
+            f"PsychoPy cannot open its window ({type(error).__name__}: {error}). It needs a "
+            "display with OpenGL 2 and the system packages in docs/installing.md. With a "
+            "simulator, use --stimulus headless."
+        ) from error
 
 
 def window_obstacle() -> str | None:
@@ -74,9 +91,13 @@ class StimulusProcess:
         self._changed = threading.Condition()
         self._has_outlet = threading.Event()
         self._closing = threading.Event()
-        job = {"settings": settings.model_dump(), "screen": screen.model_dump(), "window": window}
+        job: dict[str, object] = {
+            "settings": settings.model_dump(),
+            "screen": screen.model_dump(mode="json"),
+        }
+        job |= {"window": window, "eye": eye, "source_id": self.source_id}
         self._process = system.start_python(
-            *("-m", "stimulus.child", json.dumps({**job, "eye": eye, "source_id": self.source_id})),
+            *("-m", "stimulus.child", json.dumps(job)),
             shielded=False,  # It must not flash on when Ctrl-Z suspends the service.
             stderr=subprocess.PIPE,
             encoding="utf-8",

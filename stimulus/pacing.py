@@ -12,6 +12,8 @@ from stimulus.schedule import Picture
 _POLL_S = 0.02
 # With no refresh to go by, a flip is late once it has missed a frame of a common screen.
 _LATE_S = 1 / 60
+# Enough for one more flip before the one that is due.
+_ROOM_S = 0.05
 _PROBE_FLIPS = 40
 _REFRESH_RANGE_HZ = (23.0, 510.0)
 _EARLY_FLIPS_ALLOWED = 2
@@ -66,11 +68,19 @@ class Pacer:
     """Shows pictures at times that count from the last marker.
 
     A late marker moves all that follows: catching up would flash faster than was asked for.
+    `animate` may change the fixation target, and says whether it did. It is called only between
+    stimuli, so that no change is locked to one.
     """
 
     def __init__(
-        self, display: Display, picture: Picture, clock: Clock, refresh_hz: float | None
+        self,
+        display: Display,
+        picture: Picture,
+        clock: Clock,
+        refresh_hz: float | None,
+        animate: Callable[[], bool] = bool,
     ) -> None:
+        self._animate = animate
         self._display = display
         self._clock = clock
         self._showing = picture
@@ -85,6 +95,7 @@ class Pacer:
         if not self.refresh_hz:
             self._clock.sleep(_POLL_S)
         # Without a flip now and then, a window that was covered would stay damaged.
+        redraw |= self._animate()
         if redraw or self.refresh_hz or self._clock.now() - self._flipped_at > 0.5:
             self._repeat()
         self._origin = self._flipped_at if self.refresh_hz else self._clock.now()
@@ -96,6 +107,7 @@ class Pacer:
             while self._frames_past(self._flipped_at, due_s) < -1:
                 if give_up():
                     return False
+                self._animate()
                 self._repeat()
             self._display.draw(picture)
         else:
@@ -103,6 +115,10 @@ class Pacer:
             while (left_s := self._origin + due_s - self._clock.now()) > 0:
                 if give_up():
                     return False
+                if left_s > _ROOM_S and self._animate():
+                    self._repeat()
+                    self._display.draw(picture)
+                    continue
                 self._clock.sleep(min(left_s, _POLL_S))
                 if left_s <= _POLL_S:
                     break

@@ -1,13 +1,17 @@
 """What is shown, and on which screen."""
 
 from collections import Counter
+from datetime import date
+from itertools import pairwise
 from typing import Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
 from daq.markers import Eye, Region, Sight
 
 Pattern = Literal["reversal", "checker-flash", "onset", "flash", "control"]
+Fixation = Literal["cross", "pictures"]
+Assumable = Literal["width_mm", "distance_mm", "gamma"]
 Corner = Literal["top-left", "top-right", "bottom-left", "bottom-right"]
 
 PHOTOSENSITIVITY_WARNING = (
@@ -69,6 +73,9 @@ class StimulusSettings(BaseModel):
     seed: int = Field(0, ge=0)
     #: The width of the fixation cross; 0 for none.
     fixation_deg: float = Field(0.4, ge=0, le=10)
+    #: Pictures that take turns, on a disc of this width, hold a child's eye better than a cross.
+    fixation: Fixation = "cross"
+    picture_deg: float = Field(1.5, ge=0.3, le=10)
     #: Permits more than three flashes, or six reversals, a second.
     allow_fast_flicker: bool = False
     conditions: tuple[ConditionSettings, ...] = Field((), max_length=MOST_CONDITIONS)
@@ -181,6 +188,46 @@ class ScreenSettings(BaseModel):
     distance_mm: float = Field(1000.0, ge=150, le=20_000)
     #: The screen's luminance goes as the pixel value to this power.
     gamma: float = Field(2.2, ge=0.5, le=4)
+    #: A photometer's readings, which go before that: pixel values from 0 to 255, with their cd/m².
+    luminance: tuple[tuple[int, float], ...] = Field((), max_length=256)
+    luminance_measured: date | None = None
+    #: What nobody has set or measured, and is only veplab's default.
+    assumed: tuple[Assumable, ...] = ()
     patch_corner: Corner = "top-left"
     #: The side of the photodiode's patch; 0 for none.
     patch_mm: float = Field(15.0, ge=0, le=200)
+
+    @property
+    def size_text(self) -> str:
+        width, distance = (
+            f"{getattr(self, name):g} mm{' (assumed)' * (name in self.assumed)}"
+            for name in ("width_mm", "distance_mm")
+        )
+        return f"{width} wide, at {distance}"
+
+    def luminance_text(self, on: date | None = None) -> str:
+        """Its range, and the age of that on the day given, or today."""
+        if not self.luminance:
+            return f"not measured; gamma {self.gamma:g}{' assumed' * ('gamma' in self.assumed)}"
+        text = f"{self.luminance[0][1]:.3g} to {self.luminance[-1][1]:.4g} cd/m²"
+        if not self.luminance_measured:
+            return text
+        days = ((on or date.today()) - self.luminance_measured).days
+        return f"{text}, measured {self.luminance_measured} ({days} day{'s' * (days != 1)} old)"
+
+    @field_validator("luminance")
+    @classmethod
+    def _is_a_curve(cls, readings: tuple[tuple[int, float], ...]) -> tuple[tuple[int, float], ...]:
+        if not (readings := tuple(sorted(readings))):
+            return readings
+        levels = [level for level, _ in readings]
+        if (levels[0], levels[-1]) != (0, 255) or len(set(levels)) < max(len(levels), 5):
+            raise ValueError("Give five or more pixel values, each once, from 0 to 255")
+        for (darker, less), (level, more) in pairwise(readings):
+            if not 0 <= less <= more:
+                raise ValueError(
+                    f"{more:g} cd/m² at {level} cannot follow {less:g} at {darker}. Read them again"
+                )
+        if not 2 * readings[0][1] < readings[-1][1] <= 10_000:
+            raise ValueError(f"{readings[-1][1]:g} is no likely white. Give the readings in cd/m²")
+        return readings

@@ -16,6 +16,7 @@ from stimulus.caption import caption_image
 from stimulus.geometry import Box, Layout
 from stimulus.schedule import Field, Picture, fields
 from stimulus.settings import ESCAPED, ScreenSettings, StimulusSettings
+from stimulus.target import Turns, pictures
 
 _BLACK, _WHITE, _RED = (0, 0, 0), (255, 255, 255), (255, 0, 0)
 _WINDOW_SHARE = 0.5
@@ -40,28 +41,8 @@ class Window:
         caption: Callable[[], Sequence[str]],
         on_space: Callable[[], None],
     ) -> None:
-        logging.console.setLevel(logging.ERROR)
-        monitor, is_alone = _find_screen(screen.number)
-        whole = monitor.width, monitor.height
+        self._window, monitor, is_alone = open_window(screen)
         share = 1.0 if screen.fullscreen else _WINDOW_SHARE
-        size = [round(share * side) for side in whole]
-        corner = (whole[0] - size[0] - _WINDOW_MARGIN_PX, _WINDOW_MARGIN_PX)
-        # Gamma is in the pixel values: not every system lets a program set the screen's table,
-        # and a killed program would leave it changed.
-        self._window = visual.Window(
-            size=size,
-            pos=None if screen.fullscreen else corner,
-            fullscr=screen.fullscreen,
-            screen=screen.number,
-            units="norm",
-            color=_BLACK,
-            colorSpace="rgb255",
-            allowGUI=not screen.fullscreen,
-            title="veplab stimulus",
-            checkTiming=False,
-            autoLog=False,
-        )
-        self._window.mouseVisible = not screen.fullscreen
         covers_page = screen.fullscreen and is_alone
         self._caption = caption if covers_page else tuple
         self._on_space = on_space if covers_page else tuple
@@ -77,16 +58,23 @@ class Window:
             for name in fields(settings)
             if name != "blank"
         }
-        self._fields = {key: self._image(values) for key, values in pixels.items()}
+        self._fields = {
+            key: self._image(Image.fromarray(values).convert("RGB"), layout.field)
+            for key, values in pixels.items()
+        }
         self._marks = [
             *(self._rectangle(box, _BLACK) for box in layout.surrounds),
             *(self._rectangle(box, _RED) for box in layout.cross),
         ]
+        self._turns, box = Turns(lsl.now), layout.target
+        self._targets = [self._image(each, box) for each in pictures(box.width)] if box else []
         self._patch = self._rectangle(layout.patch, _WHITE) if layout.patch else None
         self._flipped_at = 0.0
         # The first drawing of anything is slow, so let it happen out of sight.
         for name, number in self._fields:
             self.draw(Picture(name, True, number))
+        for target in self._targets:
+            target.draw()
         real_px = system.real_width(monitor)
         self.facts = {
             "covers_page": covers_page,
@@ -104,11 +92,17 @@ class Window:
             image.draw()
         for mark in self._marks:
             mark.draw()
+        if self._targets:
+            self._targets[self._turns.number].draw()
         if picture.patch_lit and self._patch:
             self._patch.draw()
         if lines := self._caption():
             self._caption_for(lines).draw()
         pyglet.gl.glFinish()  # Or the driver would leave the work until the flip.
+
+    def animate(self) -> bool:
+        """Let the fixation target move on, if it has one and its time has come."""
+        return bool(self._targets) and self._turns.advance()
 
     def flip(self) -> float:
         self._window.callOnFlip(self._stamp)
@@ -146,17 +140,15 @@ class Window:
             image = caption_image(lines, width)
             # On the edge away from the photodiode.
             at_top = self.layout.patch and self.layout.patch.top
-            place = self._place(Box(0, 0 if at_top else height - image.height, *image.size))
-            self._captioned = lines, visual.ImageStim(self._window, image, **place)
+            box = Box(0, 0 if at_top else height - image.height, *image.size)
+            self._captioned = lines, self._image(image, box)
         return self._captioned[1]
 
     def _stamp(self) -> None:
         self._flipped_at = lsl.now()
 
-    def _image(self, pixels: NDArray[np.uint8]) -> Any:
-        image = Image.fromarray(pixels).convert("RGB")
-        place = self._place(self.layout.field)
-        return visual.ImageStim(self._window, image, interpolate=False, **place)
+    def _image(self, image: Image.Image, box: Box) -> Any:
+        return visual.ImageStim(self._window, image, interpolate=False, **self._place(box))
 
     def _rectangle(self, box: Box, colour: tuple[int, int, int]) -> Any:
         return visual.Rect(
@@ -176,6 +168,32 @@ class Window:
             "pos": (2 * x / width - 1, 1 - 2 * y / height),
             "size": (2 * box.width / width, 2 * box.height / height),
         }
+
+
+def open_window(screen: ScreenSettings) -> tuple[Any, Any, bool]:
+    """PsychoPy's window, its screen, and whether that is the only one."""
+    logging.console.setLevel(logging.ERROR)
+    monitor, is_alone = _find_screen(screen.number)
+    share = 1.0 if screen.fullscreen else _WINDOW_SHARE
+    size = [round(share * side) for side in (monitor.width, monitor.height)]
+    corner = (monitor.width - size[0] - _WINDOW_MARGIN_PX, _WINDOW_MARGIN_PX)
+    # Gamma is in the pixel values: not every system lets a program set the screen's table,
+    # and a killed program would leave it changed.
+    window = visual.Window(
+        size=size,
+        pos=None if screen.fullscreen else corner,
+        fullscr=screen.fullscreen,
+        screen=screen.number,
+        units="norm",
+        color=_BLACK,
+        colorSpace="rgb255",
+        allowGUI=not screen.fullscreen,
+        title="veplab stimulus",
+        checkTiming=False,
+        autoLog=False,
+    )
+    window.mouseVisible = not screen.fullscreen
+    return window, monitor, is_alone
 
 
 def _find_screen(number: int) -> tuple[Any, bool]:

@@ -15,6 +15,8 @@ _HOMES = {
     "veplab.api.recording": ("record",),
     "veplab.api.examining": ("examine",),
     "veplab.api.calibrating": ("calibrate",),
+    "veplab.api.screens": ("measure_screen",),
+    "veplab.api.cohorts": ("compare_visits", "make_norms"),
     "veplab.api.inspecting": ("info",),
     "veplab.api.averages": ("Result", "average", "load"),
     "veplab.api.batches": ("batch",),

@@ -2,9 +2,10 @@
 
 import copy
 import math
+import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import (
     AfterValidator,
@@ -19,7 +20,7 @@ from daq.errors import InputError
 from daq.files.toml import Strict, read_toml, validated
 from daq.markers import Eye
 from dsp.components import COMPONENTS, ComponentSet
-from stimulus.settings import ScreenSettings, StimulusSettings
+from stimulus.settings import Assumable, ScreenSettings, StimulusSettings
 
 
 def _off_is_none(value: object) -> object:
@@ -38,11 +39,23 @@ def _listed(value: object) -> object:
     return value if isinstance(value, list | tuple) else () if value == "off" else (value,)
 
 
+def _as_acuity(value: object) -> str | None:
+    if (value := _off_is_none(value)) is None:
+        return None
+    number = r"\d{1,3}([.,]\d{1,2})?"
+    forms = rf"{number}(/{number}([+-]\d)?)?|logMAR ?-?{number}|CF|HM|N?(LP|PL)"
+    if not re.fullmatch(forms, text := str(value).strip(), re.IGNORECASE):
+        raise ValueError("Give an acuity such as 6/9, 20/40, 0.8, logMAR 0.2, CF, HM, LP or NLP")
+    return text
+
+
 _OFF, _LIST = BeforeValidator(_off_is_none), BeforeValidator(_listed)
 _Positive = Annotated[float, Field(gt=0)]
 _Ms = Annotated[float, Field(ge=-10_000, le=10_000)]
 _Interval = Annotated[tuple[_Ms, _Ms], AfterValidator(_rising)]
 Label = Annotated[str, Field(max_length=200)]
+Sex = Literal["female", "male", "other"]
+_Acuity = Annotated[str | None, BeforeValidator(_as_acuity)]
 Preset = Literal["reversal", "onset", "flash", "half-fields", "perg", "steady", "paper"]
 Components = Literal["reversal", "onset", "flash", "perg"]
 _USUAL_WINDOW_MS = (-100.0, 400.0)
@@ -70,6 +83,25 @@ class DeviceSettings(_Section):
     unit: Literal["V", "mV", "uV", "µV", "nV"] | None = None
     brainflow: dict[str, str] = Field({})
     give_up_s: _Positive = 30.0
+    #: Have the device measure the electrodes before each run.
+    measure_impedance: bool = False
+    most_kohm: _Positive = 5.0
+
+
+class Person(_Section):
+    """What norms and later visits go by. It has no place for a name."""
+
+    age_years: Annotated[Annotated[float, Field(ge=0, le=120)] | None, _OFF] = None
+    sex: Annotated[Sex | None, _OFF] = None
+    acuity_right: _Acuity = None
+    acuity_left: _Acuity = None
+
+    @property
+    def text(self) -> str:
+        acuities = {"right": self.acuity_right, "left": self.acuity_left}
+        acuity = ", ".join(f"{eye} {value}" for eye, value in acuities.items() if value)
+        age = "" if self.age_years is None else f"{self.age_years:g} years"
+        return ", ".join(filter(None, [age, self.sex, acuity and f"acuity {acuity}"]))
 
 
 class MarkerSettings(_Section):
@@ -165,6 +197,7 @@ class Settings(_Section):
     sweeps: int = Field(100, ge=1)
     analyze: bool = True
     lsl_out: bool = True
+    person: Person = Person()
     stimulus: StimulusSettings = StimulusSettings()
     screen: ScreenSettings = ScreenSettings()
     device: DeviceSettings = DeviceSettings()
@@ -272,7 +305,8 @@ def load_settings(
 ) -> Settings:
     """Lay a preset, a file and `overrides` over `base`, in that order.
 
-    A preset undoes the one that `base` had. Overrides have dotted names, such as
+    A preset undoes the one that `base` had, and its usual distance
+    does not replace a known one. Overrides have dotted names, such as
     "reject.peak_to_peak_uv"; those that are None are skipped.
     """
     written = read_toml(path) if path else {}
@@ -282,7 +316,8 @@ def load_settings(
             for part in reversed(name.split(".")):
                 value = {part: value}
             given = _merged(given, value)
-    values = base.model_dump() if base else {}
+    values: dict[str, Any] = base.model_dump() if base else {"screen": {"assumed": get_args(Assumable)}}
+    known = {n: v for n, v in values["screen"].items() if n not in values["screen"]["assumed"]}
     if (preset := given.get("preset", written.get("preset"))) is not None:
         if not isinstance(preset, str) or preset not in PRESETS:
             raise InputError(f"There is no preset {preset!r}. Choose from: {', '.join(PRESETS)}.")
@@ -292,9 +327,12 @@ def load_settings(
                 ("peaks", ["components"]),
             ):
                 values[section] = {n: v for n, v in values[section].items() if n not in names}
-        values = _merged(values, PRESETS[preset])
+        values = _merged(_merged(values, PRESETS[preset]), {"screen": known})
+    told = _merged(written, given)
+    if isinstance(screen := told.get("screen"), Mapping):
+        values["screen"]["assumed"] = [name for name in known["assumed"] if name not in screen]
     origins = ([str(path)] if path else []) + (["the options"] if given or not path else [])
-    return validated(Settings, _merged(_merged(values, written), given), " or ".join(origins))
+    return validated(Settings, _merged(values, told), " or ".join(origins))
 
 
 def _merged(under: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:

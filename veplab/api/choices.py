@@ -6,15 +6,18 @@ from typing import Annotated, Any
 
 from daq.errors import InputError
 from daq.markers import Region
-from stimulus.settings import ConditionSettings
+from stimulus.settings import ConditionSettings, Fixation
 from veplab.options import COMMAS, ONE_OR_MORE, File, Options, option
-from veplab.settings import Preset, Settings, load_settings
+from veplab.settings import Person, Preset, Settings, Sex, load_settings
 
 Series = Annotated[tuple[float, ...] | None, ONE_OR_MORE, COMMAS]
 
 _SETTING_OF = {
     **{name: name for name in ("preset", "rig", "subject", "eye", "sweeps", "analyze")},
     **{name: f"stop.{name}" for name in ("until_stable", "until_detected", "if_futile")},
+    **{name: f"person.{name}" for name in Person.model_fields},
+    "impedance": "device.measure_impedance",
+    "fixation": "stimulus.fixation",
     "markers": "markers.stream",
     "trigger_channel": "markers.channel",
     "window_ms": "average.window_ms",
@@ -100,6 +103,11 @@ class LengthOptions(SettingsOptions):
         None, "--stop-if-futile", "End a run from half-way on, if nothing points to a response."
     )
     subject: str | None = option(None, "--subject LABEL", "A label for the subject.")
+    age_years: float | None = option(None, "--age YEARS", "For the lab's limits.")
+    sex: Sex | None = option(None, "--sex SEX", "For the lab's limits.")
+    acuity_right: str | float | None = option(None, "--acuity-right VALUE", "As in 6/9 or 0.8.")
+    acuity_left: str | float | None = option(None, "--acuity-left VALUE", "The same.")
+    impedance: bool | None = option(None, "--impedance", "Measure the electrodes before each run.")
     analyze: bool | None = option(None, "--no-analysis", "Skip the source analyses after a run.")
 
 
@@ -110,6 +118,7 @@ class StimulusOptions(SettingsOptions):
         "Full, left, right, upper, lower, centre or ring; several are interleaved.",
     )
     contrasts: Series = option(None, "--contrasts C[,C]", "From 0 to 1; several are interleaved.")
+    fixation: Fixation | None = option(None, "--fixation KIND", "Pictures are for a child.")
     allow_fast_flicker: bool | None = option(
         None, "--allow-fast-flicker", "Pass the photosensitivity limit, if that is safe."
     )

@@ -93,7 +93,7 @@ def close_exam(exam: Exam) -> Review:
     # A repeat that never began leaves a finished exam as it was.
     if not exam.record.finished:
         if review.runs:
-            write_exam_report(exam, review)
+            write_exam_report(exam.folder, review)
         exam.conclude(review.values(), finished=all(map(exam.used, exam.record.plan.steps)))
     return review
 
@@ -104,5 +104,6 @@ def _introduce(exam: Exam) -> None:
         subject = f" of '{record.settings.subject}'" if record.settings.subject else ""
         say(f"Resuming the exam{subject} that began {record.started[:16].replace('T', ' ')}.")
     say(f"To record in {exam.folder}: {', '.join(step.name for step in exam.pending) or 'nothing'}")
-    for warning in record.norms.warnings if record.norms else ():
+    norms, person = record.norms, record.settings.person
+    for warning in (*norms.warnings, *norms.doubts_for(person)) if norms else ():
         say(f"Warning: {warning}")

@@ -40,6 +40,11 @@ def export(options: ExportOptions) -> Answer:
     if options.edf:
         exports.append(plan_edf(runs, options.edf))
     doubts = [warning for each in exports for warning in each.warnings]
+    doubts += [
+        f"{run.folder} is exported as it was reviewed: {' '.join(map(str, run.result.review))}"
+        for run in runs
+        if run.result.review
+    ]
     for doubt in doubts:
         say(f"Warning: {doubt}") if options.progress else warnings.warn(doubt, stacklevel=5)
     files = [str(path) for each in exports for path in each.write()]

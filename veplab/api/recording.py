@@ -15,7 +15,7 @@ from veplab.api.choices import (
 )
 from veplab.live.finisher import Handover
 from veplab.live.rig import RigChoice, StimulusKind
-from veplab.options import File, OutOptions, job, option
+from veplab.options import File, Options, OutOptions, job, option
 from veplab.results.text import describe_result
 from veplab.serve.page import Address
 from veplab.serve.service import Outputs, RunFolders, open_service
@@ -46,15 +46,22 @@ class RigOptions(SettingsOptions):
         return RigChoice(self.source, self.stimulus, self.virtual_clock, self.lsl_network)
 
 
-class OutputOptions(OutOptions):
-    #: Serve the live page, and keep a person who has been shown it there after the last run.
-    page: bool = False
-    linger: bool = False
+class PageOptions(Options):
     browser: bool = option(True, "--no-browser", "Serve the page without opening it.")
     http_port: int | None = option(None, "--http-port PORT", "[default: 8765]", ge=0, le=65535)
     http_host: str = option(
         "127.0.0.1", "--http-host ADDRESS", "Beyond loopback this needs VEPLAB_HTTP_TOKEN."
     )
+
+    @property
+    def address(self) -> Address:
+        return Address(self.http_host, self.http_port, os.environ.get("VEPLAB_HTTP_TOKEN") or None)
+
+
+class OutputOptions(PageOptions, OutOptions):
+    #: Serve the live page, and keep a person who has been shown it there after the last run.
+    page: bool = False
+    linger: bool = False
     mqtt: str | None = option(None, "--mqtt mqtt://HOST:PORT", "Publish to this broker.")
     mqtt_ca: File | None = option(None, "--mqtt-ca FILE", "For mqtts://.")
     mqtt_commands: bool = option(False, "--mqtt-commands", "Obey commands from the broker.")
@@ -68,9 +75,7 @@ class OutputOptions(OutOptions):
             broker = parse_broker(self.mqtt, os.environ, self.mqtt_ca, self.mqtt_commands)
         elif self.mqtt_ca or self.mqtt_commands:
             raise InputError("--mqtt-ca and --mqtt-commands need a broker. Name it with --mqtt.")
-        token = os.environ.get("VEPLAB_HTTP_TOKEN") or None
-        page = Address(self.http_host, self.http_port, token) if self.page else None
-        return Outputs(self.progress, page, self.browser, broker)
+        return Outputs(self.progress, self.address if self.page else None, self.browser, broker)
 
 
 class SessionOptions(OutputOptions, LengthOptions, StimulusOptions):

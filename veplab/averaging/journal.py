@@ -12,6 +12,7 @@ from daq.files.recording import Recording
 from daq.files.toml import validated
 from daq.recorder import read_journal
 from daq.stream import StreamInfo
+from veplab.averaging.impedance import Impedance
 from veplab.averaging.ledger import Stamp
 from veplab.averaging.timing import Display
 from veplab.settings import Cursor, Settings, load_settings
@@ -42,6 +43,7 @@ class Journal:
     #: By number, the sample at which markers came that were too late to be judged in their turn.
     late: dict[int, int] = field(default_factory=dict)
     notes: list[dict[str, Any]] = field(default_factory=list)
+    impedances: dict[str, Impedance] = field(default_factory=dict)
     #: In the order in which they were placed.
     cursors: list[Cursor] = field(default_factory=list)
     #: The input that the run chose to be timed by, once it has: a name, or none.
@@ -134,6 +136,8 @@ def _take(journal: Journal, entry: dict[str, Any]) -> None:
             journal.refused[refused["number"]] = refused["reason"]
         case {"note": note}:
             journal.notes.append(note)
+        case {"impedances": readings}:
+            journal.impedances = {name: Impedance(**each) for name, each in readings.items()}
         case {"cursor": cursor}:
             journal.cursors.append(Cursor(**cursor))
         case {"timed_by": names}:

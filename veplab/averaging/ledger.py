@@ -16,6 +16,7 @@ RUN_ENDED = "run ended"
 NOT_SELECTED = "not selected"
 SURPLUS = "condition complete"
 WITHIN_A_SWEEP = "within a sweep"
+IN_REVIEW = "left out in review"
 FLICKER_ENDED = "flicker ended"
 #: Nothing was wrong with these markers: there was no need or no room for their sweeps.
 _SPARE = (RUN_ENDED, SURPLUS, WITHIN_A_SWEEP, FLICKER_ENDED)

@@ -82,6 +82,13 @@ class Replicates:
     #: The mean over the runs that have each.
     quantities: dict[str, Quantity]
 
+    @property
+    def absence(self) -> str:
+        """Why it would have no main peak."""
+        if self.outcome == "not detected":
+            return "not measurable" if self.on_scalp else "no response"
+        return "unclear" if self.outcome == "detected" else self.outcome
+
 
 @dataclass(frozen=True)
 class EyeDifference:
@@ -105,7 +112,7 @@ class AgainstNorm:
     norm: Norm
     found: Estimate | None
     verdict: Literal["within", "outside", "not measured"]
-    #: The interval reaches across a limit.
+    #: The interval reaches across a limit, or into the limit's own interval.
     uncertain: bool = False
 
 
@@ -270,6 +277,6 @@ def _judged(size: float | None, eye: Eye | None, norm: Norm, found: Estimate | N
     if not found:
         return AgainstNorm(size, eye, norm, None, "not measured")
     low, high = found.interval or (found.value, found.value)
-    uncertain = any(limit is not None and low < limit < high for limit in (norm.low, norm.high))
+    uncertain = any(low < last and first < high for first, last in norm.borders)
     verdict: Literal["within", "outside"] = "within" if norm.holds(found.value) else "outside"
     return AgainstNorm(size, eye, norm, found, verdict, uncertain)

@@ -1,14 +1,20 @@
 """Takes the operator through an exam's runs, on one session."""
 
+import contextlib
+import functools
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from daq.errors import BrokeOff, InputError
 from stimulus.settings import ESCAPED
 from veplab.averaging.journal import Ending
-from veplab.exam.plan import Step
+from veplab.averaging.traces import Traces
+from veplab.exam.plan import Step, describe_eye
 from veplab.exam.record import Exam
 from veplab.live.rig import StimulusKind
-from veplab.live.session import Session
+from veplab.live.session import Earlier, Session
+from veplab.results.names import SUMMARY
+from veplab.results.summary import read_summary, read_traces
 from veplab.settings import load_settings
 
 
@@ -33,6 +39,9 @@ class Guide:
         self._unattended = unattended
         #: What became of the last run.
         self._news = ""
+        #: By folder, the last live averages of this session's runs.
+        self._live: dict[str, Sequence[Traces]] = {}
+        self._stored: dict[str, Sequence[Traces]] = {}
 
     def conduct(self) -> str:
         """Returns why the exam was left before its end, or nothing."""
@@ -45,6 +54,8 @@ class Guide:
                 step = exam.pending[0]
                 if ending := self._record(step):
                     exam.end(ending.status)
+                    self._live[exam.record.runs[-1].folder] = session.averages
+                    self._show_plan(None)
                     self._news = self._outcome(step, ending)
                     self._offer()
                     # After Escape or a fault, nobody is to be flashed at unasked.
@@ -60,6 +71,7 @@ class Guide:
             return str(error)
         finally:
             session.prompt = ""
+            self._show_plan(None)
             session.offered.discard("repeat")
         return "Stopped by the operator." if exam.pending else ""
 
@@ -73,8 +85,43 @@ class Guide:
             session.prompt = self._title(step)
             return folder
 
+        self._show_plan(step)
+        session.earlier = tuple(self._earlier(step))
         settings = step.settings(self._base)
         return session.record(begin, settings, wait=not self._unattended, prompt=self._ask(step))
+
+    def _show_plan(self, now: Step | None) -> None:
+        pending = self._exam.pending
+        self._session.plan = [
+            {
+                "name": step.name,
+                "description": step.description,
+                "state": "now" if step == now else "to do" if step in pending else "done",
+            }
+            for step in self._exam.record.plan.steps
+        ]
+
+    def _earlier(self, now: Step) -> Iterator[Earlier]:
+        """The last replicate of this eye, and of each other, with the same stimulus."""
+        last = {
+            step.eye: (step, take)
+            for step in self._exam.record.plan.steps
+            if step != now and (step.check_deg, step.label) == (now.check_deg, now.label)
+            if (take := self._exam.used(step))
+        }
+        for step, take in last.values():
+            label = f"{describe_eye(step.eye).lower()}, replicate {step.replicate}"
+            stored = functools.partial(self._read, take.folder)
+            yield Earlier(label, step.eye != now.eye, self._live.get(take.folder, ()), stored)
+
+    def _read(self, name: str) -> Sequence[Traces]:
+        """Nothing until the run has been stored. The page's thread calls this."""
+        folder = self._exam.folder / name
+        if name not in self._stored and (folder / SUMMARY).exists():
+            self._stored[name] = ()
+            with contextlib.suppress(InputError):  # The exam's report will say what is wrong.
+                self._stored[name] = read_traces(folder, read_summary(folder))
+        return self._stored.get(name, ())
 
     def _rest(self) -> None:
         """The last average stays in sight. Start or Next run cuts the rest short."""

@@ -16,14 +16,6 @@ Verdict = Literal["deviates", "unknown", "follows"]
 #: What a run had, and whether that is the figure; None if it cannot be told.
 Finding = tuple[str, bool | None]
 
-CANNOT_KNOW = (
-    "the screen's luminance and true contrast, and whether its mean luminance stays constant",
-    "the room's light",
-    "the true viewing distance and screen width, on which every angle depends",
-    "where the electrodes were, and their impedance",
-    "refraction, pupil size, fixation and attention, and which eye was really covered",
-)
-
 # veplab's own allowance for whole pixels and frames, where the figure comes with none.
 _NEAR = 0.05
 _CHECKS_DEG = (1.0, 0.25)
@@ -53,6 +45,19 @@ def against_iscev(runs: Sequence[Recorded], groups: Sequence[Replicates]) -> lis
     return sorted(items, key=lambda item: ("deviates", "unknown", "follows").index(item.verdict))
 
 
+def cannot_know(runs: Sequence[Recorded]) -> Iterator[str]:
+    results = [run.result for run in runs]
+    if not all(_luminance(run) for run in runs):
+        yield "the screen's luminance and true contrast, and whether its mean stays constant"
+    yield "the room's light"
+    if any({"width_mm", "distance_mm"} & set(each.settings.screen.assumed) for each in results):
+        yield "the true viewing distance and screen width, on which every angle depends"
+    yield "where the electrodes were" + ", and their impedance" * (
+        not all(r.impedances for r in results)
+    )
+    yield "refraction, pupil size, fixation and attention, and which eye was really covered"
+
+
 def _item(figure: str, basis: Basis, findings: Sequence[Finding]) -> Item:
     outcomes = {follows for _, follows in findings}
     verdict: Verdict = (
@@ -71,7 +76,7 @@ def _stimulus_figures(pattern: str) -> Iterator[_Figure]:
         yield "1 flash a second", "unconfirmed", _shown("rate_hz", "{:.3g} a second", *_about(1))
         return
     yield "Field of 15° or more", "unconfirmed", _shown("field_deg", "{:.3g}°", 14.95)
-    yield "Contrast of 80% or more", "unconfirmed", _shown("contrast", "{:.0%} nominal", 0.795)
+    yield "Contrast of 80% or more", "unconfirmed", _contrast
     if pattern == "reversal":
         rate = _shown("rate_hz", "{:.3g} a second", 1.8, 2.2)
         yield "2.0 ± 0.2 reversals a second", "second hand", rate
@@ -79,13 +84,14 @@ def _stimulus_figures(pattern: str) -> Iterator[_Figure]:
         yield "Onset of 200 ms", "unconfirmed", _shown("duration_ms", "{:.0f} ms", *_about(200))
         yield "Blank of 400 ms", "second hand", _blank
     if pattern in ("reversal", "onset"):
-        yield "No change in mean luminance", "abstract", lambda _: ("needs a photometer", None)
+        yield "No change in mean luminance", "abstract", _mean_luminance
 
 
 def _recording_figures(pattern: str) -> Iterator[_Figure]:
     yield "A midline occipital channel", "abstract", _midline
     yield "Oz against Fz", "second hand", _derivation
-    yield "Pass band of 1 to 100 Hz", "unconfirmed", _band
+    yield "Pass band of 1 to 100 Hz, or wider", "unconfirmed", _band
+    yield "Impedance of 5 kΩ or less", "second hand", _impedance
     yield "No notch filter", "unconfirmed", _notch
     yield "Sampling at 1 kHz or more", "unconfirmed", _sampling
     yield "12 bits or more", "unconfirmed", _bits
@@ -103,10 +109,8 @@ def _fact(run: Recorded, name: str) -> Any:
     """As shown or, with no window, as set. Of someone else's stimulus nothing is known."""
     if run.take.stimulus == "external":
         return None
-    code, facts = run.traces.condition.name, run.result.stimulus
-    stimulus = run.result.settings.stimulus
-    shown = facts.get("conditions", {}).get(code, {}).get(name) or facts.get(name)
-    return shown or getattr(stimulus.by_code.get(code, stimulus), name)
+    code, stimulus = run.traces.condition.name, run.result.settings.stimulus
+    return run.result.shown(code, name) or getattr(stimulus.by_code.get(code, stimulus), name)
 
 
 def _shown(
@@ -117,6 +121,31 @@ def _shown(
         return _NOT_KNOWN if value is None else (form.format(value), low <= value <= high)
 
     return look
+
+
+def _luminance(run: Recorded) -> dict[str, float] | None:
+    return run.result.shown(run.traces.condition.name, "luminance_cd_m2")
+
+
+def _contrast(run: Recorded) -> Finding:
+    return _shown("contrast", "{:.0%}" + " nominal" * (not _luminance(run)), 0.795)(run)
+
+
+def _mean_luminance(run: Recorded) -> Finding:
+    if not (seen := _luminance(run)):
+        return "needs a photometer", None
+    mean, blank = (seen["light"] + seen["dark"]) / 2, seen["blank"]
+    return f"checks {mean:.3g}, grey {blank:.3g} cd/m²", math.isclose(mean, blank, rel_tol=_NEAR)
+
+
+def _impedance(run: Recorded) -> Finding:
+    if not (readings := run.result.impedances):
+        return _NOT_KNOWN
+    worst = max(readings.values(), key=lambda each: math.inf if each.kohm is None else each.kohm)
+    if worst.exceeds(5):
+        return f"up to {worst.text}", False
+    is_known = run.measure.name in readings or run.measure.name not in run.result.channels
+    return (f"up to {worst.text}", True) if is_known else (f"not taken at {run.measure.name}", None)
 
 
 def _protocol(run: Recorded) -> Finding:
@@ -165,9 +194,13 @@ def _band(run: Recorded) -> Finding:
     low = band.highpass_hz if band.drift == "highpass" else None
     high = min(filter(None, (band.lowpass_hz, analogue)), default=None)
     start = f"{low:g} Hz" if low else "no high-pass"
+    # Zeroing a sweep's lowest bins takes out what lies below the same edge.
+    is_low = band.drift == "none" or band.highpass_hz <= 1
     if high is None and analogue is None:
-        return f"{start} to the amplifier's own limit", None if low == 1 else False
-    return f"{start} to {f'{high:g} Hz' if high else 'no low-pass'}", (low, high) == (1, 100)
+        return f"{start} to the amplifier's own limit", None if is_low else False
+    return f"{start} to {f'{high:g} Hz' if high else 'no low-pass'}", is_low and (
+        high or math.inf
+    ) >= 100
 
 
 def _notch(run: Recorded) -> Finding:

@@ -7,10 +7,10 @@ from typing import Any
 
 from daq.errors import InputError
 from daq.files.toml import validated
-from veplab.exam.norms import read_norms
+from veplab.exam.norms import Norms, read_norms
 from veplab.exam.plan import Plan, Step
 from veplab.exam.record import Exam, Record, read_record
-from veplab.results.names import RAW, TAKEN_FOR_A_RUN
+from veplab.results.names import EXAM, RAW, TAKEN_FOR_A_RUN
 from veplab.settings import Settings
 from veplab.storage import prepare_folder, unused_name
 
@@ -38,16 +38,28 @@ def open_exam(
             "with --out, or record one of its runs again with --repeat."
         )
     record = _resumed(earlier, chosen, plan, folder) if earlier else _new(chosen(None), dict(plan))
-    steps = [_settings_of(step, record.settings) for step in record.plan.steps]
+    for step in record.plan.steps:
+        _settings_of(step, record.settings)
     if norms:
-        shown = (each for settings in steps for each in settings.stimulus.by_code.values())
-        sizes = dict.fromkeys(each.check_deg if each.has_checks else None for each in shown)
-        record.norms = read_norms(norms, list(sizes), steps[0].peak_set)
+        record.norms = norms_for(record, norms)
     if out:
         prepare_folder(folder, *(() if earlier else (*TAKEN_FOR_A_RUN, f"*/{RAW}")))
     exam = Exam(folder, record)
     exam.again = [exam.step(name) for name in repeat]
     return exam
+
+
+def stored_exam(folder: Path) -> Exam:
+    if not (record := read_record(folder)):
+        raise InputError(f"{folder} holds no {EXAM}. Give the folder that 'veplab exam' made.")
+    return Exam(folder, record)
+
+
+def norms_for(record: Record, path: Path) -> Norms:
+    steps = [step.settings(record.settings) for step in record.plan.steps]
+    shown = (each for settings in steps for each in settings.stimulus.by_code.values())
+    sizes = dict.fromkeys(each.check_deg if each.has_checks else None for each in shown)
+    return read_norms(path, list(sizes), steps[0].peak_set)
 
 
 def _settings_of(step: Step, base: Settings) -> Settings:

@@ -13,7 +13,7 @@ from veplab.options import ONE_OR_MORE
 from veplab.settings import Eye, Settings, load_settings
 
 #: These belong to the whole exam.
-_NOT_FOR_A_STEP = ("subject", "rig", "device", "markers", "lsl_out")
+_NOT_FOR_A_STEP = ("subject", "person", "rig", "device", "markers", "lsl_out")
 _PREPARATIONS = {
     "right": "Cover the LEFT eye.",
     "left": "Cover the RIGHT eye.",

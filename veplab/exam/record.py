@@ -16,7 +16,7 @@ from veplab.averaging.journal import open_journal
 from veplab.exam.norms import Norms
 from veplab.exam.plan import Plan, Step
 from veplab.live.rig import StimulusKind
-from veplab.results.names import EXAM, REPORT, SUMMARY, SUPERSEDED
+from veplab.results.names import EXAM, REPORT, REVIEWED, SUMMARY, SUPERSEDED
 from veplab.settings import Settings
 from veplab.storage import prepare_folder, unused_name, write_json, write_text
 
@@ -103,6 +103,7 @@ class Exam:
         prepare_folder(self.folder)
         if self.record.finished:
             self._keep_earlier_report()
+        discard_reviewed_report(self.folder)
         self.record.settings = settings
         taken, name, number = {take.folder for take in self.record.runs}, step.name, 1
         while name in taken or (self.folder / name).exists():
@@ -152,6 +153,12 @@ class Exam:
     def _save(self) -> None:
         write_json(self.folder / EXAM, self.record.model_dump(mode="json"))
         _mark_unused(self.folder, self.record.runs)
+
+
+def discard_reviewed_report(folder: Path) -> None:
+    """It no longer holds once a run or a change is added."""
+    for name in (EXAM, REPORT):
+        (folder / REVIEWED / name).unlink(missing_ok=True)
 
 
 def _mark_unused(folder: Path, takes: Iterable[Take]) -> None:

@@ -1,6 +1,7 @@
-"""The one report of an exam."""
+"""The report of an exam, and that of one person's visits."""
 
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -8,39 +9,88 @@ from matplotlib.figure import Figure
 
 from veplab.exam import wording
 from veplab.exam.comparisons import Recorded
-from veplab.exam.estimates import COMPARED_MS
-from veplab.exam.iscev import CANNOT_KNOW
+from veplab.exam.estimates import COMPARED_MS, Estimate
+from veplab.exam.iscev import cannot_know
 from veplab.exam.lateral import Lateral, Sides
 from veplab.exam.plan import describe_eye, describe_stimulus
-from veplab.exam.record import Exam
 from veplab.exam.review import Review
-from veplab.report.figures import COLOURS, WIDTH_IN, frame
+from veplab.exam.visits import AMPLITUDE_SHARE, Visits
+from veplab.report.facts import how
+from veplab.report.figures import COLOURS, DASHES, WIDTH_IN, frame
 from veplab.report.html import embedded, png, write_page
 from veplab.report.maps import new_figure, plain
 from veplab.results.names import REPORT
 from veplab.settings import Eye
 
-#: Dashes keep lines apart on a printer without colour.
-_STYLES = ("-", (0, (4, 1)), (0, (1, 1)))
+_MOST_COURSES = 8
 
 
-def write_exam_report(exam: Exam, review: Review) -> None:
-    record = exam.record
+def write_exam_report(folder: Path, review: Review) -> None:
+    simulated = review.record.simulated
     write_page(
-        exam.folder / REPORT,
+        folder / REPORT,
         "exam/report.html",
-        record.simulated,
-        record=record,
+        simulated,
         review=review,
-        eyes=list(dict.fromkeys(step.eye for step in record.plan.steps)),
-        image=lambda figure: embedded(png(figure, record.simulated)),
+        how=how,
+        image=lambda figure: embedded(png(figure, simulated)),
         figures=replicate_figures,
         lateral_figure=lateral_figure,
         compared_ms=COMPARED_MS,
-        cannot_know=CANNOT_KNOW,
+        cannot_know=cannot_know,
         say=wording,
-        stimulus=describe_stimulus,
     )
+
+
+def write_visits_report(folder: Path, visits: Visits, simulated: bool) -> None:
+    write_page(
+        folder / REPORT,
+        "exam/visits.html",
+        simulated,
+        visits=visits,
+        image=lambda figure: embedded(png(figure, simulated)),
+        figure=visits_figure,
+        estimate=wording.describe_estimate,
+        share=AMPLITUDE_SHARE,
+    )
+
+
+def visits_figure(visits: Visits) -> Figure:
+    """For each of the first few courses, its waveforms, and beside them its peak's time."""
+    courses = visits.courses[:_MOST_COURSES]
+    rows = -(-len(courses) // 2)
+    figure = new_figure(WIDTH_IN, 0.3 + 1.7 * rows)
+    axes = figure.subplots(rows, 4, width_ratios=(3, 1, 3, 1), squeeze=False).reshape(-1, 2)
+    for (waves, trend), course in zip(axes, courses, strict=False):
+        times: dict[int, Estimate] = {}
+        for number, runs in course.runs.items():
+            colour, ms = COLOURS[(number - 1) % len(COLOURS)], runs[0].traces.times * 1e3
+            if each := [
+                np.interp(ms, r.traces.times * 1e3, r.wave_uv) for r in runs if r.measure.sweeps
+            ]:
+                style = DASHES[(number - 1) % len(DASHES)]
+                waves.plot(ms, np.mean(each, 0), c=colour, ls=style, lw=1, label=number)
+            if peak := course.visits[number].peaks.get(course.peak):
+                times[number] = peak.time_ms
+                trend.plot(number, peak.time_ms.value, "o", color=colour, markersize=4)
+                trend.plot([number] * 2, peak.time_ms.interval or [np.nan] * 2, color=colour, lw=1)
+        if times:
+            first, least = next(iter(times.values())).value, visits.least_change_ms
+            trend.axhspan(first - least, first + least, color="0.9", zorder=0)
+            waves.legend(frameon=False, fontsize=7, loc="upper right", ncols=2, handlelength=1.5)
+        frame(waves, ms, "µV")
+        waves.set_title(plain(course.title), size=9)
+        if course is not courses[0]:
+            waves.sharey(axes[0, 0])
+        count = len(visits.exams)
+        trend.set(
+            xlim=(0.5, count + 0.5), xticks=range(1, count + 1, -(-count // 4)), xlabel="Visit"
+        )
+        trend.set_title(f"{course.peak} (ms)", size=8)
+        trend.spines[["top", "right"]].set_visible(False)
+    for ax in axes[len(courses) :].ravel():
+        ax.set_axis_off()
+    return figure
 
 
 def replicate_figures(runs: Sequence[Recorded]) -> list[Figure]:
@@ -51,7 +101,7 @@ def replicate_figures(runs: Sequence[Recorded]) -> list[Figure]:
     margin = 0.15 * (high - low) or 1.0
     figures, eyes = [], list(dict.fromkeys(run.step.eye for run in runs))
     for stimulus in dict.fromkeys(run.stimulus for run in runs):
-        figure = new_figure(WIDTH_IN, 2.1)
+        figure = new_figure(WIDTH_IN, 1.75)
         axes = figure.subplots(1, len(eyes), sharey=True, squeeze=False)[0]
         for ax, eye in zip(axes, eyes, strict=True):
             ax.set_title(_title(eye, *stimulus), size=10)
@@ -73,7 +123,7 @@ def lateral_figure(lateral: Lateral, eyes: Mapping[Eye, Sides]) -> Figure:
         ):
             label = describe_eye(eye) if ax is axes[0] else None
             ax.plot(
-                sides.times * 1e3, wave, c=COLOURS[number], ls=_STYLES[number], lw=1, label=label
+                sides.times * 1e3, wave, c=COLOURS[number], ls=DASHES[number], lw=1, label=label
             )
             frame(ax, sides.times * 1e3, "µV")
             ax.set_title(plain(name), size=9)
@@ -96,7 +146,7 @@ def _overlay(ax: Axes, runs: Sequence[Recorded]) -> None:
     for run in replicates:
         number = run.step.replicate - 1
         colour = COLOURS[number % len(COLOURS)]
-        style = _STYLES[number % len(_STYLES)]
+        style = DASHES[number % len(DASHES)]
         times_ms = run.traces.times * 1e3
         ax.plot(times_ms, run.wave_uv, c=colour, ls=style, lw=1, label=number + 1)
         for peak in run.measure.clear_peaks.values():

@@ -1,30 +1,36 @@
 """An exam's stored runs, read back and compared."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from datetime import datetime
+from pathlib import Path
 from typing import Any
 
 from pydantic_core import to_jsonable_python
 
+from daq.files.toml import validated
 from stimulus.settings import StimulusSettings
 from veplab.exam.comparisons import AgainstNorm, Comparison, Recorded, against_norms, compare
 from veplab.exam.estimates import ASSUMED_MS, ASSUMED_SHARE
 from veplab.exam.iscev import Item, against_iscev
 from veplab.exam.lateral import Lateral, Sides, laterals
+from veplab.exam.norms import Norms
 from veplab.exam.plan import Step, describe_eye, describe_stimulus
-from veplab.exam.record import Exam, Take
+from veplab.exam.protocol import circumstances, differences, protocol, stated, values_in
+from veplab.exam.record import Exam, Record, Take
 from veplab.measures.retina import eye_of
-from veplab.results.summary import read_summary, read_traces
-from veplab.settings import Eye, Settings
-
-# Sections of the settings that shape a waveform, or its timing.
-_SHAPING = ("stimulus", "screen", "filter", "average", "reject", "timing")
+from veplab.results.changes import Change, standing
+from veplab.results.names import CHANGES
+from veplab.results.summary import Summary, read_reviewed, read_summary, read_traces
+from veplab.settings import Eye, Person, Settings
 
 
 @dataclass(frozen=True)
 class Review:
     """The limits and the standard's figures go by the first measure."""
 
+    #: With the limits and the person that a reviewer has given.
+    record: Record
     #: Each condition of each run, with its first measure.
     runs: list[Recorded]
     main_peak: str
@@ -33,6 +39,17 @@ class Review:
     norms: list[AgainstNorm]
     iscev: list[Item]
     warnings: list[str]
+    #: What was changed in review, and comments.
+    changes: list[str]
+
+    @property
+    def started(self) -> datetime:
+        return datetime.fromisoformat(self.record.started)
+
+    @property
+    def standard(self) -> list[Recorded]:
+        """The runs of the exam's own stimulus, with the first measure."""
+        return [run for run in self.measures[0].runs if not run.variant]
 
     def values(self) -> dict[str, Any]:
         """For exam.json, which repeats the first measure's."""
@@ -42,14 +59,24 @@ class Review:
         ]
         lateral = [numbers for numbers, _ in self.lateral]
         values = {**each[0], **vars(self), "measures": each, "lateral": lateral}
-        del values["runs"], values["name"]
+        del values["record"], values["runs"], values["name"]
         return to_jsonable_python(values)
 
 
-def review_exam(exam: Exam) -> Review:
-    record = exam.record
-    takes = [(step, take) for step in record.plan.steps if (take := exam.used(step))]
-    runs = [run for step, take in takes for run in _read(exam, step, take)]
+def review_exam(exam: Exam, amended: bool = False) -> Review:
+    """As it was recorded, or `amended` by the changes that were made in review."""
+    own = standing(exam.folder) if amended else []
+    record, changes = _amended(exam.record, own), list(map(str, own))
+    runs: list[Recorded] = []
+    left_out = []
+    for step, take in ((step, take) for step in record.plan.steps if (take := exam.used(step))):
+        folder = exam.folder / take.folder
+        folder, result = read_reviewed(folder) if amended else (folder, read_summary(folder))
+        changes += [f"{take.folder}: {change}" for change in result.review]
+        if result.left_out:
+            left_out.append(take.folder)
+        else:
+            runs += _read(record, step, take, folder, result)
     alike: dict[tuple[str, str], list[Recorded]] = {}
     for name, each in (named for run in runs for named in _measures(run)):
         alike.setdefault((name, each.measure.main_peak), []).append(each)
@@ -58,31 +85,52 @@ def review_exam(exam: Exam) -> Review:
     warnings = list(dict.fromkeys([*_unlike(runs), *weak, *_of_runs(runs)]))
     if missing := [step.name for step in record.plan.steps if not exam.used(step)]:
         warnings.insert(0, f"The exam is not finished. It lacks: {', '.join(missing)}.")
+    if left_out:
+        warnings.insert(0, f"Left out in review: {', '.join(left_out)}.")
     lateral = list(laterals(runs))
     if record.settings.peaks.lateral and not lateral:
         warnings.append("The channels of peaks.lateral were not both recorded, or one was bad.")
     if record.norms and (variants := dict.fromkeys(r.variant for r in first.runs if r.variant)):
         warnings.append(f"The lab's limits were not applied to: {'; '.join(variants)}.")
-    standard = [r for r in first.runs if not r.variant and r.is_transient_vep]
+    norms, person, own_stimulus = (
+        record.norms,
+        record.settings.person,
+        [r for r in first.runs if not r.variant],
+    )
+    standard = [run for run in own_stimulus if run.is_transient_vep]
     standard = standard if record.settings.stimulus.field == "full" else []
     return Review(
+        record,
         runs,
         first.main_peak if runs else record.settings.peak_set.main,
         measures,
         lateral,
-        list(against_norms(first, record.norms.limits if record.norms else ())),
+        list(against_norms(first, norms.limits_for(person) if norms else ())),
         against_iscev(standard, [g for g in first.replicates if not g.variant]) if standard else [],
-        [*warnings, *(record.norms.warnings if record.norms else ())],
+        [*warnings, *(_of_norms(norms, person, own_stimulus) if norms else ())],
+        changes,
     )
 
 
-def _read(exam: Exam, step: Step, take: Take) -> Iterator[Recorded]:
+def _amended(record: Record, changes: Sequence[Change]) -> Record:
+    for change in changes:
+        if change.action == "norms":
+            norms = change.norms and validated(Norms, change.norms, CHANGES)
+            record = record.model_copy(update={"norms": norms})
+        elif change.person:
+            settings = record.settings.model_copy(update={"person": change.person})
+            record = record.model_copy(update={"settings": settings})
+    return record
+
+
+def _read(
+    record: Record, step: Step, take: Take, folder: Path, result: Summary
+) -> Iterator[Recorded]:
     """Each condition of the stimulus or, of someone else's codes, the commonest."""
-    result = read_summary(folder := exam.folder / take.folder)
     conditions, stimulus = read_traces(folder, result), result.settings.stimulus
     if not result.settings.quotas:
         conditions = (max(conditions, key=lambda each: each.condition.accepted),)
-    usual = _words(exam.record.settings.stimulus, exam.record.settings)
+    usual = _words(record.settings.stimulus, record.settings)
     for traces in conditions:
         shown = stimulus.by_code.get(traces.condition.name, stimulus)
         size = shown.check_deg if shown.has_checks else None
@@ -112,35 +160,20 @@ def _words(stimulus: StimulusSettings, settings: Settings) -> list[str]:
 
 def _unlike(runs: Sequence[Recorded]) -> Iterator[str]:
     """A difference between runs that were not made alike need not be the subject's."""
-    protocols: dict[tuple[str, str], list[Mapping[str, Any]]] = {}
+    alike: dict[tuple[str, str], list[Recorded]] = {}
     for run in runs:
-        protocols.setdefault((run.variant, run.measure.main_peak), []).append(_conditions_of(run))
-    for described in protocols.values():
-        for name in described[0]:
-            if len(values := dict.fromkeys(str(each.get(name)) for each in described)) > 1:
+        alike.setdefault((run.variant, run.measure.main_peak), []).append(run)
+    for group in alike.values():
+        for name, values in values_in(group, circumstances).items():
+            if len(values) > 1:
                 listed = ", ".join(values)
                 yield f"The runs differ in {name} ({listed}), which may bias comparisons."
 
 
-def _conditions_of(run: Recorded) -> Mapping[str, Any]:
-    result, timing = run.result, run.result.timing
-    lag = f" by {timing.display_lag_ms:.1f} ms" if timing.method == "calibrated" else ""
-    settings = {
-        f"{section}.{name}": value
-        for section in _SHAPING
-        for name, value in getattr(result.settings, section).model_dump().items()
-        if name not in ("check_deg", "conditions", "seed")
-    }
-    return {
-        "their timing": timing.method + lag,
-        "the measured channel": None if result.settings.components == "perg" else run.measure.name,
-        "the condition": None if result.settings.quotas else run.traces.condition.name,
-        "the reference": result.reference,
-        "the sampling rate": result.rate_hz,
-        "the amplifier's low-pass": result.device.get("lowpass_hz"),
-        "the amplifier's notch": result.device.get("notch_hz"),
-        **settings,
-    }
+def _of_norms(norms: Norms, person: Person, runs: Sequence[Recorded]) -> Iterator[str]:
+    yield from (*norms.warnings, *norms.doubts_for(person))
+    if unlike := "; ".join(differences(stated(runs, protocol), norms.protocol)):
+        yield f"The limits may not hold: this exam and their controls differ in {unlike}."
 
 
 def _weak(comparison: Comparison, is_one_of_several: bool) -> Iterator[str]:

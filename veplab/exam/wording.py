@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from veplab.exam.comparisons import AgainstNorm, Comparison, EyeDifference, Replicates
 from veplab.exam.estimates import Estimate
 from veplab.exam.lateral import Lateral
+from veplab.exam.norms import Norm
 from veplab.exam.plan import describe_eye, describe_size, describe_stimulus
 from veplab.exam.review import Review
 
@@ -17,6 +18,11 @@ _QUANTITIES = {
 
 
 def describe_review(review: Review) -> Iterator[str]:
+    yield from describe_findings(review)
+    yield from (f"Warning: {warning}" for warning in review.warnings)
+
+
+def describe_findings(review: Review) -> Iterator[str]:
     for measure in review.measures:
         if lines := list(_of_measure(measure)):
             yield from [f"On {measure.name}:"] * (len(review.measures) > 1) + lines
@@ -31,15 +37,19 @@ def describe_review(review: Review) -> Iterator[str]:
             correlation = describe_estimate(sides.correlation, "+.2f")
             found.append(f"{left} less {right} correlates by {correlation} between the eyes")
         yield from [f"{_title(sides)}: {'; '.join(found)}"] if found else ()
-    for each in (each for each in review.norms if each.verdict == "outside"):
-        yield (
-            f"{describe_size(each.check_deg)}, {_describe_eyes(each).lower()}: "
-            f"{describe_quantity(each)} is outside the lab's limits ({describe_limits(each)})."
-        )
+    yield from describe_against_norms(review)
     if review.iscev:
         count = sum(item.verdict == "deviates" for item in review.iscev)
         yield f"Deviations from the ISCEV figures: {count}, listed in the report."
-    yield from (f"Warning: {warning}" for warning in review.warnings)
+
+
+def describe_against_norms(review: Review) -> Iterator[str]:
+    for each in (each for each in review.norms if each.verdict == "outside"):
+        yield (
+            f"{describe_size(each.check_deg)}, {_describe_eyes(each).lower()}: "
+            f"{describe_quantity(each.norm)} is outside the lab's limits "
+            f"({describe_limits(each.norm)}){', though not surely' * each.uncertain}."
+        )
 
 
 def _of_measure(measure: Comparison) -> Iterator[str]:
@@ -80,12 +90,20 @@ def _describe_eyes(against: AgainstNorm) -> str:
     return describe_eye(against.eye) if against.eye else "Between the eyes"
 
 
-def describe_quantity(against: AgainstNorm) -> str:
-    return f"{against.norm.peak} {_QUANTITIES[against.norm.measure]}"
+def describe_quantity(norm: Norm) -> str:
+    return f"{norm.peak} {_QUANTITIES[norm.measure]}"
 
 
-def describe_limits(against: AgainstNorm) -> str:
-    low, high = against.norm.low, against.norm.high
+def describe_limits(norm: Norm) -> str:
+    low, high = norm.low, norm.high
     if low is None or high is None:
         return f"at most {high:g}" if low is None else f"at least {low:g}"
     return f"{low:g} to {high:g}"
+
+
+def describe_basis(norm: Norm) -> str:
+    """Whom the limits rest on, and where they may truly lie."""
+    intervals = filter(None, (norm.low_interval, norm.high_interval))
+    ends = " and ".join("{:g} to {:g}".format(*each) for each in intervals)
+    who = norm.group + (f" ({norm.controls})" if norm.controls else "")
+    return f"{who}; 90%: {ends}" if ends else who

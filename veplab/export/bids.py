@@ -62,7 +62,13 @@ class BidsExport:
             prepare_folder(scan.header.parent, flag="--bids")
             write_run(scan.run, scan.raw, scan.events, scan.header, scan.task)
             _write_measures(self.root, scan)
-            person = {"participant_id": f"sub-{_label(scan.subject)}", "label": scan.subject}
+            person: dict[str, object] = {
+                "participant_id": f"sub-{_label(scan.subject)}",
+                "label": scan.subject,
+            }
+            about = scan.run.result.settings.person
+            if about.age_years is not None or about.sex:  # BIDS caps ages, for privacy.
+                person |= {"age": about.age_years and min(about.age_years, 89), "sex": about.sex}
             _add_row(self.root / "participants.tsv", person)
             visit = scan.header.name.partition("_task-")[0]
             _add_row(scan.header.parent.with_name(f"{visit}_scans.tsv"), _scan_row(scan))

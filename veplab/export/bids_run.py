@@ -21,6 +21,10 @@ Cells = tuple[Any, ...]
 
 _TYPES = {"eeg": "EEG", "eog": "EOG", "trigger": "TRIG", "photodiode": "MISC", "misc": "MISC"}
 _SAMPLE_BYTES = 4
+# BIDS has its own in electrodes.tsv, which needs measured positions and holds for a whole session.
+_IMPEDANCE_COLUMN = {
+    "impedance": {"Description": "Before the run; n/a if open or not taken.", "Units": "kOhm"}
+}
 _EVENT_COLUMNS = {
     "sample": {"Description": "The sample nearest to the onset, counted from 0."},
     "trial_type": {"Description": "The marker's code, or BAD_gap where samples were lost."},
@@ -34,7 +38,7 @@ _EVENT_COLUMNS = {
 
 def event_rows(run: StoredRun, raw: Recording) -> list[Cells]:
     """Each stimulus that has an onset within the data, and each gap, in order of time."""
-    rate_hz, path = raw.info.rate_hz, run.folder / SWEEPS
+    rate_hz, path = raw.info.rate_hz, run.files / SWEEPS
     try:
         with path.open(encoding="utf-8", newline="") as file:
             rows: list[Cells] = [
@@ -67,8 +71,13 @@ def write_run(run: StoredRun, raw: Recording, events: list[Cells], header: Path,
         return header.with_name(header.name.removesuffix("eeg.vhdr") + ending)
 
     write_json(beside("eeg.json"), _sidecar(run.result, raw, task))
-    columns = ("name", "type", "units", "status", "status_description")
-    write_table(beside("channels.tsv"), columns, _channel_rows(run.result, raw))
+    columns: tuple[str, ...] = ("name", "type", "units", "status", "status_description")
+    rows = list(_channel_rows(run.result, raw))
+    if impedances := run.result.impedances:
+        columns += tuple(_IMPEDANCE_COLUMN)
+        rows = [(*row, impedances[row[0]].kohm if row[0] in impedances else None) for row in rows]
+        write_json(beside("channels.json"), _IMPEDANCE_COLUMN)
+    write_table(beside("channels.tsv"), columns, rows)
     if events:
         write_table(beside("events.tsv"), ("onset", "duration", *_EVENT_COLUMNS), events)
         write_json(beside("events.json"), _events_sidecar(run.result))
@@ -133,6 +142,7 @@ def _sidecar(result: Summary, raw: Recording, task: str) -> dict[str, Any]:
         "EMGChannelCount": 0,
         "MISCChannelCount": counts["MISC"],
         "TriggerChannelCount": counts["TRIG"],
+        **({"Impedances": result.as_json()["impedances"]} if result.impedances else {}),
         "SoftwareVersions": f"veplab {result.veplab}",
         **{name: str(value) for name, value in optional.items() if value},
     }
@@ -147,6 +157,6 @@ def _events_sidecar(result: Summary) -> dict[str, Any]:
             "SoftwareName": "veplab",
             "SoftwareVersion": result.veplab,
             "Stimulus": result.settings.stimulus.model_dump() | flicker,
-            "Screen": result.settings.screen.model_dump(),
+            "Screen": result.settings.screen.model_dump(mode="json"),
         }
     return sidecar

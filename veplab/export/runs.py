@@ -9,7 +9,7 @@ from daq.files import open_recording
 from daq.files.channels import unique_names
 from daq.files.recording import Recording
 from veplab.results.names import EXAM, RAW, SUPERSEDED, SWEEPS
-from veplab.results.summary import Summary, read_summary
+from veplab.results.summary import Summary, read_reviewed
 
 _DEEPEST = 3
 
@@ -19,7 +19,9 @@ class StoredRun:
     folder: Path
     #: For file names: the folder's name, after the exam's if it is part of one.
     name: str
+    #: With any changes made in review, which then has its files in a folder of their own.
     result: Summary
+    files: Path
 
     def raw(self) -> Recording:
         if not (self.folder / RAW).is_file():
@@ -32,20 +34,21 @@ class StoredRun:
 
 def find_runs(folders: Sequence[Path]) -> list[StoredRun]:
     """Each run once. Those of one exam are in the order in which they were recorded."""
-    found: dict[Path, tuple[Path, str, Summary]] = {}
+    found: dict[Path, tuple[Path, str, Summary, Path]] = {}
     for top in folders:
         if not top.is_dir():
             raise InputError(f"{top} is not a folder. Give the folder of a run or of an exam.")
-        inside = [(folder, read_summary(folder)) for folder in _run_folders(top, _DEEPEST)]
+        inside = [(folder, *read_reviewed(folder)) for folder in _run_folders(top, _DEEPEST)]
+        inside = [each for each in inside if each[0] == top or not each[2].left_out]
         if not inside:
             raise InputError(f"{top} holds no run. Give the folder of a run or of an exam.")
-        for folder, result in sorted(inside, key=lambda pair: pair[1].started or ""):
+        for folder, files, result in sorted(inside, key=lambda each: each[2].started or ""):
             name = "_".join((top.resolve().name, *folder.relative_to(top).parts))
-            found.setdefault(folder.resolve(), (folder, name, result))
-    names = unique_names([name for _, name, _ in found.values()])
+            found.setdefault(folder.resolve(), (folder, name, result, files))
+    names = unique_names([name for _, name, *_ in found.values()])
     return [
-        StoredRun(folder, name, result)
-        for (folder, _, result), name in zip(found.values(), names, strict=True)
+        StoredRun(folder, name, result, files)
+        for (folder, _, result, files), name in zip(found.values(), names, strict=True)
     ]
 
 

@@ -34,7 +34,7 @@ def plan_csv(runs: Sequence[StoredRun], folder: Path) -> CsvExport:
     averages, warnings = {}, []
     for run in runs:
         if found := [
-            each for each in read_traces(run.folder, run.result) if each.condition.accepted
+            each for each in read_traces(run.files, run.result) if each.condition.accepted
         ]:
             averages[folder / f"{run.name}_averages.csv"] = found
         else:

@@ -35,9 +35,13 @@ class Calibration(BaseModel):
 
 
 def calibration_path(rig: str, screen: int, simulated: bool) -> Path:
+    return kept_at("calibrations", rig, screen, simulated)
+
+
+def kept_at(kind: str, *key: object) -> Path:
     home = os.environ.get("VEPLAB_HOME") or platformdirs.user_data_dir("veplab", appauthor=False)
-    name = hashlib.sha256(repr((rig, screen, simulated)).encode()).hexdigest()[:16]
-    return Path(home) / "calibrations" / f"{name}.json"
+    name = hashlib.sha256(repr(key).encode()).hexdigest()[:16]
+    return Path(home) / kind / f"{name}.json"
 
 
 def store_calibration(calibration: Calibration) -> Path:

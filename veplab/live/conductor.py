@@ -22,7 +22,7 @@ _TAIL_S = 0.5
 
 
 class Conductor:
-    """`begin` makes the run, and may add a warning, once the stimulus and the data are there."""
+    """`begin` makes the run, and may add warnings, once the stimulus and the data are there."""
 
     def __init__(
         self,
@@ -30,7 +30,7 @@ class Conductor:
         feed: Feed,
         settings: Settings,
         states: States,
-        begin: Callable[[StimulusStatus], tuple[Run, str | None]],
+        begin: Callable[[StimulusStatus], tuple[Run, list[str]]],
     ) -> None:
         self._rig = rig
         self._feed = feed
@@ -154,9 +154,8 @@ class Conductor:
                     + self.status.message
                 )
         elif self._feed.is_ready():
-            self.run, warning = self._begin(self.status)
+            self.run, self._warnings = self._begin(self.status)
             self._states.move("begin")
-            self._warnings += [warning] if warning else []
             self._record(self.run, list(self._feed.recent), now)
         elif min(waited_s, self._feed.silent_s()) > _FIRST_DATA_S:
             raise InputError(f"The source sends no samples. {self._feed.alarm()}")

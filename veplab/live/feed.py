@@ -3,7 +3,7 @@
 import contextlib
 import math
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -90,12 +90,25 @@ class Feed:
         return bool(self.recent) and clock is not None and not self.alarm()
 
     def configure(self, values: Mapping[str, float]) -> None:
+        with self._stopped():
+            self._rig.source.configure(**values)
+
+    def measure_impedances(self) -> dict[str, float]:
+        """In ohms, under the user's names. No sample is taken while the current flows."""
+        own, ours = self._rig.source.info, self.info
+        names = dict(zip(own.channels, ours.channels, strict=True))
+        with self._stopped():
+            ohms = self._rig.source.impedances()
+        return {names.get(name) or ours.reference or name: z for name, z in ohms.items()}
+
+    @contextlib.contextmanager
+    def _stopped(self) -> Iterator[None]:
         if alarm := self.alarm():
             raise InputError(f"The device cannot be set now. {alarm}")
         self._streaming = False
         self.close()
         try:
-            self._rig.source.configure(**values)
+            yield
         finally:
             self._start()
 

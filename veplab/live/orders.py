@@ -2,15 +2,16 @@
 
 import json
 from collections.abc import Mapping
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
 from daq.errors import InputError
 from daq.files.toml import Strict, validated
 from daq.markers import Region
+from stimulus.settings import Fixation
 from veplab.live.states import Command
-from veplab.settings import Cursor, Eye, Label, Preset
+from veplab.settings import Cursor, Eye, Label, Person, Preset, Sex
 
 MOST_ORDER_BYTES = 16_384
 
@@ -28,6 +29,12 @@ class Changes(Strict):
     steady_hz: float | None = None
     subject: Label | None = None
     eye: Eye | None = None
+    fixation: Fixation | None = None
+    #: These four are taken back with "off".
+    age_years: float | Literal["off"] | None = None
+    sex: Sex | Literal["off"] | None = None
+    acuity_right: Label | None = None
+    acuity_left: Label | None = None
     sweeps: int | None = None
     channel: Label | None = None
     invert: bool | None = None
@@ -52,7 +59,8 @@ class Changes(Strict):
 
 _SECTIONS = {
     "device": ("rate_hz", "gain", "lowpass_hz", "notch_hz"),
-    "stimulus": ("field",),
+    "stimulus": ("field", "fixation"),
+    "person": tuple(Person.model_fields),
     "peaks": ("channel",),
     "average": ("invert", "weighted"),
     "stop": ("until_stable", "until_detected", "if_futile"),
@@ -68,15 +76,19 @@ class Order(Cursor):
     changes: Changes = Changes()
     #: For `note`.
     text: str = Field("", max_length=2000)
+    #: For `impedance`: a meter's readings. Without any, the device measures.
+    kohm: dict[Label, Annotated[float, Field(gt=0, le=100_000)] | None] = Field({})
+    #: For `screen`.
+    what: Literal["size", "luminance"] = "size"
 
     @property
     def cursor(self) -> Cursor:
         return Cursor(**self.model_dump(include=set(Cursor.model_fields)))
 
 
-def decode_order(payload: bytes) -> dict[str, Any]:
-    if len(payload) > MOST_ORDER_BYTES:
-        raise InputError(f"A command may have at most {MOST_ORDER_BYTES} bytes.")
+def decode_order(payload: bytes, most_bytes: int = MOST_ORDER_BYTES) -> dict[str, Any]:
+    if len(payload) > most_bytes:
+        raise InputError(f"A command may have at most {most_bytes} bytes.")
     try:
         message = json.loads(payload)
     except (ValueError, RecursionError):

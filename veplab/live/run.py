@@ -1,6 +1,6 @@
 """One recording: raw data to disk first, then sweeps into the running averages."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
@@ -10,6 +10,7 @@ from daq.markers import Marker, StimulusStatus
 from daq.stream import Block, Gap, LinkHealth, LiveSource
 from dsp.sweeps import OUTSIDE, TOO_LATE
 from veplab.averaging.conditions import Conditions
+from veplab.averaging.impedance import Impedance
 from veplab.averaging.journal import Ending
 from veplab.averaging.ledger import RUN_ENDED, Stamp
 from veplab.averaging.pipeline import Judged, Pipeline
@@ -128,6 +129,10 @@ class Run:
         note = {"time_s": round(self.logbook.samples / self.recipe.info.rate_hz, 3), "text": text}
         self.logbook.enter(note=note)
         self.notes = [*self.notes, note]
+
+    def note_impedances(self, impedances: Mapping[str, Impedance]) -> None:
+        if impedances:
+            self.logbook.enter(impedances={name: vars(each) for name, each in impedances.items()})
 
     def place(self, cursor: Cursor) -> None:
         self.tallies.place(cursor)

@@ -1,7 +1,7 @@
 """A rig at work: previews, runs and the orders between them, on one thread."""
 
 import queue
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass
 from pathlib import Path
@@ -22,11 +22,12 @@ from veplab.live.conductor import Conductor
 from veplab.live.feed import Feed, StreamBegan
 from veplab.live.finisher import Finisher, Handover
 from veplab.live.orders import Changes, Order, parse_order
+from veplab.live.preparation import Electrodes, Screen
 from veplab.live.rig import Rig, check_stimulus
 from veplab.live.run import Run
 from veplab.live.states import Command, States
 from veplab.results.names import TAKEN_FOR_A_RUN
-from veplab.settings import Settings, load_settings
+from veplab.settings import Person, Settings, load_settings
 from veplab.storage import prepare_folder
 
 _PUBLISH_S = 0.2
@@ -43,6 +44,16 @@ class RunBegan:
     origin: int
 
 
+@dataclass(frozen=True)
+class Earlier:
+    """A live average is filtered causally and a stored one is not, so each goes with its kind."""
+
+    label: str
+    is_other_eye: bool
+    live: Sequence[Traces]
+    stored: Callable[[], Sequence[Traces]]
+
+
 Happening = StreamBegan | Block | Gap | RunBegan | Stamp | Judged
 
 
@@ -57,6 +68,8 @@ class Session:
         self.averages: tuple[Traces, ...] = ()
         #: The commands that are ever taken, where the state allows them. None once it is closed.
         self.offered: set[Command] = set(get_args(Command)) - {"repeat"}
+        if rig.kind != "psychopy":
+            self.offered.remove("screen")
         #: The orders to start, go on, repeat or quit that have yet to be acted on.
         self.wishes: set[Command] = set()
         #: Escape was pressed, and nothing is to flash until the operator orders a start.
@@ -67,6 +80,9 @@ class Session:
         self.locked: tuple[str, ...] = ()
         #: What the operator has set, which holds for every further run.
         self.changes: dict[str, Any] = {}
+        #: An exam's steps as JSON values, and its earlier runs that bear on this one.
+        self.plan: Sequence[Mapping[str, Any]] = ()
+        self.earlier: tuple[Earlier, ...] = ()
         self.settings = settings = rig.adapt(settings)
         self._states = States()
         self._rig = rig
@@ -76,9 +92,12 @@ class Session:
         self._early_notes: list[str] = []
         self._message = ""
         self._runs = 0
+        self._last_subject: str | None = None
         self._published_at = -float("inf")
         self._averages_are_stale = False
+        self._screen = Screen(settings)
         self.feed = Feed(rig, settings, self._tell)
+        self._electrodes = Electrodes(rig, self.feed)
         self.check(settings)
         self.publish()
 
@@ -91,6 +110,8 @@ class Session:
         """Refuse what this rig cannot record or may not show, before anyone waits."""
         make_recipe(self.feed.info, settings)
         check_stimulus(self._rig.kind, settings)
+        if settings.device.measure_impedance:
+            self._electrodes.require_meter()
 
     def submit(self, message: Mapping[str, Any]) -> Future[None]:
         """The future fails with an InputError if the order is malformed or refused."""
@@ -181,6 +202,7 @@ class Session:
     def escape(self) -> None:
         """Close the window and end the run. Safe from any thread, even while ours is held up."""
         self.escaped = True
+        self._screen.halt()
         if conductor := self._conductor:
             conductor.halt_stimulus()
 
@@ -199,12 +221,14 @@ class Session:
 
     def close(self) -> None:
         self.offered = set()
+        self._screen.halt()
         self.feed.close()
         self._serve_orders()
 
     def publish(self) -> None:
         """Bring `status` and `averages` up to date."""
         conductor, run, handover = self._conductor, self.run, self._handover()
+        self._screen.look()
         if self._states.now == "finishing" and conductor and conductor.closed and conductor.ending:
             if handover and handover.phase == "failed":
                 self._states.move("fail")
@@ -236,6 +260,10 @@ class Session:
             "stored": bool(stored),
             "analysis": status.last_analysis(self._finisher.handovers if self._finisher else ()),
             "conditions": [each.condition.model_dump(mode="json") for each in self.averages],
+            "plan": self.plan,
+            "locked": self.locked,
+            "impedance": self._electrodes.status(self.settings),
+            "screen": self._screen.status(self.settings) if self._rig.kind == "psychopy" else None,
             "tuning": status.tuning(conductor, self.averages),
             **status.rig_status(self._rig, self.feed.info, self.settings),
             **status.progress(conductor, run.recipe.settings if run else self.settings),
@@ -245,26 +273,29 @@ class Session:
         self._averages_are_stale, self._published_at = False, self._rig.now()
 
     def _conduct(self, folder: Callable[[], Path]) -> Ending:
-        calibration, asked = (
-            load_calibration(self.settings, self.feed.info.simulated),
-            self.feed.head,
-        )
+        measured, is_shown = self._screen.measured, self._rig.kind == "psychopy"
+        settings = measured.fitted(self.settings) if is_shown else self.settings
+        if settings.device.measure_impedance:
+            self._electrodes.measure()
+        calibration, asked = load_calibration(settings, self.feed.info.simulated), self.feed.head
 
-        def begin(stimulus: StimulusStatus) -> tuple[Run, str | None]:
+        def begin(stimulus: StimulusStatus) -> tuple[Run, list[str]]:
             external = self._rig.kind == "external"
-            display, warning = known_display(self.settings, calibration, stimulus.facts, external)
-            recipe = make_recipe(self.feed.info, self._rig.as_played(self.settings, stimulus.facts))
+            display, warning = known_display(settings, calibration, stimulus.facts, external)
+            doubts = measured.doubts(settings.screen, stimulus.facts) if is_shown else ()
+            recipe = make_recipe(self.feed.info, self._rig.as_played(settings, stimulus.facts))
             origin = self.feed.recent[0].start
             path = prepare_folder(folder(), *TAKEN_FOR_A_RUN)
             run = Run(path, recipe, display, self._rig.source, range(origin, asked), self._tell)
-            self._runs += 1
+            self._runs, self._last_subject = self._runs + 1, settings.subject
             self._tell(RunBegan(recipe, path, origin))
+            run.note_impedances(self._electrodes.for_a_run())
             while self._early_notes:
                 run.note(self._early_notes.pop(0))
-            return run, warning
+            return run, list(filter(None, [warning, *doubts]))
 
         self._message = ""
-        conductor = Conductor(self._rig, self.feed, self.settings, self._states, begin)
+        conductor = Conductor(self._rig, self.feed, settings, self._states, begin)
         self._conductor = conductor
         try:
             self.idle(lambda: conductor.closed)
@@ -302,6 +333,12 @@ class Session:
                 self.quit()
             case "set":
                 self._change(order.changes)
+            case "impedance" if order.kohm:
+                self._electrodes.enter(order.kohm)
+            case "impedance":
+                self._electrodes.measure()
+            case "screen":
+                self._screen.measure(order.what)
             case "pause" if conductor:
                 conductor.pause()
             case "resume" if conductor:
@@ -320,12 +357,17 @@ class Session:
             self._hand_over()
 
     def _allowed(self) -> tuple[Command, ...]:
-        return tuple(name for name in self._states.commands if name in self.offered)
+        offered = self.offered - {"start", "screen"} if self._screen.is_busy else self.offered
+        return tuple(name for name in self._states.commands if name in offered)
 
     def _change(self, changes: Changes) -> None:
         for name in changes.model_fields_set.intersection(self.locked):
             raise InputError(f"The exam sets the {name}. Begin another exam to change it.")
         overrides = changes.overrides()
+        last = self._last_subject
+        is_another = self.settings.subject == last and changes.subject not in (None, last)
+        if is_another:
+            overrides = {f"person.{name}": "off" for name in Person.model_fields} | overrides
         if changes.preset:  # Its usual distance does not move the subject's chair.
             overrides["screen"] = self.settings.screen.model_dump()
             if changes.preset != "steady":
@@ -341,6 +383,8 @@ class Session:
                 self.feed.configure(before)
             raise
         self.settings = settings
+        if is_another:
+            self._electrodes.forget_the_last_subjects()
         if changes.preset:
             self.changes.pop("steady.frequency_hz", None)
         self.changes |= overrides

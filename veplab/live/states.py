@@ -5,8 +5,9 @@ from typing import Literal, NamedTuple
 
 State = Literal["preview", "starting", "recording", "paused", "finishing", "finished", "failed"]
 Command = Literal[
-    "start", "pause", "resume", "stop", "next", "repeat", "set", "note", "cursor", "quit"
-]
+    "start", "pause", "resume", "stop", "next", "repeat", "set", "note", "cursor", "quit",
+    "impedance", "screen",
+]  # fmt: skip
 Event = Literal["launch", "begin", "pause", "resume", "end", "succeed", "fail", "clear"]
 
 
@@ -15,12 +16,14 @@ class _Row(NamedTuple):
     moves: Mapping[Event, State]
 
 
+_MEASURING: tuple[Command, ...] = ("impedance", "screen")
 _AFTER_A_RUN = _Row(
-    ("next", "start", "repeat", "set", "note", "cursor", "quit"), {"clear": "preview"}
+    ("next", "start", "repeat", "set", "note", "cursor", "quit", *_MEASURING), {"clear": "preview"}
 )
 _TABLE: Mapping[State, _Row] = {
     "preview": _Row(
-        ("start", "repeat", "set", "note", "quit"), {"launch": "starting", "clear": "preview"}
+        ("start", "repeat", "set", "note", "quit", *_MEASURING),
+        {"launch": "starting", "clear": "preview"},
     ),
     "starting": _Row(("stop", "note", "quit"), {"begin": "recording", "end": "finishing"}),
     "recording": _Row(

@@ -26,6 +26,8 @@ def rig_status(rig: Rig, info: StreamInfo, settings: Settings) -> dict[str, Any]
         "next": {
             "preset": settings.preset,
             "field": settings.stimulus.field,
+            "fixation": settings.stimulus.fixation,
+            **settings.person.model_dump(),
             "steady_hz": settings.steady.frequency_hz,
             "subject": settings.subject,
             "eye": settings.eye,

@@ -16,17 +16,19 @@ from veplab.report.maps import draw_scalp, new_figure, plain
 
 #: Okabe and Ito's colours, which people with any common colour blindness can tell apart.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
+#: They keep lines apart on a printer without colour.
+DASHES = ("-", (0, (4, 1)), (0, (1, 1)))
 WIDTH_IN = 7.2
 #: Conditions.
 MOST_DRAWN = 8
 
-_MOST_CHANNELS = 64
+_MOST_CHANNELS, _MOST_PANELS = 64, 6
 
 
 def measure_figure(traces: Traces, measure: Measure) -> Figure:
     """Its waveform or, for a steady response, its spectrum and what the phase adds to that."""
     if not (steady := measure.steady):
-        figure = new_figure(WIDTH_IN, 2.9)
+        figure = new_figure(WIDTH_IN, 3.6)
         _waveform(figure.subplots(), traces, measure)
     elif steady.path_uv:
         figure = new_figure(WIDTH_IN, 4.4)
@@ -39,6 +41,35 @@ def measure_figure(traces: Traces, measure: Measure) -> Figure:
         _spectrum(figure.subplots(), steady, "Of single sweeps")
         return figure
     figure.legend(loc="outside upper right", ncols=3, frameon=False, fontsize=8)
+    return figure
+
+
+def overview_figure(conditions: Sequence[Traces]) -> Figure:
+    """A panel for each of the first few measures, with the conditions overlaid on one scale."""
+    measures = (measure for traces in conditions for measure in traces.condition.measures)
+    names = list(dict.fromkeys(measure.name for measure in measures))[:_MOST_PANELS]
+    rows = -(-len(names) // 3)
+    figure = new_figure(WIDTH_IN, 0.6 + 1.9 * rows)
+    axes = figure.subplots(rows, -(-len(names) // rows), sharey=True, squeeze=False).ravel()
+    lines = {}
+    for ax, name in zip(axes, names, strict=False):
+        for number, traces in enumerate(conditions):
+            colour, style = COLOURS[number % len(COLOURS)], DASHES[number % len(DASHES)]
+            for each in (m for m in traces.condition.measures if m.name == name and m.sweeps):
+                label = plain(traces.condition.name[:30])
+                (lines[f" {label}"],) = ax.plot(
+                    traces.times * 1e3, traces.mean_uv(name), c=colour, ls=style, lw=1
+                )
+                for peak in each.clear_peaks.values():
+                    ax.plot(peak.time_ms, peak.value_uv, "o", color=colour, markersize=3.5)
+        frame(ax, conditions[0].times * 1e3, "µV, positive up" * (ax is axes[0]))
+        ax.set_title(plain(name), size=10)
+    for ax in axes[len(names) :]:
+        ax.set_axis_off()
+    if len(lines) > 1:
+        figure.legend(
+            lines.values(), lines, loc="outside lower center", ncols=4, frameon=False, fontsize=8
+        )
     return figure
 
 

@@ -12,10 +12,12 @@ from analysis.electrodes import Electrodes, locate
 from analysis.errors import AnalysisError
 from analysis.scalp_map import FEWEST_FOR_A_MAP
 from veplab.report import figures
+from veplab.report.facts import doubts, how
 from veplab.report.findings import read_analyses
 from veplab.report.html import embedded, png, write_page
 from veplab.results.names import ANALYSES, AVERAGES, REPORT
 from veplab.results.summary import Summary, read_summary, read_traces
+from veplab.settings import Settings
 
 _LIBRARIES = ("numpy", "scipy", "mne", "pylsl", "pyserial", "psychopy-lib")
 
@@ -34,9 +36,10 @@ def write_report(folder: Path) -> None:
         figures=figures,
         image=lambda figure: embedded(png(figure, result.simulated)),
         analyses=_analyses(folder),
-        device=list(_flattened(result.device)),
-        stimulus=list(_flattened(result.stimulus)),
-        settings=list(_flattened(_relevant_settings(result))),
+        how=how([result]),
+        doubted=doubts(result),
+        impedances=[(name, each.text) for name, each in result.impedances.items()],
+        settings=list(_unusual_settings(result)),
         versions=", ".join(_versions()),
     )
 
@@ -69,14 +72,17 @@ def _analyses(folder: Path) -> list[dict[str, Any]]:
     return sections
 
 
-def _relevant_settings(result: Summary) -> dict[str, Any]:
-    """Without those of a stimulus that veplab did not show, or of a run that it did not make."""
-    unused = [] if result.stimulus.get("pattern") else ["stimulus", "screen"]
-    if not result.started:
-        unused += ["rig", "sweeps", "analyze", "lsl_out", "device", "markers", "stop"]
-    unused += [] if result.perg_channels else ["perg"]
-    unused += [] if result.settings.steady.frequency_hz else ["steady"]
-    return result.settings.model_dump(mode="json", exclude=set(unused))
+def _unusual_settings(result: Summary) -> Iterator[tuple[str, str]]:
+    """Without those that the first page gives."""
+    given: dict[str, Any] = dict.fromkeys(("subject", "person", "eye", "rig"), True)
+    given["screen"] = {"assumed", "luminance", "luminance_measured"}
+    usual, own = (
+        dict(_flattened(settings.model_dump(mode="json", exclude=given)))
+        for settings in (Settings(), result.settings)
+    )
+    for name in usual | own:
+        if own.get(name) != usual.get(name):
+            yield name, own.get(name, "off")
 
 
 def _flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:

@@ -16,6 +16,11 @@ ANALYSES = "analysis"
 #: Written after the analyses that it lists.
 ANALYSES_INDEX = f"{ANALYSES}/summary.json"
 EXAM = "exam.json"
+#: What was changed in review, and the folder for the result with those changes.
+CHANGES = "review.json"
+REVIEWED = "reviewed"
+#: One person's exams, compared.
+VISITS = "visits.json"
 #: The table of a batch.
 MEASURES = "measures.csv"
 #: In the folder of each run that its exam does not use, for whoever meets that folder alone.

@@ -11,11 +11,13 @@ from pydantic import BaseModel, ValidationError
 
 from daq.errors import InputError
 from dsp.detection import FEWEST_SWEEPS
+from veplab.averaging.impedance import Impedance
 from veplab.averaging.journal import FORMAT_VERSION, Ending
 from veplab.averaging.timing import Timing
 from veplab.averaging.traces import FIRST_MEASURES_KEYS, Condition, Traces
 from veplab.averaging.tuning import Tuning
-from veplab.results.names import SUMMARY, TRACES
+from veplab.results.changes import Change, standing
+from veplab.results.names import REVIEWED, SUMMARY, TRACES
 from veplab.settings import Settings
 
 
@@ -31,6 +33,7 @@ class Summary(BaseModel, frozen=True):
     channels: list[str]
     reference: str | None
     bad_channels: dict[str, str]
+    impedances: dict[str, Impedance] = {}
     rate_hz: float
     conditions: list[Condition]
     #: The channels of a pattern ERG.
@@ -40,6 +43,8 @@ class Summary(BaseModel, frozen=True):
     link: dict[str, Any]
     warnings: list[str]
     notes: list[dict[str, Any]]
+    #: The changes that were made in review. The automatic result has none.
+    review: list[Change] = []
     device: dict[str, Any]
     stimulus: dict[str, Any]
     settings: Settings
@@ -51,6 +56,17 @@ class Summary(BaseModel, frozen=True):
     def is_average(self) -> bool:
         """Whether it was read off somebody's average, whose timing is theirs to know."""
         return any(measure.from_average for each in self.conditions for measure in each.measures)
+
+    def shown(self, code: str, name: str) -> Any:
+        """What the screen really made of a setting for that condition, if that is known."""
+        return self.stimulus.get("conditions", {}).get(code, {}).get(name) or self.stimulus.get(
+            name
+        )
+
+    @property
+    def left_out(self) -> str | None:
+        """Why a reviewer has left the whole run out."""
+        return next((each.text for each in self.review if each.action == "leave out run"), None)
 
     @property
     def own_stimulus(self) -> bool:
@@ -73,6 +89,20 @@ def read_summary(folder: Path) -> Summary:
     except (OSError, ValueError, LookupError, TypeError) as error:
         raise InputError(f"{path} is missing or damaged. {remedy_for(folder)}") from error
     raise InputError(f"{path} has format version {version}, which is too new. Upgrade veplab.")
+
+
+def read_reviewed(folder: Path) -> tuple[Path, Summary]:
+    """A run's result with the changes made in review, if there are any, and where its files are."""
+    if not (changes := standing(folder)):
+        return folder, read_summary(folder)
+    if (folder / REVIEWED / SUMMARY).exists():
+        result = read_summary(folder / REVIEWED)
+        if result.review == changes:
+            return folder / REVIEWED, result
+    raise InputError(
+        f"The changes made to {folder} in review are not all in its reviewed result. "
+        "'veplab review' makes that again when it opens the folder."
+    )
 
 
 def read_traces(folder: Path, summary: Summary) -> tuple[Traces, ...]:

@@ -9,7 +9,8 @@ import numpy as np
 
 from daq.stream import NEXT_EPOCH
 from veplab import __version__
-from veplab.averaging.ledger import LOST, Row
+from veplab.averaging.impedance import impedance_doubts
+from veplab.averaging.ledger import IN_REVIEW, LOST, Row
 from veplab.averaging.pooling import NEXT_FILE
 from veplab.averaging.recipe import visual_sites
 from veplab.averaging.stored import Averaged, cursors_still_hold
@@ -17,6 +18,7 @@ from veplab.averaging.timing import Timing
 from veplab.averaging.traces import Condition, Traces
 from veplab.averaging.tuning import tuning_of_run
 from veplab.measures.retina import eye_of
+from veplab.results.changes import Change
 from veplab.results.evoked import write_evokeds
 from veplab.results.names import SUMMARY, SWEEPS, TRACES
 from veplab.results.summary import Summary
@@ -50,6 +52,7 @@ def summarise(averaged: Averaged) -> tuple[Summary, list[Traces]]:
         channels=recipe.channels,
         reference=info.reference,
         bad_channels=averaged.bad,
+        impedances=journal.impedances if journal else {},
         rate_hz=info.rate_hz,
         conditions=conditions,
         perg_channels=recipe.retinal_names,
@@ -69,9 +72,10 @@ def summarise(averaged: Averaged) -> tuple[Summary, list[Traces]]:
     ), traces
 
 
-def write_result(averaged: Averaged, folder: Path) -> Summary:
+def write_result(averaged: Averaged, folder: Path, review: Sequence[Change] = ()) -> Summary:
     """result.json comes last: if it is there, all are."""
     (summary, traces), rate_hz = summarise(averaged), averaged.recipe.info.rate_hz
+    summary = summary.model_copy(update={"review": list(review)})
     write_table(folder / SWEEPS, _SWEEP_COLUMNS, (_cells(row, rate_hz) for row in averaged.rows))
     write_evokeds(averaged, folder)
     arrays: dict[str, Any] = {"times": averaged.recipe.times}
@@ -108,6 +112,8 @@ def _of_recording(averaged: Averaged, timing: Timing) -> Iterator[str]:
     yield from recording.warnings
     if journal:
         yield from journal.warnings
+        most_kohm = recipe.settings.device.most_kohm
+        yield from impedance_doubts(journal.impedances, most_kohm, journal.started)
         if journal.ending.status == "interrupted":
             yield journal.ending.message
         if journal.cursors and not cursors_still_hold(journal, recipe.settings):
@@ -140,6 +146,11 @@ def _of_recording(averaged: Averaged, timing: Timing) -> Iterator[str]:
         yield (
             f"The source's true rate is {ppm / 1e4:+.1f}% off the {recipe.info.rate_hz:g} Hz that "
             "it declares, and peak times are off by as much. Check its clock."
+        )
+    if chosen := sum(row.reason == IN_REVIEW for row in averaged.rows):
+        yield (
+            f"Sweeps left out in review: {chosen}. The p-value and the intervals do not allow for "
+            "sweeps that were chosen by their looks."
         )
     if lost := sum(row.reason == LOST for row in averaged.rows):
         yield f"Markers that were sent and never arrived: {lost}."

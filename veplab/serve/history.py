@@ -19,6 +19,11 @@ _SWEEP_VALUES = 2**13
 _NOISE_STEP = 1.02
 
 
+def thinned(sweep: NDArray[np.float64]) -> NDArray[np.float32]:
+    step = max(len(sweep) // _SWEEP_POINTS, sweep.size // _SWEEP_VALUES, 1)
+    return sweep[::step].astype(np.float32)
+
+
 class RecentSamples:
     """One thread writes and another reads, with no lock: a reader keeps a second clear of the
     writer, and at worst draws one wrong frame.
@@ -77,8 +82,7 @@ class History:
             case Stamp(code=code, sample=sample) if sample is not None:
                 self.samples.markers.append((self._origin + sample, code))
             case Judged(row, sweep) if sweep is not None:
-                step = max(len(sweep) // _SWEEP_POINTS, sweep.size // _SWEEP_VALUES, 1)
-                self.sweeps.append((row.stamp.conditions, sweep[::step].astype(np.float32)))
+                self.sweeps.append((row.stamp.conditions, thinned(sweep)))
                 self._note_noise()
 
     def _note_noise(self) -> None:

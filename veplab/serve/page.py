@@ -2,22 +2,20 @@
 
 import asyncio
 import contextlib
-import json
 import re
 import socket
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterator, Mapping
+from concurrent.futures import Future
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any, Protocol
 
 from aiohttp import WSMsgType, web
+from pydantic import BaseModel, ValidationError
 
 from daq.errors import InputError
-from veplab.live.finisher import Finisher
 from veplab.live.orders import MOST_ORDER_BYTES, decode_order
-from veplab.live.session import Session
 from veplab.serve.guard import add_headers, guard, is_loopback
-from veplab.serve.history import History
-from veplab.serve.views import Views, average_message
 
 DEFAULT_PORT = 8765
 
@@ -75,20 +73,44 @@ def url_of(listener: socket.socket) -> str:
     return f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"
 
 
+class Choice(BaseModel, frozen=True):
+    """What a viewer looks at. Runs are chosen only in review."""
+
+    channel: str | None = None
+    run: int | None = None
+    overlaid: tuple[int, ...] = ()
+
+
+class Shown(Protocol):
+    """A live session, or a folder under review. What it refuses raises InputError."""
+
+    most_order_bytes: int
+
+    @property
+    def status(self) -> dict[str, Any]: ...
+
+    def average(self) -> dict[str, Any]: ...
+
+    def file(self, run: int, name: str) -> Path: ...
+
+    def submit(self, message: Mapping[str, Any]) -> Future[None]: ...
+
+    def current(self, choice: Choice) -> Iterator[tuple[str, str]]:
+        """The name and JSON of each view. One that has not changed is the same object."""
+
+
 class Page:
-    def __init__(self, session: Session, finisher: Finisher, token: str | None) -> None:
-        self._session = session
-        self._finisher = finisher
+    def __init__(self, shown: Shown, token: str | None) -> None:
+        self._shown = shown
         self._token = token
-        history = History(session)
-        session.watchers.append(history.watch)
-        self._views = Views(session, history)
         self._viewers = 0
         self._closing = False
 
     @contextlib.asynccontextmanager
     async def serving(self, listener: socket.socket) -> AsyncIterator[None]:
-        app = web.Application(middlewares=[guard(self._token)], client_max_size=MOST_ORDER_BYTES)
+        app = web.Application(
+            middlewares=[guard(self._token)], client_max_size=self._shown.most_order_bytes
+        )
         app.on_response_prepare.append(add_headers)
         app.add_routes(
             [
@@ -98,7 +120,10 @@ class Page:
                 web.get("/api/average", self._average),
                 web.post("/api/command", self._command),
                 web.get("/ws", self._viewer),
-                web.get(r"/runs/{run:[0-9]{1,6}}/{name:report\.html|result\.json}", self._run_file),
+                web.get(
+                    r"/runs/{run:[0-9]{1,6}}/{name:(?:reviewed/)?report\.html}", self._run_file
+                ),
+                web.get(r"/runs/{run:[0-9]{1,6}}/{name:result\.json}", self._run_file),
                 web.get(r"/runs/{run:[0-9]{1,6}}/{name:analysis/[\w-]+\.[a-z]+}", self._run_file),
             ]
         )
@@ -117,16 +142,17 @@ class Page:
         return _file(_STATIC / request.match_info.get("name", "index.html"))
 
     async def _state(self, request: web.Request) -> web.Response:
-        return web.json_response(self._session.status)
+        return web.json_response(self._shown.status)
 
     async def _average(self, request: web.Request) -> web.Response:
-        return web.json_response(average_message(self._session.status, self._session.averages))
+        return web.json_response(self._shown.average())
 
     async def _run_file(self, request: web.Request) -> web.Response:
-        handovers, run = self._finisher.handovers, int(request.match_info["run"])
-        if not 1 <= run <= len(handovers):
-            raise web.HTTPNotFound(text=f"Run {run} has not been stored.")
-        response = _file(handovers[run - 1].folder / request.match_info["name"])
+        try:
+            path = self._shown.file(int(request.match_info["run"]), request.match_info["name"])
+        except InputError as error:
+            raise web.HTTPNotFound(text=str(error)) from None
+        response = _file(path)
         response.headers["Content-Security-Policy"] = _REPORT_POLICY
         return response
 
@@ -135,21 +161,21 @@ class Page:
         if request.content_type != "application/json":
             return web.json_response({"error": "Send application/json."}, status=415)
         try:
-            order = decode_order(await request.read())
+            order = decode_order(await request.read(), self._shown.most_order_bytes)
         except InputError as error:
             return web.json_response({"error": str(error)}, status=400)
         try:
-            await asyncio.wrap_future(self._session.submit(order))
+            await asyncio.wrap_future(self._shown.submit(order))
         except InputError as error:
             return web.json_response({"error": str(error)}, status=409)
-        return web.json_response(self._session.status)
+        return web.json_response(self._shown.status)
 
     async def _viewer(self, request: web.Request) -> web.WebSocketResponse:
         if self._viewers >= _MOST_VIEWERS:
             raise web.HTTPServiceUnavailable(text="There are too many viewers. Close one.")
         viewer = web.WebSocketResponse(max_msg_size=MOST_ORDER_BYTES, compress=False, timeout=1.0)
         await viewer.prepare(request)
-        choice = [request.query.get("channel")]
+        choice = [Choice(channel=request.query.get("channel"))]
         listening = asyncio.create_task(_listen(viewer, choice))
         self._viewers += 1
         try:
@@ -163,13 +189,13 @@ class Page:
         return viewer
 
     async def _show(
-        self, viewer: web.WebSocketResponse, choice: list[str | None], listening: asyncio.Task[None]
+        self, viewer: web.WebSocketResponse, choice: list[Choice], listening: asyncio.Task[None]
     ) -> None:
         """Send what has changed. Nothing is queued: a slow viewer just sees fewer frames."""
         sent: dict[str, str] = {}
         while not listening.done():
             last_frame = self._closing
-            for name, text in list(self._views.current(choice[0])):
+            for name, text in list(self._shown.current(choice[0])):
                 if sent.get(name) is not text:
                     sent[name] = text
                     await asyncio.wait_for(viewer.send_str(text), _STALLED_S)
@@ -178,12 +204,12 @@ class Page:
             await asyncio.wait([listening], timeout=_FRAME_S)
 
 
-async def _listen(viewer: web.WebSocketResponse, choice: list[str | None]) -> None:
-    """All that a viewer says here is which channel it looks at."""
+async def _listen(viewer: web.WebSocketResponse, choice: list[Choice]) -> None:
+    """All that a viewer says here is what it looks at."""
     async for message in viewer:
         if message.type == WSMsgType.TEXT:
-            with contextlib.suppress(ValueError, LookupError, TypeError, RecursionError):
-                choice[0] = str(json.loads(message.data)["channel"])
+            with contextlib.suppress(ValidationError):
+                choice[0] = Choice.model_validate_json(message.data)
 
 
 def _file(path: Path) -> web.Response:

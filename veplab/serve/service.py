@@ -1,9 +1,10 @@
 """Everything that stands around a session: its rig, its outputs, its signals and its finisher."""
 
 import signal
+import socket
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from datetime import datetime
@@ -22,6 +23,7 @@ from veplab.serve.keys import obeying_keys
 from veplab.serve.outputs import in_background, open_in_browser
 from veplab.serve.page import Address, Page, listen, url_of
 from veplab.serve.progress import show_progress
+from veplab.serve.views import Live
 from veplab.settings import Settings
 from veplab.storage import prepare_folder, unused_name
 from veplab.terminal import say
@@ -62,10 +64,10 @@ def open_service(rig: RigChoice, setup: Outputs, settings: Settings) -> Iterator
         listener = setup.page and outputs.enter_context(listen(setup.page))
         session = Session(hardware.enter_context(open_rig(rig, settings)), settings, finisher)
         hardware.callback(session.close)
-        outputs.enter_context(_ending_cleanly(session))
+        outputs.enter_context(on_stop_signals(session.quit))
         served, url, attended = [], None, False
         if setup.page and listener:
-            served.append(Page(session, finisher, setup.page.token).serving(listener))
+            served.append(Page(Live(session, finisher), setup.page.token).serving(listener))
             url = url_of(listener)
         if setup.broker:
             from veplab.serve.mqtt import Publisher
@@ -74,15 +76,20 @@ def open_service(rig: RigChoice, setup: Outputs, settings: Settings) -> Iterator
         if served:
             outputs.enter_context(in_background(served))
         outputs.callback(session.publish)
-        if setup.page and url:
-            say(f"The live page is at {url}")
-            key = f"?token={setup.page.token}" if setup.page.token else ""
-            attended = setup.browser and open_in_browser(url + key) and sys.stderr.isatty()
+        if setup.page and listener:
+            attended = announce(listener, setup.page, setup.browser, "live") and sys.stderr.isatty()
         if setup.progress or setup.typed_orders or rig.stimulus == "psychopy":
             hardware.enter_context(obeying_keys(session, setup.typed_orders))
         if setup.progress:
             hardware.enter_context(show_progress(session))
         yield Service(session, finisher, attended, url)
+
+
+def announce(listener: socket.socket, address: Address, browse: bool, kind: str) -> bool:
+    """Returns whether a browser was opened."""
+    say(f"The {kind} page is at {url_of(listener)}")
+    key = f"?token={address.token}" if address.token else ""
+    return browse and open_in_browser(url_of(listener) + key)
 
 
 class RunFolders:
@@ -109,11 +116,11 @@ class RunFolders:
 
 
 @contextmanager
-def _ending_cleanly(session: Session) -> Iterator[None]:
-    """Ctrl-C, a plain kill and a closed terminal end the run, and keep its average."""
+def on_stop_signals(end: Callable[[], None]) -> Iterator[None]:
+    """Ctrl-C, a plain kill and a closed terminal call `end`, so that nothing is lost."""
 
     def interrupt(number: int, frame: FrameType | None) -> None:
-        session.quit()
+        end()
 
     numbers = system.stop_signals() if threading.current_thread() is threading.main_thread() else []
     before = {number: signal.signal(number, interrupt) for number in numbers}

@@ -4,27 +4,68 @@ import json
 import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import Future
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from analysis.electrodes import locate
-from analysis.scalp_map import ABOVE, FEWEST_FOR_A_MAP, interpolation_matrix, opacity
+from daq.errors import InputError
 from daq.stream import VOLTAGE_KINDS
 from dsp.quality import drift_spectra, judge_electrodes, range_used, suggest_gain
 from veplab.averaging.recipe import visual_sites
 from veplab.averaging.traces import Traces
+from veplab.live.finisher import Finisher
+from veplab.live.orders import MOST_ORDER_BYTES
 from veplab.live.session import Session
+from veplab.serve.average_views import (
+    average_view,
+    layout_view,
+    microvolts,
+    overlay,
+    places_of,
+    whole_microvolts,
+)
 from veplab.serve.history import History
+from veplab.serve.page import Choice
 
 _RAW_S = 5.0
 _RAW_COLUMNS = 500
 _MOST_RAW_TRACES = 16
-_MOST_MEAN_VALUES = 20_000
-_MAP_SIZE = 40
 _QUALITY_S = 3.0
 _SPECTRUM_POINTS = 300
+
+
+class Live:
+    """A session, as the page is shown it."""
+
+    most_order_bytes = MOST_ORDER_BYTES
+
+    def __init__(self, session: Session, finisher: Finisher) -> None:
+        self._session = session
+        self._finisher = finisher
+        history = History(session)
+        session.watchers.append(history.watch)
+        self._views = Views(session, history)
+
+    @property
+    def status(self) -> dict[str, Any]:
+        return self._session.status
+
+    def average(self) -> dict[str, Any]:
+        return average_message(self._session.status, self._session.averages)
+
+    def file(self, run: int, name: str) -> Path:
+        if not 1 <= run <= len(handovers := self._finisher.handovers):
+            raise InputError(f"Run {run} has not been stored.")
+        return handovers[run - 1].folder / name
+
+    def submit(self, message: Mapping[str, Any]) -> Future[None]:
+        return self._session.submit(message)
+
+    def current(self, choice: Choice) -> Iterator[tuple[str, str]]:
+        return self._views.current(choice.channel)
 
 
 class Views:
@@ -47,9 +88,16 @@ class Views:
         channel, now = self._choose(wanted), time.monotonic()
         retinal = run.recipe.retinal_names if (run := session.run) else ()
         bad = (*session.status["bad_channels"], *retinal)
+        sites = session.status["impedance"]["names"]
         views: list[tuple[str, int | None, object, Callable[[], Any]]] = [
             ("status", None, now // 0.1, lambda: session.status),
-            ("layout", None, (self._names(), bad), lambda: self._layout(bad)),
+            (
+                "layout",
+                None,
+                (self._names(), bad),
+                lambda: layout_view(self._names(), samples.info.channels, bad),
+            ),
+            ("sites", None, sites, lambda: dict(zip(sites, places_of(sites), strict=True))),
             ("average", channel, (self._revision, stored), lambda: self._average(channel, stored)),
             ("sweeps", channel, self._revision, lambda: self._sweeps(channel)),
             ("raw", channel, (now // 0.1, samples.info), lambda: self._raw(channel)),
@@ -85,63 +133,24 @@ class Views:
             return run.recipe.columns[min(weights)]
         return channels.index(name) if name in channels else 0
 
-    def _layout(self, bad: tuple[str, ...]) -> dict[str, Any]:
-        names = self._names()
-        recorded = [name for name in names if name in self._history.samples.info.channels]
-        placed = locate(recorded)
-        places = dict(zip(placed.names, ABOVE.project(placed.directions).tolist(), strict=True))
-        layout: dict[str, Any] = {
-            "channels": recorded,
-            "places": list(map(places.get, recorded)),
-            "map": None,
-        }
-        layout["derivations"] = names[len(recorded) :]
-        good = [number for number, name in enumerate(placed.names) if name not in bad]
-        if len(good) >= FEWEST_FOR_A_MAP:
-            inside, targets = ABOVE.pixels(_MAP_SIZE)
-            directions = placed.directions[good]
-            layout["map"] = {
-                "size": _MAP_SIZE,
-                "view": ABOVE.name,
-                "head_radius": ABOVE.head_radius,
-                "channels": [names.index(placed.names[number]) for number in good],
-                "electrodes": [{"x": x, "y": y} for x, y in ABOVE.project(directions).tolist()],
-                "pixels": np.flatnonzero(inside).tolist(),
-                "opacity": (100 * opacity(directions, targets)).round().tolist(),
-                "basis": interpolation_matrix(directions, targets).T.round(3).tolist(),
-            }
-        return layout
-
     def _average(self, channel: int, stored: bool) -> dict[str, Any]:
-        view: dict[str, Any] = {
-            "channel": self._names()[channel],
-            "conditions": [],
-            "stored": stored,
-        }
-        if shown := [traces for traces in self._averages if traces.condition.accepted]:
-            step = -(-sum(traces.mean.size for traces in shown) // _MOST_MEAN_VALUES)
-            view |= {"times_ms": (shown[0].times * 1e3).round(3).tolist(), "step": step}
-            view["conditions"] = [self._condition(traces, channel, step) for traces in shown]
+        name = self._names()[channel]
+        if not self._averages:
+            return {"channel": name, "conditions": [], "stored": stored}
+        recorded = sum(each in self._history.samples.info.channels for each in self._names())
+        view = average_view(self._averages, recorded, channel, stored, self._history.noise)
+        view["overlays"] = []
+        # Only a low-pass makes the live average's peaks later than the stored one's.
+        may_mix = not self._session.settings.filter.lowpass_hz
+        for each in self._session.earlier:
+            alike, unlike = (each.stored(), each.live) if stored else (each.live, each.stored())
+            averages = alike or (unlike if may_mix else ())
+            view["overlays"] += overlay(each.label, each.is_other_eye, averages, name)
         return view
-
-    def _condition(self, traces: Traces, channel: int, step: int) -> dict[str, Any]:
-        """With the measure of this channel, or else the first, in the condition's own keys."""
-        error, halves, condition = traces.standard_error, traces.halves, traces.condition
-        recorded = sum(name in self._history.samples.info.channels for name in traces.names)
-        measures = sorted(condition.measures, key=lambda each: each.name != traces.names[channel])
-        return {
-            **condition.model_copy(update={"measures": tuple(measures)}).model_dump(mode="json"),
-            "peak_names": measures[0].peak_names,
-            "mean_uv": microvolts(traces.mean[:, channel]),
-            "error_uv": None if error is None else microvolts(error[:, channel]),
-            "halves_uv": [] if halves is None else [microvolts(h[:, channel]) for h in halves],
-            "all_uv": microvolts(traces.mean[::step, :recorded].T),
-            "noise_curve": list(self._history.noise.get((condition.name, measures[0].name), ())),
-        }
 
     def _sweeps(self, channel: int) -> list[dict[str, Any]]:
         return [
-            {"conditions": conditions, "uv": _whole_microvolts(sweep[:, channel])}
+            {"conditions": conditions, "uv": whole_microvolts(sweep[:, channel])}
             for conditions, sweep in (list(self._history.sweeps) if self._averages else ())
         ]
 
@@ -165,7 +174,7 @@ class Views:
             "seconds": _RAW_S,
             "step_s": step / info.rate_hz,
             "traces": [
-                {"name": info.channels[column], "ends_uv": _whole_microvolts(trace)}
+                {"name": info.channels[column], "ends_uv": whole_microvolts(trace)}
                 for column, trace in zip(volts + inputs, ends.T, strict=True)
             ],
             "markers": [
@@ -235,18 +244,7 @@ def average_message(status: Mapping[str, Any], averages: Sequence[Traces]) -> di
     }
 
 
-def microvolts(volts: NDArray[np.floating]) -> list[Any]:
-    """For JSON, to the hundredth."""
-    return np.nan_to_num(volts.astype(float) * 1e6, posinf=0, neginf=0).round(2).tolist()
-
-
 def _unbroken(data: NDArray[np.float32]) -> NDArray[np.float64]:
     """What follows the last gap."""
     lost = np.flatnonzero(np.isnan(data).all(axis=1))
     return data[lost[-1] + 1 if len(lost) else 0 :].astype(float)
-
-
-def _whole_microvolts(volts: NDArray[np.floating]) -> list[int | None]:
-    lost = ~np.isfinite(volts)
-    values = np.where(lost, 0, np.clip(volts, -1e3, 1e3) * 1e6).round().astype(int)
-    return np.where(lost, np.array(None), values).tolist() if lost.any() else values.tolist()

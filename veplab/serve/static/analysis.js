@@ -7,17 +7,17 @@ let asked = null;
 let slider = null;
 
 // The next run may start while these are computed, so they are known by their own run's number.
-export async function showAnalysis({ status: { analysis } }) {
+export async function showAnalysis({ status: { analysis, state } }) {
   byId("analysis-card").hidden = !analysis;
   if (!analysis) return;
-  setText("analysis-state", `of run ${analysis.run}${analysis.ready ? "" : ": working"}`);
+  setText("analysis-state", state === "review" ? "of the automatic result" : `of run ${analysis.run}${analysis.ready ? "" : ": working"}`);
   const wanted = analysis.ready ? analysis.run : null;
   if (wanted === asked) return;
   asked = wanted;
   const folder = `/runs/${wanted}/analysis`;
   const summary = wanted && (await fetch(`${folder}/summary.json`).then((reply) => reply.json()).catch(() => null));
   if (wanted !== asked) return;
-  byId("analyses").replaceChildren(...(summary?.sections ?? []).map((each, n) => section(each, folder, n)));
+  byId("analyses").replaceChildren(...(summary?.sections ?? []).map((each) => section(each, folder)));
   slider = summary?.slider;
   byId("slider").hidden = !slider;
   if (!slider) return;
@@ -42,12 +42,12 @@ export function drawSlider() {
   });
 }
 
-function section({ title, condition, text, figures, error }, folder, number) {
+function section({ title, condition, text, figures, error }, folder) {
   return html(
     "details",
-    number && !error ? {} : { open: "" },
+    error ? { open: "" } : {},
     html("summary", {}, condition ? `${title}: ${condition}` : title),
-    html("p", {}, [error, ...text].filter(Boolean).join(" ")),
+    ...[error, ...text].filter(Boolean).map((line) => html("p", {}, line)),
     ...figures.map(({ file, caption }) =>
       html("figure", {}, html("img", { src: `${folder}/${file}`, alt: caption }), html("figcaption", {}, caption)),
     ),

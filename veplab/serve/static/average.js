@@ -11,7 +11,7 @@ export function nearestSample(times, ms) {
 }
 
 // Returns the chart, from which a pointer's place is turned into a time.
-export function drawAverage({ average, focus, cursorMs, sign }) {
+export function drawAverage({ average, focus, cursorMs, sign, sweeps }) {
   const isMissing = focus?.channel === average?.channel && !focus?.measures[0].sweeps;
   if (!focus || isMissing) {
     setLegend(byId("legend"), []);
@@ -20,7 +20,9 @@ export function drawAverage({ average, focus, cursorMs, sign }) {
   }
   const { conditions, times_ms: times } = average;
   const [lows, highs] = [-2, 2].map((n) => focus.mean_uv.map((v, i) => v + n * (focus.error_uv?.[i] ?? 0)));
-  const drawn = [lows, highs, ...focus.halves_uv, ...conditions.map((each) => each.mean_uv)];
+  const overlays = average.overlays.filter(({ condition }) => [null, focus.name].includes(condition)).map(within(times));
+  const chosen = (sweeps ?? []).filter((row) => chosenSweeps()?.includes(row.number)).slice(0, 20);
+  const drawn = [...overlays.map((each) => each.mean_uv), ...chosen.map((row) => row.uv), lows, highs, ...focus.halves_uv, ...conditions.map((each) => each.mean_uv)];
   const limit = sign * roundLimit(1.1 * largest(drawn.flat()));
   const chart = new Chart(
     byId("average"),
@@ -29,7 +31,12 @@ export function drawAverage({ average, focus, cursorMs, sign }) {
   );
   const colour = `c${conditions.indexOf(focus) % 6}`;
   chart.band(times, lows, highs, colour);
-  for (const half of focus.halves_uv) chart.line(times, half, `half ${colour}`);
+  // Other runs show how well it repeats better than its halves do.
+  const halves = overlays.length ? [] : focus.halves_uv;
+  for (const half of halves) chart.line(times, half, `half ${colour}`);
+  const behind = (n) => `behind c${(conditions.length + n) % 6}${overlays[n].is_other_eye ? " dashed" : ""}`;
+  overlays.forEach((each, n) => chart.line(each.times_ms, each.mean_uv, behind(n)));
+  for (const { uv } of chosen) chart.line(uv.map((_, n) => times[n * Math.round(times.length / uv.length)]), uv, "half c4");
   conditions.forEach((each, n) => chart.line(times, each.mean_uv, `mean ${conditionStyle(n)}`));
   if (focus.channel === average.channel) markPeaks(chart, clearPeaks(focus.measures[0]), sign);
   const sample = nearestSample(times, cursorMs);
@@ -37,11 +44,29 @@ export function drawAverage({ average, focus, cursorMs, sign }) {
   setText("readout", `${times[sample].toFixed(1)} ms, ${focus.mean_uv[sample].toFixed(1)} µV`);
   setLegend(byId("legend"), [
     ...conditions.map((each, n) => [each.name, `trace mean ${conditionStyle(n)}`]),
-    ["halves", `trace half ${colour}`],
+    ...overlays.map((each, n) => [each.label, `trace ${behind(n)}`]),
+    ...(halves.length ? [["halves", `trace half ${colour}`]] : []),
+    ...(chosen.length ? [["chosen sweeps", "trace half c4"]] : []),
     ["± 2 SE", `band ${colour}`],
   ]);
   return chart;
 }
+
+// Another run may have a longer window.
+const within = (times) => (other) => ({
+  ...other,
+  mean_uv: other.mean_uv.map((uv, n) => (other.times_ms[n] < times[0] || other.times_ms[n] > times.at(-1) ? null : uv)),
+});
+
+// The numbers typed for leaving out, or null if they cannot be read.
+export function chosenSweeps() {
+  const parts = byId("leave-out").elements.sweeps.value.replace(/\s*(-|–|to)\s*/g, "-").split(/[\s,;]+/).filter(Boolean);
+  const ranges = parts.map((part) => part.match(/^(\d{1,5})(?:-(\d{1,5}))?$/));
+  if (ranges.some((range) => !range || +range[2] < +range[1])) return null;
+  return ranges.flatMap(([, from, to = from]) => Array.from({ length: to - from + 1 }, (_, n) => +from + n));
+}
+
+export let sweepAt = () => null;
 
 export function clearPeaks(measure) {
   return Object.fromEntries(Object.entries(measure?.peaks ?? {}).filter(([name]) => !measure.unclear.includes(name)));
@@ -58,16 +83,19 @@ function markPeaks(chart, peaks, sign) {
   }
 }
 
-export function drawSweeps({ average, focus, sweeps }) {
+export function drawSweeps({ average, focus, sweeps, status }) {
   const rows = (sweeps ?? []).filter((row) => row.conditions.includes(focus?.name));
   setText("sweeps-scale", "");
-  if (!rows.length) return showMessage(byId("sweeps"), WAITING);
+  sweepAt = () => null;
+  const isStored = status.state === "review";
+  const none = isStored ? (status.has_sweeps ? "Reading the sweeps." : "This folder holds no sweeps.") : WAITING;
+  if (!rows.length) return showMessage(byId("sweeps"), none);
   const values = rows.reverse().flatMap((row) => row.uv);
   const limit = roundLimit(2 * Math.sqrt(values.reduce((sum, v) => sum + v * v, 0) / values.length));
   const chart = new Chart(
     byId("sweeps"),
     { range: [average.times_ms[0], average.times_ms.at(-1)], label: "Time (ms)" },
-    { range: [Math.max(focus.accepted - rows.length, 0), focus.accepted], label: "Sweep" },
+    isStored ? { range: [0, rows.length] } : { range: [Math.max(focus.accepted - rows.length, 0), focus.accepted], label: "Sweep" },
   );
   chart.add("image", {
     x: chart.left,
@@ -78,7 +106,20 @@ export function drawSweeps({ average, focus, sweeps }) {
     "image-rendering": "pixelated",
     href: colourImage(rows[0].uv.length, rows.length, values.map((v) => v / limit)),
   });
-  setText("sweeps-scale", `${average.channel}, −${limit} (blue) to +${limit} µV (orange)`);
+  setText("sweeps-scale", `${average.channel}, ±${limit} µV, orange up`);
+  if (isStored) markRows(chart, rows);
+}
+
+// In review each row goes by its marker's number, and can be chosen. The last is on top.
+function markRows(chart, rows) {
+  const height = (chart.bottom - chart.top) / rows.length;
+  rows.forEach(({ number, left_out: isOut }, n) => {
+    const box = { x: chart.left, y: chart.top + n * height, width: chart.right - chart.left, height };
+    if ((rows.length - 1 - n) % Math.ceil(24 / height) === 0) chart.text(chart.left - 6, box.y + height / 2 + 4, number, "end");
+    if (isOut) chart.add("rect", { ...box, class: "left-out" });
+    if (chosenSweeps()?.includes(number)) chart.add("rect", { ...box, class: "panel chosen" });
+  });
+  sweepAt = ({ clientY }) => rows[Math.floor((clientY - chart.element.getBoundingClientRect().top - chart.top) / height)]?.number;
 }
 
 export function drawNoise({ focus, status }) {

@@ -3,14 +3,15 @@
 import { byId, setBanner, setOptions, setText } from "./dom.js";
 
 const DEVICE = { gain: "", rate_hz: " Hz", lowpass_hz: " Hz", notch_hz: " Hz" };
+const PERSON = ["age_years", "sex", "acuity_right", "acuity_left"];
 
 let sending = Promise.resolve();
 let unanswered = 0;
 
 // Commands go one at a time, so that Start cannot overtake the setting typed just before it.
-function send(order) {
-  unanswered++;
-  sending = sending.then(() => post(order)).finally(() => unanswered--);
+export function send(order) {
+  document.body.ariaBusy = String(++unanswered > 0);
+  sending = sending.then(() => post(order)).finally(() => (document.body.ariaBusy = String(--unanswered > 0)));
   return sending;
 }
 
@@ -37,14 +38,18 @@ function escape({ key }) {
 
 export function wireControls(model) {
   for (const type of ["keydown", "keyup"]) addEventListener(type, escape, { capture: true });
-  const cursor = (time_ms) => ({ command: "cursor", condition: model.focus.name, measure: model.focus.channel, peak: byId("peak").value, time_ms });
+  const stored = () => (model.status.state === "review" ? { run: model.status.run } : {});
+  const cursor = (time_ms) => ({ command: "cursor", ...stored(), condition: model.focus.name, measure: model.focus.channel, peak: byId("peak").value, time_ms });
   const orders = {
     start: () => ({ command: "start" }),
     pause: () => ({ command: model.status.state === "paused" ? "resume" : "pause" }),
     stop: () => ({ command: "stop" }),
     repeat: () => ({ command: "repeat" }),
     next: () => ({ command: "next" }),
-    quit: () => confirm("End the session? A run in progress is stopped and kept.") && { command: "quit" },
+    quit: () => (stored().run || confirm("End the session? A run in progress is stopped and kept.")) && { command: "quit" },
+    impedance: () => ({ command: "impedance" }),
+    "measure-size": () => ({ command: "screen", what: "size" }),
+    "measure-luminance": () => ({ command: "screen", what: "luminance" }),
     place: () => cursor(model.cursorMs),
     search: () => cursor(null),
   };
@@ -57,7 +62,8 @@ export function wireControls(model) {
   byId("setup").addEventListener("submit", (event) => event.preventDefault());
   byId("setup").addEventListener("change", ({ target: { name, type, checked, value } }) => {
     const numeric = name in DEVICE || type === "number";
-    send({ command: "set", changes: { [name]: type === "checkbox" ? checked : numeric ? +value : value } });
+    const given = type === "checkbox" ? checked : numeric ? +value : value;
+    send({ command: "set", changes: { [name]: PERSON.includes(name) && !value ? "off" : given } });
   });
   byId("note").addEventListener("submit", async (event) => {
     event.preventDefault();
@@ -75,14 +81,20 @@ export function updateControls({ status, focus, layout, average, connected }) {
     repeat: may("repeat"),
     next: may("next"),
     quit: may("quit"),
+    impedance: may("impedance"),
+    "measure-size": may("screen"),
+    "measure-luminance": may("screen"),
     place: onMeasured,
     search: onMeasured && focus.peaks[byId("peak").value]?.placed_by === "operator",
   };
   // Not `disabled`, which would throw the keyboard's focus off a button that was just pressed.
   for (const [id, on] of Object.entries(enabled)) byId(id).ariaDisabled = String(!on);
   setText("pause", status.state === "paused" ? "Resume" : "Pause");
-  setOptions(byId("peak"), [...new Set([(focus ?? status).main_peak, ...(focus ?? status).peak_names])]);
+  setOptions(byId("peak"), [...new Set([(focus ?? status).main_peak, ...(focus ?? status).peak_names])].filter(Boolean));
   for (const id of ["peak", "place", "search"]) byId(id).hidden = focus?.main_peak === "";
+  if (status.state === "review") return;
+  byId("impedance").hidden = !status.impedance.measurable;
+  for (const field of byId("typed").elements) field.disabled = !enabled.impedance;
   byId("repeat").hidden = !enabled.repeat;
   byId("flash-warning").hidden = status.stimulus !== "psychopy";
   const fields = byId("setup").elements;
@@ -93,7 +105,7 @@ export function updateControls({ status, focus, layout, average, connected }) {
   }
   const values = { ...status.next, ...status.device };
   for (const field of fields) {
-    field.disabled = !may("set");
+    field.disabled = !may("set") || status.locked.includes(field.name);
     const typing = field === document.activeElement && field.tagName === "INPUT" && field.type !== "checkbox";
     const [key, value] = field.type === "checkbox" ? ["checked", values[field.name]] : ["value", String(values[field.name] ?? "")];
     if (!typing && !unanswered && field[key] !== value) field[key] = value;

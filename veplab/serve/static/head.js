@@ -8,7 +8,7 @@ const MOST_PANELS = 64;
 
 // Electrodes crowd at the back of the head, so each takes the free cell of a grid that is nearest
 // to its place. Those without a place fill rows below.
-function cellsFor(places) {
+export function cellsFor(places) {
   const placed = [...places.keys()].filter((n) => places[n]);
   const side = Math.max(Math.ceil(Math.sqrt(placed.length * 1.7)) | 1, 5);
   const rows = placed.length ? side + 1 : 0;

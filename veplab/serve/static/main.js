@@ -4,35 +4,41 @@ import { drawSlider, showAnalysis } from "./analysis.js";
 import { drawAverage, drawNoise, drawSweeps, nearestSample } from "./average.js";
 import { updateControls, wireControls } from "./controls.js";
 import { byId, setBanner, setOptions } from "./dom.js";
+import { showElectrodes, showScreen } from "./electrodes.js";
 import { drawHead, drawScalp } from "./head.js";
-import { drawRaw, drawSpectrum, showElectrodes } from "./signal.js";
+import { showChanges, showFolder, wireReview } from "./review.js";
+import { drawRaw, drawSpectrum } from "./signal.js";
 import { showAlarm, showStatus } from "./status.js";
 import { drawSteady, drawTuning } from "./steady.js";
+import { followState } from "./steps.js";
 
 const SILENT_MS = 4000;
 
-const model = { connected: false, cursorMs: 100, sign: 1, channel: sessionStorage.getItem("channel") };
+const model = { connected: false, cursorMs: 100, sign: 1, choice: JSON.parse(sessionStorage.getItem("choice")) ?? {} };
 const stale = new Set();
 let socket;
 let heardAt = Date.now();
 let averageChart;
 
-// Each painter, with what it shows.
+// Each painter, with what it shows, and the card without which it has nothing to do.
 const PAINTERS = [
   [["status", "average"], showStatus],
   [["status", "average", "layout"], updateControls],
   [["status"], showAnalysis],
   [["average", "layout"], updateChoices],
-  [["average"], drawSteady],
-  [["status"], drawTuning],
-  [["average", "cursor"], () => (averageChart = drawAverage(model))],
-  [["average", "layout"], () => drawHead(model, chooseChannel)],
-  [["average", "layout", "cursor"], drawScalp],
-  [["average", "sweeps"], drawSweeps],
-  [["average"], drawNoise],
-  [["raw"], drawRaw],
-  [["spectrum"], drawSpectrum],
-  [["electrodes"], showElectrodes],
+  [["average"], drawSteady, "average"],
+  [["status"], drawTuning, "tuning"],
+  [["average", "cursor", "sweeps"], () => (averageChart = drawAverage(model)), "average"],
+  [["average", "layout"], () => drawHead(model, chooseChannel), "head"],
+  [["average", "layout", "cursor"], drawScalp, "map"],
+  [["average", "sweeps"], drawSweeps, "sweeps"],
+  [["average"], drawNoise, "noise"],
+  [["raw"], drawRaw, "raw"],
+  [["spectrum"], drawSpectrum, "spectrum"],
+  [["electrodes", "status", "sites"], showElectrodes],
+  [["status"], showScreen],
+  [["folder", "choice"], () => showFolder(model, choose)],
+  [["status"], showChanges],
 ];
 
 function changed(...names) {
@@ -44,10 +50,12 @@ function paint() {
   const names = new Set(stale);
   stale.clear();
   if (!model.status) return;
+  followState(model.status);
   const conditions = model.average?.conditions ?? [];
   model.focus = conditions.find((each) => each.name === byId("condition").value) ?? conditions[0];
-  for (const [shown, painter] of PAINTERS) {
-    if (names.has("all") || shown.some((name) => names.has(name))) painter(model);
+  for (const [shown, painter, card] of PAINTERS) {
+    const isInSight = !card || byId(`${card}-card`).closest("main");
+    if (isInSight && (names.has("all") || shown.some((name) => names.has(name)))) painter(model);
   }
 }
 
@@ -63,11 +71,14 @@ function updateChoices({ average, layout, focus }) {
   model.cursorMs = times[byId("cursor").value];
 }
 
-function chooseChannel(name) {
-  model.channel = name;
-  sessionStorage.setItem("channel", name);
-  if (model.connected) socket.send(JSON.stringify({ channel: name }));
+function choose(changes) {
+  const text = JSON.stringify(Object.assign(model.choice, changes));
+  sessionStorage.setItem("choice", text);
+  if (socket.readyState === WebSocket.OPEN) socket.send(text);
+  changed("choice");
 }
+
+const chooseChannel = (channel) => choose({ channel });
 
 function moveCursor(sample) {
   if (!model.focus) return;
@@ -84,14 +95,14 @@ function followPointer(event) {
 }
 
 function connect() {
-  const query = model.channel ? `?channel=${encodeURIComponent(model.channel)}` : "";
-  socket = new WebSocket(`${location.protocol.replace("http", "ws")}//${location.host}/ws${query}`);
+  socket = new WebSocket(`${location.protocol.replace("http", "ws")}//${location.host}/ws`);
+  socket.onopen = () => choose({});
   socket.onmessage = (message) => {
     const { view, data } = JSON.parse(message.data);
     heardAt = Date.now();
     Object.assign(model, { [view]: data, connected: true });
     changed(view);
-    if (view === "status") watch();
+    if (view === "status" || view === "beat") watch();
   };
   socket.onclose = () => {
     model.connected = false;
@@ -102,7 +113,7 @@ function connect() {
 
 // Runs on a timer too, since a service that has died or hangs sends nothing to react to.
 function watch() {
-  if (model.status?.ended) {
+  if (model.status && (model.beat ?? model.status).ended) {
     showAlarm(null);
     model.status.prompt = `The session has ended.${model.status.folder ? ` Its last run is in ${model.status.folder}.` : ""}`;
     setBanner("prompt", model.status.prompt);
@@ -134,5 +145,6 @@ const resizing = new ResizeObserver(() => {
 for (const chart of document.querySelectorAll(".chart")) resizing.observe(chart);
 setSign();
 wireControls(model);
+wireReview(model, () => changed("sweeps"));
 connect();
 setInterval(watch, 500);

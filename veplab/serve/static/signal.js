@@ -1,7 +1,7 @@
-// The signal as it comes: raw traces, spectrum and the state of each electrode.
+// The signal as it comes: raw traces and their spectrum.
 
 import { Chart, largest, setLegend, showMessage } from "./chart.js";
-import { byId, html, setChildren, setText } from "./dom.js";
+import { byId } from "./dom.js";
 
 export function drawRaw({ raw, average, sign }) {
   if (!raw) return;
@@ -10,7 +10,7 @@ export function drawRaw({ raw, average, sign }) {
   const chart = new Chart(byId("raw"), { range: [-raw.seconds, 0], label: "Time (s)" }, { range }, 78);
   for (const marker of raw.markers) {
     chart.vertical(marker.time_s, "marker");
-    if (raw.markers.length <= 12) chart.text(chart.x(marker.time_s) + 3, 18, marker.code.slice(0, 8));
+    if (60 * raw.markers.length <= chart.right - chart.left) chart.text(chart.x(marker.time_s) + 3, 18, marker.code.slice(0, 8));
   }
   raw.traces.forEach(({ name, ends_uv: ends }, row) => {
     const times = ends.map((_, n) => ((n >> 1) + 1 - ends.length / 2) * raw.step_s);
@@ -34,28 +34,4 @@ export function drawSpectrum({ spectrum, average }) {
   chart.line(spectrum.hz, floored(spectrum.raw), "c1 dashed");
   chart.line(spectrum.hz, floored(spectrum.filtered), "c0");
   setLegend(byId("spectrum-legend"), [["as recorded", "trace c1 dashed"], ["drift removed", "trace c0"]]);
-}
-
-export function showElectrodes({ electrodes: view, status }) {
-  if (!view) return;
-  setChildren(byId("electrodes"), [view.electrodes, status.bad_channels], () =>
-    view.electrodes.map(({ name, quality, range_used: used }) => {
-      const word = Object.hasOwn(status.bad_channels, name) ? `${quality}, left out` : quality;
-      const share = used === null ? "" : ` · ${Math.round(100 * used)}%`;
-      return html(
-        "li",
-        { class: word === "good" ? "" : "fault" },
-        html("b", {}, name),
-        html("span", {}, word + share),
-        used === null ? "" : html("progress", { value: used, "aria-label": `Range used by ${name}` }),
-      );
-    }),
-  );
-  const { gain, uv_per_count: step } = status.device;
-  const suggested = view.suggested_gain;
-  const advice = suggested === gain
-    ? "It suits this signal."
-    : `Try ${suggested}: ${suggested > gain ? "the steps would be finer" : "the signal comes close to clipping"}.`;
-  const otherwise = view.electrodes.length ? "" : "Waiting for a signal.";
-  setText("gain-advice", suggested ? `The gain is ${gain}, or ${+step.toPrecision(3)} µV a step. ${advice}` : otherwise);
 }

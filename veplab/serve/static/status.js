@@ -8,7 +8,8 @@ const clock = (seconds) => `${Math.floor(seconds / 60)}:${String(seconds % 60).p
 export function showStatus({ status, average, focus }) {
   const { state, link } = status;
   const subject = status.subject && `subject ${status.subject}`;
-  const who = [`rig ${status.rig}`, subject, status.eye && `eye: ${status.eye}`, `run ${status.run}`];
+  const when = state === "review" ? status.started?.slice(0, 16).replace("T", " ") : `run ${status.run}`;
+  const who = [status.rig && `rig ${status.rig}`, subject, status.eye && `eye: ${status.eye}`, when];
   setText("who", who.filter(Boolean).join(" · "));
   setText("state", state[0].toUpperCase() + state.slice(1));
   byId("state").className = state;
@@ -18,18 +19,24 @@ export function showStatus({ status, average, focus }) {
   setText("accepted", String(status.accepted));
   setText("target", (status.may_stop_early ? "at most " : "") + status.target);
   setText("time-left", status.time_left_s ? `${clock(Math.round(status.time_left_s))} left` : "");
-  byId("progress").value = status.accepted / status.target;
+  byId("progress").value = status.accepted / (status.target || 1);
   const reasons = Object.entries(status.rejected).map(([reason, count]) => `${reason} ${count}`);
   const counts = status.conditions.filter(({ name }) => status.quotas[name]);
   setText("quotas", counts.map(({ name, accepted }) => `${name}: ${accepted} of ${status.quotas[name]}`).join(" · "));
   setText("rejected", `Rejected: ${reasons.join(", ") || "none"}`);
   setText("message", status.message);
+  setText("problem", state === "preview" ? [status.message, ...status.warnings].join(" ").trim() : "");
+  setChildren(byId("plan"), status.plan, (steps) =>
+    steps.map(({ description, state: done }) =>
+      html("li", { class: done === "to do" ? "" : done, "aria-current": done === "now" }, `${done === "done" ? "✓ " : ""}${description.replace(" eye", "").replace(" checks", "").replace("replicate ", "#")}`),
+    ),
+  );
   setChildren(byId("warnings"), [...(focus?.hints ?? []), ...(focus?.scalp?.hints ?? []), ...status.warnings], (lines) =>
     lines.map((line) => html("li", {}, line)),
   );
   setText("timing", status.timing ? `${status.timing.statement} ${status.timing.budget_statement}` : "");
   setText("budget", status.timing?.budget_range ? `Timing may add ${status.timing.budget_range} ms to each interval.` : "");
-  setText("link", describeLink(link));
+  setText("link", link ? describeLink(link) : "");
   setChildren(byId("notes"), status.notes, (notes) =>
     notes.map((note) => html("li", {}, `${clock(Math.round(note.time_s))} ${note.text}`)).reverse(),
   );
@@ -46,9 +53,9 @@ function describeLink(link) {
     counted(link.bad_frames, "damaged frames"),
     counted(link.reconnections, "reconnections"),
     counted(link.markers_missing, "markers missing"),
-    link.clock_error_ppm !== null && `clock ${Math.round(link.clock_error_ppm)} ppm`,
+    link.clock_error_ppm && `clock ${Math.round(link.clock_error_ppm)} ppm`,
   ];
-  return `Link ${link.connected ? "up" : "down"}: ${facts.filter(Boolean).join(", ")}.`;
+  return `Link${{ true: " up", false: " down" }[link.connected] ?? ""}: ${facts.filter(Boolean).join(", ")}.`;
 }
 
 function describeOutcome({ name, outcome, steady }, yet) {

@@ -1,0 +1,109 @@
+"""What several exams say together: the lab's limits, and one person's visits."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated
+
+from pydantic_core import to_jsonable_python
+
+from daq.errors import InputError
+from veplab.api.answer import Answer
+from veplab.exam.controls import make_limits
+from veplab.exam.norms import write_norms
+from veplab.exam.opening import stored_exam
+from veplab.exam.plan import describe_size
+from veplab.exam.review import Review, review_exam
+from veplab.exam.visits import LEAST_CHANGE_MS, follow
+from veplab.exam.wording import describe_basis, describe_limits, describe_quantity
+from veplab.options import ONE_OR_MORE, File, Options, OutOptions, job, option
+from veplab.results.names import EXAM, REPORT, TAKEN, VISITS
+from veplab.storage import prepare_folder, unused_name, write_json
+
+
+class ExamsOptions(Options):
+    exams: Annotated[tuple[File, ...], ONE_OR_MORE] = option(..., "EXAM...")
+
+
+class NormsOptions(ExamsOptions):
+    out: File | None = option(None, "--out FILE.csv", "The limits' file [default: norms.csv].")
+    #: Without `out`, write it all the same, as the command does.
+    store: bool = False
+
+
+class CompareOptions(ExamsOptions, OutOptions):
+    least_change_ms: float = option(
+        LEAST_CHANGE_MS, "--least-change MS", "By how much a healthy peak time may differ.", gt=0
+    )
+    same_person: bool = option(False, "--same-person", "Although the subjects' labels differ.")
+
+
+@job
+def make_norms(options: NormsOptions) -> Answer:
+    """Make the lab's limits from the exams of healthy controls, for `veplab exam --norms`.
+
+    Each EXAM is an exam's folder, or a folder of them. Changes made in review count.
+    """
+    path = options.out or (Path("norms.csv") if options.store else None)
+    if path and path.exists():
+        raise InputError(f"{path} exists, and is never overwritten. Name another file with --out.")
+    limits = make_limits(_reviews(options.exams))
+    lines = ["SIMULATED DATA"] * (limits.protocol["data"] == "simulated")
+    lines += [f"Limits from {limits.controls} controls, each with its own 90% interval:"]
+    lines += [
+        f"  {describe_size(norm.check_deg)}, {describe_quantity(norm)}: {describe_limits(norm)}, "
+        f"for {describe_basis(norm)}"
+        for norm in limits.norms
+    ]
+    lines += [f"Warning: {warning}" for warning in limits.warnings]
+    if path:
+        prepare_folder(path.parent)
+        write_norms(path, limits.norms, limits.protocol)
+        lines.append(f"Stored in {path}")
+    return Answer({**to_jsonable_python(limits), "file": path and str(path)}, "\n".join(lines))
+
+
+@job
+def compare_visits(options: CompareOptions) -> Answer:
+    """Show one person's exams over time, and which differences pass the variation between visits.
+
+    Each EXAM is an exam's folder, or a folder of them. Changes made in review count.
+    """
+    visits = follow(_reviews(options.exams), options.least_change_ms, options.same_person)
+    simulated = any(review.record.simulated for review in visits.exams.values())
+    values = {
+        "format_version": 1,
+        "simulated": simulated,
+        "visits": [
+            {"folder": str(f), "started": r.record.started} for f, r in visits.exams.items()
+        ],
+        "least_change_ms": visits.least_change_ms,
+        "courses": [
+            to_jsonable_python({name: v for name, v in vars(course).items() if name != "runs"})
+            for course in visits.courses
+        ],
+        "warnings": visits.warnings,
+    }
+    lines = ["SIMULATED DATA"] * simulated
+    for number, (folder, review) in enumerate(visits.exams.items(), 1):
+        lines.append(f"Visit {number}: {review.started:%Y-%m-%d %H:%M}, {folder}")
+    for course in visits.courses:
+        lines += [f"{course.title}:"]
+        lines += [f"  visit {s.earlier} to {s.later}: {s.statement}" for s in course.steps]
+    lines += [f"Warning: {warning}" for warning in visits.warnings]
+    if out := options.out or (unused_name(Path("visits")) if options.store else None):
+        from veplab.exam.report import write_visits_report
+
+        write_visits_report(prepare_folder(out, VISITS, *TAKEN), visits, simulated)
+        write_json(out / VISITS, values)
+        lines.append(f"Report: {out / REPORT}")
+    return Answer({**values, "folder": out and str(out)}, "\n".join(lines))
+
+
+def _reviews(folders: Sequence[Path]) -> dict[Path, Review]:
+    """Each exam once, however often it is named."""
+    found: dict[Path, Path] = {}
+    for top in folders:
+        inside = [] if (top / EXAM).exists() else sorted(top.glob(f"*/{EXAM}"))
+        for folder in [path.parent for path in inside] or [top]:
+            found.setdefault(folder.resolve(), folder)
+    return {folder: review_exam(stored_exam(folder), amended=True) for folder in found.values()}

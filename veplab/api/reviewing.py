@@ -1,0 +1,37 @@
+"""Reviewing what is stored."""
+
+import contextlib
+
+from veplab.api.answer import Answer
+from veplab.api.recording import PageOptions
+from veplab.options import File, job, option
+from veplab.serve.archive import Archive
+from veplab.serve.outputs import in_background
+from veplab.serve.page import Page, listen
+from veplab.serve.service import announce, on_stop_signals
+from veplab.terminal import say
+
+
+class ReviewOptions(PageOptions):
+    folder: File = option(..., "FOLDER")
+
+
+@job
+def review(options: ReviewOptions) -> Answer:
+    """Open the runs and exams in FOLDER in the page: overlay them, move cursors, leave out sweeps.
+
+    Raw data and the automatic results stay as they are. Each change is listed in review.json and
+    can be undone, and the results with them are in the folders named reviewed.
+    """
+    archive, address = Archive(options.folder), options.address
+    with contextlib.ExitStack() as stack:
+        listener = stack.enter_context(listen(address))
+        stack.enter_context(on_stop_signals(archive.ended.set))
+        stack.enter_context(in_background([Page(archive, address.token).serving(listener)]))
+        announce(listener, address, options.browser, "review")
+        say("Ctrl-C ends the review. Every change is stored as it is made.")
+        while not archive.ended.wait(0.2):  # Windows handles no signal during a wait.
+            pass
+    reports = [str(path) for path in archive.close()]
+    lines = [f"Report: {path}" for path in reports] or ["Nothing was changed."]
+    return Answer({"folder": str(options.folder), "reports": reports}, "\n".join(lines))

@@ -1,0 +1,136 @@
+"""Changing a stored run or exam in review. Nothing is written but its list of changes, and the
+folder `reviewed`, which that list and the raw data can always give again.
+"""
+
+import contextlib
+import shutil
+from collections.abc import Callable, Sequence
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from daq.errors import InputError
+from daq.files import open_recording
+from daq.files.toml import validated
+from veplab.averaging.journal import open_journal
+from veplab.averaging.ledger import IN_REVIEW
+from veplab.averaging.pipeline import Judged
+from veplab.averaging.stored import Averaged, average_recording
+from veplab.exam.opening import stored_exam
+from veplab.exam.record import discard_reviewed_report
+from veplab.exam.report import write_exam_report
+from veplab.exam.review import review_exam
+from veplab.report.run import write_report
+from veplab.results import names
+from veplab.results.changes import Change, in_force, read_changes, standing, write_changes
+from veplab.results.names import EXAM, RAW, REPORT, REVIEWED, SUMMARY
+from veplab.results.summary import read_reviewed, read_summary
+from veplab.results.writer import write_result
+from veplab.storage import prepare_folder, write_json
+
+_OF_AN_EXAM, _OF_BOTH = ("norms", "person"), ("comment", "undo")
+_NEED_A_TEXT = ("leave out sweeps", "leave out run", "comment")
+_ARRAYS = (names.SWEEPS, names.TRACES, names.AVERAGES, names.STANDARD_ERRORS, names.COVARIANCE)
+
+
+def amend(folder: Path, **wanted: Any) -> None:
+    """`wanted` has the fields of a `Change`. One that is refused leaves everything as it was."""
+    changes, is_exam = read_changes(folder), (folder / EXAM).exists()
+    now = datetime.now().astimezone().isoformat(timespec="seconds")
+    number = max((each.number for each in changes), default=0) + 1
+    change = validated(Change, {**wanted, "number": number, "time": now}, "the change")
+    if change.action not in _OF_BOTH and is_exam != (change.action in _OF_AN_EXAM):
+        raise InputError(f"'{change.action}' is for {'a run' if is_exam else 'an exam'}.")
+    if change.action in _NEED_A_TEXT and not change.text.strip():
+        what = "The comment is empty. Give it a text." if change.action == "comment" else ""
+        raise InputError(what or "Give the reason for leaving that out.")
+    if change.action == "undo" and change.undoes not in [c.number for c in in_force(changes)]:
+        raise InputError(f"There is no change {change.undoes} in force to undo.")
+    needed = {"cursor": change.cursor, "leave out sweeps": change.sweeps, "person": change.person}
+    if not needed.get(change.action, True):
+        raise InputError(f"Say what '{change.action}' is to apply to.")
+    changes.append(change)
+    averaged = None if is_exam else _averaged(folder, in_force(changes), change)
+    write_changes(prepare_folder(folder), changes)
+    discard_reviewed_report(folder if is_exam else folder.parent)
+    if not is_exam:
+        _store(folder, in_force(changes), averaged)
+
+
+def repair(folder: Path) -> None:
+    """Make a run's reviewed result again if it does not hold the listed changes."""
+    try:
+        read_reviewed(folder)
+    except InputError:
+        if not (changes := standing(folder)):
+            raise
+        _store(folder, changes, _averaged(folder, changes))
+
+
+def write_reviewed_report(folder: Path) -> Path:
+    out = prepare_folder(folder / REVIEWED)
+    if (folder / EXAM).exists():
+        review = review_exam(stored_exam(folder), amended=True)
+        if not review.runs:
+            raise InputError("Every run is left out, so there is nothing to report. Undo one.")
+        write_exam_report(out, review)
+        record = review.record.model_copy(update={"comparisons": review.values()})
+        write_json(out / EXAM, record.model_dump(mode="json"))
+    else:
+        _, result = read_reviewed(folder)
+        if not result.review:
+            _store_unchanged(folder, [])
+        write_report(out)
+    return out / REPORT
+
+
+def average_again(
+    folder: Path, left_out: Sequence[int] = (), watch: Callable[[Judged], None] = lambda _: None
+) -> Averaged:
+    journal = (
+        open_journal(recording := open_recording(folder / RAW)) if (folder / RAW).exists() else None
+    )
+    if not journal:
+        raise InputError(
+            f"{folder.name} is the average of a recording that lies elsewhere, so its sweeps and "
+            "peaks cannot be changed here. Use 'veplab average' on that, with --cursor."
+        )
+    for number in set(left_out).difference(stamp.number for stamp in journal.stamps):
+        raise InputError(f"There is no sweep {number}. This run has {len(journal.stamps)}.")
+    journal.refused = dict.fromkeys(left_out, IN_REVIEW) | journal.refused
+    return average_recording(recording, read_summary(folder).settings, journal, watch=watch)
+
+
+def _averaged(
+    folder: Path, changes: Sequence[Change], new: Change | None = None
+) -> Averaged | None:
+    """None if no change touches the numbers."""
+    if not any(each.cursor or each.sweeps for each in changes):
+        return None
+    averaged = average_again(folder, [number for each in changes for number in each.sweeps])
+    if not any(tally.average.count for tally in averaged.tallies.values()):
+        raise InputError("No sweep would be left. Leave out the whole run instead.")
+    for each in changes:
+        if each.cursor:
+            averaged.tallies.place(each.cursor, in_order=each is new)
+    return averaged
+
+
+def _store(folder: Path, changes: Sequence[Change], averaged: Averaged | None) -> None:
+    out = folder / REVIEWED
+    for name in (SUMMARY, REPORT, *_ARRAYS):
+        (out / name).unlink(missing_ok=True)
+    if averaged:
+        write_result(averaged, prepare_folder(out), changes)
+    elif changes:
+        _store_unchanged(folder, changes)
+    else:
+        with contextlib.suppress(OSError):  # Whatever else has been put there stays.
+            out.rmdir()
+
+
+def _store_unchanged(folder: Path, changes: Sequence[Change]) -> None:
+    result, out = read_summary(folder), prepare_folder(folder / REVIEWED)
+    for name in (name for name in _ARRAYS if (folder / name).exists()):
+        shutil.copyfile(folder / name, out / name)
+    write_json(out / SUMMARY, result.model_copy(update={"review": list(changes)}).as_json())

@@ -1,0 +1,179 @@
+"""The lab's limits, from its controls' exams.
+
+A limit is that of the 95% prediction interval for one more healthy person. Times are taken to be
+normal, and amplitudes log-normal. The two eyes of a person are not two controls.
+"""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import stats
+
+from daq.errors import InputError
+from veplab.exam.norms import Norm, Quantity
+from veplab.exam.plan import describe_size
+from veplab.exam.protocol import circumstances, differences, protocol, stated, values_in
+from veplab.exam.review import Review
+from veplab.settings import Person
+
+FEWEST, FEWEST_IN_A_GROUP = 10, 20
+_AGES = (0, 1, 5, 18, 40, 60, 121)
+_Z = float(stats.norm.ppf(0.975))
+# Of the 90% interval of a limit.
+_ENDS = np.array([0.05, 0.95])
+# In robust standard deviations.
+_FAR = 4.0
+
+
+@dataclass(frozen=True)
+class Limits:
+    norms: list[Norm]
+    protocol: dict[str, str]
+    controls: int
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class _Control:
+    name: str
+    person: Person
+    #: For each check size, the time and the logarithm of the amplitude of each eye that has them.
+    eyes: Mapping[float | None, NDArray[np.float64]]
+
+
+def make_limits(exams: Mapping[Path, Review]) -> Limits:
+    warnings: list[str] = []
+    chosen = _one_each(exams, warnings)
+    shared = _shared_protocol(chosen)
+    controls = [_control(str(folder), review) for folder, review in chosen.items()]
+    if len(controls) < FEWEST:
+        raise InputError(
+            f"Limits need the exams of {FEWEST} or more people, and these are of {len(controls)}. "
+            "Exams with one --subject label count as one person."
+        )
+    norms: list[Norm] = []
+    for size in dict.fromkeys(size for control in controls for size in control.eyes):
+        tested = [each for each in controls if size in each.eyes]
+        found = [each for each in tested if len(each.eyes[size])]
+        warnings += _doubts(size, shared["peak"], tested, found)
+        for group, members in _groups(found):
+            norms += _norms([each.eyes[size] for each in members], size, shared["peak"], group)
+    if not norms:
+        raise InputError(f"No check size has {FEWEST} controls with a peak. {' '.join(warnings)}")
+    ages = [each.person.age_years for each in controls if each.person.age_years is not None]
+    if ages:
+        shared["ages"] = f"{min(ages):g} to {max(ages):g}"
+    if len(ages) < len(controls):
+        warnings.append(f"{len(controls) - len(ages)} controls have no age. Give it in review.")
+    runs = [run for review in chosen.values() for run in review.standard]
+    for name, values in values_in(runs, circumstances).items():
+        if len(values) > 1 and name != "their timing":
+            warnings.append(f"The controls differ in {name} ({', '.join(values[:6])}).")
+    return Limits(norms, shared, len(controls), warnings)
+
+
+def _one_each(exams: Mapping[Path, Review], warnings: list[str]) -> dict[Path, Review]:
+    """A person's first exam. Nameless ones are told apart by their samples."""
+    first: dict[object, Path] = {}
+    for folder, review in sorted(exams.items(), key=lambda item: item[1].started):
+        if not review.standard or not review.main_peak:
+            raise InputError(
+                f"{folder} has no run with peaks that limits could hold for. Leave it out."
+            )
+        label = review.record.settings.subject.strip().casefold()
+        kept = first.setdefault(label or review.standard[0].wave_uv.tobytes(), folder)
+        if kept != folder:
+            warnings.append(f"{folder} is left out, being of the same person as {kept}.")
+    return {folder: exams[folder] for folder in first.values()}
+
+
+def _shared_protocol(exams: Mapping[Path, Review]) -> dict[str, str]:
+    protocols = {folder: stated(review.standard, protocol) for folder, review in exams.items()}
+    usual = max(protocols.values(), key=list(protocols.values()).count)
+    for folder, review in exams.items():
+        mixed = [
+            f"{n} ({', '.join(v)})"
+            for n, v in values_in(review.standard, protocol).items()
+            if v[1:]
+        ]
+        if unlike := mixed or differences(protocols[folder], usual):
+            what = f"The runs of {folder} differ" if mixed else f"{folder} and most others differ"
+            raise InputError(
+                f"{what} in {'; '.join(unlike)}. Limits hold for one protocol and one kind of "
+                "timing: leave it out, or make limits for each."
+            )
+    return usual
+
+
+def _control(name: str, review: Review) -> _Control:
+    groups = [group for group in review.measures[0].replicates if not group.variant]
+    groups = [group for group in groups if group.eye != "both"] or groups
+    eyes: dict[float | None, list[tuple[float, float]]] = {}
+    for group in groups:
+        found = eyes.setdefault(group.check_deg, [])
+        if (peak := group.peaks.get(review.main_peak)) and peak.amplitude_uv.value > 0:
+            found.append((peak.time_ms.value, math.log(peak.amplitude_uv.value)))
+    return _Control(name, review.record.settings.person, {s: np.array(v) for s, v in eyes.items()})
+
+
+def _doubts(
+    size: float | None, peak: str, tested: Sequence[_Control], found: Sequence[_Control]
+) -> Iterator[str]:
+    title = describe_size(size)
+    if without := [each.name for each in tested if not len(each.eyes[size])]:
+        yield f"{title}: no {peak} in {', '.join(without)}, so the lowest amplitude is too high."
+    if len(found) < FEWEST:
+        yield f"{title}: {len(found)} controls are too few, so there are no limits."
+        return
+    if len(found) < FEWEST_IN_A_GROUP:
+        yield f"{title}: {len(found)} controls are few, so the limits are wide and uncertain."
+    values = np.concatenate([each.eyes[size] for each in found])
+    middle, spread = np.median(values, 0), stats.median_abs_deviation(values, scale="normal")
+    if far := [c.name for c in found if (np.abs(c.eyes[size] - middle) > _FAR * spread).any()]:
+        yield f"{title}: far from the others, and worth a review: {', '.join(far)}."
+
+
+def _groups(controls: Sequence[_Control]) -> Iterator[tuple[dict[str, Any], Sequence[_Control]]]:
+    """All of them, and each part by sex, age or both that is large enough."""
+    if len(controls) >= FEWEST:
+        yield {}, controls
+    for ages in ({}, *({"age_from": low, "age_below": high} for low, high in pairwise(_AGES))):
+        for sex in (None, "female", "male"):
+            group = {**ages, "sex": sex}
+            probe = Norm(check_deg=None, peak="", measure="time_ms", low=None, high=None, **group)
+            members = [each for each in controls if probe.is_for(each.person)]
+            if FEWEST_IN_A_GROUP <= len(members) < len(controls):
+                yield group, members
+
+
+def _norms(
+    people: Sequence[NDArray[np.float64]], size: float | None, peak: str, group: dict[str, Any]
+) -> Iterator[Norm]:
+    def norm(measure: Quantity, count: int, **sides: NDArray[np.float64]) -> Norm:
+        values: dict[str, Any] = {"low": None, "high": None, "controls": count, **group}
+        for side, limits in sides.items():
+            limit, *interval = limits.round(2).tolist()
+            values |= {side: limit, f"{side}_interval": sorted(interval)}
+        return Norm(check_deg=size, peak=peak, measure=measure, **values)
+
+    count, own = len(people), np.array([eyes.mean(0) for eyes in people])
+    apart = np.array([eyes[0] - eyes[1] for eyes in people if len(eyes) == 2]).reshape(-1, 2)
+    between = np.sqrt((apart**2).sum(0) / max(len(apart), 1))
+    # One eye varies by as much as people's means do, and by half of the difference between eyes.
+    mean, spread = own.mean(0), np.sqrt(own.var(0, ddof=1) + between**2 / 4 * len(apart) / count)
+    predicted = stats.t.ppf(0.975, count - 1) * math.sqrt(1 + 1 / count)
+    sure = stats.nct.ppf(_ENDS, count - 1, _Z * math.sqrt(count)) / math.sqrt(count)
+    time, size_log = np.outer(spread, [predicted, *sure])
+    yield norm("time_ms", count, low=mean[0] - time, high=mean[0] + time)
+    yield norm("amplitude_uv", count, low=np.exp(mean[1] - size_log))
+    if (pairs := len(apart)) >= (FEWEST_IN_A_GROUP if group else FEWEST):
+        sure = _Z * np.sqrt(pairs / stats.chi2.ppf(_ENDS, pairs))
+        time, size_log = np.outer(between, [stats.t.ppf(0.975, pairs), *sure])
+        yield norm("eye_difference_ms", pairs, high=np.maximum(time, 0.1))
+        yield norm("amplitude_ratio", pairs, high=np.exp(size_log))

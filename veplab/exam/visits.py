@@ -1,0 +1,188 @@
+"""One person's exams over time.
+
+A run's interval says nothing of how much a healthy person varies from one visit to the next. On
+one commercial system the least detectable change was 8 to 15 ms, and amplitudes varied by 21 to
+33% (Trevino and others, 2018).
+"""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+from typing import Literal
+
+from daq.errors import InputError
+from veplab.exam.comparisons import PeakEstimate, Recorded, Replicates
+from veplab.exam.plan import describe_eye, describe_stimulus
+from veplab.exam.protocol import circumstances, differences, kind_of_timing, stated
+from veplab.exam.review import Review
+from veplab.settings import Eye
+
+LEAST_CHANGE_MS, AMPLITUDE_SHARE = 10.0, 0.27
+_Z95 = 1.96
+Verdict = Literal["change", "within variation", "not comparable"]
+
+
+@dataclass(frozen=True)
+class Difference:
+    #: Later less earlier for a time, and later over earlier for an amplitude.
+    value: float
+    #: What it must pass, in either direction, to be called a change.
+    limit: float
+    verdict: Verdict
+
+
+@dataclass(frozen=True)
+class Step:
+    """Between two visits, which count from 1."""
+
+    earlier: int
+    later: int
+    time_ms: Difference | None
+    amplitude_ratio: Difference | None
+    settings_that_differ: list[str]
+    statement: str
+
+    @property
+    def is_change(self) -> bool:
+        return any(d and d.verdict == "change" for d in (self.time_ms, self.amplitude_ratio))
+
+
+@dataclass(frozen=True)
+class Course:
+    """One eye with one stimulus, on one measure."""
+
+    title: str
+    eye: Eye
+    check_deg: float | None
+    peak: str
+    #: By visit.
+    visits: dict[int, Replicates]
+    runs: dict[int, list[Recorded]]
+    steps: list[Step]
+
+
+@dataclass(frozen=True)
+class Visits:
+    exams: dict[Path, Review]
+    courses: list[Course]
+    least_change_ms: float
+    warnings: list[str]
+
+
+def follow(exams: Mapping[Path, Review], least_change_ms: float, same_person: bool) -> Visits:
+    """Each visit is set against the one before it, and against the first."""
+    exams = dict(sorted(exams.items(), key=lambda item: item[1].started))
+    warnings = list(_check(exams, same_person))
+    found: dict[tuple[object, ...], Course] = {}
+    for number, review in enumerate(exams.values(), 1):
+        for place, measure in enumerate(review.measures):
+            for group in measure.replicates if measure.main_peak else ():
+                stimulus, on = (group.check_deg, group.variant), measure.name * bool(place)
+                parts = describe_eye(group.eye), describe_stimulus(*stimulus), on and f"on {on}"
+                new = Course(
+                    ", ".join(filter(None, parts)),
+                    group.eye,
+                    group.check_deg,
+                    measure.main_peak,
+                    {},
+                    {},
+                    [],
+                )
+                course = found.setdefault((on, measure.main_peak, *stimulus, group.eye), new)
+                course.visits[number] = group
+                course.runs[number] = [
+                    run
+                    for run in measure.runs
+                    if (run.step.eye, run.stimulus) == (group.eye, stimulus)
+                ]
+    if not (courses := [course for course in found.values() if len(course.visits) > 1]):
+        raise InputError("No two of these exams measured peaks for the same eye and stimulus.")
+    for course in courses:
+        first, *later = course.visits
+        pairs = {*pairwise(course.visits), *((first, number) for number in later)}
+        course.steps.extend(
+            _step(course, *pair, least_change_ms) for pair in sorted(pairs, key=lambda p: p[::-1])
+        )
+    if alone := [course.title for course in found.values() if len(course.visits) == 1]:
+        warnings.append(f"Recorded at one visit only, and not compared: {'; '.join(alone)}.")
+    if any(not m.main_peak for review in exams.values() for m in review.measures):
+        warnings.append("Steady responses are not compared.")
+    for step in (step for course in courses for step in course.steps if step.settings_that_differ):
+        unlike = "; ".join(step.settings_that_differ)
+        warnings.append(f"Visits {step.earlier} and {step.later} differ in {unlike}.")
+    for number, review in enumerate(exams.values(), 1):
+        warnings += [f"Visit {number}: {warning}" for warning in review.warnings]
+    return Visits(exams, courses, least_change_ms, list(dict.fromkeys(warnings)))
+
+
+def _check(exams: Mapping[Path, Review], same_person: bool) -> Iterator[str]:
+    if len(exams) < 2:
+        raise InputError("Give the folders of two or more exams of one person.")
+    if len({review.record.simulated for review in exams.values()}) > 1:
+        raise InputError("Some of these exams are simulated and some are real. Give one kind.")
+    labels = {f: review.record.settings.subject.strip() for f, review in exams.items()}
+    if len({label.casefold() for label in labels.values()}) > 1 and not same_person:
+        listed = ", ".join(f"'{label}' in {folder}" for folder, label in labels.items())
+        raise InputError(f"The subjects differ: {listed}. If they are one, give --same-person.")
+    if not any(labels.values()):
+        yield "No exam names its subject, so nothing shows that they are of one person."
+    if len({review.record.settings.person.sex for review in exams.values()} - {None}) > 1:
+        yield "The subject's sex differs between the exams. Are they of one person?"
+
+
+def _step(course: Course, earlier: int, later: int, least_change_ms: float) -> Step:
+    runs = course.runs[earlier], course.runs[later]
+    unlike = differences(*(stated(each, circumstances) for each in runs))
+    then, now = (course.visits[number].peaks.get(course.peak) for number in (earlier, later))
+    if not (then and now):
+        states = (_state(course.visits[number], course.peak) for number in (earlier, later))
+        return Step(earlier, later, None, None, unlike, "{}, then {}: not compared".format(*states))
+    time = _in_time(then, now, [*runs[0], *runs[1]], least_change_ms)
+    size = _in_size(then, now)
+    said = [f"{course.peak} {abs(time.value):.1f} ms {'later' if time.value > 0 else 'earlier'}"]
+    said[0] += _judged(time, f"{time.limit:.1f} ms")
+    if size:
+        said.append(f"amplitude × {size.value:.2f}{_judged(size, f'a factor of {size.limit:.1f}')}")
+    if unlike and "change" in (time.verdict, size and size.verdict):
+        said.append("settings differ, and may be the cause")
+    return Step(earlier, later, time, size, unlike, "; ".join(said))
+
+
+def _in_time(
+    then: PeakEstimate, now: PeakEstimate, runs: Sequence[Recorded], least_change_ms: float
+) -> Difference:
+    noise = _Z95 * math.hypot(then.time_ms.error or 0, now.time_ms.error or 0)
+    budgets = [budget for run in runs if (budget := run.result.timing.budget)]
+    clock = max((each.earlier_ms + each.later_ms for each in budgets), default=0)
+    value, limit = (
+        now.time_ms.value - then.time_ms.value,
+        math.hypot(least_change_ms, noise) + clock,
+    )
+    kinds = set(map(kind_of_timing, runs))
+    if len(kinds) > 1 and any(kind.startswith("uncorrected") for kind in kinds):
+        return Difference(value, limit, "not comparable")
+    return Difference(value, limit, "change" if abs(value) > limit else "within variation")
+
+
+def _in_size(then: PeakEstimate, now: PeakEstimate) -> Difference | None:
+    sizes = then.amplitude_uv, now.amplitude_uv
+    if min(each.value for each in sizes) <= 0:
+        return None
+    shares = ((each.error or 0) / each.value for each in sizes)
+    limit = math.exp(min(_Z95 * math.hypot(AMPLITUDE_SHARE, AMPLITUDE_SHARE, *shares), 20))
+    value = sizes[1].value / sizes[0].value
+    return Difference(
+        value, limit, "change" if max(value, 1 / value) > limit else "within variation"
+    )
+
+
+def _judged(difference: Difference, limit: str) -> str:
+    if difference.verdict == "not comparable":
+        return ", but not comparable, as the display's lag is in one and not in the other"
+    return f", {'a CHANGE beyond' if difference.verdict == 'change' else 'within'} {limit}"
+
+
+def _state(group: Replicates, peak: str) -> str:
+    return f"a {peak}" if peak in group.peaks else group.absence

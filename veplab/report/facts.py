@@ -1,0 +1,129 @@
+"""Who was recorded and how, in a few words each, for the top of a report."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import datetime
+
+from veplab.averaging.impedance import minutes_before
+from veplab.results.summary import Summary
+
+_MOST_VALUES = 3
+
+
+def how(results: Sequence[Summary]) -> list[tuple[str, str]]:
+    """Where runs differ, each value is given."""
+    found: dict[str, dict[str, None]] = {}
+    for name, value in (fact for result in results for fact in _facts(result)):
+        found.setdefault(name, {})[value] = None
+    facts = [
+        (name, " / ".join(list(values)[:_MOST_VALUES]) + " / …" * (len(values) > _MOST_VALUES))
+        for name, values in found.items()
+    ]
+    return [*facts, *_impedance([result for result in results if result.started])]
+
+
+def doubts(result: Summary) -> list[str]:
+    """All that a reader of the numbers should know, each once."""
+    found = [f"Left out in review: {result.left_out}"] * bool(result.left_out)
+    if result.ending and result.ending.status != "completed":
+        found.append(result.ending.message)
+    if result.timing.method == "uncorrected" and not result.is_average:
+        found.append(result.timing.statement)
+    holders: dict[str, list[str]] = {}
+    count = sum(len(condition.measures) for condition in result.conditions)
+    for condition in result.conditions:
+        for measure in condition.measures:
+            own = [*[measure.statement] * (measure.outcome == "not measured"), *measure.hints]
+            for text in own:
+                holders.setdefault(text, []).append(f"{condition.name} on {measure.name}")
+        for text in condition.scalp.hints if condition.scalp else ():
+            holders.setdefault(text, []).append(condition.name)
+    found += [
+        text if len(at) == count else f"{', '.join(at)}: {text}" for text, at in holders.items()
+    ]
+    return list(dict.fromkeys([*found, *result.warnings]))
+
+
+def _facts(result: Summary) -> Iterator[tuple[str, str]]:
+    settings, timing = result.settings, result.timing
+    if result.own_stimulus:
+        yield from _stimulus(result)
+    reference = f"against {result.reference}" if result.reference else "reference as recorded"
+    bits = result.device.get("bits")
+    yield (
+        "Signal",
+        _listed(
+            [
+                result.device.get("name"),
+                f"{result.rate_hz:g} Hz",
+                bits and f"{bits} bits",
+                reference,
+            ]
+        ),
+    )
+    if not result.is_average:
+        band, analogue = settings.filter, result.device.get("lowpass_hz")
+        top = min(filter(None, (band.lowpass_hz, analogue)), default=None)
+        edges = [
+            band.drift != "none" and f"from {band.highpass_hz:g} Hz",
+            top and f"up to {top:g} Hz",
+        ]
+        mains = " and ".join(f"{hz:g}" for hz in band.mains_hz)
+        yield "Filter", _listed([*edges, mains and f"hum at {mains} Hz subtracted"]) or "none"
+        adds = timing.budget_range and f"may add {timing.budget_range} ms"
+        yield "Timing", _listed([timing.method, adds])
+    if settings.average.invert:
+        yield "Polarity", "inverted by setting"
+    if settings.average.weighted:
+        yield "Averaging", "noise-weighted"
+
+
+def _stimulus(result: Summary) -> Iterator[tuple[str, str]]:
+    stimulus, screen, facts = result.settings.stimulus, result.settings.screen, result.stimulus
+    rate_hz = result.settings.steady.frequency_hz or facts.get("rate_hz") or stimulus.rate_hz
+    yield (
+        "Stimulus",
+        _listed(
+            [
+                stimulus.pattern,
+                f"{rate_hz:.3g} a second",
+                f"{facts.get('field_deg') or stimulus.field_deg:.3g}° field",
+                stimulus.field != "full" and f"its {stimulus.field} part",
+                stimulus.fixation == "pictures"
+                and f"pictures of {stimulus.picture_deg:g}° to fixate",
+            ]
+        ),
+    )
+    if stimulus.has_checks and not stimulus.conditions:
+        contrast = facts.get("contrast") or stimulus.contrast
+        size = facts.get("check_deg") or stimulus.check_deg
+        yield "Checks", f"{size:.3g}°, {contrast:.0%} contrast"
+    if not facts.get("window"):
+        yield "Screen", "none: markers only"
+        return
+    yield "Screen", screen.size_text
+    text = screen.luminance_text(datetime.fromisoformat(result.started or result.created).date())
+    if seen := result.shown(next(iter(stimulus.by_code)), "luminance_cd_m2"):
+        level = (seen["light"] + seen["dark"]) / 2 if stimulus.has_checks else seen["light"]
+        text = f"{'mean' if stimulus.has_checks else 'lit'} {level:.3g} cd/m²; screen {text}"
+    yield "Luminance", text
+
+
+def _impedance(results: Sequence[Summary]) -> Iterator[tuple[str, str]]:
+    taken = [result for result in results if result.impedances]
+    if not taken:
+        yield from [("Impedance", "not taken")] * bool(results)
+        return
+    readings = [each for result in taken for each in result.impedances.values()]
+    low, *_, high = sorted(readings * 2, key=lambda each: (each.kohm is None, each.kohm))
+    minutes = max(minutes_before(each.impedances, str(each.started)) for each in taken)
+    said = [
+        low.text if low.text == high.text else f"{low.text} to {high.text}",
+        any(each.by == "operator" for each in readings) and "typed in",
+        minutes and f"up to {minutes} min before",
+        len(taken) < len(results) and "not for every run",
+    ]
+    yield "Impedance", _listed(said)
+
+
+def _listed(parts: Iterable[object]) -> str:
+    return ", ".join(str(part) for part in parts if part)

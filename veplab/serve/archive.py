@@ -1,0 +1,306 @@
+"""Stored runs and exams behind the page, with no rig."""
+
+import contextlib
+import functools
+import json
+import tempfile
+import threading
+import time
+from collections.abc import Iterator, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Base64Bytes, Field
+
+from daq.errors import BrokeOff, InputError
+from daq.files.toml import validated
+from veplab.averaging.ledger import Stamp
+from veplab.averaging.pipeline import Judged
+from veplab.averaging.traces import Traces
+from veplab.exam.amending import amend, average_again, repair, write_reviewed_report
+from veplab.exam.opening import norms_for, stored_exam
+from veplab.exam.review import review_exam
+from veplab.exam.wording import describe_findings
+from veplab.results.changes import Action, in_force, read_changes
+from veplab.results.names import ANALYSES_INDEX, RAW, REPORT, REVIEWED
+from veplab.results.summary import Summary, read_reviewed, read_traces
+from veplab.serve.average_views import average_view, layout_view, overlay, whole_microvolts
+from veplab.serve.history import thinned
+from veplab.serve.page import Choice
+from veplab.serve.shelf import find_items, require_inside
+from veplab.settings import Cursor, Person
+
+_MOST_OVERLAID = 12
+_Sweeps = list[tuple[Stamp, NDArray[np.float32]]]
+
+
+class _Order(Cursor):
+    command: Action | Literal["report", "quit", "escape"]
+    #: The item's number.
+    run: int = 0
+    text: str = ""
+    sweeps: tuple[int, ...] = Field((), max_length=100_000)
+    undoes: int | None = None
+    person: Person | None = None
+    #: A file of limits comes whole, so that none is ever opened by its path.
+    file_name: str = Field("", max_length=200)
+    content: Base64Bytes | None = None
+
+
+class Archive:
+    """The page's thread only reads. Changes are made on another, one at a time."""
+
+    most_order_bytes = 2**19
+
+    def __init__(self, folder: Path) -> None:
+        self.items = find_items(folder)
+        self.ended = threading.Event()
+        self._root = folder.resolve()
+        self._worker = ThreadPoolExecutor(1, "review")
+        self._changing = threading.Lock()
+        self._touched: set[Path] = set()
+        self._opened = functools.lru_cache(32)(self._open)
+        self._texts = functools.lru_cache(32)(self._views)
+        self._exam = functools.lru_cache(8)(self._exam_view)
+        self._singles = functools.lru_cache(4)(lambda n: self._worker.submit(self._read_sweeps, n))
+        self._listed = _text("folder", self._folder_view())
+
+    @property
+    def status(self) -> dict[str, Any]:
+        return {"state": "review", "ended": self.ended.is_set(), "items": self._folder_view()}
+
+    def average(self) -> dict[str, Any]:
+        return {"conditions": []}
+
+    def file(self, run: int, name: str) -> Path:
+        folder = self._folder(run)
+        require_inside(self._root, folder)
+        return folder / name
+
+    def submit(self, message: Mapping[str, Any]) -> Future[None]:
+        return self._worker.submit(self._obey, message)
+
+    def close(self) -> list[Path]:
+        """Write each report that a change has outdated, and return them all."""
+        self._worker.shutdown()
+        paths = []
+        for folder in sorted(self._touched):
+            with contextlib.suppress(InputError):  # No run of the exam is left.
+                path = folder / REVIEWED / REPORT
+                paths.append(path if path.exists() else write_reviewed_report(folder))
+        return paths
+
+    def current(self, choice: Choice) -> Iterator[tuple[str, str]]:
+        yield "beat", _beat(int(time.monotonic()), self.ended.is_set())
+        yield "folder", self._listed
+        if self._changing.acquire(blocking=False):
+            try:
+                runs = [n for n, item in enumerate(self.items, 1) if not item.is_exam]
+                run = choice.run if choice.run in runs else runs[0]
+                others = tuple(n for n in choice.overlaid if n in runs and n != run)
+                is_read = self._singles(run).done()
+                texts = self._texts(run, choice.channel, others[:_MOST_OVERLAID], is_read)
+            finally:
+                self._changing.release()
+            yield from texts.items()
+
+    def _folder(self, number: int) -> Path:
+        if not 1 <= number <= len(self.items):
+            raise InputError(f"There is no run or exam {number}.")
+        return self.items[number - 1].folder
+
+    def _number(self, folder: Path | None) -> int | None:
+        return next((n for n, item in enumerate(self.items, 1) if item.folder == folder), None)
+
+    def _obey(self, message: Mapping[str, Any]) -> None:
+        order = validated(_Order, message, "the command")
+        if order.command == "quit":
+            self.ended.set()
+        if order.command in ("quit", "escape"):
+            return
+        folder = self._folder(order.run)
+        exam = self.items[order.run - 1].exam
+        require_inside(self._root, exam or folder)
+        with self._changing:
+            try:
+                if order.command == "report":
+                    write_reviewed_report(folder)
+                else:
+                    amend(folder, **self._change(order, folder))
+                    self._touched |= {folder, exam or folder}
+            except (BrokeOff, OSError) as error:
+                raise InputError(str(error)) from error
+            finally:
+                for cache in (self._opened, self._texts, self._exam):
+                    cache.cache_clear()
+
+    def _change(self, order: _Order, folder: Path) -> dict[str, Any]:
+        own = {"leave out sweeps": "sweeps", "undo": "undoes", "person": "person"}
+        change = order.model_dump(include={"text", own.get(order.command, "text")})
+        if order.command == "cursor":
+            change["cursor"] = order.model_dump(include=set(Cursor.model_fields))
+        if order.command == "norms" and order.content is not None:
+            with tempfile.TemporaryDirectory() as scratch:
+                name = "".join(c if c.isalnum() or c in " .-" else "_" for c in order.file_name)
+                (path := Path(scratch, name.strip(" .")[-60:] or "norms")).write_bytes(
+                    order.content
+                )
+                change["norms"] = norms_for(stored_exam(folder).record, path).model_dump(
+                    mode="json"
+                )
+        return {**change, "action": order.command}
+
+    def _open(self, number: int) -> tuple[Summary, tuple[Traces, ...]]:
+        folder = self._folder(number)
+        require_inside(self._root, folder)
+        repair(folder)
+        files, result = read_reviewed(folder)
+        return result, read_traces(files, result)
+
+    def _read_sweeps(self, number: int) -> _Sweeps:
+        """Those that the automatic result accepted."""
+        found: _Sweeps = []
+
+        def keep(judged: Judged) -> None:
+            if judged.sweep is not None:
+                found.append((judged.row.stamp, thinned(judged.sweep)))
+
+        with contextlib.suppress(InputError):
+            require_inside(self._root, self._folder(number))
+            average_again(self._folder(number), watch=keep)
+        return found
+
+    def _folder_view(self) -> list[dict[str, Any]]:
+        return [
+            {"number": number, "exam": self._number(item.exam)}
+            | {name: getattr(item, name) for name in ("title", "is_exam", "stimulus", "remark")}
+            for number, item in enumerate(self.items, 1)
+        ]
+
+    def _views(
+        self, run: int, wanted: str | None, others: tuple[int, ...], is_read: bool
+    ) -> dict[str, str]:
+        item = self.items[run - 1]
+        try:
+            result, averages = self._opened(run)
+            status = _status(result, run) | {"changes": _changes(item.folder)}
+        except (InputError, BrokeOff) as error:
+            result, averages, status = None, (), {"run": run, "message": str(error), "changes": []}
+        is_analysed = (item.folder / ANALYSES_INDEX).exists()
+        status = _NO_RUN | status | {
+            "has_sweeps": (item.folder / RAW).exists(),
+            "has_report": (item.folder / REPORT).exists(),
+            "has_reviewed_report": (item.folder / REVIEWED / REPORT).exists(),
+            "analysis": {"run": run, "ready": True} if is_analysed else None,
+            "exam": self._exam(number) if (number := self._number(item.exam)) else None,
+        }  # fmt: skip
+        views: dict[str, Any] = {"status": status, "layout": None, "average": None, "sweeps": []}
+        if result and averages:
+            names = averages[0].names
+            name = wanted if wanted in names else averages[0].condition.measures[0].name
+            bad, channel = (*result.bad_channels, *result.perg_channels), names.index(name)
+            out = {number for change in result.review for number in change.sweeps}
+            views["layout"] = layout_view(names, result.channels, bad)
+            views["average"] = average_view(averages, len(result.channels), channel, True, {})
+            views["average"]["overlays"] = list(self._overlays(others, name, result))
+            views["sweeps"] = [
+                {"conditions": stamp.conditions, "uv": whole_microvolts(sweep[:, channel])}
+                | {"number": stamp.number, "left_out": stamp.number in out}
+                for stamp, sweep in (self._singles(run).result() if is_read else ())
+            ]
+        return {name: _text(name, data) for name, data in views.items()}
+
+    def _overlays(self, others: tuple[int, ...], name: str, own: Summary) -> Iterator[Any]:
+        for number in others:
+            with contextlib.suppress(InputError, BrokeOff):
+                (result, averages), item = self._opened(number), self.items[number - 1]
+                label = f"{item.title}, {(result.started or result.created)[:10]}"
+                is_today = (result.started or "")[:10] == (own.started or "")[:10]
+                is_other_eye = result.settings.eye != own.settings.eye
+                yield from overlay(item.title if is_today else label, is_other_eye, averages, name)
+
+    def _exam_view(self, number: int) -> dict[str, Any]:
+        folder = self._folder(number)
+        view: dict[str, Any] = {
+            "run": number,
+            "has_report": (folder / REPORT).exists(),
+            "has_reviewed_report": (folder / REVIEWED / REPORT).exists(),
+            "person": {},
+            "findings": [],
+            "changes": [],
+        }
+        try:
+            require_inside(self._root, folder)
+            for item in (item for item in self.items if item.exam == folder and item.stimulus):
+                repair(item.folder)
+            review = review_exam(stored_exam(folder), amended=True)
+        except (InputError, BrokeOff) as error:
+            return view | {"warnings": [str(error)]}
+        return view | {
+            "person": review.record.settings.person.model_dump(),
+            "norms": review.record.norms and review.record.norms.file,
+            "findings": list(describe_findings(review)),
+            "warnings": review.warnings,
+            "changes": _changes(folder),
+        }
+
+
+_NO_RUN: dict[str, Any] = {
+    "state": "review",
+    "commands": ("cursor", "note", "quit"),
+    **dict.fromkeys(("conditions", "warnings", "notes", "tuning", "peak_names", "plan"), ()),
+    **{name: {} for name in ("quotas", "rejected", "bad_channels")},
+    **dict.fromkeys(("accepted", "target"), 0),
+    "stored": True,
+}
+
+
+def _status(result: Summary, run: int) -> dict[str, Any]:
+    """In the keys of a live session's."""
+    values, rejected = result.as_json(), dict[str, int]()
+    for reason, count in (each for c in result.conditions for each in c.rejected.items()):
+        rejected[reason] = rejected.get(reason, 0) + count
+    accepted = sum(each.accepted for each in result.conditions)
+    same = (
+        "simulated",
+        "conditions",
+        "warnings",
+        "notes",
+        "tuning",
+        "timing",
+        "bad_channels",
+        "link",
+    )
+    return {
+        **{name: values[name] for name in same},
+        **result.settings.model_dump(include={"rig", "subject", "eye"}),
+        "run": run,
+        "started": result.started,
+        "accepted": accepted,
+        "target": accepted + sum(rejected.values()),
+        "rejected": rejected,
+        "message": f"Left out: {result.left_out}" if result.left_out else "",
+    }
+
+
+def _changes(folder: Path) -> list[dict[str, Any]]:
+    changes = read_changes(folder)
+    kept = in_force(changes)
+    return [
+        {"number": each.number, "time": each.time, "text": str(each), "in_force": each in kept}
+        for each in changes
+        if each.action != "undo"
+    ]
+
+
+def _text(name: str, data: Any) -> str:
+    return json.dumps({"view": name, "data": data}, separators=(",", ":"))
+
+
+@functools.lru_cache(1)
+def _beat(second: int, ended: bool) -> str:
+    """Shows the page that nothing is wrong while nothing else changes."""
+    return _text("beat", {"ended": ended})

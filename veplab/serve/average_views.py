@@ -1,0 +1,109 @@
+"""Averages as the page draws them, live or stored."""
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from analysis.electrodes import locate
+from analysis.scalp_map import ABOVE, FEWEST_FOR_A_MAP, interpolation_matrix, opacity
+from veplab.averaging.traces import Traces
+
+_MOST_MEAN_VALUES = 20_000
+_MAP_SIZE = 40
+
+#: For each condition and measure, residual noise in µV by sweep count.
+NoiseCurves = Mapping[tuple[str, str], Sequence[tuple[int, float]]]
+
+
+def places_of(names: Sequence[str]) -> list[list[float] | None]:
+    """Seen from above, with the nose up."""
+    placed = locate(list(names))
+    places = dict(zip(placed.names, ABOVE.project(placed.directions).tolist(), strict=True))
+    return list(map(places.get, names))
+
+
+def layout_view(
+    names: list[str], channels: Collection[str], bad: Collection[str]
+) -> dict[str, Any]:
+    """`names` are the recorded channels, and then the derivations."""
+    recorded = [name for name in names if name in channels]
+    layout: dict[str, Any] = {"channels": recorded, "places": places_of(recorded), "map": None}
+    layout["derivations"], placed = names[len(recorded) :], locate(recorded)
+    good = [number for number, name in enumerate(placed.names) if name not in bad]
+    if len(good) >= FEWEST_FOR_A_MAP:
+        inside, targets = ABOVE.pixels(_MAP_SIZE)
+        directions = placed.directions[good]
+        layout["map"] = {
+            "size": _MAP_SIZE,
+            "view": ABOVE.name,
+            "head_radius": ABOVE.head_radius,
+            "channels": [names.index(placed.names[number]) for number in good],
+            "electrodes": [{"x": x, "y": y} for x, y in ABOVE.project(directions).tolist()],
+            "pixels": np.flatnonzero(inside).tolist(),
+            "opacity": (100 * opacity(directions, targets)).round().tolist(),
+            "basis": interpolation_matrix(directions, targets).T.round(3).tolist(),
+        }
+    return layout
+
+
+def average_view(
+    averages: Sequence[Traces], recorded: int, channel: int, stored: bool, noise: NoiseCurves
+) -> dict[str, Any]:
+    """`recorded` is how many of the names are channels."""
+    view: dict[str, Any] = {
+        "channel": averages[0].names[channel],
+        "conditions": [],
+        "stored": stored,
+    }
+    if shown := [traces for traces in averages if traces.condition.accepted]:
+        step = -(-sum(traces.mean.size for traces in shown) // _MOST_MEAN_VALUES)
+        view |= {"times_ms": (shown[0].times * 1e3).round(3).tolist(), "step": step}
+        view["conditions"] = [
+            {
+                **_condition(each, channel, noise),
+                "all_uv": microvolts(each.mean[::step, :recorded].T),
+            }
+            for each in shown
+        ]
+    return view
+
+
+def _condition(traces: Traces, channel: int, noise: NoiseCurves) -> dict[str, Any]:
+    """With the measure of this channel, or else the first, in the condition's own keys."""
+    error, halves, condition = traces.standard_error, traces.halves, traces.condition
+    measures = sorted(condition.measures, key=lambda each: each.name != traces.names[channel])
+    return {
+        **condition.model_copy(update={"measures": tuple(measures)}).model_dump(mode="json"),
+        "peak_names": measures[0].peak_names,
+        "mean_uv": microvolts(traces.mean[:, channel]),
+        "error_uv": None if error is None else microvolts(error[:, channel]),
+        "halves_uv": [] if halves is None else [microvolts(h[:, channel]) for h in halves],
+        "noise_curve": list(noise.get((condition.name, measures[0].name), ())),
+    }
+
+
+def overlay(
+    label: str, is_other_eye: bool, averages: Sequence[Traces], name: str
+) -> Iterator[dict[str, Any]]:
+    """Another run's conditions on that channel, each with its own times."""
+    for traces in (each for each in averages if each.condition.accepted and name in each.names):
+        yield {
+            "label": label,
+            "is_other_eye": is_other_eye,
+            "condition": traces.condition.name if len(averages) > 1 else None,
+            "times_ms": (traces.times * 1e3).round(3).tolist(),
+            "mean_uv": microvolts(traces.mean[:, traces.names.index(name)]),
+        }
+
+
+def microvolts(volts: NDArray[np.floating]) -> list[Any]:
+    """For JSON, to the hundredth."""
+    return np.nan_to_num(volts.astype(float) * 1e6, posinf=0, neginf=0).round(2).tolist()
+
+
+def whole_microvolts(volts: NDArray[np.floating]) -> list[int | None]:
+    lost = ~np.isfinite(volts)
+    values = np.where(lost, 0, np.clip(volts, -1e3, 1e3) * 1e6).round().astype(int)
+    return np.where(lost, np.array(None), values).tolist() if lost.any() else values.tolist()

@@ -1,0 +1,122 @@
+// A folder under review: its runs, its exams, and the changes made to them.
+
+import { chosenSweeps, sweepAt } from "./average.js";
+import { send } from "./controls.js";
+import { byId, html, setBanner, setChildren, setText } from "./dom.js";
+
+function button(label, act, attributes = {}) {
+  const element = html("button", attributes, label);
+  element.addEventListener("click", act);
+  return element;
+}
+
+// A run opens with its exam's other runs of that stimulus behind it. Those of other exams stay.
+function opening({ folder, choice }, number) {
+  const { exam, stimulus } = folder[number - 1];
+  const alike = folder.filter((each) => exam && stimulus && each.exam === exam && each.stimulus === stimulus);
+  const before = folder[choice.run - 1]?.exam;
+  const kept = (choice.overlaid ?? []).filter((n) => !folder[n - 1].exam || ![exam, before].includes(folder[n - 1].exam));
+  return { run: number, overlaid: [...kept, ...alike.map((each) => each.number)] };
+}
+
+export function showFolder(model, choose) {
+  const { folder, choice } = model;
+  if (!folder) return;
+  if (!folder[choice.run - 1]) return choose(opening(model, folder.find((each) => !each.is_exam).number));
+  const open = (number) => {
+    byId("leave-out").reset();
+    choose(opening(model, number));
+  };
+  setChildren(byId("folder"), folder, () =>
+    folder.map(({ number, title, is_exam: isExam, remark }) => {
+      if (isExam) return html("li", { class: "exam" }, html("b", {}, title), html("small", {}, remark));
+      const tick = html("input", { type: "checkbox", "aria-label": `Overlay ${title}` });
+      tick.addEventListener("change", () =>
+        choose({ overlaid: [...model.choice.overlaid.filter((n) => n !== number), ...(tick.checked ? [number] : [])] }),
+      );
+      return html("li", {}, tick, button(title, () => open(number)), html("small", {}, remark));
+    }),
+  );
+  folder.forEach(({ number, is_exam: isExam }, n) => {
+    if (isExam) return;
+    const [tick, name] = byId("folder").children[n].children;
+    tick.disabled = number === choice.run;
+    tick.checked = tick.disabled || choice.overlaid.includes(number);
+    name.ariaCurrent = String(number === choice.run);
+  });
+}
+
+function showReports(id, { run, has_report: automatic, has_reviewed_report: reviewed }) {
+  const link = (label, path) => html("a", { class: "button", target: "_blank", href: `/runs/${run}/${path}report.html` }, label);
+  const what = id === "exam-reports" ? "exam's" : "run's";
+  setChildren(byId(id), [run, automatic, reviewed], () => [
+    automatic ? link("Automatic report", "") : "",
+    reviewed ? link("Reviewed report", "reviewed/") : button(`Write ${what} report`, () => send({ command: "report", run })),
+  ]);
+}
+
+export function showChanges({ status }) {
+  if (status.state !== "review") return;
+  const { exam } = status;
+  showReports("run-reports", status);
+  const own = (owner, prefix) => (owner?.changes ?? []).map((each) => ({ ...each, run: owner.run, text: prefix + each.text }));
+  const changes = [...own(status, ""), ...own(exam, "Exam: ")].sort((a, b) => a.time.localeCompare(b.time)).reverse();
+  setChildren(byId("changes"), changes, () =>
+    changes.map(({ number, run, time, text, in_force: inForce }) =>
+      html(
+        "li",
+        {},
+        html(inForce ? "span" : "s", { title: time }, text),
+        inForce ? button("Undo", () => send({ command: "undo", run, undoes: number })) : html("small", {}, "undone"),
+      ),
+    ),
+  );
+  byId("exam-card").hidden = byId("comment").lastElementChild.hidden = !exam;
+  if (!exam) return;
+  showReports("exam-reports", exam);
+  for (const [id, lines] of [["findings", exam.findings], ["exam-warnings", exam.warnings]]) {
+    setChildren(byId(id), lines, () => lines.map((line) => html("li", {}, line)));
+  }
+  setText("norms-name", exam.norms ?? "no limits");
+  const form = byId("person");
+  if (form.filledFrom !== (form.filledFrom = JSON.stringify([exam.run, exam.person]))) {
+    for (const [name, value] of Object.entries(exam.person)) form.elements[name].value = value ?? "";
+  }
+}
+
+export function wireReview(model, redraw) {
+  const onSubmit = (id, order) =>
+    byId(id).addEventListener("submit", async (event) => {
+      event.preventDefault();
+      const made = order(event.target.elements, event.submitter.value);
+      if (made && (await send(made)) && id !== "person") event.target.reset();
+      redraw();
+    });
+  onSubmit("leave-out", ({ text }, command) => {
+    const sweeps = chosenSweeps();
+    if (command === "leave out run" || sweeps?.length) return { command, run: model.status.run, text: text.value, sweeps: sweeps ?? [] };
+    setBanner("refusal", "Click sweeps in the picture, or give their numbers, as in 3, 7-9.");
+  });
+  onSubmit("comment", ({ text }, whose) => ({ command: "comment", run: (whose === "exam" ? model.status.exam : model.status).run, text: text.value }));
+  onSubmit("person", (fields) => {
+    const person = Object.fromEntries([...fields].filter((each) => each.name && each.value).map((each) => [each.name, each.value]));
+    return { command: "person", run: model.status.exam.run, person };
+  });
+  byId("no-norms").addEventListener("click", () => send({ command: "norms", run: model.status.exam.run }));
+  byId("norms-file").addEventListener("change", ({ target }) => {
+    const [[file], reader, { run }] = [target.files, new FileReader(), model.status.exam];
+    if (!file) return;
+    if (file.size > 300_000) return setBanner("refusal", `${file.name} is too large for a file of limits.`);
+    reader.onload = () => send({ command: "norms", run, file_name: file.name, content: reader.result.split(",")[1] ?? "" });
+    reader.readAsDataURL(file);
+    target.value = "";
+  });
+  const field = byId("leave-out").elements.sweeps;
+  field.addEventListener("input", redraw);
+  byId("sweeps").addEventListener("pointerdown", (event) => {
+    const [number, chosen] = [sweepAt(event), chosenSweeps() ?? []];
+    if (!number) return;
+    field.value = (chosen.includes(number) ? chosen.filter((n) => n !== number) : [...chosen, number]).join(", ");
+    redraw();
+  });
+}
