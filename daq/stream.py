@@ -100,6 +100,17 @@ class LiveSource(Protocol):
     def clock(self) -> ClockWatch:
         """What has been seen of the samples' times since `start`."""
 
+    @property
+    def measures_impedance(self) -> bool: ...
+
+    def impedances(self) -> dict[str, float]:
+        """Measure the electrodes while stopped, which may block for a few seconds.
+
+        Gives ohms by the names of `info.channels` and `info.reference`. `math.inf` is open or
+        beyond the range, and what was not measured is left out. The current is off afterwards and
+        the settings are kept, also after an InputError or a BrokeOff.
+        """
+
     def choices(self) -> Mapping[str, tuple[float, ...]]:
         """The values that `configure` takes for each of its names; empty if it takes none."""
 

@@ -8,6 +8,8 @@ from firmware_protocol.messages import (
     Command,
     Describe,
     GetStatus,
+    Impedances,
+    Measure,
     Ping,
     Pong,
     Reason,
@@ -21,7 +23,7 @@ from firmware_protocol.messages import (
     Unreadable,
 )
 
-Reply = Description | Status | Pong | Refusal
+Reply = Description | Status | Pong | Refusal | Impedances
 Message = Command | Reply | Samples | Unreadable
 
 _DESCRIPTION = 0x81
@@ -33,13 +35,15 @@ _LAYOUTS: dict[type, tuple[int, struct.Struct]] = {
     Start: (0x05, struct.Struct("<HHIB")),
     Stop: (0x06, struct.Struct("<H")),
     Resend: (0x07, struct.Struct("<HHII")),
+    Measure: (0x08, struct.Struct("<HH")),
     Status: (0x82, struct.Struct("<HI??IIIIHIIII")),
     Pong: (0x83, struct.Struct("<H")),
     Refusal: (0x84, struct.Struct("<HB")),
+    Impedances: (0x85, struct.Struct("<HH?")),
     Samples: (0x90, struct.Struct("<IHIB?")),
 }
 _TYPES = {code: (kind, layout) for kind, (code, layout) in _LAYOUTS.items()}
-_ENDS_IN_DATA = (Ping, Pong, Samples)
+_ENDS_IN_DATA = (Ping, Pong, Impedances, Samples)
 
 
 def encode(message: Message) -> bytes:

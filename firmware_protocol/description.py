@@ -42,6 +42,17 @@ class Calibrator:
     amplitude_uv: float
 
 
+@dataclass(frozen=True)
+class Meter:
+    """The circuit that measures the electrodes' impedance, with a current of this peak size."""
+
+    hz: int
+    current_na: int
+    #: The longest that a measurement of all electrodes takes.
+    duration_ms: int
+    range_ohms: int
+
+
 @dataclass(frozen=True, kw_only=True)
 class Description:
     tag: int = 0
@@ -67,6 +78,7 @@ class Description:
     calibrator: Calibrator | None = None
     labels: tuple[str, ...] = ()
     reference: str = ""
+    meter: Meter | None = None
 
 
 _HEAD = struct.Struct("<HBBBB?IIiI")
@@ -86,6 +98,7 @@ _ENTRIES: dict[int, tuple[str, type, str | None]] = {
     8: ("calibrator", Calibrator, "<BHf"),
     9: ("labels", str, None),
     10: ("reference", str, None),
+    11: ("meter", Meter, "<HIHI"),
 }
 _REPEATED = ("rates_hz", "gains", "lowpasses", "notches", "labels")
 

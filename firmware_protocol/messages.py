@@ -1,10 +1,14 @@
 """The messages, with their fields in the order of the wire. docs/protocol.md gives the rules."""
 
+import struct
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 
 BAUD = 1_000_000
 INDEX_MODULUS = 1 << 32
+#: In place of an electrode's ohms. `OPEN` also stands for any value beyond the meter's range.
+NOT_MEASURED, OPEN = 0, 0xFFFFFFFF
 
 
 class Setting(IntEnum):
@@ -68,6 +72,14 @@ class Resend:
 
 
 @dataclass(frozen=True)
+class Measure:
+    """Begin the measurement of impedance that has this number. With 0, only report."""
+
+    tag: int
+    measurement: int = 0
+
+
+@dataclass(frozen=True)
 class Status:
     """The acknowledgement of every command that has no reply of its own."""
 
@@ -100,6 +112,25 @@ class Refusal:
 
 
 @dataclass(frozen=True)
+class Impedances:
+    """The latest measurement, which goes on for as long as the board is `driving` its current."""
+
+    tag: int
+    measurement: int
+    driving: bool
+    data: bytes
+
+    @property
+    def ohms(self) -> tuple[int, ...]:
+        """Of each channel's electrode, and then of the reference."""
+        return struct.unpack_from(f"<{len(self.data) // 4}I", self.data)
+
+    @property
+    def next_measurement(self) -> int:
+        return self.measurement % 0xFFFF + 1
+
+
+@dataclass(frozen=True)
 class Samples:
     """`count` consecutive samples from `index` on; `firmware_protocol.samples` reads `data`."""
 
@@ -124,7 +155,11 @@ class Unreadable:
         return int.from_bytes(self.body[:2], "little") if len(self.body) >= 2 else 0
 
 
-Command = Describe | GetStatus | Ping | Set | Start | Stop | Resend
+Command = Describe | GetStatus | Ping | Set | Start | Stop | Resend | Measure
+
+
+def pack_ohms(ohms: Sequence[int]) -> bytes:
+    return struct.pack(f"<{len(ohms)}I", *ohms)
 
 
 def index_distance(start: int, end: int) -> int:

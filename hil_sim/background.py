@@ -26,12 +26,20 @@ _CORRELATION_RAD = 1.2  # The angle over which the 1/f noise's correlation falls
 _WAXING = 0.3  # The standard deviation of the logarithm of alpha's slow envelope.
 _BLINK_S = 0.4
 _ELECTRODE_VOLTS = 1e-6  # Below 125 Hz.
+_POOR_CONTACT_VOLTS = 5e-6  # The standard deviation of the 1/f noise that 10 kΩ adds.
 
 
 class Background:
     def __init__(
-        self, noise: NoiseSettings, seed: int, channels: tuple[str, ...], grid: Grid
+        self,
+        noise: NoiseSettings,
+        seed: int,
+        channels: tuple[str, ...],
+        grid: Grid,
+        poorness: Array,
     ) -> None:
+        """`poorness` is that of each channel's electrode, and last of the reference."""
+        self._poorness = poorness
         self._noise, self._seed, self._channels, self._grid = noise, seed, channels, grid
         self._hop = round(_HOP_S * grid.rate_hz)
         # A board that starts again must not get the same noise again.
@@ -83,6 +91,10 @@ class Background:
         spectrum = _draw(rng, _pink_power(), len(mixing)) @ mixing
         drift = _draw(rng, _drift_power(), len(mixing)) * noise.drift_uv * 1e-6
         spectrum[: len(drift)] += drift
+        if self._poorness.any():
+            contacts = generator(self._seed, "contacts", number)
+            own = _draw(contacts, _pink_power(), len(self._poorness)) * np.sqrt(self._poorness)
+            spectrum += referenced(own.T).T * _POOR_CONTACT_VOLTS
 
         rhythms = _wave(_draw(rng, _alpha_power(noise.alpha_hz), 2), size)
         envelope = np.exp(_WAXING * _wave(_draw(rng, _drift_power(), 1), size) - _WAXING**2)
@@ -113,7 +125,8 @@ class Background:
             1.0 if name == "Oz" else generator(self._seed, name).uniform(0.5, 1.5)
             for name in self._channels
         ]
-        return np.outer(np.sin(phase), np.multiply(pickup, self._noise.hum_uv * 1e-6))
+        poorness = self._poorness[:-1] + self._poorness[-1]
+        return np.outer(np.sin(phase), (poorness + pickup) * (self._noise.hum_uv * 1e-6))
 
 
 def blink(progress: Array, height: float, channels: tuple[str, ...]) -> Array:

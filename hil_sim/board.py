@@ -9,8 +9,12 @@ from firmware_protocol.description import Description
 from firmware_protocol.framing import MAX_MESSAGE
 from firmware_protocol.messages import (
     INDEX_MODULUS,
+    NOT_MEASURED,
+    OPEN,
     Describe,
     GetStatus,
+    Impedances,
+    Measure,
     Ping,
     Pong,
     Reason,
@@ -24,6 +28,7 @@ from firmware_protocol.messages import (
     Stop,
     Unreadable,
     index_distance,
+    pack_ohms,
 )
 from firmware_protocol.samples import sample_size
 from hil_sim.chain import ChainSettings
@@ -46,6 +51,16 @@ class Wiring:
     start_sampling: Callable[[ChainSettings, bool, float], Sampler]
     #: Takes a frame, when its first and last bit leave, and whether it is a reply.
     transmit: Callable[[bytes, float, float, bool], None]
+    #: The ohms of each channel's electrode, and then of the reference.
+    measure: Callable[[], list[float]]
+
+
+@dataclass(frozen=True)
+class _Measurement:
+    number: int = 0
+    ends_s: float = -math.inf
+    #: Empty if it was cut short.
+    ohms: tuple[int, ...] = ()
 
 
 @dataclass
@@ -72,6 +87,7 @@ class Board:
         self._settings = wiring.power_on
         self._test_signal = False
         self._stream: _Stream | None = None
+        self._measurement = _Measurement()
         self._decoder = Decoder()
         self._line_free_s = -math.inf
         size = sample_size(self._description)
@@ -135,8 +151,11 @@ class Board:
                 refusal = self._start(message, now_s)
             case Stop():
                 self._stream = None
+                self._switch_current_off(now_s)
             case Resend():
                 refusal = self._resend(message, now_s)
+            case Measure():
+                return self._measure(message, now_s)
             case Unreadable() if message.type < 0x80:
                 refusal = message.reason
             case _:
@@ -170,6 +189,7 @@ class Board:
         if not command.stream or not command.frame_samples:
             return Reason.BAD_VALUE
         if not self._stream or self._stream.number != command.stream:
+            self._switch_current_off(now_s)
             self._stream = _Stream(
                 command.stream,
                 (command.first_index + self._wiring.index_offset) % INDEX_MODULUS,
@@ -186,6 +206,26 @@ class Board:
         first = ticks + index_distance(stream.index(ticks), command.index)
         stream.resend = range(max(first, 0), min(first + command.count, ticks))
         return None
+
+    def _measure(self, command: Measure, now_s: float) -> Reply:
+        if not (meter := self._description.meter):
+            return Refusal(command.tag, Reason.UNKNOWN)
+        if command.measurement and self._stream:
+            return Refusal(command.tag, Reason.BUSY)
+        if command.measurement not in (0, self._measurement.number):
+            self._measurement = _Measurement(
+                command.measurement,
+                now_s + meter.duration_ms / 1e3,
+                tuple(round(z) if z <= meter.range_ohms else OPEN for z in self._wiring.measure()),
+            )
+        latest, blank = self._measurement, (NOT_MEASURED,) * (self._description.channels + 1)
+        driving = now_s < latest.ends_s
+        ohms = blank if driving else latest.ohms or blank
+        return Impedances(command.tag, latest.number, driving, pack_ohms(ohms))
+
+    def _switch_current_off(self, now_s: float) -> None:
+        if now_s < self._measurement.ends_s:
+            self._measurement = _Measurement(self._measurement.number)
 
     def _status(self, tag: int, now_s: float) -> Status:
         status = Status(

@@ -10,15 +10,17 @@ from firmware_protocol.description import (
     Description,
     Filter,
     Gain,
+    Meter,
     Shape,
     flaws,
 )
 from firmware_protocol.samples import sample_size
 from hil_sim.chain import GAINS, LOWPASSES_HZ, NOTCHES_HZ, RATES_HZ, ChainSettings, p100_delay_s
 from hil_sim.scenario import BoardSettings
-from hil_sim.subject import Scalp
+from hil_sim.subject import Scalp, Subject
 
 CALIBRATOR = Calibrator(Shape.TRIANGLE, 7, 100.0)
+METER = Meter(hz=30, current_na=1000, duration_ms=500, range_ohms=100_000)
 #: A start bit and a stop bit go with each byte.
 LINE_BITS = 10
 _HEADROOM = 1.35  # For framing, replies and resending.
@@ -47,6 +49,8 @@ def describe(board: BoardSettings, scalp: Scalp, serial: str) -> Description:
         calibrator=CALIBRATOR,
         labels=scalp.channels,
         reference=scalp.reference or "",
+        # A recording does not say how its electrodes sat.
+        meter=METER if board.measures_impedance and isinstance(scalp, Subject) else None,
     )
     _check_fits(description)
     baud_per_hz = sample_size(description) * LINE_BITS * _HEADROOM

@@ -12,7 +12,7 @@ from hil_sim.replay import Replay
 from hil_sim.sampler import CalibrationSignal, Sampler, SentStream
 from hil_sim.scenario import Scenario
 from hil_sim.script import Script
-from hil_sim.subject import Scalp
+from hil_sim.subject import Scalp, Subject
 
 #: How long Arduino's loader for the Mega waits for a first byte, and at most for each further one.
 _LOADER_WAITS_S = (1.0, 9.0)
@@ -47,6 +47,7 @@ class Device:
             scenario.board.first_index,
             self._start_sampling,
             self.cable.from_board,
+            scalp.electrodes.measure if isinstance(scalp, Subject) else list,
         )
         self._boot_id = int(generator(scenario.seed, "boot").integers(2**31))
         self._board: Board | None = Board(self._wiring, self._boot_id)

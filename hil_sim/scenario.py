@@ -66,6 +66,14 @@ class NoiseSettings(Strict):
     blink_uv: float = Field(default=150.0, ge=0, le=10_000)
 
 
+class ElectrodeSettings(Strict):
+    """An electrode that is not left to chance. Above 5 kΩ it picks up more hum and noise."""
+
+    kohm: float = Field(ge=0.1, le=10_000)
+    #: After so many measurements, the next finds it good, as if the operator had mended it.
+    mended_after: int | None = Field(default=None, ge=1)
+
+
 class DisplaySettings(Strict):
     """From a marker's stamp to light at the eye."""
 
@@ -100,6 +108,7 @@ class BoardSettings(Strict):
     first_index: int = Field(default=0, ge=0, lt=2**32)
     #: As a stock Arduino Mega: opening the port resets it, and a byte holds it in its boot loader.
     boot_loader: bool = False
+    measures_impedance: bool = True
 
 
 FaultKind = Literal[
@@ -151,6 +160,7 @@ class Scenario(Strict):
     seed: int = Field(default=0, ge=0)
     response: ResponseSettings = ResponseSettings()
     noise: NoiseSettings = NoiseSettings()
+    electrodes: dict[str, ElectrodeSettings] = Field(default_factory=dict)
     display: DisplaySettings = DisplaySettings()
     photodiode: PhotodiodeSettings = PhotodiodeSettings()
     board: BoardSettings = BoardSettings()

@@ -13,6 +13,7 @@ from daq.markers import Sight
 from daq.stream import DEFAULT_MONTAGE, DEFAULT_REFERENCE, Kind
 from hil_sim.background import Background, blink
 from hil_sim.chance import generator
+from hil_sim.electrodes import Electrodes
 from hil_sim.pathway import RETINAL, cortical_response, retinal_volts
 from hil_sim.response import RESPONSE_S
 from hil_sim.sampling import Grid
@@ -60,6 +61,7 @@ class Subject:
         self._sites = tuple(RETINAL[name][1] if name in RETINAL else name for name in self.channels)
         self._eyes = {at: RETINAL[n][0] for at, n in enumerate(self.channels) if n in RETINAL}
         self.input_kind = _INPUT_KINDS.get(scenario.photodiode.input)
+        self.electrodes = Electrodes(scenario, (*self.channels, DEFAULT_REFERENCE))
         self._scenario = scenario
         self._rng = generator(scenario.seed, "stimuli")
         self._lids = generator(scenario.seed, "evoked blinks")
@@ -69,7 +71,8 @@ class Subject:
     def connect(self, grid: Grid) -> None:
         self._grid = grid
         self._sampled_until_s = -math.inf
-        self._background = Background(self._scenario.noise, self._scenario.seed, self._sites, grid)
+        noise, seed = self._scenario.noise, self._scenario.seed
+        self._background = Background(noise, seed, self._sites, grid, self.electrodes.poorness())
 
     def show(self, stamp_s: float, code: str, sight: Sight | None = None) -> float:
         """Present the stimulus of a marker, and return when its light came."""

@@ -32,7 +32,7 @@ def pytest_configure(config: pytest.Config) -> None:
     for marker in (
         "veplab_needs(*capabilities): skip the test on a board that lacks one of these",
         "veplab_boards(*boards): the boards to test when --veplab-board names none",
-        "veplab_inputs(volts, photodiode, trigger, rate_hz): put these on the emulator's inputs",
+        "veplab_inputs(volts, photodiode, trigger, rate_hz, ohms): set the emulator's inputs",
     ):
         config.addinivalue_line("markers", marker)
 

@@ -13,7 +13,8 @@ from typing import Self
 from daq import lsl
 from daq.clock.watch import ClockWatch
 from daq.errors import InputError
-from daq.front_end.board import frame_samples, offered, settings_in, stream_info
+from daq.front_end.board import frame_samples, labels, offered, settings_in, stream_info
+from daq.front_end.impedance import measure
 from daq.front_end.intake import Intake
 from daq.front_end.link import BOOT_S, PATIENCE_S, SILENT_AFTER_S, Link, Wiring, handshake
 from daq.front_end.port import OpenPort, open_serial
@@ -91,6 +92,22 @@ class FrontEnd:
     @property
     def clock(self) -> ClockWatch:
         return self._intake.clock.watch if self._intake else ClockWatch(self.info.rate_hz)
+
+    @property
+    def measures_impedance(self) -> bool:
+        return self._board.meter is not None
+
+    def impedances(self) -> dict[str, float]:
+        if not self._board.meter:
+            raise InputError(
+                f"The board on {self._link.wiring.port} cannot measure impedance. "
+                "Use a separate meter, and type the values in."
+            )
+        if self._stream:
+            raise InputError("Impedance cannot be measured during a run. Stop it first.")
+        self._settle("answer")
+        names = (*labels(self._board), self.info.reference)
+        return measure(self._link, self._board.meter, names)
 
     def choices(self) -> Mapping[str, tuple[float, ...]]:
         return {setting.name.lower(): values for setting, values in offered(self._board).items()}

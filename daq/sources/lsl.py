@@ -60,6 +60,16 @@ class LslSource:
         """What had to be assumed. It is complete once samples that vary have been read."""
         return self._scale.warnings
 
+    @property
+    def measures_impedance(self) -> bool:
+        return False
+
+    def impedances(self) -> dict[str, float]:
+        raise InputError(
+            "An LSL stream cannot measure impedance. Measure it in the amplifier's own program, "
+            "and type the values in."
+        )
+
     def choices(self) -> Mapping[str, tuple[float, ...]]:
         return {}
 

@@ -1,15 +1,17 @@
 # The reference firmware for the Arduino Mega 2560. See docs/firmware.md.
 #
-#   make [BUILD=folder] [BAUD=500000] [SERIAL=rig1]
+#   make [BUILD=folder] [BAUD=500000] [SERIAL=rig1] [IMPEDANCE=1]
 #   make flash PORT=/dev/ttyACM0
 
 BUILD = $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/veplab/firmware
 BAUD = 1000000
 SERIAL =
+# 1 only for hardware that has the meter's circuit.
+IMPEDANCE = 0
 PORT = /dev/ttyACM0
 
 CFLAGS = -mmcu=atmega2560 -std=gnu99 -O2 -flto -Wall -Wextra -Werror
-DEFINES = -DF_CPU=16000000UL -DBAUD=$(BAUD)UL -DSERIAL_TEXT='"$(SERIAL)"'
+DEFINES = -DF_CPU=16000000UL -DBAUD=$(BAUD)UL -DSERIAL_TEXT='"$(SERIAL)"' -DIMPEDANCE=$(IMPEDANCE)
 # The link fails unless variables leave 384 of the 8,192 bytes of RAM to the stack.
 LDFLAGS = -Wl,--defsym=__DATA_REGION_LENGTH__=7808
 
@@ -19,6 +21,7 @@ LDFLAGS = -Wl,--defsym=__DATA_REGION_LENGTH__=7808
 hex:
 	@command -v avr-gcc >/dev/null || \
 		{ echo "No avr-gcc. On Debian: sudo apt-get install gcc-avr avr-libc" >&2; exit 1; }
+	@case "$(IMPEDANCE)" in 0|1) ;; *) echo "Give IMPEDANCE=1 or IMPEDANCE=0." >&2; exit 1;; esac
 	mkdir -p "$(BUILD)"
 	avr-gcc $(CFLAGS) $(DEFINES) $(LDFLAGS) protocol/*.c mega2560/*.c -o "$(BUILD)/veplab.elf"
 	avr-objcopy -O ihex -j .text -j .data "$(BUILD)/veplab.elf" "$(BUILD)/veplab.hex"

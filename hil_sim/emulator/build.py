@@ -23,10 +23,10 @@ _REMEDY = (
 
 @cache
 def firmware() -> Path:
-    """The Intel HEX file that `make flash` would write to a board."""
+    """The Intel HEX file that `make flash IMPEDANCE=1` would write to a board."""
     _require("make", "avr-gcc")
     folder = _scratch()
-    _run("make", "-C", FIRMWARE_SOURCES, f"BUILD={folder}")
+    _run("make", "-C", FIRMWARE_SOURCES, f"BUILD={folder}", "IMPEDANCE=1")
     return folder / "veplab.hex"
 
 

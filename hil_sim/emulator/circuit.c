@@ -1,4 +1,5 @@
-/* An ideal analogue board: test switch, notch, low-pass and gain, as the select lines set them. */
+/* An ideal analogue board: test switch, notch, low-pass and gain, as the select lines set them;
+ * and the meter of impedance. */
 #include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -8,12 +9,16 @@
 enum {
     DDRA = 0x21, PORTA, PINC = 0x26, DDRC, PORTC,
     TCCR4A = 0xA0, TCCR4B, ICR4 = 0xA6, OCR4A = 0xA8, DDRH = 0x101,
+    DDRL = 0x10A, PORTL,
 };
-enum { PHOTODIODE = CHANNELS, TRIGGER, COLUMNS };
+enum { PHOTODIODE = CHANNELS, TRIGGER, OHMS, COLUMNS = OHMS + CHANNELS + 1 };
 
 #define STEP_HZ 10000
 #define TEST_SIGNAL_V 100e-6
 #define NOTCH_Q 5
+#define METER_INPUT 12
+#define METER_AMPERES 1e-6
+#define METER_GAIN 20
 
 /* Select codes that the circuit does not have give 0 here: no signal, or no filter. */
 static const double gains[8] = {1000, 2000, 5000, 10000, 20000, 50000};
@@ -83,8 +88,29 @@ static void step(const uint8_t *data)
     }
 }
 
+bool circuit_drives_current(const avr_t *avr)
+{
+    return avr->data[PORTL] & avr->data[DDRL] & 1 << 4;
+}
+
+/* Across the selected electrode and all the others in parallel, on top of what it picks up. */
+static double meter_v(const avr_t *avr)
+{
+    int lines = avr->data[PORTL] & avr->data[DDRL], selected = lines & 0x0F;
+    if (!circuit_drives_current(avr) || selected > CHANNELS)
+        return 0;
+    double siemens = 0;
+    for (int i = 0; i <= CHANNELS; i++)
+        siemens += i == selected ? 0 : 1 / input_at(avr->cycle, OHMS + i);
+    double ohms = input_at(avr->cycle, OHMS + selected) + 1 / siemens;
+    double picked_up_v = selected < CHANNELS ? input_at(avr->cycle, selected) : 0;
+    return picked_up_v + ohms * (lines & 1 << 5 ? METER_AMPERES : -METER_AMPERES);
+}
+
 double circuit_output_v(avr_t *avr, int channel)
 {
+    if (channel == METER_INPUT)
+        return SUPPLY_V / 2 + meter_v(avr) * METER_GAIN;
     if (channel >= CHANNELS)
         return 0;
     double now = (double)avr->cycle / (CPU_HZ / STEP_HZ);

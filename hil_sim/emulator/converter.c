@@ -60,7 +60,7 @@ static avr_cycle_count_t hold(avr_t *avr, avr_cycle_count_t when, void *unused)
 static avr_cycle_count_t begin(avr_t *avr, avr_cycle_count_t when, void *unused)
 {
     unsigned mux = avr->data[ADMUX] & 0x1F;
-    channel = mux > 7 ? CHANNELS : mux + (avr->data[ADCSRB] & MUX5 ? 8 : 0);
+    channel = mux > 7 ? CONVERTER_INPUTS : mux + (avr->data[ADCSRB] & MUX5 ? 8 : 0);
     schedule(avr, when + clock_cycles * (first_since_enabled ? 27 : 3) / 2, hold);
     return 0;
 }

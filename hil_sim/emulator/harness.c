@@ -91,6 +91,7 @@ static void report(avr_t *avr)
     printf("{");
     converter_report();
     line_report(avr);
+    printf("\"drives_current\": %s, ", circuit_drives_current(avr) ? "true" : "false");
     printf("\"in_boot_loader\": %s, ", in_boot_loader(avr) ? "true" : "false");
     printf("\"ram_untouched\": %u, \"device_s\": %.6f, \"busy_s\": %.6f}\n", longest_paint(avr),
            (double)avr->cycle / CPU_HZ, (double)(avr->cycle - asleep) / CPU_HZ);

@@ -8,12 +8,15 @@
 
 #define CPU_HZ 16000000
 #define CHANNELS 12
+#define CONVERTER_INPUTS 16
 #define SUPPLY_V 5.0
 
 /* The circuit of docs/firmware.md. `path` has rows of float32, which repeat from power-on: each
- * electrode's volts, the photodiode's level and the trigger's. */
+ * electrode's volts, the photodiode's level, the trigger's, and the ohms of each electrode and
+ * of the reference. */
 bool circuit_attach(avr_t *avr, const char *path, double rate_hz);
 double circuit_output_v(avr_t *avr, int channel);
+bool circuit_drives_current(const avr_t *avr);
 
 void converter_attach(avr_t *avr);
 void converter_report(void);

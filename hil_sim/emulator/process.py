@@ -34,13 +34,15 @@ class Inputs:
     """What is on the board's inputs. It starts at power-on, in device time, and repeats.
 
     `volts` are at the electrodes, shaped (rows, 12), or (12,) if constant; they are interpolated.
-    `photodiode` and `trigger` are one level, or one for each row.
+    `photodiode` and `trigger` are one level, or one for each row. `ohms` are the electrodes'
+    impedances: one for all, or 13 with the reference's last.
     """
 
     volts: ArrayLike = 0.0
     photodiode: ArrayLike = False
     trigger: ArrayLike = False
     rate_hz: float = 1000.0
+    ohms: ArrayLike = 3000.0
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,8 @@ class Observations:
     #: Bytes between the variables and the deepest that the stack has been since the last reset.
     ram_untouched: int
     in_boot_loader: bool
+    #: The meter of impedance is connected to an electrode.
+    drives_current: bool
 
 
 class Emulator:
@@ -152,15 +156,17 @@ def _rows(inputs: Inputs) -> NDArray[np.float32]:
         rows = np.hstack(
             [np.broadcast_to(volts, (count, _CHANNELS))]
             + [np.broadcast_to(level, (count, 1)) for level in levels]
+            + [np.broadcast_to(inputs.ohms, (count, _CHANNELS + 1))]
         ).astype(np.float32)
     except ValueError as error:
         raise InputError(
             f"The emulator's inputs do not fit together: {error}. Give volts shaped "
-            f"(rows, {_CHANNELS}), and for each digital input one level or one for each row."
+            f"(rows, {_CHANNELS}), for each digital input one level or one for each row, "
+            f"and 1 or {_CHANNELS + 1} ohms."
         ) from error
     if not (count and np.isfinite(rows).all() and 0 < inputs.rate_hz <= 1e6):
         raise InputError(
-            "The emulator's inputs need one row or more, finite volts, "
+            "The emulator's inputs need one row or more, finite volts and ohms, "
             "and a rate above 0 and up to 1 MHz."
         )
     return rows

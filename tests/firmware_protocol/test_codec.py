@@ -25,9 +25,8 @@ def decode(*chunks):
 
 
 def test_the_docs_show_every_message():
-    assert (
-        len({plain[0] for _, plain, _ in EXAMPLES}) == 12
-    )  # Seven commands, four replies and Samples.
+    # Eight commands, five replies and Samples.
+    assert len({plain[0] for _, plain, _ in EXAMPLES}) == 14
 
 
 @pytest.mark.parametrize(("message", "plain", "framed"), EXAMPLES, ids=lambda v: type(v).__name__)

@@ -10,9 +10,23 @@ import numpy as np
 import pytest
 from scipy import signal
 
+from daq.front_end.impedance import measure
 from daq.front_end.link import Link, Wiring, handshake
 from firmware_protocol.codec import encode
-from firmware_protocol.messages import Describe, GetStatus, Ping, Pong, Resend, Setting, Status
+from firmware_protocol.messages import (
+    Describe,
+    GetStatus,
+    Impedances,
+    Measure,
+    Ping,
+    Pong,
+    Reason,
+    Refusal,
+    Resend,
+    Setting,
+    Start,
+    Status,
+)
 from firmware_protocol.samples import unpack_samples
 from hil_sim.emulator import Emulator, Inputs
 from hil_sim.emulator.build import FIRMWARE_SOURCES
@@ -151,11 +165,32 @@ def test_four_commands_are_answered_within_20_ms_and_the_status_keeps_time():
             assert on_the_line_us < between_us < 17_000  # A frame may have come before the first.
 
 
-def test_the_makefile_sets_the_speed_and_the_serial(tmp_path):
+def test_known_impedances_are_measured_through_hum_and_start_ends_the_current():
+    ohms = np.array([1, 2, 3, 5, 8, 12, 25, 50, 95, 101, 1e6, 4, 6]) * 1e3
+    times = np.arange(1000)[:, None] / 10_000
+    hum = 5e-3 * np.sin(2 * np.pi * np.resize([50, 60], 12) * times) * (ohms[:12] < 60e3)
+    with probed(Inputs(hum, rate_hz=10_000, ohms=ohms)) as (probe, emulator):
+        found = measure(probe.link, probe.board.meter, "abcdefghijklm")
+        assert not emulator.observe().drives_current
+        probe.ask(Measure(0, 9), Impedances)
+        assert emulator.observe().drives_current
+        probe.ask(Start(0, 1), Status)
+        assert probe.ask(Measure(0, 10), Refusal).reason == Reason.BUSY
+        seen = emulator.observe()
+        assert not seen.drives_current and seen.bytes_overrun == 0
+        assert probe.ask(Measure(0), Impedances).ohms[-1] == 0
+    in_series = ohms + 1 / ((1 / ohms).sum() - 1 / ohms)
+    expected = np.where(in_series > 100e3, np.inf, in_series)
+    assert list(found.values()) == pytest.approx(expected, abs=200)
+
+
+def test_the_makefile_sets_the_speed_and_the_serial_and_leaves_the_meter_out(tmp_path):
     options = [f"BUILD={tmp_path / 'my build'}", "BAUD=500000", "SERIAL=rig 2"]
     subprocess.run(["make", "-s", "-C", FIRMWARE_SOURCES, *options], check=True)
     with probed(firmware=tmp_path / "my build" / "veplab.hex") as (probe, emulator):
         assert (probe.board.serial, probe.board.baud) == ("rig 2", 500_000)
+        assert probe.board.meter is None
+        assert probe.ask(Measure(0, 1), Refusal).reason == Reason.UNKNOWN
         assert len(take(probe, 0.6, settle_s=0)[0]) >= 600
         assert emulator.observe().baud == 500_000
 

@@ -10,19 +10,48 @@ static const struct vep_choice gain = {10000, {.uv_per_count = 1.953125f}};
 static const struct vep_choice lowpass = {100, {.delay_us = 2251}}, notch = {0, {.delay_us = 0}};
 static const char *const labels[] = {"Oz", "O1"};
 
+static uint32_t period_us; /* 0 while stopped. */
+static bool current_on;
+
+static void start_meter(void)
+{
+    assert(!period_us);
+    current_on = true;
+}
+
+static void stop_meter(void)
+{
+    current_on = false;
+}
+
+static bool driving(void)
+{
+    return current_on;
+}
+
+static uint32_t ohms(uint8_t electrode)
+{
+    assert(electrode <= 2);
+    return current_on ? VEP_NOT_MEASURED : (uint32_t[]){3300, VEP_OPEN, 2500}[electrode];
+}
+
+static const struct vep_meter meter = {
+    30, 400, 1000, 100000, start_meter, stop_meter, driving, ohms,
+};
+
 const struct vep_description vep_port_description = {
     .channels = 2, .bits = 8, .digital_inputs = 3,
     .buffer_samples = 400, .baud = 1000000, .skew_ns = 13000,
     .name = "Demo", .serial = "A1", .labels = labels, .reference = "Fz",
     .choices = {{rates, 2, 0}, {&gain, 1, 0}, {&lowpass, 1, 0}, {&notch, 1, 0}},
     .test_signal = {2, 7, 100.0f},
+    .meter = &meter,
 };
 
 void (*demo_hear)(uint8_t);
 
 static const uint8_t *inbox;
 static size_t unread;
-static uint32_t period_us; /* 0 while stopped. */
 static uint64_t taken;
 
 unsigned demo_run(const uint8_t *bytes, size_t size, unsigned polls)
@@ -39,6 +68,8 @@ void demo_tick(uint32_t count)
 {
     if (period_us)
         taken += count;
+    else if (count)
+        stop_meter();
 }
 
 void demo_sample(uint32_t number, uint8_t sample[DEMO_SAMPLE_SIZE])
@@ -76,6 +107,7 @@ void vep_port_select(const uint8_t chosen[VEP_SETTINGS])
 
 void vep_port_start(uint32_t rate_hz)
 {
+    assert(!current_on);
     period_us = 1000000 / rate_hz;
     taken = 0;
 }

@@ -11,7 +11,7 @@ extern void (*demo_hear)(uint8_t);
  * Returns how many polls are left. */
 unsigned demo_run(const uint8_t *bytes, size_t size, unsigned polls);
 
-/* Let the timer tick, if it runs. */
+/* Let the timer tick, if it runs. A tick also ends a measurement of impedance. */
 void demo_tick(uint32_t count);
 
 /* What the sample with this number holds. */

@@ -17,8 +17,8 @@ def unchanged(message):
 class TamperedBoard:
     """`to_host` and `to_board` return a message, raw bytes, a list of those, or None to drop it."""
 
-    def __init__(self, to_host=unchanged, to_board=unchanged, faults=(), **board):
-        self.rig = VirtualRig(Scenario(board=board, faults=faults))
+    def __init__(self, to_host=unchanged, to_board=unchanged, faults=(), electrodes=(), **board):
+        self.rig = VirtualRig(Scenario(board=board, faults=faults, electrodes=dict(electrodes)))
         self.to_host, self.to_board = to_host, to_board
         self.wiring = {"clock": self.rig.now, "sleep": self.rig.sleep, "open_port": self.open_port}
         self.opened = self.closed = 0

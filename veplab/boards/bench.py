@@ -30,6 +30,7 @@ _OF_KIND = {
 #: What the board says of itself.
 _DESCRIBED: dict[str, tuple[Callable[[Description], object], str]] = {
     "test_signal": (lambda board: board.calibrator, "it describes no test signal"),
+    "impedance": (lambda board: board.meter, "it does not measure impedance"),
     "resend": (lambda board: board.buffer_samples, "it has no buffer"),
     "photodiode": (lambda board: board.digital_inputs & 1, "it has no photodiode input"),
     "trigger": (lambda board: board.digital_inputs & 2, "it has no trigger input"),

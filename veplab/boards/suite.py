@@ -11,7 +11,7 @@ from daq.front_end.board import settings_in
 from daq.front_end.link import BOOT_S, PATIENCE_S, Link, Wiring, handshake
 from daq.front_end.port import OpenPort, open_serial
 from firmware_protocol.messages import BAUD, Setting, Status, Stop
-from veplab.boards import commands, converter, streaming
+from veplab.boards import commands, converter, impedance, streaming
 from veplab.boards.probe import EMULATED_PATIENCE_S, Failed, Probe, Skipped
 from veplab.boards.report import Report
 from veplab.checklist import Outcome
@@ -38,6 +38,7 @@ _REMEDIES = {
     "index wrap": "Hold indices in 32 unsigned bits, and compare them by their difference.",
     "test signal": "Check those channels' amplifiers, the gain lines and the µV per count.",
     "stuck bits": "Check the converter's data lines and the conversion to signed counts.",
+    "impedance": "Check the meter's circuit. End its current in time and at Stop and Start.",
 }
 
 
@@ -87,6 +88,7 @@ def _checks(probe: Probe) -> dict[str, _Check]:
         "index wrap": streaming.index_wrap,
         "test signal": partial(converter.amplitude, recordings),
         "stuck bits": partial(converter.stuck_bits, recordings),
+        "impedance": impedance.impedance,
     }
 
 

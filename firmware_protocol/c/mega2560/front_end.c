@@ -33,7 +33,7 @@ const struct vep_description vep_port_description = {
     .skew_ns = SLOT_US * 1000UL,
     .name = "veplab Mega 2560",
     .serial = SERIAL_TEXT,
-    .firmware = "1.0",
+    .firmware = "1.1",
     .choices = {
         [VEP_RATE] = CHOICES(rates, 2),
         [VEP_GAIN] = CHOICES(gains, 3),
@@ -41,6 +41,9 @@ const struct vep_description vep_port_description = {
         [VEP_NOTCH] = CHOICES(notches, 0),
     },
     .test_signal = {.shape = 2, .hz = TEST_SIGNAL_HZ, .amplitude_uv = 100},
+#if IMPEDANCE
+    .meter = &meter,
+#endif
 };
 
 void front_end_init(void)

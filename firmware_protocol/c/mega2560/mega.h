@@ -21,8 +21,21 @@
 #define NO_PERSON_JUMPER _BV(PC2)
 #define TEST_SWITCH _BV(PC3)
 
+#define CONVERTER_ON (_BV(ADEN) | _BV(ADPS2) | _BV(ADPS0))
+#define AGAINST_AVCC (_BV(REFS0) | _BV(ADLAR))
+
 /* Set by an interrupt that has made work for the main loop. */
 extern volatile bool work_waiting;
+
+extern const struct vep_meter meter;
+
+/* The result is ten left-adjusted bits. */
+static inline void convert(uint8_t channel)
+{
+    ADMUX = AGAINST_AVCC | (channel & 7);
+    ADCSRB = channel & 8 ? _BV(MUX5) : 0;
+    ADCSRA = CONVERTER_ON | _BV(ADSC);
+}
 
 void front_end_init(void);
 void sampler_init(void);

@@ -12,8 +12,6 @@
 #define CYCLES_PER_US (F_CPU / 1000000)
 #define SLOT_CYCLES (SLOT_US * CYCLES_PER_US)
 #define SAMPLE_SIZE (CHANNELS + 1)
-#define CONVERTER_ON (_BV(ADEN) | _BV(ADPS2) | _BV(ADPS0))
-#define AGAINST_AVCC (_BV(REFS0) | _BV(ADLAR))
 
 /* The triangle's phase counts to SLOTS_PER_SECOND. A 16th of its height is the pulse width, which
  * puts the carrier at 20 kHz. */
@@ -26,13 +24,6 @@ static uint32_t stored;
 static uint8_t slot, slots_per_tick; /* `slot` is the one to come. */
 static bool testing;
 static uint16_t phase;
-
-static inline void convert(uint8_t channel)
-{
-    ADMUX = AGAINST_AVCC | (channel & 7);
-    ADCSRB = channel & 8 ? _BV(MUX5) : 0;
-    ADCSRA = CONVERTER_ON | _BV(ADSC);
-}
 
 /* Round ten left-adjusted bits to eight, and make half the reference 0. */
 static inline uint8_t count_of(uint16_t result)

@@ -9,12 +9,12 @@
 /* So that noise on the line cannot hold up the samples. */
 #define BYTES_PER_POLL 64
 
-enum { DESCRIBE = 1, GET_STATUS, PING, SET, START, STOP, RESEND, FIRST_REPLY = 0x80 };
+enum { DESCRIBE = 1, GET_STATUS, PING, SET, START, STOP, RESEND, MEASURE, FIRST_REPLY = 0x80 };
 
 /* With the type and the tag. */
 static const uint8_t command_size[] = {
     [DESCRIBE] = 3, [GET_STATUS] = 3, [PING] = 3, [SET] = 8,
-    [START] = 10, [STOP] = 3, [RESEND] = 13,
+    [START] = 10, [STOP] = 3, [RESEND] = 13, [MEASURE] = 5,
 };
 
 /* The samples from `next` up to `end` are still to be sent. */
@@ -87,6 +87,8 @@ static enum vep_reason set(uint8_t setting, uint32_t value)
 static enum vep_reason stop(void)
 {
     vep_port_stop();
+    if (board->meter)
+        board->meter->stop();
     state.streaming = false;
     live = again = (struct queue){0, 0};
     return VEP_ACCEPTED;
@@ -124,10 +126,21 @@ static enum vep_reason resend(uint16_t stream, uint32_t index, uint32_t count)
     return VEP_ACCEPTED;
 }
 
+static enum vep_reason measure(uint16_t measurement)
+{
+    if (measurement && state.streaming)
+        return VEP_BUSY;
+    if (measurement && measurement != state.measurement) {
+        state.measurement = measurement;
+        board->meter->start();
+    }
+    return VEP_ACCEPTED;
+}
+
 static enum vep_reason carry_out(size_t size)
 {
     const uint8_t type = command[0], *fields = command + 3;
-    if (type < DESCRIBE || type > RESEND)
+    if (type < DESCRIBE || type > (board->meter ? MEASURE : RESEND))
         return VEP_UNKNOWN;
     if (size < command_size[type])
         return VEP_MALFORMED;
@@ -140,6 +153,8 @@ static enum vep_reason carry_out(size_t size)
         return stop();
     case RESEND:
         return resend(vep_get16(fields), vep_get32(fields + 2), vep_get32(fields + 6));
+    case MEASURE:
+        return measure(vep_get16(fields));
     default:
         return VEP_ACCEPTED;
     }
@@ -155,6 +170,8 @@ static void answer(size_t size)
         vep_send_description(tag);
     } else if (command[0] == PING) {
         vep_send_pong(tag, command + 3, size - 3);
+    } else if (command[0] == MEASURE) {
+        vep_send_impedances(tag, state.measurement);
     } else {
         catch_up();
         vep_send_status(tag, &state);

@@ -9,8 +9,8 @@
 #define SAMPLES_HEADER 13
 #define VERSION 1
 
-enum { DESCRIPTION = 0x81, STATUS, PONG, REFUSAL, SAMPLES = 0x90 };
-enum { NAME = 1, SERIAL, FIRMWARE, FIRST_CHOICE, TEST_SIGNAL = 8, LABEL, REFERENCE };
+enum { DESCRIPTION = 0x81, STATUS, PONG, REFUSAL, IMPEDANCES, SAMPLES = 0x90 };
+enum { NAME = 1, SERIAL, FIRMWARE, FIRST_CHOICE, TEST_SIGNAL = 8, LABEL, REFERENCE, METER };
 
 static const struct vep_description *const board = &vep_port_description;
 static uint8_t message[LONGEST_MESSAGE + VEP_CRC_SIZE];
@@ -126,6 +126,12 @@ void vep_send_description(uint16_t tag)
     for (uint8_t i = 0; board->labels && i < board->channels; i++)
         put_text(LABEL, board->labels[i]);
     put_text(REFERENCE, board->reference);
+    if (board->meter && begin_entry(METER, 12)) {
+        put16(board->meter->hz);
+        put32(board->meter->current_na);
+        put16(board->meter->duration_ms);
+        put32(board->meter->range_ohms);
+    }
     finish();
 }
 
@@ -159,6 +165,17 @@ void vep_send_refusal(uint16_t tag, enum vep_reason reason)
     begin(REFUSAL);
     put16(tag);
     put8((uint8_t)reason);
+    finish();
+}
+
+void vep_send_impedances(uint16_t tag, uint16_t measurement)
+{
+    begin(IMPEDANCES);
+    put16(tag);
+    put16(measurement);
+    put8(board->meter->driving());
+    for (uint8_t i = 0; i <= board->channels && size + 4 <= LONGEST_MESSAGE; i++)
+        put32(measurement ? board->meter->ohms(i) : VEP_NOT_MEASURED);
     finish();
 }
 

@@ -19,6 +19,7 @@ struct vep_state {
     uint32_t first_index;
     uint32_t oldest;
     struct vep_progress progress;
+    uint16_t measurement;
 };
 
 uint32_t vep_value_of(const struct vep_state *state, enum vep_setting setting);
@@ -30,6 +31,7 @@ void vep_send_description(uint16_t tag);
 void vep_send_status(uint16_t tag, const struct vep_state *state);
 void vep_send_pong(uint16_t tag, const uint8_t *data, size_t size);
 void vep_send_refusal(uint16_t tag, enum vep_reason reason);
+void vep_send_impedances(uint16_t tag, uint16_t measurement);
 void vep_send_samples(const struct vep_state *state, uint32_t number, uint8_t count, bool resent);
 
 #endif

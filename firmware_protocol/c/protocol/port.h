@@ -23,7 +23,22 @@ struct vep_choices {
     uint8_t at_boot; /* A position in the list. */
 };
 
-/* docs/protocol.md explains the fields. Texts and `labels` may be NULL. */
+#define VEP_NOT_MEASURED 0
+#define VEP_OPEN UINT32_MAX
+
+/* A circuit that measures the electrodes' impedance. It is never started while sampling runs. */
+struct vep_meter {
+    uint16_t hz, duration_ms;
+    uint32_t current_na, range_ohms;
+    /* Forget all readings and begin. It must not wait, and the current must end by itself. */
+    void (*start)(void);
+    void (*stop)(void);
+    bool (*driving)(void);
+    /* Electrodes are counted like channels, and the reference comes last. */
+    uint32_t (*ohms)(uint8_t electrode);
+};
+
+/* docs/protocol.md explains the fields. Texts, `labels` and `meter` may be NULL. */
 struct vep_description {
     uint8_t channels, bits, digital_inputs;
     uint32_t buffer_samples; /* Live frames wait there too, so make it 200 or more. */
@@ -38,6 +53,7 @@ struct vep_description {
         uint16_t hz;
         float amplitude_uv;
     } test_signal;
+    const struct vep_meter *meter; /* For up to 77 channels. */
 };
 
 /* Where sampling stands. The counts run from the last start, and wrap. */

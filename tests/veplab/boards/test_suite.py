@@ -6,12 +6,16 @@ import pytest
 from tampered_board import TamperedBoard, drop, on_counts, where
 
 from daq.front_end import FrontEnd
+from daq.front_end.link import Link, Wiring, handshake
 from firmware_protocol.codec import encode
-from firmware_protocol.description import Description, Gain
+from firmware_protocol.description import Description, Gain, Meter
 from firmware_protocol.messages import (
     GetStatus,
+    Impedances,
+    Measure,
     Ping,
     Pong,
+    Reason,
     Refusal,
     Samples,
     Set,
@@ -20,6 +24,8 @@ from firmware_protocol.messages import (
     Status,
     Stop,
 )
+from veplab.boards.impedance import impedance
+from veplab.boards.probe import Failed, Probe
 from veplab.boards.report import Outcome, Report
 from veplab.boards.suite import check_board
 
@@ -68,6 +74,27 @@ def loses_frames_at_5_khz():
 
 def counts_in_31_bits():
     return TamperedBoard(where(Samples, lambda m: replace(m, index=m.index % 2**31)))
+
+
+def drives_on_after(kind):
+    """Its current, once on, outlasts a command of that kind."""
+    stuck = []
+
+    def to_board(command):
+        if isinstance(command, Measure) and command.measurement:
+            stuck[:] = [False]
+        elif isinstance(command, Start | Stop) and stuck:
+            stuck[:] = [isinstance(command, kind)]
+        return command
+
+    return TamperedBoard(where(Impedances, {"driving": True}, lambda m: any(stuck)), to_board)
+
+
+def measures_while_streaming():
+    def accept(refusal):
+        return Impedances(refusal.tag, 9, True, bytes(52))
+
+    return TamperedBoard(where(Refusal, accept, lambda m: m.reason == Reason.BUSY))
 
 
 def weak_channel(counts):
@@ -124,7 +151,27 @@ FAULTS = [
         lambda: TamperedBoard(where(Description, {"gains": (Gain(10000, 4.0),)})),
     ),
     ("stuck bits", "O1 bit 1 stays 1.", lambda: TamperedBoard(on_counts(stuck_bit))),
+    ("impedance", "stays on after Start", lambda: drives_on_after(Start)),
 ]
+METER_FAULTS = {
+    "stays on after Stop": lambda: drives_on_after(Stop),
+    "Measure got Impedances, not a Refusal": measures_while_streaming,
+    "still on after the declared 500 ms": lambda: TamperedBoard(
+        where(Impedances, {"driving": True})
+    ),
+    "began no measurement": lambda: TamperedBoard(to_board=where(Measure, {"measurement": 0})),
+    "48 bytes, not 52": lambda: TamperedBoard(where(Impedances, {"data": b"\1" * 48})),
+    "No electrode": lambda: TamperedBoard(where(Impedances, {"data": bytes(52)})),
+    "declared range": lambda: TamperedBoard(where(Impedances, {"data": b"\1" * 52})),
+    "declares 50 µA": lambda: TamperedBoard(where(Description, {"meter": Meter(30, 50_000, 1, 1)})),
+}
+
+
+@pytest.mark.parametrize("detail", METER_FAULTS)
+def test_a_faulty_meter_fails_its_check(detail):
+    link = Link(Wiring("virtual", **METER_FAULTS[detail]().wiring))
+    with pytest.raises(Failed, match=detail):
+        impedance(Probe(link, handshake(link), wall_time=True))
 
 
 @pytest.mark.parametrize(("name", "detail", "faulty"), FAULTS, ids=[f[0] for f in FAULTS])
@@ -153,8 +200,9 @@ def test_a_computer_that_stalls_as_a_stream_begins_blames_no_board():
 
 
 def test_what_a_board_lacks_is_skipped():
-    found = results(TamperedBoard(where(Description, {"calibrator": None}), buffer_samples=0))
-    assert named(found, "skip") == {"resend", "test signal", "stuck bits"}
+    plain = where(Description, {"calibrator": None})
+    found = results(TamperedBoard(plain, buffer_samples=0, measures_impedance=False))
+    assert named(found, "skip") == {"resend", "test signal", "stuck bits", "impedance"}
     assert not named(found, "fail")
 
 
