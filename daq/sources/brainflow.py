@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 
 from daq import lsl
 from daq.clock.watch import ClockWatch
-from daq.errors import InputError
+from daq.errors import BrokeOff, InputError
 from daq.files.channels import unique_names
+from daq.sources import ganglion
 from daq.sources.board_counter import BoardCounter, rule_for
 from daq.sources.brainflow_board import Board
 from daq.sources.channels import Scale
@@ -35,9 +36,13 @@ class BrainFlowSource:
         options: Mapping[str, str],
         *,
         unit: str | None = None,
+        reference: str | None = None,
         reopen_s: float = 5.0,
     ) -> None:
-        """`unit` overrules BrainFlow's. A board that is silent for `reopen_s` is opened again."""
+        """`unit` overrules BrainFlow's, and `reference` names the electrode that it leaves unnamed.
+
+        A board that is silent for `reopen_s` is opened again.
+        """
         self._board = Board(board, options)
         layout = self._board.layout
         eeg, analogue = layout.get("eeg_channels", []), layout.get("analog_channels", [])
@@ -50,6 +55,7 @@ class BrainFlowSource:
             unique_names(names + [f"Analog{n + 1}" for n in range(len(analogue))]),
             kinds,
             float(layout["sampling_rate"]),
+            reference=reference,
             simulated=self.plays_test_tones,
             device={"name": f"BrainFlow {self._board.model}"},
         )
@@ -58,7 +64,7 @@ class BrainFlowSource:
         self._scale = Scale([lsl.Channel(unit=stated)] * len(kinds), kinds, unit)
         self._reopen_s = reopen_s
         self._recovery: Reconnection[Board] = Reconnection(self._reopen, Board.stop)
-        self._is_reopening = False
+        self._is_reopening = self._is_started = False
         self._reset()
         self._board.open()
 
@@ -69,6 +75,22 @@ class BrainFlowSource:
     @property
     def warnings(self) -> tuple[str, ...]:
         return self._scale.warnings
+
+    @property
+    def measures_impedance(self) -> bool:
+        return self._board.name in ganglion.GANGLIONS
+
+    def impedances(self) -> dict[str, float]:
+        if not self.measures_impedance:
+            raise InputError(
+                f"veplab cannot read impedance from BrainFlow's {self._board.name}. Measure it "
+                "with the maker's program or a separate meter, and type the values in."
+            )
+        if self._is_started:
+            raise InputError("Impedance cannot be measured during a run. Stop it first.")
+        if self._is_reopening:
+            raise BrokeOff("The board is not connected. Check its power and range.")
+        return ganglion.impedances(self._board, (*self._info.channels, self._info.reference))
 
     def choices(self) -> Mapping[str, tuple[float, ...]]:
         return {}
@@ -81,6 +103,7 @@ class BrainFlowSource:
         self._reset()
         if not self._is_reopening:
             self._board.start()
+        self._is_started = True
         self._heard_at = self._opened_at = lsl.now()
 
     def read(self, timeout_s: float, wanted: int = 1) -> list[Block | Gap]:
@@ -114,6 +137,7 @@ class BrainFlowSource:
         )
 
     def stop(self) -> None:
+        self._is_started = False
         self._recovery.close()
         self._board.stop()
 

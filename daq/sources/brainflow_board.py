@@ -79,6 +79,7 @@ class Board:
                 f"BrainFlow's {self._id.name} needs the option master_board, which names the "
                 "board that made the data. Set it under [device.brainflow]."
             ) from error
+        self.name: str = self._id.name
         #: The board that makes the data, which differs from the one named for a playback.
         self.model: str = library.BoardIds(self._shim.get_board_id()).name
         self.layout: dict[str, Any] = library.BoardShim.get_board_descr(self._shim.get_board_id())
@@ -93,6 +94,12 @@ class Board:
         except self._error as error:
             self.close()
             raise self._refusal("be opened", error) from error
+
+    def command(self, text: str) -> None:
+        try:
+            self._shim.config_board(text)
+        except self._error as error:
+            raise self._refusal("take a command", error) from error
 
     def start(self) -> None:
         try:

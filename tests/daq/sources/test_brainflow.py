@@ -1,12 +1,15 @@
+import math
 from contextlib import closing
 
 import numpy as np
 import pytest
 from cyton_board import RATE_HZ, VOLTS_A_COUNT, CytonBoard
+from ganglion_board import GanglionBoard
 from lsl_peers import until
 
 from daq import lsl
-from daq.errors import InputError
+from daq.errors import BrokeOff, InputError
+from daq.sources import ganglion
 from daq.sources.board_counter import BoardCounter, rule_for
 from daq.sources.brainflow import BrainFlowSource
 from daq.stream import Block, Gap
@@ -81,6 +84,32 @@ def test_a_board_on_a_pty_keeps_each_sample_at_its_time_through_lost_packets(nam
         counts = np.rint(block.data[:, : 8 * packets] / VOLTS_A_COUNT)
         assert (counts // packets == np.arange(block.start, block.stop)[:, None]).all()
     assert -0.004 < late_s < 0.05
+
+
+def test_a_ganglion_measures_its_electrodes_between_streams(monkeypatch):
+    with (
+        closing(GanglionBoard([4, 27, 0, 53_000, 6])) as board,
+        closing(BrainFlowSource("ganglion", board.options, reference="Fz")) as source,
+    ):
+        assert source.measures_impedance
+        assert source.impedances() == {"Ch1": 4e3, "Ch2": 27e3, "Ch4": math.inf, "Fz": 6e3}
+        board.kohms = [0] * 5
+        monkeypatch.setattr(ganglion, "_PATIENCE_S", 0.2)
+        with pytest.raises(BrokeOff, match="gave no impedance"):
+            source.impedances()
+        assert board.commands.endswith(b"zZzZ")
+        source.start()
+        assert isinstance(until(lambda: source.read(0.1))[0], Block)
+        with pytest.raises(InputError, match="during a run"):
+            source.impedances()
+        assert board.commands.endswith(b"zZzZb")
+
+
+def test_resistance_rows_of_an_unknown_unit_are_not_read():
+    with closing(BrainFlowSource("synthetic", {})) as source:
+        assert not source.measures_impedance
+        with pytest.raises(InputError, match="type the values in"):
+            source.impedances()
 
 
 def test_a_board_that_gives_volts_is_not_taken_for_microvolts(tmp_path):
