@@ -316,7 +316,9 @@ def load_settings(
             for part in reversed(name.split(".")):
                 value = {part: value}
             given = _merged(given, value)
-    values: dict[str, Any] = base.model_dump() if base else {"screen": {"assumed": get_args(Assumable)}}
+    values: dict[str, Any] = (
+        base.model_dump() if base else {"screen": {"assumed": get_args(Assumable)}}
+    )
     known = {n: v for n, v in values["screen"].items() if n not in values["screen"]["assumed"]}
     if (preset := given.get("preset", written.get("preset"))) is not None:
         if not isinstance(preset, str) or preset not in PRESETS:

@@ -10,7 +10,7 @@ import sys
 import urllib.error
 import urllib.request
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from waiting import wait_for
@@ -57,22 +57,30 @@ class LiveService:
 
 
 @contextmanager
-def live_service(folder, *options, scenario=QUIET, settings="", environment=None, wrapper=()):
+def live_service(
+    folder,
+    *options,
+    scenario=QUIET,
+    settings="",
+    environment=None,
+    wrapper=(),
+    command="run",
+    out="run",
+):
     """`wrapper` is a command, such as a terminal's, that runs the arguments which follow it."""
     (folder / "scenario.toml").write_text(scenario)
     (folder / "settings.toml").write_text(settings)
-    command = [
-        *wrapper,
-        sys.executable,
-        "-P",
-        "-m",
-        "veplab",
-        "run",
-        "--source",
-        "sim:scenario.toml",
-    ]
-    command += ["--stimulus", "headless", "--config", "settings.toml", "--out", "run"]
-    command += ["--no-browser", "--http-port", "0", *map(str, options)]
+    arguments = [command, "--source", "sim:scenario.toml", "--stimulus", "headless"]
+    arguments += ["--config", "settings.toml", "--out", out, *options]
+    with served(folder, *arguments, environment=environment, wrapper=wrapper) as service:
+        yield replace(service, folder=folder / out)
+
+
+@contextmanager
+def served(folder, *arguments, environment=None, wrapper=()):
+    """Any command that serves the page."""
+    command = [*wrapper, sys.executable, "-P", "-m", "veplab", *map(str, arguments)]
+    command += ["--no-browser", *["--http-port", "0"] * ("--http-port" not in arguments)]
     log = folder / "log.txt"
     with (
         log.open("w") as file,
@@ -86,7 +94,7 @@ def live_service(folder, *options, scenario=QUIET, settings="", environment=None
             return re.search(r"page is at (\S+/)\n", log.read_text())
 
         try:
-            yield LiveService(process, wait_for(address)[1], folder / "run", log)
+            yield LiveService(process, wait_for(address)[1], folder, log)
         finally:
             process.kill()
 

@@ -123,7 +123,7 @@ def _rows(name: str, result: Summary) -> Iterator[dict[str, object]]:
         for measure in condition.measures
     }
     person = re.match(r"sub-([A-Za-z0-9]+)", name)
-    for cells in measure_rows(StoredRun(Path(), name, result)):
+    for cells in measure_rows(StoredRun(Path(), name, result, Path())):
         row = dict(zip(COLUMNS, cells, strict=True))
         doubts = (*hints[str(row["condition"]), str(row["channel"])], *result.warnings)
         yield row | {

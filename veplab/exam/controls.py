@@ -158,7 +158,7 @@ def _norms(
     def norm(measure: Quantity, count: int, **sides: NDArray[np.float64]) -> Norm:
         values: dict[str, Any] = {"low": None, "high": None, "controls": count, **group}
         for side, limits in sides.items():
-            limit, *interval = limits.round(2).tolist()
+            limit, *interval = limits.round(1 if measure.endswith("_ms") else 2).tolist()
             values |= {side: limit, f"{side}_interval": sorted(interval)}
         return Norm(check_deg=size, peak=peak, measure=measure, **values)
 

@@ -119,7 +119,7 @@ def write_norms(path: Path, limits: Sequence[Norm], protocol: Mapping[str, str])
     """Every row has the protocol, so that it stays with a row that is copied."""
     own = ["check_deg"] * (limits[0].check_deg is not None)
     own += ["peak", "measure", "low", "high", "sex", "age_from", "age_below", "controls"]
-    said = " | ".join(f"{name}={value}" for name, value in protocol.items())
+    said = " & ".join(f"{name}={value}" for name, value in protocol.items())
     rows = (
         [
             "" if cell is None else cell
@@ -153,7 +153,7 @@ def read_norms(path: Path, sizes: Sequence[float | None], components: ComponentS
             reader.refuse(
                 row,
                 f"{norm.measure} has other limits above. Keep this subject's only, or add the "
- "columns sex, age_from and age_below.",
+                "columns sex, age_from and age_below.",
             )
     limits = tuple(found.values())
     uncovered = [size for size in sizes if not any(n.applies_to(size) for n in limits)]
@@ -236,7 +236,7 @@ class _Reader:
 
     def _note_protocol(self, row: Row) -> None:
         cell = "" if self._protocol is None else row.cell(self._protocol)
-        for name, value in re.findall(r"(\w+) *=([^|]*)", cell):
+        for name, value in re.findall(r"(\w+) *=([^&]*)", cell):
             if self.protocol.setdefault(name, value.strip()) != value.strip() and name != "ages":
                 self.refuse(row, f"its protocol has another {name} than above. Keep one protocol.")
 

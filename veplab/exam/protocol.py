@@ -38,7 +38,8 @@ def circumstances(run: Recorded) -> dict[str, Any]:
 def kind_of_timing(run: Recorded) -> str:
     """Uncorrected times hold the lag of one rig's display."""
     method = run.result.timing.method
-    return f"{method} on the rig {run.result.settings.rig}" if method == "uncorrected" else method
+    rig = run.result.settings.rig.replace("&", "and")  # That parts the protocol in a limits' file.
+    return f"{method} on the rig {rig}" if method == "uncorrected" else method
 
 
 def protocol(run: Recorded) -> dict[str, Any]:

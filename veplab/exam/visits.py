@@ -14,6 +14,7 @@ from typing import Literal
 
 from daq.errors import InputError
 from veplab.exam.comparisons import PeakEstimate, Recorded, Replicates
+from veplab.exam.estimates import ASSUMED_MS
 from veplab.exam.plan import describe_eye, describe_stimulus
 from veplab.exam.protocol import circumstances, differences, kind_of_timing, stated
 from veplab.exam.review import Review
@@ -153,7 +154,9 @@ def _step(course: Course, earlier: int, later: int, least_change_ms: float) -> S
 def _in_time(
     then: PeakEstimate, now: PeakEstimate, runs: Sequence[Recorded], least_change_ms: float
 ) -> Difference:
-    noise = _Z95 * math.hypot(then.time_ms.error or 0, now.time_ms.error or 0)
+    errors = (each.time_ms.error for each in (then, now))
+    # A peak that was placed by hand has none.
+    noise = _Z95 * math.hypot(*(ASSUMED_MS if error is None else error for error in errors))
     budgets = [budget for run in runs if (budget := run.result.timing.budget)]
     clock = max((each.earlier_ms + each.later_ms for each in budgets), default=0)
     value, limit = (

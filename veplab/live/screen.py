@@ -33,7 +33,9 @@ class Measured(BaseModel, frozen=True):
     def fitted(self, settings: Settings) -> Settings:
         """With what was measured in place of what is assumed. A value that was set stays."""
         screen = settings.screen
-        known: dict[str, Any] = {n: v for n in _SIZES if n in screen.assumed and (v := getattr(self, n))}
+        known: dict[str, Any] = {
+            n: v for n in _SIZES if n in screen.assumed and (v := getattr(self, n))
+        }
         if self.luminance and "gamma" in screen.assumed and not screen.luminance:
             known |= self.model_dump(include={"luminance", "luminance_measured"})
         values = screen.model_dump() | known

@@ -115,10 +115,11 @@ def _impedance(results: Sequence[Summary]) -> Iterator[tuple[str, str]]:
         return
     readings = [each for result in taken for each in result.impedances.values()]
     low, *_, high = sorted(readings * 2, key=lambda each: (each.kohm is None, each.kohm))
+    takers = {each.by for each in readings}
     minutes = max(minutes_before(each.impedances, str(each.started)) for each in taken)
     said = [
         low.text if low.text == high.text else f"{low.text} to {high.text}",
-        any(each.by == "operator" for each in readings) and "typed in",
+        {1: "operator" in takers and "typed in", 2: "partly typed in"}[len(takers)],
         minutes and f"up to {minutes} min before",
         len(taken) < len(results) and "not for every run",
     ]

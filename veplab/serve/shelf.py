@@ -27,7 +27,8 @@ def find_items(top: Path) -> list[Item]:
     if not top.is_dir():
         raise InputError(f"{top} is not a folder. Give that of a run, of an exam, or of several.")
     root = top.resolve()
-    if not any(not item.is_exam for item in (items := list(_within(root, root, _DEEPEST)))):
+    items = list(_within(root, root, _DEEPEST))
+    if all(item.is_exam for item in items):
         raise InputError(
             f"{top} holds no run. Give the folder of a run, of an exam, or of several."
         )

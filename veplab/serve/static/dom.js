@@ -31,6 +31,8 @@ export function setChildren(element, source, build) {
   element.builtFrom = key;
 }
 
+export const setLines = (id, lines) => setChildren(byId(id), lines, () => lines.map((line) => html("li", {}, line)));
+
 export function setOptions(select, values, label = String) {
   const chosen = select.value;
   setChildren(select, values, () => values.map((value) => new Option(label(value), value)));

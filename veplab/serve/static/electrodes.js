@@ -29,7 +29,6 @@ export function showElectrodes({ electrodes: view, status, sites }) {
       return item;
     });
   });
-  setText("impedance-limit", "nose up, with the share of the range used");
   setOptions(byId("typed").elements.electrode, names);
   const poor = described.filter(({ impedance }) => impedance?.poor).map(({ name }) => name);
   const none = status.impedance.measurable ? "" : "This source cannot measure impedance: type in your meter's readings.";

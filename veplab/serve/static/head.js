@@ -11,7 +11,8 @@ const MOST_PANELS = 64;
 export function cellsFor(places) {
   const placed = [...places.keys()].filter((n) => places[n]);
   const side = Math.max(Math.ceil(Math.sqrt(placed.length * 1.7)) | 1, 5);
-  const rows = placed.length ? side + 1 : 0;
+  const midline = placed.filter((n) => Math.abs(places[n][0]) < 1 / 16);
+  const rows = placed.length ? Math.max(side + 1, midline.length) : 0;
   // From 0 to 1 by rank, which spreads a crowd and closes empty space.
   const ranker = (values, ...fixed) => {
     const levels = [...new Set([...fixed, ...values.map((v) => Math.round(v * 8))])].sort((a, b) => a - b);
@@ -88,7 +89,7 @@ export function drawMap(element, map, weights, reach) {
   const [width, height] = [element.clientWidth, element.clientHeight];
   const radius = Math.min(width, height - 40) / 2;
   const [cx, cy, head] = [width / 2, (height - 36) / 2, radius * map.head_radius];
-  const bar = { x: cx - 50, y: height - 16, width: 100, height: 10, preserveAspectRatio: "none" };
+  const bar = { x: cx - 35, y: height - 16, width: 70, height: 10, preserveAspectRatio: "none" };
   const ramp = Array.from({ length: 41 }, (_, n) => n / 20 - 1);
   const nose = `M${cx - 0.1 * head},${cy - head}l${0.1 * head},${-0.14 * head}l${0.1 * head},${0.14 * head}`;
   element.replaceChildren(
@@ -106,7 +107,7 @@ export function drawMap(element, map, weights, reach) {
     svg("text", { x: cx - radius, y: cy + radius }, "L"),
     svg("text", { x: cx + radius, y: cy + radius, "text-anchor": "end" }, "R"),
     svg("image", { ...bar, href: colourImage(ramp.length, 1, ramp) }),
-    svg("text", { x: cx - 56, y: height - 7, "text-anchor": "end" }, `−${limit}`),
-    svg("text", { x: cx + 56, y: height - 7 }, `+${limit} µV`),
+    svg("text", { x: cx - 41, y: height - 7, "text-anchor": "end" }, `−${limit}`),
+    svg("text", { x: cx + 41, y: height - 7 }, `+${limit} µV`),
   );
 }

@@ -2,7 +2,7 @@
 
 import { chosenSweeps, sweepAt } from "./average.js";
 import { send } from "./controls.js";
-import { byId, html, setBanner, setChildren, setText } from "./dom.js";
+import { byId, html, setBanner, setChildren, setLines, setText } from "./dom.js";
 
 function button(label, act, attributes = {}) {
   const element = html("button", attributes, label);
@@ -48,10 +48,10 @@ export function showFolder(model, choose) {
 
 function showReports(id, { run, has_report: automatic, has_reviewed_report: reviewed }) {
   const link = (label, path) => html("a", { class: "button", target: "_blank", href: `/runs/${run}/${path}report.html` }, label);
-  const what = id === "exam-reports" ? "exam's" : "run's";
   setChildren(byId(id), [run, automatic, reviewed], () => [
-    automatic ? link("Automatic report", "") : "",
-    reviewed ? link("Reviewed report", "reviewed/") : button(`Write ${what} report`, () => send({ command: "report", run })),
+    html("small", {}, "Report"),
+    automatic ? link("Automatic", "") : "",
+    reviewed ? link("Reviewed", "reviewed/") : button("Write anew", () => send({ command: "report", run })),
   ]);
 }
 
@@ -74,9 +74,8 @@ export function showChanges({ status }) {
   byId("exam-card").hidden = byId("comment").lastElementChild.hidden = !exam;
   if (!exam) return;
   showReports("exam-reports", exam);
-  for (const [id, lines] of [["findings", exam.findings], ["exam-warnings", exam.warnings]]) {
-    setChildren(byId(id), lines, () => lines.map((line) => html("li", {}, line)));
-  }
+  setLines("findings", exam.findings);
+  setLines("exam-warnings", exam.warnings);
   setText("norms-name", exam.norms ?? "no limits");
   const form = byId("person");
   if (form.filledFrom !== (form.filledFrom = JSON.stringify([exam.run, exam.person]))) {

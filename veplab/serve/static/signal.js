@@ -17,6 +17,7 @@ export function drawRaw({ raw, average, sign }) {
     const levels = ends.map((uv) => uv === null ? null : Math.min(Math.max((sign * uv) / spacing - row, range[0]), 1));
     const chosen = name === average?.channel;
     chart.line(times, levels, chosen ? "c0" : "plain");
+    if (!chosen && row % Math.ceil((11 * raw.traces.length) / (chart.bottom - chart.top))) return;
     chart.text(chart.left - 6, chart.y(-row) + 4, name.slice(0, 10), "end", chosen ? "strong" : "");
   });
 }

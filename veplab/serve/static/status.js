@@ -1,7 +1,7 @@
 // The state of the run in words and numbers, and the alarm.
 
 import { clearPeaks } from "./average.js";
-import { byId, html, setBanner, setChildren, setText } from "./dom.js";
+import { byId, html, setBanner, setChildren, setLines, setText } from "./dom.js";
 
 const clock = (seconds) => `${Math.floor(seconds / 60)}:${String(seconds % 60).padStart(2, "0")}`;
 
@@ -31,15 +31,14 @@ export function showStatus({ status, average, focus }) {
       html("li", { class: done === "to do" ? "" : done, "aria-current": done === "now" }, `${done === "done" ? "✓ " : ""}${description.replace(" eye", "").replace(" checks", "").replace("replicate ", "#")}`),
     ),
   );
-  setChildren(byId("warnings"), [...(focus?.hints ?? []), ...(focus?.scalp?.hints ?? []), ...status.warnings], (lines) =>
-    lines.map((line) => html("li", {}, line)),
-  );
+  const doubts = [...(focus?.hints ?? []), ...(focus?.scalp?.hints ?? []), ...status.warnings];
+  setLines("warnings", doubts);
+  // On a small screen they may lie out of sight.
+  setText("doubts", doubts.length ? `${doubts.length} warning${doubts.length > 1 ? "s" : ""} below` : "");
   setText("timing", status.timing ? `${status.timing.statement} ${status.timing.budget_statement}` : "");
   setText("budget", status.timing?.budget_range ? `Timing may add ${status.timing.budget_range} ms to each interval.` : "");
   setText("link", link ? describeLink(link) : "");
-  setChildren(byId("notes"), status.notes, (notes) =>
-    notes.map((note) => html("li", {}, `${clock(Math.round(note.time_s))} ${note.text}`)).reverse(),
-  );
+  setLines("notes", status.notes.map((note) => `${clock(Math.round(note.time_s))} ${note.text}`).reverse());
   byId("report").hidden = !status.stored;
   byId("report").href = `/runs/${status.run}/report.html`;
   showMeasurements(focus, status);
@@ -84,8 +83,8 @@ function showMeasurements(focus, { stored }) {
     const found = [...(peak ? [`${each.main_peak} at ${peak.time_ms.toFixed(1)} ms`] : []), ...quantities(each).slice(0, 2)];
     return describeOutcome(each, yet) + (found.length ? `: ${found.join("; ")}` : "");
   });
-  setChildren(byId("quantities"), quantities(measure), (texts) => texts.map((text) => html("li", {}, text)));
-  setChildren(byId("measures"), lines, () => lines.map((line) => html("li", {}, line)));
+  setLines("quantities", quantities(measure));
+  setLines("measures", lines);
   const clear = clearPeaks(measure);
   const peaks = (focus?.peak_names ?? []).filter((name) => clear[name] || measure?.unclear.includes(name)).map((name) => [name, clear[name]]);
   byId("peaks").hidden = !peaks.length;
