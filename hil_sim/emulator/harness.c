@@ -156,8 +156,9 @@ int main(int count, char **arguments)
         waiting = cable_end() < 0 || !line_exchange(avr, !(is_behind && in_boot_loader(avr))) ||
                   wall_s() < due_s;
         if (!waiting) {
+            const avr_cycle_count_t began = avr->cycle; /* A sleep can outlast the slice. */
             run_slice(avr);
-            due_s = fmax(due_s + (double)SLICE_CYCLES / CPU_HZ, wall_s() - MOST_BEHIND_S);
+            due_s = fmax(due_s + (double)(avr->cycle - began) / CPU_HZ, wall_s() - MOST_BEHIND_S);
         }
     }
     cable_unplug(port);

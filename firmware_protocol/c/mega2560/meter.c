@@ -1,6 +1,6 @@
 /* The electrodes' impedance. A square current goes through one electrode after the other, and the
  * voltage is summed with the current's sign. The sum spans 100 ms, in which hum of 50 Hz and of
- * 60 Hz cancels. docs/firmware.md has the circuit: change the first three numbers to match yours. */
+ * 60 Hz cancels. docs/firmware.md has the circuit: make the first three numbers match yours. */
 #include <avr/interrupt.h>
 
 #include "mega.h"

@@ -13,8 +13,8 @@ def test_the_simulator_passes_on_its_port(veplab_cli, tmp_path):
         # A loaded machine keeps no wall time; those two checks are tested on the virtual clock.
         done = veplab_cli("check", sim.port, "--emulated", "--json", "--junit", junit)
     result = json.loads(done.stdout)
-    assert result["passed"] and [c["result"] for c in result["checks"]].count("pass") == 17
-    assert len(ElementTree.parse(junit).findall(".//testcase")) == 19
+    assert result["passed"] and [c["result"] for c in result["checks"]].count("pass") == 18
+    assert len(ElementTree.parse(junit).findall(".//testcase")) == 20
 
 
 def test_a_silent_port_fails_with_a_remedy(veplab_cli):

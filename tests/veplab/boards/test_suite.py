@@ -213,7 +213,7 @@ def test_an_emulator_is_judged_by_its_own_time():
         board.wiring["boot_s"] = 0
         return board
 
-    assert named(results(slow()), "fail") == {"true rate", "latency"}
+    assert named(results(slow()), "fail") == {"true rate", "latency", "impedance"}
     found = results(slow(), wall_time=False)
     assert (named(found, "fail"), named(found, "skip")) == (set(), {"true rate", "latency"})
 
