@@ -16,6 +16,7 @@ _HOMES = {
     "veplab.api.examining": ("examine",),
     "veplab.api.calibrating": ("calibrate",),
     "veplab.api.screens": ("measure_screen",),
+    "veplab.api.reviewing": ("review",),
     "veplab.api.cohorts": ("compare_visits", "make_norms"),
     "veplab.api.inspecting": ("info",),
     "veplab.api.averages": ("Result", "average", "load"),

@@ -11,6 +11,7 @@ from stimulus.pacing import Clock, Pacer, measure_refresh_hz
 from stimulus.presenter import Presenter, Service, Stage
 from stimulus.schedule import first_picture
 from stimulus.settings import StimulusSettings
+from stimulus.target import Turns
 
 
 class Rig:
@@ -50,11 +51,13 @@ class Rig:
     def send(self, code, time, *, late_frame):
         self.markers.append((code, time, late_frame))
 
-    def present(self, count=6, order=lambda: "play", **values):
+    def present(self, count=6, order=lambda: "play", animate=bool, **values):
         """Returns the intervals between markers."""
         settings = StimulusSettings(**values)
         picture = first_picture(settings)
-        pacer = Pacer(self, picture, self.clock, measure_refresh_hz(self, picture, self.clock))
+        pacer = Pacer(
+            self, picture, self.clock, measure_refresh_hz(self, picture, self.clock), animate
+        )
         self.started = self.time
         service = Service(
             lambda: order() if self.sent < count else "stop", self.reports.append, self
@@ -195,3 +198,15 @@ def test_a_train_reverses_evenly_across_its_markers_and_lights_the_patch_once(re
 def test_a_steady_rate_that_whole_frames_cannot_give_is_refused():
     with pytest.raises(InputError, match=r"at 60 Hz cannot show 17 .* Choose 15 or 20"):
         Rig(60).present(rate_hz=17, per_marker=17, allow_fast_flicker=True)
+
+
+@pytest.mark.parametrize("refresh_hz", [60, None])
+def test_a_childs_pictures_change_between_stimuli_at_no_fixed_time_after_one(refresh_hz):
+    rig, changes = Rig(refresh_hz), []
+    turns = Turns(rig.clock.now)
+    intervals = rig.present(1000, animate=lambda: turns.advance() and not changes.append(rig.time))
+    np.testing.assert_allclose(intervals, 0.5, atol=0.002)
+    assert not any(late for *_, late in rig.markers)
+    phases = (np.array(changes) - rig.markers[0][1]) % 0.5
+    assert len(changes) > 500 / 3.6
+    assert np.histogram(phases, 5, (0, 0.5))[0].max() < 0.45 * len(changes)

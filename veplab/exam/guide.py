@@ -1,7 +1,6 @@
 """Takes the operator through an exam's runs, on one session."""
 
 import contextlib
-import functools
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -13,7 +12,6 @@ from veplab.exam.plan import Step, describe_eye
 from veplab.exam.record import Exam
 from veplab.live.rig import StimulusKind
 from veplab.live.session import Earlier, Session
-from veplab.results.names import SUMMARY
 from veplab.results.summary import read_summary, read_traces
 from veplab.settings import load_settings
 
@@ -41,7 +39,6 @@ class Guide:
         self._news = ""
         #: By folder, the last live averages of this session's runs.
         self._live: dict[str, Sequence[Traces]] = {}
-        self._stored: dict[str, Sequence[Traces]] = {}
 
     def conduct(self) -> str:
         """Returns why the exam was left before its end, or nothing."""
@@ -111,17 +108,10 @@ class Guide:
         }
         for step, take in last.values():
             label = f"{describe_eye(step.eye).lower()}, replicate {step.replicate}"
-            stored = functools.partial(self._read, take.folder)
-            yield Earlier(label, step.eye != now.eye, self._live.get(take.folder, ()), stored)
-
-    def _read(self, name: str) -> Sequence[Traces]:
-        """Nothing until the run has been stored. The page's thread calls this."""
-        folder = self._exam.folder / name
-        if name not in self._stored and (folder / SUMMARY).exists():
-            self._stored[name] = ()
-            with contextlib.suppress(InputError):  # The exam's report will say what is wrong.
-                self._stored[name] = read_traces(folder, read_summary(folder))
-        return self._stored.get(name, ())
+            folder, averages = self._exam.folder / take.folder, self._live.get(take.folder, ())
+            with contextlib.suppress(InputError):  # It has not been stored yet.
+                averages = read_traces(folder, read_summary(folder))
+            yield Earlier(label, step.eye != now.eye, averages)
 
     def _rest(self) -> None:
         """The last average stays in sight. Start or Next run cuts the rest short."""

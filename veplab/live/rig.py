@@ -178,16 +178,16 @@ def _check_markers(kind: StimulusKind, settings: Settings) -> None:
 
 
 def _open_source(choice: RigChoice, settings: Settings, stack: ExitStack) -> LiveSource:
-    source, kind = choice.source, choice.stimulus
+    source, kind, device = choice.source, choice.stimulus, settings.device
     scheme, _, name = source.partition(":")
     if scheme == "lsl":
         from daq.sources.lsl import LslSource
 
-        return LslSource(name, unit=settings.device.unit)
+        return LslSource(name, unit=device.unit)
     if scheme == "brainflow":
         from daq.sources.brainflow import BrainFlowSource
 
-        return BrainFlowSource(name, settings.device.brainflow, unit=settings.device.unit)
+        return BrainFlowSource(name, device.brainflow, unit=device.unit, reference=device.reference)
     if _is_simulator(source):
         from hil_sim.launch import SimulatorProcess
 
@@ -199,9 +199,9 @@ def _open_source(choice: RigChoice, settings: Settings, stack: ExitStack) -> Liv
         )
         stack.callback(simulator.close)
         if not simulator.has_boot_loader:
-            return FrontEnd(simulator.port, baud=settings.device.baud, boot_s=0)
+            return FrontEnd(simulator.port, baud=device.baud, boot_s=0)
         source = simulator.port
-    return FrontEnd(source, baud=settings.device.baud)
+    return FrontEnd(source, baud=device.baud)
 
 
 class _OnATriggerChannel:

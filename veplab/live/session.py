@@ -46,12 +46,11 @@ class RunBegan:
 
 @dataclass(frozen=True)
 class Earlier:
-    """A live average is filtered causally and a stored one is not, so each goes with its kind."""
+    """A run to show behind the present one."""
 
     label: str
     is_other_eye: bool
-    live: Sequence[Traces]
-    stored: Callable[[], Sequence[Traces]]
+    averages: Sequence[Traces]
 
 
 Happening = StreamBegan | Block | Gap | RunBegan | Stamp | Judged
@@ -273,6 +272,7 @@ class Session:
         self._averages_are_stale, self._published_at = False, self._rig.now()
 
     def _conduct(self, folder: Callable[[], Path]) -> Ending:
+        self._screen.halt()
         measured, is_shown = self._screen.measured, self._rig.kind == "psychopy"
         settings = measured.fitted(self.settings) if is_shown else self.settings
         if settings.device.measure_impedance:

@@ -139,13 +139,11 @@ class Views:
             return {"channel": name, "conditions": [], "stored": stored}
         recorded = sum(each in self._history.samples.info.channels for each in self._names())
         view = average_view(self._averages, recorded, channel, stored, self._history.noise)
-        view["overlays"] = []
-        # Only a low-pass makes the live average's peaks later than the stored one's.
-        may_mix = not self._session.settings.filter.lowpass_hz
-        for each in self._session.earlier:
-            alike, unlike = (each.stored(), each.live) if stored else (each.live, each.stored())
-            averages = alike or (unlike if may_mix else ())
-            view["overlays"] += overlay(each.label, each.is_other_eye, averages, name)
+        view["overlays"] = [
+            line
+            for each in self._session.earlier
+            for line in overlay(each.label, each.is_other_eye, each.averages, name)
+        ]
         return view
 
     def _sweeps(self, channel: int) -> list[dict[str, Any]]:

@@ -146,6 +146,9 @@ def verdicts(sizes=(1, 1, 0.25, 0.25), settings=None, **changes):
     }
 
 
+BAND = "Pass band of 1 to 100 Hz, or wider"
+
+
 @pytest.mark.parametrize(
     ("changes", "deviations"),
     [
@@ -153,7 +156,10 @@ def verdicts(sizes=(1, 1, 0.25, 0.25), settings=None, **changes):
         ({"shown": {"field_deg": 12}}, ["Field of 15° or more"]),
         ({"shown": {"rate_hz": 2.3}}, ["2.0 ± 0.2 reversals a second"]),
         ({"settings": {"stimulus.contrast": 0.5}}, ["Contrast of 80% or more"]),
-        ({"settings": {"filter.lowpass_hz": 30}}, ["Pass band of 1 to 100 Hz"]),
+        ({"settings": {"filter.lowpass_hz": 30}}, [BAND]),
+        ({"settings": {"filter.highpass_hz": 3}}, [BAND]),
+        ({"settings": {"filter.highpass_hz": 0.5}}, []),
+        ({"settings": {"filter.drift": "none"}, "device": {"lowpass_hz": 150}}, []),
         ({"settings": {"reject.peak_to_peak_uv": "off"}}, ["Rejection at ±50 to 100 µV"]),
         ({"device": {"bits": 8, "notch_hz": 50}}, ["No notch filter", "12 bits or more"]),
         ({"reference": "Cz", "rate_hz": 500}, ["Oz against Fz", "Sampling at 1 kHz or more"]),

@@ -26,7 +26,7 @@ def read(tmp_path):
     ],
 )
 def test_tidy_and_untidy_tables_give_the_same_limits(read, text, encoding):
-    assert [tuple(norm.model_dump().values()) for norm in read(text, encoding).limits] == [
+    assert [tuple(norm.model_dump().values())[:5] for norm in read(text, encoding).limits] == [
         (0.25, "P100", "time_ms", 92.5, 114),
         (1, "P100", "amplitude_uv", 4.5, None),
     ]

@@ -50,7 +50,7 @@ def test_an_operator_records_from_the_page(tmp_path):
         assert not list(service.folder.iterdir())
 
         page.get_by_role("combobox", name="Gain").select_option("20000")
-        page.get_by_label("Subject").fill(LABEL)
+        page.get_by_label("Subject", exact=True).fill(LABEL)
         page.get_by_label("Sweeps", exact=True).fill("30")
         page.get_by_role("button", name="Start").press("Enter")
         service.until(lambda state: state["accepted"] >= 6)
@@ -72,8 +72,8 @@ def test_an_operator_records_from_the_page(tmp_path):
         assert not plotted(page)[2]
         page.get_by_role("combobox", name="Channel").select_option("Oz")
 
-        page.get_by_label("Note").fill(LABEL)
-        page.get_by_label("Note").press("Enter")
+        page.get_by_label("Note", exact=True).fill(LABEL)
+        page.get_by_label("Note", exact=True).press("Enter")
         expect(page.locator("#notes")).to_contain_text(LABEL)
         expect(page.locator("#who")).to_contain_text(LABEL)
         page.get_by_role("button", name="Resume").click()
@@ -105,7 +105,7 @@ def test_an_operator_records_from_the_page(tmp_path):
 
         page.goto((service.folder / "report.html").as_uri())
         text = page.locator("body").inner_text()
-        assert text.count(LABEL) == 3  # As the subject, among the settings, and as the note.
+        assert text.count(LABEL) == 2  # As the subject, and as the note.
         assert page.evaluate("window.hacked") is None
         for words in (
             "SIMULATED DATA",

@@ -50,9 +50,10 @@ export function showScreen({ status: { screen } }) {
   byId("screen").hidden = !screen;
   if (!screen) return;
   setText("screen-size", screen.size);
-  byId("screen-size").classList.toggle("fault", screen.assumed.some((name) => name.endsWith("_mm")));
+  const isAssumed = byId("screen-size").classList.toggle("fault", screen.assumed.some((name) => name.endsWith("_mm")));
+  const advice = isAssumed ? "Every angle rests on these. Measure them once for this rig." : "";
   setText("screen-luminance", `Luminance ${screen.luminance}`);
-  setText("screen-message", screen.busy ? "Answer in the window on the stimulus screen. Escape closes it." : screen.message);
+  setText("screen-message", screen.busy ? "Answer in the window on the stimulus screen. Escape closes it." : screen.message || advice);
 }
 
 byId("electrodes").addEventListener("pointerdown", (event) => {

@@ -1,0 +1,197 @@
+"""Limits and visits, from copies of one stored exam that are given other people's numbers."""
+
+import itertools
+import json
+import re
+import shutil
+
+import numpy as np
+import pytest
+from scipy import stats
+from virtual_exams import examined
+
+import veplab
+from veplab.exam.amending import amend
+from veplab.exam.controls import _norms
+from veplab.exam.opening import norms_for, stored_exam
+from veplab.exam.review import review_exam
+from veplab.settings import Person
+
+EYES = ("right", "left")
+
+
+@pytest.fixture(scope="module")
+def model(tmp_path_factory):
+    # With O1 bad there are no lateral channels, whose intervals take most of a review's time.
+    settings = {"reject.bad_channels": ["O1", "PO7", "P3"]}
+    return examined(tmp_path_factory.mktemp("model") / "exam", **settings)
+
+
+@pytest.fixture
+def exam(model, tmp_path):
+    numbers = itertools.count(1)
+
+    def make(times=(100, 100), sizes=(10, 10), subject=None, person=None, edit=len):
+        number = next(numbers)
+        folder = tmp_path / "all" / f"e{number:02}"
+        shutil.copytree(model, folder, ignore=shutil.ignore_patterns("raw.*", "*.fif"))
+        record = json.loads((folder / "exam.json").read_text())
+        record["settings"] |= {"subject": subject or f"C{number}", "person": person or {}}
+        record["started"] = f"{2000 + number}-01-01T10:00:00+00:00"
+        (folder / "exam.json").write_text(json.dumps(record))
+        for eye, ms, uv in zip(EYES, times, sizes, strict=True):
+            path = folder / f"{eye}-60min-1" / "result.json"
+            result = json.loads(path.read_text())
+            measure = result["conditions"][0]["measures"][0]
+            if ms is None:
+                measure |= {"outcome": "not detected", "peaks": {}}
+                result["conditions"][0]["scalp"] = None
+            else:
+                measure["peaks"]["P100"] |= {"time_ms": ms, "time_ci_ms": [ms - 1, ms + 1]}
+                measure["peaks"]["P100"] |= {
+                    "amplitude_uv": uv,
+                    "amplitude_ci_uv": [uv - 1, uv + 1],
+                }
+            edit(result)
+            path.write_text(json.dumps(result))
+        return folder
+
+    return make
+
+
+def controls(exam, count, mean=100, **more):
+    times = mean + 4 * stats.norm.ppf((np.arange(count) + 0.5) / count)
+    return [
+        exam((ms, ms + (-1) ** n), (8 + n % 5, 9 + n % 3), **more) for n, ms in enumerate(times)
+    ]
+
+
+def uncorrected(result):
+    result["timing"]["method"] = "uncorrected"
+
+
+def test_limits_leave_out_their_share_of_healthy_eyes_and_their_intervals_hold_the_truth():
+    draw, outside, held = np.random.default_rng(0), [], []
+    between, within = np.array([4, 0.3]), np.array([1.5, 0.1])
+    eye, apart = np.hypot(between, within), np.sqrt(2) * within
+    for _ in range(200):
+        people = [100, 2.3] + between * draw.normal(size=(20, 1, 2))
+        time, size, late, ratio = _norms(people + within * draw.normal(size=(20, 2, 2)), 1, "", {})
+        outside.append(
+            [
+                stats.norm.cdf((time.low - 100) / eye[0])
+                + stats.norm.sf((time.high - 100) / eye[0]),
+                2 * stats.norm.cdf((np.log(size.low) - 2.3) / eye[1]),
+                2 * stats.norm.sf(late.high / apart[0]),
+                2 * stats.norm.sf(np.log(ratio.high) / apart[1]),
+            ]
+        )
+        truths = (time.high_interval, 100 + 1.96 * eye[0]), (late.high_interval, 1.96 * apart[0])
+        held.append([low < truth < high for (low, high), truth in truths])
+    np.testing.assert_allclose(np.mean(outside, 0), 0.05, atol=0.012)
+    np.testing.assert_allclose(np.mean(held, 0), 0.9, atol=0.06)
+
+
+def test_a_subject_gets_the_limits_of_their_own_group_where_it_is_large_enough(exam, tmp_path):
+    controls(exam, 20, 98, person={"age_years": 30, "sex": "female"})
+    controls(exam, 20, 112, person={"age_years": 70, "sex": "male"})
+    controls(exam, 3, 100, person={"age_years": 45})
+    made = veplab.make_norms(tmp_path / "all", out=tmp_path / "norms.csv")
+    assert made["controls"] == 43
+    patient = stored_exam(exam((116, 116)))
+    patient.record.norms = norms_for(patient.record, tmp_path / "norms.csv")
+    assert [each.model_dump(mode="json") for each in patient.record.norms.limits] == made["norms"]
+
+    def judged(**person):
+        settings = patient.record.settings.model_copy(update={"person": Person(**person)})
+        patient.record.settings = settings
+        review = review_exam(patient)
+        time = review.norms[0]
+        return time.norm.group, time.verdict, " ".join(w for w in review.warnings if "norms" in w)
+
+    assert judged(age_years=25, sex="female")[:2] == ("female, 18 to under 40", "outside")
+    assert judged(age_years=65, sex="female") == ("60 or older", "within", "")
+    assert judged(age_years=45) == ("all", "within", "")
+    assert "were 30 to 70 years old, and the subject 6" in judged(age_years=6)[2]
+    assert "Give --age" in judged()[2]
+    unlike = stored_exam(exam(edit=uncorrected))
+    unlike.record.norms = patient.record.norms
+    assert any("may not hold" in w and "uncorrected" in w for w in review_exam(unlike).warnings)
+    with pytest.raises(veplab.InputError, match="never overwritten"):
+        veplab.make_norms(tmp_path / "all", out=tmp_path / "norms.csv")
+
+
+@pytest.mark.parametrize(
+    ("edit", "words"),
+    [
+        (uncorrected, r"timing \(uncorrected on the rig default, photodiode\)"),
+        (lambda r: r["settings"]["filter"].update(lowpass_hz=30), r"lowpass_hz \(30, none\)"),
+        (lambda r: r.update(simulated=False), r"data \(real, simulated\)"),
+    ],
+)
+def test_protocols_and_kinds_of_timing_are_not_mixed(exam, edit, words):
+    with pytest.raises(veplab.InputError, match=f"e01 and most others differ in {words}"):
+        veplab.make_norms([exam(edit=edit), exam(), exam()])
+
+
+def test_each_person_counts_once_and_odd_controls_are_named(exam):
+    nine = controls(exam, 9)
+    again = exam((140, 140), subject="c1")
+    with pytest.raises(veplab.InputError, match="these are of 9"):
+        veplab.make_norms([*nine, nine[0], again])
+    made = veplab.make_norms([again, *nine, exam((150, 150)), exam((None, None))])
+    assert made["norms"][0]["controls"] == 10
+    for words in ("e10 is left out", r"review: .*e11", r"no P100 in .*e12", "10 controls are few"):
+        assert re.search(words, made.text)
+    with pytest.raises(veplab.InputError, match=r"holds no exam\.json"):
+        veplab.make_norms(nine[0] / "left-60min-1")
+
+
+def test_only_what_passes_the_variation_between_visits_is_a_change(exam):
+    first, second = exam(subject="P"), exam((107, 106), (6, 10), subject="P")
+    third = exam((113, None), (3, 10), subject="P")
+    right, left = veplab.compare_visits([third, first, second])["courses"]
+    assert [
+        (
+            step["earlier"],
+            step["later"],
+            step["time_ms"]["verdict"],
+            step["amplitude_ratio"]["verdict"],
+        )
+        for step in right["steps"]
+    ] == [
+        (1, 2, "within variation", "within variation"),
+        (1, 3, "change", "change"),
+        (2, 3, "within variation", "within variation"),
+    ]
+    assert left["steps"][-1]["statement"] == "a P100, then no response: not compared"
+    strict = veplab.compare_visits([first, second], least_change_ms=5)
+    assert strict["courses"][0]["steps"][0]["time_ms"]["verdict"] == "change"
+
+
+def test_visits_name_what_differs_and_a_displays_lag_is_no_change(exam):
+    def fainter(result):
+        result["settings"]["screen"]["distance_mm"] = 700
+
+    first = exam(subject="P")
+    moved = veplab.compare_visits([first, exam((120, 120), subject="P", edit=fainter)])
+    assert "settings differ, and may be the cause" in moved.text
+    assert "Visits 1 and 2 differ in screen.distance_mm (1000, 700)" in moved.text
+    lagged = veplab.compare_visits([first, exam((120, 120), subject="P", edit=uncorrected)])
+    assert lagged["courses"][0]["steps"][0]["time_ms"]["verdict"] == "not comparable"
+    assert "CHANGE" not in lagged.text
+
+
+def test_visits_are_of_one_person_and_go_by_what_was_reviewed(exam, tmp_path):
+    first, other = exam(subject="<b>P</b>"), exam((120, 120), subject="Q")
+    with pytest.raises(veplab.InputError, match="--same-person"):
+        veplab.compare_visits([other, first])
+    with pytest.raises(veplab.InputError, match="two or more"):
+        veplab.compare_visits([first, first])
+    amend(other / "left-60min-1", action="leave out run", text="<i>Asleep</i>")
+    last = exam(subject="<b>P</b>")
+    visits = veplab.compare_visits([first, other, last], same_person=True, out=tmp_path / "out")
+    assert [list(course["visits"]) for course in visits["courses"]] == [["1", "2", "3"], ["1", "3"]]
+    report = (tmp_path / "out" / "report.html").read_text("utf-8")
+    assert "&lt;b&gt;P" in report
+    assert "<b>P" not in report

@@ -1,0 +1,71 @@
+"""The day that the manual pictures, with fewer sweeps and a quieter subject."""
+
+import json
+import re
+
+import pytest
+from lab_day import Day
+from live_service import chromium_page
+
+FITS = """() => [document.documentElement, ...document.querySelectorAll("main > div, main section")]
+  .filter((each) => each.id !== "strip" && !["run-card", "exam-card"].includes(each.id))
+  .filter((each) => each.scrollHeight > each.clientHeight + 1
+    || each.scrollWidth > each.clientWidth + 1)
+  .map((each) => each.id)"""
+
+
+def read(path):
+    return json.loads(path.read_text("utf-8"))
+
+
+def pages(page, report):
+    """On A4: of the whole, and of what comes before the appendix."""
+    page.goto(report.as_uri())
+    counts = []
+    for _ in range(2):
+        counts.append(len(re.findall(rb"/Type /Page\b", page.pdf(prefer_css_page_size=True))))
+        page.add_style_tag(content=".appendix, .appendix ~ * { display: none }")
+    return counts
+
+
+@pytest.mark.timeout(800)
+def test_a_labs_whole_day(tmp_path):
+    overflowing = {}
+    with chromium_page(1920, 1080) as page:
+        day = Day(
+            tmp_path,
+            page,
+            14,
+            (1,),
+            3,
+            lambda step: overflowing.update({step: page.evaluate(FITS)}),
+        )
+        exam = day.examine()
+        norms = day.gather_norms()
+        before = {path: path.read_bytes() for path in exam.rglob("*.*")}
+        day.review()
+        assert {path: path.read_bytes() for path in before} == before
+        visits = day.visit_again()
+        for report in (exam / "reviewed", exam / "left-60min-2" / "reviewed"):
+            whole, first = pages(page, report / "report.html")
+            assert whole > first == 1
+    assert overflowing == {"prepare": [], "record": [], "stored": [], "review": []}
+
+    run = read(exam / "left-60min-2" / "result.json")
+    assert run["impedances"]["O1"]["kohm"] < 5
+    assert run["impedances"]["ground"]["by"] == "operator"
+    assert run["settings"]["person"]["age_years"] == 34
+    moved = read(exam / "left-60min-2" / "reviewed" / "result.json")["conditions"][0]
+    assert (moved["peaks"]["P100"]["time_ms"], moved["accepted"]) == (101, 13)
+    assert run["conditions"][0]["peaks"]["P100"]["placed_by"] == "search"
+
+    time = next(each for each in norms["norms"] if each["measure"] == "time_ms")
+    assert time["controls"] == 20
+    assert 80 < time["low"] < 97 < 103 < time["high_interval"][0] < time["high"] < 120
+    judged = read(exam / "reviewed" / "exam.json")["comparisons"]["norms"]
+    assert [each["verdict"] for each in judged] == ["within"] * 6
+
+    steps = {course["eye"]: course["steps"][0]["time_ms"] for course in visits["courses"]}
+    assert steps["left"]["value"] == pytest.approx(15, abs=2)
+    assert (steps["left"]["verdict"], steps["right"]["verdict"]) == ("change", "within variation")
+    assert "a CHANGE" in (tmp_path / "visits" / "report.html").read_text("utf-8")
