@@ -33,11 +33,12 @@ class Chart:
 
     def ask(self, lines: Sequence[str], grey: int | None = None) -> str | None:
         """Beside the ruler, or a patch of that pixel value. None if the operator gives up."""
+        plain = [line.replace("²", "2") for line in lines]  # The font has no such sign.
         picture, shown, image = self._picture(grey), None, None
         while self._answers.empty() and not self._window.winHandle.has_exit:
             if shown != self._typed:
                 shown = self._typed
-                band = caption_image([*lines, f"> {shown}_"], self.size[0])
+                band = caption_image([*plain, f"> {shown}_"], self.size[0])
                 picture.paste(band, (0, self.size[1] - band.height))
                 image = visual.ImageStim(self._window, picture, size=(2, 2), interpolate=False)
             if image:

@@ -52,7 +52,8 @@ def amend(folder: Path, **wanted: Any) -> None:
     changes.append(change)
     averaged = None if is_exam else _averaged(folder, in_force(changes), change)
     write_changes(prepare_folder(folder), changes)
-    discard_reviewed_report(folder if is_exam else folder.parent)
+    for exam in (each for each in (folder, folder.parent) if (each / EXAM).exists()):
+        discard_reviewed_report(exam)
     if not is_exam:
         _store(folder, in_force(changes), averaged)
 

@@ -128,10 +128,11 @@ class Conductor:
         if not self.ending:
             self._states.move("end")
         self.ending, self.closed, self._playing = ending, True, False
+        alarm = self._feed.alarm()  # No data are read while the stimulus closes.
         self._stimulus.close()
         self.status = self._stimulus.status()
         if self.run:
-            if (alarm := self._feed.alarm()) and ending.status != "broke off":
+            if alarm and ending.status != "broke off":
                 self._warnings.append(f"At the run's end: {alarm}")
             if not self._heard[0] and self.played_s > _LONG_WAIT_S:
                 self._warnings.append(self._unheard(0))

@@ -7,7 +7,7 @@ from datetime import datetime
 from typing import Any, Literal
 
 from daq import system
-from daq.errors import InputError
+from daq.errors import BrokeOff, InputError
 from daq.stream import VOLTAGE_KINDS
 from veplab.averaging.impedance import Impedance
 from veplab.live.feed import Feed
@@ -39,7 +39,10 @@ class Electrodes:
 
     def measure(self) -> None:
         self.require_meter()
-        ohms = self._feed.measure_impedances()
+        try:
+            ohms = self._feed.measure_impedances()
+        except BrokeOff as error:  # Nothing has begun, so the operator may mend it and try again.
+            raise InputError(str(error)) from error
         self._note({name: round(z / 1e3, 2) for name, z in ohms.items()}, "device")
 
     def enter(self, kohm: Mapping[str, float | None]) -> None:

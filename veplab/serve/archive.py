@@ -59,6 +59,9 @@ class Archive:
         self.items = find_items(folder)
         self.ended = threading.Event()
         self._root = folder.resolve()
+        self._numbers: dict[Path | None, int] = {
+            item.folder: n for n, item in enumerate(self.items, 1)
+        }
         self._worker = ThreadPoolExecutor(1, "review")
         self._changing = threading.Lock()
         self._touched: set[Path] = set()
@@ -111,9 +114,6 @@ class Archive:
         if not 1 <= number <= len(self.items):
             raise InputError(f"There is no run or exam {number}.")
         return self.items[number - 1].folder
-
-    def _number(self, folder: Path | None) -> int | None:
-        return next((n for n, item in enumerate(self.items, 1) if item.folder == folder), None)
 
     def _obey(self, message: Mapping[str, Any]) -> None:
         order = validated(_Order, message, "the command")
@@ -175,7 +175,7 @@ class Archive:
 
     def _folder_view(self) -> list[dict[str, Any]]:
         return [
-            {"number": number, "exam": self._number(item.exam)}
+            {"number": number, "exam": self._numbers.get(item.exam)}
             | {name: getattr(item, name) for name in ("title", "is_exam", "stimulus", "remark")}
             for number, item in enumerate(self.items, 1)
         ]
@@ -195,7 +195,7 @@ class Archive:
             "has_report": (item.folder / REPORT).exists(),
             "has_reviewed_report": (item.folder / REVIEWED / REPORT).exists(),
             "analysis": {"run": run, "ready": True} if is_analysed else None,
-            "exam": self._exam(number) if (number := self._number(item.exam)) else None,
+            "exam": self._exam(number) if (number := self._numbers.get(item.exam)) else None,
         }  # fmt: skip
         views: dict[str, Any] = {"status": status, "layout": None, "average": None, "sweeps": []}
         if result and averages:

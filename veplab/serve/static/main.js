@@ -13,6 +13,10 @@ import { drawSteady, drawTuning } from "./steady.js";
 import { followState } from "./steps.js";
 
 const SILENT_MS = 4000;
+// For whoever asks for less motion, traces are redrawn only now and then.
+const CALM = matchMedia("(prefers-reduced-motion: reduce)");
+const STREAMING = ["raw", "spectrum", "electrodes"];
+const held = new Set();
 
 const model = { connected: false, cursorMs: 100, sign: 1, choice: JSON.parse(sessionStorage.getItem("choice")) ?? {} };
 const stale = new Set();
@@ -96,12 +100,15 @@ function followPointer(event) {
 
 function connect() {
   socket = new WebSocket(`${location.protocol.replace("http", "ws")}//${location.host}/ws`);
-  socket.onopen = () => choose({});
+  // After a session's end, whatever answers on this port is another.
+  socket.onopen = () => (hasEnded() ? location.reload() : choose({}));
   socket.onmessage = (message) => {
     const { view, data } = JSON.parse(message.data);
+    if (view === "status" && model.status && (data.state === "review") !== (model.status.state === "review")) return location.reload();
     heardAt = Date.now();
     Object.assign(model, { [view]: data, connected: true });
-    changed(view);
+    if (!CALM.matches || !STREAMING.includes(view)) changed(view);
+    else held.add(view);
     if (view === "status" || view === "beat") watch();
   };
   socket.onclose = () => {
@@ -111,9 +118,11 @@ function connect() {
   };
 }
 
+const hasEnded = () => model.status && (model.beat ?? model.status).ended;
+
 // Runs on a timer too, since a service that has died or hangs sends nothing to react to.
 function watch() {
-  if (model.status && (model.beat ?? model.status).ended) {
+  if (hasEnded()) {
     showAlarm(null);
     model.status.prompt = `The session has ended.${model.status.folder ? ` Its last run is in ${model.status.folder}.` : ""}`;
     setBanner("prompt", model.status.prompt);
@@ -148,3 +157,4 @@ wireControls(model);
 wireReview(model, () => changed("sweeps"));
 connect();
 setInterval(watch, 500);
+setInterval(() => held.size && (changed(...held), held.clear()), 2000);

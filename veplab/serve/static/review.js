@@ -15,14 +15,14 @@ function opening({ folder, choice }, number) {
   const { exam, stimulus } = folder[number - 1];
   const alike = folder.filter((each) => exam && stimulus && each.exam === exam && each.stimulus === stimulus);
   const before = folder[choice.run - 1]?.exam;
-  const kept = (choice.overlaid ?? []).filter((n) => !folder[n - 1].exam || ![exam, before].includes(folder[n - 1].exam));
+  const kept = (choice.overlaid ?? []).filter((n) => folder[n - 1]).filter((n) => !folder[n - 1].exam || ![exam, before].includes(folder[n - 1].exam));
   return { run: number, overlaid: [...kept, ...alike.map((each) => each.number)] };
 }
 
 export function showFolder(model, choose) {
   const { folder, choice } = model;
   if (!folder) return;
-  if (!folder[choice.run - 1]) return choose(opening(model, folder.find((each) => !each.is_exam).number));
+  if (folder[choice.run - 1]?.is_exam !== false) return choose(opening(model, folder.find((each) => !each.is_exam).number));
   const open = (number) => {
     byId("leave-out").reset();
     choose(opening(model, number));
