@@ -162,6 +162,7 @@ def virtual_stream(link: Link, rng: np.random.Generator) -> Iterator[Rig]:
     )
     layout = {"package_num_channel": 0, "timestamp_channel": 1, "eeg_channels": [2, 3, 4, 5]}
     board = SimpleNamespace(
+        name="virtual",
         model=link.source,
         layout={**layout, "eeg_names": ",".join(_GAINS), "sampling_rate": link.rate_hz},
         take=world.table,
