@@ -62,7 +62,6 @@ def test_the_installed_demo_runs_with_its_page_and_report(tmp_path):
     for command, extra in [
         ("run --source sim", "stimulus"),
         ("run --source brainflow:synthetic --stimulus headless", "brainflow"),
-        ("analyze inverse run --sources cortex", "anatomy"),
     ]:
         done = subprocess.run([veplab, *command.split()], capture_output=True, **place)
         assert (done.returncode, f"veplab[{extra}]" in done.stderr) == (2, True), done.stderr

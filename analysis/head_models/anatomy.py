@@ -1,8 +1,6 @@
 """A head's surfaces and their place among the electrodes, and the template's."""
 
 from dataclasses import dataclass, replace
-from importlib.resources import files
-from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +8,8 @@ from scipy.optimize import least_squares
 
 from analysis.errors import AnalysisError
 from analysis.head_models.mesh import Mesh, transformed
-from analysis.head_models.surface_files import read_surface, read_transform
+from analysis.head_models.surface_files import read_surface
+from analysis.mri import atlas
 
 _WORN = 0.006  # Electrodes this near the scalp, on average, were placed on this very head.
 _FURTHEST = 0.02
@@ -31,6 +30,8 @@ class Anatomy:
     hemispheres: tuple[Mesh, ...]
     to_head: np.ndarray
     to_scanner: np.ndarray
+    #: Where a person's files lie. The template has none.
+    folder: Path | None = None
 
     def scalp_gaps(self, electrodes: np.ndarray) -> np.ndarray:
         """How far each electrode lies above the scalp."""
@@ -48,16 +49,15 @@ class Anatomy:
 
 def template(electrodes: np.ndarray, *, with_cortex: bool = False) -> Anatomy:
     """FreeSurfer's average head as MNE ships it, moved and scaled if the electrodes need that."""
-    folder = Path(str(files("mne"))) / "data" / "fsaverage"
-    inner = read_surface(folder / "fsaverage-inner_skull-bem.fif").mesh
+    inner = read_surface(atlas.FSAVERAGE / "fsaverage-inner_skull-bem.fif").mesh
     centre = inner.middle()
     inner = inner.resampled(centre, _DIVISIONS)
-    scalp = read_surface(folder / "fsaverage-head.fif").mesh.resampled(centre, _DIVISIONS)
+    scalp = atlas.scalp().resampled(centre, _DIVISIONS)
     anatomy = Anatomy(
         "fsaverage",
         (inner, _outer_skull(inner, scalp), scalp),
-        _template_cortex() if with_cortex else (),
-        read_transform(folder / "fsaverage-trans.fif"),
+        atlas.hemispheres("white") if with_cortex else (),
+        atlas.to_head(),
         np.eye(4),
     )
     if np.abs(anatomy.scalp_gaps(electrodes)).mean() <= _WORN:
@@ -70,17 +70,6 @@ def _outer_skull(inner: Mesh, scalp: Mesh) -> Mesh:
     gaps = scalp.vertices - inner.vertices
     share = np.minimum(0.5, _THICKEST_SKULL / np.linalg.norm(gaps, axis=1, keepdims=True))
     return Mesh(inner.vertices + share * gaps, inner.triangles)
-
-
-def _template_cortex() -> tuple[Mesh, ...]:
-    nilearn = find_spec("nilearn")  # Only its files are needed, and importing it takes seconds.
-    if nilearn is None or nilearn.origin is None:
-        raise AnalysisError(
-            "The template's cortex comes with nilearn. Install it with: "
-            "pip install 'veplab[anatomy]'. Or use a grid, or your own cortex."
-        )
-    folder = Path(nilearn.origin).parent / "datasets" / "data" / "fsaverage5"
-    return tuple(read_surface(folder / f"white_{side}.gii.gz").mesh for side in ("left", "right"))
 
 
 def _fitted(anatomy: Anatomy, electrodes: np.ndarray) -> Anatomy:

@@ -1,8 +1,10 @@
 """Triangle meshes, and what rays from a point inside them meet."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 from scipy.spatial import ConvexHull
 
 from analysis.errors import AnalysisError
@@ -23,9 +25,25 @@ class Mesh:
     def area_vectors(self) -> np.ndarray:
         """Each vertex's outward normal, with its share of the area as length."""
         a, b, c = self.vertices[self.triangles].transpose(1, 0, 2)
-        vectors = np.zeros_like(self.vertices)
-        np.add.at(vectors, self.triangles, np.cross(b - a, c - a)[:, None] / 6)
-        return vectors
+        shares, corners = np.cross(b - a, c - a).repeat(3, axis=0) / 6, self.triangles.ravel()
+        return np.column_stack(
+            [np.bincount(corners, part, len(self.vertices)) for part in shares.T]
+        )
+
+    def area(self) -> float:
+        a, b, c = self.vertices[self.triangles].transpose(1, 0, 2)
+        return float(np.linalg.norm(np.cross(b - a, c - a), axis=1).sum() / 2)
+
+    def normals(self) -> np.ndarray:
+        vectors = self.area_vectors()
+        return vectors / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-30)
+
+    def neighbour_mean(self) -> sparse.csr_array:
+        """The matrix that gives each vertex the mean of its neighbours' values."""
+        one, other = edges_of(self.triangles).T
+        rows, count = np.r_[one, other], len(self.vertices)
+        shares = 1 / np.bincount(rows)[rows]
+        return sparse.csr_array((shares, (rows, np.r_[other, one])), (count, count))
 
     def crossings(self, origin: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Where the ray from `origin` through each point leaves the mesh for the last time.
@@ -78,6 +96,20 @@ def unit_ball(divisions: int) -> Mesh:
     inward = np.linalg.det(vertices[triangles]) < 0
     triangles[inward] = triangles[inward, ::-1]
     return Mesh(vertices, triangles)
+
+
+def merged(meshes: Sequence[Mesh]) -> Mesh:
+    starts = np.cumsum([0, *(len(mesh.vertices) for mesh in meshes)])
+    triangles = [mesh.triangles + start for mesh, start in zip(meshes, starts, strict=False)]
+    return Mesh(np.vstack([mesh.vertices for mesh in meshes]), np.vstack(triangles))
+
+
+def edges_of(triangles: np.ndarray) -> np.ndarray:
+    """Each pair of joined vertices, once."""
+    pairs = np.sort(triangles[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2), axis=1).astype(np.int64)
+    base = pairs.max(initial=0) + 1
+    codes = np.sort(pairs[:, 0] * base + pairs[:, 1])  # Many times quicker than np.unique.
+    return np.column_stack(np.divmod(codes[np.diff(codes, prepend=-1) > 0], base))
 
 
 def transformed(points: np.ndarray, affine: np.ndarray) -> np.ndarray:

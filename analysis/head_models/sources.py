@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from analysis.errors import AnalysisError
-from analysis.head_models.mesh import Mesh
+from analysis.head_models.mesh import Mesh, edges_of, merged, transformed
 
 _LONGEST_REACH = 0.16  # From the centre of any brain to its edge.
 _MOST_VERTICES = 12_000  # For each hemisphere. A finer cortex is thinned.
@@ -49,7 +49,26 @@ class Cortex:
 
     def edges(self) -> np.ndarray:
         """Each pair of direct neighbours, once."""
-        return _edges(self.triangles)
+        return edges_of(self.triangles)
+
+    def halves(self) -> tuple[Mesh, Mesh]:
+        count = len(self.numbers[0])
+        on_left = self.triangles[:, 0] < count
+        return (
+            Mesh(self.positions[:count], self.triangles[on_left]),
+            Mesh(self.positions[count:], self.triangles[~on_left] - count),
+        )
+
+    def moved(self, affine: np.ndarray) -> "Cortex":
+        """By an affine that keeps angles."""
+        scale = np.cbrt(np.linalg.det(affine[:3, :3]))
+        return Cortex(
+            transformed(self.positions, affine),
+            self.triangles,
+            self.normals @ affine[:3, :3].T / scale,
+            self.areas * scale**2,
+            self.numbers,
+        )
 
 
 SourceSpace = Grid | Cortex
@@ -88,10 +107,7 @@ class Hemisphere:
 
 def joined(hemispheres: Sequence[Hemisphere]) -> Cortex:
     left, right = hemispheres
-    mesh = Mesh(
-        np.vstack([left.mesh.vertices, right.mesh.vertices]),
-        np.vstack([left.mesh.triangles, right.mesh.triangles + len(left.numbers)]),
-    )
+    mesh = merged([left.mesh, right.mesh])
     normals = np.vstack([left.normals, right.normals])
     normals /= np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-30)
     areas = np.linalg.norm(mesh.area_vectors(), axis=1)
@@ -99,10 +115,14 @@ def joined(hemispheres: Sequence[Hemisphere]) -> Cortex:
 
 
 def _hemisphere(mesh: Mesh) -> Hemisphere:
-    count = len(mesh.vertices)
-    if count <= _MOST_VERTICES:
-        return Hemisphere(mesh, mesh.area_vectors(), np.arange(count))
-    patch = _patches(mesh)
+    if len(mesh.vertices) <= _MOST_VERTICES:
+        return Hemisphere(mesh, mesh.area_vectors(), np.arange(len(mesh.vertices)))
+    return thinned(mesh, _PATCH)
+
+
+def thinned(mesh: Mesh, width: float) -> Hemisphere:
+    """One vertex for each patch of about that width, with the patch's mean normal."""
+    count, patch = len(mesh.vertices), _patches(mesh, width)
     sizes = np.bincount(patch)
     membership = sparse.csr_array((np.ones(count), (patch, np.arange(count))))
     middles = membership @ mesh.vertices / sizes[:, None]
@@ -115,16 +135,10 @@ def _hemisphere(mesh: Mesh) -> Hemisphere:
     return Hemisphere(Mesh(mesh.vertices[delegates[order]], triangles), normals, delegates[order])
 
 
-def _patches(mesh: Mesh) -> np.ndarray:
+def _patches(mesh: Mesh, width: float) -> np.ndarray:
     """Number the connected pieces of surface in each cube, so that a sulcus keeps both banks."""
-    cubes = np.floor(mesh.vertices / _PATCH)
-    one, other = _edges(mesh.triangles).T
+    cubes = np.floor(mesh.vertices / width)
+    one, other = edges_of(mesh.triangles).T
     inside = np.all(cubes[one] == cubes[other], axis=1)
     links = (np.ones(inside.sum()), (one[inside], other[inside]))
     return connected_components(sparse.csr_array(links, shape=(len(cubes),) * 2), directed=False)[1]
-
-
-def _edges(triangles: np.ndarray) -> np.ndarray:
-    pairs = np.sort(triangles[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2), axis=1).astype(np.int64)
-    base = pairs.max(initial=0) + 1
-    return np.column_stack(np.divmod(np.unique(pairs[:, 0] * base + pairs[:, 1]), base))

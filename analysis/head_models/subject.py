@@ -3,21 +3,24 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+import mne
 import numpy as np
 
 from analysis.errors import AnalysisError
 from analysis.head_models.anatomy import Anatomy
-from analysis.head_models.surface_files import Surface, read_surface, read_transform
+from analysis.head_models.surface_files import Surface, read_surface
 
 # For each surface, FreeSurfer's name and then others in use.
 _LAYERS = (("inner_skull",), ("outer_skull",), ("outer_skin", "scalp"))
-_HEMISPHERES = (("lh.white", "white_left"), ("rh.white", "white_right"))
+_HEMISPHERES = (("lh.sheet", "lh.white", "white_left"), ("rh.sheet", "rh.white", "white_right"))
+ESTIMATED = "estimated-fiducials.fif"
+IMAGE = Path("mri", "T1.mgz")
 _PLACES = ("", "bem", "surf")
 _ENDINGS = (".surf", "", ".surf.gii", ".gii", ".gii.gz")
 
 
-def read_subject(folder: Path, transform: Path, *, layers: bool, cortex: bool) -> Anatomy:
-    """Read the three boundary layers, the two white surfaces, or both."""
+def read_subject(folder: Path, to_head: np.ndarray, *, layers: bool, cortex: bool) -> Anatomy:
+    """Read the three boundary layers, the two hemispheres, or both."""
     shells = [_find(folder, names) for names in _LAYERS if layers]
     hemispheres = [_find(folder, names) for names in _HEMISPHERES if cortex]
     to_scanner = np.eye(4)
@@ -26,9 +29,27 @@ def read_subject(folder: Path, transform: Path, *, layers: bool, cortex: bool) -
         folder.resolve().name,
         tuple(surface.mesh for surface in shells),
         tuple(surface.mesh for surface in hemispheres),
-        read_transform(transform),
+        to_head,
         to_scanner,
+        folder,
     )
+
+
+def fiducial_file(folder: Path) -> Path:
+    """Those that somebody marked, as `mne coreg` saves them, go before the estimated ones."""
+    found = sorted((folder / "bem").glob("*fiducials.fif"), key=lambda p: (p.name == ESTIMATED, p))
+    if not found:
+        raise AnalysisError(
+            f"{folder} has no bem/*-fiducials.fif, from which to fit the electrodes. Give --trans, "
+            "or make the folder with `veplab anatomy`."
+        )
+    return found[0]
+
+
+def head_frame(fiducials: np.ndarray) -> np.ndarray:
+    """The affine into MNE's head frame, from the left ear, the nasion and the right ear."""
+    left, nasion, right = fiducials
+    return mne.transforms.get_ras_to_neuromag_trans(nasion, left, right)
 
 
 def _find(folder: Path, names: Sequence[str]) -> Surface:
@@ -37,6 +58,6 @@ def _find(folder: Path, names: Sequence[str]) -> Surface:
         return read_surface(path)
     raise AnalysisError(
         f"There is no surface named {' or '.join(names)} in {folder}, its bem or its surf folder. "
-        "FreeSurfer's recon-all makes the cortex, and `mne watershed_bem` the other layers. "
+        "`veplab anatomy` makes them all from a T1 image. "
         "GIfTI files take the same names, with .gii."
     )

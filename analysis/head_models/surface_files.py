@@ -15,6 +15,7 @@ from analysis.errors import AnalysisError
 from analysis.head_models.mesh import Mesh
 
 _SIZES = (0.04, 0.6)  # The longest side of the box around a hemisphere or a head, in metres.
+FIDUCIAL_IDS = (FIFF.FIFFV_POINT_LPA, FIFF.FIFFV_POINT_NASION, FIFF.FIFFV_POINT_RPA)
 
 
 @dataclass(frozen=True)
@@ -80,3 +81,13 @@ def read_transform(path: Path) -> np.ndarray:
         f"{path} is not a transform between the head and the MRI. "
         "Give the -trans.fif file that MNE's coregistration saves."
     )
+
+
+def read_fiducials(path: Path) -> np.ndarray:
+    """The left ear, the nasion and the right ear, as rows, in the surfaces' frame."""
+    with reading(path, "a -fiducials.fif file with the nasion and both ears on the MRI"):
+        points, frame = mne.io.read_fiducials(path)
+        if frame != FIFF.FIFFV_COORD_MRI:
+            raise ValueError("they are not in the MRI's frame")
+        places = {int(point["ident"]): point["r"] for point in points}
+        return np.array([places[ident] for ident in FIDUCIAL_IDS], float)

@@ -62,6 +62,7 @@ _veplab = _LazyGroup(
         "batch": ("batches.batch", "Average a folder of recordings, for one table."),
         "info": ("inspecting.info", "Say what a recording holds."),
         "analyze": ("", "Look for the sources of an average."),
+        "anatomy": ("anatomy.anatomy", "Make a head model from a T1 image."),
         "export": ("exporting.export", "Write runs as BIDS, CSV or EDF+."),
         "sim": ("hardware.simulate", "Be a front end, with a subject, on a serial port."),
         "check": ("hardware.check_board", "Test a board against the protocol."),

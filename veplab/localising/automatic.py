@@ -54,7 +54,7 @@ def analyse_run(folder: Path) -> None:
 
 def _analyse(name: str, average: Average) -> Findings:
     if name == "cit":
-        return image_cortex(average, ImageOptions(average=average))
+        return image_cortex(average, ImageOptions(average=average), brief=True)
     if name == "eigen":
         return find_eigenfunctions(average, EigenOptions(average=average), brief=True)
     # Imported here, so that not even a broken solver library stops the rest.
@@ -62,9 +62,9 @@ def _analyse(name: str, average: Average) -> Findings:
     from veplab.localising.inverse.equivalent_dipoles import DipoleOptions, equivalent_dipoles
 
     if name == "dipole":
-        return equivalent_dipoles(average, DipoleOptions(average=average))
+        return equivalent_dipoles(average, DipoleOptions(average=average), brief=True)
     # Minimum norm, because LORETA pulls a source under a few occipital electrodes far too deep.
-    return find_density(average, DensityOptions(average=average, method="mnls"))
+    return find_density(average, DensityOptions(average=average, method="mnls"), brief=True)
 
 
 def _averages(folder: Path, sections: list[dict[str, Any]]) -> list[Average]:

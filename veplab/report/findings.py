@@ -44,6 +44,8 @@ class Findings:
     files: Mapping[str, Callable[[Path], object]] = field(default_factory=dict)
     simulated: bool = False
     condition: str = ""
+    #: What report/head.html draws, if there is a head to turn.
+    head: Mapping[str, Any] | None = None
 
     def picture_file(self, picture: Picture) -> str:
         return f"{self.name}-{picture.name}.png"

@@ -14,6 +14,9 @@ from veplab.localising.inverse import current_density, equivalent_dipoles
 from veplab.localising.inverse.exports import map_files
 from veplab.localising.inverse.problem import Problem, millimetres, pose, position_text
 from veplab.localising.inverse.reconstruction import TITLES, Reconstruction, Tuning, reconstruct
+from veplab.localising.inverse.scalp_view import scalp_picture
+from veplab.localising.inverse.scene import Scene, scene_of
+from veplab.localising.inverse.turning_head import turning_head
 from veplab.localising.inverse.views import Layer, Mark, source_figure
 from veplab.report.findings import Findings, Picture, Table
 
@@ -57,6 +60,10 @@ def comparison(average: Average, options: current_density.DensityOptions) -> Fin
     )
     for result in results:
         files |= current_density.files(problem, result)
+    scene, agreement = (
+        scene_of(problem.model, average),
+        Layer("Methods active here", overlap, marks),
+    )
     values = {
         "method": "all",
         "centre_mm": millimetres(centre),
@@ -71,7 +78,7 @@ def comparison(average: Average, options: current_density.DensityOptions) -> Fin
         f"All methods compared at {problem.time_ms:z.0f} ms",
         {**values, **problem.facts(), "warnings": [*warnings, *problem.warnings()]},
         [_verdict(marks, centre, offsets), current_density.MEANING, problem.statement()],
-        _pictures(problem, results, Layer("Methods active here", overlap, marks)),
+        [*_pictures(scene, results, agreement), scalp_picture(problem, scene)],
         [
             Table("Reconstructions, with their explained deviation", current_density.HEADER, rows),
             _distances(marks, apart),
@@ -82,6 +89,7 @@ def comparison(average: Average, options: current_density.DensityOptions) -> Fin
             "Agreeing": f"{np.sum(offsets <= _AGREED)} of {len(marks)}",
         },
         files,
+        head=turning_head(problem, scene, {problem.samples([problem.main])[0]: agreement}),
     )
 
 
@@ -129,14 +137,14 @@ def _distances(marks: Sequence[Mark], apart: np.ndarray) -> Table:
     return Table("Distances between the centres (mm)", ["", *labels], rows)
 
 
-def _pictures(problem: Problem, results: Sequence[Reconstruction], overlap: Layer) -> list[Picture]:
+def _pictures(scene: Scene, results: Sequence[Reconstruction], overlap: Layer) -> list[Picture]:
     layers = [current_density.layer(result) for result in results]
     return [
         Picture(
             "agreement",
             f"How many methods have their half maximum within {_NEAR * 1e3:.0f} mm of each place. "
             + current_density.CAPTION,
-            source_figure(problem.model, [overlap]),
+            source_figure(scene, [overlap]),
         ),
-        Picture("sources", "Each method by itself.", source_figure(problem.model, layers)),
+        Picture("sources", "Each method by itself.", source_figure(scene, layers)),
     ]

@@ -7,6 +7,7 @@ from pydantic import model_validator
 
 from analysis.head_models.sources import Grid
 from analysis.inverse.measures import explained_deviation
+from analysis.inverse.regularisation import Regularisation
 from veplab.localising.average import Average
 from veplab.localising.inverse.exports import Writers, map_files
 from veplab.localising.inverse.problem import (
@@ -18,7 +19,10 @@ from veplab.localising.inverse.problem import (
     significant,
 )
 from veplab.localising.inverse.reconstruction import Reconstruction, Tuning, reconstruct
-from veplab.localising.inverse.views import Layer, Mark, source_figure
+from veplab.localising.inverse.scalp_view import scalp_picture
+from veplab.localising.inverse.scene import scene_of
+from veplab.localising.inverse.turning_head import even_samples, turning_head
+from veplab.localising.inverse.views import LEGEND, Layer, Mark, source_figure
 from veplab.options import option
 from veplab.report.findings import Findings, Picture, Table
 
@@ -36,7 +40,7 @@ MEANING = (
     "spread, its movement under added noise, how far the method misplaces a like dipole, and the "
     "spacing of the sources. It leaves out the head model's error."
 )
-CAPTION = "Dots are centres, circles their uncertainty, and grey specks electrodes."
+CAPTION = f"Coloured dots are centres, and circles their uncertainty. {LEGEND}"
 
 
 class DensityOptions(Tuning, SourceOptions):
@@ -55,11 +59,14 @@ class DensityOptions(Tuning, SourceOptions):
         return self
 
 
-def find_density(average: Average, options: DensityOptions) -> Findings:
+def find_density(average: Average, options: DensityOptions, brief: bool = False) -> Findings:
+    """With `brief`, the scalp gets no figure."""
     problem, method = pose(average, options), options.method
     result = reconstruct(problem, method, options)
     row = table_row(problem, result)
-    figure = source_figure(problem.model, [layer(result)])
+    scene = scene_of(problem.model, average)
+    caption = f"{result.title} at {problem.time_ms:z.0f} ms. {CAPTION}"
+    pictures = [Picture("sources", caption, source_figure(scene, [layer(result)]))]
     warnings = [*result.warnings(), *problem.warnings()]
     return Findings(
         "inverse",
@@ -71,10 +78,11 @@ def find_density(average: Average, options: DensityOptions) -> Findings:
             MEANING,
             problem.statement(),
         ],
-        [Picture("sources", f"{result.title} at {problem.time_ms:z.0f} ms. {CAPTION}", figure)],
+        pictures if brief else [*pictures, scalp_picture(problem, scene)],
         [Table("Reconstruction, with its explained deviation", HEADER, [row])],
         {"Time (ms)": f"{problem.time_ms:z.0f}", **dict(zip(HEADER[:3], row, strict=False))},
         files(problem, result),
+        head=turning_head(problem, scene, frames(problem, result)),
     )
 
 
@@ -85,6 +93,7 @@ def values(problem: Problem, result: Reconstruction) -> dict[str, Any]:
     return {
         "method": result.method,
         "centre_mm": millimetres(result.region.centre),
+        "centre_mri_mm": problem.in_mri(result.region.centre),
         "uncertainty_mm": millimetres(result.uncertainty),
         "scatter_mm": millimetres(result.scatter),
         "bias_mm": millimetres(result.bias),
@@ -118,6 +127,18 @@ def mark(result: Reconstruction) -> Mark:
 def layer(result: Reconstruction) -> Layer:
     unit, scale = result.unit
     return Layer(f"{result.title} ({unit})", result.solution.strengths * scale, [mark(result)])
+
+
+def frames(problem: Problem, result: Reconstruction) -> dict[int, Layer]:
+    """The currents by sample: in the window, or for a linear method throughout the average."""
+    samples = np.searchsorted(problem.average.times, result.times).tolist()
+    series, main = list(np.abs(result.series.T)), layer(result)
+    if result.operator and len(samples) == 1:
+        samples, rule = list(even_samples(problem)), Regularisation(result.solution.weight)
+        data = problem.noise.whitener.data(problem.average.data[problem.model.rows][:, samples])
+        series = [result.operator.solve(column, rule).strengths for column in data.T]
+    layers = (Layer(main.label, strengths * result.unit[1]) for strengths in series)
+    return dict(zip(samples, layers, strict=True)) | {problem.samples([problem.main])[0]: main}
 
 
 def files(problem: Problem, result: Reconstruction) -> Writers:

@@ -1,5 +1,6 @@
 """The findings of a dipole fit."""
 
+import itertools
 from collections.abc import Sequence
 from typing import Any, Literal
 
@@ -18,7 +19,10 @@ from veplab.localising.inverse.problem import (
     position_text,
     significant,
 )
-from veplab.localising.inverse.views import Layer, Mark, mark_colour, source_figure
+from veplab.localising.inverse.scalp_view import scalp_picture
+from veplab.localising.inverse.scene import scene_of
+from veplab.localising.inverse.turning_head import turning_head
+from veplab.localising.inverse.views import LEGEND, Layer, Mark, mark_colour, source_figure
 from veplab.options import option
 from veplab.report.findings import Findings, Picture, Table
 from veplab.report.maps import new_figure
@@ -27,7 +31,7 @@ MEANING = (
     "The uncertainty is a 95% radius for the noise alone. A wrong head model or number of "
     "dipoles adds to it: with a sphere for a real head, often 10 mm or more."
 )
-CAPTION = "Dots are dipoles, lines their direction, circles their uncertainty."
+CAPTION = f"Coloured dots are dipoles, lines their direction, circles their uncertainty. {LEGEND}"
 _POOR_FIT = 2.0  # Residual, in units of the noise.
 _STRONGEST = 500e-9
 
@@ -39,7 +43,8 @@ class DipoleOptions(SourceOptions):
     count: int = option(1, "--dipoles N", "How many.", ge=1, le=8)
 
 
-def equivalent_dipoles(average: Average, options: DipoleOptions) -> Findings:
+def equivalent_dipoles(average: Average, options: DipoleOptions, brief: bool = False) -> Findings:
+    """With `brief`, there is no head to turn."""
     problem, kind, count = pose(average, options), options.method, options.count
     if kind == "moving":
         columns = problem.columns(1000 if count == 1 else 40)
@@ -55,8 +60,14 @@ def equivalent_dipoles(average: Average, options: DipoleOptions) -> Findings:
     dipoles = entries(problem, fit)
     values = {"method": kind, "dipoles": dipoles, **quality(data, fit), **problem.facts()}
     text, warnings = [summary(dipoles, values["explained_deviation"])], fit_warnings(problem, fit)
-    figure = source_figure(problem.model, [Layer("", None, marks(dipoles))])
-    pictures = [Picture("positions", f"The fit {when}. {CAPTION}", figure)]
+    scene = scene_of(problem.model, average)
+    figure = source_figure(scene, [Layer("", None, marks(dipoles))])
+    pictures = [
+        Picture("positions", f"The fit {when}. {CAPTION}", figure),
+        scalp_picture(problem, scene),
+    ]
+    layers = [Layer("", None, marks(entries(problem, own))) for own in fits]
+    frames = dict(zip(problem.samples(columns), itertools.cycle(layers)))
     if len(columns) > 1:
         components = principal_components(problem.data)
         values |= component_values(components)
@@ -78,6 +89,7 @@ def equivalent_dipoles(average: Average, options: DipoleOptions) -> Findings:
         [table(dipoles)],
         batch_row(problem, dipoles),
         files(problem, columns, fits),
+        head=None if brief else turning_head(problem, scene, frames),
     )
 
 
@@ -92,6 +104,7 @@ def entries(problem: Problem, fit: DipoleFit) -> list[dict[str, Any]]:
         found.append(
             {
                 "position_mm": millimetres(position),
+                "position_mri_mm": problem.in_mri(position),
                 "uncertainty_mm": millimetres(radius),
                 "amplitude_nam": significant(amplitude * 1e9),
                 "direction": (moment / amplitude).round(4).tolist(),

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-import mne
 import numpy as np
 import platformdirs
 from pydantic import DirectoryPath, Field, FilePath, model_validator
@@ -15,11 +14,11 @@ from analysis.head_models.anatomy import Anatomy, template
 from analysis.head_models.bem import boundary_element_head
 from analysis.head_models.cache import Cache
 from analysis.head_models.conductors import Conductor, SphericalHead
+from analysis.head_models.electrode_fit import Fit, fit_electrodes, template_sites
 from analysis.head_models.forward import interpolated_head, read_forward
-from analysis.head_models.mesh import transformed
 from analysis.head_models.sources import Cortex, Grid, SourceSpace, cortex, regular_grid
-from analysis.head_models.subject import read_subject
-from analysis.sites import site_name
+from analysis.head_models.subject import ESTIMATED, fiducial_file, head_frame, read_subject
+from analysis.head_models.surface_files import read_fiducials, read_transform
 from analysis.sphere import Sphere
 from analysis.sphere_fit import fit_sphere
 from daq.errors import InputError
@@ -45,9 +44,11 @@ class ModelChoice(Options):
         Sphere.conductivities, "--conductivities S,S,S", "In S/m [default: 0.33,0.0042,0.33]."
     )
     subject: DirectoryPath | None = option(
-        None, "--subject DIR", "FreeSurfer or GIfTI surfaces, in place of the template."
+        None, "--subject DIR", "From `veplab anatomy` or FreeSurfer, in place of the template."
     )
-    trans: FilePath | None = option(None, "--trans FILE", "The subject's head-to-MRI transform.")
+    trans: FilePath | None = option(
+        None, "--trans FILE", "The subject's head-to-MRI transform [default: fitted]."
+    )
     forward: FilePath | None = option(None, "--forward FILE", "An MNE -fwd.fif, as the model.")
 
     @model_validator(mode="before")
@@ -65,7 +66,7 @@ class ModelChoice(Options):
         faults = {
             "--forward brings its own head and sources. Leave out the other model options, except "
             "--sources cortex-normals": self.forward and given - {"forward", "sources", "progress"},
-            "--subject and --trans go together. Give both": bool(self.subject) != bool(self.trans),
+            "--trans belongs to --subject. Give both": self.trans and not self.subject,
             "A sphere with a grid uses nothing of --subject. Leave out --head, or give --sources "
             "cortex": self.subject and self.head == "sphere" and on_grid,
             "--radii is for the sphere. Leave it out": "radii" in given and self.head == "bem",
@@ -94,6 +95,8 @@ class Model:
     subject: str | None = None
     to_nifti: np.ndarray = field(default_factory=lambda: np.eye(4))
     warnings: tuple[str, ...] = ()
+    anatomy: Anatomy | None = None
+    fit: Fit | None = None
 
 
 def build_model(electrodes: Electrodes, choice: ModelChoice) -> Model:
@@ -119,7 +122,7 @@ def _lead_field_cache() -> Cache:
 
 
 def _own(electrodes: Electrodes, choice: ModelChoice) -> Model:
-    positions, anatomy = _placed(electrodes, choice)
+    positions, anatomy, fit = _placed(electrodes, choice)
     head: Conductor
     if anatomy and choice.head == "bem":
         head = boundary_element_head(
@@ -133,7 +136,7 @@ def _own(electrodes: Electrodes, choice: ModelChoice) -> Model:
         head, description = SphericalHead(shells, positions), f"{len(choice.radii)}-shell sphere"
     sources: SourceSpace
     if anatomy and anatomy.hemispheres:
-        sources = cortex(*(mesh.moved(anatomy.to_head) for mesh in anatomy.hemispheres))
+        sources = cortex(*anatomy.hemispheres).moved(anatomy.to_head)
         description += f"; {len(sources.positions):,} points on the cortex of {anatomy.subject}"
     else:
         sources = regular_grid(centre, choice.spacing_mm / 1e3, head.confine)
@@ -152,33 +155,34 @@ def _own(electrodes: Electrodes, choice: ModelChoice) -> Model:
         model,
         subject=anatomy.subject,
         to_nifti=anatomy.to_scanner @ np.linalg.inv(anatomy.to_head),
-        warnings=_outside(head, sources),
+        warnings=(*_outside(head, sources), *(fit.warnings if fit else ())),
+        anatomy=anatomy,
+        fit=fit,
     )
 
 
-def _placed(electrodes: Electrodes, choice: ModelChoice) -> tuple[np.ndarray, Anatomy | None]:
-    """The electrodes' positions, and the anatomy that they sit on if any is needed."""
+def _placed(
+    electrodes: Electrodes, choice: ModelChoice
+) -> tuple[np.ndarray, Anatomy | None, Fit | None]:
+    """The electrodes' positions, the anatomy that they sit on if any is needed, and how well."""
     layers, on_cortex = choice.head == "bem", choice.sources != "grid"
     if not (layers or on_cortex):
-        return electrodes.positions, None
+        return electrodes.positions, None, None
+    if choice.subject and not choice.trans:
+        file = fiducial_file(choice.subject)
+        to_head = head_frame(read_fiducials(file))
+        anatomy = read_subject(choice.subject, to_head, layers=True, cortex=on_cortex)
+        fit = fit_electrodes(electrodes, anatomy, marked=file.name != ESTIMATED)
+        return fit.positions, replace(anatomy, to_head=fit.to_head), fit
     by_name = electrodes.by_name == electrodes.names
-    positions = _template_sites(electrodes) if by_name else electrodes.positions
+    positions = template_sites(electrodes) if by_name else electrodes.positions
     if choice.subject and choice.trans:
-        anatomy = read_subject(choice.subject, choice.trans, layers=layers, cortex=on_cortex)
+        to_head = read_transform(choice.trans)
+        anatomy = read_subject(choice.subject, to_head, layers=layers, cortex=on_cortex)
     else:
         anatomy = template(positions, with_cortex=on_cortex)
     anatomy.check_fit(positions)
-    return positions, anatomy
-
-
-def _template_sites(electrodes: Electrodes) -> np.ndarray:
-    """Standard sites on a real head, in place of the ideal sphere's."""
-    montage = mne.channels.make_standard_montage("fsaverage_1005")
-    to_head = mne.channels.compute_native_head_t(montage, verbose="error")["trans"]
-    known = {n: transformed(at, to_head) for n, at in montage.get_positions()["ch_pos"].items()}
-    sites = np.array([known.get(site_name(name), [np.nan] * 3) for name in electrodes.names])
-    shift = np.nanmean(sites - electrodes.positions, axis=0)
-    return np.where(np.isnan(sites), electrodes.positions + shift, sites)
+    return positions, anatomy, None
 
 
 def _lead_field(head: Conductor, sources: SourceSpace, electrodes: int) -> np.ndarray:

@@ -1,11 +1,13 @@
 """An average, a head model and the noise, put together as every method takes them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from analysis.head_models.mesh import transformed
 from analysis.inverse.measures import in_noise_units
 from analysis.inverse.search import Search
 from daq.errors import InputError
@@ -25,6 +27,7 @@ class SourceOptions(ModelChoice, NoiseChoice):
 class Problem:
     """`data` are whitened, (electrodes, times). `main` is the column that results speak of."""
 
+    average: Average
     model: Model
     noise: Noise
     data: np.ndarray
@@ -57,6 +60,10 @@ class Problem:
         step = -(-len(self.times) // most)
         return range(self.main % step, len(self.times), step)
 
+    def samples(self, columns: Sequence[int]) -> list[int]:
+        """Where the columns lie in the whole average."""
+        return np.searchsorted(self.average.times, self.times[list(columns)]).tolist()
+
     def facts(self) -> dict[str, Any]:
         return {
             "time_ms": self.time_ms,
@@ -65,13 +72,19 @@ class Problem:
             "noise_uv": significant(self.noise.level * 1e6),
             "noise_from": self.noise.origin,
             "snr": significant(self.snr),
+            "electrode_fit": self.model.fit and self.model.fit.facts,
         }
+
+    def in_mri(self, position: np.ndarray) -> Any:
+        """In the mm of the subject's image, or MNI's for the template. None without either."""
+        return self.model.anatomy and millimetres(transformed(position, self.model.to_nifti))
 
     def statement(self) -> str:
         return (
             f"Model: {self.model.description}. Noise: {self.noise.level * 1e6:.3g} µV "
             f"({self.noise.origin}). SNR at {self.time_ms:z.0f} ms: {self.snr:.1f}. "
             "Positions are in mm, with x to the right ear, y to the nasion and z up."
+            + (f" {self.model.fit.statement}" if self.model.fit else "")
         )
 
     def warnings(self) -> list[str]:
@@ -100,7 +113,9 @@ def pose(average: Average, options: SourceOptions) -> Problem:
     noise = find_noise(average, model.rows, float(spread.max()), options)
     if average.removed is not None:
         noise = replace(noise, whitener=noise.whitener.blind_to(average.removed[model.rows]))
-    return Problem(model, noise, noise.whitener.data(data), average.times[span], main - span.start)
+    return Problem(
+        average, model, noise, noise.whitener.data(data), average.times[span], main - span.start
+    )
 
 
 def significant(value: float) -> float:

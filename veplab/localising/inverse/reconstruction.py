@@ -88,6 +88,8 @@ class Reconstruction:
     series: np.ndarray
     times: np.ndarray
     troubles: tuple[str, ...]
+    #: A linear method can be applied to any other instant at little cost.
+    operator: linear.LinearInverse | None
 
     @property
     def title(self) -> str:
@@ -174,6 +176,7 @@ def reconstruct(problem: Problem, method: str, tuning: Tuning) -> Reconstruction
         np.transpose(series),
         problem.times[columns],
         tuple(dict.fromkeys(filter(None, troubles))),
+        solver if isinstance(solver, linear.LinearInverse) else None,
     )
 
 

@@ -9,6 +9,9 @@ from veplab.localising.average import Average, Window
 from veplab.localising.inverse import equivalent_dipoles as report
 from veplab.localising.inverse.exports import map_files
 from veplab.localising.inverse.problem import SourceOptions, pose, significant
+from veplab.localising.inverse.scalp_view import scalp_picture
+from veplab.localising.inverse.scene import scene_of
+from veplab.localising.inverse.turning_head import turning_head
 from veplab.localising.inverse.views import Layer, source_figure
 from veplab.options import option
 from veplab.report.findings import Findings, Picture
@@ -46,9 +49,9 @@ def subspace_scan(average: Average, options: MusicOptions) -> Findings:
         )
     quality, columns = report.quality(problem.data, result.fit), range(len(problem.times))
     peaks = 1 / np.sqrt(np.maximum(1 - result.scan**2, 1e-6))
-    figure = source_figure(
-        problem.model, [Layer("1 / √(1 − correlation²)", peaks, report.marks(dipoles))]
-    )
+    layer = Layer("1 / √(1 − correlation²)", peaks, report.marks(dipoles))
+    scene = scene_of(problem.model, average)
+    figure = source_figure(scene, [layer])
     return Findings(
         "music",
         f"MUSIC {problem.period}",
@@ -67,11 +70,13 @@ def subspace_scan(average: Average, options: MusicOptions) -> Findings:
         [
             Picture("scan", f"The scan, with the recursive fit. {report.CAPTION}", figure),
             report.course_picture(problem, columns, [result.fit], components),
+            scalp_picture(problem, scene),
         ],
         [report.table(dipoles)],
         report.batch_row(problem, dipoles),
         map_files("scan", problem.model, result.scan[:, None], problem.times[[problem.main]], 1)
         | report.files(problem, columns, [result.fit]),
+        head=turning_head(problem, scene, dict.fromkeys(problem.samples(columns), layer)),
     )
 
 

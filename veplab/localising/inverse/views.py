@@ -1,31 +1,38 @@
-"""Pictures of sources: slices through a grid, views of the cortex, and positions on either."""
+"""Pictures of sources: currents, positions and their uncertainty on slices and on the cortex."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from matplotlib import colormaps
-from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.collections import PolyCollection
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.patches import Circle
-from scipy.spatial import KDTree
+from matplotlib.patheffects import withStroke
+from scipy import ndimage
 
-from analysis.head_models.sources import Cortex, Grid
-from veplab.localising.inverse.model import Model
-from veplab.report.maps import new_figure
+from analysis.head_models.mesh import Mesh
+from analysis.sphere_fit import unit
+from veplab.localising.inverse.scene import Scene
+from veplab.report import anatomical
+from veplab.report.anatomical import Camera, Panel, mixed, square
+from veplab.report.maps import plain
 
-_COLOURS = ListedColormap(
-    np.vstack(
-        [
-            np.linspace([0.9, 0.9, 0.9, 1], [1, 0.93, 0.63, 1], 96),
-            colormaps["YlOrRd"](np.linspace(0.15, 1, 160)),
-        ]
-    )
+#: A current's colour, from nothing to the largest. Weak ones are transparent.
+CURRENTS = ListedColormap(
+    np.c_[
+        colormaps["hot"](np.interp(np.linspace(0, 1, 64), (0.3, 1), (0.25, 0.8)))[:, :3],
+        np.interp(np.linspace(0, 1, 64), (0.25, 0.5), (0, 0.85)),
+    ]
 )
-_MARK_COLOURS = ("#0b57a4", "#00796b", "#6a1b9a", "#37474f", "#0097c4", "#558b2f", "#000000")
+CORTEX, VEIL = (0.96, 0.92, 0.88), (0.42, 0.55, 0.78)
+LEGEND = "Blue parts are over 5 cm from any electrode. A hollow dot lies off the slice."
+_MARK_COLOURS = ("#00b84a", "#00b0d8", "#d02fe8", "#7c6cff", "#9aa800", "#ff6fa5", "#8d8d8d")
+_WIDTH, _FOOT = 10.0, 0.62
+_PIXELS, _COARSER = 216, 3
+_EDGE = [withStroke(linewidth=3.2, foreground="black")]
 
 
 @dataclass(frozen=True)
@@ -37,123 +44,161 @@ class Mark:
     radius: float
     direction: np.ndarray | None = None
 
+    def in_scene(self, scene: Scene) -> "Mark":
+        turned = None if self.direction is None else unit(scene.placing[:3, :3] @ self.direction)
+        return Mark(self.label, scene.placed(self.position), self.radius * scene.scale, turned)
+
 
 @dataclass(frozen=True)
 class Layer:
-    """One row of a figure. `values` are one for each source; without them the brain is blank."""
+    """One result. `values` are one for each source; without them the brain is blank."""
 
     label: str
     values: np.ndarray | None
     marks: Sequence[Mark] = ()
 
 
-@dataclass(frozen=True)
-class _View:
-    """The head's axes that run across and up the picture, and the hemisphere shown alone."""
-
-    name: str
-    across: int
-    up: int
-    mirrored: bool = False
-    hemisphere: int | None = None
-
-    @property
-    def towards_viewer(self) -> np.ndarray:
-        return np.cross(np.eye(3)[self.across], np.eye(3)[self.up]) * (-1 if self.mirrored else 1)
-
-
-_BEHIND, _ABOVE = _View("From behind", 0, 2), _View("From above", 0, 1)
-_SLICES = (_BEHIND, _View("From the right", 1, 2), _ABOVE)
-_CORTEX_VIEWS = (
-    _BEHIND,
-    _View("Left half, inner face", 1, 2, hemisphere=0),
-    _View("Right half, inner face", 1, 2, mirrored=True, hemisphere=1),
-    _ABOVE,
-)
-
-
-def source_figure(model: Model, layers: Sequence[Layer]) -> Figure:
-    sources = model.sources
-    views = _SLICES if isinstance(sources, Grid) else _CORTEX_VIEWS
-    figure = new_figure(10, (3 if len(views) == 3 else 2.5) * len(layers) + 0.3)
-    rows = figure.subplots(len(layers), len(views), squeeze=False)
-    for row, layer in zip(rows, layers, strict=True):
-        values = np.zeros(len(sources.positions)) if layer.values is None else layer.values
-        scale = Normalize(0, values.max() or 1)
-        for ax, view in zip(row, views, strict=True):
-            if isinstance(sources, Grid):
-                _draw_slice(ax, sources, scale(values), view)
-            else:
-                _draw_cortex(ax, sources, scale(values), view)
-            _draw_marks(ax, layer.marks, view)
-            _frame(ax, model, view)
-        if layer.values is not None:
-            figure.colorbar(ScalarMappable(scale, _COLOURS), ax=row, label=layer.label, shrink=0.85)
-    if len(layers[0].marks) > 1:
-        handles, labels = rows[0, 0].get_legend_handles_labels()
-        figure.legend(
-            handles, labels, loc="outside upper center", ncols=7, frameon=False, fontsize=8
-        )
-    return figure
-
-
 def mark_colour(index: int) -> str:
     return _MARK_COLOURS[index % len(_MARK_COLOURS)]
 
 
-def _draw_slice(ax: Axes, grid: Grid, values: np.ndarray, view: _View) -> None:
-    """Through the largest value, or through the middle of a blank brain."""
-    points, plane = grid.positions, [view.across, view.up]
-    through = points[values.argmax()] if values.any() else points.mean(axis=0)
-    low, high = points.min(axis=0) - grid.spacing, points.max(axis=0) + grid.spacing
-    pixels = np.tile(through, (120, 120, 1))
-    pixels[..., plane] = np.stack(np.meshgrid(*np.linspace(low, high, 120).T[plane]), axis=-1)
-    gaps, nearest = KDTree(points).query(pixels, distance_upper_bound=0.87 * grid.spacing)
-    image = np.ma.masked_where(np.isinf(gaps), values[nearest % len(points)])
-    extent = tuple(np.c_[low, high][plane].ravel() * 1e3)
-    ax.imshow(image, _COLOURS, vmin=0, vmax=1, origin="lower", extent=extent)
-    depth = 3 - sum(plane)
-    where = f", at {'xyz'[depth]} = {round(through[depth] * 1e3)}" if values.any() else ""
-    ax.set_title(view.name + where, fontsize=9)
+def source_figure(scene: Scene, layers: Sequence[Layer]) -> Figure:
+    """One layer gets three slices above four views of the cortex. Several get a row each."""
+    alone, marks = len(layers) == 1, layers[0].marks
+    slice_side, view_side = (_WIDTH / 3, _WIDTH / 4) if alone else (_WIDTH / 5, _WIDTH / 5)
+    pitch = slice_side + view_side * alone + _FOOT * (layers[0].values is not None)
+    figure = Figure(figsize=(_WIDTH, pitch * len(layers) + 0.3 + 0.25 * (len(marks) > 1)))
+    cortex = _Cortex.of(scene)
+    for row, layer in enumerate(layers):
+        top, through = row * pitch, _focus(scene, layer)
+        placed = [mark.in_scene(scene) for mark in layer.marks]
+        shares = None if layer.values is None else layer.values / (layer.values.max() or 1)
+        for column, (title, camera) in enumerate(anatomical.SLICES.items()):
+            panel = Panel(
+                square(figure, column * slice_side, top, slice_side), camera, scene.middle, 0.118
+            )
+            _draw_slice(panel, scene, shares, through)
+            _draw_marks(panel, placed, through)
+            panel.label(title, "0.85")
+        left, top = (0, top + slice_side) if alone else (3 * slice_side, top)
+        colours = cortex.colours(scene, shares)
+        for column, (camera, side) in enumerate(
+            _views(through - scene.middle)[: 4 if alone else 2]
+        ):
+            panel = Panel(
+                square(figure, left + column * view_side, top, view_side),
+                camera,
+                scene.middle,
+                0.103,
+            )
+            anatomical.draw_surface(panel, cortex.part(scene, side), cortex.normals, colours)
+            anatomical.draw_electrodes(panel, scene.electrodes[: None if side is None else 0], 3)
+            _draw_marks(panel, placed)
+            panel.label(camera.name, "0.25")
+        if layer.values is not None:
+            _draw_scale(figure, top + view_side, layer)
+    if len(marks) > 1:
+        dots = [Line2D([], [], color=mark_colour(n), marker="o", ls="") for n in range(len(marks))]
+        place = (0.5, 0.22 / figure.get_figheight())
+        labels = [mark.label for mark in marks]
+        figure.legend(
+            dots,
+            labels,
+            loc="lower center",
+            bbox_to_anchor=place,
+            ncols=12,
+            frameon=False,
+            fontsize=8,
+            columnspacing=0.8,
+            handletextpad=0,
+        )
+    sign(figure, scene)
+    return figure
 
 
-def _draw_cortex(ax: Axes, cortex: Cortex, values: np.ndarray, view: _View) -> None:
-    triangles = cortex.triangles
-    if view.hemisphere is not None:
-        triangles = triangles[(triangles[:, 0] >= len(cortex.numbers[0])) == view.hemisphere]
-    light = cortex.normals[triangles].mean(axis=1) @ view.towards_viewer
-    triangles, light = triangles[light > -0.3], light[light > -0.3]
-    corners = cortex.positions[triangles] * 1e3
-    order = np.argsort(corners.mean(axis=1) @ view.towards_viewer)
-    colours = _COLOURS(values[triangles].max(axis=1))[:, :3] * (0.7 + 0.3 * light[:, None])
-    faces = corners[order][..., [view.across, view.up]]
-    ax.add_collection(PolyCollection(faces, facecolors=colours[order], antialiased=False))
-    ax.set_title(view.name, fontsize=9)
+def sign(figure: Figure, scene: Scene) -> None:
+    """A figure may be copied out of its page, so it says itself whose head it shows."""
+    figure.text(0.5, 0.08 / figure.get_figheight(), plain(scene.label), ha="center", size=9)
 
 
-def _draw_marks(ax: Axes, marks: Sequence[Mark], view: _View) -> None:
-    plane = [view.across, view.up]
+@dataclass(frozen=True)
+class _Cortex:
+    normals: np.ndarray
+    ground: np.ndarray
+    relief: np.ndarray
+
+    @classmethod
+    def of(cls, scene: Scene) -> "_Cortex":
+        mesh = scene.cortex
+        ground = mixed(np.array(CORTEX), VEIL, 0.6 * scene.veil(mesh.vertices))
+        return cls(mesh.normals(), ground, anatomical.relief(mesh)[:, None])
+
+    def colours(self, scene: Scene, shares: np.ndarray | None) -> np.ndarray:
+        if shares is None:
+            return self.ground * self.relief
+        currents = CURRENTS(scene.from_sources(scene.cortex.vertices) @ shares)
+        return mixed(self.ground, currents[:, :3], currents[:, 3]) * self.relief
+
+    def part(self, scene: Scene, side: int | None) -> Mesh:
+        whole, count = scene.cortex, len(scene.hemispheres[0].triangles)
+        rows = slice(None) if side is None else (slice(count), slice(count, None))[side]
+        return Mesh(whole.vertices, whole.triangles[rows])
+
+
+def _focus(scene: Scene, layer: Layer) -> np.ndarray:
+    """The first mark or, where there are values, the strong source that is nearest to it."""
+    place = layer.marks[0].position
+    if layer.values is not None:
+        strong = scene.model.sources.positions[layer.values >= 0.7 * layer.values.max()]
+        place = strong[np.linalg.norm(strong - place, axis=1).argmin()]
+    return scene.placed(place)
+
+
+def _views(offset: np.ndarray) -> list[tuple[Camera, int | None]]:
+    """Those that face a place at `offset` from the middle, each with its hemisphere if alone."""
+    side = int(offset[0] > 0)
+    outer, inner = (anatomical.LEFT, anatomical.RIGHT)[:: -1 if side else 1]
+    return [
+        (anatomical.BEHIND if offset[1] < 0.02 else anatomical.FRONT, None),
+        (anatomical.ABOVE, None),
+        (outer, None),
+        (replace(inner, name=f"{('Left', 'Right')[side]} half, inner face"), side),
+    ]
+
+
+def _draw_slice(panel: Panel, scene: Scene, shares: np.ndarray | None, through: np.ndarray) -> None:
+    def enlarged(values: np.ndarray) -> np.ndarray:
+        rough = values.reshape(_PIXELS // _COARSER, -1)
+        return ndimage.zoom(rough, _COARSER, order=1, mode="nearest", grid_mode=True)
+
+    few = panel.plane(through, _PIXELS // _COARSER).reshape(-1, 3)
+    colours = anatomical.greys(scene.image, panel.plane(through, _PIXELS))
+    colours = mixed(colours, colours * VEIL * 1.15, 0.85 * enlarged(scene.veil(few)))
+    if shares is not None:
+        currents = CURRENTS(enlarged(scene.from_sources(few) @ shares))
+        colours = mixed(colours, currents[..., :3], 0.85 * currents[..., 3])
+    panel.show(colours.clip(0, 1))
+    anatomical.draw_outline(panel, scene.scalp, through, "0.6", 0.7)
+    near = np.abs((scene.electrodes - through) @ panel.camera.axes[2]) < 0.02
+    panel.ax.plot(*panel.camera.flat(scene.electrodes[near]).T, "o", ms=3, color="white")
+
+
+def _draw_marks(panel: Panel, marks: Sequence[Mark], through: np.ndarray | None = None) -> None:
     for index, mark in enumerate(marks):
-        if view.hemisphere is not None and (mark.position[0] > 0) != view.hemisphere:
-            continue
-        at, colour = mark.position[plane] * 1e3, mark_colour(index)
-        ax.plot(*at, "o", color=colour, markersize=5, label=mark.label)
-        ax.add_artist(Circle(at, mark.radius * 1e3, fill=False, color=colour, linewidth=0.9))
+        at, colour = panel.camera.flat(mark.position), mark_colour(index)
+        panel.ax.add_artist(Circle(tuple(at), mark.radius, fill=False, color=colour, linewidth=1.3))
         if mark.direction is not None:
-            ax.plot(*np.c_[at, at + 22 * mark.direction[plane]], color=colour, linewidth=1.8)
+            line = np.c_[at, at + 0.022 * panel.camera.flat(mark.direction)]
+            panel.ax.plot(*line, color=colour, linewidth=2, path_effects=_EDGE)
+        off = through is not None and abs((mark.position - through) @ panel.camera.axes[2]) > 0.008
+        inside, rim = ("none", colour) if off else (colour, "black")
+        panel.ax.plot(*at, "o", ms=7, mfc=inside, mec=rim, mew=1.6 if off else 0.7)
 
 
-def _frame(ax: Axes, model: Model, view: _View) -> None:
-    plane = [view.across, view.up]
-    ax.plot(*model.electrodes[:, plane].T * 1e3, ".", color="0.5", markersize=2, zorder=1.5)
-    points = np.vstack([model.electrodes, model.sources.positions])[:, plane] * 1e3
-    middle, half = (
-        (points.min(axis=0) + points.max(axis=0)) / 2,
-        np.ptp(points, axis=0).max() * 0.54,
-    )
-    across = -half if view.mirrored else half
-    ax.set(xlim=(middle[0] - across, middle[0] + across), ylim=(middle[1] - half, middle[1] + half))
-    ax.set_aspect("equal")
-    ax.set_xlabel(f"{'xyz'[view.across]} (mm)", fontsize=8)
-    ax.set_ylabel(f"{'xyz'[view.up]} (mm)", fontsize=8, labelpad=0)
-    ax.tick_params(labelsize=7)
+def _draw_scale(figure: Figure, top: float, layer: Layer) -> None:
+    assert layer.values is not None
+    height = figure.get_figheight()
+    ax = figure.add_axes((0.35, 1 - (top + 0.17) / height, 0.3, 0.11 / height))
+    scale = ScalarMappable(Normalize(0, layer.values.max() or 1), CURRENTS)
+    figure.colorbar(scale, ax, orientation="horizontal").set_label(layer.label, size=9, labelpad=1)
+    ax.tick_params(labelsize=8)

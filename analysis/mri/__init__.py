@@ -1,0 +1,1 @@
+"""From a T1 image to the surfaces of a head."""

@@ -1,0 +1,126 @@
+"""The data of the head that one can turn and slide through time, which report/head.html draws."""
+
+import base64
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from analysis.head_models.mesh import Mesh, merged
+from analysis.head_models.sources import thinned
+from veplab.localising.inverse.problem import Problem
+from veplab.localising.inverse.scalp_view import POTENTIALS, SKIN, potentials_uv
+from veplab.localising.inverse.scene import Scene
+from veplab.localising.inverse.views import CORTEX, CURRENTS, VEIL, Layer, Mark, mark_colour
+from veplab.report.anatomical import mixed, relief
+
+MOST_INSTANTS = 100
+_PATCH = 0.0045
+_MOST_SCALP_VERTICES = 3000
+_MOST_TRACES = 64
+_ERROR = 0.03  # Of the colour scale, at any vertex and instant.
+
+
+def even_samples(problem: Problem) -> range:
+    """Throughout the average, the main instant among them."""
+    count = len(problem.average.times)
+    step = -(-count // MOST_INSTANTS)
+    return range(problem.samples([problem.main])[0] % step, count, step)
+
+
+def turning_head(problem: Problem, scene: Scene, frames: Mapping[int, Layer]) -> dict[str, Any]:
+    """`frames` are the sources, by sample of the average. At other times only the scalp shows."""
+    (main,) = problem.samples([problem.main])
+    solved, step = sorted(frames), -(-len(frames) // MOST_INSTANTS)
+    solved = solved[solved.index(main) % step :: step]
+    samples = sorted(
+        {*solved, *(n for n in even_samples(problem) if not solved[0] < n < solved[-1])}
+    )
+    data = potentials_uv(problem)[:, samples]
+
+    spread, solid = scene.over_scalp
+    scalp, kept = scene.scalp, np.arange(len(solid))
+    if len(kept) > _MOST_SCALP_VERTICES:
+        coarse = thinned(scalp, 0.008)
+        scalp, kept = coarse.mesh, coarse.numbers
+    cortex = merged([thinned(mesh, _PATCH).mesh for mesh in scene.hemispheres])
+    ground = mixed(np.array(CORTEX), VEIL, 0.6 * scene.veil(cortex.vertices))
+    values = np.zeros((len(problem.model.sources.positions), len(samples)))
+    for sample in solved:
+        if (strengths := frames[sample].values) is not None:
+            values[:, samples.index(sample)] = strengths
+    limit, largest = np.abs(data).max(), values.max()
+    return {
+        "label": scene.label,
+        "times": (problem.average.times[samples] * 1e3).round(1).tolist(),
+        "start": samples.index(main),
+        "traces": (data[:: -(-len(data) // _MOST_TRACES)] / limit).round(2).tolist(),
+        "power": (data.std(axis=0) / limit).round(3).tolist(),
+        "electrodes": _mm(scene.electrodes - scene.middle),
+        "marks": [
+            [_mark(scene, n, mark) for n, mark in enumerate(frames[s].marks)]
+            if s in solved
+            else None
+            for s in samples
+        ],
+        "scalp": {
+            **_surface(
+                scalp, scene, np.tile(SKIN, (len(kept), 1)), solid[kept], np.ones(len(kept))
+            ),
+            **_factors(spread[kept] @ data / limit),
+            "colours": POTENTIALS(np.linspace(0, 1, 65), bytes=True).tolist(),
+            "low": -1,
+            "scale": [f"{-limit:.3g}", "Potential (µV)", f"{limit:+.3g}"],
+        },
+        "cortex": {
+            **_surface(cortex, scene, ground, np.ones(len(ground)), relief(cortex)),
+            **_factors(scene.from_sources(cortex.vertices) @ values / (largest or 1)),
+            "colours": CURRENTS(np.linspace(0, 1, 65), bytes=True).tolist(),
+            "low": 0,
+            "scale": ["0", frames[main].label, f"{largest:.3g}"] if largest else None,
+        },
+    }
+
+
+def _mark(scene: Scene, number: int, mark: Mark) -> dict[str, Any]:
+    placed = mark.in_scene(scene)
+    tip = placed.position + (0 if placed.direction is None else 0.022 * placed.direction)
+    return {
+        "at": _mm(placed.position - scene.middle),
+        "tip": _mm(tip - scene.middle),
+        "radius": round(placed.radius * 1e3, 1),
+        "colour": mark_colour(number),
+    }
+
+
+def _surface(
+    mesh: Mesh, scene: Scene, ground: np.ndarray, solid: np.ndarray, brightness: np.ndarray
+) -> dict[str, str]:
+    return {
+        "vertices": _packed((mesh.vertices - scene.middle) * 1e4, "<i2"),
+        "triangles": _packed(mesh.triangles, "<u2"),
+        "ground": _packed(255 * np.c_[ground, solid, brightness].clip(0, 1), "u1"),
+    }
+
+
+def _factors(shares: np.ndarray) -> dict[str, Any]:
+    """Values (vertices, instants) as the few patterns and time courses that give them again."""
+    courses = np.linalg.eigh(shares.T @ shares)[1].T[::-1]
+    rest, patterns, weights = shares.astype(np.float32), [], []
+    for course in courses:
+        if np.abs(rest).max() <= _ERROR:
+            break
+        pattern = rest @ course
+        step = max(np.abs(pattern).max(), 1e-9) / 127
+        patterns.append(np.rint(pattern / step))
+        weights.append((step * course).round(6).tolist())
+        rest -= np.outer(patterns[-1].astype(np.float32), np.float32(weights[-1]))
+    return {"patterns": _packed(np.array(patterns), "i1"), "courses": weights}
+
+
+def _packed(values: np.ndarray, kind: str) -> str:
+    return base64.b64encode(np.rint(values).astype(kind).tobytes()).decode()
+
+
+def _mm(points: np.ndarray) -> Any:
+    return (points * 1e3).round(1).tolist()
