@@ -32,6 +32,18 @@ _TITLES = {
     "inverse": "Current density",
     "slider": "Maps through time",
 }
+_LIMITS = {
+    "cit": ["It sharpens the scalp map; its voltages are not those of a real cortex."],
+    "eigen": [],
+    "dipole": ["That is for the noise alone: the spherical head often adds 10 mm or more."],
+    "inverse": ["That leaves out the error of the spherical head."],
+}
+_SUPPORTS = {
+    "sparse": "which can show a source's side, but not its depth.",
+    "moderate": "which can place a strong source in a lobe.",
+    "dense": "which support source estimates.",
+}
+_ON_OWN_PAGE = ("eigenvalues", "reconstitution")
 
 
 def analyse_run(folder: Path) -> None:
@@ -45,7 +57,7 @@ def analyse_run(folder: Path) -> None:
                 stem = name if number == 1 else f"{name}{number}"
                 findings = replace(about(average, _analyse(name, average)), name=stem)
                 write_findings(findings, out)
-                summary["sections"].append(_section(name, findings))
+                summary["sections"].append(_section(name, _shortened(name, findings)))
         if summary["slider"] is None:
             with _guard("slider", average.condition, summary["sections"]):
                 summary["slider"] = slider_data(average)
@@ -90,6 +102,15 @@ def _averages(folder: Path, sections: list[dict[str, Any]]) -> list[Average]:
     return averages
 
 
+def _shortened(name: str, findings: Findings) -> Findings:
+    """The result, its limits and every warning. The rest stays on the analysis's own page."""
+    coverage = findings.values["coverage"]
+    covered = f"Coverage: {coverage['electrodes']} electrodes, {_SUPPORTS[coverage['grade']]}"
+    text = [findings.text[0], *_LIMITS[name], covered, *findings.values["warnings"]]
+    pictures = [each for each in findings.pictures if each.name not in _ON_OWN_PAGE]
+    return replace(findings, text=text, pictures=pictures)
+
+
 def _section(name: str, findings: Findings) -> dict[str, Any]:
     return {
         "name": name,
@@ -101,6 +122,7 @@ def _section(name: str, findings: Findings) -> dict[str, Any]:
             for picture in findings.pictures
         ],
         "page": f"{findings.name}.html" if findings.values else None,
+        "head": findings.head,
         "error": None,
     }
 

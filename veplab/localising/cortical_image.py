@@ -72,7 +72,8 @@ class _Image:
         return electrodes.names[int(np.argmax(electrodes.directions @ maximum.direction))]
 
 
-def image_cortex(average: Average, options: ImageOptions) -> Findings:
+def image_cortex(average: Average, options: ImageOptions, brief: bool = False) -> Findings:
+    """With `brief`, only the view that faces the strongest point is drawn."""
     instant = average.instant(options.time_ms, options.window_ms)
     scalp = average.data[:, instant]
     if not np.ptp(scalp):
@@ -101,7 +102,7 @@ def image_cortex(average: Average, options: ImageOptions) -> Findings:
         "The head is modelled as a homogeneous sphere: the image sharpens the scalp map, and its "
         "voltages are not those of a real cortex.",
     ]
-    pictures, files = _pictures(image), {}
+    pictures, files = _pictures(image, brief), {}
     if options.window_ms is not None:
         span = average.span(options.window_ms)
         if span.stop - span.start > _MOST_STORED_INSTANTS:
@@ -199,14 +200,18 @@ def _table(image: _Image) -> Table:
     return Table("Maxima, strongest first", ["", "Near", "µV", "Right", "Front", "Up"], rows)
 
 
-def _pictures(image: _Image) -> list[Picture]:
+def _pictures(image: _Image, brief: bool) -> list[Picture]:
     legend = f"at {image.time_ms:.1f} ms. A cross marks the strongest point, if it is in view. "
     legend += "Pale parts are far from any electrode."
-    return [
-        Picture("behind", f"Scalp and cortex from behind {legend}", _side_by_side(image, BEHIND)),
-        Picture("above", f"Scalp and cortex from above {legend}", _side_by_side(image, ABOVE)),
-        Picture("radii", "The image from the scalp inwards, each on its own scale.", _radii(image)),
+    facing = max(BEHIND, ABOVE, key=lambda view: view.axes[2] @ image.maxima[0].direction)
+    pictures = [
+        Picture(
+            view.name, f"Scalp and cortex from {view.name} {legend}", _side_by_side(image, view)
+        )
+        for view in ([facing] if brief else [BEHIND, ABOVE])
     ]
+    caption = "The image from the scalp inwards, each on its own scale."
+    return pictures if brief else [*pictures, Picture("radii", caption, _radii(image))]
 
 
 def _side_by_side(image: _Image, view: View) -> Figure:

@@ -95,12 +95,12 @@ def head_findings(head: OwnHead) -> Findings:
     text = [
         *(f"Warning: {warning}" for warning in head.warnings),
         "Check the contours on the slices before you use these surfaces.",
-        f"Seen, over the upper head: the skin at {seen['skin']:.0%} of the vertices, the brain's "
-        f"edge at {seen['brain']:.0%}, and the outer end of the dark band between them, which is "
-        f"taken for the outer skull, at {seen['outer_skull']:.0%}. The rest is carried on smoothly.",
-        "Assumed: the inner skull lies 1 to 4 mm outside the brain, as a T1 shows neither bone nor "
-        "fluid. Below the brows and the inion the skull is about 6 mm thick. It has no openings "
-        "or sinuses, and the head beyond the image is the template's.",
+        f"Seen: the skin over {seen['skin']:.0%} of the upper head, the brain's edge over "
+        f"{seen['brain']:.0%}, and the outer end of the dark band between them, which is taken for "
+        f"the outer skull, over {seen['outer_skull']:.0%}. The rest is carried on smoothly.",
+        "Assumed: the inner skull lies 1 to 4 mm outside the brain, as bone and fluid are both "
+        "dark in a T1. Below the brows and the inion the skull is about 6 mm thick. It has no "
+        "openings or sinuses, and the head beyond the image is the template's.",
         f"Over the upper head the skull is {thickness['skull']:.1f} mm thick and the scalp "
         f"{thickness['scalp']:.1f} mm, as medians.",
         f"The grey matter's sheet has {sheet['area_cm2']:,.0f} cm², thinned to {sheet['points']:,} "

@@ -11,14 +11,22 @@ from analysis.head_models.sources import thinned
 from veplab.localising.inverse.problem import Problem
 from veplab.localising.inverse.scalp_view import POTENTIALS, SKIN, potentials_uv
 from veplab.localising.inverse.scene import Scene
-from veplab.localising.inverse.views import CORTEX, CURRENTS, VEIL, Layer, Mark, mark_colour
+from veplab.localising.inverse.views import (
+    CORTEX,
+    CURRENTS,
+    FAINTEST,
+    VEIL,
+    Layer,
+    Mark,
+    mark_colour,
+)
 from veplab.report.anatomical import mixed, relief
 
 MOST_INSTANTS = 100
 _PATCH = 0.0045
 _MOST_SCALP_VERTICES = 3000
 _MOST_TRACES = 64
-_ERROR = 0.03  # Of the colour scale, at any vertex and instant.
+_ERROR = 0.05  # Of the colour scale, at any vertex and instant.
 
 
 def even_samples(problem: Problem) -> range:
@@ -49,13 +57,14 @@ def turning_head(problem: Problem, scene: Scene, frames: Mapping[int, Layer]) ->
     for sample in solved:
         if (strengths := frames[sample].values) is not None:
             values[:, samples.index(sample)] = strengths
-    limit, largest = np.abs(data).max(), values.max()
+    start, swing = samples.index(main), np.abs(data).max()
+    limit, largest = _limit(np.abs(data), start), _limit(values, start)
     return {
         "label": scene.label,
         "times": (problem.average.times[samples] * 1e3).round(1).tolist(),
-        "start": samples.index(main),
-        "traces": (data[:: -(-len(data) // _MOST_TRACES)] / limit).round(2).tolist(),
-        "power": (data.std(axis=0) / limit).round(3).tolist(),
+        "start": start,
+        "traces": (data[:: -(-len(data) // _MOST_TRACES)] / swing).round(2).tolist(),
+        "power": (data.std(axis=0) / swing).round(3).tolist(),
         "electrodes": _mm(scene.electrodes - scene.middle),
         "marks": [
             [_mark(scene, n, mark) for n, mark in enumerate(frames[s].marks)]
@@ -67,19 +76,24 @@ def turning_head(problem: Problem, scene: Scene, frames: Mapping[int, Layer]) ->
             **_surface(
                 scalp, scene, np.tile(SKIN, (len(kept), 1)), solid[kept], np.ones(len(kept))
             ),
-            **_factors(spread[kept] @ data / limit),
+            **_factors(spread[kept] @ data / limit, -1),
             "colours": POTENTIALS(np.linspace(0, 1, 65), bytes=True).tolist(),
             "low": -1,
             "scale": [f"{-limit:.3g}", "Potential (µV)", f"{limit:+.3g}"],
         },
         "cortex": {
             **_surface(cortex, scene, ground, np.ones(len(ground)), relief(cortex)),
-            **_factors(scene.from_sources(cortex.vertices) @ values / (largest or 1)),
+            **_factors(scene.from_sources(cortex.vertices) @ values / (largest or 1), FAINTEST),
             "colours": CURRENTS(np.linspace(0, 1, 65), bytes=True).tolist(),
             "low": 0,
             "scale": ["0", frames[main].label, f"{largest:.3g}"] if largest else None,
         },
     }
+
+
+def _limit(sizes: np.ndarray, start: int) -> float:
+    """A later blink may fill the colour scale, but must not make the main instant pale."""
+    return float(min(sizes.max(), 1.25 * sizes[:, start].max()))
 
 
 def _mark(scene: Scene, number: int, mark: Mark) -> dict[str, Any]:
@@ -103,19 +117,22 @@ def _surface(
     }
 
 
-def _factors(shares: np.ndarray) -> dict[str, Any]:
-    """Values (vertices, instants) as the few patterns and time courses that give them again."""
-    courses = np.linalg.eigh(shares.T @ shares)[1].T[::-1]
-    rest, patterns, weights = shares.astype(np.float32), [], []
-    for course in courses:
-        if np.abs(rest).max() <= _ERROR:
+def _factors(shares: np.ndarray, least: float) -> dict[str, Any]:
+    """Values (vertices, instants) as the few patterns and time courses that give them again.
+
+    All below `least` look alike, as do all above 1.
+    """
+    wanted, rest = shares.clip(least, 1), shares.copy()
+    patterns, courses = [], []
+    for course in np.linalg.eigh(shares.T @ shares)[1].T[::-1]:
+        if np.abs((shares - rest).clip(least, 1) - wanted).max() <= _ERROR:
             break
         pattern = rest @ course
         step = max(np.abs(pattern).max(), 1e-9) / 127
         patterns.append(np.rint(pattern / step))
-        weights.append((step * course).round(6).tolist())
-        rest -= np.outer(patterns[-1].astype(np.float32), np.float32(weights[-1]))
-    return {"patterns": _packed(np.array(patterns), "i1"), "courses": weights}
+        courses.append((step * course).round(6))
+        rest -= np.outer(patterns[-1], courses[-1])
+    return {"patterns": _packed(np.array(patterns), "i1"), "courses": np.array(courses).tolist()}
 
 
 def _packed(values: np.ndarray, kind: str) -> str:

@@ -20,11 +20,12 @@ from veplab.report import anatomical
 from veplab.report.anatomical import Camera, Panel, mixed, square
 from veplab.report.maps import plain
 
-#: A current's colour, from nothing to the largest. Weak ones are transparent.
+#: Below this share of the largest, a current is transparent.
+FAINTEST = 0.3
 CURRENTS = ListedColormap(
     np.c_[
-        colormaps["hot"](np.interp(np.linspace(0, 1, 64), (0.3, 1), (0.25, 0.8)))[:, :3],
-        np.interp(np.linspace(0, 1, 64), (0.25, 0.5), (0, 0.85)),
+        colormaps["hot"](np.interp(np.linspace(0, 1, 64), (FAINTEST, 1), (0.25, 0.8)))[:, :3],
+        np.interp(np.linspace(0, 1, 64), (FAINTEST, 0.55), (0, 0.85)),
     ]
 )
 CORTEX, VEIL = (0.96, 0.92, 0.88), (0.42, 0.55, 0.78)
@@ -172,11 +173,12 @@ def _draw_slice(panel: Panel, scene: Scene, shares: np.ndarray | None, through: 
         return ndimage.zoom(rough, _COARSER, order=1, mode="nearest", grid_mode=True)
 
     few = panel.plane(through, _PIXELS // _COARSER).reshape(-1, 3)
-    colours = anatomical.greys(scene.image, panel.plane(through, _PIXELS))
-    colours = mixed(colours, colours * VEIL * 1.15, 0.85 * enlarged(scene.veil(few)))
+    greys = anatomical.greys(scene.image, panel.plane(through, _PIXELS))
+    colours = mixed(greys, greys * VEIL * 1.15, 0.85 * enlarged(scene.veil(few)))
     if shares is not None:
         currents = CURRENTS(enlarged(scene.from_sources(few) @ shares))
-        colours = mixed(colours, currents[..., :3], 0.85 * currents[..., 3])
+        # The anatomy shows through, and what lies beside the brain is dim.
+        colours = mixed(colours, currents[..., :3] * (0.25 + 1.2 * greys), currents[..., 3])
     panel.show(colours.clip(0, 1))
     anatomical.draw_outline(panel, scene.scalp, through, "0.6", 0.7)
     near = np.abs((scene.electrodes - through) @ panel.camera.axes[2]) < 0.02
