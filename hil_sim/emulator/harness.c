@@ -91,6 +91,7 @@ static void report(avr_t *avr)
     printf("{");
     converter_report();
     line_report(avr);
+    printf("\"drives_current\": %s, ", circuit_drives_current(avr) ? "true" : "false");
     printf("\"in_boot_loader\": %s, ", in_boot_loader(avr) ? "true" : "false");
     printf("\"ram_untouched\": %u, \"device_s\": %.6f, \"busy_s\": %.6f}\n", longest_paint(avr),
            (double)avr->cycle / CPU_HZ, (double)(avr->cycle - asleep) / CPU_HZ);
@@ -155,8 +156,9 @@ int main(int count, char **arguments)
         waiting = cable_end() < 0 || !line_exchange(avr, !(is_behind && in_boot_loader(avr))) ||
                   wall_s() < due_s;
         if (!waiting) {
+            const avr_cycle_count_t began = avr->cycle; /* A sleep can outlast the slice. */
             run_slice(avr);
-            due_s = fmax(due_s + (double)SLICE_CYCLES / CPU_HZ, wall_s() - MOST_BEHIND_S);
+            due_s = fmax(due_s + (double)(avr->cycle - began) / CPU_HZ, wall_s() - MOST_BEHIND_S);
         }
     }
     cable_unplug(port);
