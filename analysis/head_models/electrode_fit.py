@@ -1,5 +1,6 @@
 """Puts electrodes on a person's head, and says how well they sit."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -63,14 +64,14 @@ def fit_electrodes(electrodes: Electrodes, anatomy: Anatomy, marked: bool) -> Fi
     scalp = anatomy.layers[2].moved(anatomy.to_head)
     middle = transformed(anatomy.layers[0].middle(), anatomy.to_head)
     sites = scalp.projected(middle, _stretched(template_sites(electrodes), scalp))
-    if electrodes.by_name == electrodes.names:
+    if _is_nominal(electrodes):
         return Fit("names", anatomy.to_head, sites)
     given, warnings = electrodes.positions, []
     gap = np.abs(anatomy.scalp_gaps(given)).mean()
     if by_fiducials := marked and gap <= _WORN:
         placed = anatomy
     else:
-        pose = _onto_scalp(given, first_pose(electrodes, sites, scalp), scalp, middle)
+        pose = _onto_scalp(given, _first_pose(electrodes, sites, scalp), scalp, middle)
         placed = replace(anatomy, to_head=np.linalg.inv(pose) @ anatomy.to_head)
         if marked:
             warnings.append(
@@ -100,17 +101,29 @@ def template_sites(electrodes: Electrodes) -> np.ndarray:
     return np.where(known[:, None], sites, electrodes.positions + shift)
 
 
-def first_pose(electrodes: Electrodes, sites: np.ndarray, scalp: Mesh) -> np.ndarray:
+def has_site(names: Sequence[str]) -> np.ndarray:
+    """Caps that number their electrodes A1, A2, ... C32 hit a few standard names by chance."""
+    named = np.array([site_name(name) in atlas.sites() for name in names])
+    return named & (named.mean() >= 0.5)
+
+
+def _is_nominal(electrodes: Electrodes) -> bool:
+    """Standard sites on an ideal sphere say no more than their names do."""
+    radii = np.linalg.norm(electrodes.positions - electrodes.sphere.centre, axis=1)
+    ideal = len(radii) > 5 and np.ptp(radii) < 0.001 and has_site(electrodes.names).all()
+    return bool(ideal) or electrodes.by_name == electrodes.names
+
+
+def _first_pose(electrodes: Electrodes, sites: np.ndarray, scalp: Mesh) -> np.ndarray:
     """Takes the electrodes on to a scalp in its head frame, where their names put them at `sites`.
 
     Without standard names, their own frame is trusted for which way the head faces.
     """
     given = electrodes.positions
-    named = np.array([site_name(name) in atlas.sites() for name in electrodes.names])
+    named = has_site(electrodes.names)
     here, there = electrodes.sphere, fit_sphere(scalp.vertices[scalp.vertices[:, 2] > 0.02])
     pose = np.eye(4)
-    # Caps that number their electrodes A1, A2, ... C32 hit a few standard names by chance.
-    if named.sum() >= 4 and named.mean() >= 0.5:
+    if named.sum() >= 4:
         wanted, actual = there.directions(sites[named]), here.directions(given[named])
         # A row of electrodes leaves a turn open, which the frames' own axes then settle.
         weights = np.r_[np.ones(named.sum()), [0.03] * 3]

@@ -44,8 +44,17 @@ def align(image: Volume) -> Alignment:
     fits = [_refined(rough, image, start, outline, _SIMILAR) for start in starts]
     for count in (4, 1):
         fits = sorted(fits, key=lambda fit: -fit.likeness)[:count]
-        fits = [_refined(fine, image, fit.from_atlas, brain, len(_STEPS)) for fit in fits]
+        rivals = _distinct([fit.from_atlas for fit in fits], brain[0])
+        fits = [_refined(fine, image, pose, brain, len(_STEPS)) for pose in rivals]
     return fits[0]
+
+
+def _distinct(poses: list[np.ndarray], points: np.ndarray) -> list[np.ndarray]:
+    return [
+        pose
+        for number, pose in enumerate(poses)
+        if all(np.abs(transformed(points, pose - other)).max() > 0.008 for other in poses[:number])
+    ]
 
 
 def _survey(rough: Volume) -> tuple[Volume, np.ndarray]:
@@ -122,7 +131,7 @@ def _refined(
         return np.r_[posed(steps - 1)[1] - expected, 0.04 * (steps - 1)]
 
     # From 1 and not 0, since the steps of the derivatives are relative.
-    fit = least_squares(misfit, np.ones(freedom), diff_step=0.01, ftol=1e-3, max_nfev=25)
+    fit = least_squares(misfit, np.ones(freedom), diff_step=0.01, ftol=3e-3, max_nfev=20)
     pose, found = posed(fit.x - 1)
     return Alignment(pose, float(found @ expected))
 

@@ -11,7 +11,7 @@ import mne
 import numpy as np
 from scipy import sparse
 from scipy.ndimage import maximum_filter1d
-from scipy.sparse.linalg import splu, spsolve
+from scipy.sparse.linalg import SuperLU, splu
 
 from analysis.head_models.mesh import Mesh, transformed
 from analysis.mri import atlas
@@ -137,18 +137,24 @@ def _smooth(
     departure, weights = np.where(known, found - usual, 0), known.astype(float)
     for stiffer in (30, 10, 3, 1, 1):
         system = stiffer * stiffness * _bending() + sparse.diags_array(weights + pull)
-        plate = spsolve(system.tocsc(), weights * departure)
+        plate = _factorised(system).solve(weights * departure)
         weights = known / (1 + ((departure - plate) / stray) ** 4)
     return usual + plate, weights > 0.5
 
 
 def _bridged(radii: np.ndarray, on_vault: np.ndarray) -> np.ndarray:
     """Bone does not follow the brain into a fissure, or where it has shrunk."""
-    plate = splu(sparse.csc_array(60 * _bending() + sparse.eye_array(len(radii))))
+    plate = _factorised(60 * _bending() + sparse.eye_array(len(radii)))
     share = _ball().neighbour_mean() @ (_ball().neighbour_mean() @ on_vault)
     for _ in range(4):
         radii = radii + share * np.maximum(plate.solve(radii) - radii, 0)
     return radii
+
+
+def _factorised(system: sparse.csr_array) -> SuperLU:
+    return splu(
+        system.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
+    )
 
 
 @cache

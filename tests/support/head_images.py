@@ -13,8 +13,7 @@ from analysis.head_models.mesh import Mesh, transformed, unit_ball
 from analysis.mri import atlas
 
 T1 = {"fluid": 0.2, "grey": 0.65, "white": 1.0, "bone": 0.08, "scalp": 1.2}
-T2 = {"fluid": 2.5, "grey": 1.4, "white": 1.0, "bone": 0.1, "scalp": 1.2}
-FLAIR = {**T2, "fluid": 0.2, "grey": 1.25}
+FLAIR = {**T1, "grey": 1.25}
 STRIPPED = {**T1, "bone": 0, "scalp": 0}
 #: The phantom's place in its scanner, in mm: tilted, narrow, and off the middle.
 POSE = nibabel.affines.from_matvec(
@@ -31,7 +30,7 @@ def _warped(points):
 def _inner_skull():
     """A hull 2 mm outside the template's brain, as the planes of its faces."""
     brain = atlas.coarse("gm")
-    points = brain.points(brain.values > 0.5)
+    points = brain.points((brain.values > 0.5) & (atlas.height().values > -0.004))
     return ConvexHull(
         points[np.unique((points @ unit_ball(5).vertices.T).argmax(axis=0))]
     ).equations
@@ -81,6 +80,13 @@ def phantom(tissues=T1, voxel_mm=3, skull=0.007, scalp=0.007):
     return nibabel.Nifti1Image(500 * values.astype(np.float32), affine)
 
 
+def phantom_share(tissue, points):
+    """How much of a tissue the phantom has at points of the scanner's frame."""
+    shares, affine = _shares(3, 0.007, 0.007)
+    voxels = transformed(1e3 * points, np.linalg.inv(affine))
+    return ndimage.map_coordinates(shares[tissue], voxels.T, order=1)
+
+
 def changed(image, values=None, move=None):
     values = image.get_fdata(dtype=np.float32) if values is None else values
     affine = image.affine if move is None else move @ image.affine
@@ -115,3 +121,13 @@ def upper_distances_mm(found, true):
     middle = found.middle()
     upper = found.vertices[found.vertices[:, 2] > middle[2]]
     return 1e3 * np.abs(np.linalg.norm(upper - middle, axis=1) - true.reach(middle, upper))
+
+
+def stored_layers(folder):
+    """The three surfaces that `veplab anatomy` wrote, in the scanner's frame, as nibabel reads."""
+    meshes = []
+    for name in ("inner_skull", "outer_skull", "outer_skin"):
+        path = folder / "bem" / f"{name}.surf"
+        vertices, triangles, volume = nibabel.freesurfer.read_geometry(path, read_metadata=True)
+        meshes.append(Mesh((vertices + volume["cras"]) / 1e3, triangles.astype(int)))
+    return meshes

@@ -97,7 +97,8 @@ def draw_surface(panel: Panel, mesh: Mesh, normals: np.ndarray, colours: np.ndar
     triangles = mesh.triangles[facing][np.argsort((depth[a] + depth[b] + depth[c])[facing])]
     light = np.clip(normals @ panel.camera.axes.T @ (-0.25, 0.35, 0.9), 0, 1)
     lit = np.clip(colours * (0.45 + 0.58 * light[:, None]), 0, 1)
-    panel.ax.add_collection(TriMesh(Triangulation(x, y, triangles), facecolors=lit), autolim=False)
+    if len(triangles):
+        panel.ax.add_collection(TriMesh(Triangulation(x, y, triangles), facecolors=lit), False)
 
 
 def draw_outline(panel: Panel, mesh: Mesh, through: np.ndarray, colour: str, width: float) -> None:

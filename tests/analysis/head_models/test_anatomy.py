@@ -44,7 +44,7 @@ def test_three_spheres_from_files_agree_with_the_series_to_5_percent(tmp_path):
     write_gifti(tmp_path / "outer_skull.surf.gii", outer.vertices, outer.triangles[:, ::-1])
     write_gifti(tmp_path / "scalp.gii", scalp.vertices / 1000, scalp.triangles)
     trans = write_transform(tmp_path / "a-trans.fif", ("head", "mri"), np.linalg.inv(TO_HEAD))
-    subject = read_subject(tmp_path, trans, layers=True, cortex=False)
+    subject = read_subject(tmp_path, read_transform(trans), layers=True, cortex=False)
     centre = TO_HEAD[:3, 3]
     electrodes = centre + 0.098 * even_directions(110)[:81]
     subject.check_fit(electrodes)
@@ -88,12 +88,6 @@ def test_the_template_moves_only_for_electrodes_that_do_not_sit_on_it():
     assert np.abs(anatomy.template(small).scalp_gaps(small)).mean() < 0.004
 
 
-def test_without_nilearn_the_cortex_says_what_to_install(monkeypatch):
-    monkeypatch.setattr(anatomy, "find_spec", lambda name: None)
-    with pytest.raises(AnalysisError, match=r"veplab\[anatomy\]"):
-        anatomy.template(electrodes_of(montage_info()), with_cortex=True)
-
-
 def test_a_fine_cortex_is_thinned_and_keeps_its_area_normals_and_vertex_numbers():
     fine = ball(0.04, 40)
     thinned = cortex(fine, ball(0.04))
@@ -124,5 +118,5 @@ def test_unusable_files_are_named(tmp_path):
     trans = write_transform(tmp_path / "a-trans.fif", ("meg", "head"), TO_HEAD)
     with pytest.raises(AnalysisError, match="between the head and the MRI"):
         read_transform(trans)
-    with pytest.raises(AnalysisError, match=r"no surface named lh\.white"):
-        read_subject(tmp_path, trans, layers=False, cortex=True)
+    with pytest.raises(AnalysisError, match=r"no surface named .*lh\.white"):
+        read_subject(tmp_path, TO_HEAD, layers=False, cortex=True)

@@ -34,6 +34,10 @@ def test_a_simulated_run_is_analysed_and_its_cortical_maximum_lies_over_the_sour
     for section in summary["sections"]:
         assert section["error"] is None
         assert any(line.startswith("Coverage: 13 electrodes") for line in section["text"])
+        assert 1 <= len(section["figures"]) <= 2
+        assert bool(section["head"]) == (section["name"] == "inverse")
+        whole = json.loads((tmp_path / "analysis" / f"{section['name']}.json").read_text("utf-8"))
+        assert {whole["text"][0], *whole["warnings"]} <= set(section["text"])
         for name in (section["page"], *(figure["file"] for figure in section["figures"])):
             assert (tmp_path / "analysis" / name).is_file()
 

@@ -97,6 +97,7 @@ class Model:
     warnings: tuple[str, ...] = ()
     anatomy: Anatomy | None = None
     fit: Fit | None = None
+    spherical: bool = False
 
 
 def build_model(electrodes: Electrodes, choice: ModelChoice) -> Model:
@@ -148,6 +149,7 @@ def _own(electrodes: Electrodes, choice: ModelChoice) -> Model:
         sources,
         _lead_field(head, sources, len(positions)),
         head if isinstance(sources, Grid) else None,
+        spherical=isinstance(head, SphericalHead),
     )
     if anatomy is None:
         return model

@@ -1,15 +1,16 @@
 """The head that results are drawn on: the person's own, or else the template."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from pathlib import Path
 
 import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from analysis.electrodes import Electrodes
 from analysis.errors import AnalysisError
-from analysis.head_models.electrode_fit import first_pose, template_sites
+from analysis.head_models.electrode_fit import has_site
 from analysis.head_models.mesh import Mesh, merged, transformed
 from analysis.head_models.sources import Cortex, thinned
 from analysis.head_models.subject import read_subject
@@ -17,44 +18,39 @@ from analysis.mri import atlas
 from analysis.mri.subject_folder import read_image
 from analysis.mri.volume import Volume
 from analysis.scalp_map import interpolation_matrix, opacity
-from analysis.sphere_fit import even_directions, fit_sphere, unit
+from analysis.sites import site_name
+from analysis.sphere_fit import fit_sphere, unit
 from veplab.localising.average import Average
 from veplab.localising.inverse.model import Model
 
 _NEAR, _FAR = 0.05, 0.062  # From the nearest electrode: where the veil begins, and is whole.
 _MOST_VERTICES = 30_000
-_TEMPLATE = "Drawn on the template, not on this person's head."
+_MIDDLE = np.array([0, -0.017, 0.012])  # Of the template's cortex.
+# The ellipsoid that is most like the template's scalp.
+_CENTRE, _RADII = np.array([0.001, -0.017, 0.0]), np.array([0.084, 0.105, 0.1])
+
+Placing = Callable[[np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True)
 class Scene:
-    """All in one upright frame, into which `placing` takes the model's head frame."""
+    """All in one upright frame, into which `placed` takes points of the model's head frame."""
 
     model: Model
     label: str
     image: Volume
     hemispheres: tuple[Mesh, ...]
     scalp: Mesh
-    placing: np.ndarray
+    middle: np.ndarray
+    placed: Placing
 
     @cached_property
     def cortex(self) -> Mesh:
         return merged(self.hemispheres)
 
     @cached_property
-    def middle(self) -> np.ndarray:
-        return (self.cortex.vertices.min(axis=0) + self.cortex.vertices.max(axis=0)) / 2
-
-    @cached_property
     def electrodes(self) -> np.ndarray:
         return self.scalp.projected(self.middle, self.placed(self.model.electrodes))
-
-    @property
-    def scale(self) -> float:
-        return float(np.cbrt(np.linalg.det(self.placing[:3, :3])))
-
-    def placed(self, points: np.ndarray) -> np.ndarray:
-        return transformed(points, self.placing)
 
     def veil(self, points: np.ndarray) -> np.ndarray:
         """From 0 near an electrode to 1 far from all, where a current is hardly measured."""
@@ -64,12 +60,11 @@ class Scene:
     def from_sources(self, points: np.ndarray) -> sparse.csr_array:
         """The matrix that takes one value for each source to the points (n, 3)."""
         sources = self.model.sources
-        count, reach = (1, 1.5) if isinstance(sources, Cortex) else (8, 1.0)
+        count, reach = (1, 1.5) if isinstance(sources, Cortex) else (8, 1.2)
         reach *= sources.spacing
-        wanted = transformed(points, np.linalg.inv(self.placing))
-        gaps, nearest = self._tree.query(wanted, range(1, count + 1), distance_upper_bound=reach)
-        weights = np.maximum(1 - gaps / reach, 0)
-        weights /= np.maximum(weights.sum(axis=1, keepdims=True), 0.2)
+        gaps, nearest = self._tree.query(points, range(1, count + 1), distance_upper_bound=reach)
+        weights = np.maximum(1 - gaps / reach, 0) ** 2
+        weights /= np.maximum(weights.sum(axis=1, keepdims=True), 0.05)
         places = np.arange(len(points)).repeat(count), nearest.ravel() % len(sources.positions)
         return sparse.csr_array((weights.ravel(), places), (len(points), len(sources.positions)))
 
@@ -81,51 +76,48 @@ class Scene:
 
     @cached_property
     def _tree(self) -> KDTree:
-        return KDTree(self.model.sources.positions)
+        return KDTree(self.placed(self.model.sources.positions))
 
 
 def scene_of(model: Model, average: Average) -> Scene:
-    anatomy, count = model.anatomy, len(model.electrodes)
-    caveat = f" {count} electrodes cannot tell a source's depth." * (
-        average.coverage.grade == "sparse"
-    )
-    lacking = ""
+    anatomy = model.anatomy
+    words = ["Computed in a sphere."] if model.spherical else []
+    depth = [f"{len(model.electrodes)} electrodes cannot tell a source's depth."]
+    depth *= average.coverage.grade == "sparse"
     if anatomy and anatomy.folder:
         try:
-            return _own(model, caveat)
+            label = " ".join([*words, f"Drawn on the MRI of {anatomy.subject}.", *depth])
+            return _own(model, label, anatomy.folder, anatomy.to_head)
         except AnalysisError:
-            lacking = " The subject's folder lacks an image, a scalp or a cortex."
+            words.append("The subject's image, skin or cortex cannot be read.")
     if anatomy and not anatomy.folder:
-        placing, label = np.linalg.inv(anatomy.to_head), _TEMPLATE
+        placing: Placing = partial(transformed, affine=np.linalg.inv(anatomy.to_head))
+        words.append("Drawn on the template, not this person's head.")
     else:
-        names = [average.electrodes.names[row] for row in model.rows]
-        placing = _onto_template(
-            Electrodes(tuple(names), model.electrodes, fit_sphere(model.electrodes))
+        names = tuple(average.electrodes.names[row] for row in model.rows)
+        placing = _onto_template(names, model.electrodes)
+        words.append("Stretched on to the template, not this person's head.")
+    sources = model.sources
+    if isinstance(sources, Cortex) and len(sources.triangles) > len(sources.positions):
+        hemispheres = tuple(
+            Mesh(placing(m.vertices), m.triangles) for m in map(drawable, sources.halves())
         )
-        origin = "a sphere" if "-shell sphere" in model.description else "another head model"
-        label = f"Computed in {origin} and stretched on to the template, not this person's head."
-    if isinstance(model.sources, Cortex):
-        hemispheres = tuple(mesh.moved(placing) for mesh in model.sources.halves())
     else:
         pairs = zip(atlas.hemispheres("white"), atlas.hemispheres("pial"), strict=True)
         hemispheres = tuple(
             Mesh(0.3 * a.vertices + 0.7 * b.vertices, a.triangles) for a, b in pairs
         )
-    return Scene(
-        model, label + lacking + caveat, atlas.image(), hemispheres, atlas.scalp(), placing
-    )
+    label = " ".join(words + depth)
+    return Scene(model, label, atlas.image(), hemispheres, atlas.scalp(), _MIDDLE, placing)
 
 
-def _own(model: Model, caveat: str) -> Scene:
-    assert model.anatomy and model.anatomy.folder
-    folder, to_head = model.anatomy.folder, model.anatomy.to_head
+def _own(model: Model, label: str, folder: Path, to_head: np.ndarray) -> Scene:
     image = read_image(folder).moved(to_head)
     whole = read_subject(folder, to_head, layers=True, cortex=True)
-    hemispheres = tuple(drawable(mesh).moved(to_head) for mesh in whole.hemispheres)
-    label = f"Drawn on the MRI of {whole.subject}.{caveat}"
-    return Scene(
-        model, label, image, hemispheres, drawable(whole.layers[2]).moved(to_head), np.eye(4)
-    )
+    skin, *hemispheres = (drawable(m).moved(to_head) for m in (whole.layers[2], *whole.hemispheres))
+    points = merged(hemispheres).vertices
+    middle = (points.min(axis=0) + points.max(axis=0)) / 2
+    return Scene(model, label, image, tuple(hemispheres), skin, middle, lambda points: points)
 
 
 def drawable(mesh: Mesh) -> Mesh:
@@ -133,15 +125,24 @@ def drawable(mesh: Mesh) -> Mesh:
     return thinned(mesh, 0.002).mesh if len(mesh.vertices) > _MOST_VERTICES else mesh
 
 
-def _onto_template(electrodes: Electrodes) -> np.ndarray:
-    """The affine that lays the electrodes, and the upper half of their sphere, on its scalp."""
-    scalp, sphere = atlas.scalp().moved(atlas.to_head()), electrodes.sphere
-    sites = template_sites(electrodes)
-    pose = first_pose(electrodes, sites, scalp)
-    points = np.vstack(
-        [electrodes.positions, sphere.centre + sphere.radius * even_directions(100)[:55]]
-    )
-    targets = scalp.projected(transformed(sphere.centre, pose), transformed(points, pose))
-    affine = np.eye(4)
-    affine[:3] = np.linalg.lstsq(np.c_[points, np.ones(len(points))], targets)[0].T
-    return np.linalg.inv(atlas.to_head()) @ affine
+def _onto_template(names: Sequence[str], electrodes: np.ndarray) -> Placing:
+    """Lay the electrodes' sphere on the template's scalp, with named sites on their own.
+
+    A point keeps its place under the electrodes, and its share of the way to the middle.
+    """
+    sphere, turn = fit_sphere(electrodes), atlas.to_head()[:3, :3]
+    own = (electrodes - sphere.centre) @ turn / sphere.radius
+    anchors, wanted = unit(own), unit(own)
+    if (named := has_site(names)).any():
+        sites = np.array([atlas.sites()[site_name(name) or ""] for name in np.array(names)[named]])
+        wanted[named] = (transformed(sites, np.linalg.inv(atlas.to_head())) - _CENTRE) / _RADII
+    shifts = wanted / np.linalg.norm(own, axis=1, keepdims=True) - anchors
+    weights = np.linalg.solve(np.exp(anchors @ anchors.T - 1) + 0.02 * np.eye(len(own)), shifts)
+
+    def placing(points: np.ndarray) -> np.ndarray:
+        offsets = (points - sphere.centre) @ turn / sphere.radius
+        lengths = np.linalg.norm(offsets, axis=-1, keepdims=True).clip(1e-9)
+        shift = np.exp(offsets / lengths @ anchors.T - 1) @ weights
+        return _CENTRE + _RADII * (offsets + lengths * shift)
+
+    return placing

@@ -46,8 +46,12 @@ class Mark:
     direction: np.ndarray | None = None
 
     def in_scene(self, scene: Scene) -> "Mark":
-        turned = None if self.direction is None else unit(scene.placing[:3, :3] @ self.direction)
-        return Mark(self.label, scene.placed(self.position), self.radius * scene.scale, turned)
+        """The radius stays as the text gives it."""
+        at = scene.placed(self.position)
+        if self.direction is None:
+            return replace(self, position=at)
+        tip = scene.placed(self.position + 0.005 * self.direction)
+        return replace(self, position=at, direction=unit(tip - at))
 
 
 @dataclass(frozen=True)

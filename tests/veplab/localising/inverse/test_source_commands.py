@@ -50,6 +50,8 @@ def brightest_mm(path):
 @pytest.fixture(autouse=True)
 def _average(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    # Figures are built here, and rendered in test_brain_pictures.py.
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *arguments, **options: None)
     evoked().save("a-ave.fif", verbose="error")
 
 
@@ -263,7 +265,8 @@ def test_one_dipole_for_two_sources_is_warned_of():
         ("--forward a-ave.fif --head bem", "its own head"),
         ("--cov a-ave.fif", "Cannot read a-ave.fif"),
         ("--cov a-ave.fif --noise-uv 1", "Leave one out"),
-        ("--subject .", "go together"),
+        ("--subject .", "Give --trans"),
+        ("--trans a-ave.fif", "belongs to --subject"),
         ("--radii 80,90", "one conductivity for each"),
         ("--head bem --conductivities 1,1", "three positive"),
         ("--bound-nam 5", "belongs to --method l1-sparse"),
