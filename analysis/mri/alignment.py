@@ -87,12 +87,12 @@ def _starts(
     """The likeliest of many poses, as a header's word on the orientation may be wrong."""
     points, expected = probes[0][:400], _standard(probes[1][:400])
     shifts = _VOXEL * np.array(list(product(range(-6, 7, 2), repeat=3)))
-    nods = Rotation.from_euler("x", [[-30], [0], [30]], degrees=True)
+    nods = Rotation.from_rotvec(30 * np.r_[np.eye(4, 3), -np.eye(3)], degrees=True)
     padded = np.pad(rough.values, 45)
     strides = np.array(padded.strides) // padded.itemsize
     jumps = np.rint(shifts / _VOXEL).astype(int) @ strides
     scored = []
-    for turn, nod, size in product(Rotation.create_group("O"), nods, (0.72, 0.84, 0.96)):
+    for turn, nod, size in product(Rotation.create_group("O"), nods, (0.76, 0.92)):
         pose = np.eye(4)
         pose[:3, :3] = size * (turn * nod).as_matrix()
         pose[:3, 3] = middle - pose[:3, :3] @ atlas.MIDDLE
