@@ -17,7 +17,6 @@ import veplab
 from analysis.head_models.mesh import Mesh, transformed
 from analysis.head_models.subject import head_frame
 from analysis.head_models.surface_files import read_surface
-from veplab.api.anatomy import anatomy
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests" / "support"))
 import head_images
@@ -34,7 +33,7 @@ def reference() -> list[Mesh]:
 
 def modelled(image: nibabel.Nifti1Image, folder: Path, **options: object) -> dict:
     nibabel.save(image, folder.with_suffix(".nii"))
-    return anatomy(folder.with_suffix(".nii"), out=folder, **options)
+    return veplab.anatomy(folder.with_suffix(".nii"), out=folder, **options)
 
 
 def worsened(image: nibabel.Nifti1Image, noise: float = 0.05, bias: float = 0.3):

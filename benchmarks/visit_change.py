@@ -28,7 +28,9 @@ def visit(seed: int, variation_ms: float, delay_ms: float) -> Review:
         recorded(step, rng.normal(shifts[step.eye], 1), 4 * seed + n)
         for n, step in enumerate(PLAN.steps)
     ]
-    return Review(Record(plan=PLAN, settings=Settings()), runs, "P100", [compare(runs)], [], [], [], [], [])
+    return Review(
+        Record(plan=PLAN, settings=Settings()), runs, "P100", [compare(runs)], [], [], [], [], []
+    )
 
 
 def main() -> None:
@@ -47,7 +49,11 @@ def main() -> None:
                     time = course.steps[0].time_ms
                     verdicts.append(bool(time and time.verdict == "change"))
         shares = (f"{ms} ms: {sum(each)} of {len(each)}" for ms, each in called.items())
-        print(f"{variation_ms:g} ms between visits; eyes called changed at", ", ".join(shares), flush=True)
+        print(
+            f"{variation_ms:g} ms between visits; eyes called changed at",
+            ", ".join(shares),
+            flush=True,
+        )
 
 
 if __name__ == "__main__":

@@ -24,6 +24,7 @@ _HOMES = {
     "veplab.api.exporting": ("export_runs",),
     "veplab.api.hardware": ("check_board", "list_devices", "simulate"),
     "veplab.api.troubleshooting": ("doctor",),
+    "veplab.api.anatomy": ("anatomy",),
     "veplab.api.analyses": (
         *("Analysis", "cortical_image", "current_density", "eigenfunctions", "fit_dipoles"),
         *("music", "reproduce"),

@@ -1,12 +1,14 @@
 """The page's routes and its WebSocket."""
 
 import asyncio
+import base64
 import contextlib
 import re
 import socket
 from collections.abc import AsyncIterator, Iterator, Mapping
 from concurrent.futures import Future
 from dataclasses import dataclass, field
+from hashlib import sha256
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -32,8 +34,11 @@ _FRAME_S = 0.17
 _MOST_VIEWERS = 32
 # A viewer that takes this long over one message is dropped; its page reconnects by itself.
 _STALLED_S = 30.0
+# A report may run the script of its turning head, and no other.
+_HEAD_SCRIPT = (_STATIC.parents[1] / "report" / "head.js").read_text("utf-8").removesuffix("\n")
 _REPORT_POLICY = (
-    "default-src 'none'; img-src data:; style-src 'unsafe-inline'; frame-ancestors 'none'"
+    "default-src 'none'; img-src data:; style-src 'unsafe-inline'; frame-ancestors 'none'; "
+    f"script-src 'sha256-{base64.b64encode(sha256(_HEAD_SCRIPT.encode()).digest()).decode()}'"
 )
 
 

@@ -42,7 +42,7 @@ export function drawSlider() {
   });
 }
 
-function section({ title, condition, text, figures, error }, folder) {
+function section({ title, condition, text, figures, page, error }, folder) {
   return html(
     "details",
     error ? { open: "" } : {},
@@ -51,5 +51,6 @@ function section({ title, condition, text, figures, error }, folder) {
     ...figures.map(({ file, caption }) =>
       html("figure", {}, html("img", { src: `${folder}/${file}`, alt: caption }), html("figcaption", {}, caption)),
     ),
+    page ? html("a", { class: "button", target: "_blank", href: `${folder}/${page}` }, "In full") : "",
   );
 }
