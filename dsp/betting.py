@@ -156,7 +156,8 @@ class Bets:
         self._count += 1
         flat = self._features.flatten @ features
         # A noisy sweep counts for less, so that one artefact cannot hide a response.
-        log_power = math.log(np.mean((flat @ self._aim.seen.T) ** 2) + NOISE_FLOOR_VOLTS**2)
+        seen = (flat @ self._aim.seen.T).ravel()
+        log_power = math.log(seen @ seen / seen.size + NOISE_FLOOR_VOLTS**2)
         self._usual_log_power += (log_power - self._usual_log_power) / min(self._count, 30)
         weight = 1 / (0.3 + 0.7 * math.exp(log_power - self._usual_log_power))
         self._products += weight * flat[:, :, None] * flat[:, None]
@@ -216,23 +217,28 @@ class Bets:
             families.append(fields @ fields.T)
         in_space, self._fields = _principal(np.array(families), _MOST_FIELDS)
         in_time, self._waves = _principal(white @ self._features.shapes @ white.T, _MOST_WAVES)
-        self._expected = _POWERS * np.outer(in_space, in_time)
         self._shape = (*in_space.shape, *in_time.shape)
+        #: The noise of one sweep over the power expected of each part.
+        self._doubt = 1 / (_POWERS * self._by_bet(np.outer(in_space, in_time)) + 1e-300)
         self._total = self._parts(self._sum)
 
     def _parts(self, features: Array) -> Array:
         white = self._in_time @ features @ self._in_space.T
-        return self._fields @ (self._waves @ (self._in_band @ white[:, :, None])[:, :, 0]).T
+        waves = self._waves @ (self._in_band @ white[:, :, None])[:, :, 0]
+        return self._by_bet(self._fields @ waves.T)
+
+    def _by_bet(self, parts: Array) -> Array:
+        """From (fields, waves) to (families × shapes, the parts of each)."""
+        families, _, shapes, _ = self._shape
+        return parts.reshape(self._shape).swapaxes(1, 2).reshape(families * shapes, -1)
 
     def _bet(self, parts: Array, weight: float) -> None:
         """One bet for each power, family of fields and shape. Their winnings are averaged."""
-        guess = self._total * self._expected / (1 + (self._weight + weight) * self._expected)
-        guess = guess.reshape(-1, *self._shape)
-        match = np.einsum("pfisj,fisj->pfs", guess, parts.reshape(self._shape))
-        match -= _NEGLIGIBLE * np.sqrt(np.einsum("pfisj,pfisj->pfs", guess, guess))
+        guess = self._doubt + (self._weight + weight)
+        np.divide(self._total, guess, out=guess)
+        match = np.vecdot(guess, parts) - _NEGLIGIBLE * np.sqrt(np.vecdot(guess, guess))
         self._logs += math.log(2) - np.logaddexp(0, -2 * weight * match)
-        top = float(np.max(self._logs))
-        self.log_evidence = top + math.log(np.mean(np.exp(self._logs - top)))
+        self.log_evidence = float(np.logaddexp.reduce(self._logs, None)) - math.log(match.size)
         self._total += weight * parts
 
 

@@ -13,6 +13,8 @@ from numpy.typing import NDArray
 _SHORTEST_SWEEP_S = 0.1
 #: Drift and slow waves are fitted beside the hum, so that they do not leak into it, and kept.
 _TREND_DEGREE = 6
+#: Beyond so many harmonics, a Fourier transform is quicker than a product with each.
+_FEW_HARMONICS = 24
 
 
 def sinusoids(times: NDArray[np.float64], frequencies_hz: list[float]) -> NDArray[np.float64]:
@@ -27,12 +29,17 @@ def trends(samples: int, degree: int) -> NDArray[np.float64]:
 
 
 def tapered_fit(model: NDArray[np.float64]) -> NDArray[np.float64]:
-    """The matrix that turns a sweep into the least-squares sizes of the columns of `model`.
+    """The matrix that turns a sweep into the least-squares sizes of the columns of `model`."""
+    return _unmixing(model) @ (model.T * _taper(len(model)))
 
-    The sweep's ends count for little: cutting a signal off spreads it over all frequencies.
-    """
-    tapered = model.T * np.sin(np.pi * (np.arange(len(model)) + 0.5) / len(model))
-    return np.linalg.pinv(tapered @ model, rcond=1e-10, hermitian=True) @ tapered
+
+def _taper(samples: int) -> NDArray[np.float64]:
+    """A sweep's ends count for little: cutting a signal off spreads it over all frequencies."""
+    return np.sin(np.pi * (np.arange(samples) + 0.5) / samples)
+
+
+def _unmixing(model: NDArray[np.float64]) -> NDArray[np.float64]:
+    return np.linalg.pinv(model.T * _taper(len(model)) @ model, rcond=1e-10, hermitian=True)
 
 
 def hum_frequencies(mains_hz: tuple[float, ...], rate_hz: float) -> list[float]:
@@ -53,6 +60,13 @@ class HumRemover:
         self._hum = sinusoids(times, frequencies)
         model = np.hstack([self._hum, trends(len(times), _TREND_DEGREE)])
         self._fit = tapered_fit(model)[: self._hum.shape[1]]
+        self._periodic = None
+        if len(frequencies) > _FEW_HARMONICS:
+            cycles = np.multiply(frequencies, times[1] - times[0])
+            periods = np.arange(1, 4 * len(times))
+            ends = np.outer(periods, np.multiply(mains_hz, times[1] - times[0]))
+            if len(whole := periods[(np.abs(ends - ends.round()) < 1e-9).all(axis=1)]):
+                self._periodic = _Periodic(len(times), int(whole[0]), cycles)
 
     def blinded(self, rows: NDArray[np.float64]) -> NDArray[np.float64]:
         """Rows that see in a sweep what `rows` see once its hum is removed."""
@@ -63,5 +77,35 @@ class HumRemover:
         if not len(self._fit):
             return sweep
         with np.errstate(invalid="ignore"):
+            if self._periodic and sweep.ndim == 2:
+                return self._periodic.remove(sweep.T).T
             # Transposed, to keep each channel together in memory as the pipeline has it.
             return sweep - ((self._fit @ sweep).T @ self._hum.T).T
+
+
+class _Periodic:
+    """The same fit where all harmonics repeat after `period` samples, so one period is enough."""
+
+    def __init__(self, samples: int, period: int, cycles: NDArray[np.float64]) -> None:
+        """`cycles` are the harmonics' in one sample."""
+        self._period, self._taper = period, _taper(samples)
+        self._bins = np.rint(cycles * period).astype(int)
+        waves = np.exp(-2j * np.pi * np.outer(np.arange(samples), cycles)).view(float)
+        slow = trends(samples, _TREND_DEGREE)
+        self._trends = slow * self._taper[:, None]
+        self._unmix = _unmixing(np.hstack([waves, slow]))[:, : waves.shape[1]] * period / 2
+        self._turns = [slice(at, min(at + period, samples)) for at in range(0, samples, period)]
+
+    def remove(self, rows: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Shaped (channels, samples)."""
+        folded, clean = np.zeros((len(rows), self._period)), np.empty(rows.shape)
+        for turn in self._turns:
+            folded[:, : turn.stop - turn.start] += rows[:, turn] * self._taper[turn]
+        spectrum = np.fft.rfft(folded)
+        seen = np.hstack([spectrum.take(self._bins, axis=1).view(float), rows @ self._trends])
+        spectrum[:] = 0
+        spectrum[:, self._bins] = (seen @ self._unmix).view(complex)
+        hum = np.fft.irfft(spectrum, self._period)
+        for turn in self._turns:
+            np.subtract(rows[:, turn], hum[:, : turn.stop - turn.start], out=clean[:, turn])
+        return clean

@@ -11,6 +11,8 @@ from dsp.drift import true_stretches
 
 _MARGIN = 2  # samples that cubic interpolation needs on each side
 _SHORTEST_PIECE = 2**15
+#: So many channels are transformed twice as fast as one by one. More would leave the cache.
+_TOGETHER = 4
 #: A trace that spans less than this share of a jump is never taken to be stuck.
 _LEAST_STUCK = 0.1
 
@@ -92,16 +94,20 @@ class ZeroPhaseSweeps:
         inner = slice(wanted.start - self._reach, wanted.stop + self._reach)
         wide = np.zeros((len(data) + 2 * _MARGIN, data.shape[1]), order="F")
         filtered = wide[_MARGIN:-_MARGIN]
-        for trace, result in zip(np.ascontiguousarray(data.T), filtered.T, strict=True):
+        traces, unbroken = np.ascontiguousarray(data.T), []
+        for channel, (trace, result) in enumerate(zip(traces, filtered.T, strict=True)):
             for start, stop in true_stretches(np.isfinite(trace)):
                 steps = self._steps(trace[start:stop]) + start
                 for begin, end in itertools.pairwise([start, *steps[~in_sweep[steps]], stop]):
                     if begin <= inner.start and inner.stop <= end:
-                        result[wanted] = self._convolve(trace[inner])
+                        unbroken.append(channel)
                     elif in_sweep[begin:end].any():
                         result[begin:end] = self._convolve(
                             _continued(trace[begin:end], self._reach)
                         )
+        for at in range(0, len(unbroken), _TOGETHER):
+            some = unbroken[at : at + _TOGETHER]
+            filtered.T[some, wanted] = self._convolve(traces[some, inner])
         wide[:_MARGIN], wide[-_MARGIN:] = filtered[0], filtered[-1]
         return wide
 
@@ -122,11 +128,11 @@ class ZeroPhaseSweeps:
         """Shorter by the kernel's reach at each end."""
         if not self._reach:
             return padded
-        size = fft.next_fast_len(len(padded), real=True)
+        size = fft.next_fast_len(padded.shape[-1], real=True)
         if self._spectrum[0] != size:
             self._spectrum = (size, fft.rfft(self._kernel, size))
         circular = fft.irfft(fft.rfft(padded, size) * self._spectrum[1], size)
-        return circular[2 * self._reach : len(padded)]
+        return circular[..., 2 * self._reach : padded.shape[-1]]
 
 
 def _continued(trace: NDArray[np.float64], reach: int) -> NDArray[np.float64]:

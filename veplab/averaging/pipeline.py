@@ -146,7 +146,7 @@ class Pipeline:
         # Reading the filtered data later undoes most of the low-pass's delay.
         delay = min(self._filter.delay, cut.stop - stop)
         filtered = cut.window(start + delay, stop + delay)[:, count : 2 * count]
-        sweep = self._recipe.tidy(filtered, self._hum)
+        sweep = self._recipe.with_derivations(self._recipe.tidy(filtered, self._hum))
         reason, blamed, left_out = self._screen_all(cut.window(start, stop)[:, :count], sweep)
         if self._wanted.get(stamp.code) == 0:
             reason, blamed = SURPLUS, ()

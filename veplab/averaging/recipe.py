@@ -156,16 +156,19 @@ class Recipe:
         return sound
 
     def tidy(self, sweep: NDArray[np.float64], hum: HumRemover) -> NDArray[np.float64]:
-        """All that is done to a sweep after the continuous filters. It gains the derivations."""
+        """What follows the continuous filters. Several sweeps may lie side by side."""
         band = self.settings.filter
         sweep = hum.apply(sweep)
         if band.drift == "fft":
             sweep = remove_low_bins(sweep, self.info.rate_hz, band.highpass_hz)
         if self.times[0] < 0 or not self.is_average:  # Its maker's baseline is the better one.
             sweep = subtract_baseline(sweep, self.times)
-        if derived := [sweep[:, list(e.weights)] @ list(e.weights.values()) for e in self._derived]:
-            sweep = np.vstack([sweep.T, *derived]).T
         return -sweep if self.settings.average.invert else sweep
+
+    def with_derivations(self, sweep: NDArray[np.float64]) -> NDArray[np.float64]:
+        """From `channels` to `names`."""
+        derived = [sweep[:, list(e.weights)] @ list(e.weights.values()) for e in self._derived]
+        return np.vstack([sweep.T, *derived]).T if derived else sweep
 
     def check_cursor(self, cursor: Cursor, failed: Collection[str] = ()) -> int:
         """The place of the cursor's measure among all."""

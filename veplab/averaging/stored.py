@@ -1,14 +1,12 @@
 """The stored result of a recording: causal verdicts first, then the zero-phase average."""
 
-import bisect
 import re
 from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
+from threadpoolctl import threadpool_limits
 
 from daq.code_patterns import common_pattern
 from daq.errors import InputError
@@ -17,8 +15,6 @@ from daq.files.codes import count_codes, no_such_event
 from daq.files.recording import Recording
 from daq.stream import Block, StreamInfo
 from dsp.average import NoiseCovariance
-from dsp.hum import HumRemover
-from dsp.zero_phase import ZeroPhaseSweeps, band_kernel
 from stimulus.settings import MOST_CONDITIONS
 from veplab.averaging.conditions import Conditions
 from veplab.averaging.fitting import fit_to_file
@@ -26,14 +22,13 @@ from veplab.averaging.journal import Journal
 from veplab.averaging.ledger import CLOCK_STEP, Row, Stamp
 from veplab.averaging.pipeline import Judged, Pipeline
 from veplab.averaging.recipe import Recipe, make_recipe
+from veplab.averaging.second_pass import zero_phase_sweeps
 from veplab.averaging.tally import Tallies
 from veplab.averaging.timing import Display, Onsets
 from veplab.measures.measure import MORE_SWEEPS
 from veplab.settings import Cursor, Settings
 
 _BLOCK_VALUES = 2**18
-# A step of this many rejection limits between two samples is a pop, not EEG.
-_POP = 5
 _NOT_A_STIMULUS = re.compile(r"new segment|syncstatus/|bad(_| |$)|(edge )?boundary$", re.IGNORECASE)
 
 
@@ -60,6 +55,8 @@ class _Selection(NamedTuple):
     doubts: Sequence[str] = ()
 
 
+# BLAS's threads spin after each small product, at several times the cost of all the rest.
+@threadpool_limits.wrap(1)
 def average_recording(
     recording: Recording,
     settings: Settings,
@@ -103,7 +100,7 @@ def average_recording(
     tallies, covariance = Tallies(recipe, names), NoiseCovariance(len(recipe.columns))
     for row in rows:
         tallies.note(row)
-    for row, sweep in _zero_phase_sweeps(recording, recipe, rows):
+    for row, sweep in zero_phase_sweeps(recording, recipe, rows):
         tallies.add(row, sweep, covariance)
         progress(0.5 + (row.onset or 0) / recording.samples / 2)
     for cursor in journal.cursors if journal and cursors_still_hold(journal, settings) else ():
@@ -214,32 +211,3 @@ def _judge(
     for stamp in waiting:
         yield from mark(stamp)
     yield from pipeline.finish()
-
-
-def _zero_phase_sweeps(
-    recording: Recording, recipe: Recipe, rows: list[Row]
-) -> Iterator[tuple[Row, NDArray[np.float64]]]:
-    band, rate_hz = recipe.settings.filter, recipe.info.rate_hz
-    limit = recipe.limits.peak_to_peak
-    cutter = ZeroPhaseSweeps(
-        band_kernel(rate_hz, recipe.highpass_hz, band.lowpass_hz),
-        len(recipe.times),
-        limit and _POP * limit,
-        recipe.info.skew_s * rate_hz,
-    )
-    # Where the low-pass has taken the hum, fitting it again could only bend the response.
-    passed = tuple(hz for hz in band.mains_hz if not band.lowpass_hz or hz < 1.25 * band.lowpass_hz)
-    hum = HumRemover(recipe.times, passed)
-
-    def read(start: int, stop: int) -> NDArray[np.float64]:
-        return recording.read(start, stop).T[recipe.columns].T
-
-    accepted = sorted((r for r in rows if not r.reason), key=lambda row: row.onset or 0)
-    onsets = [row.onset or 0 for row in accepted]
-    starts = [round(onset) + recipe.first for onset in onsets]
-    for segment in recording.segments():
-        own = range(*(bisect.bisect_left(starts, end) for end in segment))
-        fractions = [onsets[number] - round(onsets[number]) for number in own]
-        sweeps = cutter.cut(read, segment, starts[own.start : own.stop], fractions)
-        for number, sweep in zip(own, sweeps, strict=True):
-            yield accepted[number], recipe.tidy(sweep, hum)

@@ -1,0 +1,61 @@
+"""The accepted sweeps of a recording, read again and filtered with zero phase."""
+
+import bisect
+import itertools
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+from numpy.typing import NDArray
+
+from daq.files.recording import Recording
+from dsp.hum import HumRemover
+from dsp.zero_phase import ZeroPhaseSweeps, band_kernel
+from veplab.averaging.ledger import Row
+from veplab.averaging.recipe import Recipe
+
+_BATCH_VALUES = 2**19
+# A step of this many rejection limits between two samples is a pop, not EEG.
+_POP = 5
+
+
+def zero_phase_sweeps(
+    recording: Recording, recipe: Recipe, rows: list[Row]
+) -> Iterator[tuple[Row, NDArray[np.float64]]]:
+    """In order of time. Another thread filters the next batch while this one is used."""
+    accepted = sorted((row for row in rows if not row.reason), key=lambda row: row.onset or 0)
+    batches, owners = _batches(recording, recipe, accepted), iter(accepted)
+    with ThreadPoolExecutor(1, "filter") as worker:
+        coming = worker.submit(lambda: next(batches, None))
+        while batch := coming.result():
+            coming = worker.submit(lambda: next(batches, None))
+            yield from ((next(owners), recipe.with_derivations(sweep)) for sweep in batch)
+
+
+def _batches(
+    recording: Recording, recipe: Recipe, accepted: list[Row]
+) -> Iterator[list[NDArray[np.float64]]]:
+    band, rate_hz = recipe.settings.filter, recipe.info.rate_hz
+    limit = recipe.limits.peak_to_peak
+    cutter = ZeroPhaseSweeps(
+        band_kernel(rate_hz, recipe.highpass_hz, band.lowpass_hz),
+        len(recipe.times),
+        limit and _POP * limit,
+        recipe.info.skew_s * rate_hz,
+    )
+    # Where the low-pass has taken the hum, fitting it again could only bend the response.
+    passed = tuple(hz for hz in band.mains_hz if not band.lowpass_hz or hz < 1.25 * band.lowpass_hz)
+    hum = HumRemover(recipe.times, passed)
+
+    def read(start: int, stop: int) -> NDArray[np.float64]:
+        return recording.read(start, stop).T[recipe.columns].T
+
+    count = 1 + _BATCH_VALUES // (len(recipe.times) * len(recipe.columns))
+    onsets = [row.onset or 0 for row in accepted]
+    starts = [round(onset) + recipe.first for onset in onsets]
+    for segment in recording.segments():
+        own = range(*(bisect.bisect_left(starts, end) for end in segment))
+        fractions = [onsets[number] - round(onsets[number]) for number in own]
+        sweeps = cutter.cut(read, segment, starts[own.start : own.stop], fractions)
+        while batch := list(itertools.islice(sweeps, count)):
+            yield np.hsplit(recipe.tidy(np.hstack(batch), hum), len(batch))
