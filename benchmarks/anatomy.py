@@ -109,12 +109,8 @@ def dipoles(work: Path) -> None:
     truth, data = simulated(layers, places, to_head)
 
     estimated = modelled(nibabel.load(T1), work / "own")["fiducials_mm"]
-    print(
-        {
-            name: round(np.linalg.norm(estimated[name] - 1e3 * at), 1)
-            for name, at in fiducials.items()
-        }
-    )
+    for name, at in fiducials.items():
+        print(f"The estimated {name} is off by {np.linalg.norm(estimated[name] - 1e3 * at):.1f} mm")
     modelled(
         nibabel.load(T1), work / "marked", **{n: tuple(1e3 * at) for n, at in fiducials.items()}
     )

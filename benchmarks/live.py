@@ -2,7 +2,8 @@
 
 Latency runs from the push of the chunk that holds a sweep's last sample to the updated average.
 Both programs use a second-order 0.5 Hz high-pass and sweeps from -100 to 400 ms, two a second,
-from a trigger channel. veplab is the whole service: its recorder is on and its page served.
+from a trigger channel. veplab is the whole service with its default settings: it also removes hum,
+rejects artefacts, measures, records and serves its page.
 
     python benchmarks/live.py [--seconds 30] [--json FILE]
 """
@@ -31,7 +32,6 @@ CONTENDERS = {
     "mne-lsl:0.001": "mne-lsl, 1 ms delay",
     "mne-lsl:0.01": "mne-lsl, 10 ms delay",
     "veplab": "veplab",
-    "veplab:hum": "veplab, with hum removal",
 }
 
 
@@ -123,7 +123,7 @@ def mne_lsl(name: str, meter: Meter, delay: str) -> None:
         time.sleep(0.001)
 
 
-def veplab(name: str, meter: Meter, hum: str) -> None:
+def veplab(name: str, meter: Meter, _: str) -> None:
     from daq import lsl
     from veplab.averaging.pipeline import Judged
     from veplab.live.rig import RigChoice
@@ -135,11 +135,7 @@ def veplab(name: str, meter: Meter, hum: str) -> None:
         if isinstance(news, Judged) and news.sweep is not None:
             meter.updated(lsl.now())
 
-    values = {
-        "markers.channel": "trigger",
-        "sweeps": 10**6,
-        "filter.mains_hz": None if hum else "off",
-    }
+    values = {"markers.channel": "trigger", "sweeps": 10**6}
     rig, outputs = RigChoice(f"lsl:{name}", "external"), Outputs(True, Address(port=0))
     with open_service(rig, outputs, load_settings(None, values)) as service:
         service.session.watchers.insert(0, watch)
@@ -185,13 +181,11 @@ def compare(channels: int, rate: int, seconds: float) -> dict[str, Any]:
             ),
             flush=True,
         )
-    targets = {"median_ms": 1 / 3, "cpu_percent": 1 / 2, "memory_mb": 1.0}
     ratios = {}
-    for key, target in targets.items():
+    for key in ("median_ms", "cpu_percent", "memory_mb"):
         best = min(row[key] for contender, row in rows.items() if contender.startswith("mne-lsl"))
         ratios[key] = ratio = rows["veplab"][key] / best
-        verdict = "met" if ratio <= target else "MISSED"
-        print(f"{key}: {ratio:.2f} of mne-lsl's best; target {target:.2f}: {verdict}")
+        print(f"{key}: {ratio:.2f} of mne-lsl's best")
     return {
         "channels": channels,
         "rate_hz": rate,

@@ -29,7 +29,7 @@ STAGES = {
     "recorder": (Recorder, "append"),
     "filter": (CausalFilter, "filter"),
     "cutting": (SweepCutter, "feed"),
-    "baseline": (Recipe, "tidy"),
+    "hum and baseline": (Recipe, "tidy"),
     "rejection": (Screen, "judge"),
     "average": (RunningAverage, "add"),
 }

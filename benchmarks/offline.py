@@ -1,7 +1,8 @@
 """`veplab average` against the same job in MNE, each as a whole process, and on ten times the data.
 
 The job: 12 channels at 1 kHz in BrainVision, two markers a second, a 0.5 Hz high-pass, sweeps from
--100 to 400 ms, rejection at 200 µV, and an -ave.fif. veplab also measures peaks and detection.
+-100 to 400 ms, rejection at 200 µV, and an -ave.fif. veplab has its default settings, so it also
+removes hum, measures peaks and detection, and writes its report.
 
     python benchmarks/offline.py [--hours 1]
 """
@@ -62,7 +63,7 @@ def measure(hours: float, with_mne: bool, repeats: int) -> dict[str, dict[str, f
         raw = Path(folder, "raw.vhdr")
         for turn in range(repeats):
             out = Path(folder, f"result{turn}")
-            ours = whole_process("-m", "veplab", "average", raw, "--no-report", "--out", out)
+            ours = whole_process("-m", "veplab", "average", raw, "--out", out)
             turns.setdefault("veplab", []).append(ours)
             if with_mne:
                 turns.setdefault("mne", []).append(whole_process("-c", MNE_JOB, raw, out))

@@ -1,9 +1,10 @@
 """The whole service on the simulator's serial line: start-up, load, and long runs.
 
 python benchmarks/service.py start       # --help, and the demo's first sweep
+python benchmarks/service.py finish      # from the last sweep to the result, and to the report
 python benchmarks/service.py load        # 1 and 5 kHz, with and without the page in Chromium
 python benchmarks/service.py real        # 20 minutes in real time, with the page open
-python benchmarks/service.py virtual     # 8 hours on the virtual clock
+python benchmarks/service.py virtual     # 24 hours on the virtual clock
 """
 
 import argparse
@@ -54,6 +55,18 @@ def start(folder: Path) -> dict[str, Any]:
         "help_s": statistics.median(seconds([*VEPLAB, "--help"]) for _ in range(9)),
         "first_sweep_s": statistics.median(first_sweep(folder / str(turn)) for turn in range(5)),
     }
+
+
+def finish(folder: Path) -> dict[str, Any]:
+    """By the files' times, in the demo. The raw file is closed after the last sweep."""
+    delays = []
+    for out in (folder / str(turn) for turn in range(3)):
+        command = [*VEPLAB, "demo", "--headless", "--no-browser", "--out", str(out)]
+        subprocess.run(command, check=True, capture_output=True, stdin=subprocess.DEVNULL)
+        last, *ends = ((out / n).stat().st_mtime for n in ("raw.eeg", "result.json", "report.html"))
+        delays.append([end - last for end in ends])
+    result_s, report_s = map(statistics.median, zip(*delays, strict=True))
+    return {"result_s": result_s, "report_with_analyses_s": report_s}
 
 
 def in_real_time(
@@ -118,7 +131,7 @@ def virtual(folder: Path, hours: float) -> dict[str, Any]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("what", choices=["start", "load", "real", "virtual"])
+    parser.add_argument("what", choices=["start", "finish", "load", "real", "virtual"])
     parser.add_argument("--scale", type=float, default=1, help="multiplies each duration")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
@@ -131,10 +144,10 @@ def main() -> None:
                 )
         elif options.what == "real":
             print(json.dumps(in_real_time(folder / "run", 1000, True, 1200 * scale, parts=10)))
+        elif options.what == "virtual":
+            print(json.dumps(virtual(folder, 24 * scale)))
         else:
-            print(
-                json.dumps(start(folder) if options.what == "start" else virtual(folder, 8 * scale))
-            )
+            print(json.dumps({"start": start, "finish": finish}[options.what](folder)))
 
 
 if __name__ == "__main__":

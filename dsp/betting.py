@@ -219,7 +219,7 @@ class Bets:
         in_time, self._waves = _principal(white @ self._features.shapes @ white.T, _MOST_WAVES)
         self._shape = (*in_space.shape, *in_time.shape)
         #: The noise of one sweep over the power expected of each part.
-        self._doubt = 1 / (_POWERS * self._by_bet(np.outer(in_space, in_time)) + 1e-300)
+        self._doubt = 1 / (_POWERS * self._by_bet(in_space[..., None, None] * in_time) + 1e-300)
         self._total = self._parts(self._sum)
 
     def _parts(self, features: Array) -> Array:

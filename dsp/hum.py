@@ -39,7 +39,8 @@ def _taper(samples: int) -> NDArray[np.float64]:
 
 
 def _unmixing(model: NDArray[np.float64]) -> NDArray[np.float64]:
-    return np.linalg.pinv(model.T * _taper(len(model)) @ model, rcond=1e-10, hermitian=True)
+    products = model.T * _taper(len(model)) @ model
+    return np.linalg.pinv(products, rcond=1e-10, hermitian=True).astype(float)
 
 
 def hum_frequencies(mains_hz: tuple[float, ...], rate_hz: float) -> list[float]:

@@ -88,11 +88,13 @@ class Day:
         page = self.page
         with served(self.folder, "review", "P01") as service:
             page.goto(service.url)
+            expect(page.locator("#who")).to_contain_text("eye: right")
             page.get_by_role("button", name="left-60min-2").click()
             expect(page.locator("#who")).to_contain_text("eye: left")
             expect(page.locator("#average path.behind")).to_have_count(3)
             expect(page.locator("#sweeps image")).to_have_count(1)
             page.click("#sweeps")
+            expect(page.locator("#sweeps .chosen")).to_have_count(1)
             page.get_by_label("Reason").fill("The subject sneezed")
             page.get_by_role("button", name="Leave out").click()
             expect(page.locator("#accepted")).to_have_text(str(self.sweeps - 1))

@@ -1,5 +1,7 @@
 """Hands ended runs to another process, whose load and failures cannot disturb acquisition."""
 
+import contextlib
+import json
 import os
 import queue
 import subprocess
@@ -46,6 +48,21 @@ class Finisher:
         with self._jobs.all_tasks_done:
             return self._jobs.all_tasks_done.wait_for(lambda: not self.busy, seconds)
 
+    def prepare(self, analyse: bool) -> system.Process:
+        """Start the process, unless it runs. Ctrl-C in the terminal does not reach it."""
+        if self._process is None or self._process.poll() is not None:
+            self._end_process()
+            # One thread leaves the other cores to the next run.
+            threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
+            self._process = system.start_python(
+                *("-m", "veplab.live.store_run", *["--analyse"] * analyse),
+                stderr=subprocess.STDOUT,
+                encoding="utf-8",
+                errors="replace",
+                env={**threads, **os.environ, "PYTHONUTF8": "1"},
+            )
+        return self._process
+
     def submit(self, folder: Path, analyse: bool) -> None:
         """Make a folder's result, or make it again."""
         with self._lock:
@@ -63,45 +80,46 @@ class Finisher:
         """Wait for what has been submitted."""
         self._jobs.put(None)
         self._worker.join()
+        self._end_process()
+
+    def _end_process(self) -> None:
+        if self._process:
+            with contextlib.suppress(OSError), self._process:
+                self._process.kill()
 
     def _work(self) -> None:
         while job := self._jobs.get():
             try:
                 self._finish(*job)
             except Exception as error:  # Whatever it is, a session is waiting to hear of it.
+                self._end_process()
                 self._update(job[0], phase="failed", error=_not_stored(job[0], repr(error)))
             self._jobs.task_done()
         self._jobs.task_done()
 
     def _finish(self, folder: Path, analyse: bool) -> None:
         self._update(folder, phase="storing", error=None)
-        options = ["--analyse"] if analyse and not self._hurry else []
-        stage, last_line = "storing", ""
-        # Ctrl-C in the terminal ends the run, and does not reach what stores it.
-        with system.start_python(
-            *("-m", "veplab.live.store_run", str(folder.resolve()), *options),
-            stderr=subprocess.STDOUT,
-            encoding="utf-8",
-            errors="replace",
-            # One thread leaves the other cores to the next run.
-            env={
-                "OMP_NUM_THREADS": "1",
-                "OPENBLAS_NUM_THREADS": "1",
-                **os.environ,
-                "PYTHONUTF8": "1",
-            },
-        ) as self._process:
-            assert self._process.stdout
-            for line in self._process.stdout:
-                if line in ("reporting\n", "analysing\n"):
-                    stage = line.strip()
-                else:
-                    last_line = line.strip().removeprefix("failed: ") or last_line
-                if line == "analysing\n":
-                    self._update(folder, phase="analysing", **_read(folder))
-                    if self._hurry:
-                        self._process.kill()
-            status = self._process.wait()
+        stage, last_line, status = "storing", "", 0
+        process = self.prepare(analyse)
+        assert process.stdin and process.stdout
+        with contextlib.suppress(OSError):  # If it has died, its output says why.
+            job = [str(folder.resolve()), analyse and not self._hurry]
+            print(json.dumps(job), file=process.stdin, flush=True)
+        for line in process.stdout:
+            if line == "done\n":
+                break
+            if line in ("reporting\n", "analysing\n"):
+                stage = line.strip()
+            else:
+                last_line = line.strip().removeprefix("failed: ") or last_line
+            if line == "analysing\n":
+                self._update(folder, phase="analysing", **_read(folder))
+                if self._hurry:
+                    process.kill()
+        else:
+            status = process.wait() or 1
+        if self._hurry and stage == "analysing":  # It may be dying, and must take no other job.
+            self._end_process()
         cause = last_line or f"exit status {status}"
         if status and stage == "storing":
             self._update(folder, phase="failed", error=_not_stored(folder, cause))

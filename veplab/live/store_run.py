@@ -1,10 +1,15 @@
 """Turns a run's raw files into its result, report and analyses, in a process of its own.
 
-It prints the name of each stage as it begins, or "failed: " and the cause.
+The process starts before the first run ends, since its imports take longer than its work. Each line
+of its input is a job. It prints the name of each stage as it begins, and then "done", or "failed: "
+and the cause.
 """
 
 import contextlib
+import importlib
+import json
 import os
+import queue
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -19,6 +24,12 @@ from veplab.report.run import write_report
 from veplab.results.names import ANALYSES_INDEX, RAW
 from veplab.results.summary import read_summary
 from veplab.results.writer import write_result
+
+_ANALYSES = (
+    "veplab.localising.automatic",
+    "veplab.localising.inverse.equivalent_dipoles",
+    "veplab.localising.inverse.current_density",
+)
 
 
 def store_run(folder: Path, analyse: bool, begin: Callable[[str], None] = lambda _: None) -> None:
@@ -45,10 +56,21 @@ def store_run(folder: Path, analyse: bool, begin: Callable[[str], None] = lambda
         write_report(folder)
 
 
+def _serve(will_analyse: bool) -> None:
+    jobs: queue.SimpleQueue[str] = queue.SimpleQueue()
+    system.follow_parent(lambda: os._exit(1), jobs.put)
+    for name in _ANALYSES if will_analyse else ():
+        with contextlib.suppress(Exception):  # The analysis that needs it will say so.
+            if jobs.empty():
+                importlib.import_module(name)
+    while True:
+        folder, analyse = json.loads(jobs.get())
+        try:
+            store_run(Path(folder), analyse, lambda stage: print(stage, flush=True))
+        except (InputError, BrokeOff) as error:
+            sys.exit("failed: " + " ".join(str(error).splitlines()))
+        print("done", flush=True)
+
+
 if __name__ == "__main__":
-    system.follow_parent(lambda: os._exit(1))
-    try:
-        store_run(Path(sys.argv[1]), "--analyse" in sys.argv[2:], lambda s: print(s, flush=True))
-    except (InputError, BrokeOff) as error:
-        print("failed:", " ".join(str(error).splitlines()), flush=True)
-        sys.exit(1)
+    _serve("--analyse" in sys.argv[1:])

@@ -108,7 +108,8 @@ def _shortened(name: str, findings: Findings) -> Findings:
     covered = f"Coverage: {coverage['electrodes']} electrodes, {_SUPPORTS[coverage['grade']]}"
     text = [findings.text[0], *_LIMITS[name], covered, *findings.values["warnings"]]
     pictures = [each for each in findings.pictures if each.name not in _ON_OWN_PAGE]
-    return replace(findings, text=text, pictures=pictures)
+    head = findings.head if name == "inverse" else None
+    return replace(findings, text=text, pictures=pictures, head=head)
 
 
 def _section(name: str, findings: Findings) -> dict[str, Any]:

@@ -197,7 +197,7 @@ class Archive:
             "analysis": {"run": run, "ready": True} if is_analysed else None,
             "exam": self._exam(number) if (number := self._numbers.get(item.exam)) else None,
         }  # fmt: skip
-        views: dict[str, Any] = {"status": status, "layout": None, "average": None, "sweeps": []}
+        views: dict[str, Any] = {"layout": None, "average": None, "sweeps": []}
         if result and averages:
             names = averages[0].names
             name = wanted if wanted in names else averages[0].condition.measures[0].name
@@ -211,7 +211,8 @@ class Archive:
                 | {"number": stamp.number, "left_out": stamp.number in out}
                 for stamp, sweep in (self._singles(run).result() if is_read else ())
             ]
-        return {name: _text(name, data) for name, data in views.items()}
+        # The status goes last, so that a run's name never stands over another's sweeps.
+        return {name: _text(name, data) for name, data in {**views, "status": status}.items()}
 
     def _overlays(self, others: tuple[int, ...], name: str, own: Summary) -> Iterator[Any]:
         for number in others:

@@ -64,6 +64,7 @@ def open_service(rig: RigChoice, setup: Outputs, settings: Settings) -> Iterator
         listener = setup.page and outputs.enter_context(listen(setup.page))
         session = Session(hardware.enter_context(open_rig(rig, settings)), settings, finisher)
         hardware.callback(session.close)
+        finisher.prepare(settings.analyze)
         outputs.enter_context(on_stop_signals(session.quit))
         served, url, attended = [], None, False
         if setup.page and listener:
