@@ -38,6 +38,8 @@ def describe_findings(review: Review) -> Iterator[str]:
             found.append(f"{left} less {right} correlates by {correlation} between the eyes")
         yield from [f"{_title(sides)}: {'; '.join(found)}"] if found else ()
     yield from describe_against_norms(review)
+    if within := sum(each.verdict == "within" for each in review.norms):
+        yield f"Within the lab's limits: {within} of {len(review.norms)} measures."
     if review.iscev:
         count = sum(item.verdict == "deviates" for item in review.iscev)
         yield f"Deviations from the ISCEV figures: {count}, listed in the report."

@@ -46,7 +46,7 @@ class Change(Strict):
                 )
                 return f"{cursor.peak}{where and f' ({where})'} was {to}{why}"
             case "leave out sweeps":
-                return f"Sweeps left out ({_ranges(self.sweeps)}){why}"
+                return f"Sweeps left out (no. {_ranges(self.sweeps)}){why}"
             case "leave out run":
                 return f"The run was left out{why}"
             case "norms":

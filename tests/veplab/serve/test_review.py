@@ -55,8 +55,8 @@ def test_sweeps_that_are_left_out_are_missing_from_the_average_until_that_is_und
     assert {path: path.read_bytes() for path in before} == before
     changes = shown(Archive(folder), run=LEFT)["status"]["changes"]
     assert [(each["text"], each["in_force"]) for each in changes] == [
-        ("Sweeps left out (1 to 6): Talking.", False),
-        ("Sweeps left out (7 to 20): Tired.", True),
+        ("Sweeps left out (no. 1 to 6): Talking.", False),
+        ("Sweeps left out (no. 7 to 20): Tired.", True),
     ]
 
 

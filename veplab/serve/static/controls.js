@@ -98,7 +98,7 @@ export function updateControls({ status, focus, layout, average, connected }) {
   byId("repeat").hidden = !enabled.repeat;
   byId("flash-warning").hidden = status.stimulus !== "psychopy";
   const fields = byId("setup").elements;
-  setOptions(fields.channel, [...new Set([...(layout?.channels ?? []), status.next.channel])].filter(Boolean));
+  setOptions(fields.channel, [...new Set([status.next.channel ?? "", ...(layout?.channels ?? [])])], (name) => name || "automatic");
   for (const [name, unit] of Object.entries(DEVICE)) {
     setOptions(fields[name], status.choices[name] ?? [], (value) => (value ? value + unit : "off"));
     fields[name].parentElement.hidden = !status.choices[name]?.length;
