@@ -41,7 +41,7 @@ def try_input(data: bytes) -> None:
 
 
 def seeded_corpus() -> str:
-    """A new folder that holds the examples of docs/protocol.md."""
+    """A new folder that holds the protocol's examples."""
     reader = runpy.run_path(str(Path(__file__).parents[1] / "tests/support/protocol_examples.py"))
     folder = Path(tempfile.mkdtemp(prefix="veplab-fuzz-"))
     for number, (_, plain, framed) in enumerate(reader["examples"]()):

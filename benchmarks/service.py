@@ -82,7 +82,7 @@ def in_real_time(
             live_service(folder, *options, scenario="", settings=f"[device]\nrate_hz = {rate}")
         )
         if page:
-            stack.enter_context(chromium_page()).goto(service.url)
+            stack.enter_context(chromium_page(calm=False)).goto(service.url)
         service.until(lambda state: state["accepted"] >= 10)
         process, cpu, memory = psutil.Process(service.process.pid), [], []
         for _ in range(parts):

@@ -1,49 +1,83 @@
-"""Make the manual's pictures in docs/day, by going through a lab's day on the simulator.
+"""Make the manual's pictures in docs/pictures: of a lab's `day`, of a `file`, and of `anatomy`.
 
-It takes about a quarter of an hour, most of it the exam, which runs in real time.
+The day takes about ten minutes, as its exam runs in real time. The anatomy needs VEPLAB_TEST_DATA.
 """
 
 import os
 import sys
 import tempfile
 from pathlib import Path
+from typing import Any
 
 from PIL import Image
 
+import veplab
+
 ROOT = Path(__file__).resolve().parent.parent
-SUPPORT, PICTURES = ROOT / "tests" / "support", ROOT / "docs" / "day"
-# What A4 leaves between its margins, in CSS pixels.
-A4 = {"width": 688, "height": 1017}
+SUPPORT, PICTURES = ROOT / "tests" / "support", ROOT / "docs" / "pictures"
+
+
+def keep(path: Path, name: str) -> None:
+    Image.open(path).convert("RGB").quantize(dither=Image.Dither.NONE).save(
+        PICTURES / f"{name}.png"
+    )
+
+
+def first_page(page: Any, folder: Path, name: str) -> None:
+    page.set_viewport_size({"width": 688, "height": 100})  # What A4 leaves between its margins.
+    page.emulate_media(media="print")
+    page.goto((folder / "report.html").as_uri())
+    page.add_style_tag(content=".appendix, .appendix ~ *, footer { display: none }")
+    page.screenshot(path=folder / "shot.png", full_page=True)
+    keep(folder / "shot.png", name)
+
+
+def day(page: Any, scratch: Path) -> None:
+    from lab_day import Day
+
+    def look(name: str) -> None:
+        if name == "prepare":
+            page.wait_for_timeout(7000)  # For the raw signal to fill its chart again.
+        if name != "stored":
+            page.screenshot(path=scratch / "shot.png")
+            keep(scratch / "shot.png", name)
+
+    lab = Day(scratch, page, sweeps=50, checks=(1, 0.25), background_uv=25, look=look)
+    exam = lab.examine()
+    lab.gather_norms()
+    lab.review()
+    lab.visit_again()
+    first_page(page, exam / "reviewed", "report")
+    first_page(page, scratch / "visits", "visits")
+
+
+def file(page: Any, scratch: Path) -> None:
+    run = scratch / "visit"
+    veplab.record("sim", stimulus="headless", virtual_clock=True, out=run)
+    keep(run / "analysis" / "inverse-sources.png", "sources")
+    (edf,) = veplab.export_runs(run, edf=scratch)
+    veplab.info(edf, draw=scratch / "info.png")
+    keep(scratch / "info.png", "info")
+    veplab.average(edf, events="reversal", band_hz=(1, 100), out=scratch / "average")
+    first_page(page, scratch / "average", "average")
+
+
+def anatomy(_: Any, scratch: Path) -> None:
+    image = Path(os.environ["VEPLAB_TEST_DATA"], "anatomy", "single_subj_T1.nii")
+    veplab.anatomy(image, out=scratch / "head")
+    keep(scratch / "head" / "anatomy-slices.png", "slices")
 
 
 def main() -> None:
     sys.path.insert(0, str(SUPPORT))
     os.environ["LSLAPICFG"] = str(SUPPORT / "lsl_loopback.cfg")
-    from lab_day import Day
     from live_service import chromium_page
 
-    PICTURES.mkdir(exist_ok=True)
-    with tempfile.TemporaryDirectory() as scratch, chromium_page(1920, 1080) as page:
-        os.environ["VEPLAB_HOME"] = scratch
-
-        def look(name: str) -> None:
-            if name == "prepare":
-                page.wait_for_timeout(5000)  # For the raw signal to fill its chart again.
-            if name != "stored":
-                page.screenshot(path=(path := PICTURES / f"{name}.png"))
-                Image.open(path).convert("RGB").quantize(dither=Image.Dither.NONE).save(path)
-
-        day = Day(Path(scratch), page, sweeps=100, checks=(1, 0.25), background_uv=50, look=look)
-        exam = day.examine()
-        day.gather_norms()
-        day.review()
-        day.visit_again()
-        page.set_viewport_size(A4)
-        page.emulate_media(media="print")
-        for name, folder in ("report", exam / "reviewed"), ("visits", Path(scratch, "visits")):
-            page.goto((folder / "report.html").as_uri())
-            page.add_style_tag(content=".appendix, .appendix ~ *, footer { display: none }")
-            look(name)
+    makers = {each.__name__: each for each in (day, file, anatomy)}
+    for name in sys.argv[1:] or makers:
+        with tempfile.TemporaryDirectory() as scratch, chromium_page(1920, 1080) as page:
+            os.environ["VEPLAB_HOME"] = scratch
+            makers[name](page, Path(scratch))
 
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ surface.json lists its flags, API, settings and JSON keys. Neither file is ever 
 
 import csv
 import json
+import shutil
 import tarfile
 from pathlib import Path
 
@@ -18,6 +19,7 @@ from bids_validation import validator_errors
 from virtual_runs import virtual_run
 
 import veplab
+from veplab.serve.archive import Archive
 from veplab.serve.views import average_message
 
 HERE = Path(__file__).parent
@@ -144,3 +146,21 @@ def test_a_run_that_a_brief_fault_had_robbed_of_its_response_is_not_said_to_have
 
     assert outcome(veplab.load("saturated")) == "not measured"
     assert outcome(veplab.average("saturated")) == "detected"
+
+
+def test_a_run_and_an_exam_open_in_review_and_take_changes():
+    archive = Archive(Path())
+    for number, item in enumerate(archive.items, 1):
+        if item.folder.name in ("run", "right-60min-1"):
+            cursor = {"peak": "P100", "time_ms": 104}
+            archive.submit({"command": "cursor", "run": number, **cursor}).result()
+    reports = {path.relative_to(Path.cwd()).parts[:2] for path in archive.close()}
+    assert reports == {("run", "reviewed"), ("exam", "reviewed"), ("exam", "right-60min-1")}
+    shutil.copytree("exam", "later")
+    record = json.loads(Path("later/exam.json").read_text())
+    Path("later/exam.json").write_text(
+        json.dumps(record | {"started": "2099-01-01T09:00:00+00:00"})
+    )
+    (course,) = veplab.compare_visits(["exam", "later"], same_person=True)["courses"]
+    assert course["steps"][0]["time_ms"]["value"] == 0
+    assert veplab.load("run/reviewed").summary["conditions"][0]["peaks"]["P100"]["time_ms"] == 104

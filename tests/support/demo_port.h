@@ -1,4 +1,4 @@
-/* The two-channel board of docs/protocol.md's examples, as a port that lives in memory. */
+/* The two-channel board of the protocol's examples, as a port that lives in memory. */
 #include <stddef.h>
 #include <stdint.h>
 

@@ -1,4 +1,4 @@
-"""The byte-level examples of docs/protocol.md."""
+"""The byte-level examples of the protocol."""
 
 import re
 from pathlib import Path
@@ -8,10 +8,9 @@ from firmware_protocol import description, messages
 
 def examples():
     """Each example as (message object, message bytes, frame bytes)."""
-    page = (Path(__file__).parents[2] / "docs" / "protocol.md").read_text(encoding="utf-8")
-    block = page.split("## Examples")[1].split("```text\n")[1].split("```")[0]
+    text = (Path(__file__).parents[2] / "firmware_protocol" / "examples.txt").read_text("utf-8")
     found = []
-    for example in block.split("\n\n"):
+    for example in text.split("\n\n")[1:]:
         source, plain, framed = re.split(r"^(?:message|frame) ", example, flags=re.MULTILINE)
         message = eval(source, vars(messages) | vars(description))
         found.append((message, bytes.fromhex(plain), bytes.fromhex(framed)))

@@ -29,7 +29,8 @@ def conduct(exam, script=None, scenario=None, unattended=False):
     session, waiting, futures, began = run.session, list(script or ()), [], []
 
     def operate(happening):
-        assert session.feed.head < 200_000, f"Still waiting for {waiting[:1]}: {session.status}"
+        most = 200_000 + 1000 * settings.sweeps * len(exam.record.plan.steps)
+        assert session.feed.head < most, f"Still waiting for {waiting[:1]}: {session.status}"
         if isinstance(happening, RunBegan):
             began.append(run.simulator.now())
         if waiting and all(future.done() for future in futures):

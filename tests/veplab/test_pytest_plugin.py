@@ -9,7 +9,7 @@ import pytest
 from hil_sim.emulator import Emulator
 from hil_sim.launch import SimulatorProcess
 
-PAGE = Path(__file__).parents[2] / "docs" / "hardware-tests.md"
+PAGE = Path(__file__).parents[2] / "docs" / "your-board.md"
 
 
 @pytest.fixture

@@ -94,6 +94,10 @@ def test_an_operator_records_from_the_page(tmp_path):
         at_peak = cortex.get_attribute("href")
         page.locator("#slider-time").press("Home")
         expect(cortex).not_to_have_attribute("href", at_peak)
+        served_report = page.context.browser.new_page()
+        served_report.goto(f"{service.url}runs/1/report.html")
+        expect(served_report.locator(".turning-head output")).to_contain_text("ms", timeout=100_000)
+        served_report.close()
 
         page.get_by_role("button", name="Next run").click()
         expect(page.locator("#state")).to_have_text("Preview")
