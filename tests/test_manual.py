@@ -19,7 +19,7 @@ from lsl_peers import outlet, unique_name
 from virtual_runs import QUIET, virtual_run
 
 import veplab
-from hil_sim.emulator import Emulator
+from hil_sim.launch import SimulatorProcess
 
 ROOT = Path(__file__).parent.parent
 
@@ -85,7 +85,7 @@ def test_a_first_vep():
 
 def test_files_that_you_have():
     virtual_run(Path("made/visit"), {"noise": QUIET}, sweeps=20).record()
-    veplab.average("made/visit")
+    invoke("average", "made/visit", "--no-report")
     veplab.export_runs("made/visit", edf="study")
     shutil.copy("study/visit.edf", ".")
     follow("your-files.md")
@@ -101,12 +101,11 @@ def test_files_that_you_have():
 
 
 def test_your_own_board():
-    """The emulator may be slower than real time, and its inputs are flat."""
-    Path("flat.toml").write_text('[reject]\nflat_uv = "off"')
-    with Emulator() as board:
+    """A busy machine could fail the timed checks."""
+    with SimulatorProcess() as board:
         swaps = {"check /dev/ttyACM0": f"check {board.port} --emulated", "/dev/ttyACM0": board.port}
-        follow("your-board.md", swaps | {"--out bench": "--out bench --config flat.toml"})
-    assert result("bench")["link"]["samples"] > 0
+        follow("your-board.md", swaps)
+    assert result("bench")["conditions"][0]["accepted"] == 2
 
 
 def test_every_link_and_picture_leads_somewhere():

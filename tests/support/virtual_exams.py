@@ -29,7 +29,7 @@ def conduct(exam, script=None, scenario=None, unattended=False):
     session, waiting, futures, began = run.session, list(script or ()), [], []
 
     def operate(happening):
-        most = 200_000 + 1000 * settings.sweeps * len(exam.record.plan.steps)
+        most = 200_000 + 1000 * exam.record.settings.sweeps * len(exam.record.plan.steps)
         assert session.feed.head < most, f"Still waiting for {waiting[:1]}: {session.status}"
         if isinstance(happening, RunBegan):
             began.append(run.simulator.now())
