@@ -1,9 +1,10 @@
 """Make the manual's pictures in docs/pictures: of a lab's `day`, of a `file`, and of `anatomy`.
 
-The day takes about ten minutes, as its exam runs in real time. The anatomy needs VEPLAB_TEST_DATA.
+The day takes about ten minutes, as its exam runs in real time.
 """
 
 import os
+import shutil
 import sys
 import tempfile
 from pathlib import Path
@@ -54,7 +55,7 @@ def day(page: Any, scratch: Path) -> None:
 def file(page: Any, scratch: Path) -> None:
     run = scratch / "visit"
     veplab.record("sim", stimulus="headless", virtual_clock=True, out=run)
-    keep(run / "analysis" / "inverse-sources.png", "sources")
+    shutil.copy(run / "analysis" / "inverse-sources.png", PICTURES / "sources.png")
     (edf,) = veplab.export_runs(run, edf=scratch)
     veplab.info(edf, draw=scratch / "info.png")
     keep(scratch / "info.png", "info")
@@ -63,9 +64,12 @@ def file(page: Any, scratch: Path) -> None:
 
 
 def anatomy(_: Any, scratch: Path) -> None:
-    image = Path(os.environ["VEPLAB_TEST_DATA"], "anatomy", "single_subj_T1.nii")
-    veplab.anatomy(image, out=scratch / "head")
-    keep(scratch / "head" / "anatomy-slices.png", "slices")
+    from head_images import phantom, spoiled
+
+    spoiled(phantom()).to_filename(scratch / "T1.nii")
+    veplab.anatomy(scratch / "T1.nii", out=scratch / "head")
+    slices = Image.open(scratch / "head" / "anatomy-slices.png").convert("RGB")
+    slices.save(PICTURES / "slices.jpg", quality=80, subsampling=0)
 
 
 def main() -> None:

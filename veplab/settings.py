@@ -305,9 +305,8 @@ def load_settings(
 ) -> Settings:
     """Lay a preset, a file and `overrides` over `base`, in that order.
 
-    A preset undoes the one that `base` had, and its usual distance
-    does not replace a known one. Overrides have dotted names, such as
-    "reject.peak_to_peak_uv"; those that are None are skipped.
+    A preset undoes the one that `base` had, and its usual distance does not replace a known one.
+    Overrides have dotted names, such as "reject.peak_to_peak_uv"; those that are None are skipped.
     """
     written = read_toml(path) if path else {}
     given: dict[str, Any] = {}
