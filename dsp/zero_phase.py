@@ -4,13 +4,14 @@ import itertools
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import fft
 
 from dsp.drift import true_stretches
 
 _MARGIN = 2  # samples that cubic interpolation needs on each side
-_SHORTEST_PIECE = 2**15
+_SHORTEST_PIECE, _BATCH_VALUES = 2**15, 2**19
 #: So many channels are transformed twice as fast as one by one. More would leave the cache.
 _TOGETHER = 4
 #: A trace that spans less than this share of a jump is never taken to be stuck.
@@ -70,20 +71,22 @@ class ZeroPhaseSweeps:
         starts: Sequence[int],
         fractions: Sequence[float],
     ) -> Iterator[NDArray[np.float64]]:
-        """Yield a (samples, channels) sweep from each start plus its fraction of a sample.
+        """Yield batches, shaped (sweeps, channels, samples), from each start plus its fraction.
 
         The sweeps lie within `segment`, in order of time.
         """
         piece = max(_SHORTEST_PIECE, 3 * len(self._kernel))
-        shifts = iter(fractions)
-        for _, group in itertools.groupby(starts, lambda start: start // piece):
-            whole = np.array(list(group))
+        pairs = zip(starts, fractions, strict=True)
+        for _, group in itertools.groupby(pairs, lambda pair: pair[0] // piece):
+            whole, shifts = map(np.array, zip(*group, strict=True))
             first = max(segment[0], whole.min() - _MARGIN - self._reach)
             stop = min(segment[1], whole.max() + self._length + _MARGIN + self._reach)
             filtered = self._filter(read(first, stop), whole - first)
-            for start in whole - first:
-                wide = filtered[start : start + self._length + 2 * _MARGIN]
-                yield _resample(wide, next(shifts) - self._skew * np.arange(wide.shape[1]))
+            windows = sliding_window_view(filtered, self._length + 2 * _MARGIN, axis=0)
+            shifts = shifts[:, None] - self._skew * np.arange(filtered.shape[1])
+            count = 1 + _BATCH_VALUES // windows[0].size
+            for some in (slice(at, at + count) for at in range(0, len(whole), count)):
+                yield _resample(windows[whole[some] - first], shifts[some, :, None])
 
     def _filter(self, data: NDArray[np.float64], starts: NDArray[np.int_]) -> NDArray[np.float64]:
         """The filtered data, with a margin at each end."""
@@ -95,8 +98,10 @@ class ZeroPhaseSweeps:
         wide = np.zeros((len(data) + 2 * _MARGIN, data.shape[1]), order="F")
         filtered = wide[_MARGIN:-_MARGIN]
         traces, unbroken = np.ascontiguousarray(data.T), []
+        is_finite = np.isfinite(traces).all()
         for channel, (trace, result) in enumerate(zip(traces, filtered.T, strict=True)):
-            for start, stop in true_stretches(np.isfinite(trace)):
+            stretches = [[0, len(trace)]] if is_finite else true_stretches(np.isfinite(trace))
+            for start, stop in stretches:
                 steps = self._steps(trace[start:stop]) + start
                 for begin, end in itertools.pairwise([start, *steps[~in_sweep[steps]], stop]):
                     if begin <= inner.start and inner.stop <= end:
@@ -154,14 +159,14 @@ def _continued(trace: NDArray[np.float64], reach: int) -> NDArray[np.float64]:
 
 def _resample(wide: NDArray[np.float64], shifts: NDArray[np.float64]) -> NDArray[np.float64]:
     """Drop the margins, reading each channel a fraction of a sample later (Lagrange)."""
-    length = len(wide) - 2 * _MARGIN
+    length = wide.shape[-1] - 2 * _MARGIN
     if not shifts.any():
-        return wide[_MARGIN : _MARGIN + length].copy("F")
+        return wide[..., _MARGIN : _MARGIN + length]
     nodes = range(-_MARGIN, _MARGIN + 1)
-    sweep = np.zeros((length, wide.shape[1]), order="F")
+    sweeps = np.zeros((*wide.shape[:-1], length))
     for node in nodes:
         weights = np.prod(
             [(shifts - other) / (node - other) for other in nodes if other != node], 0
         )
-        sweep += weights * wide[_MARGIN + node : _MARGIN + node + length]
-    return sweep
+        sweeps += weights * wide[..., _MARGIN + node : _MARGIN + node + length]
+    return sweeps

@@ -76,3 +76,14 @@ def test_real_averages_keep_their_shape(public_data, name, channel, codes):
     onsets = np.array([event.sample for event in recording.events if event.code in codes])
     average = trace[onsets[:, None] + np.round(times * rate_hz).astype(int)].mean(axis=0)
     assert np.corrcoef(average, HumRemover(times).apply(average))[0, 1] > 0.99
+
+
+@pytest.mark.parametrize("rate", [2048, 5000, 5000.3])
+def test_many_channels_at_a_high_rate_lose_what_each_alone_would(rate):
+    times = np.arange(round(-0.1 * rate), round(0.4 * rate) + 1) / rate
+    noise = np.random.default_rng(0).normal(0, 1e-5, (len(times), 3))
+    sweep, remover = noise + hum(times, 50, 180, 1000)[:, None], HumRemover(times)
+    sweep[7, 2] = np.nan
+    alone = np.column_stack([remover.apply(noise[:, 0]), remover.apply(noise[:, 1])])
+    np.testing.assert_allclose(remover.apply(sweep)[:, :2], alone, atol=1e-13)
+    assert np.isnan(remover.apply(sweep)[:, 2]).all()

@@ -8,7 +8,8 @@ from dsp.zero_phase import ZeroPhaseSweeps, band_kernel
 def cut(data, kernel, starts, length=200, fraction=0.0, **options):
     cutter = ZeroPhaseSweeps(kernel, length, **options)
     fractions = [fraction] * len(starts)
-    return np.array(list(cutter.cut(lambda a, b: data[a:b], (0, len(data)), starts, fractions)))
+    batches = cutter.cut(lambda a, b: data[a:b], (0, len(data)), starts, fractions)
+    return np.concatenate(list(batches)).swapaxes(1, 2)
 
 
 @pytest.mark.parametrize(

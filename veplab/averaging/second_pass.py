@@ -1,7 +1,6 @@
 """The accepted sweeps of a recording, read again and filtered with zero phase."""
 
 import bisect
-import itertools
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 
@@ -14,7 +13,6 @@ from dsp.zero_phase import ZeroPhaseSweeps, band_kernel
 from veplab.averaging.ledger import Row
 from veplab.averaging.recipe import Recipe
 
-_BATCH_VALUES = 2**19
 # A step of this many rejection limits between two samples is a pop, not EEG.
 _POP = 5
 
@@ -50,12 +48,10 @@ def _batches(
     def read(start: int, stop: int) -> NDArray[np.float64]:
         return recording.read(start, stop).T[recipe.columns].T
 
-    count = 1 + _BATCH_VALUES // (len(recipe.times) * len(recipe.columns))
     onsets = [row.onset or 0 for row in accepted]
     starts = [round(onset) + recipe.first for onset in onsets]
     for segment in recording.segments():
         own = range(*(bisect.bisect_left(starts, end) for end in segment))
         fractions = [onsets[number] - round(onsets[number]) for number in own]
-        sweeps = cutter.cut(read, segment, starts[own.start : own.stop], fractions)
-        while batch := list(itertools.islice(sweeps, count)):
-            yield np.hsplit(recipe.tidy(np.hstack(batch), hum), len(batch))
+        for batch in cutter.cut(read, segment, starts[own.start : own.stop], fractions):
+            yield np.hsplit(recipe.tidy(batch.reshape(-1, len(recipe.times)).T, hum), len(batch))

@@ -30,11 +30,20 @@ def test_an_error_that_nobody_expected_is_told_and_keeps_nobody_waiting(folder, 
     assert (handover.phase, "surprise" in handover.error) == ("failed", True)
 
 
-def test_a_report_that_fails_is_no_lost_result(folder):
+def test_a_report_that_fails_is_no_lost_result_and_spoils_no_later_job(folder):
     (folder / "report.html").mkdir()
-    handover = finished(folder)
-    assert handover.result.conditions[0].accepted == 14
-    assert "The result is stored, but its report failed" in handover.error
+    with closing(Finisher()) as finisher:
+        finisher.submit(folder, False)
+        wait_for(lambda: not finisher.busy, 200)
+        assert finisher.handovers[0].result.conditions[0].accepted == 14
+        assert "The result is stored, but its report failed" in finisher.handovers[0].error
+        (folder / "report.html").rmdir()
+        finisher.submit(folder, False)
+        wait_for(lambda: not finisher.busy, 200)
+        assert finisher.handovers[0].error is None
+        waiting = finisher.prepare(False)
+        assert waiting.poll() is None
+    assert waiting.poll() is not None
 
 
 def test_the_analyses_follow_a_cursor_and_are_never_left_at_the_old_time(folder):
