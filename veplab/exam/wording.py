@@ -26,6 +26,9 @@ def describe_findings(review: Review) -> Iterator[str]:
     for measure in review.measures:
         if lines := list(_of_measure(measure)):
             yield from [f"On {measure.name}:"] * (len(review.measures) > 1) + lines
+    yield from describe_against_norms(review)
+    if within := sum(each.verdict == "within" for each in review.norms):
+        yield f"Within the lab's limits: {within} of {len(review.norms)} measures."
     for sides in (numbers for numbers, _ in review.lateral):
         left, _, right = sides.channels
         found = [
@@ -37,9 +40,6 @@ def describe_findings(review: Review) -> Iterator[str]:
             correlation = describe_estimate(sides.correlation, "+.2f")
             found.append(f"{left} less {right} correlates by {correlation} between the eyes")
         yield from [f"{_title(sides)}: {'; '.join(found)}"] if found else ()
-    yield from describe_against_norms(review)
-    if within := sum(each.verdict == "within" for each in review.norms):
-        yield f"Within the lab's limits: {within} of {len(review.norms)} measures."
     if review.iscev:
         count = sum(item.verdict == "deviates" for item in review.iscev)
         yield f"Deviations from the ISCEV figures: {count}, listed in the report."
