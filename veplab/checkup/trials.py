@@ -27,7 +27,12 @@ Finding = tuple[bool | None, str]
 Findings = Iterator[Finding]
 
 _PACKAGES = ("analysis", "daq", "dsp", "firmware_protocol", "hil_sim", "stimulus")
-_MODULES = {"pyserial": "serial", "scipy": "scipy.signal", "matplotlib": "matplotlib.figure"}
+_MODULES = {
+    "scikit-image": "skimage",
+    "pyserial": "serial",
+    "scipy": "scipy.signal",
+    "matplotlib": "matplotlib.figure",
+}
 _COARSEST_CLOCK_MS, _LONGEST_NAP_MS = 0.1, 8.0
 # What 128 channels at 5 kHz write, and three hours of the default board.
 _SLOWEST_MB_S, _LEAST_FREE_MB = 2.6, 600

@@ -132,7 +132,8 @@ def test_the_alarm_shows_when_data_stop_and_when_the_service_dies(tmp_path):
     with live_service(tmp_path, "--wait") as service, chromium_page() as page:
         page.goto(service.url)
         expect(page.locator("#electrodes li")).to_have_count(12)
-        (simulator,) = psutil.Process(service.process.pid).children()
+        children = psutil.Process(service.process.pid).children()
+        (simulator,) = (each for each in children if "veplab.live.store_run" not in each.cmdline())
         simulator.suspend()
         try:
             expect(page.locator("#alarm")).to_contain_text("No data for")
