@@ -99,6 +99,14 @@ def follow_parent(end: Callable[[], object], hear: Callable[[str], object] = len
         threading.Thread(target=watch, args=(os.getppid(),), name="orphan", daemon=True).start()
 
 
+def keep_freed_memory() -> None:
+    """Stop glibc from giving freed arrays back to the system, only to fault them in again.
+
+    It keeps up to twice the largest block that was ever freed. This one is never touched.
+    """
+    bytes(2**24)
+
+
 def stop_signals() -> list[signal.Signals]:
     """Ctrl-C, a plain kill and a closed terminal, but for that under nohup."""
     if sys.platform == "win32":

@@ -1,5 +1,6 @@
 """The highest point of many curves at once, each within a window of its own."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,12 +33,12 @@ def highest(
     sign: int,
     first_s: float | NDArray[np.float64],
     last_s: float | NDArray[np.float64],
-    merit: NDArray[np.float64] | None = None,
+    merit: Callable[[slice], NDArray[np.float64]] | None = None,
 ) -> Extrema | None:
     """The highest summit in the window, or its higher end where it has none.
 
-    None if the average has no point in the window. `merit`, shaped as the curves, chooses among
-    the summits in place of their height, and moves none.
+    None if the average has no point in the window. `merit` rates some columns of the curves. It
+    chooses among the summits in place of their height, and moves none.
     """
     rows = np.arange(len(curves.volts))
     first, last = np.broadcast_to(first_s, rows.shape), np.broadcast_to(last_s, rows.shape)
@@ -50,7 +51,7 @@ def highest(
         return None
     summits = inside & summits_of(heights)
     has_summit = np.count_nonzero(summits, axis=1) > 0
-    best = np.where(summits, heights if merit is None else merit[:, kept], -np.inf).argmax(axis=1)
+    best = np.where(summits, heights if merit is None else merit(kept), -np.inf).argmax(axis=1)
     at = np.where(has_summit, best, np.where(inside, heights, -np.inf).argmax(axis=1))
 
     left, top, right = (heights[rows, np.clip(at + k, 0, len(times) - 1)] for k in (-1, 0, 1))

@@ -1,6 +1,7 @@
 """Which wave is which, by their order and spacing, in the average and in each replicate."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -41,7 +42,9 @@ def name_peaks(
     # Closer than this, two peaks are one point of the curve.
     apart = 1.5 * (curves.times[1] - curves.times[0])
 
-    def search(place: int, first: Any, last: Any, merit: Array) -> Extrema | None:
+    def search(
+        place: int, first: Any, last: Any, merit: Callable[[slice], Array]
+    ) -> Extrema | None:
         """A peak keeps to its own side of each that is known, however its window was set."""
         if window := windows.get(kind.names[place]):
             first, last = window
@@ -53,7 +56,7 @@ def name_peaks(
         return highest(curves, kind.components[place].sign, first, last, None if window else merit)
 
     if kind.main not in found:
-        if (main := search(centre, *kind.main_window_s, _as_main(curves, kind))) is None:
+        if (main := search(centre, *kind.main_window_s, partial(_as_main, curves, kind))) is None:
             return found
         found[kind.main] = main
     delay = found[kind.main].times.clip(0.02) / kind.components[centre].at_s
@@ -62,13 +65,9 @@ def name_peaks(
         for place in places:
             own, name = kind.components[place], kind.names[place]
             usual = abs(own.at_s - kind.components[place - side].at_s) * delay**_BROADENING
-            spacing = (side * (curves.times - inner.times[:, None])).clip(1e-3)
-            off = np.log(spacing / usual[:, None]) / _SPREAD
-            heights = own.sign * (curves.volts - inner.volts[:, None])
-            tallest = heights[0, np.abs(off[0]) < _FURTHEST].max(initial=0)
             far = inner.times + side * usual * np.exp(_SPREAD * _FURTHEST)
             first, last = (inner.times, far)[::side]
-            merit = heights - _COST * tallest * off**2
+            merit = partial(_as_neighbour, curves, own.sign, inner, side * usual)
             peak = found.get(name) or search(place, first, last, merit)
             # Where the curve only runs on from the last peak, there is no further wave.
             if peak is None or (peak.at_edge and abs(peak.times[0] - inner.times[0]) < 2 * apart):
@@ -77,16 +76,30 @@ def name_peaks(
     return found
 
 
-def _as_main(curves: Curves, kind: ComponentSet) -> Array:
+def _as_neighbour(curves: Curves, sign: int, inner: Extrema, usual: Array, near: slice) -> Array:
+    """How much each point looks like the peak that is usually so much later than `inner`."""
+
+    def seen(rows: slice, columns: slice) -> tuple[Array, Array]:
+        spacing = np.sign(usual[0]) * (curves.times[columns] - inner.times[rows, None])
+        off = np.log(spacing.clip(1e-3) / np.abs(usual[rows, None])) / _SPREAD
+        return sign * (curves.volts[rows, columns] - inner.volts[rows, None]), off
+
+    heights, off = seen(slice(1), slice(None))
+    tallest = heights[np.abs(off) < _FURTHEST].max(initial=0)
+    heights, off = seen(slice(None), near)
+    return heights - _COST * tallest * off**2
+
+
+def _as_main(curves: Curves, kind: ComponentSet, near: slice) -> Array:
     """How much each point looks like the main peak. Slow noise lifts its flanks along with it."""
-    centre, times = kind.names.index(kind.main), curves.times
+    centre, times = kind.names.index(kind.main), curves.times[near]
     before, main, after = kind.components[centre - 1 : centre + 2]
-    heights = main.sign * curves.volts
+    heights = main.sign * curves.volts[:, near]
     flanks = (
-        heights[:, np.searchsorted(times, times + each.at_s - main.at_s).clip(max=len(times) - 1)]
+        curves.volts[:, np.searchsorted(curves.times[:-1], times + each.at_s - main.at_s)]
         for each in (before, after)
     )
-    merit = heights - _FLANKS * sum(flanks) / 2
+    merit = heights - _FLANKS * main.sign * sum(flanks) / 2
     first, last = kind.main_window_s
     summits = summits_of(heights) & (times >= first) & (times <= last)
     best = np.where(summits, merit, -np.inf).argmax(axis=1)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from daq import system
 from daq.stream import Block, Gap
 from dsp.drift import CausalFilter
 from dsp.hum import HumRemover
@@ -42,6 +43,7 @@ class Pipeline:
     def __init__(
         self, recipe: Recipe, display: Display, quotas: Mapping[str, int] | None = None
     ) -> None:
+        system.keep_freed_memory()  # Page faults would cost a third of each sweep's time.
         self._recipe = recipe
         self._wanted = dict(quotas or {})
         settings, rate_hz = recipe.settings, recipe.info.rate_hz
