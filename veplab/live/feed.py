@@ -16,7 +16,8 @@ from veplab.settings import Settings
 
 _READ_S = 0.1
 _BATCH_S = 0.05
-_LAST_BATCH_S = 0.005
+# A last batch that is shorter than the source's own would come together with the one before it.
+_LAST_BATCH_S, _LAST_BATCH_SAMPLES = 0.005, 16
 _SILENT_S = 1.5
 # Someone else's first marker may come at once, and needs its baseline.
 _KEPT_S = (1.0, 3.0)
@@ -52,7 +53,7 @@ class Feed:
         if not self._streaming:  # The link broke while the device was being set.
             with contextlib.suppress(InputError, BrokeOff):
                 self._start()
-        last_batch = _LAST_BATCH_S * self.info.rate_hz
+        last_batch = max(_LAST_BATCH_S * self.info.rate_hz, _LAST_BATCH_SAMPLES)
         until = due - last_batch if due - self.head > last_batch else due
         until = max(min(until, self.head + _BATCH_S * self.info.rate_hz), self.head + 1)
         items: list[Block | Gap] = []
