@@ -22,17 +22,17 @@ def zero_phase_sweeps(
 ) -> Iterator[tuple[Row, NDArray[np.float64]]]:
     """In order of time. Another thread filters the next batch while this one is used."""
     accepted = sorted((row for row in rows if not row.reason), key=lambda row: row.onset or 0)
-    batches, owners = _batches(recording, recipe, accepted), iter(accepted)
+    batches = _batches(recording, recipe, accepted)
     with ThreadPoolExecutor(1, "filter") as worker:
         coming = worker.submit(lambda: next(batches, None))
         while batch := coming.result():
             coming = worker.submit(lambda: next(batches, None))
-            yield from ((next(owners), recipe.with_derivations(sweep)) for sweep in batch)
+            yield from ((row, recipe.with_derivations(sweep)) for sweep, row in batch)
 
 
 def _batches(
     recording: Recording, recipe: Recipe, accepted: list[Row]
-) -> Iterator[list[NDArray[np.float64]]]:
+) -> Iterator[list[tuple[NDArray[np.float64], Row]]]:
     band, rate_hz = recipe.settings.filter, recipe.info.rate_hz
     limit = recipe.limits.peak_to_peak
     cutter = ZeroPhaseSweeps(
@@ -53,5 +53,7 @@ def _batches(
     for segment in recording.segments():
         own = range(*(bisect.bisect_left(starts, end) for end in segment))
         fractions = [onsets[number] - round(onsets[number]) for number in own]
+        rows = iter(accepted[own.start : own.stop])
         for batch in cutter.cut(read, segment, starts[own.start : own.stop], fractions):
-            yield np.hsplit(recipe.tidy(batch.reshape(-1, len(recipe.times)).T, hum), len(batch))
+            sweeps = recipe.tidy(batch.reshape(-1, len(recipe.times)).T, hum)
+            yield [(sweep, next(rows)) for sweep in np.hsplit(sweeps, len(batch))]
