@@ -181,11 +181,13 @@ def compare(channels: int, rate: int, seconds: float) -> dict[str, Any]:
             ),
             flush=True,
         )
+    targets = {"median_ms": 1 / 2, "cpu_percent": 1 / 2, "memory_mb": 1.0}
     ratios = {}
-    for key in ("median_ms", "cpu_percent", "memory_mb"):
+    for key, target in targets.items():
         best = min(row[key] for contender, row in rows.items() if contender.startswith("mne-lsl"))
         ratios[key] = ratio = rows["veplab"][key] / best
-        print(f"{key}: {ratio:.2f} of mne-lsl's best")
+        verdict = "met" if ratio <= target else "MISSED"
+        print(f"{key}: {ratio:.2f} of mne-lsl's best; target {target:.2f}: {verdict}")
     return {
         "channels": channels,
         "rate_hz": rate,

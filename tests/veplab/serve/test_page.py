@@ -129,7 +129,7 @@ def test_an_operator_records_from_the_page(tmp_path):
 def test_the_alarm_shows_when_data_stop_and_when_the_service_dies(tmp_path):
     import psutil
 
-    with live_service(tmp_path, "--wait") as service, chromium_page() as page:
+    with live_service(tmp_path, "--wait") as service, chromium_page(calm=False) as page:
         page.goto(service.url)
         expect(page.locator("#electrodes li")).to_have_count(12)
         children = psutil.Process(service.process.pid).children()
