@@ -19,9 +19,9 @@ from daq.recorder import Recorder
 from daq.sources.lsl import LslSource
 from dsp.average import RunningAverage
 from dsp.drift import CausalFilter
+from dsp.head_start import HeadStart
 from dsp.rejection import Screen
 from dsp.sweeps import SweepCutter
-from veplab.averaging.recipe import Recipe
 
 STAGES = {
     "liblsl, from push to pull": (lsl.Inlet, "pull"),
@@ -29,7 +29,7 @@ STAGES = {
     "recorder": (Recorder, "append"),
     "filter": (CausalFilter, "filter"),
     "cutting": (SweepCutter, "feed"),
-    "hum and baseline": (Recipe, "tidy"),
+    "hum and baseline": (HeadStart, "finish"),
     "rejection": (Screen, "judge"),
     "average": (RunningAverage, "add"),
 }

@@ -78,9 +78,11 @@ class TriggerLine:
 
     def feed(self, levels: NDArray[np.floating]) -> list[Event]:
         """Samples count from the first that was fed."""
-        rows, values = changes(levels, self._levels[-1] if self._head else np.nan)
-        self._rows = np.append(self._rows, rows + self._head)
-        self._levels = np.append(self._levels, values)
+        last = self._levels[-1] if self._head else np.nan
+        if (levels != last).any():
+            rows, values = changes(levels, last)
+            self._rows = np.append(self._rows, rows + self._head)
+            self._levels = np.append(self._levels, values)
         self._head += len(levels)
         events: list[Event] = []
         while (stop := max(self._told + 2 * self._step, _FIRST_STEPS * self._step)) <= self._head:

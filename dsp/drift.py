@@ -82,7 +82,7 @@ class _Section:
         scale = 1 + damping * k + k * k
         self._gain = (1 if is_highpass else k * k) / scale
         self._combine = np.subtract if is_highpass else np.add
-        self._feedback = np.array([scale, 2 * (k * k - 1), scale - 2 * damping * k]) / scale
+        self._feedback = np.array([scale - 2 * damping * k, 2 * (k * k - 1), scale]) / scale
         self.delay = float(damping / (2 * k))
 
     def respond(
@@ -97,8 +97,8 @@ class _Section:
         # The recursion is a banded triangular system, whose first two rows are already solved.
         band = np.empty((len(signal), 3))
         band[:] = self._feedback
-        band[0, 1] = 0.0
-        return dtbtrs(band.T, output, uplo="L", diag="U", overwrite_b=True)[0]
+        band[1, 1] = 0.0
+        return dtbtrs(band.T, output, uplo="U", trans="T", diag="U", overwrite_b=True)[0]
 
 
 def remove_low_bins(

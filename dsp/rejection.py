@@ -22,6 +22,8 @@ _SLOW_HZ = 15.0
 #: Faults follow the stimulus if their average keeps this share of their size.
 _LOCKED_SHARE = 0.4
 _REMEMBERED = 30
+#: So many samples nearly always show that a channel is not flat.
+_GLANCE = 16
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,8 @@ class Screen:
     so it is left out of them instead, until it recovers. What the subject does is no failure of
     an electrode, however often it happens: a slow wave beside the eyes, or one that follows the
     stimulus anywhere, always rejects. Only `watched` channels can reject a sweep, except for a
-    value that is not finite. The `ignored` are never looked at.
+    value that is not finite. The `ignored` are never looked at. A filtered sweep may begin up to
+    `delay` samples later than the raw one.
     """
 
     def __init__(
@@ -63,7 +66,10 @@ class Screen:
         limits: Limits,
         watched: Sequence[int],
         ignored: Collection[int] = (),
+        delay: int = 0,
     ) -> None:
+        # Without rails, all that can be wrong with the later raw samples shows in the filtered.
+        self._telling = slice(None if limits.rails else delay + _GLANCE)
         self._limits = limits
         self._rate_hz = rate_hz
         low, high = limits.rails or (-np.inf, np.inf)
@@ -85,14 +91,13 @@ class Screen:
 
     def judge(self, raw: Array, sweep: Array, measured: Collection[int]) -> Verdict:
         """`raw` is as recorded and `sweep` is filtered. Noise never excuses the `measured`."""
-        low, high = raw.min(axis=0), raw.max(axis=0)
         with np.errstate(invalid="ignore"):
-            swings = sweep.max(axis=0) - sweep.min(axis=0), high - low
-        if not self.failed and self._is_plainly_clean(low, high, *swings):
-            self._has_lived[:], self._strikes[:] = True, 0
-            self._noise.clear()
-            return Verdict()
-        faults, dead = (found & self._heeded for found in self._faults(raw, low, high, *swings))
+            swing = sweep.max(axis=0) - sweep.min(axis=0)
+            if not self.failed and self._is_plainly_clean(raw[self._telling], swing):
+                self._has_lived[:], self._strikes[:] = True, 0
+                self._noise.clear()
+                return Verdict()
+            faults, dead = (found & self._heeded for found in self._faults(raw, swing))
         faulty = faults.any(axis=0) | dead
         self._count_strikes(faulty, dead)
         alive = self._heeded & ~dead
@@ -114,20 +119,20 @@ class Screen:
         )
         return Verdict(left_out=left_out)
 
-    def _is_plainly_clean(self, low: Array, high: Array, swing: Array, raw_swing: Array) -> bool:
+    def _is_plainly_clean(self, raw: Array, swing: Array) -> bool:
         """The usual case, in few steps. A NaN fails every comparison."""
+        low, high = raw.min(axis=0), raw.max(axis=0)
         return bool(
             (swing < self._largest).all()
-            and raw_swing.min() > (self._limits.flat or 0)
+            and (high - low).min() > (self._limits.flat or 0)
             and self._rails[0] < low.min()
             and high.max() < self._rails[1]
         )
 
-    def _faults(
-        self, raw: Array, low: Array, high: Array, swing: Array, raw_swing: Array
-    ) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+    def _faults(self, raw: Array, swing: Array) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
         """Faults as (reason, channel), and which channels carry no signal at all."""
-        limits = self._limits
+        limits, low, high = self._limits, raw.min(axis=0), raw.max(axis=0)
+        raw_swing = high - low
         faults = np.zeros((len(REASONS), raw.shape[1]), bool)
         faults[0] = ~np.isfinite(swing + raw_swing)
         if limits.rails:

@@ -92,6 +92,11 @@ class SweepCutter(Generic[Tag]):
             cuts += self._release(self.head, borrow=len(data) <= self._patience)
         return cuts
 
+    def peek(self) -> Cut[Tag]:
+        """What there is so far of the cut that is due next. Use it before the next feed."""
+        sample, _, tag = self._waiting[0]
+        return self._cut(sample, tag, borrow=True)
+
     def skip(self, count: int) -> list[Cut[Tag]]:
         """Pass a gap of `count` samples; 0 is a break of unknown length."""
         self._gaps.append((self.head, self.head + count))

@@ -31,7 +31,7 @@ _LEAST_JITTER_S = 0.003
 #: Fewer show too little of the jitter.
 _ENOUGH_PACKETS = 30
 _SHARP_S = 0.0005
-_SHORT_BLOCK_S = 0.02
+_SHORT_BLOCK_S = 0.03
 
 
 @dataclass(frozen=True)
@@ -109,6 +109,12 @@ class Timeline:
         """Release the samples up to the last that is on time, or decide on a step before them."""
         hold, tolerance_s = 3 * habit.bin, habit.tolerance_s
         late = self._lateness(self._held[0, : self._samples(_LONGEST_HOLD_S)]) - self._due
+        if (
+            len(late) <= habit.bin
+            and late.min() >= -_LONGEST_STEP_BACK_S
+            and late[-1] <= tolerance_s
+        ):
+            return [self._release(len(late))]  # The usual case, in few steps.
         on_time = np.flatnonzero((late <= tolerance_s) & (late >= -_LONGEST_STEP_BACK_S))
         # A clock that was set back and a loss after it must not cancel each other.
         if len(on_time) and (late[0] > 0 or on_time[0] < hold):

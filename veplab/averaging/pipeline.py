@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 from daq import system
 from daq.stream import Block, Gap
 from dsp.drift import CausalFilter
+from dsp.head_start import HeadStart
 from dsp.hum import HumRemover
 from dsp.rejection import Screen
 from dsp.sweeps import Cut, SweepCutter
@@ -26,6 +28,14 @@ _PIECE_VALUES = 2**15
 _HISTORY_BYTES = 8 * 2**20
 # A steady sweep waits this long for the markers that lie within it.
 _HINDSIGHT_S = 0.4
+
+
+def last_batch(rate_hz: float) -> int:
+    """How many samples before a sweep is due a live run works ahead on it.
+
+    There must be time for that, and a source's own batches must not be longer.
+    """
+    return max(round(0.008 * rate_hz), 16)
 
 
 class Judged(NamedTuple):
@@ -50,17 +60,17 @@ class Pipeline:
         self._names = recipe.channels
         count = len(self._names)
         self._filter = CausalFilter(count, rate_hz, recipe.highpass_hz, settings.filter.lowpass_hz)
-        self._hum = HumRemover(recipe.times, settings.filter.mains_hz)
+        tidy = partial(recipe.tidy, hum=HumRemover(recipe.times, settings.filter.mains_hz))
+        self._tidy = HeadStart(tidy, len(recipe.times), last_batch(rate_hz))
         self._columns = np.array(recipe.columns)
         self._recent: deque[tuple[int, str]] = deque(maxlen=16)
         marked = [self._names.index(name) for name in recipe.marked]
-        self._screen = Screen(
-            count, rate_hz, recipe.limits, recipe.watched, [*marked, *recipe.retinal]
-        )
+        ignored, delay = [*marked, *recipe.retinal], self._filter.delay
+        self._screen = Screen(count, rate_hz, recipe.limits, recipe.watched, ignored, delay)
         limit_uv = settings.perg.reject_uv
         at_the_eye = replace(recipe.limits, peak_to_peak=limit_uv and limit_uv * 1e-6, eyes=())
         self._retinal = {
-            channel: Screen(1, rate_hz, at_the_eye, [0])
+            channel: Screen(1, rate_hz, at_the_eye, [0], delay=delay)
             for channel in recipe.retinal
             if channel not in marked
         }
@@ -68,7 +78,7 @@ class Pipeline:
         # The cutter's columns are the raw channels, the filtered ones, and the edge inputs.
         width = 2 * count + len(self.onsets.columns)
         patience = np.clip(_HISTORY_BYTES / 8 / width, *np.multiply(_PATIENCE_S, rate_hz))
-        stop = recipe.first + len(recipe.times) + self._filter.delay
+        stop = recipe.first + len(recipe.times) + delay
         self._trains = None
         if periods := recipe.periods:
             period = rate_hz / periods.frequencies_hz[0]
@@ -106,6 +116,20 @@ class Pipeline:
         size = max(1, _PIECE_VALUES // len(self._columns))
         pieces = (item.data[start : start + size] for start in range(0, len(item.data), size))
         return [judged for piece in pieces for judged in self._take(piece)]
+
+    def work_ahead(self) -> None:
+        """Begin on a sweep that is nearly due, so that less is left to do when it is."""
+        if self.due - self._cutter.head > self._tidy.most or not len(
+            (cut := self._cutter.peek()).data
+        ):
+            return
+        assert cut.tag.sample is not None, "only placed markers are cut"
+        count, samples = len(self._names), len(self._recipe.times)
+        start = (
+            round(self.onsets.expected(cut.tag.sample)) + self._recipe.first + self._filter.delay
+        )
+        if not (self._tidy.has_begun(start) or cut.lacks(start, start + samples - self._tidy.most)):
+            self._tidy.begin(start, cut.window(start, start + samples)[:, count : 2 * count])
 
     def finish(self) -> list[Judged]:
         return self._time(self._cutter.finish()) + self._judge_all(self.onsets.release())
@@ -148,7 +172,7 @@ class Pipeline:
         # Reading the filtered data later undoes most of the low-pass's delay.
         delay = min(self._filter.delay, cut.stop - stop)
         filtered = cut.window(start + delay, stop + delay)[:, count : 2 * count]
-        sweep = self._recipe.with_derivations(self._recipe.tidy(filtered, self._hum))
+        sweep = self._recipe.with_derivations(self._tidy.finish(start + delay, filtered))
         reason, blamed, left_out = self._screen_all(cut.window(start, stop)[:, :count], sweep)
         if self._wanted.get(stamp.code) == 0:
             reason, blamed = SURPLUS, ()

@@ -11,13 +11,12 @@ import numpy as np
 from daq.errors import BrokeOff, InputError
 from daq.raw_outlet import RawOutlet
 from daq.stream import Block, Gap, StreamInfo
+from veplab.averaging.pipeline import last_batch
 from veplab.live.rig import Rig, named
 from veplab.settings import Settings
 
 _READ_S = 0.1
 _BATCH_S = 0.05
-# A last batch that is shorter than the source's own would come together with the one before it.
-_LAST_BATCH_S, _LAST_BATCH_SAMPLES = 0.005, 16
 _SILENT_S = 1.5
 # Someone else's first marker may come at once, and needs its baseline.
 _KEPT_S = (1.0, 3.0)
@@ -53,8 +52,8 @@ class Feed:
         if not self._streaming:  # The link broke while the device was being set.
             with contextlib.suppress(InputError, BrokeOff):
                 self._start()
-        last_batch = max(_LAST_BATCH_S * self.info.rate_hz, _LAST_BATCH_SAMPLES)
-        until = due - last_batch if due - self.head > last_batch else due
+        last = last_batch(self.info.rate_hz)
+        until = due - last if due - self.head > last else due
         until = max(min(until, self.head + _BATCH_S * self.info.rate_hz), self.head + 1)
         items: list[Block | Gap] = []
         deadline = self._rig.now() + _READ_S

@@ -67,6 +67,7 @@ class Run:
         self._log_clock()
         self._settle(self._mark(self.intake.arrivals(item)))
         self._settle(self.pipeline.feed(item))
+        self.pipeline.work_ahead()
         self._fed = item.stop
 
     def _log_clock(self) -> None:

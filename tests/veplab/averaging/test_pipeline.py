@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from daq.errors import InputError
 from daq.stream import Block, Gap
+from dsp.head_start import HeadStart
 from hil_sim.arrays import regular, simulate
 from hil_sim.scenario import Scenario
 from veplab.averaging.ledger import Stamp
@@ -20,7 +21,7 @@ def simulated(count=14, **scenario):
     return simulate(Scenario(**scenario), regular(count, rate_hz=3, code="1"), ("Oz", "O1", "Fpz"))
 
 
-def judge(run, config, cuts=(), delays=None, gap=None, display=None):
+def judge(run, config, cuts=(), delays=None, gap=None, display=None, ahead=False):
     """Feed pieces that end at `cuts`; each marker comes its delay, in samples, after its time."""
     pipeline = Pipeline(make_recipe(run.info, config), display or Display())
     stamps = [Stamp(n, e.code, e.sample, ("all",)) for n, e in enumerate(run.events)]
@@ -37,6 +38,8 @@ def judge(run, config, cuts=(), delays=None, gap=None, display=None):
             Gap(start, stop - start, "") if lost else Block(start, run.data[start:stop])
         )
         start = stop
+        if ahead:
+            pipeline.work_ahead()
     for _, stamp in due:
         judged += pipeline.mark(stamp)
     return sorted(judged + pipeline.finish(), key=lambda each: each.row.stamp.number), pipeline
@@ -60,6 +63,37 @@ def test_neither_chunking_nor_the_arrival_of_markers_changes_anything(cuts, dela
     assert [each.row for each in judged] == [each.row for each in expected]
     for ours, theirs in zip(judged, expected, strict=True):
         np.testing.assert_array_equal(ours.sweep, theirs.sweep)
+
+
+@pytest.mark.parametrize("source", ["auto", "marker"])
+@pytest.mark.parametrize("band", [{}, {"lowpass_hz": 40}, {"drift": "fft"}, {"mains_hz": []}])
+def test_working_ahead_leaves_less_to_do_and_changes_only_the_rounding(monkeypatch, band, source):
+    run = replace(RUN, data=RUN.data.copy())
+    run.data[RUN.events[4].sample + 395 :][:40, 0] = np.nan
+    config = Settings(filter=band, timing={"source": source}, peaks={"further": ["O1-Oz"]})
+    expected, _ = judge(run, config, gap=(3000, 3040))
+    begun, finish = [], HeadStart.finish
+
+    def noting(self, start, sweep):
+        begun.append(self.has_begun(start))
+        return finish(self, start, sweep)
+
+    monkeypatch.setattr(HeadStart, "finish", noting)
+    judged, _ = judge(run, config, range(7, len(run.data), 7), gap=(3000, 3040), ahead=True)
+    assert all(begun) if source == "marker" else not all(begun)
+    assert [each.row for each in judged] == [each.row for each in expected]
+    pairs = [(a.sweep, b.sweep) for a, b in zip(judged, expected, strict=True) if not a.row.reason]
+    np.testing.assert_allclose(*zip(*pairs, strict=True), rtol=0, atol=1e-15)
+
+
+@pytest.mark.parametrize("at", [0, 5, 30, 250, 500])
+def test_without_rails_a_value_that_is_no_number_is_found_anywhere_in_a_sweep(at):
+    """The filtered sweep begins later than the raw one, by the low-pass's delay."""
+    run = simulated(1)
+    run = replace(run, info=replace(run.info, range_volts=None, delay_s=0.0))
+    run.data[run.events[0].sample - 100 + at, 0] = np.nan
+    config = Settings(filter={"lowpass_hz": 10}, timing={"source": "marker"}, reject=ANY)
+    assert judge(run, config)[0][0].row.reason == "non-finite"
 
 
 def onset_errors(run, judged):
