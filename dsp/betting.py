@@ -37,6 +37,7 @@ _MOST_WAVES, _MOST_FIELDS = 12, 10
 _NEGLIGIBLE = 0.01
 #: The noise model is made again when the count of sweeps has grown by this factor.
 _REFIT = 1.2
+_MOST_WAITING = 64
 #: Keeps rounding errors from being taken for a response where there is no noise.
 NOISE_FLOOR_VOLTS = 1e-9
 #: Once the logarithm of the evidence is this high, more would change nothing.
@@ -58,10 +59,9 @@ class Cosines:
         halves = np.arange(1, min(size, math.ceil(2 * size * step * _HIGHEST_HZ)))
         self.hz = halves / (2 * size * step)
         self.hum = HumRemover(times)
+        self._cosines = np.cos(np.pi * np.outer(halves, np.arange(size) + 0.5) / size)
         #: (features, kept samples)
-        self.rows = rows = self.hum.blinded(
-            np.cos(np.pi * np.outer(halves, np.arange(len(times)) + 0.5) / size) / size
-        )
+        self.rows = rows = self.hum.blinded(self._cosines / size)
         #: (features, any): drift and alpha, on which nothing is ever bet.
         self.unseen = rows @ np.column_stack([times, sinusoids(times, _ALPHA_HZ)])
         #: The spectrum of most EEG, and the matrix that makes it flat.
@@ -78,8 +78,14 @@ class Cosines:
         self.typical = rows @ self._peaks(0.11).sum(axis=0)
 
     def of(self, sweep: Array) -> Array:
-        """From (samples, channels) to (features, channels)."""
-        return self.rows @ sweep[self.kept]
+        """From (..., samples, channels) to (..., features, channels)."""
+        features = np.tensordot(sweep.mT[..., self.kept], self.rows, (-1, 1))
+        return features.mT.astype(float, copy=False)
+
+    def slow(self, traces: Array) -> Array:
+        """The part of (any, kept samples) that is no faster than the features."""
+        sizes = traces @ self._cosines.T * (2 / len(self.times))
+        return sizes @ self._cosines + traces.mean(axis=1, keepdims=True)
 
     def shared(self, one: Array, other: Array) -> Array:
         """For each channel, the power of the response that two independent averages share."""
@@ -132,6 +138,8 @@ class Bets:
         self._sum = np.zeros((len(features.hz), channels))
         #: Between channels, for each feature.
         self._products = np.zeros((len(features.hz), channels, channels))
+        #: Weighted sweeps that have yet to enter those products, which takes long one by one.
+        self._waiting, self._waits = np.zeros((len(features.hz), _MOST_WAITING, channels)), 0
         #: How much of each feature is left beside drift and alpha.
         self._left = features.flatten**2 @ features.usual
 
@@ -148,26 +156,30 @@ class Bets:
         """It may follow from the sweeps so far, but not from the next one's values."""
         self._aim, self._due = aim, 0
 
-    def add(self, sweep: Array) -> None:
-        """Shaped (samples, channels)."""
+    @property
+    def room(self) -> int | None:
+        """How many sweeps can be added together. One that has the model made again comes alone."""
+        before_due = max(math.ceil(self._due) - self._count - 1, 1)
+        return None if self.is_settled else min(before_due, _MOST_WAITING - self._waits)
+
+    def add(self, sweeps: Array) -> list[float]:
+        """From up to `room` sweeps, as (sweeps, samples, channels), the evidence after each."""
         if self.is_settled or self._left.sum() < 1:
-            return
-        is_due, features = self.is_due, self._features.of(sweep)
-        self._count += 1
+            return [self.log_evidence] * len(sweeps)
+        is_due, features = self.is_due, self._features.of(sweeps)
         flat = self._features.flatten @ features
-        # A noisy sweep counts for less, so that one artefact cannot hide a response.
-        seen = (flat @ self._aim.seen.T).ravel()
-        log_power = math.log(seen @ seen / seen.size + NOISE_FLOOR_VOLTS**2)
-        self._usual_log_power += (log_power - self._usual_log_power) / min(self._count, 30)
-        weight = 1 / (0.3 + 0.7 * math.exp(log_power - self._usual_log_power))
-        self._products += weight * flat[:, :, None] * flat[:, None]
+        weights = np.array([self._weigh(seen.ravel()) for seen in flat @ self._aim.seen.T])
+        own, self._waits = self._waits, self._waits + len(sweeps)
+        self._waiting[:, own : self._waits] = flat.swapaxes(0, 1) * np.sqrt(weights)[:, None]
+        if is_due or self._waits == _MOST_WAITING:
+            waiting, self._waits = self._waiting[:, : self._waits], 0
+            self._products += waiting.mT.copy() @ waiting
         if is_due:
             self._due = self._count * _REFIT
             self._fit_noise()
             self._fit_response()
-        self._bet(self._parts(features), weight)
-        self._sum += weight * features
-        self._weight += weight
+        self._sum += (features.T @ weights).T
+        return list(map(self._bet, self._parts(features), weights.tolist()))
 
     def detectable(self, field: Array) -> float | None:
         """The height of a typical response with this field that would have been found by now."""
@@ -179,6 +191,13 @@ class Bets:
         # Not where the field is unseen, nor on a flat line.
         is_known = 0 < power < needed / (10 * NOISE_FLOOR_VOLTS) ** 2
         return math.sqrt(needed / power) if is_known else None
+
+    def _weigh(self, seen: Array) -> float:
+        """A noisy sweep counts for less, so that one artefact cannot hide a response."""
+        self._count += 1
+        log_power = math.log(seen @ seen / seen.size + NOISE_FLOOR_VOLTS**2)
+        self._usual_log_power += (log_power - self._usual_log_power) / min(self._count, 30)
+        return 1 / (0.3 + 0.7 * math.exp(log_power - self._usual_log_power))
 
     def _fit_noise(self) -> None:
         """First one covariance between channels, then one spectrum, and then what each band's
@@ -196,7 +215,7 @@ class Bets:
         self._in_space = space = (directions * np.sqrt(powers) / (powers + floor)).T @ seen
 
         near = np.exp(-0.5 * (features.hz[:, None] - features.hz) ** 2)
-        own = np.tensordot(near, space @ self._products @ space.T, 1)
+        own = np.tensordot(near, space @ np.tensordot(self._products, space, (2, 1)), 1)
         in_band = (count * near @ self._left)[:, None, None]
         # The 5 and the doubt are samples' worth of belief in the simpler model.
         excess = (np.einsum("fii->f", own)[:, None, None] + 5) / (in_band * len(seen) + 5)
@@ -219,27 +238,32 @@ class Bets:
         in_time, self._waves = _principal(white @ self._features.shapes @ white.T, _MOST_WAVES)
         self._shape = (*in_space.shape, *in_time.shape)
         #: The noise of one sweep over the power expected of each part.
-        self._doubt = 1 / (_POWERS * self._by_bet(in_space[..., None, None] * in_time) + 1e-300)
-        self._total = self._parts(self._sum)
+        self._doubt = 1 / (_POWERS * self._by_bet(in_space[..., None, None] * in_time)[0] + 1e-300)
+        self._total = self._parts(self._sum[None])[0]
 
     def _parts(self, features: Array) -> Array:
         white = self._in_time @ features @ self._in_space.T
-        waves = self._waves @ (self._in_band @ white[:, :, None])[:, :, 0]
-        return self._by_bet(self._fields @ waves.T)
+        weighed = (self._in_band @ white.transpose(1, 2, 0)).T
+        return self._by_bet(self._fields @ np.ascontiguousarray(weighed) @ self._waves.T)
 
     def _by_bet(self, parts: Array) -> Array:
-        """From (fields, waves) to (families × shapes, the parts of each)."""
-        families, _, shapes, _ = self._shape
-        return parts.reshape(self._shape).swapaxes(1, 2).reshape(families * shapes, -1)
+        """From (sweeps, fields, waves) to (sweeps, families × shapes, the parts of each)."""
+        families, fields, shapes, waves = self._shape
+        parts = parts.reshape(-1, *self._shape).swapaxes(2, 3)
+        return parts.reshape(-1, families * shapes, fields * waves)
 
-    def _bet(self, parts: Array, weight: float) -> None:
+    def _bet(self, parts: Array, weight: float) -> float:
         """One bet for each power, family of fields and shape. Their winnings are averaged."""
-        guess = self._doubt + (self._weight + weight)
+        if self.is_settled:
+            return self.log_evidence
+        self._weight += weight
+        guess = self._doubt + self._weight
         np.divide(self._total, guess, out=guess)
         match = np.vecdot(guess, parts) - _NEGLIGIBLE * np.sqrt(np.vecdot(guess, guess))
         self._logs += math.log(2) - np.logaddexp(0, -2 * weight * match)
         self.log_evidence = float(np.logaddexp.reduce(self._logs, None)) - math.log(match.size)
         self._total += weight * parts
+        return self.log_evidence
 
 
 def _whitener(spectrum: Array, unseen: Array) -> Array:

@@ -16,6 +16,9 @@ _REPLICATES = 400
 _BATCH = 32
 #: The correlation between the multipliers of neighbouring sweeps.
 _MEMORY = 0.7
+#: From the last multiplier before a batch, and a fresh draw for each sweep, to their multipliers.
+_CARRIED = np.tril(_MEMORY ** np.subtract.outer(*[np.arange(_BATCH + 1)] * 2))[1:]
+_CARRIED[:, 1:] *= math.sqrt(1 - _MEMORY**2)
 
 
 @dataclass(frozen=True)
@@ -33,29 +36,28 @@ class RunningBootstrap:
     def __init__(self, size: int):
         self.count = 0
         self._random = np.random.default_rng(0)
-        self._multipliers = self._random.standard_normal(_REPLICATES)
         # Row 0 is the average itself. The last column sums the weights.
         self._sums = np.zeros((1 + _REPLICATES, size + 1))
         self._squared_weight = 0.0
         self._waiting = np.zeros((_BATCH, size + 1))
-        self._waiting_multipliers = np.ones((_BATCH, 1 + _REPLICATES))
+        self._multipliers = np.ones((_BATCH, 1 + _REPLICATES))
+        self._multipliers[-1, 1:] = self._random.standard_normal(_REPLICATES)
 
     def add(self, values: NDArray[np.float64], weight: float) -> None:
-        fresh = self._random.standard_normal(_REPLICATES)
-        self._multipliers = _MEMORY * self._multipliers + math.sqrt(1 - _MEMORY**2) * fresh
-        row = self.count % _BATCH
+        if not (row := self.count % _BATCH):
+            fresh = self._random.standard_normal((_BATCH, _REPLICATES))
+            self._multipliers[:, 1:] = _CARRIED @ np.vstack([self._multipliers[-1, 1:], fresh])
         self._waiting[row, :-1] = weight * values
         self._waiting[row, -1] = weight
-        self._waiting_multipliers[row, 1:] = self._multipliers
         self._squared_weight += weight**2
         self.count += 1
         if row == _BATCH - 1:
-            self._sums += self._waiting_multipliers.T @ self._waiting
+            self._sums += self._multipliers.T @ self._waiting
 
     def result(self) -> Resampled:
         """Needs one sweep or more."""
         rows = self.count % _BATCH
-        sums = self._sums + self._waiting_multipliers[:rows].T @ self._waiting[:rows]
+        sums = self._sums + self._multipliers[:rows].T @ self._waiting[:rows]
         effective_count = sums[0, -1] ** 2 / self._squared_weight
         sums /= sums[0, -1]
         mean, shares = sums[0, :-1], sums[1:, -1:]

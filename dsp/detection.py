@@ -83,7 +83,7 @@ class Detector:
         self._average.add(trace[self._window], weight)
         if self.evidence < SETTLED:
             if self._bets:
-                self._bets.add(trace[:, None])
+                self._bets.add(trace[None, :, None])
             if (log_ratio := self._test.add(self._features @ trace)) is not None:
                 of_bets = self._bets.log_evidence if self._bets else log_ratio
                 self.log_evidence = np.logaddexp(log_ratio, of_bets) - math.log(2)

@@ -81,7 +81,8 @@ class HumRemover:
             if self._periodic and sweep.ndim == 2:
                 return self._periodic.remove(sweep.T).T
             # Transposed, to keep each channel together in memory as the pipeline has it.
-            return sweep - ((self._fit @ sweep).T @ self._hum.T).T
+            hum = ((self._fit @ sweep).T @ self._hum.T).T
+            return np.subtract(sweep, hum, out=hum)
 
 
 class _Periodic:

@@ -11,7 +11,6 @@ from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.fft import dct, idct
 
 from dsp.betting import NOISE_FLOOR_VOLTS, Aim, Bets, complement, cosines
 
@@ -111,35 +110,49 @@ class ScalpDetector:
         self._sound = montage.usable
         self._suspects = _Suspects(montage, self._sound)
         #: The sweeps' sum, and a sum with signs that cancel, which leaves the noise of the first.
-        self._sums = np.zeros((2, len(self._features.times), len(self._sound)))
+        self._sums = np.zeros((2, len(self._sound), len(self._features.times))).mT
         self.bets = Bets(self._features, self._aim())
 
     @property
     def used(self) -> Mask:
         return self._sound & self._montage.cortical
 
-    def add(self, sweep: Array, sound: Mask) -> None:
-        """An electrode that fails is given up for good. If most do, once begun, the sweep is."""
+    def add(self, sweeps: Array, sound: Mask) -> list[float]:
+        """From (sweeps, samples, channels), the evidence after each sweep that could be used.
+
+        An electrode that fails is given up for good. If most do, once begun, the sweeps are.
+        """
         needed = np.count_nonzero(self.used) / 2 if self.count else 0
         if np.count_nonzero(self.used & sound) < max(2, needed):
-            return
-        if has_failed := (self._sound & ~sound).any():
+            return []
+        if (self._sound & ~sound).any():
             self._sound = self._sound & sound
             self._suspects = _Suspects(self._montage, self._sound)
-        if has_failed or self.bets.is_due:
             self.bets.aim_at(self._aim())
-        self.bets.add(sweep)
-        self.evidence = max(self.evidence, self.bets.log_evidence)
+        course: list[float] = []
+        while len(course) < len(sweeps):
+            course += self._take(sweeps[len(course) :])
+        self.evidence = max(self.evidence, *course)
+        return course
+
+    def _take(self, sweeps: Array) -> list[float]:
+        """As many of the sweeps as the present aim holds for."""
+        if self.bets.is_due:
+            self.bets.aim_at(self._aim())
+        course = self.bets.add(sweeps := sweeps[: self.bets.room])
         if not self.bets.is_settled:
-            self._sums[0] += sweep[self._features.kept]
-            self._sums[1] += sweep[self._features.kept] * (-1) ** self.count.bit_count()
-        self.count += 1
+            total, noise = self._sums
+            for number, sweep in enumerate(sweeps[:, self._features.kept], self.count):
+                total += sweep
+                (np.subtract if number.bit_count() % 2 else np.add)(noise, sweep, out=noise)
+        self.count += len(sweeps)
+        return course
 
     def _aim(self) -> Aim:
         electrodes = np.eye(len(self._sound))
         fields, waves = [electrodes[:, ~self.used], self.used], []
         if self.count >= 2 and not self.bets.is_settled:
-            sums, named = self._sums[:, :, self._sound], set()
+            sums, named = self._sums.mT[:, self._sound].mT, set()
             # A slow wave is known best by its time course, and a fast one by its field.
             for field, name in self._slow_strays(sums):
                 waves.append(self._features.rows @ sums[0] @ field)
@@ -159,7 +172,7 @@ class ScalpDetector:
         flat = self._features.flatten @ self._features.rows @ sums
         _, sizes, fields = np.linalg.svd(flat[0], full_matrices=False)
         for size, field in zip(sizes, fields[:_STRONGEST_WAVES], strict=False):
-            power, noise = _powers(flat, field)
+            power, noise = _powers(flat @ field)
             origin = self._suspects.origin(field)
             if self._montage.is_blind and self._looks_like_a_blink(sums @ field, field):
                 origin = "eyes", True
@@ -176,17 +189,15 @@ class ScalpDetector:
 
     def _fast_strays(self, sums: Array) -> Iterator[tuple[Array, Stray | None]]:
         """The average's strongest fast wave, if it is more than the sharp edge of a slow one."""
-        spectra = dct([self._features.hum.apply(each) for each in sums], axis=1, norm="ortho")
-        is_fast = np.arange(spectra.shape[1]) > len(self._features.hz)
-        fast = spectra[:, is_fast]
-        field = np.linalg.eigh(fast[0].T @ fast[0])[1][:, -1]
-        power, noise = _powers(fast, field)
-        swing, slow, slow_noise = np.ptp(
-            idct((spectra @ field)[[0, 0, 1]] * [is_fast, ~is_fast, ~is_fast], norm="ortho"), axis=1
-        )
+        hum, slow_of = self._features.hum, self._features.slow
+        fast = (summed := hum.apply(sums[0]).T) - slow_of(summed)
+        field = np.linalg.eigh(fast @ fast.T)[1][:, -1]
+        both = hum.apply((sums @ field).T).T
+        power, noise = _powers(both - (slow_parts := slow_of(both)))
+        swing, (slow, slow_noise) = np.ptp(both[0] - slow_parts[0]), np.ptp(slow_parts, axis=1)
         if power > _FAST_REPEATS * noise and 2 * swing > slow - slow_noise:
             yield field, "muscle" if power > _SURELY_REPEATS * noise else None
 
 
-def _powers(sums: Array, field: Array) -> list[float]:
-    return (np.sum((sums @ field) ** 2, axis=1) + NOISE_FLOOR_VOLTS**2).tolist()
+def _powers(waves: Array) -> list[float]:
+    return (np.sum(waves**2, axis=1) + NOISE_FLOOR_VOLTS**2).tolist()

@@ -136,8 +136,9 @@ class ZeroPhaseSweeps:
         size = fft.next_fast_len(padded.shape[-1], real=True)
         if self._spectrum[0] != size:
             self._spectrum = (size, fft.rfft(self._kernel, size))
-        circular = fft.irfft(fft.rfft(padded, size) * self._spectrum[1], size)
-        return circular[..., 2 * self._reach : padded.shape[-1]]
+        spectrum = fft.rfft(padded, size)
+        spectrum *= self._spectrum[1]
+        return fft.irfft(spectrum, size)[..., 2 * self._reach : padded.shape[-1]]
 
 
 def _continued(trace: NDArray[np.float64], reach: int) -> NDArray[np.float64]:

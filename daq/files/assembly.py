@@ -148,7 +148,8 @@ def _repeats(labels: list[str]) -> list[str]:
 def _events(stored: Stored, triggers: dict[int, str]) -> tuple[tuple[Event, ...], list[str]]:
     lines, warnings = dict[str, list[Event]](), []
     # Many programs write a trigger both as a pulse and as an annotation, up to a sample apart.
-    known = {(old.sample + by, bare_code(old.code)) for old in stored.events for by in (-1, 0, 1)}
+    noted = stored.events if triggers else ()
+    known = {(old.sample + by, bare_code(old.code)) for old in noted for by in (-1, 0, 1)}
     for column, name in triggers.items():
         pulses, doubts = trigger_events(stored, column)
         warnings += doubts

@@ -13,7 +13,7 @@ TIMES = sweep_times(125)
 def log_evidence(sweeps):
     bets = Bets(cosines(TIMES), Aim(np.eye(sweeps.shape[2])))
     for sweep in sweeps:
-        bets.add(sweep)
+        bets.add(sweep[None])
     return bets.log_evidence
 
 

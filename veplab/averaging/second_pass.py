@@ -22,17 +22,22 @@ def zero_phase_sweeps(
 ) -> Iterator[tuple[Row, NDArray[np.float64]]]:
     """In order of time. Another thread filters the next batch while this one is used."""
     accepted = sorted((row for row in rows if not row.reason), key=lambda row: row.onset or 0)
-    batches = _batches(recording, recipe, accepted)
+    batches, band = _batches(recording, recipe, accepted), recipe.settings.filter
+    # Where the low-pass has taken the hum, fitting it again could only bend the response.
+    passed = tuple(hz for hz in band.mains_hz if not band.lowpass_hz or hz < 1.25 * band.lowpass_hz)
+    hum = HumRemover(recipe.times, passed)
     with ThreadPoolExecutor(1, "filter") as worker:
         coming = worker.submit(lambda: next(batches, None))
         while batch := coming.result():
             coming = worker.submit(lambda: next(batches, None))
-            yield from ((row, recipe.with_derivations(sweep)) for sweep, row in batch)
+            own, side_by_side = batch
+            sweeps = np.hsplit(recipe.tidy(side_by_side, hum), len(own))
+            yield from zip(own, map(recipe.with_derivations, sweeps), strict=True)
 
 
 def _batches(
     recording: Recording, recipe: Recipe, accepted: list[Row]
-) -> Iterator[list[tuple[NDArray[np.float64], Row]]]:
+) -> Iterator[tuple[list[Row], NDArray[np.float64]]]:
     band, rate_hz = recipe.settings.filter, recipe.info.rate_hz
     limit = recipe.limits.peak_to_peak
     cutter = ZeroPhaseSweeps(
@@ -41,9 +46,6 @@ def _batches(
         limit and _POP * limit,
         recipe.info.skew_s * rate_hz,
     )
-    # Where the low-pass has taken the hum, fitting it again could only bend the response.
-    passed = tuple(hz for hz in band.mains_hz if not band.lowpass_hz or hz < 1.25 * band.lowpass_hz)
-    hum = HumRemover(recipe.times, passed)
 
     def read(start: int, stop: int) -> NDArray[np.float64]:
         return recording.read(start, stop).T[recipe.columns].T
@@ -55,5 +57,4 @@ def _batches(
         fractions = [onsets[number] - round(onsets[number]) for number in own]
         rows = iter(accepted[own.start : own.stop])
         for batch in cutter.cut(read, segment, starts[own.start : own.stop], fractions):
-            sweeps = recipe.tidy(batch.reshape(-1, len(recipe.times)).T, hum)
-            yield [(sweep, next(rows)) for sweep in np.hsplit(sweeps, len(batch))]
+            yield [next(rows) for _ in batch], batch.reshape(-1, len(recipe.times)).T

@@ -1,5 +1,6 @@
 """The averages of a run's conditions, and what is measured on them."""
 
+import itertools
 from collections import Counter, deque
 from collections.abc import Iterable
 
@@ -28,6 +29,8 @@ _LEFT_OVER_NOISE = 4.0
 _ROUNDING = 1e-9
 # Stimuli that come regularly, closer together than this, evoke one steady response.
 _STEADY_WITHIN_S = 0.15
+# Sweeps that nobody asks about, as in a file, are measured together once they hold so many values.
+_BATCH_VALUES = 2**18
 
 
 class _Meter:
@@ -62,15 +65,20 @@ class Tally:
         self._onsets: deque[float] = deque(maxlen=17)
         self._noise = NoiseWeights()
         self._weight = 1.0
-        self._unmeasured: tuple[Row, NDArray[np.float64], NDArray[np.float64]] | None = None
+        #: Sweeps with their weights, which all go without the same channels.
+        self._unmeasured: list[tuple[NDArray[np.float64], float]] = []
+        self._left_out: tuple[tuple[str, str], ...] = ()
 
     def add(
         self, row: Row, sweep: NDArray[np.float64], covariance: NoiseCovariance | None = None
     ) -> None:
         """Only the average is brought up to date at once; measuring waits until it is wanted."""
-        self._measure()
         recipe = self._recipe
+        if row.left_out != self._left_out or len(self._unmeasured) * sweep.size >= _BATCH_VALUES:
+            self._measure()
+            self._left_out = row.left_out
         if (first := recipe.measures(self._failures.mostly)[0]) != self._meters[0].derivation:
+            self._measure()
             self._meters[0], self._noise = _Meter(first, recipe), NoiseWeights()
         sound, column = recipe.sound(row.left_out), self._meters[0].column
         if recipe.settings.average.weighted and sound[column]:
@@ -79,7 +87,7 @@ class Tally:
         if covariance:
             covariance.add(sweep, weights, self.average)
         self.average.add(sweep, weights)
-        self._unmeasured = row, sweep, weights
+        self._unmeasured.append((sweep, self._weight))
         self._onsets.append(row.onset or 0)
 
     def is_stable(self) -> bool:
@@ -141,13 +149,14 @@ class Tally:
     def _measure(self) -> None:
         if not self._unmeasured:
             return
-        (row, sweep, weights), self._unmeasured = self._unmeasured, None
-        bad = (*self._recipe.marked.items(), *row.left_out)
-        channels = len(self._recipe.channels)
+        batch, self._unmeasured = self._unmeasured, []
+        bad = (*self._recipe.marked.items(), *self._left_out)
         if self._scalp:
-            self._scalp.add(sweep[:, :channels], weights[:channels] > 0)
-        for meter in self._meters:
-            trace, weight = sweep[:, meter.column], float(weights[meter.column])
+            channels = len(self._recipe.channels)
+            sweeps = np.array([sweep.T[:channels] for sweep, _ in batch]).mT
+            self._scalp.add(sweeps, self._recipe.sound(self._left_out)[:channels] > 0)
+        for meter, (sweep, weight) in itertools.product(self._meters, batch):
+            trace = sweep[:, meter.column]
             if fault := next((each for each in bad if each[0] in meter.channels), None):
                 meter.missed[fault] += 1
             elif len(meter.channels) > 1 and np.ptp(trace) <= _ROUNDING:

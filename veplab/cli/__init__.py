@@ -1,5 +1,6 @@
 """The command line: finds the command, and turns failures into messages and exit statuses."""
 
+import gc
 import importlib
 import json
 import sys
@@ -33,7 +34,11 @@ class _LazyGroup(click.Group):
         from veplab.cli.flags import command_for
 
         module, function = self.jobs[name][0].split(".")
-        return command_for(name, getattr(importlib.import_module(f"veplab.api.{module}"), function))
+        job = getattr(importlib.import_module(f"veplab.api.{module}"), function)
+        if not gc.isenabled():  # As `main` left it.
+            gc.freeze()
+            gc.enable()
+        return command_for(name, job)
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Commands"):
@@ -82,6 +87,8 @@ click.version_option(__version__, prog_name="veplab")(_veplab)
 
 
 def main() -> NoReturn:
+    # A command's libraries stay for good. Searching them for garbage takes a fifth of the start.
+    gc.disable()
     spell_out_the_unprintable()
     try:
         sys.exit(_veplab.main(prog_name="veplab", standalone_mode=False))

@@ -84,11 +84,12 @@ class ScalpTest:
         self._offered, self._after = 0, 0
         self.detector = ScalpDetector(times, montage)
 
-    def add(self, sweep: NDArray[np.float64], sound: NDArray[np.bool_]) -> None:
-        self._offered += 1
-        self.detector.add(sweep, sound)
-        if not self._after and self.detector.evidence >= self._needed:
-            self._after = self._offered
+    def add(self, sweeps: NDArray[np.float64], sound: NDArray[np.bool_]) -> None:
+        """Shaped (sweeps, samples, channels)."""
+        for count, evidence in enumerate(self.detector.add(sweeps, sound), self._offered + 1):
+            if not self._after and evidence >= self._needed:
+                self._after = count
+        self._offered += len(sweeps)
 
     def result(self, average: RunningAverage) -> Scalp:
         detector, typical = self.detector, self._montage.typical

@@ -17,6 +17,7 @@ from analysis.sphere_fit import direction
 from daq.errors import InputError
 from daq.stream import DEFAULT_MONTAGE
 from dsp.average import RunningAverage
+from dsp.scalp import ScalpDetector
 from hil_sim.head import Dipole, topography
 from hil_sim.scenario import Scenario
 from veplab.measures.montage import montage_of
@@ -187,11 +188,24 @@ def test_128_channels_in_constant_memory_and_looking_changes_nothing():
         sweep = response + rng.normal(0, 5e-6, response.shape)
         average.add(sweep)
         for test in (watched, unwatched):
-            test.add(sweep, np.ones(128, bool))
+            test.add(sweep[None], np.ones(128, bool))
         p_values.append(watched.result(average).p_value)
         sizes.append(len(pickle.dumps(watched)))
     assert watched.result(average) == unwatched.result(average) and p_values[-1] < 0.01
     assert np.all(np.diff(p_values) <= 0) and sizes[-1] < 1.01 * sizes[5]
+
+
+@pytest.mark.parametrize("volts", [0, 0.5e-6, 5e-6])
+def test_sweeps_that_come_together_give_what_they_give_one_by_one(volts):
+    names, times = list(DEFAULT_MONTAGE), np.arange(-25, 100) / 250
+    montage, sound = montage_of(names, range(12), (), {}), np.ones(12, bool)
+    response = np.outer(volts * np.exp(-0.5 * ((times - 0.1) / 0.012) ** 2), montage.typical)
+    sweeps = response + np.random.default_rng(0).normal(0, 5e-6, (600, *response.shape))
+    single, together = ScalpDetector(times, montage), ScalpDetector(times, montage)
+    expected = [single.add(sweep[None], sound)[0] for sweep in sweeps]
+    course = [each for some in np.split(sweeps, [3, 50]) for each in together.add(some, sound)]
+    np.testing.assert_allclose(course, expected, atol=1e-6)
+    assert together.evidence == pytest.approx(max(0, *expected))
 
 
 def test_live_stored_and_exported_results_carry_it(tmp_path):
