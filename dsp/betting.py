@@ -37,6 +37,7 @@ _MOST_WAVES, _MOST_FIELDS = 12, 10
 _NEGLIGIBLE = 0.01
 #: The noise model is made again when the count of sweeps has grown by this factor.
 _REFIT = 1.2
+#: So many sweeps enter the sums of products together, which is far quicker than one by one.
 _MOST_WAITING = 64
 #: Keeps rounding errors from being taken for a response where there is no noise.
 NOISE_FLOOR_VOLTS = 1e-9
@@ -138,7 +139,7 @@ class Bets:
         self._sum = np.zeros((len(features.hz), channels))
         #: Between channels, for each feature.
         self._products = np.zeros((len(features.hz), channels, channels))
-        #: Weighted sweeps that have yet to enter those products, which takes long one by one.
+        #: Weighted sweeps that have yet to enter those products, and their count.
         self._waiting, self._waits = np.zeros((len(features.hz), _MOST_WAITING, channels)), 0
         #: How much of each feature is left beside drift and alpha.
         self._left = features.flatten**2 @ features.usual

@@ -109,11 +109,8 @@ class Timeline:
         """Release the samples up to the last that is on time, or decide on a step before them."""
         hold, tolerance_s = 3 * habit.bin, habit.tolerance_s
         late = self._lateness(self._held[0, : self._samples(_LONGEST_HOLD_S)]) - self._due
-        if (
-            len(late) <= habit.bin
-            and late.min() >= -_LONGEST_STEP_BACK_S
-            and late[-1] <= tolerance_s
-        ):
+        is_punctual = late.min() >= -_LONGEST_STEP_BACK_S and late[-1] <= tolerance_s
+        if is_punctual and len(late) <= habit.bin:
             return [self._release(len(late))]  # The usual case, in few steps.
         on_time = np.flatnonzero((late <= tolerance_s) & (late >= -_LONGEST_STEP_BACK_S))
         # A clock that was set back and a loss after it must not cancel each other.

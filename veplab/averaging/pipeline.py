@@ -119,15 +119,12 @@ class Pipeline:
 
     def work_ahead(self) -> None:
         """Begin on a sweep that is nearly due, so that less is left to do when it is."""
-        if self.due - self._cutter.head > self._tidy.most or not len(
-            (cut := self._cutter.peek()).data
-        ):
+        if self.due - self._cutter.head > self._tidy.most:
             return
+        cut, count, samples = self._cutter.peek(), len(self._names), len(self._recipe.times)
         assert cut.tag.sample is not None, "only placed markers are cut"
-        count, samples = len(self._names), len(self._recipe.times)
-        start = (
-            round(self.onsets.expected(cut.tag.sample)) + self._recipe.first + self._filter.delay
-        )
+        onset = round(self.onsets.expected(cut.tag.sample))
+        start = onset + self._recipe.first + self._filter.delay
         if not (self._tidy.has_begun(start) or cut.lacks(start, start + samples - self._tidy.most)):
             self._tidy.begin(start, cut.window(start, start + samples)[:, count : 2 * count])
 

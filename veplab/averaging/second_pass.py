@@ -32,7 +32,9 @@ def zero_phase_sweeps(
             coming = worker.submit(lambda: next(batches, None))
             own, side_by_side = batch
             sweeps = np.hsplit(recipe.tidy(side_by_side, hum), len(own))
-            yield from zip(own, map(recipe.with_derivations, sweeps), strict=True)
+            for row, sweep in zip(own, sweeps, strict=True):
+                # A copy, or one that waits to be measured would keep its whole batch in memory.
+                yield row, recipe.with_derivations(sweep.copy("K"))
 
 
 def _batches(

@@ -1,4 +1,5 @@
 import json
+import tracemalloc
 
 import mne
 import numpy as np
@@ -96,6 +97,24 @@ def test_sweeps_at_the_ends_gaps_and_nans_are_each_explained(tmp_path):
         "non-finite", None, "gap", outside, outside,
     ]  # fmt: skip
     assert np.abs(averaged.tallies["1"].average.mean).max() < 20e-6
+
+
+def test_a_rare_condition_does_not_keep_the_sweeps_of_the_others_in_memory(tmp_path):
+    data = np.random.default_rng(0).normal(0, 1e-6, (33_000 * 12, 8))
+    info = StreamInfo(tuple("ABCDEFGH"), ("eeg",) * 8, 1000.0)
+
+    def peak_bytes(codes):
+        events = tuple(Event(500 * n, codes(n)) for n in range(1, len(data) // 500))
+        recording = Recording(tmp_path / "x", info, len(data), lambda a, b: data[a:b], events, ())
+        tracemalloc.start()
+        try:
+            average_recording(recording, Settings())
+            return tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+
+    alone = peak_bytes(lambda n: "usual")
+    assert peak_bytes(lambda n: "usual" if n % 60 else "rare") < alone + 8e6
 
 
 def test_conditions_may_share_codes_and_bear_any_name(tmp_path):
