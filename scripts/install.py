@@ -30,6 +30,9 @@ def install(extra: str) -> bool:
     # The pins are those of the tests on Linux. PsychoPy asks for others elsewhere.
     pins = ["-c", "constraints.txt"] if sys.platform == "linux" else []
     pip = [str(PYTHON), "-m", "pip", "install", "--quiet", "--prefer-binary", "--no-compile"]
+    if extra == "test" and pins:  # The tests need uv anyway, and it saves them a minute.
+        steps.append([*pip, *pins, "uv"])
+        pip = [str(PYTHON), "-m", "uv", "pip", "install", "--quiet"]
     steps.append([*pip, *pins, "-e", f".{suffix}"])
     if any(subprocess.run(step, cwd=ROOT, stdout=sys.stderr).returncode for step in steps):
         return False
