@@ -12,7 +12,7 @@ from study_sweeps import simulated
 
 from hil_sim.scenario import Scenario
 from veplab.averaging.stored import average_recording
-from veplab.exam.comparisons import Comparison, EyeDifference, Recorded, compare
+from veplab.exam.comparisons import Comparison, Recorded, compare
 from veplab.exam.plan import Plan, Step
 from veplab.exam.record import Take
 from veplab.results.writer import summarise
@@ -44,15 +44,10 @@ def exams(
     return {name: compare([runs[s] for s in plan.steps]) for name, plan in PLANS.items()}
 
 
-def reported(found: Comparison) -> list[EyeDifference]:
-    """The report compares the eyes by the main peak alone."""
-    return [each for each in found.eyes if each.peak == found.main_peak]
-
-
 def called_later(found: list[dict[str, Comparison]]) -> dict[str, float]:
     """For each plan, the share of exams that name a later eye at any check size."""
     return {
-        name: float(np.mean([any(e.later_eye for e in reported(each[name])) for each in found]))
+        name: float(np.mean([any(e.later_eye for e in each[name].main_eyes) for each in found]))
         for name in PLANS
     }
 
@@ -68,7 +63,7 @@ def main() -> int:
         first = 700_000 + round(10_000 * variation_ms)
         found = [exams(s, variation_ms, options.delay) for s in range(first, first + options.exams)]
         for name, share in called_later(found).items():
-            widths = [np.ptp(e.time_ms.interval) for each in found for e in reported(each[name])]
+            widths = [np.ptp(e.time_ms.interval) for each in found for e in each[name].main_eyes]
             print(
                 f"{variation_ms:g} ms between runs, {name:14} called later {share:6.1%}  "
                 f"median half-width {np.median(widths) / 2:.1f} ms",

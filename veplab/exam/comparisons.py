@@ -131,6 +131,11 @@ class Comparison:
         return self.runs[0].measure.main_peak if self.runs else ""
 
     @property
+    def main_eyes(self) -> list[EyeDifference]:
+        """The differences that are reported: those of the main peak."""
+        return [each for each in self.eyes if each.peak == self.main_peak]
+
+    @property
     def stimuli(self) -> list["Stimulus"]:
         return list(dict.fromkeys(run.stimulus for run in self.runs))
 

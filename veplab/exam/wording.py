@@ -63,7 +63,7 @@ def _of_measure(measure: Comparison) -> Iterator[str]:
             found.insert(0, f"{main} at {time} ms, {size:.1f} µV")
         if found and (peak or group.outcome == "detected"):
             yield f"{_title(group)}, {describe_eye(group.eye).lower()}: {'; '.join(found)}"
-    for between in (each for each in measure.eyes if each.peak == main):
+    for between in measure.main_eyes:
         yield (
             f"{_title(between)}, left less right: "
             f"{describe_estimate(between.time_ms, '+.1f')} ms. {describe_later_eye(between)}."

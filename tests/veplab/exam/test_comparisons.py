@@ -95,6 +95,23 @@ def test_identical_eyes_are_seldom_called_different(variation_ms, small_checks_m
     assert min(shares(100, 20)) >= 0.85
 
 
+@pytest.mark.parametrize(("side", "ms"), [("N75", 70), ("N145", 140)])
+def test_the_study_calls_no_eye_later_by_a_side_peak(side, ms):
+    study, plain = load_study("eye_difference"), run()
+
+    def drawn(step, shift_ms, seed):
+        time = known_to(ms + shift_ms, 1)
+        peak = plain.measure.main.model_copy(
+            update={"time_ms": time.value, "time_ci_ms": time.interval}
+        )
+        measure = plain.measure.model_copy(update={"peaks": {**plain.measure.peaks, side: peak}})
+        return replace(plain, step=step, measure=measure, check_deg=step.check_deg)
+
+    exam = study.exams(0, 0, 15, drawn)
+    assert {each.peak for each in exam["default"].eyes if each.later_eye} == {side}
+    assert not any(study.called_later([exam]).values())
+
+
 def test_an_eye_that_was_not_measured_is_not_an_eye_without_a_response():
     dead, silent = run(time_ms=None, outcome="not measured"), run(time_ms=None)
     outcomes = [pooled(*runs)[0].outcome for runs in ([dead, dead], [dead, silent], [dead, run()])]
