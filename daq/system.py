@@ -5,6 +5,7 @@ Only the branches on `sys.platform` itself are then left out.
 """
 
 import contextlib
+import gc
 import os
 import select
 import signal
@@ -97,6 +98,15 @@ def follow_parent(end: Callable[[], object], hear: Callable[[str], object] = len
     # processes to answer.
     if NAME != "win32":
         threading.Thread(target=watch, args=(os.getppid(),), name="orphan", daemon=True).start()
+
+
+def keep_what_is_loaded() -> None:
+    """Collect garbage from now on, but never among what there is so far.
+
+    Libraries stay for good, and searching them again and again takes a fifth of a process's start.
+    """
+    gc.freeze()
+    gc.enable()
 
 
 def keep_freed_memory() -> None:

@@ -5,37 +5,36 @@ from numpy.typing import NDArray
 from scipy.linalg.blas import daxpy
 
 Array = NDArray[np.float64]
+#: One for each or, which is quicker, one for all.
+Weight = float | Array
 
 
 class RunningAverage:
     """The weighted mean and its standard error, by West's update of Welford's method.
 
-    Weights are taken as inverse noise variances. Each channel has its own, so that it can go
+    Weights are taken as inverse noise variances. Each channel may have its own, so that it can go
     without a sweep; one that has had none stays at 0. `mean` changes in place.
     """
 
     def __init__(self, shape: tuple[int, int]) -> None:
         self.count = 0
-        self.weights, self._first_weights, self._counts = np.zeros((3, shape[1]))
+        self.weights: Weight = 0.0
         self.mean = np.zeros(shape, order="F")
+        self._counts: Weight = 0.0
         self._squares = np.zeros(shape, order="F")
+        self._first_weights: Weight = 0.0
         self._first_half = np.zeros(shape, order="F")
-        self._last: tuple[Array, Array] | None = None
+        self._last: tuple[Array, Weight] | None = None
 
-    def add(self, sweep: Array, weight: float | Array = 1.0) -> None:
+    def add(self, sweep: Array, weight: Weight = 1.0) -> None:
         """Only the mean is updated at once, so `sweep` must not be changed afterwards."""
         self._catch_up()
         self.count += 1
-        weights = weight * np.ones(len(self.weights))
-        self.weights += weights
-        shares = _ratio(weights, self.weights)
-        if shares.min() < shares.max():
-            self.mean += shares * (sweep - self.mean)
-        else:
-            total = self.mean.reshape(-1, order="F")
-            total *= 1 - shares[0]
-            daxpy(sweep.reshape(-1, order="F"), total, a=shares[0])  # In place, with no temporary.
-        self._last = sweep, weights
+        self.weights = self.weights + weight
+        share = _ratio(weight, self.weights)
+        self.mean *= 1 - share
+        _add_to(self.mean, sweep, share)
+        self._last = sweep, weight
 
     def standard_error(self) -> Array | None:
         """None until there are two sweeps."""
@@ -59,15 +58,14 @@ class RunningAverage:
 
     def _catch_up(self) -> None:
         if self._last:
-            (sweep, weights), self._last = self._last, None
-            self._counts += weights > 0
+            (sweep, weight), self._last = self._last, None
+            self._counts = self._counts + (weight > 0)
             rest = sweep - self.mean
             rest *= rest
-            rest *= _ratio(weights * self.weights, self.weights - weights)
-            self._squares += rest
+            _add_to(self._squares, rest, _ratio(weight * self.weights, self.weights - weight))
             if self.count % 4 in (1, 2):
-                self._first_half += weights * sweep
-                self._first_weights += weights
+                _add_to(self._first_half, sweep, weight)
+                self._first_weights = self._first_weights + weight
 
 
 class NoiseCovariance:
@@ -79,16 +77,15 @@ class NoiseCovariance:
         self._sweeps = 0
         self.degrees_of_freedom = 0
 
-    def add(self, sweep: Array, weight: float | Array, before: RunningAverage) -> None:
+    def add(self, sweep: Array, weight: Weight, before: RunningAverage) -> None:
         """Take in a sweep that is about to join `before`. Columns past ours are left aside."""
-        ours = slice(len(self._products))
-        weights, earlier = (weight * np.ones(sweep.shape[1]))[ours], before.weights[ours]
-        self._weights += weights
+        ours, each = slice(len(self._products)), np.ones(sweep.shape[1])
+        self._weights += (weight * each)[ours]
         self._sweeps += 1
         if before.count:
             surprise = sweep[:, ours] - before.mean[:, ours]
-            scale = np.sqrt(_ratio(weights * earlier, weights + earlier))
-            self._products += np.outer(scale, scale) * (surprise.T @ surprise)
+            scale = (_ratio(weight * before.weights, weight + before.weights) ** 0.5 * each)[ours]
+            self._products += scale[:, None] * scale * (surprise.T @ surprise)
             self._counts += len(sweep) * (scale > 0)
             self.degrees_of_freedom += len(sweep)
 
@@ -100,6 +97,24 @@ class NoiseCovariance:
         return self._products * np.outer(scale, scale)
 
 
-def _ratio(above: float | Array, below: Array) -> Array:
+def as_rows(traces: Array, weights: Weight) -> tuple[Array, Array]:
+    """One channel's sweep, or several, as rows with a weight for each."""
+    traces = np.atleast_2d(traces)
+    weights = weights * np.ones(len(traces))
+    if not (np.isfinite(traces).all() and weights.min() > 0 and weights.max() < np.inf):
+        raise ValueError("A sweep must be finite and have a positive weight. Reject it.")
+    return traces, weights
+
+
+def _add_to(total: Array, values: Array, scale: Weight) -> None:
+    if isinstance(scale, np.ndarray):
+        total += scale * values
+    else:  # With no temporary.
+        daxpy(values.ravel("F"), total.ravel("F"), a=scale)
+
+
+def _ratio(above: Weight, below: Weight) -> Weight:
     """0 for a channel that has nothing to divide by."""
-    return np.divide(above, below, out=np.zeros(len(below)), where=below > 0)
+    if isinstance(below, np.ndarray):
+        return np.divide(above, below, out=np.zeros(len(below)), where=below > 0)
+    return above / below if below > 0 else 0.0

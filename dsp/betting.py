@@ -180,7 +180,7 @@ class Bets:
             self._fit_noise()
             self._fit_response()
         self._sum += (features.T @ weights).T
-        return list(map(self._bet, self._parts(features), weights.tolist()))
+        return self._bet(self._parts(features), weights)
 
     def detectable(self, field: Array) -> float | None:
         """The height of a typical response with this field that would have been found by now."""
@@ -253,18 +253,25 @@ class Bets:
         parts = parts.reshape(-1, *self._shape).swapaxes(2, 3)
         return parts.reshape(-1, families * shapes, fields * waves)
 
-    def _bet(self, parts: Array, weight: float) -> float:
+    def _bet(self, parts: Array, weights: Array) -> list[float]:
         """One bet for each power, family of fields and shape. Their winnings are averaged."""
-        if self.is_settled:
-            return self.log_evidence
-        self._weight += weight
-        guess = self._doubt + self._weight
-        np.divide(self._total, guess, out=guess)
-        match = np.vecdot(guess, parts) - _NEGLIGIBLE * np.sqrt(np.vecdot(guess, guess))
-        self._logs += math.log(2) - np.logaddexp(0, -2 * weight * match)
-        self.log_evidence = float(np.logaddexp.reduce(self._logs, None)) - math.log(match.size)
-        self._total += weight * parts
-        return self.log_evidence
+        guess = np.empty_like(self._doubt)
+        matches, powers = np.empty((2, len(parts), *guess.shape[:-1]))
+        for own, weight, match, power in zip(parts, weights.tolist(), matches, powers, strict=True):
+            self._weight += weight
+            np.divide(self._total, np.add(self._doubt, self._weight, out=guess), out=guess)
+            np.vecdot(guess, own, out=match)
+            np.vecdot(guess, guess, out=power)
+            self._total += weight * own
+        scores = weights[:, None] * (matches - _NEGLIGIBLE * np.sqrt(powers)).reshape(
+            len(parts), -1
+        )
+        logs = self._logs + np.cumsum(math.log(2) - np.logaddexp(0, -2 * scores), axis=0)
+        course = np.logaddexp.reduce(logs, axis=1) - math.log(logs.shape[1])
+        if len(settled := np.flatnonzero(course >= SETTLED)):
+            course[settled[0] :] = course[settled[0]]
+        self._logs, self.log_evidence = logs[-1], float(course[-1])
+        return course.tolist()
 
 
 def _whitener(spectrum: Array, unseen: Array) -> Array:

@@ -43,16 +43,19 @@ class RunningBootstrap:
         self._multipliers = np.ones((_BATCH, 1 + _REPLICATES))
         self._multipliers[-1, 1:] = self._random.standard_normal(_REPLICATES)
 
-    def add(self, values: NDArray[np.float64], weight: float) -> None:
-        if not (row := self.count % _BATCH):
-            fresh = self._random.standard_normal((_BATCH, _REPLICATES))
-            self._multipliers[:, 1:] = _CARRIED @ np.vstack([self._multipliers[-1, 1:], fresh])
-        self._waiting[row, :-1] = weight * values
-        self._waiting[row, -1] = weight
-        self._squared_weight += weight**2
-        self.count += 1
-        if row == _BATCH - 1:
-            self._sums += self._multipliers.T @ self._waiting
+    def add(self, values: NDArray[np.float64], weights: NDArray[np.float64]) -> None:
+        """Each has a row for each sweep."""
+        self._squared_weight += weights @ weights
+        rows = weights[:, None] * np.column_stack([values, np.ones(len(values))])
+        while len(rows):
+            if not (at := self.count % _BATCH):
+                fresh = self._random.standard_normal((_BATCH, _REPLICATES))
+                self._multipliers[:, 1:] = _CARRIED @ np.vstack([self._multipliers[-1, 1:], fresh])
+            some, rows = rows[: _BATCH - at], rows[_BATCH - at :]
+            self._waiting[at : at + len(some)] = some
+            self.count += len(some)
+            if not self.count % _BATCH:
+                self._sums += self._multipliers.T @ self._waiting
 
     def result(self) -> Resampled:
         """Needs one sweep or more."""

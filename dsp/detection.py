@@ -6,12 +6,14 @@ noise's spectrum, and find a weak one sooner. With no response each is a marting
 mean: the chance that it ever reaches 1/p is at most p (Ville's inequality), however long the run.
 """
 
+import itertools
 import math
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
+from dsp.average import Weight, as_rows
 from dsp.betting import NOISE_FLOOR_VOLTS, SETTLED, Aim, Bets, cosines
 from dsp.hum import sinusoids, tapered_fit, trends
 
@@ -76,12 +78,11 @@ class Detector:
         self._test = SequentialHotelling(len(self._features))
         self._average = _WeightedAverage(len(times[self._window]))
 
-    def add(self, trace: NDArray[np.float64], weight: float = 1.0) -> None:
-        """Take one sweep. Its weight in the average bears on the noise and SNR, not on the test."""
-        if not (np.isfinite(trace).all() and 0 < weight < math.inf):
-            raise ValueError("A sweep must be finite and have a positive weight. Reject it.")
-        self._average.add(trace[self._window], weight)
-        if self.evidence < SETTLED:
+    def add(self, traces: NDArray[np.float64], weights: Weight = 1.0) -> None:
+        """Take a sweep, or several as rows. Weights bear on the noise and SNR, not on the test."""
+        traces, weights = as_rows(traces, weights)
+        self._average.add(traces[:, self._window], weights)
+        for trace in itertools.takewhile(lambda _: self.evidence < SETTLED, traces):
             if self._bets:
                 self._bets.add(trace[None, :, None])
             if (log_ratio := self._test.add(self._features @ trace)) is not None:
@@ -210,13 +211,13 @@ class _WeightedAverage:
         self._sum_by_squared_weight = np.zeros(samples)
         self._power_by_squared_weight = 0.0
 
-    def add(self, trace: NDArray[np.float64], weight: float) -> None:
-        self._count += 1
-        self._weight += weight
-        self._sum += weight * trace
-        self._squared_weight += weight**2
-        self._sum_by_squared_weight += weight**2 * trace
-        self._power_by_squared_weight += weight**2 * float(trace @ trace)
+    def add(self, traces: NDArray[np.float64], weights: NDArray[np.float64]) -> None:
+        self._count += len(traces)
+        self._weight += float(weights.sum())
+        self._sum += weights @ traces
+        self._squared_weight += float(weights @ weights)
+        self._sum_by_squared_weight += weights**2 @ traces
+        self._power_by_squared_weight += float(weights**2 @ np.vecdot(traces, traces))
 
     def noise_and_snr(self) -> tuple[float | None, float | None]:
         if self._count < 2:

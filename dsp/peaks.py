@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri, stdtrit
 
+from dsp.average import Weight, as_rows
 from dsp.bootstrap import RunningBootstrap
 from dsp.components import COMPONENTS, ComponentSet
 from dsp.extrema import Extrema, has_rival, highest, prominence
@@ -123,13 +124,12 @@ class PeakTracker:
         self._smoother = self._smoother_for_windows()
         self._bootstrap = RunningBootstrap(self._smoother.size)
 
-    def add(self, trace: NDArray[np.float64], weight: float = 1.0) -> None:
-        """Take one baseline-corrected sweep, with its weight in the average."""
-        if not (np.isfinite(trace).all() and 0 < weight < math.inf):
-            raise ValueError("A sweep must be finite and have a positive weight. Reject it.")
-        self._sum += weight * trace
-        self._weight += weight
-        self._bootstrap.add(self._smoother.coefficients(trace), weight)
+    def add(self, traces: NDArray[np.float64], weights: Weight = 1.0) -> None:
+        """Take a baseline-corrected sweep, or several as rows, with weights in the average."""
+        traces, weights = as_rows(traces, weights)
+        self._sum += weights @ traces
+        self._weight += weights.sum()
+        self._bootstrap.add(self._smoother.coefficients(traces), weights)
 
     @property
     def average(self) -> NDArray[np.float64]:

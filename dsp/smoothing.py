@@ -48,8 +48,8 @@ class Smoother:
         points = next_fast_len(max(math.ceil(duration / _GRID_S), self.size), real=True)
         self._grid = self._times[0] - step / 2 + (np.arange(points) + 0.5) * duration / points
 
-    def coefficients(self, trace: NDArray[np.float64]) -> NDArray[np.float64]:
-        return dct(trace[self._kept], norm="forward")[: self.size]
+    def coefficients(self, traces: NDArray[np.float64]) -> NDArray[np.float64]:
+        return dct(traces[..., self._kept], norm="forward")[..., : self.size]
 
     def guessed_noise(self, average: NDArray[np.float64], times: NDArray[np.float64]) -> Resampled:
         """For an average that comes without its sweeps: replicates with noise like its own.

@@ -1,10 +1,14 @@
 """The process behind `SimulatorProcess`. It ends when its standard input does."""
 
+import gc
 import json
 import os
 import signal
 import sys
 from pathlib import Path
+
+if __name__ == "__main__":
+    gc.disable()  # Until the libraries have loaded.
 
 from daq import system
 from daq.errors import InputError
@@ -12,6 +16,7 @@ from hil_sim.server import Options, Server, stop_on
 
 
 def main() -> None:
+    system.keep_what_is_loaded()
     # With a user's own configuration, liblsl logs an error for each stream that ends in good order.
     sys.stderr = os.fdopen(system.take_over(2), "w", 1, sys.stderr.encoding, "backslashreplace")
     stop = stop_on(signal.SIGTERM)

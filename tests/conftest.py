@@ -1,3 +1,4 @@
+import gc
 import os
 import re
 import subprocess
@@ -6,6 +7,8 @@ from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+from daq import system
 
 # Set before anything loads liblsl or BLAS, and inherited by every process that a test starts.
 os.environ["LSLAPICFG"] = str(Path(__file__).parent / "support" / "lsl_loopback.cfg")
@@ -29,6 +32,15 @@ def pytest_ignore_collect(collection_path):
     if sys.platform != "linux" and collection_path.match("test_*.py"):
         return bool(_NEEDS_LINUX.search(collection_path.read_text("utf-8"))) or None
     return None
+
+
+def pytest_collection(session):
+    if not session.config.pluginmanager.has_plugin("dsession"):  # That one only hands tests out.
+        gc.disable()
+
+
+def pytest_collection_finish():
+    system.keep_what_is_loaded()
 
 
 def pytest_collection_modifyitems(items):

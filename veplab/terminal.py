@@ -36,11 +36,13 @@ def say(message: str) -> None:
 @contextmanager
 def progress_bar(title: str, wanted: bool) -> Iterator[Callable[[float], None]]:
     """Yields a function that takes the share done."""
+    if not (wanted and sys.stderr.isatty()):
+        yield lambda done: None
+        return
     from rich.console import Console
     from rich.progress import Progress
 
-    hidden = not (wanted and sys.stderr.isatty())
-    with Progress(console=Console(stderr=True), transient=True, disable=hidden) as bar:
+    with Progress(console=Console(stderr=True), transient=True) as bar:
         task = bar.add_task(title, total=1)
         yield lambda done: bar.update(task, completed=done)
 

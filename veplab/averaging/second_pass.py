@@ -22,17 +22,13 @@ def zero_phase_sweeps(
 ) -> Iterator[tuple[Row, NDArray[np.float64]]]:
     """In order of time. Another thread filters the next batch while this one is used."""
     accepted = sorted((row for row in rows if not row.reason), key=lambda row: row.onset or 0)
-    batches, band = _batches(recording, recipe, accepted), recipe.settings.filter
-    # Where the low-pass has taken the hum, fitting it again could only bend the response.
-    passed = tuple(hz for hz in band.mains_hz if not band.lowpass_hz or hz < 1.25 * band.lowpass_hz)
-    hum = HumRemover(recipe.times, passed)
+    batches = _batches(recording, recipe, accepted)
     with ThreadPoolExecutor(1, "filter") as worker:
         coming = worker.submit(lambda: next(batches, None))
         while batch := coming.result():
             coming = worker.submit(lambda: next(batches, None))
             own, side_by_side = batch
-            sweeps = np.hsplit(recipe.tidy(side_by_side, hum), len(own))
-            for row, sweep in zip(own, sweeps, strict=True):
+            for row, sweep in zip(own, np.hsplit(side_by_side, len(own)), strict=True):
                 # A copy, or one that waits to be measured would keep its whole batch in memory.
                 yield row, recipe.with_derivations(sweep.copy("K"))
 
@@ -48,6 +44,9 @@ def _batches(
         limit and _POP * limit,
         recipe.info.skew_s * rate_hz,
     )
+    # Where the low-pass has taken the hum, fitting it again could only bend the response.
+    passed = tuple(hz for hz in band.mains_hz if not band.lowpass_hz or hz < 1.25 * band.lowpass_hz)
+    hum = HumRemover(recipe.times, passed)
 
     def read(start: int, stop: int) -> NDArray[np.float64]:
         return recording.read(start, stop).T[recipe.columns].T
@@ -59,4 +58,5 @@ def _batches(
         fractions = [onsets[number] - round(onsets[number]) for number in own]
         rows = iter(accepted[own.start : own.stop])
         for batch in cutter.cut(read, segment, starts[own.start : own.stop], fractions):
-            yield [next(rows) for _ in batch], batch.reshape(-1, len(recipe.times)).T
+            side_by_side = batch.reshape(-1, len(recipe.times)).T
+            yield [next(rows) for _ in batch], recipe.tidy(side_by_side, hum)

@@ -1,6 +1,5 @@
 """The averages of a run's conditions, and what is measured on them."""
 
-import itertools
 from collections import Counter, deque
 from collections.abc import Iterable
 
@@ -44,6 +43,13 @@ class _Meter:
         #: Why sweeps were missed, as (channel, fault).
         self.missed: Counter[tuple[str, str]] = Counter()
 
+    def add(self, traces: NDArray[np.float64], weights: NDArray[np.float64]) -> None:
+        if len(self.channels) > 1 and (flat := np.ptp(traces, axis=1) <= _ROUNDING).any():
+            self.missed[self.derivation.name, "flat"] += int(flat.sum())
+            traces, weights = traces[~flat], weights[~flat]
+        if len(traces):
+            self.method.add(traces, weights)
+
 
 class Tally:
     """One condition."""
@@ -83,7 +89,7 @@ class Tally:
         sound, column = recipe.sound(row.left_out), self._meters[0].column
         if recipe.settings.average.weighted and sound[column]:
             self._weight = self._noise.weigh(sweep[:, column])
-        weights = self._weight * sound
+        weights = self._weight * sound if row.left_out else self._weight
         if covariance:
             covariance.add(sweep, weights, self.average)
         self.average.add(sweep, weights)
@@ -155,14 +161,12 @@ class Tally:
             channels = len(self._recipe.channels)
             sweeps = np.array([sweep.T[:channels] for sweep, _ in batch]).mT
             self._scalp.add(sweeps, self._recipe.sound(self._left_out)[:channels] > 0)
-        for meter, (sweep, weight) in itertools.product(self._meters, batch):
-            trace = sweep[:, meter.column]
+        weights = np.array([weight for _, weight in batch])
+        for meter in self._meters:
             if fault := next((each for each in bad if each[0] in meter.channels), None):
-                meter.missed[fault] += 1
-            elif len(meter.channels) > 1 and np.ptp(trace) <= _ROUNDING:
-                meter.missed[meter.derivation.name, "flat"] += 1
+                meter.missed[fault] += len(batch)
             else:
-                meter.method.add(trace, weight)
+                meter.add(np.array([sweep[:, meter.column] for sweep, _ in batch]), weights)
 
     def _result(self, meter: _Meter, cursors: dict[str, float]) -> Measure:
         measure, count = meter.method.result(meter.derivation.name, cursors), self.average.count

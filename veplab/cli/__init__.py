@@ -10,6 +10,7 @@ from typing import Any, NoReturn
 import click
 
 from analysis.errors import AnalysisError
+from daq import system
 from daq.errors import BrokeOff, InputError
 from veplab import __version__
 from veplab.terminal import say, spell_out_the_unprintable
@@ -36,8 +37,7 @@ class _LazyGroup(click.Group):
         module, function = self.jobs[name][0].split(".")
         job = getattr(importlib.import_module(f"veplab.api.{module}"), function)
         if not gc.isenabled():  # As `main` left it.
-            gc.freeze()
-            gc.enable()
+            system.keep_what_is_loaded()
         return command_for(name, job)
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
@@ -87,8 +87,7 @@ click.version_option(__version__, prog_name="veplab")(_veplab)
 
 
 def main() -> NoReturn:
-    # A command's libraries stay for good. Searching them for garbage takes a fifth of the start.
-    gc.disable()
+    gc.disable()  # Until the command's libraries have loaded.
     spell_out_the_unprintable()
     try:
         sys.exit(_veplab.main(prog_name="veplab", standalone_mode=False))

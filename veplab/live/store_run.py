@@ -6,6 +6,7 @@ and the cause.
 """
 
 import contextlib
+import gc
 import importlib
 import json
 import os
@@ -13,6 +14,9 @@ import queue
 import sys
 from collections.abc import Callable
 from pathlib import Path
+
+if __name__ == "__main__":
+    gc.disable()  # Until the libraries have loaded.
 
 from daq import system
 from daq.errors import BrokeOff, InputError
@@ -63,6 +67,7 @@ def _serve(will_analyse: bool) -> None:
         with contextlib.suppress(Exception):  # The analysis that needs it will say so.
             if jobs.empty():
                 importlib.import_module(name)
+    system.keep_what_is_loaded()
     while True:
         folder, analyse = json.loads(jobs.get())
         try:

@@ -45,9 +45,10 @@ class SteadyState:
         either = np.logaddexp(phase + math.log(_PHASE_SHARE), power + math.log(1 - _PHASE_SHARE))
         return float({"phase": phase, "power": power, "auto": either}[self._settings.steady.basis])
 
-    def add(self, trace: NDArray[np.float64], weight: float) -> None:
-        self._tracker.add(trace)
-        self._highest = max(self._highest, self.log_evidence)
+    def add(self, traces: NDArray[np.float64], weights: NDArray[np.float64]) -> None:
+        for trace in traces:
+            self._tracker.add(trace)
+            self._highest = max(self._highest, self.log_evidence)
 
     def result(self, name: str, cursors_ms: Mapping[str, float]) -> Measure:
         tracker, detected, by_phase = self._tracker, self._highest >= self._needed, self._by_phase()

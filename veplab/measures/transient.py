@@ -45,10 +45,10 @@ class Transient:
     def log_evidence(self) -> float:
         return self._detector.log_evidence
 
-    def add(self, trace: NDArray[np.float64], weight: float) -> None:
-        self._count += 1
-        self._detector.add(trace, weight)
-        self._peaks.add(trace, weight)
+    def add(self, traces: NDArray[np.float64], weights: NDArray[np.float64]) -> None:
+        self._count += len(traces)
+        self._detector.add(traces, weights)
+        self._peaks.add(traces, weights)
 
     def result(self, name: str, cursors_ms: Mapping[str, float]) -> Measure:
         detection = self._detector.result()
