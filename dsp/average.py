@@ -59,7 +59,7 @@ class RunningAverage:
     def _catch_up(self) -> None:
         if self._last:
             (sweep, weight), self._last = self._last, None
-            self._counts = self._counts + (weight > 0)
+            self._counts = self._counts + np.sign(weight)
             rest = sweep - self.mean
             rest *= rest
             _add_to(self._squares, rest, _ratio(weight * self.weights, self.weights - weight))

@@ -45,7 +45,7 @@ class RunningBootstrap:
 
     def add(self, values: NDArray[np.float64], weights: NDArray[np.float64]) -> None:
         """Each has a row for each sweep."""
-        self._squared_weight += weights @ weights
+        self._squared_weight += float(weights @ weights)
         rows = weights[:, None] * np.column_stack([values, np.ones(len(values))])
         while len(rows):
             if not (at := self.count % _BATCH):

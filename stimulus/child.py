@@ -76,12 +76,12 @@ def _headless_stage(settings: StimulusSettings) -> Iterator[Stage]:
 def _window_stage(
     settings: StimulusSettings, screen: ScreenSettings, parent: _Parent
 ) -> Iterator[Stage]:
+    gc.disable()
     with opening_a_window():
         from stimulus.window import Window
 
         window = Window(settings, screen, lambda: parent.caption, lambda: parent.tell("space"))
-    gc.collect()
-    gc.freeze()  # A full collection over PsychoPy's objects takes several frames.
+    system.keep_what_is_loaded()  # A full collection over PsychoPy's objects takes several frames.
     with contextlib.closing(window):
         picture = first_picture(settings)
         refresh_hz = measure_refresh_hz(window, picture, _CLOCK)

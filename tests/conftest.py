@@ -44,8 +44,9 @@ def pytest_collection_finish():
 
 
 def pytest_collection_modifyitems(items):
-    """The installs take longest, and would leave the other workers idle at the end."""
-    items.sort(key=lambda item: item.path.name != "test_install.py")
+    """Those that take longest would leave the other workers idle at the end."""
+    longest = ("install", "day", "protocols_from_the_page", "doctor", "pytest_plugin")
+    items.sort(key=lambda item: item.path.stem.removeprefix("test_") not in longest)
 
 
 @pytest.fixture(scope="session", autouse=True)

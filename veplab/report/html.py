@@ -39,5 +39,12 @@ def png(figure: Figure, simulated: bool, dpi: int = 160) -> bytes:
     image, frame = io.BytesIO(), Bbox.from_extents(0, -0.2 * simulated, *figure.get_size_inches())
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # A name in a script that the font lacks.
+        # To lay a figure out, `savefig` would go through all its drawing one more time.
+        engine, own_dpi, figure.dpi = figure.get_layout_engine(), figure.dpi, dpi
+        if engine:
+            engine.execute(figure)
+        figure.set_layout_engine(None)
         figure.savefig(image, format="png", dpi=dpi, bbox_inches=frame)
+        figure.set_layout_engine(engine)
+        figure.dpi = own_dpi
     return image.getvalue()
