@@ -73,3 +73,15 @@ def test_a_channel_that_goes_without_sweeps_has_the_statistics_of_the_rest():
         np.testing.assert_allclose(average.mean[:, channel], own.mean(axis=0))
         np.testing.assert_allclose(average.standard_error()[:, channel] ** 2, variance)
         np.testing.assert_allclose(covariance.matrix()[channel, channel] / 40, variance.mean())
+
+
+def test_one_weight_for_all_channels_may_give_way_to_one_for_each():
+    kept = np.ones((len(SWEEPS), 3))
+    kept[10:20, 1] = 0
+    (average, covariance), (each, of_each) = (
+        averaged(SWEEPS, weights) for weights in ([1.0 if row.all() else row for row in kept], kept)
+    )
+    np.testing.assert_allclose(average.mean[:, 1], SWEEPS[kept[:, 1] > 0, :, 1].mean(axis=0))
+    np.testing.assert_allclose(average.standard_error(), each.standard_error())
+    np.testing.assert_allclose(average.halves(), each.halves())
+    np.testing.assert_allclose(covariance.matrix(), of_each.matrix())
