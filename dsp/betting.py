@@ -263,9 +263,8 @@ class Bets:
             np.vecdot(guess, own, out=match)
             np.vecdot(guess, guess, out=power)
             self._total += weight * own
-        scores = weights[:, None] * (matches - _NEGLIGIBLE * np.sqrt(powers)).reshape(
-            len(parts), -1
-        )
+        matches -= _NEGLIGIBLE * np.sqrt(powers)
+        scores = weights[:, None] * matches.reshape(len(parts), -1)
         logs = self._logs + np.cumsum(math.log(2) - np.logaddexp(0, -2 * scores), axis=0)
         course = np.logaddexp.reduce(logs, axis=1) - math.log(logs.shape[1])
         if len(settled := np.flatnonzero(course >= SETTLED)):
