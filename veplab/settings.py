@@ -196,7 +196,7 @@ class Settings(_Section):
     #: Accepted sweeps, over all codes, or for each of `stimulus.conditions` that names no count.
     sweeps: int = Field(100, ge=1)
     analyze: bool = True
-    lsl_out: bool = True
+    lsl_out: bool = False
     person: Person = Person()
     stimulus: StimulusSettings = StimulusSettings()
     screen: ScreenSettings = ScreenSettings()
