@@ -55,7 +55,7 @@ def repeats(traces: Sequence[Trace]) -> list[tuple[Trace, Trace]]:
 
 
 def numbers(measure: Measure) -> dict[str, float]:
-    peaks = measure.clear_peaks
+    peaks = measure.peaks
     return {
         **{f"{name} time": peak.time_ms for name, peak in peaks.items()},
         **{f"{name} amplitude": peak.amplitude_uv for name, peak in peaks.items()},

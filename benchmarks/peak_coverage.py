@@ -32,7 +32,7 @@ def study(case: str, seeds: range) -> dict[str, float]:
     for seed in seeds:
         recording = simulated(Scenario(seed=seed, **changes), stimuli)
         if (measure := stored_measure(recording, Settings.model_validate(settings))).main:
-            found.append(measure.clear_peaks)
+            found.append(measure.peaks)
     truth = {name: true_peak(Scenario(**changes), name) for name in PEAKS}
     amplitude = truth["P100"][1] - truth["N75"][1]
     p100 = [peaks["P100"] for peaks in found]

@@ -164,3 +164,19 @@ def test_a_run_and_an_exam_open_in_review_and_take_changes():
     (course,) = veplab.compare_visits(["exam", "later"], same_person=True)["courses"]
     assert course["steps"][0]["time_ms"]["value"] == 0
     assert veplab.load("run/reviewed").summary["conditions"][0]["peaks"]["P100"]["time_ms"] == 104
+
+
+def test_an_unclear_time_and_a_test_that_was_not_made_are_not_read_as_facts():
+    """As the release after that one stored them."""
+    stored = veplab.average("run", out="later").summary
+    condition = stored["conditions"][0]
+    condition["measures"][0]["unclear"] = ["P100"]
+    condition["scalp"] |= {"outcome": "not measured", "detected": False, "p_value": 1.0}
+    assert "P100" in condition["measures"][0]["peaks"]
+    Path("later/result.json").write_text(json.dumps(stored))
+    (now,) = veplab.load("later").summary["conditions"]
+    assert "P100" not in {**now["peaks"], **now["measures"][0]["peaks"]}
+    assert (now["scalp"]["detected"], now["scalp"]["p_value"]) == (None, None)
+    (dead,) = veplab.load("saturated").summary["conditions"]
+    for each in (dead, dead["measures"][0]):
+        assert (each["detected"], each["p_value"]) == (None, None)

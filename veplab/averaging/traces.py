@@ -12,7 +12,7 @@ from veplab.measures.measure import Measure
 from veplab.measures.scalp import Scalp
 
 #: The JSON repeats these from the first measure, for programs that know of only one.
-FIRST_MEASURES_KEYS = ("p_value", "noise_uv", "snr", "main_peak", "peaks", "hints")
+FIRST_MEASURES_KEYS = ("detected", "p_value", "noise_uv", "snr", "main_peak", "peaks", "hints")
 
 
 class Condition(BaseModel, frozen=True):
@@ -34,8 +34,10 @@ class Condition(BaseModel, frozen=True):
 
     def is_sure(self, level: float) -> bool:
         """Whether there is a response at this level, which is not known to be an artefact's."""
-        if self.scalp and (self.scalp.p_value <= level or self.scalp.hints):
-            return self.scalp.p_value <= level
+        if self.scalp and self.scalp.p_value is not None and self.scalp.p_value <= level:
+            return True
+        if self.scalp and self.scalp.hints:
+            return False
         return self.measures[0].detected and (self.measures[0].p_value or 0) <= level
 
     @model_serializer(mode="wrap")
@@ -43,10 +45,9 @@ class Condition(BaseModel, frozen=True):
         values, first = dump(self), self.measures[0]
         measures, scalp = values.pop("measures"), values.pop("scalp")
         scalp = scalp and {**scalp, "statement": self.scalp_statement}
-        values |= {"channel": first.name, "detected": first.detected}
+        values |= {"channel": first.name}
         values |= {name: measures[0][name] for name in FIRST_MEASURES_KEYS}
-        no_test = {"p_value": 1.0} if first.p_value is None else {}  # This key is always a number.
-        return {**values, **no_test, "measures": measures, "scalp": scalp}
+        return {**values, "measures": measures, "scalp": scalp}
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,12 @@ from pydantic import BaseModel, model_serializer
 from dsp.components import BY_MAIN_PEAK
 
 Outcome = Literal["detected", "not detected", "not measured"]
+#: As the JSON's `detected`.
+DETECTED: dict[Outcome, bool | None] = {
+    "detected": True,
+    "not detected": False,
+    "not measured": None,
+}
 
 MORE_SWEEPS = "More sweeps, another channel or a narrower search window may help."
 
@@ -105,8 +111,7 @@ class Measure(BaseModel, frozen=True):
     from_average: bool = False
     #: Otherwise, without a detected response, only those that the operator placed.
     peaks: dict[str, Peak] = {}
-    #: The peaks whose time would mean nothing. Only the main one stays in `peaks` too, since
-    #: programs count on it once a response is detected.
+    #: The peaks whose time would mean nothing. They are not in `peaks`.
     unclear: tuple[str, ...] = ()
     quantities: dict[str, Quantity] = {}
     hints: tuple[str, ...] = ()
@@ -116,7 +121,7 @@ class Measure(BaseModel, frozen=True):
 
     @model_serializer(mode="wrap")
     def _as_stored(self, dump: Any) -> dict[str, Any]:
-        values = dump(self)
+        values = {**dump(self), "detected": DETECTED[self.outcome]}
         if self.kind != "steady":
             del values["frequency_hz"], values["steady"]
             return values
@@ -145,12 +150,11 @@ class Measure(BaseModel, frozen=True):
 
     @property
     def clear_peaks(self) -> dict[str, Peak]:
-        """Those that are shown, exported and compared."""
-        return {name: peak for name, peak in self.peaks.items() if name not in self.unclear}
+        return self.peaks
 
     @property
     def main(self) -> Peak | None:
-        return self.clear_peaks.get(self.main_peak)
+        return self.peaks.get(self.main_peak)
 
     @property
     def p_text(self) -> str:
@@ -183,22 +187,23 @@ class Measure(BaseModel, frozen=True):
         return self.withheld(obstacle)
 
     def withheld(self, reason: str) -> Self:
-        placed = {name: peak for name, peak in self.peaks.items() if peak.placed_by == "operator"}
-        changes = {"outcome": "not measured", "reason": reason, "peaks": placed, "unclear": ()}
+        changes = {"outcome": "not measured", "reason": reason, "peaks": self._placed}
         untested = dict.fromkeys(("p_value", "detectable_uv", "steady"))
-        return self.model_copy(update={**changes, **untested, "quantities": {}})
+        return self.model_copy(update={**changes, **untested, "unclear": (), "quantities": {}})
 
     def repeating(self, hz: float, sign: str) -> Self:
         """Where one wave follows another without end, none can be given a peak's name."""
         reason = f"{sign} That is a steady response, which has no peaks: give --steady-hz {hz:.3g}."
         if not self.detected:
             return self.hindered_by(reason)
-        placed = {name for name, peak in self.peaks.items() if peak.placed_by == "operator"}
-        peaks = {name: p for name, p in self.peaks.items() if name in (self.main_peak, *placed)}
-        unclear = tuple(name for name in self.peak_names if name not in placed)
+        unclear = tuple(name for name in self.peak_names if name not in self._placed)
         return self.model_copy(
-            update={"peaks": peaks, "unclear": unclear, "quantities": {}, "hints": (reason,)}
+            update={"peaks": self._placed, "unclear": unclear, "quantities": {}, "hints": (reason,)}
         )
+
+    @property
+    def _placed(self) -> dict[str, Peak]:
+        return {name: peak for name, peak in self.peaks.items() if peak.placed_by == "operator"}
 
 
 def scaled(value: ArrayLike | None, factor: float) -> Any:

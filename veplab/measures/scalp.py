@@ -2,16 +2,16 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BaseModel
+from pydantic import BaseModel, model_serializer
 
 from dsp.average import RunningAverage
 from dsp.betting import cosines
 from dsp.scalp import Montage, ScalpDetector, Stray
-from veplab.measures.measure import Measure, Outcome, detectable_text, p_text
+from veplab.measures.measure import DETECTED, Measure, Outcome, detectable_text, p_text
 from veplab.measures.transient import obstacle_to_detection
 
 #: No evidence is gathered faster than by doubling.
@@ -32,8 +32,8 @@ class Scalp(BaseModel, frozen=True):
     outcome: Outcome
     #: Why it was not measured, in sentences.
     reason: str | None = None
-    detected: bool = False
-    p_value: float = 1.0
+    #: None if it was not measured.
+    p_value: float | None = None
     #: How many sweeps it took to detect.
     after_sweeps: int | None = None
     #: Those on which it rests.
@@ -44,8 +44,16 @@ class Scalp(BaseModel, frozen=True):
     detectable_uv: float | None = None
     hints: tuple[str, ...] = ()
 
+    @model_serializer(mode="wrap")
+    def _as_stored(self, dump: Any) -> dict[str, Any]:
+        return {**dump(self), "detected": DETECTED[self.outcome]}
+
+    @property
+    def detected(self) -> bool:
+        return self.outcome == "detected"
+
     def statement(self, first: Measure) -> str:
-        if self.outcome == "not measured":
+        if self.p_value is None:
             return f"Not tested on the scalp. {self.reason}"
         p = p_text(self.p_value)
         if not self.detected:
@@ -70,7 +78,7 @@ class Scalp(BaseModel, frozen=True):
         if not obstacle or self.detected:
             return self
         changes = {"outcome": "not measured", "reason": obstacle, "detectable_uv": None}
-        return self.model_copy(update={**changes, "p_value": 1.0})
+        return self.model_copy(update={**changes, "p_value": None})
 
 
 class ScalpTest:
@@ -101,7 +109,6 @@ class ScalpTest:
             strongest = str(channels[powers[detector.used].argmax()])
         return Scalp(
             outcome="detected" if detected else "not detected",
-            detected=detected,
             p_value=math.exp(-detector.evidence),
             after_sweeps=self._after or None,
             channels=channels.tolist(),

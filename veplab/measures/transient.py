@@ -59,9 +59,7 @@ class Transient:
         peaks = {
             label: _peak(peak, name, found.clear.get(label))
             for label, peak in placed.by_name.items()
-            if peak.manual
-            or (has_peaks and peak.is_clear)
-            or (detection.detected and label == placed.main)
+            if peak.manual or (has_peaks and peak.is_clear)
         }
         measure = Measure(
             name=name,

@@ -60,7 +60,7 @@ def overview_figure(conditions: Sequence[Traces]) -> Figure:
                 (lines[f" {label}"],) = ax.plot(
                     traces.times * 1e3, traces.mean_uv(name), c=colour, ls=style, lw=1
                 )
-                for peak in each.clear_peaks.values():
+                for peak in each.peaks.values():
                     ax.plot(peak.time_ms, peak.value_uv, "o", color=colour, markersize=3.5)
         frame(ax, conditions[0].times * 1e3, "µV, positive up" * (ax is axes[0]))
         ax.set_title(plain(name), size=10)
@@ -138,7 +138,7 @@ def _waveform(ax: Axes, traces: Traces, measure: Measure) -> None:
         halves = np.asarray(traces.halves)[..., channel].T * 1e6
         ax.plot(times, halves, color="0.5", lw=0.6)[0].set_label("Halves")
     ax.plot(times, mean, color=COLOURS[0], lw=1.6, label="Average")
-    mark_peaks(ax, measure.clear_peaks)
+    mark_peaks(ax, measure.peaks)
     frame(ax, times, f"{plain(measure.name)} (µV, positive up)")
     ax.margins(y=0.15)
 
@@ -203,9 +203,7 @@ def channels_figure(
 
 def maps_figure(traces: Traces, electrodes: Electrodes) -> Figure:
     """The scalp at each peak or, with none, at three usual times."""
-    instants = {
-        name: peak.time_ms for name, peak in traces.condition.measures[0].clear_peaks.items()
-    }
+    instants = {name: peak.time_ms for name, peak in traces.condition.measures[0].peaks.items()}
     usual = np.clip([75, 100, 145], *traces.times[[0, -1]] * 1e3)
     titled = [(f"{name}, ", ms) for name, ms in instants.items()] or [("", ms) for ms in usual]
     samples = [np.abs(traces.times * 1e3 - ms).argmin() for _, ms in titled]

@@ -80,13 +80,12 @@ def read_summary(folder: Path) -> Summary:
         values = json.loads(path.read_text(encoding="utf-8-sig"))
         if (version := int(values["format_version"])) <= FORMAT_VERSION:
             for condition in values["conditions"]:
-                if "measures" not in condition:
-                    condition["measures"] = [_only_measure(condition, values["bad_channels"])]
+                _upgrade(condition, values["bad_channels"])
             return Summary.model_validate(values)
     except ValidationError as error:
         where = ".".join(map(str, error.errors()[0]["loc"]))
         raise InputError(f"{path} is damaged at '{where}'. {remedy_for(folder)}") from error
-    except (OSError, ValueError, LookupError, TypeError) as error:
+    except (OSError, ValueError, LookupError, TypeError, AttributeError) as error:
         raise InputError(f"{path} is missing or damaged. {remedy_for(folder)}") from error
     raise InputError(f"{path} has format version {version}, which is too new. Upgrade veplab.")
 
@@ -130,6 +129,17 @@ def remedy_for(folder: Path) -> str:
         f"If the folder holds raw files, remove any {SUMMARY} from it; then 'veplab average "
         f"{folder}' makes the result again."
     )
+
+
+def _upgrade(condition: dict[str, Any], bad: Mapping[str, str]) -> None:
+    """Earlier releases kept an unclear main peak's time, and a p-value of 1 for no test."""
+    if "measures" not in condition:
+        condition["measures"] = [_only_measure(condition, bad)]
+    for measure in condition["measures"]:
+        for name in measure.get("unclear", ()):
+            measure["peaks"].pop(name, None)
+    if (scalp := condition.get("scalp")) and scalp["outcome"] == "not measured":
+        scalp["p_value"] = None
 
 
 def _only_measure(condition: Mapping[str, Any], bad: Mapping[str, str]) -> dict[str, Any]:

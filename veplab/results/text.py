@@ -28,7 +28,7 @@ def _condition(condition: Condition, budget: str | None) -> Iterator[str]:
         yield f"{condition.name}: {condition.accepted} sweeps accepted{reasons}"
     for measure in condition.measures:
         yield f"  {measure.statement}"
-        yield from (f"  {_peak(name, peak, budget)}" for name, peak in measure.clear_peaks.items())
+        yield from (f"  {_peak(name, peak, budget)}" for name, peak in measure.peaks.items())
         yield from (f"  {each.label}: {each.text}" for each in measure.quantities.values())
         if measure.unclear:
             yield f"  Unclear, so not given: {', '.join(measure.unclear)}"

@@ -143,7 +143,7 @@ def test_without_places_it_works_and_says_what_it_cannot_tell():
 @pytest.mark.parametrize("names", [["Oz"], ["O1", "O2", "Fpz"], ["Cz", "Fpz"]])
 def test_too_few_electrodes_are_not_taken_for_no_response(names):
     scalp = result(studies.against(subject(), names, "Pz")).scalp
-    assert (scalp.outcome, scalp.detected, scalp.p_value) == ("not measured", False, 1)
+    assert (scalp.outcome, scalp.detected, scalp.p_value) == ("not measured", False, None)
     assert "several electrodes" in scalp.reason
 
 
@@ -189,7 +189,7 @@ def test_128_channels_in_constant_memory_and_looking_changes_nothing():
         average.add(sweep)
         for test in (watched, unwatched):
             test.add(sweep[None], np.ones(128, bool))
-        p_values.append(watched.result(average).p_value)
+        p_values.append(watched.result(average).p_value or 1.0)
         sizes.append(len(pickle.dumps(watched)))
     assert watched.result(average) == unwatched.result(average) and p_values[-1] < 0.01
     assert np.all(np.diff(p_values) <= 0) and sizes[-1] < 1.01 * sizes[5]
@@ -271,7 +271,7 @@ def test_an_unclear_main_peak_keeps_its_key_for_programs_and_gives_people_no_tim
     epochs.save(tmp_path / "a-epo.fif", verbose=False)
     stored = veplab.average(tmp_path / "a-epo.fif", out=tmp_path / "out")
     (condition,) = stored.summary["conditions"]
-    assert "P100" in condition["measures"][0]["unclear"] and list(condition["peaks"]) == ["P100"]
+    assert "P100" in condition["measures"][0]["unclear"] and condition["peaks"] == {}
     for text in (stored.answer.text, (tmp_path / "out/report.html").read_text()):
         assert "P100 is unclear" in text
         assert f"{condition['peaks']['P100']['time_ms']:.1f}" not in text
