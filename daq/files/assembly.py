@@ -13,6 +13,7 @@ from daq.files import limits
 from daq.files.assumed import Assumed
 from daq.files.channels import find_channel, unique_names
 from daq.files.codes import bare_code
+from daq.files.epoch_history import has_baseline
 from daq.files.event_file import read_event_file
 from daq.files.gaps import spread, tidy
 from daq.files.kinds import decide_kinds, declared_kinds
@@ -77,6 +78,7 @@ def assemble(stored: Stored, options: ReadOptions) -> Recording:
     said = recording.warnings
     return replace(
         recording,
+        has_baseline=stored.has_baseline or (recording.is_cut and has_baseline(recording)),
         warnings=tuple(str(e) for e in said if not (isinstance(e, Assumed) and e.quiet)),
         assumptions=tuple(each for each in said if isinstance(each, Assumed)),
     )

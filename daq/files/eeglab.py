@@ -64,7 +64,9 @@ def from_dataset(path: Path, dataset: dict[str, Any]) -> Stored:
     if trials > 1:
         gaps += [Gap(start, 0, NEXT_EPOCH) for start in range(length, rows, length)]
         zero = round(-(scalar(dataset.get("xmin")) or 0) * (rate_hz or 0))
-        events = events or [Event(start + zero, "epoch") for start in range(0, rows, length)]
+        # An epoch lists its neighbours' events too. Its own lies at time zero.
+        own = [event for event in events if abs(event.sample % length - zero) <= 1]
+        events = own or events or [Event(start + zero, "epoch") for start in range(0, rows, length)]
     reference = _text(dataset.get("ref"))
     return Stored(
         path,

@@ -93,14 +93,16 @@ def _from_epochs(path: Path, epochs: Any) -> Stored:
     names = {number: name for name, number in epochs.event_id.items()}
     pairs = zip(epochs.get_data(verbose="error"), epochs.events[:, 2], strict=True)
     cut = [Epoch(data.T, epochs.tmin, names[number]) for data, number in pairs]
-    return joined(_described(path, epochs.info, 0, from_array(np.empty(0))), cut, False)
+    stored = joined(_described(path, epochs.info, 0, from_array(np.empty(0))), cut, False)
+    return replace(stored, has_baseline=epochs.baseline is not None)
 
 
 def _from_evokeds(path: Path, evokeds: Sequence[Any]) -> Stored:
     averages = [each for each in evokeds if each.kind == "average"] or evokeds
     names = unique_names([each.comment or "average" for each in averages])
     cut = [Epoch(e.data.T, e.times[0], name) for e, name in zip(averages, names, strict=True)]
-    return joined(_described(path, averages[0].info, 0, from_array(np.empty(0))), cut, True)
+    stored = joined(_described(path, averages[0].info, 0, from_array(np.empty(0))), cut, True)
+    return replace(stored, has_baseline=all(each.baseline is not None for each in averages))
 
 
 def _described(path: Path, info: Any, rows: int, read_rows: Read) -> Stored:

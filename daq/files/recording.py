@@ -45,6 +45,8 @@ class Recording:
     first_sample: int = 0
     #: Each of its epochs is a finished average, with an event at its time zero.
     is_average: bool = False
+    #: Its maker has subtracted a baseline from each epoch.
+    has_baseline: bool = False
     axis: TimeAxis | None = None
     #: All that an option can overrule. Those that are not quiet are among the warnings too.
     assumptions: tuple[Assumed, ...] = ()

@@ -70,6 +70,8 @@ class Stored:
     first_sample: int = 0
     #: Each of its epochs is a finished average.
     is_average: bool = False
+    #: The file says that a baseline was subtracted from each epoch.
+    has_baseline: bool = False
     axis: TimeAxis | None = None
 
 

@@ -14,6 +14,7 @@ from veplab.settings import PRESETS, Settings, load_settings
 _TRIAL_MS = (1500.0, 5000.0)
 _AS_IT_IS = {
     "filter.drift": "none",
+    "filter.mains_hz": "off",
     "timing.source": "marker",
     "perg.reject_uv": "off",
     **{f"reject.{name}": "off" for name in ("peak_to_peak_uv", "blink_uv", "flat_uv")},
@@ -31,6 +32,10 @@ def fit_to_file(recording: Recording, settings: Settings) -> tuple[Settings, Seq
     if settings.steady.frequency_hz and not is_chosen:
         window, said = _trial(recording) or (window, "")
     if recording.is_cut:
+        # An epoch is far shorter than a high-pass, which would only take out its slope.
+        if not {"drift", "highpass_hz"} & settings.filter.model_fields_set:
+            unfiltered = settings.filter.model_copy(update={"drift": "none"})
+            settings = settings.model_copy(update={"filter": unfiltered})
         window, said = _within_epochs(recording, settings, window, is_chosen) or (window, said)
     if recording.is_average:
         if settings.steady.frequency_hz:
@@ -76,11 +81,10 @@ def _within_epochs(
     if is_chosen or first >= stop or last <= start:
         raise InputError(f"{held}. Choose a --window within that.")
     start, stop = max(start, first), min(stop, last)
-    baseline = " The baseline is the mean of the whole sweep." if start >= 0 else ""
-    return (
-        start,
-        stop,
-    ), f"{held}, so the window was cut to {start:z.0f} to {stop:.0f} ms.{baseline}"
+    said = f"{held}, so the window was cut to {start:z.0f} to {stop:.0f} ms."
+    if start >= 0 and not recording.has_baseline:
+        said += " The baseline is the mean of the whole sweep."
+    return (start, stop), said
 
 
 def _commonest(offsets: NDArray[np.number]) -> float:

@@ -72,6 +72,7 @@ def pooled(
         timed_by=first.timed_by if len({each.timed_by for each in recordings}) == 1 else None,
         code_aliases={k: v for each in recordings for k, v in each.code_aliases.items()},
         clock=AS_STORED,
+        has_baseline=all(each.has_baseline for each in recordings),
     ), settings
 
 

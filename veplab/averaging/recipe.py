@@ -59,6 +59,8 @@ class Recipe:
     retinal: tuple[int, ...] = ()
     #: The one sweep is somebody's finished average.
     is_average: bool = False
+    #: Its maker has subtracted a baseline from each sweep.
+    has_baseline: bool = False
 
     @cached_property
     def channels(self) -> list[str]:
@@ -119,6 +121,13 @@ class Recipe:
         return band.highpass_hz if band.drift == "highpass" else None
 
     @property
+    def keeps_baseline(self) -> bool:
+        """Whether a file's own baseline stands. A high-pass would move it."""
+        if self.is_average and self.times[0] >= 0:
+            return True
+        return self.has_baseline and self.settings.filter.drift == "none"
+
+    @property
     def limits(self) -> Limits:
         reject = self.settings.reject
         return Limits(
@@ -161,7 +170,7 @@ class Recipe:
         sweep = hum.apply(sweep)
         if band.drift == "fft":
             sweep = remove_low_bins(sweep, self.info.rate_hz, band.highpass_hz)
-        if self.times[0] < 0 or not self.is_average:  # Its maker's baseline is the better one.
+        if not self.keeps_baseline:
             sweep = subtract_baseline(sweep, self.times)
         return -sweep if self.settings.average.invert else sweep
 
@@ -200,6 +209,7 @@ def make_recipe(
     known_bad: Sequence[str] = (),
     positions: Mapping[str, Point] | None = None,
     is_average: bool = False,
+    has_baseline: bool = False,
 ) -> Recipe:
     """Raises InputError where the settings do not fit the stream."""
     _check_band(info.rate_hz, settings)
@@ -255,6 +265,7 @@ def make_recipe(
         positions=positions or {},
         retinal=tuple(sorted(retinal)),
         is_average=is_average,
+        has_baseline=has_baseline,
     )
     # Each of these has its own conditions, which are to be met before any sweep is due.
     edge_inputs(info, settings.timing)

@@ -73,7 +73,12 @@ def average_recording(
     info = _stream(recording, settings, journal)
     settings, fitted = (settings, ()) if journal else fit_to_file(recording, settings)
     recipe = make_recipe(
-        info, settings, recording.bad_channels, recording.positions, recording.is_average
+        info,
+        settings,
+        recording.bad_channels,
+        recording.positions,
+        recording.is_average,
+        recording.has_baseline,
     )
     for cursor in cursors:
         recipe.check_cursor(cursor)

@@ -62,7 +62,7 @@ def _averages(averaged: Averaged, make: _Maker) -> Iterator[mne.Evoked]:
         if tally.average.count:
             evoked = make(tally.average.mean, tally.name, tally.average.count, "average")
             start, stop = evoked.times[[0, -1]]
-            if start < 0 or not averaged.recipe.is_average:
+            if not averaged.recipe.keeps_baseline:
                 # The data are corrected already; this notes the interval in the file.
                 evoked.apply_baseline((start, min(stop, 0) if start < 0 else stop), verbose="error")
             yield evoked
