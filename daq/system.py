@@ -143,6 +143,24 @@ def replace(source: Path, target: Path) -> None:
     return os.replace(source, target)
 
 
+def is_own_connection(from_port: int, to_port: int) -> bool:
+    """Whether this user, or root, made the connection between these ports of this machine.
+
+    Only Linux is asked, where it matters: there, a browser is given its address on a command line
+    that every user can read.
+    """
+    if sys.platform != "linux":
+        return True
+    owners = set()
+    for table in Path("/proc/net").glob("tcp*"):
+        for line in table.read_text("ascii").splitlines()[1:]:
+            _, local, remote, _, _, _, _, user, _, inode, *_ = line.split()
+            is_between = local.endswith(f":{from_port:04X}") and remote.endswith(f":{to_port:04X}")
+            if is_between and inode != "0":  # A closed socket is listed as root's.
+                owners.add(int(user))
+    return bool(owners) and owners <= {os.getuid(), 0}
+
+
 def open_pty() -> tuple[int, int, str]:
     """A raw pseudo-terminal: our end, which never blocks, the other end, and that one's name."""
     if sys.platform == "win32":

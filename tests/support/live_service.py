@@ -22,16 +22,25 @@ _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 @dataclass
 class LiveService:
     process: subprocess.Popen
+    #: As it was printed, for a browser.
     url: str
     folder: Path
     log: Path
 
+    @property
+    def root(self):
+        return self.url.partition("?")[0]
+
+    @property
+    def bearer(self):
+        return {"Authorization": f"Bearer {self.url.partition('?token=')[2]}"}
+
     def request(self, path, body=None, **headers):
         """The status and the text of the answer."""
-        headers = {name.replace("_", "-"): value for name, value in headers.items()}
+        headers = self.bearer | {name.replace("_", "-"): value for name, value in headers.items()}
         try:
             with _DIRECT.open(
-                urllib.request.Request(self.url + path, body, headers), timeout=60
+                urllib.request.Request(self.root + path, body, headers), timeout=60
             ) as reply:
                 return reply.status, reply.read().decode()
         except urllib.error.HTTPError as error:
@@ -80,7 +89,8 @@ def live_service(
 def served(folder, *arguments, environment=None, wrapper=()):
     """Any command that serves the page."""
     command = [*wrapper, sys.executable, "-P", "-m", "veplab", *map(str, arguments)]
-    command += ["--no-browser", *["--http-port", "0"] * ("--http-port" not in arguments)]
+    command += [] if "BROWSER" in (environment or {}) else ["--no-browser"]
+    command += [] if "--http-port" in arguments else ["--http-port", "0"]
     log = folder / "log.txt"
     with (
         log.open("w") as file,
@@ -91,7 +101,7 @@ def served(folder, *arguments, environment=None, wrapper=()):
 
         def address():
             assert process.poll() is None, log.read_text()
-            return re.search(r"page is at (\S+/)\n", log.read_text())
+            return re.search(r"page is at (\S+)\n", log.read_text())
 
         try:
             yield LiveService(process, wait_for(address)[1], folder, log)

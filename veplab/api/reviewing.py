@@ -27,8 +27,9 @@ def review(options: ReviewOptions) -> Answer:
     with contextlib.ExitStack() as stack:
         listener = stack.enter_context(listen(address))
         stack.enter_context(on_stop_signals(archive.ended.set))
-        stack.enter_context(in_background([Page(archive, address.token).serving(listener)]))
-        announce(listener, address, options.browser, "review")
+        page = Page(archive, address.token)
+        stack.enter_context(in_background([page.serving(listener)]))
+        announce(listener, page.guard, options.browser, "review")
         say("Ctrl-C ends the review. Every change is stored as it is made.")
         while not archive.ended.wait(0.2):  # Windows handles no signal during a wait.
             pass

@@ -147,7 +147,9 @@ def run(places: Places) -> Findings:
     settings = Settings(rig="doctor", sweeps=_SWEEPS)
     rig, outputs = RigChoice(f"sim:{scenario}", "headless"), Outputs(page=Address(port=0))
     with open_service(rig, outputs, settings) as service:
-        direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        direct = urllib.request.build_opener(
+            urllib.request.ProxyHandler({}), urllib.request.HTTPCookieProcessor()
+        )
         direct.open(str(service.url), timeout=10).close()
         session, ending = service.session, service.session.record(lambda: folder)
         if not ending or ending.status != "completed":

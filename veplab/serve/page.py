@@ -17,7 +17,7 @@ from pydantic import BaseModel, ValidationError
 
 from daq.errors import InputError
 from veplab.live.orders import MOST_ORDER_BYTES, decode_order
-from veplab.serve.guard import add_headers, guard, is_loopback
+from veplab.serve.guard import Guard, add_headers, is_loopback
 
 DEFAULT_PORT = 8765
 
@@ -47,6 +47,7 @@ class Address:
     host: str = "127.0.0.1"
     #: None takes the default port or, if that is busy, any free one.
     port: int | None = None
+    #: None draws one.
     token: str | None = field(default=None, repr=False)
 
 
@@ -56,8 +57,9 @@ def listen(address: Address) -> socket.socket:
         raise InputError("The page's token must be 16 to 200 letters, digits, - or _.")
     if not is_loopback(address.host) and not address.token:
         raise InputError(
-            f"On {address.host} other machines could start the stimulus and read the data. Set "
-            "VEPLAB_HTTP_TOKEN to a secret of 16 or more letters and digits, or drop --http-host."
+            f"On {address.host} the page is open to other machines, unencrypted. To allow that, "
+            "set VEPLAB_HTTP_TOKEN to a secret of 16 or more letters and digits; else drop "
+            "--http-host."
         )
     family = socket.AF_INET6 if ":" in address.host else socket.AF_INET
     try:
@@ -72,10 +74,11 @@ def listen(address: Address) -> socket.socket:
         ) from error
 
 
-def url_of(listener: socket.socket) -> str:
+def url_of(listener: socket.socket, token: str | None = None) -> str:
     host, port = listener.getsockname()[:2]
     host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
-    return f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"
+    url = f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"
+    return f"{url}?token={token}" if token else url
 
 
 class Choice(BaseModel, frozen=True):
@@ -107,14 +110,14 @@ class Shown(Protocol):
 class Page:
     def __init__(self, shown: Shown, token: str | None) -> None:
         self._shown = shown
-        self._token = token
+        self.guard = Guard(token)
         self._viewers = 0
         self._closing = False
 
     @contextlib.asynccontextmanager
     async def serving(self, listener: socket.socket) -> AsyncIterator[None]:
         app = web.Application(
-            middlewares=[guard(self._token)], client_max_size=self._shown.most_order_bytes
+            middlewares=[self.guard.check], client_max_size=self._shown.most_order_bytes
         )
         app.on_response_prepare.append(add_headers)
         app.add_routes(

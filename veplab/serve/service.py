@@ -19,6 +19,7 @@ from veplab.live.finisher import Finisher
 from veplab.live.rig import RigChoice, open_rig
 from veplab.live.session import Session
 from veplab.results.names import TAKEN_FOR_A_RUN
+from veplab.serve.guard import Guard
 from veplab.serve.keys import obeying_keys
 from veplab.serve.outputs import in_background, open_in_browser
 from veplab.serve.page import Address, Page, listen, url_of
@@ -51,6 +52,7 @@ class Service:
     finisher: Finisher
     #: A person at a terminal has been shown the page, and will want to keep looking at it.
     attended: bool
+    #: The page's address, with its token.
     url: str | None
 
 
@@ -68,8 +70,9 @@ def open_service(rig: RigChoice, setup: Outputs, settings: Settings) -> Iterator
         outputs.enter_context(on_stop_signals(session.quit))
         served, url, attended = [], None, False
         if setup.page and listener:
-            served.append(Page(Live(session, finisher), setup.page.token).serving(listener))
-            url = url_of(listener)
+            page = Page(Live(session, finisher), setup.page.token)
+            served.append(page.serving(listener))
+            url = url_of(listener, page.guard.token)
         if setup.broker:
             from veplab.serve.mqtt import Publisher
 
@@ -78,7 +81,7 @@ def open_service(rig: RigChoice, setup: Outputs, settings: Settings) -> Iterator
             outputs.enter_context(in_background(served))
         outputs.callback(session.publish)
         if setup.page and listener:
-            attended = announce(listener, setup.page, setup.browser, "live") and sys.stderr.isatty()
+            attended = announce(listener, page.guard, setup.browser, "live") and sys.stderr.isatty()
         if setup.progress or setup.typed_orders or rig.stimulus == "psychopy":
             hardware.enter_context(obeying_keys(session, setup.typed_orders))
         if setup.progress:
@@ -86,11 +89,14 @@ def open_service(rig: RigChoice, setup: Outputs, settings: Settings) -> Iterator
         yield Service(session, finisher, attended, url)
 
 
-def announce(listener: socket.socket, address: Address, browse: bool, kind: str) -> bool:
-    """Returns whether a browser was opened."""
-    say(f"The {kind} page is at {url_of(listener)}")
-    key = f"?token={address.token}" if address.token else ""
-    return browse and open_in_browser(url_of(listener) + key)
+def announce(listener: socket.socket, guard: Guard, browse: bool, kind: str) -> bool:
+    """Print the page's address. Returns whether a browser was opened."""
+    if guard.is_drawn or sys.stderr.isatty():
+        say(f"The {kind} page is at {url_of(listener, guard.token)}")
+    else:  # A token that was set outlives the session, and so stays out of logs.
+        say(f"The {kind} page is at {url_of(listener)}")
+        say("Add ?token= and the value of VEPLAB_HTTP_TOKEN to that address.")
+    return browse and open_in_browser(url_of(listener, guard.token_for_browser()))
 
 
 class RunFolders:

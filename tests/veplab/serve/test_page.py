@@ -95,7 +95,7 @@ def test_an_operator_records_from_the_page(tmp_path):
         page.locator("#slider-time").press("Home")
         expect(cortex).not_to_have_attribute("href", at_peak)
         served_report = page.context.browser.new_page()
-        served_report.goto(f"{service.url}runs/1/report.html")
+        served_report.goto(service.url.replace("?", "runs/1/report.html?"))
         expect(served_report.locator(".turning-head output")).to_contain_text("ms", timeout=100_000)
         served_report.close()
 

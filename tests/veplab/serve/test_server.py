@@ -1,14 +1,16 @@
 import asyncio
 import contextlib
 import json
+import os
 import socket
 
 import aiohttp
 import psutil
 import pytest
 from live_service import live_service
+from waiting import wait_for
 
-from daq import lsl
+from daq import lsl, system
 from daq.errors import InputError
 from daq.sources.lsl import LslSource
 from daq.stream import DEFAULT_MONTAGE
@@ -25,7 +27,9 @@ def websocket(service, act=None, **headers):
     async def talk():
         async with aiohttp.ClientSession() as client:
             try:
-                async with client.ws_connect(service.url + "ws", headers=headers) as viewer:
+                async with client.ws_connect(
+                    service.root + "ws", headers=service.bearer | headers
+                ) as viewer:
                     return (
                         await act(viewer)
                         if act
@@ -37,10 +41,22 @@ def websocket(service, act=None, **headers):
     return asyncio.run(talk())
 
 
+def log_in(address):
+    """As a browser: the page's status, the address that is left, and the status of the state."""
+
+    async def browse():
+        async with aiohttp.ClientSession(cookie_jar=aiohttp.CookieJar(unsafe=True)) as client:
+            page = await client.get(address)
+            state = await client.get(page.url.with_path("/api/state"))
+            return page.status, str(page.url), state.status
+
+    return asyncio.run(browse())
+
+
 def test_other_sites_and_malformed_commands_get_nowhere(tmp_path):
     rig = tmp_path.name + str(psutil.Process().pid)
-    with live_service(tmp_path, "--wait", "--rig", rig) as service:
-        own = service.url.rstrip("/")
+    with live_service(tmp_path, "--wait", "--rig", rig, settings="lsl_out = true") as service:
+        own = service.root.rstrip("/")
         for stranger in (
             {"Host": "evil.example"},
             {"Host": "127.0.0.1.evil.example:80"},
@@ -86,25 +102,65 @@ def test_other_sites_and_malformed_commands_get_nowhere(tmp_path):
         service.end()
 
 
-def test_a_token_is_needed_everywhere_once_it_is_set(tmp_path):
+def test_by_default_nothing_is_offered_without_the_token_that_was_drawn(tmp_path):
+    rig, opened = tmp_path.name + str(psutil.Process().pid), tmp_path / "opened.txt"
+    browser = {"BROWSER": f"sh -c 'echo \"$0\" > {opened}' %s"}
+    with live_service(
+        tmp_path, "--sweeps", 2, "--no-analysis", "--wait", "--rig", rig, environment=browser
+    ) as service:
+        token, nobody = service.url.partition("?token=")[2], {"Authorization": ""}
+        for path in ("", "static/main.js", "api/state", "api/average", "runs/1/result.json"):
+            status, text = service.request(path, **nobody)
+            assert (status, "?token=" in text) == (401, True)
+        assert service.request("api/command", START, **JSON, **nobody)[0] == 401
+        assert websocket(service, **nobody) == 401
+        assert service.request(f"api/state?token={token}", **nobody)[0] == 200
+
+        # What stood on the browser's command line lets that browser in, and nobody after it.
+        address = wait_for(lambda: opened.exists() and opened.read_text().strip())
+        assert token not in address
+        assert log_in(address) == (200, service.root, 200)
+        assert log_in(address)[::2] == (401, 401)
+
+        service.order("start")
+        service.until(lambda state: state["state"] == "recording")
+        assert f"veplab-{rig}" not in [stream.name for stream in lsl.list_streams()]
+        for child in psutil.Process(service.process.pid).children(recursive=True):
+            with contextlib.suppress(psutil.Error):
+                assert token not in " ".join(child.cmdline())
+        service.end()
+    stored = [path.read_bytes() for path in service.folder.rglob("*.*")]
+    assert stored and not any(token.encode() in content for content in stored)
+
+
+def test_a_token_that_is_set_works_under_any_name_and_stays_out_of_the_log(tmp_path):
     with live_service(tmp_path, "--wait", environment={"VEPLAB_HTTP_TOKEN": TOKEN}) as service:
         assert service.request("api/state")[0] == service.request("?token=wrong")[0] == 401
         assert websocket(service) == 401
         bearer = {"Authorization": f"Bearer {TOKEN}"}
         assert service.request("api/state", Host="rig.lab:80", **bearer)[0] == 200
         assert websocket(service, Origin="http://evil.example", **bearer) == 403
-
-        async def log_in():
-            async with aiohttp.ClientSession(cookie_jar=aiohttp.CookieJar(unsafe=True)) as client:
-                page = await client.get(f"{service.url}?token={TOKEN}")
-                return (
-                    page.status,
-                    str(page.url),
-                    (await client.get(f"{service.url}api/state")).status,
-                )
-
-        assert asyncio.run(log_in()) == (200, service.url, 200)
+        assert log_in(f"{service.root}?token={TOKEN}") == (200, service.root, 200)
+        # Two rigs on one port, seen through tunnels at two, keep a cookie each.
+        for port, status in ((8001, 200), (8002, 401)):
+            through = {"Host": f"localhost:{port}", "Cookie": f"veplab-8001={TOKEN}"}
+            assert service.request("api/state", **through)[0] == status
         assert TOKEN not in service.end()
+
+
+@pytest.mark.skipif(system.NAME != "linux", reason="Only Linux is asked")
+def test_a_connection_is_known_by_its_user(monkeypatch):
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        ours = server.getsockname()[1]
+        with socket.create_connection(("127.0.0.1", ours)) as client:
+            theirs, user = client.getsockname()[1], os.getuid()
+            assert system.is_own_connection(theirs, ours)
+            if user == 0:
+                os.fchown(client.fileno(), 4321, -1)
+            else:
+                monkeypatch.setattr(os, "getuid", lambda: user + 1)
+            assert not system.is_own_connection(theirs, ours)
+        assert not system.is_own_connection(theirs, ours)
 
 
 def test_addresses_that_cannot_or_must_not_be_served_are_refused():
@@ -117,13 +173,14 @@ def test_addresses_that_cannot_or_must_not_be_served_are_refused():
 
 
 def stalled_viewer(service):
-    port = int(service.url.rstrip("/").rpartition(":")[2])
+    port = int(service.root.rstrip("/").rpartition(":")[2])
     stalled = socket.socket()
     stalled.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1024)
     stalled.connect(("127.0.0.1", port))
     stalled.sendall(
         f"GET /ws HTTP/1.1\r\nHost: 127.0.0.1:{port}\r\nUpgrade: websocket\r\n"
         "Connection: Upgrade\r\nSec-WebSocket-Key: dmVwbGFiIHRlc3Qga2V5IQ==\r\n"
+        f"Authorization: {service.bearer['Authorization']}\r\n"
         "Sec-WebSocket-Version: 13\r\n\r\n".encode()
     )
     return stalled
@@ -132,7 +189,7 @@ def stalled_viewer(service):
 def test_a_viewer_that_never_reads_costs_no_sample_and_has_nothing_queued(tmp_path):
     async def watch(client, service):
         volume = 0
-        async with client.ws_connect(service.url + "ws") as viewer:
+        async with client.ws_connect(service.root + "ws", headers=service.bearer) as viewer:
             while volume < 9e6:
                 volume += len(await viewer.receive_str())
 
