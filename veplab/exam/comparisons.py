@@ -46,7 +46,7 @@ class Recorded:
         return self.traces.mean_uv(self.measure.name)
 
     def peak(self, name: str) -> "PeakEstimate | None":
-        if not (peak := self.measure.clear_peaks.get(name)):
+        if not (peak := self.measure.peaks.get(name)):
             return None
         time_ms = Estimate(peak.time_ms, peak.time_ci_ms)
         return PeakEstimate(time_ms, Estimate(peak.amplitude_uv, peak.amplitude_ci_uv))

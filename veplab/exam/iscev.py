@@ -234,6 +234,6 @@ def _sweeps(run: Recorded) -> Finding:
 
 
 def _measured_from(run: Recorded) -> Finding:
-    if not (peak := run.measure.clear_peaks.get("P100")):
+    if not (peak := run.measure.peaks.get("P100")):
         return "a run has no P100", None
     return f"from {peak.amplitude_from}", peak.amplitude_from == "N75"

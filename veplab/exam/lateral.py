@@ -105,7 +105,7 @@ def _sides(runs: Sequence[Recorded], channels: Sequence[str], rng: np.random.Gen
 
 def _ratio(sides: Sides, runs: Sequence[Recorded]) -> Estimate | None:
     """Fieller's interval, which has no ends if the right side might be flat."""
-    peaks = [(run.measure.clear_peaks, main) for run in runs if (main := run.measure.main)]
+    peaks = [(run.measure.peaks, main) for run in runs if (main := run.measure.main)]
     if not peaks:
         return None
     weights = np.zeros(len(sides.times))

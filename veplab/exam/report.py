@@ -149,7 +149,7 @@ def _overlay(ax: Axes, runs: Sequence[Recorded]) -> None:
         style = DASHES[number % len(DASHES)]
         times_ms = run.traces.times * 1e3
         ax.plot(times_ms, run.wave_uv, c=colour, ls=style, lw=1, label=number + 1)
-        for peak in run.measure.clear_peaks.values():
+        for peak in run.measure.peaks.values():
             ax.plot(peak.time_ms, peak.value_uv, "o", color=colour, markersize=3.5)
     channels = dict.fromkeys(run.measure.name for run in replicates)
     frame(ax, times_ms, f"{plain(', '.join(channels))} (µV)")

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from veplab.averaging.traces import Condition
 from veplab.export.runs import StoredRun
-from veplab.measures.measure import Measure
+from veplab.measures.measure import DETECTED, Measure
 
 #: Each column, and what it holds.
 COLUMNS = {
@@ -68,7 +68,7 @@ def _of_condition(run: StoredRun, condition: Condition) -> _Cells:
         cells |= {"timing_earlier_ms": budget.earlier_ms, "timing_later_ms": budget.later_ms}
     if scalp:
         cells["scalp_outcome"] = scalp.outcome
-        cells["scalp_p_value"] = None if scalp.outcome == "not measured" else scalp.p_value
+        cells["scalp_p_value"] = scalp.p_value
     is_known = run.result.own_stimulus or settings.stimulus.conditions
     if is_known and (shown := settings.stimulus.by_code.get(condition.name)):
         cells |= {"field": shown.field, "contrast": shown.contrast}
@@ -80,14 +80,14 @@ def _of_measure(measure: Measure) -> _Cells:
     return {
         **vars(measure),
         "channel": measure.name,
-        "detected": None if measure.outcome == "not measured" else measure.detected,
+        "detected": DETECTED[measure.outcome],
         "unclear": " ".join(measure.unclear) or None,
         "basis": measure.steady and measure.steady.basis,
     }
 
 
 def _numbers(measure: Measure) -> Iterator[_Cells]:
-    for name, peak in measure.clear_peaks.items():
+    for name, peak in measure.peaks.items():
         yield {
             "peak": name,
             **vars(peak),

@@ -1,6 +1,5 @@
 // The state of the run in words and numbers, and the alarm.
 
-import { clearPeaks } from "./average.js";
 import { byId, html, setBanner, setChildren, setLines, setText } from "./dom.js";
 
 const clock = (seconds) => `${Math.floor(seconds / 60)}:${String(seconds % 60).padStart(2, "0")}`;
@@ -79,13 +78,13 @@ function showMeasurements(focus, { stored }) {
   byId("scalp").className = focus?.scalp?.detected ? "yes" : "dim";
   setText("evidence", evidence ? evidence.filter(Boolean).join(" · ") : "");
   const lines = others.map((each) => {
-    const peak = clearPeaks(each)[each.main_peak];
+    const peak = each.peaks[each.main_peak];
     const found = [...(peak ? [`${each.main_peak} at ${peak.time_ms.toFixed(1)} ms`] : []), ...quantities(each).slice(0, 2)];
     return describeOutcome(each, yet) + (found.length ? `: ${found.join("; ")}` : "");
   });
   setLines("quantities", quantities(measure));
   setLines("measures", lines);
-  const clear = clearPeaks(measure);
+  const clear = measure?.peaks ?? {};
   const peaks = (focus?.peak_names ?? []).filter((name) => clear[name] || measure?.unclear.includes(name)).map((name) => [name, clear[name]]);
   byId("peaks").hidden = !peaks.length;
   setChildren(byId("peaks").tBodies[0], peaks, () =>
