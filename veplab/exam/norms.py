@@ -75,6 +75,12 @@ class Norm(BaseModel, frozen=True):
         )
         return ", ".join(filter(None, [self.sex, ages])) or "all"
 
+    @property
+    def narrowness(self) -> tuple[float, bool, float]:
+        """Sorts groups, with no ties: fewer years, then one sex, then the older band."""
+        low, high = self.ages
+        return low - min(high, _OLDEST + 1), bool(self.sex), low
+
     def is_for(self, person: Person) -> bool:
         (low, high), age = self.ages, person.age_years
         is_of_age = (low, high) == (0, math.inf) or (age is not None and low <= age < high)
@@ -97,9 +103,9 @@ class Norms(BaseModel, frozen=True):
     protocol: dict[str, str] = {}
 
     def limits_for(self, person: Person) -> list[Norm]:
-        """Of each measure, those of the narrowest group. Age goes before sex."""
+        """Of each measure, those of the narrowest group."""
         own = [norm for norm in self.limits if norm.is_for(person)]
-        ranked = sorted(own, key=lambda norm: (norm.ages[0] - norm.ages[1], bool(norm.sex)))
+        ranked = sorted(own, key=lambda norm: norm.narrowness)
         best = {(norm.check_deg, norm.peak, norm.measure): norm for norm in ranked}
         return [norm for norm in own if norm in best.values()]
 
@@ -237,7 +243,11 @@ class _Reader:
     def _note_protocol(self, row: Row) -> None:
         cell = "" if self._protocol is None else row.cell(self._protocol)
         for name, value in re.findall(r"(\w+) *=([^&]*)", cell):
-            if self.protocol.setdefault(name, value.strip()) != value.strip() and name != "ages":
+            above = self.protocol.setdefault(name, value.strip())
+            if name == "ages":  # Rows from several files: the controls of them all.
+                if ages := sorted(re.findall(r"\d+\.?\d*", f"{above} {value}"), key=float):
+                    self.protocol[name] = f"{ages[0]} to {ages[-1]}"
+            elif above != value.strip():
                 self.refuse(row, f"its protocol has another {name} than above. Keep one protocol.")
 
     def refuse(self, row: Row, problem: str) -> NoReturn:

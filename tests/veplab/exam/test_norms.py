@@ -1,8 +1,11 @@
+import random
+
 import pytest
 
 from daq.errors import InputError
 from dsp.components import COMPONENTS
 from veplab.exam.norms import read_norms
+from veplab.settings import Person
 
 HEADER = "check_deg,measure,low,high\n"
 
@@ -59,3 +62,24 @@ def test_what_is_not_covered_or_not_read_is_said(read):
 def test_a_doubtful_table_is_refused(read, text, words):
     with pytest.raises(InputError, match=words):
         read(text)
+
+
+@pytest.mark.parametrize(
+    ("age", "sex", "high"),
+    [
+        (70, "male", 120),
+        (70, "female", 119),
+        (85, "female", 130),
+        (10, "male", 108),
+        (10, "female", 107),
+        (35, "male", 112),
+        (None, None, 108),
+    ],
+)
+def test_the_narrowest_group_holds_in_any_order_of_rows(read, age, sex, high):
+    rows = ["108,,,", "107,f,,", "120,,60,", "119,f,60,", "130,,80,", "111,,20,40", "112,,30,50"]
+    for seed in range(8):
+        random.Random(seed).shuffle(rows)
+        text = "".join(f"time_ms,90,{row}\n" for row in rows)
+        norms = read("measure,low,high,sex,age_from,age_below\n" + text)
+        assert [norm.high for norm in norms.limits_for(Person(age_years=age, sex=sex))] == [high]
