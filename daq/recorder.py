@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from daq.disk_sync import DiskSync
 from daq.errors import BrokeOff
 from daq.stream import VOLTAGE_KINDS, Block, Gap, StreamInfo
 
@@ -24,7 +25,7 @@ class Recorder:
     """Appends samples, markers and journal entries with no buffer of its own.
 
     Whatever a call has returned from is the operating system's to keep, even if this process is
-    killed. `comment` goes into the header as JSON.
+    killed, and is on the disk about a second later. `comment` goes into the header as JSON.
     """
 
     def __init__(self, folder: Path, info: StreamInfo, comment: Mapping[str, Any]) -> None:
@@ -33,18 +34,20 @@ class Recorder:
         self._last = np.zeros(len(info.channels), "<f4")
         self._marker_count = 0
         self._files: dict[str, int] = {}
+        self._sync: DiskSync | None = None
         try:
             for suffix in ("eeg", "vmrk", "vhdr"):
                 flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL | os.O_APPEND
                 self._files[suffix] = os.open(
                     folder / f"raw.{suffix}", flags | getattr(os, "O_BINARY", 0), 0o666
                 )
+            self._write("vmrk", _MARKER_HEADER.encode())
+            self._marker("New Segment", "", 0, 1, f",{datetime.now(UTC):%Y%m%d%H%M%S%f}")
+            self._write("vhdr", _header(info, comment).encode())
+            self._sync = DiskSync([folder / f"raw.{suffix}" for suffix in self._files])
         except OSError as error:
             self.close()
             raise self._failure(error) from error
-        self._write("vmrk", _MARKER_HEADER.encode())
-        self._marker("New Segment", "", 0, 1, f",{datetime.now(UTC):%Y%m%d%H%M%S%f}")
-        self._write("vhdr", _header(info, comment).encode())
 
     def append(self, block: Block) -> Block:
         """Store a block, and return it as it will be read back."""
@@ -53,6 +56,9 @@ class Recorder:
         self._write("eeg", stored.tobytes())
         if len(stored):
             self._last = stored[-1]
+        if self._sync and (error := self._sync.error):
+            self._sync.error = None
+            raise self._failure(error) from error
         return Block(block.start, stored / self._scale)
 
     def skip(self, gap: Gap) -> None:
@@ -70,6 +76,8 @@ class Recorder:
         self._write("vmrk", f"{_JOURNAL_PREFIX}{json.dumps(entry)}\n".encode())
 
     def close(self) -> None:
+        if self._sync:
+            self._sync.close()
         while self._files:
             os.close(self._files.popitem()[1])
 
@@ -108,6 +116,7 @@ def amend_journal(header: Path, entry: Mapping[str, Any]) -> None:
     try:
         with header.with_suffix(".vmrk").open("a", encoding="utf-8", newline="\n") as file:
             file.write(f"{_JOURNAL_PREFIX}{json.dumps(entry)}\n")
+        DiskSync([header.with_suffix(".vmrk")]).close()
     except OSError as error:
         raise BrokeOff(f"Cannot add to {header}: {error.strerror}. Check the disk.") from error
 

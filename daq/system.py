@@ -5,6 +5,7 @@ Only the branches on `sys.platform` itself are then left out.
 """
 
 import contextlib
+import errno
 import gc
 import os
 import select
@@ -33,6 +34,8 @@ Process = subprocess.Popen[Any]
 
 _ORPHAN_POLL_S = 0.1
 _REPLACE_PATIENCE_S = 3.0
+#: How a file system says that it cannot sync, or cannot lock.
+_UNSUPPORTED = (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS, errno.ENOLCK)
 
 
 def start_python(*arguments: str, shielded: bool = True, **options: Any) -> Process:
@@ -143,6 +146,60 @@ def replace(source: Path, target: Path) -> None:
     return os.replace(source, target)
 
 
+def sync(descriptor: int) -> None:
+    """Wait until a file is on the disk itself, as far as its file system can see to that."""
+    if sys.platform == "darwin":  # Its fsync leaves the data in the drive's cache.
+        with contextlib.suppress(OSError):
+            fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
+            return
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in _UNSUPPORTED:
+            raise
+
+
+def sync_folder(folder: Path) -> None:
+    """Make the names in it outlast a power cut. Windows cannot open a folder, and is left to it."""
+    with contextlib.suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            sync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+@contextlib.contextmanager
+def try_lock(path: Path) -> Iterator[bool]:
+    """Yields whether this lock file is now ours. It is let go even if the process is killed."""
+    with path.open("ab") as file:
+        is_ours = _lock(file.fileno())
+        try:
+            # The last holder may have removed the file that we opened.
+            is_ours = is_ours and os.path.samestat(os.fstat(file.fileno()), path.stat())
+        except FileNotFoundError:
+            is_ours = False
+        try:
+            yield is_ours
+        finally:
+            if is_ours and NAME != "win32":
+                path.unlink(missing_ok=True)
+    if is_ours and NAME == "win32":  # It removes only what nobody has open.
+        with contextlib.suppress(OSError):
+            path.unlink()
+
+
+def _lock(descriptor: int) -> bool:
+    try:
+        if sys.platform == "win32":
+            msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
+        else:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        return error.errno in _UNSUPPORTED
+    return True
+
+
 def is_own_connection(from_port: int, to_port: int) -> bool:
     """Whether this user, or root, made the connection between these ports of this machine.
 
@@ -215,6 +272,7 @@ if sys.platform == "win32":
             ctypes.windll.shcore.SetProcessDpiAwareness(per_monitor)
 
 else:
+    import fcntl
     import termios
 
     @contextlib.contextmanager

@@ -1,6 +1,11 @@
+import errno
+import os
+import threading
+
 import mne
 import numpy as np
 import pytest
+from waiting import wait_for
 
 from daq.errors import BrokeOff
 from daq.files import open_recording
@@ -60,3 +65,40 @@ def test_raw_files_are_never_overwritten(still_open):
     with pytest.raises(BrokeOff, match="Cannot write"):
         Recorder(still_open.parent, INFO, {})
     assert still_open.with_suffix(".eeg").read_bytes() == before
+
+
+def test_the_files_reach_a_slow_disk_and_nothing_waits_for_it(tmp_path, monkeypatch):
+    on_disk, is_free = {}, threading.Event()
+
+    def fsync(descriptor):
+        status = os.fstat(descriptor)
+        assert is_free.wait(20)
+        on_disk[status.st_ino] = status.st_size
+
+    def is_all_on_disk():
+        return all(on_disk.get(p.stat().st_ino) == p.stat().st_size for p in tmp_path.iterdir())
+
+    monkeypatch.setattr(os, "fsync", fsync)
+    recorder = Recorder(tmp_path, INFO, {})
+    recorder.append(Block(0, DATA))
+    recorder.stimulus(10, "1")
+    assert not on_disk
+    is_free.set()
+    wait_for(is_all_on_disk, 20)
+    is_free.clear()
+    recorder.append(Block(100, DATA))
+    recorder.close()
+    assert not is_all_on_disk()
+    is_free.set()
+    wait_for(is_all_on_disk, 20)
+
+
+def test_a_disk_that_does_not_take_the_files_ends_the_recording(tmp_path, monkeypatch):
+    def fsync(descriptor):
+        raise OSError(errno.EIO, "Input/output error")
+
+    monkeypatch.setattr(os, "fsync", fsync)
+    recorder = Recorder(tmp_path, INFO, {})
+    with pytest.raises(BrokeOff, match="Input/output error"):
+        wait_for(lambda: not recorder.append(Block(0, DATA)), 20)
+    recorder.close()
