@@ -2,13 +2,17 @@
 
 import json
 import os
+import threading
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from daq import system
 from daq.errors import BrokeOff, InputError
+
+_PATIENCE_S = 120.0
 
 
 def refuse_results(folder: Path, *results: str, flag: str = "--out") -> None:
@@ -44,21 +48,66 @@ def unused_name(folder: Path) -> Path:
     """`folder` itself or, if that exists, the first free one of `folder-2`, `folder-3`, ..."""
     folder = folder if folder.name not in ("", "..") else folder.resolve()
     candidate, number = folder, 1
-    while candidate.exists():
+    while os.path.lexists(candidate):
         number += 1
         candidate = folder.with_name(f"{folder.name}-{number}")
     return candidate
 
 
+def new_folder(wanted: Path) -> Path:
+    """Create `unused_name(wanted)`. Two programs that want the same name get a folder each."""
+    while True:
+        folder = unused_name(wanted)
+        prepare_folder(folder.parent)
+        with suppress(FileExistsError):
+            folder.mkdir()
+            return folder
+
+
+@contextmanager
+def locked(folder: Path, name: str = "veplab", patience_s: float = _PATIENCE_S) -> Iterator[None]:
+    """Wait for the folder's lock of this name, which one thread of one process has at a time.
+
+    Hold it from reading what is stored until the change is written. Readers need none.
+    """
+    deadline = time.monotonic() + patience_s
+    while True:
+        with ExitStack() as stack:
+            try:
+                is_ours = stack.enter_context(system.try_lock(folder / f".{name}.lock"))
+            except OSError as error:
+                raise InputError(
+                    f"Cannot write to {folder}: {error.strerror}. Check that you may, or work on "
+                    "a copy."
+                ) from error
+            if is_ours:
+                yield
+                return
+        if time.monotonic() >= deadline:
+            raise InputError(
+                f"Another veplab is writing to {folder}. Let it finish, or choose another folder."
+            )
+        time.sleep(0.02)
+
+
+@contextmanager
+def claimed(folder: Path, *results: str, flag: str = "--out") -> Iterator[Path]:
+    """As `prepare_folder`, and keeps others from putting those results there during the block."""
+    with locked(prepare_folder(folder, *results, flag=flag)):
+        refuse_results(folder, *results, flag=flag)
+        yield folder
+
+
 @contextmanager
 def atomically(path: Path) -> Iterator[Path]:
     """Yield a scratch path, with the same ending, that becomes `path` when the block ends."""
-    scratch = path.with_name(f".{os.getpid()}.{path.name}")
+    scratch = path.with_name(f".{os.getpid()}-{threading.get_native_id()}.{path.name}")
     try:
         yield scratch
         with scratch.open("r+b") as file:
-            os.fsync(file.fileno())
+            system.sync(file.fileno())
         system.replace(scratch, path)
+        system.sync_folder(path.parent)
     except OSError as error:
         is_held = isinstance(error, PermissionError) and path.exists()
         remedy = "Close any program that has it open," if is_held else "Free some space"

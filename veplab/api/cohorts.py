@@ -1,5 +1,6 @@
 """What several exams say together: the lab's limits, and one person's visits."""
 
+import glob
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
@@ -17,7 +18,7 @@ from veplab.exam.visits import LEAST_CHANGE_MS, follow
 from veplab.exam.wording import describe_basis, describe_limits, describe_quantity
 from veplab.options import ONE_OR_MORE, File, Options, OutOptions, job, option
 from veplab.results.names import EXAM, REPORT, TAKEN, VISITS
-from veplab.storage import prepare_folder, unused_name, write_json
+from veplab.storage import claimed, new_folder, write_json
 
 
 class ExamsOptions(Options):
@@ -56,8 +57,8 @@ def make_norms(options: NormsOptions) -> Answer:
     ]
     lines += [f"Warning: {warning}" for warning in limits.warnings]
     if path:
-        prepare_folder(path.parent)
-        write_norms(path, limits.norms, limits.protocol)
+        with claimed(path.parent, glob.escape(path.name)):
+            write_norms(path, limits.norms, limits.protocol)
         lines.append(f"Stored in {path}")
     return Answer({**to_jsonable_python(limits), "file": path and str(path)}, "\n".join(lines))
 
@@ -90,11 +91,12 @@ def compare_visits(options: CompareOptions) -> Answer:
         lines += [f"{course.title}:"]
         lines += [f"  visit {s.earlier} to {s.later}: {s.statement}" for s in course.steps]
     lines += [f"Warning: {warning}" for warning in visits.warnings]
-    if out := options.out or (unused_name(Path("visits")) if options.store else None):
+    if out := options.out or (new_folder(Path("visits")) if options.store else None):
         from veplab.exam.report import write_visits_report
 
-        write_visits_report(prepare_folder(out, VISITS, *TAKEN), visits, simulated)
-        write_json(out / VISITS, values)
+        with claimed(out, VISITS, *TAKEN):
+            write_visits_report(out, visits, simulated)
+            write_json(out / VISITS, values)
         lines.append(f"Report: {out / REPORT}")
     return Answer({**values, "folder": out and str(out)}, "\n".join(lines))
 

@@ -80,6 +80,14 @@ def examine(options: ExamOptions) -> Answer:
 
 def close_exam(exam: Exam) -> Review:
     """Store and report all that it recorded. This imports MNE, so let the rig go first."""
+    exam.claim()
+    try:
+        return _conclude(exam)
+    finally:
+        exam.release()
+
+
+def _conclude(exam: Exam) -> Review:
     from veplab.exam.report import write_exam_report
     from veplab.live.store_run import store_run
 

@@ -62,6 +62,9 @@ class OutputOptions(PageOptions, OutOptions):
     #: Serve the live page, and keep a person who has been shown it there after the last run.
     page: bool = False
     linger: bool = False
+    lsl_out: bool | None = option(
+        None, "--lsl-out", "Offer the raw EEG on LSL, where anybody who can connect may read it."
+    )
     mqtt: str | None = option(None, "--mqtt mqtt://HOST:PORT", "Publish to this broker.")
     mqtt_ca: File | None = option(None, "--mqtt-ca FILE", "For mqtts://.")
     mqtt_commands: bool = option(False, "--mqtt-commands", "Obey commands from the broker.")

@@ -4,7 +4,7 @@ folder `reviewed`, which that list and the raw data can always give again.
 
 import contextlib
 import shutil
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -26,7 +26,7 @@ from veplab.results.changes import Change, in_force, read_changes, standing, wri
 from veplab.results.names import EXAM, RAW, REPORT, REVIEWED, SUMMARY
 from veplab.results.summary import read_reviewed, read_summary
 from veplab.results.writer import write_result
-from veplab.storage import prepare_folder, write_json
+from veplab.storage import atomically, locked, prepare_folder, write_json
 
 _OF_AN_EXAM, _OF_BOTH = ("norms", "person"), ("comment", "undo")
 _NEED_A_TEXT = ("leave out sweeps", "leave out run", "comment")
@@ -35,6 +35,17 @@ _ARRAYS = (names.SWEEPS, names.TRACES, names.AVERAGES, names.STANDARD_ERRORS, na
 
 def amend(folder: Path, **wanted: Any) -> None:
     """`wanted` has the fields of a `Change`. One that is refused leaves everything as it was."""
+    with _in_turn(folder):
+        _amend(folder, wanted)
+
+
+def _in_turn(folder: Path) -> contextlib.AbstractContextManager[None]:
+    """An exam and its runs share one lock, since its report holds the changes of them all."""
+    parent = folder.resolve().parent
+    return locked(parent if (parent / EXAM).exists() else folder, "review")
+
+
+def _amend(folder: Path, wanted: Mapping[str, Any]) -> None:
     changes, is_exam = read_changes(folder), (folder / EXAM).exists()
     now = datetime.now().astimezone().isoformat(timespec="seconds")
     number = max((each.number for each in changes), default=0) + 1
@@ -63,25 +74,28 @@ def repair(folder: Path) -> None:
     try:
         read_reviewed(folder)
     except InputError:
-        if not (changes := standing(folder)):
+        if not standing(folder):
             raise
-        _store(folder, changes, _averaged(folder, changes))
+        with _in_turn(folder):
+            changes = standing(folder)
+            _store(folder, changes, _averaged(folder, changes))
 
 
 def write_reviewed_report(folder: Path) -> Path:
-    out = prepare_folder(folder / REVIEWED)
-    if (folder / EXAM).exists():
-        review = review_exam(stored_exam(folder), amended=True)
-        if not review.runs:
-            raise InputError("Every run is left out, so there is nothing to report. Undo one.")
-        write_exam_report(out, review)
-        record = review.record.model_copy(update={"comparisons": review.values()})
-        write_json(out / EXAM, record.model_dump(mode="json"))
-    else:
-        _, result = read_reviewed(folder)
-        if not result.review:
-            _store_unchanged(folder, [])
-        write_report(out)
+    with _in_turn(folder):
+        out = prepare_folder(folder / REVIEWED)
+        if (folder / EXAM).exists():
+            review = review_exam(stored_exam(folder), amended=True)
+            if not review.runs:
+                raise InputError("Every run is left out, so there is nothing to report. Undo one.")
+            write_exam_report(out, review)
+            record = review.record.model_copy(update={"comparisons": review.values()})
+            write_json(out / EXAM, record.model_dump(mode="json"))
+        else:
+            _, result = read_reviewed(folder)
+            if not result.review:
+                _store_unchanged(folder, [])
+            write_report(out)
     return out / REPORT
 
 
@@ -133,5 +147,6 @@ def _store(folder: Path, changes: Sequence[Change], averaged: Averaged | None) -
 def _store_unchanged(folder: Path, changes: Sequence[Change]) -> None:
     result, out = read_summary(folder), prepare_folder(folder / REVIEWED)
     for name in (name for name in _ARRAYS if (folder / name).exists()):
-        shutil.copyfile(folder / name, out / name)
+        with atomically(out / name) as scratch:
+            shutil.copyfile(folder / name, scratch)
     write_json(out / SUMMARY, result.model_copy(update={"review": list(changes)}).as_json())

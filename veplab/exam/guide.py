@@ -67,6 +67,7 @@ class Guide:
                 raise
             return str(error)
         finally:
+            exam.release()
             session.prompt = ""
             self._show_plan(None)
             session.offered.discard("repeat")

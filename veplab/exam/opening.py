@@ -9,8 +9,8 @@ from daq.errors import InputError
 from daq.files.toml import validated
 from veplab.exam.norms import Norms, read_norms
 from veplab.exam.plan import Plan, Step
-from veplab.exam.record import Exam, Record, read_record
-from veplab.results.names import EXAM, RAW, TAKEN_FOR_A_RUN
+from veplab.exam.record import TAKEN_FOR_AN_EXAM, Exam, Record, read_record
+from veplab.results.names import EXAM
 from veplab.settings import Settings
 from veplab.storage import prepare_folder, unused_name
 
@@ -43,8 +43,8 @@ def open_exam(
     if norms:
         record.norms = norms_for(record, norms)
     if out:
-        prepare_folder(folder, *(() if earlier else (*TAKEN_FOR_A_RUN, f"*/{RAW}")))
-    exam = Exam(folder, record)
+        prepare_folder(folder, *(() if earlier else TAKEN_FOR_AN_EXAM))
+    exam = Exam(folder, record, earlier, may_move=not out)
     exam.again = [exam.step(name) for name in repeat]
     return exam
 
@@ -52,7 +52,7 @@ def open_exam(
 def stored_exam(folder: Path) -> Exam:
     if not (record := read_record(folder)):
         raise InputError(f"{folder} holds no {EXAM}. Give the folder that 'veplab exam' made.")
-    return Exam(folder, record)
+    return Exam(folder, record, record)
 
 
 def norms_for(record: Record, path: Path) -> Norms:
@@ -83,7 +83,8 @@ def _new(settings: Settings, plan: dict[str, Any]) -> Record:
 
 
 def _resumed(record: Record, chosen: _Chosen, given: Mapping[str, Any], folder: Path) -> Record:
-    settings = chosen(record.settings)
+    # The raw stream is asked for anew each time. Earlier releases stored it as on, unasked.
+    settings = chosen(record.settings.model_copy(update={"lsl_out": False}))
     plan = validated(Plan, {**record.plan.model_dump(), **given}, "the exam's plan")
     fixed = {
         "subject": (record.settings.subject, settings.subject),

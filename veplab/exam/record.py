@@ -3,6 +3,7 @@
 import json
 import shutil
 from collections.abc import Iterable, Mapping
+from contextlib import ExitStack
 from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Any
@@ -16,11 +17,13 @@ from veplab.averaging.journal import open_journal
 from veplab.exam.norms import Norms
 from veplab.exam.plan import Plan, Step
 from veplab.live.rig import StimulusKind
-from veplab.results.names import EXAM, REPORT, REVIEWED, SUMMARY, SUPERSEDED
+from veplab.results.names import EXAM, RAW, REPORT, REVIEWED, SUMMARY, SUPERSEDED, TAKEN_FOR_A_RUN
 from veplab.settings import Settings
-from veplab.storage import prepare_folder, unused_name, write_json, write_text
+from veplab.storage import atomically, locked, new_folder, prepare_folder, write_json, write_text
 
 FORMAT_VERSION = 1
+#: A folder that holds any of these gets no new exam.
+TAKEN_FOR_AN_EXAM = (*TAKEN_FOR_A_RUN, f"*/{RAW}")
 
 
 class Take(BaseModel):
@@ -69,13 +72,22 @@ def read_record(folder: Path) -> Record | None:
 
 
 class Exam:
-    """Nothing is written before the first run begins, and no run is ever moved or deleted."""
+    """Nothing is written before the first run begins, and no run is ever moved or deleted.
 
-    def __init__(self, folder: Path, record: Record) -> None:
+    `stored` is what the folder's exam.json held when `record` was made from it. With `may_move`,
+    a new exam takes the next free name if its folder has been taken by the time that it begins.
+    """
+
+    def __init__(
+        self, folder: Path, record: Record, stored: Record | None = None, may_move: bool = False
+    ) -> None:
         self.folder = folder
         self.record = record
         #: Steps that are to be recorded although they have been.
         self.again: list[Step] = []
+        self._stored = stored and stored.model_copy(deep=True)
+        self._may_move = may_move
+        self._lock: ExitStack | None = None
         self._recover()
 
     @property
@@ -98,9 +110,32 @@ class Exam:
     def used(self, step: Step) -> Take | None:
         return next((t for t in self.record.runs if t.step == step.name and t.used), None)
 
+    def claim(self) -> None:
+        """Become the folder's only writer until `release`, unless another has written there."""
+        if self._lock:
+            return
+        if self._may_move:
+            self.folder, self._may_move = new_folder(self.folder), False
+        with ExitStack() as stack:
+            stack.enter_context(locked(prepare_folder(self.folder), patience_s=0))
+            if read_record(self.folder) != self._stored:
+                raise InputError(
+                    f"Another veplab has recorded in {self.folder} since this exam was opened, and "
+                    "that is never overwritten. Quit, and start again: with the same --out to go "
+                    "on with that exam, or with another for a new one."
+                )
+            if not self._stored:
+                prepare_folder(self.folder, *TAKEN_FOR_AN_EXAM)
+            self._lock = stack.pop_all()
+
+    def release(self) -> None:
+        if self._lock:
+            self._lock.close()
+            self._lock = None
+
     def begin(self, step: Step, stimulus: StimulusKind, settings: Settings) -> Path:
         """The folder for a new take. `settings` are the exam's, with the operator's changes."""
-        prepare_folder(self.folder)
+        self.claim()
         if self.record.finished:
             self._keep_earlier_report()
         discard_reviewed_report(self.folder)
@@ -144,14 +179,16 @@ class Exam:
             take.used = last.get(take.step) is take
 
     def _keep_earlier_report(self) -> None:
-        earlier = prepare_folder(unused_name(self.folder / "earlier"))
+        earlier = new_folder(self.folder / "earlier")
         for name in (EXAM, REPORT):
             if (self.folder / name).exists():
-                shutil.copy2(self.folder / name, earlier)
+                with atomically(earlier / name) as scratch:
+                    shutil.copyfile(self.folder / name, scratch)
         self.record.finished, self.record.comparisons = False, None
 
     def _save(self) -> None:
         write_json(self.folder / EXAM, self.record.model_dump(mode="json"))
+        self._stored = read_record(self.folder)
         _mark_unused(self.folder, self.record.runs)
 
 

@@ -12,7 +12,7 @@ from daq.files.toml import validated
 from stimulus.settings import ScreenSettings
 from veplab.live.calibration import kept_at
 from veplab.settings import Settings
-from veplab.storage import prepare_folder, write_json
+from veplab.storage import claimed, write_json
 
 _OLD_DAYS = 183
 _SIZES = {"width_mm": "the screen's width", "distance_mm": "the viewing distance"}
@@ -80,9 +80,10 @@ def load_screen(settings: Settings) -> Measured:
 
 def store_screen(settings: Settings, **found: Any) -> Measured:
     """Add to what is stored, if it makes sense as a screen's."""
-    measured, path = load_screen(settings).model_copy(update=found), screen_path(settings)
     own = {name: value for name, value in found.items() if name in ScreenSettings.model_fields}
     validated(ScreenSettings, own, "the screen's measurements")
-    prepare_folder(path.parent)
-    write_json(path, measured.model_dump(mode="json"))
+    path = screen_path(settings)
+    with claimed(path.parent):
+        measured = load_screen(settings).model_copy(update=found)
+        write_json(path, measured.model_dump(mode="json"))
     return measured

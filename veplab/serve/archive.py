@@ -25,7 +25,7 @@ from veplab.exam.opening import norms_for, stored_exam
 from veplab.exam.review import review_exam
 from veplab.exam.wording import describe_findings
 from veplab.results.changes import Action, in_force, read_changes
-from veplab.results.names import ANALYSES_INDEX, RAW, REPORT, REVIEWED
+from veplab.results.names import ANALYSES_INDEX, CHANGES, RAW, REPORT, REVIEWED
 from veplab.results.summary import Summary, read_reviewed, read_traces
 from veplab.serve.average_views import average_view, layout_view, overlay, whole_microvolts
 from veplab.serve.history import thinned
@@ -34,6 +34,7 @@ from veplab.serve.shelf import find_items, require_inside
 from veplab.settings import Cursor, Person
 
 _MOST_OVERLAID = 12
+_LOOK_S = 1.0
 _Sweeps = list[tuple[Stamp, NDArray[np.float32]]]
 
 
@@ -65,6 +66,8 @@ class Archive:
         self._worker = ThreadPoolExecutor(1, "review")
         self._changing = threading.Lock()
         self._touched: set[Path] = set()
+        self._sizes: list[int] = []
+        self._look_at = 0.0
         self._opened = functools.lru_cache(32)(self._open)
         self._texts = functools.lru_cache(32)(self._views)
         self._exam = functools.lru_cache(8)(self._exam_view)
@@ -101,6 +104,7 @@ class Archive:
         yield "folder", self._listed
         if self._changing.acquire(blocking=False):
             try:
+                self._notice_other_reviews()
                 runs = [n for n, item in enumerate(self.items, 1) if not item.is_exam]
                 run = choice.run if choice.run in runs else runs[0]
                 others = tuple(n for n in choice.overlaid if n in runs and n != run)
@@ -134,8 +138,19 @@ class Archive:
             except (BrokeOff, OSError) as error:
                 raise InputError(str(error)) from error
             finally:
-                for cache in (self._opened, self._texts, self._exam):
-                    cache.cache_clear()
+                self._forget()
+
+    def _forget(self) -> None:
+        for cache in (self._opened, self._texts, self._exam):
+            cache.cache_clear()
+
+    def _notice_other_reviews(self) -> None:
+        """Or a form that shows what was there before their change would undo it."""
+        if time.monotonic() >= self._look_at:
+            sizes = [_size(item.folder / CHANGES) for item in self.items]  # The lists only grow.
+            if sizes != self._sizes:
+                self._forget()
+            self._sizes, self._look_at = sizes, time.monotonic() + _LOOK_S
 
     def _change(self, order: _Order, folder: Path) -> dict[str, Any]:
         own = {"leave out sweeps": "sweeps", "undo": "undoes", "person": "person"}
@@ -295,6 +310,13 @@ def _changes(folder: Path) -> list[dict[str, Any]]:
         for each in changes
         if each.action != "undo"
     ]
+
+
+def _size(path: Path) -> int:
+    try:
+        return path.stat().st_size
+    except OSError:
+        return 0
 
 
 def _text(name: str, data: Any) -> str:

@@ -26,7 +26,7 @@ from veplab.serve.page import Address, Page, listen, url_of
 from veplab.serve.progress import show_progress
 from veplab.serve.views import Live
 from veplab.settings import Settings
-from veplab.storage import prepare_folder, unused_name
+from veplab.storage import new_folder, prepare_folder
 from veplab.terminal import say
 
 if TYPE_CHECKING:
@@ -110,16 +110,7 @@ class RunFolders:
         first, self._first = self._first, False
         if self._out and first:
             return self._out
-        wanted = self._out or Path("runs") / f"{datetime.now():%Y-%m-%d_%H%M%S}"
-        while True:
-            # Creating it is the claim, since another rig may start in the same second.
-            folder = unused_name(wanted)
-            prepare_folder(folder.parent)
-            try:
-                folder.mkdir()
-            except FileExistsError:
-                continue
-            return folder
+        return new_folder(self._out or Path("runs") / f"{datetime.now():%Y-%m-%d_%H%M%S}")
 
 
 @contextmanager
