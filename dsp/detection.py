@@ -43,6 +43,10 @@ class Origin:
     shortest_s: float
     highest_hz: float
 
+    @property
+    def length_s(self) -> float:
+        return self.window_s[1] - self.window_s[0]
+
 
 #: The retina answers sooner and faster, and an electrode at the eye sees no alpha.
 CORTEX, RETINA = Origin((0.03, 0.35), 0.15, 32.0), Origin((0.015, 0.16), 0.08, 42.0)
@@ -69,6 +73,8 @@ class Detector:
         inside = np.flatnonzero((times >= origin.window_s[0]) & (times <= origin.window_s[1]))
         #: The logarithms of the evidence now, and of the highest so far.
         self.log_evidence = self.evidence = 0.0
+        #: Of the sweeps that were tested.
+        self.count = 0
         self._level = level
         self._bets = Bets(cosines(times), Aim(np.ones((1, 1)))) if origin is CORTEX else None
         self._window = (
@@ -78,10 +84,20 @@ class Detector:
         self._test = SequentialHotelling(len(self._features))
         self._average = _WeightedAverage(len(times[self._window]))
 
-    def add(self, traces: NDArray[np.float64], weights: Weight = 1.0) -> None:
-        """Take a sweep, or several as rows. Weights bear on the noise and SNR, not on the test."""
+    def add(
+        self,
+        traces: NDArray[np.float64],
+        weights: Weight = 1.0,
+        independent: NDArray[np.bool_] | None = None,
+    ) -> None:
+        """Take a sweep, or several as rows. Weights bear on the noise and SNR, not on the test.
+
+        Only the `independent` are tested; by default all are.
+        """
         traces, weights = as_rows(traces, weights)
         self._average.add(traces[:, self._window], weights)
+        traces = traces if independent is None else traces[independent]
+        self.count += len(traces)
         for trace in itertools.takewhile(lambda _: self.evidence < SETTLED, traces):
             if self._bets:
                 self._bets.add(trace[None, :, None])
