@@ -13,6 +13,7 @@ DEFAULT_MONTAGE = ("Oz", "O1", "O2", "Iz", "POz", "PO7", "PO8", "Pz", "P3", "P4"
 DEFAULT_REFERENCE = "Fz"
 #: The reason of the gaps between the epochs of a file that is already cut.
 NEXT_EPOCH = "next epoch"
+_WRITTEN_SAMPLES = 0.03
 
 Kind = Literal["eeg", "eog", "photodiode", "trigger", "misc"]
 VOLTAGE_KINDS: tuple[Kind, ...] = ("eeg", "eog")
@@ -70,10 +71,19 @@ class Gap:
 
 @dataclass(frozen=True, slots=True)
 class Event:
-    """A marker that has been placed on a sample."""
+    """A marker that has been placed among the samples."""
 
-    sample: int
+    #: Fractional, where its time is known more finely than the samples are taken.
+    sample: float
     code: str
+    #: In samples. 0 where the file does not say.
+    duration: int = field(default=0, compare=False)
+
+
+def exact_sample(position: float) -> float:
+    """A time in samples, without the little that writing it in seconds adds to a whole one."""
+    whole = round(position)
+    return whole if abs(position - whole) < _WRITTEN_SAMPLES else round(position, 3)
 
 
 @dataclass(frozen=True)

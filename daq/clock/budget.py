@@ -16,13 +16,13 @@ _BASES: dict[Basis, str] = {
     "stamps": "Samples were timed by their stamps",
     "arrivals": "Samples were timed by their earliest arrivals",
     "edges": "The stimuli show among the samples, so no clock was needed",
-    "events": "Events were taken at the samples where the file has them",
+    "events": "Events were taken at the times that the file gives",
 }
 
 
 @dataclass(frozen=True)
 class Budget:
-    """Of the clock alone. The noise of the EEG is in each peak's own interval."""
+    """Of the timing alone. The noise of the EEG is in each peak's own interval."""
 
     basis: Basis
     #: How much earlier, and how much later, a peak may truly be for what was seen.
@@ -37,6 +37,8 @@ class Budget:
     delay_ms: float | None = None
     #: Each step's time in the run, in seconds, and its size in ms.
     steps: tuple[tuple[float, float], ...] = ()
+    #: What the range allows for, beside the clock.
+    includes: tuple[str, ...] = ()
     #: What no figure here includes.
     unknown: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
@@ -46,7 +48,7 @@ class Budget:
     @property
     def range_text(self) -> str | None:
         """None where nothing was seen that could give one."""
-        if self.basis == "events":
+        if self.basis == "events" and not (self.earlier_ms or self.later_ms):
             return None
         return f"-{max(self.earlier_ms, 0.1):.1f} to +{max(self.later_ms, 0.1):.1f}"
 
@@ -63,6 +65,7 @@ class Budget:
         sentences = [
             _BASES[self.basis] + (facts and f" ({facts})"),
             self.range_text and f"Timing may add {self.range_text} ms to a peak's interval",
+            self.includes and f"That allows for {'; '.join(self.includes)}",
             self.unknown and f"Not known: {'; '.join(self.unknown)}",
         ]
         return " ".join(f"{sentence}." for sentence in sentences if sentence)
@@ -79,6 +82,15 @@ class Budget:
             "out of its search window. Check the stream's clock, or use a photodiode."
         )
         return replace(self, doubts=(*self.doubts, doubt), may_smear=True)
+
+    def widened(self, cause: str, earlier_ms: float, later_ms: float) -> Self:
+        """With a further error, which `cause` names."""
+        return replace(
+            self,
+            earlier_ms=round(self.earlier_ms + earlier_ms, 2),
+            later_ms=round(self.later_ms + later_ms, 2),
+            includes=(*self.includes, cause),
+        )
 
     def with_edges(self) -> Self:
         """For sweeps that edges have timed. Only the rate's error remains."""

@@ -151,7 +151,7 @@ def _events(stored: Stored, triggers: dict[int, str]) -> tuple[tuple[Event, ...]
     lines, warnings = dict[str, list[Event]](), []
     # Many programs write a trigger both as a pulse and as an annotation, up to a sample apart.
     noted = stored.events if triggers else ()
-    known = {(old.sample + by, bare_code(old.code)) for old in noted for by in (-1, 0, 1)}
+    known = {(round(old.sample) + by, bare_code(old.code)) for old in noted for by in (-1, 0, 1)}
     for column, name in triggers.items():
         pulses, doubts = trigger_events(stored, column)
         warnings += doubts

@@ -282,5 +282,5 @@ def _marker(path: Path, line: int, entry: str, is_ours: bool) -> Event | Gap:
         marked = Gap(sample, count, f"marked bad {description}".strip())
         return annotated_gap(description, sample, count) or marked
     return annotated_gap(description, sample, count) or Event(
-        sample, sys.intern(f"{kind}/{description}")
+        sample, sys.intern(f"{kind}/{description}"), count
     )

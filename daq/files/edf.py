@@ -21,7 +21,7 @@ from daq.files.gaps import annotated_gap
 from daq.files.options import ReadOptions
 from daq.files.stored import Channel, Stored
 from daq.files.text import file_size
-from daq.stream import Event, Gap
+from daq.stream import Event, Gap, exact_sample
 
 _TIMED_TEXTS = re.compile(rb"([+-]\d{1,12}(?:\.\d*)?)(?:\x15(\d{0,12}\.?\d*))?\x14([^\x00]*)")
 #: Some clinical systems leave out the zero that ends a record's time. The next onset is no text.
@@ -164,11 +164,11 @@ def _annotations(
     events, gaps = [], []
     homes = np.searchsorted(starts_s, [onset for onset, *_ in noted], side="right") - 1
     for (onset, lasts_s, text), home in zip(noted, np.maximum(homes, 0), strict=True):
-        sample = firsts[home] + round((onset - starts_s[home]) * rate_hz)
-        if gap := annotated_gap(text, sample, round(lasts_s * rate_hz)):
+        sample = exact_sample(float(firsts[home] + (onset - starts_s[home]) * rate_hz))
+        if gap := annotated_gap(text, round(sample), round(lasts_s * rate_hz)):
             gaps.append(gap)
         else:
-            events.append(Event(sample, text))
+            events.append(Event(sample, text, round(lasts_s * rate_hz)))
     return skipped, events, gaps
 
 

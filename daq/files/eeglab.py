@@ -1,6 +1,7 @@
 """EEGLAB data sets, continuous or in epochs, with their samples inside or in an .fdt file."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ from daq.files.mat_file import load_variables, records, scalar
 from daq.files.options import ReadOptions
 from daq.files.stored import Channel, Read, Stored, from_array
 from daq.files.text import file_size
-from daq.stream import NEXT_EPOCH, Event, Gap
+from daq.stream import NEXT_EPOCH, Event, Gap, exact_sample
 
 _FLOAT32 = np.dtype("<f4")
 # How far the nose's direction is turned from +X, which is EEGLAB's usual one.
@@ -65,6 +66,7 @@ def from_dataset(path: Path, dataset: dict[str, Any]) -> Stored:
         gaps += [Gap(start, 0, NEXT_EPOCH) for start in range(length, rows, length)]
         zero = round(-(scalar(dataset.get("xmin")) or 0) * (rate_hz or 0))
         # An epoch lists its neighbours' events too. Its own lies at time zero.
+        events = [replace(event, sample=round(event.sample)) for event in events]
         own = [event for event in events if abs(event.sample % length - zero) <= 1]
         events = own or events or [Event(start + zero, "epoch") for start in range(0, rows, length)]
     reference = _text(dataset.get("ref"))
@@ -136,11 +138,11 @@ def _events(table: list[dict[str, Any]]) -> tuple[list[Event], list[Gap]]:
         if code.casefold() in ("boundary", "-99"):
             gaps.append(Gap(math.ceil(latency - 1), 0, "boundary"))
             continue
-        sample, count = round(latency - 1), round(scalar(record.get("duration")) or 0)
-        if gap := annotated_gap(code, sample, count):
+        sample, count = exact_sample(latency - 1), round(scalar(record.get("duration")) or 0)
+        if gap := annotated_gap(code, round(sample), count):
             gaps.append(gap)
         else:
-            events.append(Event(sample, code))
+            events.append(Event(sample, code, count))
     return events, gaps
 
 

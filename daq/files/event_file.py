@@ -17,7 +17,7 @@ from daq.files.options import ReadOptions
 from daq.files.recording import Recording
 from daq.files.table import Row, Table, folded, read_table
 from daq.files.text_rows import clock_seconds
-from daq.stream import Event, Gap
+from daq.stream import Event, Gap, exact_sample
 
 _SECONDS = {
     f"{word}{joint}{unit}": factor
@@ -65,10 +65,11 @@ def read_event_file(
     events, gaps, aliases = [], [], dict[str, dict[str, None]]()
     for row, sample in zip(rows, samples, strict=True):
         code, *others = [code for at in coding if (code := _code(table, row.cell(at)))] or ["event"]
-        if gap := annotated_gap(code, sample, _length(table, row, columns, timing, recording)):
+        length = _length(table, row, columns, timing, recording)
+        if gap := annotated_gap(code, round(sample), length):
             gaps.append(gap)
             continue
-        events.append(Event(sample, code))
+        events.append(Event(sample, code, length))
         aliases.setdefault(code, {})[others[0] if others else ""] = None
     return replace(
         recording,
@@ -111,7 +112,7 @@ def _samples(
     recording: Recording,
     skipped: Sequence[Gap],
     options: ReadOptions,
-) -> tuple[list[int], list[str]]:
+) -> tuple[list[float], list[str]]:
     rate_hz, name = recording.info.rate_hz, table.path.name
     duration_s = recording.samples / rate_hz
     said: list[str] = []
@@ -119,7 +120,7 @@ def _samples(
         unit_s = recording.axis.unit_s if recording.axis and timing in _STAMPS else 1.0
         seconds = times * _SECONDS.get(timing, unit_s)
         exact, said = _by_either_clock(name, seconds, timing == "onset", recording, options)
-        samples = np.rint(np.nan_to_num(exact).clip(-MAX_SAMPLES, MAX_SAMPLES)).astype(np.int64)
+        samples = np.nan_to_num(exact).clip(-MAX_SAMPLES, MAX_SAMPLES)
     else:
         times = times.clip(-MAX_SAMPLES, MAX_SAMPLES)
         if times.max() <= duration_s and np.any(times % 1):
@@ -127,15 +128,16 @@ def _samples(
                 f"The column '{timing}' of {name} should count samples, but looks like seconds. "
                 "If it is, name it 'onset'."
             )
-        samples = samples_of(np.rint(times - (timing != "sample")), skipped)
-    inside = (samples >= 0) & (samples < recording.samples)
+        rows = times - (timing != "sample")
+        samples = samples_of(np.rint(rows), skipped) + (rows - np.rint(rows))
+    inside = (samples >= -0.5) & (samples < recording.samples)
     if inside.mean() < 0.1:
         raise InputError(
             f"The events of {name} lie outside the {duration_s:.1f} s of {recording.path.name}. "
             f"Check that the files belong together, and that '{timing}' is the right name: 'onset' "
             "means seconds, 'onset_ms' milliseconds and 'latency' samples from 1."
         )
-    return samples.tolist(), said
+    return [exact_sample(each) for each in samples.tolist()], said
 
 
 def _time(table: Table, row: Row, column: int) -> float:

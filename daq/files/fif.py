@@ -18,7 +18,7 @@ from daq.files.gaps import annotated_gap
 from daq.files.options import ReadOptions
 from daq.files.recording import Recording
 from daq.files.stored import Channel, Read, Stored, from_array
-from daq.stream import Event
+from daq.stream import Event, exact_sample
 
 _ELECTRODES = ("eeg", "eog", "seeg", "ecog", "dbs")
 
@@ -66,12 +66,12 @@ def from_raw(path: Path, raw: Any) -> Stored:
     rate_hz = raw.info["sfreq"]
     events, gaps = [], []
     for annotation in raw.annotations:
-        sample = round((annotation["onset"] - raw.first_time) * rate_hz)
-        text = str(annotation["description"])
-        if gap := annotated_gap(text, sample, round(annotation["duration"] * rate_hz)):
+        sample = exact_sample(float(annotation["onset"] - raw.first_time) * rate_hz)
+        text, count = str(annotation["description"]), round(annotation["duration"] * rate_hz)
+        if gap := annotated_gap(text, round(sample), count):
             gaps.append(gap)
         else:
-            events.append(Event(sample, text))
+            events.append(Event(sample, text, count))
     stored = _described(path, raw.info, int(raw.n_times), read_rows)
     return replace(stored, events=tuple(events), gaps=tuple(gaps), first_sample=int(raw.first_samp))
 

@@ -15,7 +15,7 @@ from daq.clock.edge import Floats
 from daq.clock.fit import BIN_S, Fit, Sighting, fit_sightings
 from daq.clock.watch import best_of
 from daq.files.limits import MAX_SAMPLES
-from daq.stream import Gap
+from daq.stream import Gap, exact_sample
 
 _USUAL_RATES_HZ = np.array([
     100, 125, 128, 160, 200, 220, 250, 256, 300, 400, 500, 512, 600, 1000, 1024, 1200, 2000, 2048,
@@ -139,9 +139,9 @@ def fit_stamps(stamps: Floats, clock: Clock) -> Fit:
     return fit
 
 
-def samples_at(times: Floats, fit: Fit) -> Integers:
-    """The true sample index nearest to each time."""
-    return np.rint(fit.edge.index_at(times).clip(-(2.0**53), 2.0**53)).astype(np.int64)
+def samples_at(times: Floats, fit: Fit) -> list[float]:
+    """The true, fractional sample index of each time."""
+    return [exact_sample(at) for at in fit.edge.index_at(times).clip(-(2.0**53), 2.0**53).tolist()]
 
 
 def _filled(stamps: Floats, indices: Integers) -> Floats:

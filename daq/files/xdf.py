@@ -139,7 +139,7 @@ def _events(markers: list[tuple[Stream, dict[str, Any]]], fit: Fit) -> list[Even
         elsewhere = {each.code for other, theirs in timed if other is not stream for each in theirs}
         # Two programs' "1" need not mean the same, and may be the same stimulus twice.
         names = [f"{stream.name}/{m.code}" if m.code in elsewhere else m.code for m in own]
-        events += map(Event, samples_at(np.array([m.time for m in own]), fit).tolist(), names)
+        events += map(Event, samples_at(np.array([m.time for m in own]), fit), names)
     return events
 
 

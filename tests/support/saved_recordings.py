@@ -32,7 +32,8 @@ def microvolts(recording):
 
 
 def events(recording):
-    return tuple((event.sample, event.code) for event in recording.events)
+    """Each at its nearest sample."""
+    return tuple((round(event.sample), event.code) for event in recording.events)
 
 
 def spans(recording):

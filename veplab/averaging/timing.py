@@ -138,6 +138,7 @@ class Onsets:
         #: What is known of the samples' clock, which only the caller sees.
         self.clock: Budget | None = None
         self._has_marker_channel = bool(markers)
+        self._has_fractions = False
         self._shift = (display.lag_s + info.delay_s) * info.rate_hz
 
     def span(self, start: int, stop: int) -> tuple[int, int]:
@@ -171,6 +172,7 @@ class Onsets:
 
     def time(self, cut: Cut[Stamp]) -> list[Timed]:
         """The cuts that can now be timed, with their onsets; None where the edge is missing."""
+        self._has_fractions |= _sample(cut) % 1 != 0
         if self._candidates and cut.lacks(*_search(self._candidates[0], cut)):
             return [(cut, None)]  # It says nothing about whether the input works.
         cut = cut if self.settled else cut.keep()
@@ -251,9 +253,18 @@ class Onsets:
         return self._edge_doubt() or (_SMEARED if smeared else None)
 
     def _budget(self) -> Budget | None:
-        if self._has_marker_channel or (self._used and self._used.found):
-            return (self.clock or Budget("edges")).with_edges()
-        return self.clock
+        budget, has_edges = self.clock, bool(self._used and self._used.found)
+        if self._has_marker_channel or has_edges:
+            budget = (budget or Budget("edges")).with_edges()
+        if (
+            budget
+            and budget.basis in ("events", "edges")
+            and not (has_edges or self._has_fractions)
+        ):
+            # An event is put on the nearest sample, or on the first that shows its pulse.
+            sample_ms = 1e3 / self._info.rate_hz
+            budget = budget.widened("events on whole samples", sample_ms / 2, sample_ms)
+        return budget
 
     def _edge_doubt(self) -> str | None:
         """Why the edges that time the sweeps may not be the stimulus's, if they may not."""

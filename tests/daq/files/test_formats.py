@@ -48,7 +48,7 @@ def test_each_format_gives_the_saved_samples_and_events(folder, name):
     assert (recording.info.rate_hz, recording.samples, recording.gaps) == (RATE, SAMPLES, ())
     np.testing.assert_allclose(microvolts(recording), MICROVOLTS, atol=0.011)
     codes = {found: code for code in "12" for found in match_events(recording, code)}
-    assert tuple((event.sample, codes[event.code]) for event in recording.events) == EVENTS
+    assert tuple((round(e.sample), codes[e.code]) for e in recording.events) == EVENTS
 
 
 @every_format
@@ -68,7 +68,9 @@ def test_each_format_gives_the_same_average(folder, name):
     sweeps = np.array([MICROVOLTS[sample - 25 : sample + 101] for sample, _ in EVENTS])
     expected = sweeps.mean(axis=0) - sweeps[:, :26].mean(axis=(0, 1))
     assert tally.average.count == len(EVENTS)
-    np.testing.assert_allclose(tally.average.mean * 1e6, expected, atol=0.02)
+    # Stamps that jitter by 3 ms place an event only to within a seventh of a sample.
+    tolerance = 0.2 if name.endswith("xdf") else 0.02
+    np.testing.assert_allclose(tally.average.mean * 1e6, expected, atol=tolerance)
 
 
 @pytest.mark.parametrize("name", [name for name in WRITERS if not name.endswith(".gz")])
@@ -176,7 +178,7 @@ def test_public_recordings_agree_with_mne(public_data, name):
     ours = recording.read(0, recording.samples)
     np.testing.assert_allclose(ours[:, columns], raw.get_data()[columns].T, rtol=1e-6, atol=1e-12)
     theirs = np.rint(raw.annotations.onset * raw.info["sfreq"]).astype(int)
-    found = {(event.sample, event.code) for event in recording.events}
+    found = {(round(event.sample), event.code) for event in recording.events}
     assert set(zip(theirs, raw.annotations.description, strict=True)) <= found
     for channel in raw.info["chs"] if name.endswith("set") else ():
         assert recording.positions[channel["ch_name"]] == pytest.approx(

@@ -47,8 +47,8 @@ def test_an_unusual_rate_is_kept():
 def test_events_follow_a_crystal_that_drifts():
     rows = np.arange(900_000)
     stamps = rows / 500 + 0.01 * (rows / len(rows)) ** 2
-    np.testing.assert_array_equal(
-        samples_at(stamps[::999], fit_stamps(stamps, fit_clock(stamps))), rows[::999]
+    np.testing.assert_allclose(
+        samples_at(stamps[::999], fit_stamps(stamps, fit_clock(stamps))), rows[::999], atol=0.25
     )
 
 
