@@ -100,7 +100,7 @@ def lowest_p_values(recording: Recording, settings: Settings) -> PValues:
     stored = stored_condition(recording, settings, lambda _, tally: live.update(last=tally))
     looks = [stored, *(tally.condition() for tally in live.values())]
     first = min(look.measures[0].p_value or 1.0 for look in looks)
-    return first, min(look.scalp.p_value for look in looks)
+    return first, min(look.scalp.p_value or 1.0 for look in looks)
 
 
 def report(name: str, runs: Iterable[PValues]) -> bool:

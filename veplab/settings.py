@@ -59,6 +59,7 @@ _Acuity = Annotated[str | None, BeforeValidator(_as_acuity)]
 Preset = Literal["reversal", "onset", "flash", "half-fields", "perg", "steady", "paper"]
 Components = Literal["reversal", "onset", "flash", "perg"]
 _USUAL_WINDOW_MS = (-100.0, 400.0)
+USUAL_LIMIT_UV = 200.0
 
 
 class _Section(Strict):
@@ -137,7 +138,7 @@ class AverageSettings(_Section):
 
 
 class RejectSettings(_Section):
-    peak_to_peak_uv: Annotated[_Positive | None, _OFF] = 200.0
+    peak_to_peak_uv: Annotated[_Positive | None, _OFF] = USUAL_LIMIT_UV
     blink_uv: Annotated[_Positive | None, _OFF] = 100.0
     flat_uv: Annotated[Annotated[float, Field(ge=0)] | None, _OFF] = 0.2
     clipping: bool = True

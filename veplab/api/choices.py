@@ -8,12 +8,12 @@ from daq.errors import InputError
 from daq.markers import Region
 from stimulus.settings import ConditionSettings, Fixation
 from veplab.options import COMMAS, ONE_OR_MORE, File, Options, option
-from veplab.settings import Person, Preset, Settings, Sex, load_settings
+from veplab.settings import USUAL_LIMIT_UV, Person, Preset, Settings, Sex, load_settings
 
 Series = Annotated[tuple[float, ...] | None, ONE_OR_MORE, COMMAS]
 
 _SETTING_OF = {
-    **{name: name for name in ("preset", "rig", "subject", "eye", "sweeps", "analyze")},
+    **{name: name for name in ("preset", "rig", "subject", "eye", "sweeps", "analyze", "lsl_out")},
     **{name: f"stop.{name}" for name in ("until_stable", "until_detected", "if_futile")},
     **{name: f"person.{name}" for name in Person.model_fields},
     "impedance": "device.measure_impedance",
@@ -45,9 +45,6 @@ class SettingsOptions(Options):
             overrides |= {"peaks.channel": measures[0], "peaks.further": measures[1:]}
         if given.get("photodiode"):
             overrides["timing.source"] = "photodiode"
-        if given.get("reject_uv") is not None:
-            # The one limit given holds for every channel.
-            overrides |= {"reject.blink_uv": "off", "perg.reject_uv": given["reject_uv"]}
         if str(given.get("reject_uv")).lower() == "off":
             overrides |= {"reject.flat_uv": "off", "reject.clipping": False}
         if band := given.get("band_hz"):
@@ -55,11 +52,13 @@ class SettingsOptions(Options):
             overrides["filter.drift"] = "highpass" if low else "none"
             overrides |= {"filter.highpass_hz": low or None, "filter.lowpass_hz": high or "off"}
         if isinstance(self.settings, Path):
-            return _with_series(load_settings(self.settings, overrides, base), given)
-        overrides = {name: value for name, value in overrides.items() if value is not None}
-        return _with_series(
-            load_settings(None, {**(self.settings or {}), **overrides}, base), given
-        )
+            settings = load_settings(self.settings, overrides, base)
+        else:
+            overrides = {name: value for name, value in overrides.items() if value is not None}
+            settings = load_settings(None, {**(self.settings or {}), **overrides}, base)
+        if given.get("reject_uv") is not None:
+            settings = _with_one_limit(settings)
+        return _with_series(settings, given)
 
 
 class PhotodiodeOptions(SettingsOptions):
@@ -122,6 +121,18 @@ class StimulusOptions(SettingsOptions):
     allow_fast_flicker: bool | None = option(
         None, "--allow-fast-flicker", "Pass the photosensitivity limit, if that is safe."
     )
+
+
+def _with_one_limit(settings: Settings) -> Settings:
+    """--reject holds for every channel. The eyes keep a lower limit, unless it is meant to loosen."""
+    reject, limit_uv = settings.reject, settings.reject.peak_to_peak_uv
+    retinal_uv = limit_uv
+    if limit_uv is None or limit_uv > USUAL_LIMIT_UV:
+        reject = reject.model_copy(update={"blink_uv": None})
+    elif settings.components != "perg":
+        retinal_uv = min(limit_uv, settings.perg.reject_uv or limit_uv)
+    perg = settings.perg.model_copy(update={"reject_uv": retinal_uv})
+    return settings.model_copy(update={"reject": reject, "perg": perg})
 
 
 def _with_series(settings: Settings, given: Mapping[str, Any]) -> Settings:
