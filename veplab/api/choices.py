@@ -124,7 +124,7 @@ class StimulusOptions(SettingsOptions):
 
 
 def _with_one_limit(settings: Settings) -> Settings:
-    """--reject holds for every channel. The eyes keep a lower limit, unless it is meant to loosen."""
+    """--reject holds for every channel. The eyes keep their lower limits, unless it loosens."""
     reject, limit_uv = settings.reject, settings.reject.peak_to_peak_uv
     retinal_uv = limit_uv
     if limit_uv is None or limit_uv > USUAL_LIMIT_UV:
