@@ -1,32 +1,27 @@
 """Averaging every recording in a folder, for one table of measures."""
 
+import contextlib
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from daq.errors import BrokeOff, InputError
 from daq.files.channels import unique_names
-from daq.files.formats import is_recording
 from veplab.api.answer import Answer
 from veplab.api.averages import AverageOptions, average
+from veplab.api.batch_files import Search
 from veplab.api.choices import AveragingOptions
 from veplab.export.measures import COLUMNS, measure_rows
 from veplab.export.runs import StoredRun
 from veplab.options import File, OutOptions, ReadingOptions, job, option
-from veplab.results.names import MEASURES, SUMMARY, SUPERSEDED
+from veplab.results.names import MEASURES
 from veplab.results.summary import Summary
-from veplab.storage import prepare_folder, unused_name
+from veplab.storage import claimed, new_folder
 from veplab.tables import write_table
 from veplab.terminal import progress_bar, say
 
-_DEEPEST = 6
-_BIDS = "dataset_description.json"
-#: These go with a recording, or describe the set.
-_COMPANION = re.compile(
-    r"(.*[-_.])?(events?|eve|markers?|channels|electrodes|scans|participants|readme|license|groups)\.\w+",
-    re.IGNORECASE,
-)
+_MOST_NAMED = 8
 
 
 class BatchOptions(ReadingOptions, OutOptions, AveragingOptions):
@@ -42,14 +37,23 @@ class BatchOptions(ReadingOptions, OutOptions, AveragingOptions):
 def batch(options: BatchOptions) -> Answer:
     """Average each recording in a folder or a BIDS data set, and write one table of measures.
 
-    One that cannot be read gets a row with the cause, and the exit status is then 1.
+    One that cannot be read gets a row with the cause, and the exit status is then 1. Whatever
+    else is in the folder is listed as passed over.
     """
-    top, groups = options.folder, _groups(options)
-    out = options.out or (
-        unused_name(Path(f"{top.resolve().name}-measures")) if options.store else None
-    )
-    if out:
-        prepare_folder(out, MEASURES)
+    groups, passed_over = _groups(options)
+    out, usual = options.out, Path(f"{options.folder.resolve().name}-measures")
+    if options.store and not out:
+        out = new_folder(usual)
+    with claimed(out, MEASURES) if out else contextlib.nullcontext():
+        return _measure(groups, passed_over, options, out)
+
+
+def _measure(
+    groups: Mapping[str, list[Path]],
+    passed_over: Mapping[str, str],
+    options: BatchOptions,
+    out: Path | None,
+) -> Answer:
     folders = unique_names([re.sub(r"[^\w+-]+", "_", name)[-120:].casefold() for name in groups])
     rows: list[dict[str, object]] = []
     failed: dict[str, str] = {}
@@ -70,43 +74,46 @@ def batch(options: BatchOptions) -> Answer:
     rows = [{name: row.get(name) for name in header} for row in rows]
     lines = [f"{len(groups) - len(failed)} of {len(groups)} were averaged."]
     lines += [f"Failed: {name}" for name in failed]
+    lines += _describe(passed_over)
     if out:
         write_table(out / MEASURES, header, (list(row.values()) for row in rows), ",")
         lines.append(f"The table, with each one's warnings, is {out / MEASURES}")
-    values = {"rows": rows, "failed": failed, "table": out and str(out / MEASURES)}
+    table = out and str(out / MEASURES)
+    values = {"rows": rows, "failed": failed, "passed_over": passed_over, "table": table}
     return Answer(values, "\n".join(lines), status=int(bool(failed)))
 
 
-def _groups(options: BatchOptions) -> dict[str, list[Path]]:
-    """What is averaged together, by its name in the table."""
+def _groups(options: BatchOptions) -> tuple[dict[str, list[Path]], dict[str, str]]:
+    """What is averaged together, by its name in the table, and why each other file is not."""
     top = options.folder
     if not top.is_dir():
         raise InputError(f"{top} is not a folder. For one recording, use 'veplab average'.")
-    is_bids, groups = (top / _BIDS).is_file(), dict[str, list[Path]]()
-    for path in _recordings(top, _DEEPEST):
+    search = Search(top, options.pattern, options.reading)
+    groups, passed_over = dict[str, list[Path]](), dict[str, str]()
+    for path, reason in search.files():
         name = path.relative_to(top).as_posix()
-        if not path.match(options.pattern) or (is_bids and not re.match(r"sub-.*_eeg\.", name)):
+        if reason:
+            passed_over[name] = reason
             continue
-        if is_bids:
+        if search.is_bids:
             name = path.name.rpartition("_eeg.")[0]
             name = re.sub(r"_run-\d+", "", name) if options.pool else name
         elif options.pool:
             name = name.rpartition("/")[0] or top.resolve().name
         groups.setdefault(name, []).append(path)
     if not groups:
-        raise InputError(f"{top} holds no recording that veplab reads. Check it, and --only.")
-    return groups
+        problem = f"{top} holds no recording that veplab reads. Check it, and --only."
+        raise InputError("\n".join([problem, *_describe(passed_over)]))
+    return groups, passed_over
 
 
-def _recordings(folder: Path, depth: int) -> Iterator[Path]:
-    """Without what veplab has made of others, and the runs that an exam does not use."""
-    for path in sorted(folder.glob("[!.]*")):
-        if path.is_dir() and (path / SUPERSEDED).exists():
-            continue
-        if is_recording(path):
-            yield from () if _COMPANION.fullmatch(path.name) else [path]
-        elif path.is_dir() and depth and not any((path / n).exists() for n in (SUMMARY, MEASURES)):
-            yield from _recordings(path, depth - 1)
+def _describe(passed_over: Mapping[str, str]) -> Iterator[str]:
+    for reason in dict.fromkeys(passed_over.values()):
+        names = [name for name, why in passed_over.items() if why == reason]
+        listed = ", ".join(names[:_MOST_NAMED])
+        if len(names) > _MOST_NAMED:
+            listed += f" and {len(names) - _MOST_NAMED} more, which --json lists"
+        yield f"Passed over, as {reason}: {listed}"
 
 
 def _average(paths: Sequence[Path], options: BatchOptions, out: Path | None) -> Summary:
