@@ -17,7 +17,7 @@ from daq.stream import VOLTAGE_KINDS, Block, Gap, StreamInfo
 HEADER_NAME = "raw.vhdr"
 
 # Other programs take this for a comment.
-_JOURNAL_PREFIX = "; veplab "
+JOURNAL_PREFIX = "; veplab "
 _FILL_SAMPLES = 2**14
 
 
@@ -73,7 +73,7 @@ class Recorder:
 
     def journal(self, entry: Mapping[str, Any]) -> None:
         """Keep a fact that BrainVision has no place for, as a comment in the marker file."""
-        self._write("vmrk", f"{_JOURNAL_PREFIX}{json.dumps(entry)}\n".encode())
+        self._write("vmrk", f"{JOURNAL_PREFIX}{json.dumps(entry)}\n".encode())
 
     def close(self) -> None:
         if self._sync:
@@ -107,18 +107,23 @@ def read_journal(header: Path) -> Iterator[dict[str, Any]]:
     """The journal entries beside a header, without a last one that was cut off."""
     with header.with_suffix(".vmrk").open(encoding="utf-8", errors="replace") as lines:
         for line in lines:
-            if line.startswith(_JOURNAL_PREFIX) and line.endswith("\n"):
-                yield json.loads(line.removeprefix(_JOURNAL_PREFIX))
+            if line.startswith(JOURNAL_PREFIX) and line.endswith("\n"):
+                yield json.loads(line.removeprefix(JOURNAL_PREFIX))
 
 
 def amend_journal(header: Path, entry: Mapping[str, Any]) -> None:
     """Add an entry after the recording has been closed."""
     try:
         with header.with_suffix(".vmrk").open("a", encoding="utf-8", newline="\n") as file:
-            file.write(f"{_JOURNAL_PREFIX}{json.dumps(entry)}\n")
+            file.write(f"{JOURNAL_PREFIX}{json.dumps(entry)}\n")
         DiskSync([header.with_suffix(".vmrk")]).close()
     except OSError as error:
         raise BrokeOff(f"Cannot add to {header}: {error.strerror}. Check the disk.") from error
+
+
+def comment_line(comment: Mapping[str, Any]) -> str:
+    # MNE splits the header at this word, wherever it stands.
+    return json.dumps(comment).replace("[Comment]", r"\u005bComment]")
 
 
 def _field(text: str) -> str:
@@ -132,8 +137,6 @@ def _header(info: StreamInfo, comment: Mapping[str, Any]) -> str:
         else f"Ch{number}={_field(name)},,1,n/a"
         for number, (name, kind) in enumerate(zip(info.channels, info.kinds, strict=True), 1)
     )
-    # MNE splits the header at this word, wherever it stands.
-    comment_line = json.dumps(comment).replace("[Comment]", r"\u005bComment]")
     return f"""Brain Vision Data Exchange Header File Version 1.0
 
 [Common Infos]
@@ -152,7 +155,7 @@ BinaryFormat=IEEE_FLOAT_32
 {channels}
 
 [Comment]
-{comment_line}
+{comment_line(comment)}
 """
 
 

@@ -1,7 +1,9 @@
 import csv
 import json
+import re
 import shutil
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 
 import mne
 import mne_bids
@@ -10,6 +12,7 @@ import pytest
 from bids_validation import validator_errors
 from virtual_runs import QUIET, read_sweeps, virtual_run
 
+import veplab
 from daq.errors import InputError
 from daq.files import ReadOptions, open_recording
 from daq.recorder import Recorder
@@ -173,6 +176,59 @@ def test_two_people_do_not_become_one(runs, tmp_path):
     with pytest.raises(InputError, match="'P 01' and 'P-01' would both be sub-P01"):
         plan_bids(find_runs([runs / "exam"]), tmp_path)
     assert len(plan_bids(find_runs([runs / "exam"]), tmp_path, "P01").scans) == 2
+
+
+def exported_bytes(folder):
+    paths = [path for path in folder.rglob("*") if path.is_file()]
+    return b"\n".join(str(p.relative_to(folder)).encode() + p.read_bytes() for p in paths).lower()
+
+
+@pytest.mark.parametrize(("age", "shared"), [(93.25, "89.0"), (41.375, "41.0")])
+def test_another_label_leaves_nothing_of_the_person_in_any_export(tmp_path, age, shared):
+    person = {"age_years": age, "sex": "male", "acuity_right": "6/7.5"}
+    folder, out = tmp_path / "Jo Smith", tmp_path / "out"
+    run = virtual_run(folder, {"noise": QUIET}, sweeps=8, subject="Ward7-Bed12", person=person)
+    run.at(2, command="note", text="Mr Smith is tired")
+    write_result(run.record().averaged(), folder)
+    veplab.export_runs(folder, subject="X01", bids=out / "a", csv=out / "b", edf=out / "c")
+    for secret in ("ward7", "smith", str(age), "6/7.5"):
+        assert secret.encode() in exported_bytes(folder)
+        assert secret.encode() not in exported_bytes(out)
+    assert table(out / "a/participants.tsv", "\t") == [
+        {"participant_id": "sub-X01", "label": "X01", "age": shared, "sex": "male"}
+    ]
+    (header,) = out.rglob("*.vhdr")
+    assert veplab.average(header).summary["conditions"] == run.result()["conditions"]
+
+
+def test_a_label_that_other_programs_put_into_codes_and_names_is_replaced_too(tmp_path):
+    folder, out = tmp_path / "run", tmp_path / "out"
+    run = virtual_run(folder, {"noise": QUIET}, sweeps=8, subject="Bed-12", rig="bed12 cart")
+    usual = run.simulator.stimulus
+    run.simulator.stimulus = lambda schedule: usual("BED_12/checks")
+    run.record()
+    for name, ours, theirs in [
+        ("raw.vmrk", '"pacing": "virtual"', '"stream": "task of bed 12"'),
+        ("raw.vhdr", "veplab simulator", "LSL stream Bed12-EEG"),
+    ]:
+        (folder / name).write_text(
+            (folder / name).read_text("utf-8").replace(ours, theirs), "utf-8"
+        )
+    write_result(run.averaged(), folder)
+    veplab.export_runs(folder, subject="X01", bids=out / "a", csv=out / "b", edf=out / "c")
+    assert not re.findall(rb"bed.?12", exported_bytes(out))
+    for path in (*out.rglob("*.vhdr"), *out.rglob("*.edf")):
+        assert [c["name"] for c in veplab.average(path).summary["conditions"]] == ["X01/checks"]
+
+
+def test_two_exports_at_once_lose_no_run_and_no_row(runs, tmp_path):
+    names = ("exam/first", "exam/second", "single")
+    plans = [plan_bids(find_runs([runs / name]), tmp_path) for name in names]
+    with ThreadPoolExecutor(3) as pool:
+        list(pool.map(lambda plan: plan.write(), plans))
+    assert len(list(tmp_path.rglob("*.vhdr"))) == 3
+    assert len(table(tmp_path / "participants.tsv", "\t")) == 2
+    assert len(table(tmp_path / "sub-P01/sub-P01_scans.tsv", "\t")) == 2
 
 
 def test_nothing_is_overwritten(out):

@@ -8,7 +8,7 @@ from daq.errors import InputError
 from veplab.api.answer import Answer
 from veplab.export.bids import BidsExport, plan_bids
 from veplab.export.edf import EdfExport, plan_edf
-from veplab.export.runs import find_runs
+from veplab.export.runs import find_runs, relabelled
 from veplab.export.spreadsheets import CsvExport, plan_csv
 from veplab.options import ONE_OR_MORE, File, Options, job, option
 from veplab.terminal import say
@@ -19,7 +19,9 @@ class ExportOptions(Options):
     bids: File | None = option(None, "--bids DIR", "Make a BIDS data set, or add to one.")
     csv: File | None = option(None, "--csv DIR", "Write the averages and peaks as CSV.")
     edf: File | None = option(None, "--edf DIR", "Write the raw data as EDF+.")
-    subject: str | None = option(None, "--subject LABEL", "For BIDS, in place of each run's own.")
+    subject: str | None = option(
+        None, "--subject LABEL", "In place of the runs' own label, notes and exact age."
+    )
     session: str | None = option(None, "--session LABEL", "For BIDS, if the data set has sessions.")
 
 
@@ -28,18 +30,23 @@ def export(options: ExportOptions) -> Answer:
     """Write runs for other programs. Each RUN is the folder of a run or of an exam."""
     if not (options.bids or options.csv or options.edf):
         raise InputError("Say what to write: --bids DIR, --csv DIR or --edf DIR.")
-    if (options.subject or options.session) and not options.bids:
-        raise InputError("--subject and --session are labels for --bids. Give that too.")
+    if options.session and not options.bids:
+        raise InputError("--session is a label for --bids. Give that too.")
     # Every export is checked before any is written, so that bad input leaves nothing half done.
     runs = find_runs(options.folders)
+    doubts = []
+    if options.subject is not None:
+        if len(labels := {run.result.settings.subject for run in runs} - {""}) > 1:
+            doubts.append(f"--subject makes one person of: {', '.join(sorted(labels))}.")
+        runs = relabelled(runs, options.subject)
     exports: list[BidsExport | CsvExport | EdfExport] = []
     if options.bids:
-        exports.append(plan_bids(runs, options.bids, options.subject, options.session))
+        exports.append(plan_bids(runs, options.bids, session=options.session))
     if options.csv:
         exports.append(plan_csv(runs, options.csv))
     if options.edf:
         exports.append(plan_edf(runs, options.edf))
-    doubts = [warning for each in exports for warning in each.warnings]
+    doubts += [warning for each in exports for warning in each.warnings]
     doubts += [
         f"{run.folder} is exported as it was reviewed: {' '.join(map(str, run.result.review))}"
         for run in runs

@@ -15,9 +15,10 @@ from daq.files.table import read_table
 from veplab import __version__
 from veplab.export.bids_run import Cells, event_rows, write_run
 from veplab.export.measures import COLUMNS, measure_rows
-from veplab.export.runs import StoredRun
+from veplab.export.relabelling import OLDEST
+from veplab.export.runs import StoredRun, relabelled
 from veplab.results.summary import Summary
-from veplab.storage import prepare_folder, write_json, write_text
+from veplab.storage import claimed, prepare_folder, write_json, write_text
 from veplab.tables import text_cell, write_table
 
 _DESCRIPTION = "dataset_description.json"
@@ -53,9 +54,14 @@ class BidsExport:
     root: Path
     scans: Sequence[_Scan]
     warnings: tuple[str, ...]
+    session: str | None
 
     def write(self) -> list[Path]:
-        prepare_folder(self.root, flag="--bids")
+        with claimed(self.root, flag="--bids"):
+            # Another export may have taken the numbers of these runs since they were planned.
+            return _plan([scan.run for scan in self.scans], self.root, self.session)._add()
+
+    def _add(self) -> list[Path]:
         if not (self.root / _DESCRIPTION).exists():
             _begin(self.root)
         for scan in self.scans:
@@ -67,8 +73,9 @@ class BidsExport:
                 "label": scan.subject,
             }
             about = scan.run.result.settings.person
-            if about.age_years is not None or about.sex:  # BIDS caps ages, for privacy.
-                person |= {"age": about.age_years and min(about.age_years, 89), "sex": about.sex}
+            if about.age_years is not None or about.sex:
+                age = about.age_years and min(about.age_years, OLDEST)
+                person |= {"age": age, "sex": about.sex}
             _add_row(self.root / "participants.tsv", person)
             visit = scan.header.name.partition("_task-")[0]
             _add_row(scan.header.parent.with_name(f"{visit}_scans.tsv"), _scan_row(scan))
@@ -79,6 +86,10 @@ def plan_bids(
     runs: Sequence[StoredRun], root: Path, subject: str | None = None, session: str | None = None
 ) -> BidsExport:
     """Check everything and name the files. `subject` replaces the label in each run."""
+    return _plan(relabelled(runs, subject) if subject else runs, root, session)
+
+
+def _plan(runs: Sequence[StoredRun], root: Path, session: str | None) -> BidsExport:
     if root.is_dir() and any(root.glob("[!.]*")) and not (root / _DESCRIPTION).is_file():
         raise InputError(
             f"{root} is neither empty nor a BIDS data set. Choose another folder with --bids."
@@ -91,20 +102,20 @@ def plan_bids(
     warnings = []
     for run in runs:
         raw = run.raw()
-        name = (subject or run.result.settings.subject).strip()
+        name = run.result.settings.subject.strip()
         if not name:
             warnings.append(
                 f"{run.folder} names no subject. It is sub-{_NO_SUBJECT}; see --subject."
             )
             name = _NO_SUBJECT
         entities = [f"sub-{_label(name)}", *([f"ses-{_label(session)}"] if session else [])]
-        _check_person(people, entities[0], name, is_chosen=bool(subject))
+        _check_person(people, entities[0], name, is_chosen=bool(run.relabelling))
         _check_new(root, run, raw)
         task = _task(run.result)
         stem = "_".join([*entities, f"task-{task}", *_acquisition(run.result)])
         header = _free_header(root.joinpath(*entities, "eeg"), stem, [s.header for s in scans])
         scans.append(_Scan(run, raw, event_rows(run, raw), name, task, header))
-    return BidsExport(root, scans, tuple(warnings))
+    return BidsExport(root, scans, tuple(warnings), session)
 
 
 def _label(text: str) -> str:
@@ -178,10 +189,10 @@ def _free_header(folder: Path, stem: str, planned: list[Path]) -> Path:
 
 
 def _begin(root: Path) -> None:
+    write_json(root / _DESCRIPTION, _description("Visual evoked potentials", "raw"))
     write_text(root / "README", _README)
     write_json(root / "participants.json", _PARTICIPANT_COLUMNS)
     write_json(root / "scans.json", _SCAN_COLUMNS)
-    write_json(root / _DESCRIPTION, _description("Visual evoked potentials", "raw"))
 
 
 def _description(name: str, kind: str) -> dict[str, object]:

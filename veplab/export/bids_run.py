@@ -1,7 +1,6 @@
 """The files of one run in a BIDS data set."""
 
 import csv
-import re
 import shutil
 from collections import Counter
 from collections.abc import Iterator
@@ -11,11 +10,12 @@ from typing import Any
 from daq.errors import InputError
 from daq.files.recording import Recording
 from daq.stream import VOLTAGE_KINDS, Kind
+from veplab.export.brainvision import exported_text
 from veplab.export.runs import StoredRun
 from veplab.results.names import SWEEPS
 from veplab.results.summary import Summary
 from veplab.storage import atomically, write_json, write_text
-from veplab.tables import text_cell, write_table
+from veplab.tables import write_table
 
 Cells = tuple[Any, ...]
 
@@ -46,7 +46,7 @@ def event_rows(run: StoredRun, raw: Recording) -> list[Cells]:
                     float(row["onset_s"]),
                     0,
                     int(row["sample"]),
-                    row["code"],
+                    run.code(row["code"]),
                     row["status"],
                     row["reason"],
                 )
@@ -85,16 +85,8 @@ def write_run(run: StoredRun, raw: Recording, events: list[Cells], header: Path,
         shutil.copyfile(raw.path.with_suffix(".eeg"), scratch)
         with scratch.open("r+b") as file:  # A recorder that was killed leaves part of a sample.
             file.truncate(raw.samples * len(raw.info.channels) * _SAMPLE_BYTES)
-    write_text(beside("eeg.vmrk"), _renamed(raw.path.with_suffix(".vmrk"), header.stem))
-    write_text(header, _renamed(raw.path, header.stem))
-
-
-def _renamed(path: Path, stem: str) -> str:
-    """A BrainVision text file that names its new companions, without a last line cut off."""
-    text = path.read_text(encoding="utf-8", errors="replace").rpartition("\n")[0] + "\n"
-    text = re.sub(r"(?m)^(DataFile|MarkerFile)=.*(\.\w+)$", rf"\1={stem}\2", text)
-    # Names must equal those in channels.tsv, where none may begin as a formula.
-    return re.sub(r"(?m)^(Ch\d+=)([^,]*)", lambda entry: entry[1] + text_cell(entry[2]), text)
+    write_text(beside("eeg.vmrk"), exported_text(run, raw.path.with_suffix(".vmrk"), header.stem))
+    write_text(header, exported_text(run, raw.path, header.stem))
 
 
 def _kinds(result: Summary, raw: Recording) -> dict[str, Kind]:

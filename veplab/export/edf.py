@@ -19,7 +19,7 @@ from daq.files.channels import unique_names
 from daq.files.recording import Recording
 from daq.stream import VOLTAGE_KINDS
 from veplab.export.runs import StoredRun
-from veplab.storage import atomically, prepare_folder, refuse_results
+from veplab.storage import atomically, claimed, refuse_results
 
 _PIECE = 1 << 16
 _LOWEST, _HIGHEST = -32768, 32767
@@ -46,10 +46,11 @@ class EdfExport:
     warnings: tuple[str, ...]
 
     def write(self) -> list[Path]:
-        prepare_folder(self.folder, flag="--edf")
-        for file in self.files:
-            with atomically(file.path) as scratch:
-                _as_edf(file).write(scratch)
+        names = (glob.escape(file.path.name) for file in self.files)
+        with claimed(self.folder, *names, flag="--edf"):
+            for file in self.files:
+                with atomically(file.path) as scratch:
+                    _as_edf(file).write(scratch)
         return [file.path for file in self.files]
 
 
@@ -138,7 +139,7 @@ def _as_edf(file: _File) -> edfio.Edf:
         ),
         starttime=started.time().replace(microsecond=0) if started else None,
         data_record_duration=file.record_s,
-        annotations=list(_annotations(raw, padding)),
+        annotations=list(_annotations(file, padding)),
     )
 
 
@@ -153,13 +154,13 @@ def _labels(raw: Recording) -> tuple[str, ...]:
     return unique_names([_ascii(name, _LONGEST_LABEL - 5) for name in raw.info.channels])
 
 
-def _annotations(raw: Recording, padding: int) -> Iterator[edfio.EdfAnnotation]:
+def _annotations(file: _File, padding: int) -> Iterator[edfio.EdfAnnotation]:
     """MNE and veplab leave out spans whose text begins with BAD."""
-    rate_hz = raw.info.rate_hz
+    raw, rate_hz = file.raw, file.raw.info.rate_hz
     for event in raw.events:
         if 0 <= event.sample < raw.samples:
             code = re.sub(r"^Stimulus/(S *(?=\d+$))?", "", event.code)
-            yield edfio.EdfAnnotation(event.sample / rate_hz, None, code)
+            yield edfio.EdfAnnotation(event.sample / rate_hz, None, file.run.code(code))
     for gap in raw.gaps:
         yield edfio.EdfAnnotation(
             gap.start / rate_hz, gap.count / rate_hz, f"BAD_gap: {gap.reason}"

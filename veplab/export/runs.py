@@ -1,15 +1,19 @@
 """The runs to export, found in run and exam folders."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import datetime
 from pathlib import Path
 
 from daq.errors import InputError
 from daq.files import open_recording
 from daq.files.channels import unique_names
 from daq.files.recording import Recording
+from daq.files.toml import validated
+from veplab.export.relabelling import Relabelling
 from veplab.results.names import EXAM, RAW, SUPERSEDED, SWEEPS
 from veplab.results.summary import Summary, read_reviewed
+from veplab.settings import Settings
 
 _DEEPEST = 3
 
@@ -22,6 +26,14 @@ class StoredRun:
     #: With any changes made in review, which then has its files in a folder of their own.
     result: Summary
     files: Path
+    #: If there is one, `name` and `result` have been through it, and the files have not.
+    relabelling: Relabelling | None = None
+
+    def code(self, stored: str) -> str:
+        """An event's code as it is exported. Another program's may name the subject."""
+        if self.relabelling and not self.result.own_stimulus:
+            return self.relabelling.within(stored)
+        return stored
 
     def raw(self) -> Recording:
         if not (self.folder / RAW).is_file():
@@ -50,6 +62,28 @@ def find_runs(folders: Sequence[Path]) -> list[StoredRun]:
         StoredRun(folder, name, result, files)
         for (folder, _, result, files), name in zip(found.values(), names, strict=True)
     ]
+
+
+def relabelled(runs: Sequence[StoredRun], subject: str) -> list[StoredRun]:
+    """The runs as those of `subject`, named by that and their start: a folder's name may tell."""
+    if not (subject := subject.strip()):
+        raise InputError("--subject is empty. Give the label that the exports are to have.")
+    changed = [_relabelled(run, Relabelling(run.result.settings.subject, subject)) for run in runs]
+    names = unique_names([run.name for run in changed])
+    return [replace(run, name=name) for run, name in zip(changed, names, strict=True)]
+
+
+def _relabelled(run: StoredRun, relabelling: Relabelling) -> StoredRun:
+    run, result = replace(run, relabelling=relabelling), run.result
+    settings = relabelling.settings(result.settings.model_dump(mode="json"), result.own_stimulus)
+    changes = {
+        "settings": validated(Settings, settings, "--subject"),
+        "device": relabelling.within(result.device),
+        "conditions": [c.model_copy(update={"name": run.code(c.name)}) for c in result.conditions],
+    }
+    started = datetime.fromisoformat(result.started or result.created)
+    name = f"{relabelling.for_names}_{started:%Y-%m-%d_%H%M%S}"
+    return replace(run, name=name, result=result.model_copy(update=changes))
 
 
 def _run_folders(folder: Path, depth: int) -> Iterator[Path]:

@@ -9,7 +9,7 @@ from veplab.averaging.traces import Traces
 from veplab.export.measures import COLUMNS, measure_rows
 from veplab.export.runs import StoredRun
 from veplab.results.summary import read_traces
-from veplab.storage import prepare_folder, refuse_results
+from veplab.storage import claimed, refuse_results
 from veplab.tables import write_table
 
 
@@ -21,13 +21,14 @@ class CsvExport:
     warnings: tuple[str, ...]
 
     def write(self) -> list[Path]:
-        prepare_folder(self.folder, flag="--csv")
-        for path, conditions in self.averages.items():
-            header = ("condition", "time_ms", *(f"{name}_uv" for name in conditions[0].names))
-            write_table(path, header, (row for each in conditions for row in _rows(each)), ",")
-        peaks = (row for run in self.runs for row in measure_rows(run))
-        write_table(self.folder / "peaks.csv", tuple(COLUMNS), peaks, ",")
-        return [*self.averages, self.folder / "peaks.csv"]
+        paths = [*self.averages, self.folder / "peaks.csv"]
+        with claimed(self.folder, *(glob.escape(path.name) for path in paths), flag="--csv"):
+            for path, conditions in self.averages.items():
+                header = ("condition", "time_ms", *(f"{name}_uv" for name in conditions[0].names))
+                write_table(path, header, (row for each in conditions for row in _rows(each)), ",")
+            peaks = (row for run in self.runs for row in measure_rows(run))
+            write_table(paths[-1], tuple(COLUMNS), peaks, ",")
+        return paths
 
 
 def plan_csv(runs: Sequence[StoredRun], folder: Path) -> CsvExport:
