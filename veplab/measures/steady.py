@@ -45,7 +45,12 @@ class SteadyState:
         either = np.logaddexp(phase + math.log(_PHASE_SHARE), power + math.log(1 - _PHASE_SHARE))
         return float({"phase": phase, "power": power, "auto": either}[self._settings.steady.basis])
 
-    def add(self, traces: NDArray[np.float64], weights: NDArray[np.float64]) -> None:
+    def add(
+        self,
+        traces: NDArray[np.float64],
+        weights: NDArray[np.float64],
+        independent: NDArray[np.bool_] | None = None,
+    ) -> None:
         for trace in traces:
             self._tracker.add(trace)
             self._highest = max(self._highest, self.log_evidence)
