@@ -23,12 +23,13 @@ Array = NDArray[np.float64]
 Interval = tuple[float, float]
 
 FEWEST_PERIODS = 4
+ALPHA_HZ = (6.0, 13.5)
 
 #: A frequency is lost to hum within so many steps of the spectrum.
 _HUM_STEPS = 1.5
 #: The background is not smooth, and power must exceed what a peak of its own would give. In the
 #: alpha band and elsewhere: how far the neighbours reach, and that peak's half-width.
-_ALPHA_HZ, _IN_ALPHA_HZ, _ELSEWHERE_HZ = (6.0, 13.5), (1.2, 0.2), (3.0, 2.5)
+_IN_ALPHA_HZ, _ELSEWHERE_HZ = (1.2, 0.2), (3.0, 2.5)
 #: The fewest and the most neighbours on each side.
 _EACH_SIDE = (2, 30)
 #: A broad peak takes many sweeps to mislead. Half of it is allowed for after so many.
@@ -98,7 +99,7 @@ class Periods:
         self.frequencies_hz = [order * frequency_hz for order in self.orders]
         steps = np.abs(np.arange(len(hz)) - self.count * np.array(self.orders)[:, None])
         is_other = (np.arange(len(hz)) % self.count > 0) & ~is_hum
-        self._in_alpha = np.array([_ALPHA_HZ[0] <= f <= _ALPHA_HZ[1] for f in self.frequencies_hz])
+        self._in_alpha = np.array([ALPHA_HZ[0] <= f <= ALPHA_HZ[1] for f in self.frequencies_hz])
         reach_hz, width_hz = np.where(self._in_alpha[:, None], _IN_ALPHA_HZ, _ELSEWHERE_HZ).T
         beside = is_other & (steps <= np.clip(reach_hz / step_hz + 0.01, *_EACH_SIDE)[:, None])
         #: For each harmonic, how many neighbours it has, and the weights of their mean.

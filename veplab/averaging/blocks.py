@@ -1,0 +1,151 @@
+"""The blocks of flicker that a recording's markers begin, and how long each lasts."""
+
+import bisect
+import math
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from daq.files.recording import Recording
+from dsp import rejection, sweeps
+from dsp.flicker import FlickerSearch, Found
+from veplab.averaging.ledger import BUILD_UP, FLICKER_ENDED, WITHIN_A_SWEEP, Row
+from veplab.averaging.recipe import Recipe
+from veplab.averaging.trains import BUILD_UP_S, ONE_MARKER_S, TRAIN_SWEEPS
+from veplab.settings import usual_sweep_s
+
+#: These verdicts are on one sweep. Any other sets the marker itself aside, with its block.
+_OF_A_SWEEP = (
+    None, *rejection.REASONS, sweeps.GAP, sweeps.OUTSIDE, BUILD_UP, FLICKER_ENDED, WITHIN_A_SWEEP
+)  # fmt: skip
+#: Sooner than this, another code belongs to the block's start, and a duration is a pulse's.
+_SHORTEST_S = 0.7
+_NO_END = re.compile(r"response|button|key ?(press|down|up)|syncstatus/", re.IGNORECASE)
+_PIECE_VALUES = 2**20
+
+
+@dataclass(frozen=True)
+class FlickerBlock:
+    #: Of its markers, in order of time.
+    rows: tuple[Row, ...]
+    #: The first marker's time zero, as a fractional sample.
+    onset: float
+    #: From then on, when the response is steady.
+    start_s: float
+    stop_s: float
+    is_train: bool
+
+    @property
+    def conditions(self) -> tuple[str, ...]:
+        return self.rows[0].stamp.conditions
+
+    @property
+    def length_s(self) -> float:
+        return self.stop_s - self.start_s
+
+
+def find_blocks(
+    recording: Recording, recipe: Recipe, rows: Sequence[Row], steps: Sequence[int] = ()
+) -> list[FlickerBlock]:
+    """A block lasts no longer than its train of markers, its window or else its event's duration
+    or the time to another code. It ends at the next block, at a break of unknown length, and at
+    the `steps` of the samples' clock.
+    """
+    rate_hz, window_s = recipe.info.rate_hz, recipe.settings.flicker_s
+    placed = sorted((row for row in rows if row.stamp.sample is not None), key=_sample)
+    marked = {round(_sample(row)) for row in placed if row.stamp.conditions}
+    durations = {round(event.sample): event.duration / rate_hz for event in recording.events}
+    codes = [(e.sample, e.code) for e in recording.events if round(e.sample) not in marked]
+    others = sorted(sample for sample, code in codes if not _NO_END.search(code))
+    breaks = sorted([*steps, *(g.start for g in recording.gaps if not g.count), recording.samples])
+    trains = list(_trains([row for row in placed if row.stamp.conditions], recipe, breaks))
+    starts = sorted(_sample(first) for first, *_ in trains if not _NO_END.search(first.stamp.code))
+    blocks = []
+    for train in trains:
+        first, last, onset = _sample(train[0]), _sample(train[-1]), train[0].onset
+        if onset is None or train[0].reason not in _OF_A_SWEEP or not 0 <= onset < breaks[-1]:
+            continue
+        soonest, is_train = last + _SHORTEST_S * rate_hz, last - first > ONE_MARKER_S * rate_hz
+        if is_train:
+            intervals = np.diff([_sample(row) for row in train])
+            lasts_s = (last - first + np.quantile(intervals, 0.75)) / rate_hz
+        elif window_s:
+            lasts_s = window_s[1]
+        elif (lasts_s := durations.get(round(first), 0)) < _SHORTEST_S:
+            lasts_s = (_next(others, soonest) - first) / rate_hz
+        room = min(_next(starts, soonest) - first, _next(breaks, onset) - 1 - onset)
+        own = tuple(row for row in train if row.reason in _OF_A_SWEEP)
+        blocks.append(FlickerBlock(own, onset, 0.0, min(lasts_s, room / rate_hz), is_train))
+    return blocks
+
+
+def as_the_response_shows(
+    recording: Recording, recipe: Recipe, blocks: Sequence[FlickerBlock]
+) -> tuple[list[FlickerBlock], Found | None]:
+    """One condition's blocks, cut to where the first measure has a response, if that stands out.
+
+    The harmonic that stands out most decides. The frequency that is found is the fundamental's.
+    """
+    assert recipe.periods
+    rate_hz, hz = recipe.info.rate_hz, recipe.periods.frequencies_hz[0]
+    searches = {order: FlickerSearch(order * hz, rate_hz) for order in recipe.periods.orders[:2]}
+    steps: dict[int, list[NDArray[np.complex128]]] = {order: [] for order in searches}
+    for block in blocks:
+        start = round(block.onset + block.start_s * rate_hz)
+        trace = _trace(recording, recipe, start, round(block.onset + block.stop_s * rate_hz))
+        for order, search in searches.items():
+            steps[order].append(search.steps(trace, (start - block.onset) / rate_hz))
+    each = {order: search.find(steps[order]) for order, search in searches.items()}
+    found = [replace(f, frequency_hz=f.frequency_hz / order) for order, f in each.items() if f]
+    if not (best := min(found, key=lambda f: f.p_value, default=None)):
+        return list(blocks), None
+    if recipe.settings.flicker_s:
+        return list(blocks), best
+    return [_within(*pair) for pair in zip(blocks, best.spans_s, strict=True)], best
+
+
+def _within(block: FlickerBlock, span_s: tuple[float, float]) -> FlickerBlock:
+    """A response that begins late is half built up where it is found to begin."""
+    start_s = span_s[0] + BUILD_UP_S / 2 if span_s[0] else 0.0
+    stop_s = min(block.start_s + span_s[1], block.stop_s)
+    return replace(block, start_s=block.start_s + start_s, stop_s=stop_s)
+
+
+def _trains(rows: Sequence[Row], recipe: Recipe, breaks: Sequence[int]) -> Iterator[list[Row]]:
+    assert recipe.periods
+    reach = TRAIN_SWEEPS * usual_sweep_s(recipe.periods.frequencies_hz[0]) * recipe.info.rate_hz
+    last: dict[tuple[str, ...], list[Row]] = {}
+    for row in rows:
+        train = last.setdefault(row.stamp.conditions, [])
+        before = _sample(train[-1] if train else row)
+        if _sample(row) - before > reach or _next(breaks, before) <= _sample(row):
+            yield train
+            last[row.stamp.conditions] = train = []
+        train.append(row)
+    yield from last.values()
+
+
+def _trace(recording: Recording, recipe: Recipe, start: int, stop: int) -> NDArray[np.float64]:
+    """The first measure, with NaN in the gaps."""
+    weights, size = recipe.measures()[0].weights, _PIECE_VALUES // len(recipe.info.channels)
+    columns = [recipe.columns[channel] for channel in weights]
+    pieces = [
+        recording.read(at, min(at + size, stop))[:, columns] @ list(weights.values())
+        for at in range(start, stop, size)
+    ]
+    trace = np.concatenate([*pieces, [np.nan, np.nan]])
+    for gap in (gap for gap in recording.gaps if start < gap.stop and gap.start < stop):
+        trace[max(gap.start - start, 0) : gap.stop - start] = np.nan
+    return trace
+
+
+def _next(samples: Sequence[float], after: float) -> float:
+    at = bisect.bisect(samples, after)
+    return samples[at] if at < len(samples) else math.inf
+
+
+def _sample(row: Row) -> float:
+    return row.stamp.sample or 0.0
