@@ -230,8 +230,16 @@ class Method(Protocol):
     def log_evidence(self) -> float:
         """For a response, as it stands now. Below 0 the sweeps speak against one."""
 
-    def add(self, traces: NDArray[np.float64], weights: NDArray[np.float64]) -> None:
-        """Shaped (sweeps, samples) and (sweeps,). How sweeps are batched must change nothing."""
+    def add(
+        self,
+        traces: NDArray[np.float64],
+        weights: NDArray[np.float64],
+        independent: NDArray[np.bool_] | None = None,
+    ) -> None:
+        """Shaped (sweeps, samples) and (sweeps,). How sweeps are batched must change nothing.
+
+        Sweeps that are not `independent` share samples with one before, and are no new evidence.
+        """
 
     def result(self, name: str, cursors_ms: Mapping[str, float]) -> Measure:
         """`cursors_ms` has the times at which the operator has put peaks."""

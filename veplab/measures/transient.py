@@ -45,9 +45,14 @@ class Transient:
     def log_evidence(self) -> float:
         return self._detector.log_evidence
 
-    def add(self, traces: NDArray[np.float64], weights: NDArray[np.float64]) -> None:
+    def add(
+        self,
+        traces: NDArray[np.float64],
+        weights: NDArray[np.float64],
+        independent: NDArray[np.bool_] | None = None,
+    ) -> None:
         self._count += len(traces)
-        self._detector.add(traces, weights)
+        self._detector.add(traces, weights, independent)
         self._peaks.add(traces, weights)
 
     def result(self, name: str, cursors_ms: Mapping[str, float]) -> Measure:
@@ -80,7 +85,9 @@ class Transient:
             untested = {"outcome": "not measured", "reason": _AN_AVERAGE, "p_value": None}
             unclear = tuple(each for each in self._set.names if each not in peaks)
             return measure.model_copy(update={**untested, "from_average": True, "unclear": unclear})
-        obstacle = obstacle_to_detection(self._times, self._count, FEWEST_SWEEPS, self._origin)
+        obstacle = obstacle_to_detection(
+            self._times, self._detector.count, FEWEST_SWEEPS, self._origin
+        )
         if not obstacle and detection.noise_volts is not None:
             hz, share, volts = oscillation(self._times, self._peaks.average)
             if share > _STEADY_SHARE and volts > _STEADY_OVER_NOISE * detection.noise_volts:
