@@ -50,16 +50,18 @@ class Quantity(BaseModel, frozen=True):
     value: float
     interval: tuple[float, float] | None = None
     unit: Literal["µV", "ms", "°", ""]
+    #: Of a number with a test of its own, as a harmonic has. Others go by their measure's.
+    outcome: Outcome | None = None
+    p_value: float | None = None
 
     @property
     def text(self) -> str:
         form = {"°": ".0f", "ms": ".1f"}.get(self.unit, ".2f")
         unit = f" {self.unit}" if self.unit.isalpha() else self.unit
-        if not self.interval:
-            return f"{self.value:z{form}}{unit}"
-        return "{:z{f}}{} (95%: {:z{f}} to {:z{f}})".format(
-            self.value, unit, *self.interval, f=form
-        )
+        text = f"{self.value:z{form}}{unit}"
+        if self.interval:
+            text += " (95%: {:z{f}} to {:z{f}})".format(*self.interval, f=form)
+        return f"{text}, not detected" if self.outcome == "not detected" else text
 
     @model_serializer(mode="wrap")
     def _as_stored(self, dump: Any) -> dict[str, Any]:
@@ -136,7 +138,8 @@ class Measure(BaseModel, frozen=True):
     def amplitude(self) -> Quantity | None:
         """The one that stands for the response's size."""
         if not (peak := self.main):
-            return self.quantities.get("amplitude_1_uv")
+            by_power = self.quantities.get("power_amplitude_1_uv")
+            return self.quantities.get("amplitude_1_uv", by_power)
         label, interval = f"{self.main_peak} amplitude", peak.amplitude_ci_uv
         return Quantity(label=label, value=peak.amplitude_uv, interval=interval, unit="µV")
 

@@ -92,7 +92,7 @@ def write_result(averaged: Averaged, folder: Path, review: Sequence[Change] = ()
 def _cells(row: Row, rate_hz: float) -> tuple[object, ...]:
     stamp = row.stamp
     return (
-        stamp.number,
+        stamp.number or None,
         stamp.sequence,
         stamp.code or None,
         " | ".join(stamp.conditions) or None,
