@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import os
+import re
 import socket
 import time
 from collections.abc import Mapping, Sequence
@@ -12,6 +13,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from daq import system
 from daq.errors import InputError
 
 # By default liblsl multicasts on every interface, and it falls back to that silently if this
@@ -56,17 +58,26 @@ def allow_network() -> None:
 
 def stays_on_this_machine() -> bool:
     """Whether veplab's own loopback configuration applies."""
-    return not _user_has_configuration() and os.environ.get(_NETWORK_VARIABLE) != "1"
+    return not _users_configuration() and os.environ.get(_NETWORK_VARIABLE) != "1"
 
 
-def _user_has_configuration() -> bool:
+def _listens_on_loopback() -> bool:
+    """Whether that configuration applies, or a user's own that says the same."""
+    if not (path := _users_configuration()):
+        return stays_on_this_machine()
+    text = path.read_text(encoding="utf-8", errors="replace")
+    is_loopback = re.search(r"(?m)^\s*ListenAddress\s*=\s*127\.0\.0\.1\s*$", text)
+    return bool(is_loopback) and os.environ.get(_NETWORK_VARIABLE) != "1"
+
+
+def _users_configuration() -> Path | None:
     places = (
         os.environ.get("LSLAPICFG", ""),
         "lsl_api.cfg",
         os.path.expanduser("~/lsl_api/lsl_api.cfg"),
         "/etc/lsl_api/lsl_api.cfg",
     )
-    return any(os.access(place, os.R_OK) and Path(place).is_file() for place in places)
+    return next((Path(p) for p in places if os.access(p, os.R_OK) and Path(p).is_file()), None)
 
 
 @functools.cache
@@ -74,7 +85,7 @@ def _library() -> Any:
     try:
         import pylsl
 
-        if not _user_has_configuration():
+        if not _users_configuration():
             pylsl.set_config_content((_LOOPBACK if stays_on_this_machine() else "") + _QUIET)
     except RuntimeError as error:
         raise InputError(
@@ -207,6 +218,9 @@ class Outlet:
                 f"The LSL stream '{stream.name}' cannot be opened. Check that the loopback "
                 "interface is up and that this program may listen on ports 16571 to 16604."
             ) from error
+        if _listens_on_loopback():  # No setting keeps liblsl's own ports off the network.
+            ports = dict(re.findall(r"<v4(\w+)_port>(\d+)", self._outlet.get_info().as_xml()))
+            system.confine_to_loopback(int(ports["data"]), int(ports["service"]))
 
     def push(self, samples: NDArray[Any] | list[list[str]], time_of_last: float) -> None:
         if self._outlet is not None:

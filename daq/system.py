@@ -10,13 +10,14 @@ import gc
 import os
 import select
 import signal
+import socket
 import subprocess
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 if TYPE_CHECKING:
     import asyncio
@@ -208,14 +209,48 @@ def is_own_connection(from_port: int, to_port: int) -> bool:
     """
     if sys.platform != "linux":
         return True
-    owners = set()
-    for table in Path("/proc/net").glob("tcp*"):
-        for line in table.read_text("ascii").splitlines()[1:]:
-            _, local, remote, _, _, _, _, user, _, inode, *_ = line.split()
-            is_between = local.endswith(f":{from_port:04X}") and remote.endswith(f":{to_port:04X}")
-            if is_between and inode != "0":  # A closed socket is listed as root's.
-                owners.add(int(user))
+    owners = {
+        each.user
+        for each in _sockets("tcp*")
+        if (each.port, each.peer_port) == (from_port, to_port)
+    }
     return bool(owners) and owners <= {os.getuid(), 0}
+
+
+def confine_to_loopback(tcp_port: int, udp_port: int) -> None:
+    """Close to other machines the sockets that a library of this process listens on.
+
+    Only Linux, from 5.7, can do that to a socket which is listening already.
+    """
+    if sys.platform != "linux":
+        return
+    wanted = {
+        f"socket:[{each.inode}]"
+        for table, port in (("tcp", tcp_port), ("udp", udp_port))
+        for each in _sockets(table)
+        if (each.port, each.peer_port) == (port, 0)
+    }
+    for link in Path("/proc/self/fd").iterdir():
+        with contextlib.suppress(OSError):  # Also for any that has been closed meanwhile.
+            if os.readlink(link) in wanted:
+                with socket.socket(fileno=os.dup(int(link.name))) as listener:
+                    listener.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, b"lo")
+
+
+class _Socket(NamedTuple):
+    port: int
+    peer_port: int
+    user: int
+    inode: int
+
+
+def _sockets(tables: str) -> Iterator[_Socket]:
+    """Those that are open, from Linux's tables. It lists the closed ones as root's."""
+    for table in Path("/proc/net").glob(tables):
+        for line in table.read_text("ascii").splitlines()[1:]:
+            _, local, peer, _, _, _, _, user, _, inode, *_ = line.split()
+            if int(inode):
+                yield _Socket(int(local[-4:], 16), int(peer[-4:], 16), int(user), int(inode))
 
 
 def open_pty() -> tuple[int, int, str]:

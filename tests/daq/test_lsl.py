@@ -1,7 +1,10 @@
 import os
+import socket
 import subprocess
 import sys
+from contextlib import closing
 
+import psutil
 import pytest
 
 from daq import lsl
@@ -51,6 +54,23 @@ def test_asking_for_the_network_lifts_the_confinement_for_children_too(tmp_path)
 def test_asking_for_the_network_too_late_is_refused(tmp_path):
     code = "lsl.now()\ntry: lsl.allow_network()\nexcept InputError as error: print(error)"
     assert "already confined" in configuration(tmp_path, code)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="Elsewhere only a firewall can")
+@pytest.mark.parametrize(("network", "interface"), [("", b"lo\0"), ("1", b"")])
+def test_an_outlet_listens_on_loopback_unless_the_network_is_asked_for(
+    monkeypatch, network, interface
+):
+    def listening():
+        return {c for c in psutil.Process().net_connections("inet") if c.laddr.ip == "0.0.0.0"}
+
+    monkeypatch.setenv("VEPLAB_LSL_NETWORK", network)
+    before, found = listening(), {}
+    with closing(lsl.Outlet(lsl.Stream("empty", "Test", source_id="empty"), [lsl.Channel()])):
+        for each in listening() - before:
+            with socket.socket(fileno=os.dup(each.fd)) as own:
+                found[each.type] = own.getsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, 16)
+    assert found == {socket.SOCK_STREAM: interface, socket.SOCK_DGRAM: interface}
 
 
 @pytest.mark.parametrize(

@@ -55,7 +55,7 @@ def log_in(address):
 
 def test_other_sites_and_malformed_commands_get_nowhere(tmp_path):
     rig = tmp_path.name + str(psutil.Process().pid)
-    with live_service(tmp_path, "--wait", "--rig", rig, settings="lsl_out = true") as service:
+    with live_service(tmp_path, "--wait", "--rig", rig, "--lsl-out") as service:
         own = service.root.rstrip("/")
         for stranger in (
             {"Host": "evil.example"},
