@@ -68,6 +68,9 @@ class OutputOptions(PageOptions, OutOptions):
     mqtt: str | None = option(None, "--mqtt mqtt://HOST:PORT", "Publish to this broker.")
     mqtt_ca: File | None = option(None, "--mqtt-ca FILE", "For mqtts://.")
     mqtt_commands: bool = option(False, "--mqtt-commands", "Obey commands from the broker.")
+    mqtt_personal: bool = option(
+        False, "--mqtt-personal", "Publish the subject's age, sex and acuity, and your notes."
+    )
 
     @property
     def outputs(self) -> Outputs:
@@ -75,9 +78,11 @@ class OutputOptions(PageOptions, OutOptions):
         if self.mqtt:
             from veplab.serve.mqtt import parse_broker
 
-            broker = parse_broker(self.mqtt, os.environ, self.mqtt_ca, self.mqtt_commands)
-        elif self.mqtt_ca or self.mqtt_commands:
-            raise InputError("--mqtt-ca and --mqtt-commands need a broker. Name it with --mqtt.")
+            broker = parse_broker(
+                self.mqtt, os.environ, self.mqtt_ca, self.mqtt_commands, self.mqtt_personal
+            )
+        elif self.mqtt_ca or self.mqtt_commands or self.mqtt_personal:
+            raise InputError("The options that begin --mqtt- need a broker. Name it with --mqtt.")
         return Outputs(self.progress, self.address if self.page else None, self.browser, broker)
 
 

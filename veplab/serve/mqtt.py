@@ -23,7 +23,9 @@ from veplab.live.finisher import Finisher
 from veplab.live.orders import decode_order
 from veplab.live.session import Session
 from veplab.results.summary import Summary
+from veplab.serve.guard import is_loopback
 from veplab.serve.views import average_message
+from veplab.settings import Person
 from veplab.terminal import say
 
 _LOOK_S = 0.25
@@ -34,6 +36,7 @@ _KEEPALIVE_S = 10
 # At the end, a broker that is away gets this long to come back for the result.
 _FAREWELL_S = 15.0
 _MAKES_IT_FLASH = ("start", "resume")
+_NOBODY = Person().model_dump()
 
 # The client's own log has nothing to add to our messages.
 _SILENT = logging.getLogger(__name__)
@@ -48,10 +51,16 @@ class Broker:
     password: str | None = field(repr=False)
     tls: ssl.SSLContext | None
     commands: bool
+    #: Publish the subject's age, sex and acuity, and the notes. A broker keeps what is retained.
+    personal: bool = False
 
 
 def parse_broker(
-    url: str, environment: Mapping[str, str], ca_file: Path | None = None, commands: bool = False
+    url: str,
+    environment: Mapping[str, str],
+    ca_file: Path | None = None,
+    commands: bool = False,
+    personal: bool = False,
 ) -> Broker:
     """No message repeats the URL, since it may hold a password."""
     try:
@@ -76,7 +85,11 @@ def parse_broker(
         ) from None
     username = unquote(parts.username or "") or environment.get("VEPLAB_MQTT_USERNAME")
     password = unquote(parts.password or "") or environment.get("VEPLAB_MQTT_PASSWORD")
-    return Broker(parts.hostname, port, username, password, context, commands)
+    if parts.password:
+        say("Warning: Other users can read a command line. Use VEPLAB_MQTT_PASSWORD instead.")
+    if not tls and not is_loopback(parts.hostname):
+        say("Warning: mqtt:// sends results and any password unencrypted. Use mqtts:// if you can.")
+    return Broker(parts.hostname, port, username, password, context, commands, personal)
 
 
 def topic_level(rig: str) -> str:
@@ -188,9 +201,10 @@ class Publisher:
             if averages is not self._session.averages and (averages := self._session.averages):
                 await self._send(client, "average", average_message(status, averages))
             for folder, result in self._undelivered():
-                await self._send(
-                    client, "result", {**result.as_json(), "folder": str(folder)}, retain=True
-                )
+                values = result.as_json() | {"folder": str(folder)}
+                if not self._broker.personal:
+                    values |= {"notes": [], "settings": values["settings"] | {"person": _NOBODY}}
+                await self._send(client, "result", values, retain=True)
                 self._delivered[folder] = result
             if last_round:
                 return
@@ -206,6 +220,8 @@ class Publisher:
     def _status(self) -> dict[str, Any]:
         """A ticket is good for one command in one state, so no stored message can hold one."""
         status = self._session.status
+        if not self._broker.personal:
+            status = status | {"notes": [], "next": status["next"] | _NOBODY}
         if self._ticket_for != (moment := (status["state"], status["run"])):
             self._ticket, self._ticket_for = secrets.token_hex(8), moment
         return {**status, "ticket": self._ticket if self._broker.commands else None}

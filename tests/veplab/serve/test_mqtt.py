@@ -76,7 +76,8 @@ def latest(client, name):
 def test_a_broker_that_is_absent_then_restarted_gets_the_result(tmp_path):
     broker = Mosquitto(tmp_path)
     options = ["--mqtt", f"mqtt://127.0.0.1:{broker.port}", "--rig", "a/+#", "--no-analysis"]
-    with live_service(tmp_path, *options, "--sweeps", 5000) as service:
+    with live_service(tmp_path, *options, "--sweeps", 5000, "--acuity-left", "6/18") as service:
+        service.order("note", text="Has migraine")
         service.until(lambda state: state["accepted"] >= 2)
         with broker, subscriber(broker) as client:
             average = latest(client, "average")
@@ -86,6 +87,7 @@ def test_a_broker_that_is_absent_then_restarted_gets_the_result(tmp_path):
             ).wait_for_publish()
             heard_at = service.get()["accepted"]
             wait_for(lambda: latest(client, "status")["accepted"] > heard_at + 4)  # Not obeyed.
+            status = latest(client, "status")
         lost_at = service.get()["accepted"]
         service.until(lambda state: state["accepted"] > lost_at + 2)
         service.order("stop")
@@ -103,6 +105,8 @@ def test_a_broker_that_is_absent_then_restarted_gets_the_result(tmp_path):
     stored = json.loads((service.folder / "result.json").read_text())
     assert retained and result["conditions"] == stored["conditions"]
     assert stored["link"]["samples_lost"] == 0
+    for personal in ("6/18", "migraine"):
+        assert personal in json.dumps(stored) and personal not in json.dumps([status, result])
 
 
 def test_only_a_fresh_command_starts_a_run_and_a_killed_rig_leaves_its_will(tmp_path):
@@ -171,9 +175,11 @@ def test_a_broker_without_version_5_still_gets_the_result(tmp_path):
     ):
         threading.Thread(target=front.serve_forever, daemon=True).start()
         options = ["--mqtt", "mqtt://{}:{}".format(*front.server_address), "--virtual-clock"]
+        options += ["--mqtt-personal", "--age", 41]
         with live_service(tmp_path, *options, "--no-analysis", "--sweeps", 5) as service:
             assert service.process.wait(200) == 0
         front.shutdown()
+        assert latest(client, "result")["settings"]["person"]["age_years"] == 41
         assert latest(client, "result")["conditions"][0]["accepted"] == 5
 
 
