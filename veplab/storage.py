@@ -13,6 +13,8 @@ from daq import system
 from daq.errors import BrokeOff, InputError
 
 _PATIENCE_S = 120.0
+#: A person's data are for the owner and, if the umask allows, the owner's group.
+_NOT_FOR_OTHERS = 0o770
 
 
 def refuse_results(folder: Path, *results: str, flag: str = "--out") -> None:
@@ -30,11 +32,13 @@ def refuse_results(folder: Path, *results: str, flag: str = "--out") -> None:
         )
 
 
-def prepare_folder(folder: Path, *results: str, flag: str = "--out") -> Path:
+def prepare_folder(
+    folder: Path, *results: str, flag: str = "--out", is_personal: bool = True
+) -> Path:
     """Create `folder` if need be, unless it holds one of `results`."""
     refuse_results(folder, *results, flag=flag)
     try:
-        folder.mkdir(parents=True, exist_ok=True)
+        folder.mkdir(_NOT_FOR_OTHERS if is_personal else 0o777, parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(
             f"Cannot create the folder {folder}: {error.strerror}. Choose another with {flag}."
@@ -58,9 +62,9 @@ def new_folder(wanted: Path) -> Path:
     """Create `unused_name(wanted)`. Two programs that want the same name get a folder each."""
     while True:
         folder = unused_name(wanted)
-        prepare_folder(folder.parent)
+        prepare_folder(folder.parent, is_personal=False)
         with suppress(FileExistsError):
-            folder.mkdir()
+            folder.mkdir(_NOT_FOR_OTHERS)
             return folder
 
 

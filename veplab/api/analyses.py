@@ -25,7 +25,7 @@ from veplab.localising.inverse.subspace_scan import MusicOptions, subspace_scan
 from veplab.options import OutOptions, job, option
 from veplab.report.findings import Findings, Table, describe, result_files, write_findings
 from veplab.results.names import run_folder
-from veplab.storage import prepare_folder, refuse_results, unused_name
+from veplab.storage import claimed, refuse_results, unused_name
 from veplab.terminal import progress_bar, say
 
 _Options = TypeVar("_Options", bound=AnalysisOptions)
@@ -62,8 +62,8 @@ class Analysis:
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the files that the command writes."""
-        self.folder = prepare_folder(Path(folder), *result_files(self._findings.name))
-        self.values = write_findings(self._findings, self.folder)
+        with claimed(Path(folder), *result_files(self._findings.name)) as self.folder:
+            self.values = write_findings(self._findings, self.folder)
 
     def to_mne(self) -> mne.Evoked | mne.Dipole | mne.VolSourceEstimate:
         """The reconstitution, the dipoles or the current density."""

@@ -23,7 +23,7 @@ from veplab.results.summary import Summary, read_summary
 from veplab.results.text import describe_result
 from veplab.results.writer import summarise, write_result
 from veplab.settings import Cursor
-from veplab.storage import prepare_folder, refuse_results, unused_name
+from veplab.storage import claimed, refuse_results, unused_name
 from veplab.terminal import progress_bar
 
 
@@ -94,7 +94,8 @@ def average(options: AverageOptions) -> Result:
         )
     if not folder:
         return Result(summarise(averaged)[0].as_json(), to_evokeds(averaged))
-    write_result(averaged, prepare_folder(folder, *taken))
+    with claimed(folder, *taken):
+        write_result(averaged, folder)
     if options.analyses:
         from veplab.localising.automatic import analyse_run
 

@@ -46,7 +46,7 @@ def kept_at(kind: str, *key: object) -> Path:
 
 def store_calibration(calibration: Calibration) -> Path:
     path = calibration_path(calibration.rig, calibration.screen, calibration.simulated)
-    prepare_folder(path.parent)
+    prepare_folder(path.parent, is_personal=False)
     write_json(path, calibration.model_dump())
     return path
 

@@ -140,6 +140,18 @@ def check_stimulus(kind: StimulusKind, settings: Settings) -> None:
         _ = settings.shown
 
 
+def check_flicker_for_another(kind: StimulusKind, settings: Settings, earlier: str | None) -> None:
+    """Permission to pass the limit is for one person: `earlier`, the session's first."""
+    if earlier and earlier != settings.subject and kind != "external":
+        shown = settings.shown
+        limit_s = shown.model_copy(update={"allow_fast_flicker": False}).shortest_allowed_s
+        if shown.shortest_interval_s < limit_s - 1e-9:
+            raise InputError(
+                f"Fast flicker was allowed for '{earlier}', and this is another subject. Lower the "
+                "rate or, if it is safe for them too, start veplab again with --allow-fast-flicker."
+            )
+
+
 def _is_simulator(source: str) -> bool:
     return source == "sim" or source.startswith("sim:")
 

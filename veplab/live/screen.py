@@ -12,7 +12,7 @@ from daq.files.toml import validated
 from stimulus.settings import ScreenSettings
 from veplab.live.calibration import kept_at
 from veplab.settings import Settings
-from veplab.storage import claimed, write_json
+from veplab.storage import locked, prepare_folder, write_json
 
 _OLD_DAYS = 183
 _SIZES = {"width_mm": "the screen's width", "distance_mm": "the viewing distance"}
@@ -83,7 +83,7 @@ def store_screen(settings: Settings, **found: Any) -> Measured:
     own = {name: value for name, value in found.items() if name in ScreenSettings.model_fields}
     validated(ScreenSettings, own, "the screen's measurements")
     path = screen_path(settings)
-    with claimed(path.parent):
+    with locked(prepare_folder(path.parent, is_personal=False)):
         measured = load_screen(settings).model_copy(update=found)
         write_json(path, measured.model_dump(mode="json"))
     return measured

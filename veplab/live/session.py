@@ -23,7 +23,7 @@ from veplab.live.feed import Feed, StreamBegan
 from veplab.live.finisher import Finisher, Handover
 from veplab.live.orders import Changes, Order, parse_order
 from veplab.live.preparation import Electrodes, Screen
-from veplab.live.rig import Rig, check_stimulus
+from veplab.live.rig import Rig, check_flicker_for_another, check_stimulus
 from veplab.live.run import Run
 from veplab.live.states import Command, States
 from veplab.results.names import TAKEN_FOR_A_RUN
@@ -91,6 +91,7 @@ class Session:
         self._early_notes: list[str] = []
         self._message = ""
         self._runs = 0
+        self._first_subject: str | None = None
         self._last_subject: str | None = None
         self._published_at = -float("inf")
         self._averages_are_stale = False
@@ -272,6 +273,7 @@ class Session:
         self._averages_are_stale, self._published_at = False, self._rig.now()
 
     def _conduct(self, folder: Callable[[], Path]) -> Ending:
+        check_flicker_for_another(self._rig.kind, self.settings, self._first_subject)
         self._screen.halt()
         measured, is_shown = self._screen.measured, self._rig.kind == "psychopy"
         settings = measured.fitted(self.settings) if is_shown else self.settings
@@ -288,6 +290,7 @@ class Session:
             path = prepare_folder(folder(), *TAKEN_FOR_A_RUN)
             run = Run(path, recipe, display, self._rig.source, range(origin, asked), self._tell)
             self._runs, self._last_subject = self._runs + 1, settings.subject
+            self._first_subject = self._first_subject or settings.subject
             self._tell(RunBegan(recipe, path, origin))
             run.note_impedances(self._electrodes.for_a_run())
             while self._early_notes:
