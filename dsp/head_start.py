@@ -21,7 +21,7 @@ class HeadStart:
 
     def __init__(self, operation: Callable[[Array], Array], samples: int, most: int) -> None:
         """A sweep may be begun when it lacks no more than `most` samples."""
-        self._operation, self._samples = operation, samples
+        self.operation, self._samples = operation, samples
         self.most = min(most, _MOST_LATE, samples - 1)
         self._begun: tuple[int, int, Array] | None = None
 
@@ -32,12 +32,12 @@ class HeadStart:
         """`start` is the index of the sweep's first sample, by which `finish` knows it."""
         padded = np.empty((self._samples, known.shape[1]), order="F")
         padded[: len(known)], padded[len(known) :] = known, 0
-        self._begun = start, len(known), self._operation(padded)
+        self._begun = start, len(known), self.operation(padded)
 
     def finish(self, start: int, sweep: Array) -> Array:
         """The operation's result, whether this sweep was begun or not."""
         if not (self._begun and self.has_begun(start)):
-            return self._operation(sweep)
+            return self.operation(sweep)
         (_, known, result), self._begun = self._begun, None
         if not (late := self._samples - known):
             return result
@@ -47,4 +47,4 @@ class HeadStart:
     def _effects(self) -> Array:
         """Each column is the result of one of the last samples alone."""
         impulses = np.eye(self._samples, self.most, self.most - self._samples, order="F")
-        return np.asfortranarray(self._operation(impulses))
+        return np.asfortranarray(self.operation(impulses))

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 #: In less time than this, 50 Hz cannot be told from 60 Hz, nor either from a sharp peak.
 _SHORTEST_SWEEP_S = 0.1
 #: Drift and slow waves are fitted beside the hum, so that they do not leak into it, and kept.
-_TREND_DEGREE = 6
+TREND_DEGREE = 6
 #: Beyond so many harmonics, a Fourier transform is quicker than a product with each.
 _FEW_HARMONICS = 24
 
@@ -59,7 +59,7 @@ class HumRemover:
         if len(times) > 1 and times[-1] - times[0] >= _SHORTEST_SWEEP_S:
             frequencies = hum_frequencies(mains_hz, 1 / (times[1] - times[0]))
         self._hum = sinusoids(times, frequencies)
-        model = np.hstack([self._hum, trends(len(times), _TREND_DEGREE)])
+        model = np.hstack([self._hum, trends(len(times), TREND_DEGREE)])
         self._fit = tapered_fit(model)[: self._hum.shape[1]]
         self._periodic = None
         if len(frequencies) > _FEW_HARMONICS:
@@ -93,7 +93,7 @@ class _Periodic:
         self._period, self._taper = period, _taper(samples)
         self._bins = np.rint(cycles * period).astype(int)
         waves = np.exp(-2j * np.pi * np.outer(np.arange(samples), cycles)).view(float)
-        slow = trends(samples, _TREND_DEGREE)
+        slow = trends(samples, TREND_DEGREE)
         self._trends = slow * self._taper[:, None]
         self._unmix = _unmixing(np.hstack([waves, slow]))[:, : waves.shape[1]] * period / 2
         self._turns = [slice(at, min(at + period, samples)) for at in range(0, samples, period)]

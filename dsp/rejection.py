@@ -19,6 +19,10 @@ _DEAD_SWEEPS = 10
 _RECOVERY_SWEEPS = 3
 #: Blinks and movements lie below this, and hum and a loose lead's noise mostly above.
 _SLOW_HZ = 15.0
+#: An electrode is noisy if it swings by more than so many volts, or the second figure beside the
+#: eyes, and by so many times the median one. No limit of the user's enters this, or a stricter
+#: one could have an electrode left out, and so accept more sweeps.
+_NOISY_VOLTS, _NOISY_EYE_VOLTS, _NOISY_OVER_MEDIAN = 200e-6, 100e-6, 2.0
 #: Faults follow the stimulus if their average keeps this share of their size.
 _LOCKED_SHARE = 0.4
 _REMEMBERED = 30
@@ -75,7 +79,10 @@ class Screen:
         low, high = limits.rails or (-np.inf, np.inf)
         slack = 1e-7 * (high - low) if limits.rails else 0  # Samples are stored as float32.
         self._rails = low + slack, high - slack
-        self._largest = np.full(channels, limits.peak_to_peak or np.inf)
+        self._noisy = np.full(channels, _NOISY_VOLTS)
+        self._noisy[list(limits.eyes)] = _NOISY_EYE_VOLTS
+        #: Below this, nothing is wrong with a swing.
+        self._largest = self._noisy.clip(max=limits.peak_to_peak or np.inf)
         for eye in limits.eyes:
             self._largest[eye] = min(self._largest[eye], limits.blink or np.inf)
         self._watched = np.isin(np.arange(channels), watched)
@@ -98,7 +105,9 @@ class Screen:
                 self._noise.clear()
                 return Verdict()
             faults, dead = (found & self._heeded for found in self._faults(raw, swing))
-        faulty = faults.any(axis=0) | dead
+            usual = np.quantile(np.nan_to_num(swing)[self._heeded], 0.5, method="lower")
+            noisy_volts = self._noisy.clip(_NOISY_OVER_MEDIAN * usual)
+            faulty = faults[:3].any(axis=0) | dead | ((swing > noisy_volts) & self._heeded)
         self._count_strikes(faulty, dead)
         alive = self._heeded & ~dead
         patience = min(self._limits.bad_after or _DEAD_SWEEPS, _DEAD_SWEEPS)
@@ -106,7 +115,8 @@ class Screen:
         out = dead & alive.any() & (~self._has_lived | (self._strikes >= patience))
         if len(noisy := np.flatnonzero(faulty & alive).tolist()) <= max(1, alive.sum() // 4):
             for channel in set(noisy) - set(measured):
-                out[channel] = self._is_loose(channel, raw[:, channel], sweep[:, channel])
+                traces = raw[:, channel], sweep[:, channel]
+                out[channel] = self._is_loose(channel, *traces, noisy_volts[channel])
         self.failed |= dict.fromkeys(np.flatnonzero(out).tolist(), 0)
         for reason, channels in zip(REASONS, faults & ~out, strict=True):
             if reason not in (NON_FINITE, BLINK):
@@ -115,7 +125,7 @@ class Screen:
                 return Verdict(reason, tuple(np.flatnonzero(channels).tolist()))
         left_out = tuple(
             (channel, REASONS[faults[:, channel].argmax()] if faults[:, channel].any() else FLAT)
-            for channel in np.flatnonzero(out | dead).tolist()
+            for channel in np.flatnonzero((out & faults.any(axis=0)) | dead).tolist()
         )
         return Verdict(left_out=left_out)
 
@@ -158,7 +168,7 @@ class Screen:
                 self._noise.pop(channel, None)
                 del self.failed[channel]
 
-    def _is_loose(self, channel: int, raw: Array, sweep: Array) -> bool:
+    def _is_loose(self, channel: int, raw: Array, sweep: Array, noisy_volts: float) -> bool:
         """Whether an electrode's noise has lasted, and cannot be the subject's doing."""
         if not self._limits.bad_after:
             return False
@@ -166,7 +176,7 @@ class Screen:
             return bool(self._strikes[channel] >= self._limits.bad_after)
         self._noise[channel].append((self._slow(sweep), float(np.ptp(sweep))))
         slow, swings = zip(*self._noise[channel], strict=True)
-        is_fast = np.ptp(raw - self._slow(raw)) > self._largest[channel]
+        is_fast = np.ptp(raw - self._slow(raw)) > noisy_volts
         return bool(
             self._strikes[channel] >= self._limits.bad_after
             and np.ptp(np.mean(slow, axis=0)) < _LOCKED_SHARE * np.mean(swings)

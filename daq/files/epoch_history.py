@@ -1,5 +1,6 @@
 """What the samples of epochs show of how they were cut. Most formats do not say."""
 
+import bisect
 from itertools import pairwise
 
 import numpy as np
@@ -7,6 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from daq.files.recording import Recording
+from daq.stream import VOLTAGE_KINDS
 
 #: With fewer traces, their sums could vanish together by chance.
 _ENOUGH_TRACES = 8
@@ -35,15 +37,24 @@ def has_baseline(recording: Recording) -> bool:
     return False
 
 
-def overlaps(recording: Recording) -> list[int]:
-    """For each epoch, how many of its samples the one before holds too, baselines apart."""
-    segments, columns = recording.segments(), recording.info.columns("eeg", "eog")
-    column = columns[np.nan_to_num(np.ptp(recording.read(*segments[0])[:, columns], 0)).argmax()]
+def copied_samples(recording: Recording) -> list[int]:
+    """For each event, how many samples up to its epoch's end are copies from the epoch before.
+
+    Without them, the events of epochs that overlap are as far apart as they were when recorded.
+    """
+    segments, columns = recording.segments(), recording.info.columns(*VOLTAGE_KINDS)
+    if not (recording.is_cut and columns) or recording.is_average:
+        return [0] * len(recording.events)
+    swings = np.ptp(recording.read(*segments[0])[:, columns], axis=0)
+    column = columns[np.nan_to_num(swings).argmax()]
     traces = (recording.read(*segment)[:, column] for segment in segments)
-    return [0, *(_shared(before, after) for before, after in pairwise(traces))]
+    copied = np.cumsum([0, *(_shared(before, after) for before, after in pairwise(traces))])
+    starts = [start for start, _ in segments[1:]]
+    return [int(copied[bisect.bisect(starts, event.sample)]) for event in recording.events]
 
 
 def _shared(before: NDArray[np.float64], after: NDArray[np.float64]) -> int:
+    """How many samples end the one and begin the other, whatever their baselines."""
     head = after[: min(_SOUGHT, len(before) // 4 + 1)]
     # A flat line, or a made-up wave with no noise, repeats without being the same samples.
     if not np.ptp(head[: len(head) // 4 + 1]) > _SAME_VOLTS:

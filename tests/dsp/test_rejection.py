@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -79,8 +81,14 @@ def test_an_electrode_that_comes_and_goes_is_not_waited_for_each_time():
 
 
 def test_a_floating_electrode_is_left_out_unless_it_is_the_measured_one():
-    assert judge(fresh(), *[sweep(d=150e-6)] * 6) == ["amplitude"] * 4 + [None] * 2
-    assert judge(fresh(), *[sweep(a=150e-6)] * 20) == ["amplitude"] * 20
+    assert judge(fresh(), *[sweep(d=230e-6)] * 6) == ["amplitude"] * 4 + [None] * 2
+    assert judge(fresh(), *[sweep(a=230e-6)] * 20) == ["amplitude"] * 20
+
+
+def test_a_stricter_limit_does_not_accept_more_by_having_an_electrode_left_out():
+    sweeps = [sweep(d=150e-6), sweep(d=90e-6)] * 10
+    screens = [fresh(limits=replace(LIMITS, peak_to_peak=volts)) for volts in (120e-6, 70e-6)]
+    assert [judge(screen, *sweeps).count(None) for screen in screens] == [10, 0]
 
 
 def test_a_floating_electrode_beside_the_eyes_is_known_by_its_hum():

@@ -23,7 +23,8 @@ _SPARE = (RUN_ENDED, SURPLUS, WITHIN_A_SWEEP, FLICKER_ENDED)
 
 REMEDIES = {
     rejection.AMPLITUDE: "Check the electrodes and the unit, or raise the limit "
-    "(--reject), or name a faulty electrode in reject.bad_channels.",
+    "(--reject), or name a faulty electrode in reject.bad_channels. If the amplifier has no "
+    "reference, measure against one, as in --channel Oz-Fz.",
     rejection.BLINK: "Let the subject rest, or raise the limit (reject.blink_uv). If the electrode "
     "is at fault, name it in reject.bad_channels.",
     rejection.CLIPPING: "Lower the gain (device.gain) and check the electrodes.",
@@ -34,7 +35,7 @@ REMEDIES = {
     sweeps.TOO_LATE: "Stamp markers with the LSL clock, and send them at once.",
     UNPLACED: "Stamp markers with pylsl.local_clock(), or let LSL stamp them.",
     LOST: "The markers do not arrive: check that a firewall lets LSL through.",
-    REPEATED: "Send each marker once.",
+    REPEATED: "Send each marker once, and check that the trigger line does not bounce.",
     CLOCK_STEP: "Samples seem to be lost uncounted: check the link.",
     NO_EDGE: 'Check that the photodiode covers the patch, or set timing.source = "marker".',
 }
@@ -53,6 +54,8 @@ class Stamp:
     late_frame: bool = False
     #: Its LSL time, if that is what placed it.
     time: float | None = None
+    #: In a file of epochs that overlap, how many of the samples before this one's are copies.
+    copied: int = 0
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,6 +1,5 @@
 """The one path from samples and markers to verdicts, for devices and files alike."""
 
-from collections import deque
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import partial
@@ -14,10 +13,12 @@ from daq.stream import Block, Gap
 from dsp.drift import CausalFilter
 from dsp.head_start import HeadStart
 from dsp.hum import HumRemover
+from dsp.mains import OffNominalHum
 from dsp.rejection import Screen
 from dsp.sweeps import Cut, SweepCutter
 from veplab.averaging.ledger import LOST, NO_EDGE, NOT_SELECTED, REPEATED, SURPLUS, Row, Stamp
 from veplab.averaging.recipe import Recipe
+from veplab.averaging.spacing import Repeats
 from veplab.averaging.timing import Display, Onsets, Timed
 from veplab.averaging.trains import Trains
 
@@ -62,8 +63,9 @@ class Pipeline:
         self._filter = CausalFilter(count, rate_hz, recipe.highpass_hz, settings.filter.lowpass_hz)
         tidy = partial(recipe.tidy, hum=HumRemover(recipe.times, settings.filter.mains_hz))
         self._tidy = HeadStart(tidy, len(recipe.times), last_batch(rate_hz))
+        self._off_nominal = OffNominalHum(recipe.times, settings.filter.mains_hz)
         self._columns = np.array(recipe.columns)
-        self._recent: deque[tuple[int, str]] = deque(maxlen=16)
+        self._repeats = Repeats()
         marked = [self._names.index(name) for name in recipe.marked]
         ignored, delay = [*marked, *recipe.retinal], self._filter.delay
         self._screen = Screen(count, rate_hz, recipe.limits, recipe.watched, ignored, delay)
@@ -161,15 +163,21 @@ class Pipeline:
         start = round(onset) + self._recipe.first
         stop = start + len(self._recipe.times)
         reason = cut.lacks(start, stop) or (NO_EDGE if edge is None else None)
-        if not reason and (round(onset), stamp.code) in self._recent:
-            reason = REPEATED
+        if edge is not None and not self._trains:
+            onset_s = (onset - stamp.copied) / self._recipe.info.rate_hz
+            if not (conditions := self._repeats.new_to(stamp.conditions, onset_s)):
+                return Judged(Row(stamp, onset, REPEATED))
+            stamp = replace(stamp, conditions=conditions)
         if reason:
             return Judged(Row(stamp, onset, reason))
-        self._recent.append((round(onset), stamp.code))
         # Reading the filtered data later undoes most of the low-pass's delay.
         delay = min(self._filter.delay, cut.stop - stop)
         filtered = cut.window(start + delay, stop + delay)[:, count : 2 * count]
-        sweep = self._recipe.with_derivations(self._tidy.finish(start + delay, filtered))
+        if self._off_nominal.is_in(filtered):
+            sweep = self._tidy.operation(self._off_nominal.remove(filtered))
+        else:
+            sweep = self._tidy.finish(start + delay, filtered)
+        sweep = self._recipe.with_derivations(sweep)
         reason, blamed, left_out = self._screen_all(cut.window(start, stop)[:, :count], sweep)
         if self._wanted.get(stamp.code) == 0:
             reason, blamed = SURPLUS, ()
@@ -189,9 +197,10 @@ class Pipeline:
         A fault at an eye costs that channel the sweep, and the others only if no measure is left.
         """
         recipe, names = self._recipe, self._names
+        sweep = recipe.as_judged(sweep[:, : len(names)])
         measures = recipe.measures([names[each] for each in self._screen.failed])
         measured = {channel for each in measures for channel in each.weights}
-        verdict = self._screen.judge(raw, sweep[:, : len(names)], measured - recipe.spare)
+        verdict = self._screen.judge(raw, sweep, measured - recipe.spare)
         if verdict.reason:
             return verdict.reason, tuple(names[channel] for channel in verdict.channels), ()
         faults = {

@@ -179,6 +179,20 @@ class Recipe:
         derived = [sweep[:, list(e.weights)] @ list(e.weights.values()) for e in self._derived]
         return np.vstack([sweep.T, *derived]).T if derived else sweep
 
+    def as_judged(self, sweep: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The channels against the measures' own references, if they have any.
+
+        What all channels share is in no such measure, and so is no reason to reject a sweep.
+        """
+        judged = sweep.copy("K") if self._references else sweep
+        for channels, reference in self._references:
+            common = np.nan_to_num(sweep[:, list(reference)], posinf=0, neginf=0)
+            judged[:, channels] -= (common @ list(reference.values()))[:, None]
+        for eye in (eye for eye in self.eyes if self._references and self.kinds[eye] == "eog"):
+            # It may be bipolar, and then shares nothing with the others.
+            judged[:, eye] = min(judged[:, eye], sweep[:, eye], key=np.ptp)
+        return judged
+
     def check_cursor(self, cursor: Cursor, failed: Collection[str] = ()) -> int:
         """The place of the cursor's measure among all."""
         measures, (first, last) = self.measures(failed), self.times[[0, -1]] * 1e3
@@ -197,6 +211,17 @@ class Recipe:
                 f"Put the cursor between {first:g} and {last:g} ms, not at {cursor.time_ms:g}."
             )
         return place
+
+    @cached_property
+    def _references(self) -> list[tuple[list[int], dict[int, float]]]:
+        """Channels, and the weights of the reference against which they are judged."""
+        scalp = [e for e in self.measures() if set(self.retinal).isdisjoint(e.weights)]
+        found = []
+        if scalp and all(each.reference for each in scalp):
+            channels = [n for n in range(len(self.columns)) if n not in self.retinal]
+            found.append((channels, scalp[0].reference))
+        at_eyes = {n: e.reference for e in self.measures() for n in e.weights if n in self.retinal}
+        return [*found, *(([n], reference) for n, reference in at_eyes.items() if reference)]
 
     @cached_property
     def _derived(self) -> list[Derivation]:

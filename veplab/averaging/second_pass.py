@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from daq.files.recording import Recording
 from dsp.hum import HumRemover
+from dsp.mains import OffNominalHum
 from dsp.zero_phase import ZeroPhaseSweeps, band_kernel
 from veplab.averaging.ledger import Row
 from veplab.averaging.recipe import Recipe
@@ -46,7 +47,7 @@ def _batches(
     )
     # Where the low-pass has taken the hum, fitting it again could only bend the response.
     passed = tuple(hz for hz in band.mains_hz if not band.lowpass_hz or hz < 1.25 * band.lowpass_hz)
-    hum = HumRemover(recipe.times, passed)
+    hum, off_nominal = HumRemover(recipe.times, passed), OffNominalHum(recipe.times, passed)
 
     def read(start: int, stop: int) -> NDArray[np.float64]:
         return recording.read(start, stop).T[recipe.columns].T
@@ -59,4 +60,7 @@ def _batches(
         rows = iter(accepted[own.start : own.stop])
         for batch in cutter.cut(read, segment, starts[own.start : own.stop], fractions):
             side_by_side = batch.reshape(-1, len(recipe.times)).T
+            if off_nominal.is_in(side_by_side):
+                for sweep in filter(off_nominal.is_in, np.hsplit(side_by_side, len(batch))):
+                    sweep[:] = off_nominal.remove(sweep)
             yield [next(rows) for _ in batch], recipe.tidy(side_by_side, hum)

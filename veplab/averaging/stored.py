@@ -12,6 +12,7 @@ from daq.code_patterns import common_pattern
 from daq.errors import InputError
 from daq.files import match_events
 from daq.files.codes import count_codes, no_such_event
+from daq.files.epoch_history import copied_samples
 from daq.files.recording import Recording
 from daq.stream import Block, StreamInfo
 from dsp.average import NoiseCovariance
@@ -168,9 +169,10 @@ def _from_events(recording: Recording, settings: Settings) -> _Selection:
     stamps: list[Stamp] = []
     wanted = set().union(*codes.values())
     homes = {code: tuple(name for name, own in codes.items() if code in own) for code in wanted}
-    for event in recording.events:
+    for event, copied in zip(recording.events, copied_samples(recording), strict=True):
         if conditions := homes.get(event.code):
-            stamps.append(Stamp(len(stamps) + 1, event.code, event.sample, conditions))
+            number = len(stamps) + 1
+            stamps.append(Stamp(number, event.code, event.sample, conditions, copied=copied))
     unasked = Conditions(())
     for stamp in () if settings.average.events else stamps:
         unasked.of(stamp.code)

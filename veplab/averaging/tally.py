@@ -2,15 +2,18 @@
 
 from collections import Counter, deque
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from daq.errors import InputError
 from dsp.average import NoiseCovariance, RunningAverage
+from dsp.detection import CORTEX, RETINA
 from dsp.weighting import NoiseWeights
 from veplab.averaging.ledger import Failures, Rejections, Row
 from veplab.averaging.recipe import Recipe
+from veplab.averaging.spacing import Independence
 from veplab.averaging.traces import Condition, Traces
 from veplab.measures.derivation import Derivation
 from veplab.measures.measure import Measure
@@ -32,6 +35,12 @@ _STEADY_WITHIN_S = 0.15
 _BATCH_VALUES = 2**18
 
 
+class _Sweep(NamedTuple):
+    volts: NDArray[np.float64]
+    weight: float
+    onset_s: float
+
+
 class _Meter:
     """One measure of one condition. It takes the sweeps in which all its channels were sound."""
 
@@ -42,13 +51,18 @@ class _Meter:
         self.method = recipe.new_method(derivation)
         #: Why sweeps were missed, as (channel, fault).
         self.missed: Counter[tuple[str, str]] = Counter()
+        origin = RETINA if recipe.components(derivation) == "perg" else CORTEX
+        self._independence = Independence(recipe.times, origin)
 
-    def add(self, traces: NDArray[np.float64], weights: NDArray[np.float64]) -> None:
+    def add(self, sweeps: list[_Sweep]) -> None:
+        traces = np.array([sweep.volts[:, self.column] for sweep in sweeps])
+        weights = np.array([sweep.weight for sweep in sweeps])
+        independent = np.array([self._independence.admits(sweep.onset_s) for sweep in sweeps])
         if len(self.channels) > 1 and (flat := np.ptp(traces, axis=1) <= _ROUNDING).any():
             self.missed[self.derivation.name, "flat"] += int(flat.sum())
-            traces, weights = traces[~flat], weights[~flat]
+            traces, weights, independent = traces[~flat], weights[~flat], independent[~flat]
         if len(traces):
-            self.method.add(traces, weights)
+            self.method.add(traces, weights, independent)
 
 
 class Tally:
@@ -68,11 +82,12 @@ class Tally:
         self._scalp = None
         if "eeg" in recipe.kinds and not (recipe.periods or recipe.is_average):
             self._scalp = ScalpTest(recipe.times, recipe.channels, recipe.montage, level)
-        self._onsets: deque[float] = deque(maxlen=17)
+        self._independence = Independence(recipe.times, CORTEX)
+        self._onsets_s: deque[float] = deque(maxlen=17)
         self._noise = NoiseWeights()
         self._weight = 1.0
-        #: Sweeps with their weights, which all go without the same channels.
-        self._unmeasured: list[tuple[NDArray[np.float64], float]] = []
+        #: These all go without the same channels.
+        self._unmeasured: list[_Sweep] = []
         self._left_out: tuple[tuple[str, str], ...] = ()
 
     def add(
@@ -93,8 +108,9 @@ class Tally:
         if covariance:
             covariance.add(sweep, weights, self.average)
         self.average.add(sweep, weights)
-        self._unmeasured.append((sweep, self._weight))
-        self._onsets.append(row.onset or 0)
+        onset_s = ((row.onset or 0) - row.stamp.copied) / recipe.info.rate_hz
+        self._unmeasured.append(_Sweep(sweep, self._weight, onset_s))
+        self._onsets_s.append(onset_s)
 
     def is_stable(self) -> bool:
         self._measure()
@@ -144,7 +160,7 @@ class Tally:
 
     def _steady_hz(self) -> float | None:
         """The markers' rate, if it leaves no room for the peaks that are sought."""
-        intervals = np.diff(self._onsets) / self._recipe.info.rate_hz
+        intervals = np.diff(self._onsets_s)
         if self._recipe.periods or len(intervals) < 4:
             return None
         usual = float(np.median(intervals))
@@ -157,16 +173,16 @@ class Tally:
             return
         batch, self._unmeasured = self._unmeasured, []
         bad = (*self._recipe.marked.items(), *self._left_out)
-        if self._scalp:
+        tested = [sweep.volts for sweep in batch if self._independence.admits(sweep.onset_s)]
+        if self._scalp and tested:
             channels = len(self._recipe.channels)
-            sweeps = np.array([sweep.T[:channels] for sweep, _ in batch]).mT
+            sweeps = np.array([volts.T[:channels] for volts in tested]).mT
             self._scalp.add(sweeps, self._recipe.sound(self._left_out)[:channels] > 0)
-        weights = np.array([weight for _, weight in batch])
         for meter in self._meters:
             if fault := next((each for each in bad if each[0] in meter.channels), None):
                 meter.missed[fault] += len(batch)
             else:
-                meter.add(np.array([sweep[:, meter.column] for sweep, _ in batch]), weights)
+                meter.add(batch)
 
     def _result(self, meter: _Meter, cursors: dict[str, float]) -> Measure:
         measure, count = meter.method.result(meter.derivation.name, cursors), self.average.count

@@ -24,6 +24,15 @@ class Derivation:
     #: By channel number. None is 0.
     weights: Mapping[int, float]
 
+    @property
+    def reference(self) -> dict[int, float]:
+        """The mean that it subtracts, as weights. Empty if it rests on the recording's own."""
+        if abs(sum(self.weights.values())) > 1e-9:
+            return {}
+        subtracted = {channel: weight for channel, weight in self.weights.items() if weight < 0}
+        total = sum(subtracted.values())
+        return {channel: weight / total for channel, weight in subtracted.items()}
+
 
 def derive(
     text: str, channels: Sequence[str], reference: str | None, averaged: Sequence[int]
