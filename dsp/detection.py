@@ -43,10 +43,6 @@ class Origin:
     shortest_s: float
     highest_hz: float
 
-    @property
-    def length_s(self) -> float:
-        return self.window_s[1] - self.window_s[0]
-
 
 #: The retina answers sooner and faster, and an electrode at the eye sees no alpha.
 CORTEX, RETINA = Origin((0.03, 0.35), 0.15, 32.0), Origin((0.015, 0.16), 0.08, 42.0)

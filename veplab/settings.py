@@ -51,8 +51,11 @@ def _as_acuity(value: object) -> str | None:
 
 _OFF, _LIST = BeforeValidator(_off_is_none), BeforeValidator(_listed)
 _Positive = Annotated[float, Field(gt=0)]
-_Ms = Annotated[float, Field(ge=-10_000, le=10_000)]
+_LONGEST_MS = 10_000
+_Ms = Annotated[float, Field(ge=-_LONGEST_MS, le=_LONGEST_MS)]
 _Interval = Annotated[tuple[_Ms, _Ms], AfterValidator(_rising)]
+#: A block of flicker may last for a day.
+_Window = Annotated[tuple[_Ms, Annotated[float, Field(le=86_400_000)]], AfterValidator(_rising)]
 Label = Annotated[str, Field(max_length=200)]
 Sex = Literal["female", "male", "other"]
 _Acuity = Annotated[str | None, BeforeValidator(_as_acuity)]
@@ -132,7 +135,7 @@ class FilterSettings(_Section):
 class AverageSettings(_Section):
     #: One entry for each condition; commas pool codes. Empty: each code is a condition.
     events: Annotated[tuple[Label, ...], _LIST] = ()
-    window_ms: _Interval = _USUAL_WINDOW_MS
+    window_ms: _Window = _USUAL_WINDOW_MS
     weighted: bool = False
     invert: bool = False
 
@@ -181,6 +184,11 @@ class SteadySettings(_Section):
     basis: Literal["auto", "phase", "power"] = "auto"
 
 
+def usual_sweep_s(hz: float) -> float:
+    """Of a steady response: the whole periods of about a second, and no fewer than four."""
+    return max(math.ceil(0.99 * hz), 4) / hz
+
+
 class StopSettings(_Section):
     until_stable: bool = False
     min_sweeps: int = Field(50, ge=2)
@@ -212,6 +220,15 @@ class Settings(_Section):
     steady: SteadySettings = SteadySettings()
     stop: StopSettings = StopSettings()
 
+    @model_validator(mode="after")
+    def _only_flicker_lasts(self) -> Self:
+        if self.average.window_ms[1] > _LONGEST_MS and not self.steady.frequency_hz:
+            raise ValueError(
+                f"A window that ends after {_LONGEST_MS} ms is for flicker. Give --steady-hz, or "
+                "a shorter --window"
+            )
+        return self
+
     @property
     def components(self) -> Components:
         pattern = self.stimulus.pattern
@@ -227,10 +244,17 @@ class Settings(_Section):
 
     @property
     def window_ms(self) -> tuple[float, float]:
-        """The usual window does not suit a steady response, which gets about a second."""
-        if (hz := self.steady.frequency_hz) and self.average.window_ms == _USUAL_WINDOW_MS:
-            return 0.0, max(math.ceil(0.99 * hz), 4) / hz * 1e3
-        return self.average.window_ms
+        """Of one sweep. Neither the usual window nor a very long one suits a steady response."""
+        start, stop = window = self.average.window_ms
+        if (hz := self.steady.frequency_hz) and (window == _USUAL_WINDOW_MS or stop > _LONGEST_MS):
+            return max(start, 0), max(start, 0) + usual_sweep_s(hz) * 1e3
+        return window
+
+    @property
+    def flicker_s(self) -> tuple[float, float] | None:
+        """When there is flicker after a marker, if the window has been chosen."""
+        start, stop = window = self.average.window_ms
+        return None if window == _USUAL_WINDOW_MS else (start / 1e3, stop / 1e3)
 
     @property
     def interval_s(self) -> float:
@@ -260,6 +284,7 @@ class Settings(_Section):
             each["sweeps"] = each["sweeps"] or self.sweeps
         if hz := self.steady.frequency_hz:
             values |= {"rate_hz": hz, "per_marker": max(math.ceil(self.interval_s * hz - 1e-6), 2)}
+            values["block"] = max(values["block"], 2)  # The first sweep of each is its build-up.
         return validated(StimulusSettings, values, f"a stimulus at {values['rate_hz']:g} Hz")
 
 

@@ -73,7 +73,7 @@ class AveragingOptions(PhotodiodeOptions):
     )
     band_hz: tuple[Any, Any] | None = option(None, "--band LO HI", "In Hz; either may be 'off'.")
     window_ms: tuple[float, float] | None = option(
-        None, "--window MS MS", "Sweep [default: -100 400; 0 1000 if steady]."
+        None, "--window MS MS", "Sweep [default: -100 400], or how long flicker lasts."
     )
     reject_uv: Any = option(None, "--reject UV|off", "Peak to peak [default: 200; eyes 100].")
     channel: Annotated[tuple[str, ...] | None, ONE_OR_MORE] = option(

@@ -1,4 +1,4 @@
-"""Defaults that cannot suit a file: one of epochs, of long trials of flicker, or of an average."""
+"""Defaults that cannot suit a file: one of epochs, or of an average."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -10,8 +10,6 @@ from daq.errors import InputError
 from daq.files.recording import Recording
 from veplab.settings import PRESETS, Settings, load_settings
 
-#: Markers further apart than the first begin trials of flicker, which seldom outlast the second.
-_TRIAL_MS = (1500.0, 5000.0)
 _AS_IT_IS = {
     "filter.drift": "none",
     "filter.mains_hz": "off",
@@ -29,8 +27,6 @@ def fit_to_file(recording: Recording, settings: Settings) -> tuple[Settings, Seq
     of_preset = PRESETS.get(settings.preset, {}).get("average", {}).get("window_ms")
     is_chosen &= settings.average.window_ms != of_preset
     window, said = settings.window_ms, ""
-    if settings.steady.frequency_hz and not is_chosen:
-        window, said = _trial(recording) or (window, "")
     if recording.is_cut:
         # An epoch is far shorter than a high-pass, which would only take out its slope.
         if not {"drift", "highpass_hz"} & settings.filter.model_fields_set:
@@ -45,18 +41,6 @@ def fit_to_file(recording: Recording, settings: Settings) -> tuple[Settings, Seq
         average = settings.average.model_copy(update={"window_ms": window})
         settings = settings.model_copy(update={"average": average})
     return settings, [said] if said else []
-
-
-def _trial(recording: Recording) -> tuple[_Window, str] | None:
-    samples = np.unique([*(event.sample for event in recording.events), recording.samples - 1])
-    apart_ms = np.diff(samples) * 1e3 / recording.info.rate_hz
-    length_ms = min(float(np.median(apart_ms)), _TRIAL_MS[1]) if len(apart_ms) else 0.0
-    if length_ms < _TRIAL_MS[0]:
-        return None
-    return (0.0, length_ms), (
-        f"The flicker was taken to last {length_ms / 1e3:.3g} s from each marker. If it is "
-        "shorter, amplitudes are too small: give its length with --window."
-    )
 
 
 def _within_epochs(

@@ -18,8 +18,9 @@ SURPLUS = "condition complete"
 WITHIN_A_SWEEP = "within a sweep"
 IN_REVIEW = "left out in review"
 FLICKER_ENDED = "flicker ended"
+BUILD_UP = "build-up"
 #: Nothing was wrong with these markers: there was no need or no room for their sweeps.
-_SPARE = (RUN_ENDED, SURPLUS, WITHIN_A_SWEEP, FLICKER_ENDED)
+_SPARE = (RUN_ENDED, SURPLUS, WITHIN_A_SWEEP, FLICKER_ENDED, BUILD_UP)
 
 REMEDIES = {
     rejection.AMPLITUDE: "Check the electrodes and the unit, or raise the limit "
@@ -45,6 +46,7 @@ REMEDIES = {
 class Stamp:
     """A marker on the sample axis, before any correction for lag."""
 
+    #: From 1. The further sweeps of a block of flicker have no marker, and 0.
     number: int
     code: str
     #: Fractional. None for a marker that never came or could not be placed.

@@ -82,9 +82,8 @@ class Pipeline:
         patience = np.clip(_HISTORY_BYTES / 8 / width, *np.multiply(_PATIENCE_S, rate_hz))
         stop = recipe.first + len(recipe.times) + delay
         self._trains = None
-        if periods := recipe.periods:
-            period = rate_hz / periods.frequencies_hz[0]
-            self._trains = Trains(periods.count * period, period)
+        if recipe.periods:
+            self._trains = Trains(recipe)
             stop += round(_HINDSIGHT_S * rate_hz)
         self._cutter: SweepCutter[Stamp] = SweepCutter(
             width, self.onsets.span(recipe.first, stop), int(patience)

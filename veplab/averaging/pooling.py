@@ -16,6 +16,7 @@ from daq.files.recording import Recording
 from daq.stream import NEXT_EPOCH, VOLTAGE_KINDS, Event, Gap
 from dsp.rejection import REASONS
 from veplab.averaging.journal import Journal
+from veplab.averaging.ledger import BUILD_UP
 from veplab.averaging.stored import average_recording
 from veplab.settings import MarkerSettings, Settings, TimingSettings
 
@@ -112,7 +113,8 @@ def _timed(recording: Recording, journal: Journal | None, settings: Settings) ->
     if not journal:
         return recording
     averaged = average_recording(recording, settings, journal)
-    rows = (row for row in averaged.rows if row.onset and row.reason in (None, *REASONS))
+    kept = (None, BUILD_UP, *REASONS)
+    rows = (row for row in averaged.rows if row.stamp.number and row.onset and row.reason in kept)
     info = averaged.recipe.info
     kinds = tuple(kind if kind in VOLTAGE_KINDS else "misc" for kind in info.kinds)
     return replace(

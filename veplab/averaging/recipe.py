@@ -61,6 +61,8 @@ class Recipe:
     is_average: bool = False
     #: Its maker has subtracted a baseline from each sweep.
     has_baseline: bool = False
+    #: The frequency that a steady response was found to have.
+    flicker_hz: float | None = None
 
     @cached_property
     def channels(self) -> list[str]:
@@ -99,7 +101,7 @@ class Recipe:
     @cached_property
     def periods(self) -> Periods | None:
         steady, band = self.settings.steady, self.settings.filter
-        if not (hz := steady.frequency_hz):
+        if not (hz := self.flicker_hz or steady.frequency_hz):
             return None
         passed = min(steady.harmonics, int((band.lowpass_hz or self.info.rate_hz) / hz))
         if not passed or hz < 2 * (self.highpass_hz or 0):

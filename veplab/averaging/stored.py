@@ -25,6 +25,7 @@ from veplab.averaging.pipeline import Judged, Pipeline
 from veplab.averaging.recipe import Recipe, make_recipe
 from veplab.averaging.second_pass import zero_phase_sweeps
 from veplab.averaging.tally import Tallies
+from veplab.averaging.tiling import tile_blocks
 from veplab.averaging.timing import Display, Onsets
 from veplab.measures.measure import MORE_SWEEPS
 from veplab.settings import Cursor, Settings
@@ -103,6 +104,7 @@ def average_recording(
         rows.append(judged.row)
         watch(judged)
     rows.sort(key=lambda row: row.stamp.number)
+    recipe, rows, tiled = tile_blocks(recording, journal, recipe, rows)
     tallies, covariance = Tallies(recipe, names), NoiseCovariance(len(recipe.columns))
     for row in rows:
         tallies.note(row)
@@ -117,7 +119,7 @@ def average_recording(
         measures = (measure for tally in tallies.values() for measure in tally.condition().measures)
         if any(MORE_SWEEPS in measure.hints for measure in measures):
             pipeline.onsets.clock = clock.blamed()
-    doubts = (*fitted, *doubts)
+    doubts = (*fitted, *doubts, *tiled)
     return Averaged(recording, journal, recipe, rows, tallies, covariance, pipeline.onsets, doubts)
 
 

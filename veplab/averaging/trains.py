@@ -6,23 +6,38 @@ from collections import defaultdict
 
 import numpy as np
 
-from veplab.averaging.ledger import FLICKER_ENDED, WITHIN_A_SWEEP, Stamp
+from veplab.averaging.ledger import BUILD_UP, FLICKER_ENDED, WITHIN_A_SWEEP, Stamp
+from veplab.averaging.recipe import Recipe
 
+#: A response takes this long to become steady.
+BUILD_UP_S = 0.5
+#: Markers belong to one train if they are no more than so many sweeps apart.
+TRAIN_SWEEPS = 1.15
+#: Markers that are all within this time are one, however often it was sent.
+ONE_MARKER_S = 0.2
 #: A pause of so many of the usual intervals ends a train. One lost marker does not.
 _PAUSE = 2.5
 
 
 class Trains:
-    """Sweeps that overlap would count the same noise twice, and one must not outlast its flicker.
-
-    `length` and `period` are in samples.
+    """Sweeps that overlap would count the same noise twice, and one must neither begin before the
+    response is steady nor outlast its flicker. Times are in samples.
     """
 
-    def __init__(self, length: float, period: float) -> None:
-        self._length = length - period / 2
-        #: For each set of conditions, its markers' samples in order.
+    def __init__(self, recipe: Recipe) -> None:
+        assert recipe.periods
+        rate_hz = recipe.info.rate_hz
+        period = rate_hz / recipe.periods.frequencies_hz[0]
+        self._length = (recipe.periods.count - 0.5) * period
+        self._reach = TRAIN_SWEEPS * recipe.periods.count * period
+        self._one_marker = ONE_MARKER_S * rate_hz
+        # A window that begins after its marker has left the build-up out already.
+        self._build_up = BUILD_UP_S * rate_hz - 0.5 if recipe.first <= 0 else 0.0
+        #: For each set of conditions, its markers' samples in order, and where its train began.
         self._marked: dict[tuple[str, ...], list[float]] = defaultdict(list)
+        self._began: dict[tuple[str, ...], float] = {}
         self._busy_until: dict[str, float] = {}
+        self._has_trains = False
 
     def note(self, stamp: Stamp) -> None:
         bisect.insort(self._marked[stamp.conditions], stamp.sample or 0)
@@ -30,14 +45,24 @@ class Trains:
     def refusal(self, stamp: Stamp) -> str | None:
         """Ask in order of time, once every marker within the sweep has been noted."""
         start, marked = stamp.sample or 0, self._marked[stamp.conditions]
+        del marked[: bisect.bisect(marked, start - self._reach)]
+        if not marked or marked[0] >= start:
+            self._began[stamp.conditions] = start
         if any(start < self._busy_until.get(name, -math.inf) for name in stamp.conditions):
             return WITHIN_A_SWEEP
+        if self._is_building_up(start, marked, self._began.get(stamp.conditions, -math.inf)):
+            return BUILD_UP
         stop = start + self._length
-        del marked[: bisect.bisect(marked, start - self._length)]
         near = np.unique(marked[: bisect.bisect(marked, stop)])
-        if len(near) > 2:
-            pauses = np.diff([*near[near >= start], stop])
-            if pauses.max(initial=0) > _PAUSE * np.median(np.diff(near)):
-                return FLICKER_ENDED
+        near = near[near > start - self._length]
+        usual = np.median(np.diff(near)) if len(near) > 2 else math.inf
+        if np.diff([*near[near >= start], stop]).max(initial=0) > _PAUSE * usual:
+            return FLICKER_ENDED
         self._busy_until |= dict.fromkeys(stamp.conditions, stop)
         return None
+
+    def _is_building_up(self, start: float, marked: list[float], began: float) -> bool:
+        """Where all markers stand alone, each keeps its sweep, for `blocks` to place anew."""
+        after = bisect.bisect(marked, start + self._one_marker)
+        self._has_trains |= after < len(marked) and marked[after] <= start + self._reach
+        return self._has_trains and start < began + self._build_up

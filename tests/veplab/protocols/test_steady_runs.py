@@ -1,6 +1,7 @@
 """Steady responses, from veplab's own flicker and from other people's markers."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -64,6 +65,10 @@ def test_a_series_of_contrasts_gives_true_vectors_and_a_tuning_curve_in_every_ou
     _, path = veplab.export_runs(result.folder, csv=tmp_path / "csv")
     (row,) = (r for r in table(path) if (r["contrast"], r["quantity"]) == ("1.0", "Phase at 15 Hz"))
     assert (float(row["value"]), row["basis"]) == (found["phase_deg"], "phase")
+    sweeps = (result.folder / "sweeps.tsv").read_text(encoding="utf-8").splitlines()[1:]
+    codes = [line.split("\t")[2] for line in sweeps]
+    is_first = [code != before for before, code in pairwise(["", *codes])]
+    assert ["build-up" in line for line in sweeps][:-2] == is_first[:-2]
     assert veplab.average(result.folder).summary["conditions"] == result.summary["conditions"]
 
 
@@ -99,7 +104,7 @@ def test_a_marker_and_a_flash_of_the_photodiode_at_every_period_give_the_true_ph
     recording = study.in_memory(run.info, run.data, (event.sample for event in run.events))
     averaged = average_recording(recording, load_settings(None, {"steady.frequency_hz": 30}))
     condition = averaged.tallies["reversal"].condition()
-    assert (condition.accepted, condition.rejected) == (12, {})
+    assert (condition.accepted, condition.rejected) == (11, {})
     assert averaged.onsets.summary().method == "photodiode"
     assert "only up to whole periods" in averaged.onsets.doubts()[0]
     phase_deg = condition.measures[0].steady.harmonics[0].phase_deg
@@ -112,13 +117,13 @@ def test_live_verdicts_on_a_marker_at_every_period_are_the_stored_ones(tmp_path)
     run.simulator.stimulus = lambda schedule: usual(rate_hz=5)
     rows = run.record().averaged().rows
     assert rows == sorted(run.live_rows, key=lambda row: row.stamp.number)
-    assert [row.stamp.number for row in rows if not row.reason] == [1, 6, 11, 16, 21, 26]
+    assert [row.stamp.number for row in rows if not row.reason] == [4, 9, 14, 19, 24, 29]
 
 
 def test_no_sweep_outlasts_the_flicker_that_its_markers_show():
     marks = np.add.outer(np.arange(1, 50, 4), np.arange(0, 2.25, 0.05)).ravel()
     found = measured(flicker(20, marks, shown=lambda times: (times - 1) % 4 < 2.25), 20)
-    assert (found.sweeps, found.steady.basis) == (26, "phase")
+    assert (found.sweeps, found.steady.basis) == (13, "phase")
     assert found.amplitude.value == pytest.approx(4, abs=0.25)
 
 
@@ -140,7 +145,8 @@ def test_what_cannot_be_told_from_hum_or_alpha_or_has_a_wandering_phase_says_so(
     absent = flicker(10, marks, shown=lambda times: 0)
     assert "alpha" in measured(absent, 10, **{"steady.basis": "power"}).reason
     assert "alpha" in measured(absent, 10).hints[0]
-    assert "wanders" in measured(flicker(15.015, marks), 15, **{"steady.basis": "phase"}).hints[0]
+    jittered = flicker(15, marks + np.random.default_rng(0).uniform(0, 0.04, len(marks)))
+    assert "wanders" in measured(jittered, 15, **{"steady.basis": "phase"}).hints[0]
 
 
 @pytest.mark.parametrize(("hz", "apart_s"), [(15, 1 / 15), (10, 0.1), (15, 1), (10, 0.5)])
