@@ -20,8 +20,9 @@ _SURELY_MICROVOLTS = 0.5
 _LEAST_BELIEVABLE = 5e-9
 _MOST_BELIEVABLE = 1.0
 _SUSPICIOUSLY_LARGE = 0.02
-_USUAL_SWING = 50e-6
 _PROBES = 9
+# Fewer whole numbers are no recording of a converter.
+_FEWEST_COUNTS = 32
 
 
 def find_scales(
@@ -40,25 +41,31 @@ def find_scales(
         return gains * np.where(voltage, factor, 1.0), []
 
     factors = np.array([volts_per(channel.unit) or np.nan for channel in stored.channels])
-    swings = _swings(stored, rate_hz) * np.abs(gains)
+    pieces = _probes(stored, rate_hz) * gains
+    swings = _swings(pieces)
     live = np.array([kind == "eeg" for kind in kinds]) & (swings > 0)
     unstated = voltage & np.isnan(factors)
     warnings = _check_stated(stored, (swings * factors)[live & ~unstated])
     if unstated.any():
         telling = unstated & (live if (live & unstated).any() else swings > 0)
+        _refuse_counts(stored, pieces[..., telling], swings[telling])
         factors[unstated], assumed = _assume(stored, swings[telling])
         warnings.append(Assumed(assumed, "--unit"))
     return gains * np.where(voltage, factors, 1.0), warnings
 
 
-def _swings(stored: Stored, rate_hz: float) -> NDArray[np.float64]:
-    """Each channel's typical range within a second; 0 where it is flat."""
+def _probes(stored: Stored, rate_hz: float) -> NDArray[np.float64]:
+    """A second from here and there, shaped (probes, samples, channels)."""
     length = min(stored.rows, int(np.clip(rate_hz, 16, 2000 if rate_hz < 8000 else 50_000)))
-    ranges = []
-    for start in np.unique(np.linspace(0, stored.rows - length, _PROBES).astype(int)):
-        piece = stored.read(int(start), int(start) + length)
-        piece[~np.isfinite(piece)] = np.nan
-        ranges.append(np.fmax.reduce(piece) - np.fmin.reduce(piece))
+    starts = np.unique(np.linspace(0, stored.rows - length, _PROBES).astype(int)).tolist()
+    pieces = np.array([stored.read(start, start + length) for start in starts])
+    pieces[~np.isfinite(pieces)] = np.nan
+    return pieces
+
+
+def _swings(pieces: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Each channel's typical range within a second; 0 where it is flat."""
+    ranges = np.fmax.reduce(pieces, axis=1) - np.fmin.reduce(pieces, axis=1)
     moving = [column[column > 0] for column in np.transpose(ranges)]
     return np.array([np.median(column) if len(column) else 0.0 for column in moving])
 
@@ -83,14 +90,23 @@ def _check_stated(stored: Stored, swings_volts: NDArray[np.float64]) -> list[str
     return []
 
 
+def _refuse_counts(
+    stored: Stored, pieces: NDArray[np.float64], swings: NDArray[np.float64]
+) -> None:
+    """Counts have any size, so nothing tells what they are worth."""
+    are_whole = pieces.size >= _FEWEST_COUNTS and not (pieces % 1 > 0).any()
+    if are_whole or stored.channels[0].unit == COUNTS:
+        swing = f", which swing by {np.median(swings):.3g} within a second" if len(swings) else ""
+        raise InputError(
+            f"{stored.path.name} states no unit and holds a converter's counts{swing}. Give what "
+            "one is worth at the electrodes, as in --unit 0.1uV, or --unit uV if they are "
+            "microvolts. Amplitudes and the limits for artefacts depend on it."
+        )
+
+
 def _assume(stored: Stored, swings: NDArray[np.float64]) -> tuple[float, str]:
     typical = float(np.median(swings)) if len(swings) else _SURELY_MICROVOLTS
     found = f"{stored.path.name} states no unit, and its values swing by {typical:.3g}"
-    if stored.channels[0].unit == COUNTS:
-        return _USUAL_SWING / typical, (
-            f"{stored.path.name} holds counts of unknown size, which were scaled to look like EEG. "
-            "Amplitudes mean nothing until you give what a count is worth, as in --unit 0.1uV."
-        )
     if typical < _SURELY_VOLTS:
         return 1.0, f"{found}, so they were taken as volts. If that is wrong, give --unit."
     if typical < _SURELY_MICROVOLTS:
@@ -99,5 +115,8 @@ def _assume(stored: Stored, swings: NDArray[np.float64]) -> tuple[float, str]:
             "--unit V or --unit uV."
         )
     if typical * 1e-6 > _SUSPICIOUSLY_LARGE:
-        return 1e-6, f"{found}, which is a lot for microvolts. If that is wrong, give --unit."
+        raise InputError(
+            f"{found}, too much for EEG in microvolts. Say which unit it is, as in --unit nV, or "
+            "what one count is worth, as in --unit 0.1uV."
+        )
     return 1e-6, f"{stored.path.name} states no unit; microvolts were assumed (see --unit)."

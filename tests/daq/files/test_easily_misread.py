@@ -32,7 +32,7 @@ MEASURED = [
     ("biopac_text/min.txt", {}, {"5": (14, 100)}),
     ("biopac_text/sec.txt", {}, {"5": (14, 100)}),
     ("brainvision_segments/seg.vhdr", {}, {"Stimulus/S  1": (20, 100)}),
-    ("emotiv_marker_value/headset.csv", {}, {"11": (10, 100), "12": (10, 130)}),
+    ("emotiv_marker_value/headset.csv", {"unit": "uV"}, {"11": (10, 100), "12": (10, 130)}),
     ("epochs_long_table/one.csv", {}, {"left": (20, 100)}),
     ("epochs_long_table/two.csv", {"rate_hz": 250}, {"left": (10, 100), "right": (10, 100)}),
     ("fieldtrip_trials/trials.mat", {}, {"sweep": (20, 100)}),
@@ -55,7 +55,7 @@ MEASURED = [
     ("trigger_lines_pooled/lines.csv", {}, {"trigger1": (12, 100), "trigger2": (12, 130)}),
     ("trigger_lines_pooled/lines_raw.fif", {}, {"DIN1": (12, 100), "DIN2": (12, 130)}),
     ("trigger_lines_pooled/lines_raw.fif", {"event_column": "DIN2"}, {"1": (12, 130)}),
-    ("unlisted_formats/box.wav", {}, {"1": (10, 100)}),
+    ("unlisted_formats/box.wav", {"unit": "0.025uV"}, {"1": (10, 100)}),
 ]
 
 

@@ -46,7 +46,14 @@ def test_a_column_is_judged_by_its_values_and_the_user_can_overrule_that(tmp_pat
 
 def test_an_electrode_stays_one_when_it_is_dead_or_all_are_coarse(tmp_path):
     path = by_columns(tmp_path / "a.csv", time=TIMES, O1=0 * UV, A=UV.round(), B=UV[::-1].round())
-    assert veplab.info(path)["kinds"] == ["eeg"] * 3
+    assert veplab.info(path, unit="uV")["kinds"] == ["eeg"] * 3
+
+
+@pytest.mark.parametrize("values", [(UV * 4 + 512).round(), UV * 1e4 + 0.5], ids=["counts", "huge"])
+def test_numbers_that_cannot_be_known_for_microvolts_need_their_unit(tmp_path, values):
+    path = by_columns(tmp_path / "a.csv", time=TIMES, Oz=values, event=MARKS)
+    with pytest.raises(veplab.InputError, match="--unit"):
+        veplab.average(path)
 
 
 def test_eog_that_is_typed_misc_keeps_its_volts():

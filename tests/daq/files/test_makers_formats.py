@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 import pytest
-from made_up_sweeps import assumed, continuous, found, write
+from made_up_sweeps import continuous, found, write
 from scipy.io import wavfile
 
 import veplab
@@ -108,15 +108,17 @@ def test_labcharts_blocks_are_not_spliced(tmp_path):
     assert (info["events"], info["gaps"], info["channels"]) == ({"flip": 40}, 1, ["Oz", "O1"])
 
 
-def test_a_wav_takes_the_list_beside_it_and_says_that_its_unit_is_unknown(tmp_path):
+def test_a_wav_takes_the_list_beside_it_and_needs_its_unit(tmp_path):
     wavfile.write(path := tmp_path / "a.wav", 250, (UV * 40).astype(np.int16))
     write(
         tmp_path / "a-events.txt",
         [["# Marker ID,", "Time (in s)"], *(("1,", t) for t in TIMES[SAMPLES])],
         "\t",
     )
-    assert found(path) == found(path, events_file=tmp_path / "a-events.txt") == {"1": (20, 100)}
-    assert "Amplitudes mean nothing" in assumed(path)["--unit"]
+    with pytest.raises(veplab.InputError, match="--unit"):
+        veplab.average(path)
+    given = found(path, unit="0.025uV", events_file=tmp_path / "a-events.txt")
+    assert found(path, unit="0.025uV") == given == {"1": (20, 100)}
     assert amplitude_uv(path, unit="0.025uV") == pytest.approx(10, rel=0.1)
 
 
