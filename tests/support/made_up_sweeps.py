@@ -16,10 +16,10 @@ def sweeps(count=12, peak_ms=100, seed=0, times_ms=TIMES_MS, noise_uv=1.5):
     return (wave + np.random.default_rng(seed).normal(0, noise_uv, (count, len(times_ms)))).round(3)
 
 
-def continuous(peaks_ms=(100,), count=20):
+def continuous(peaks_ms=(100,), count=20, seed=1):
     """µV at 250 Hz with a stimulus every 125 samples, the peaks in turn; and those samples."""
     uv, samples = (
-        np.random.default_rng(1).normal(0, 1.5, 125 * (count + 2)),
+        np.random.default_rng(seed).normal(0, 1.5, 125 * (count + 2)),
         125 * np.arange(1, count + 1),
     )
     for number, sample in enumerate(samples):

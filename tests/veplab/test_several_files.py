@@ -1,6 +1,7 @@
 """Several files of one person together, and a folder of people in one table."""
 
 import json
+import shutil
 
 import numpy as np
 import pytest
@@ -12,7 +13,7 @@ import veplab
 
 
 def person(path, peak_ms=100, names=("Oz", "O1"), rate_hz=250, marked=True):
-    uv, samples = continuous((peak_ms,))
+    uv, samples = continuous((peak_ms,), seed=list(path.name.encode()))
     path.parent.mkdir(parents=True, exist_ok=True)
     channels = {name: uv * (1 if name == "Oz" else -1) for name in names}
     marks = {"marker": np.isin(np.arange(len(uv)), samples) * 1} if marked else {}
@@ -33,6 +34,7 @@ def test_files_are_averaged_together_by_their_channels_names(tmp_path):
     assert not any("Gaps" in each for each in veplab.average([one, other]).summary["warnings"])
     for second, words in (
         (one, "given twice"),
+        (shutil.copy(one, tmp_path / "copy.csv"), "given twice, as a.csv and as copy.csv"),
         (person(tmp_path / "c.csv", names=("Oz",)), "lacks a channel"),
         (person(tmp_path / "d.csv", rate_hz=500), "500 samples a second"),
     ):
@@ -53,6 +55,17 @@ def test_runs_keep_their_own_timing_and_two_eyes_are_not_mixed(tmp_path, timing)
     assert summary["timing"]["method"] != "uncorrected"
     with pytest.raises(veplab.InputError, match="differ in their eye"):
         veplab.average([tmp_path / "0", tmp_path / "2"])
+
+
+@pytest.mark.parametrize(
+    "invert, sensor, words", [(True, "photodiode", "polarity"), (False, "not-connected", "line up")]
+)
+def test_runs_whose_sweeps_would_cancel_or_smear_are_not_mixed(tmp_path, invert, sensor, words):
+    virtual_run(tmp_path / "0", {"seed": 0}, sweeps=6).record()
+    scenario = {"seed": 1, "photodiode": {"input": sensor}}
+    virtual_run(tmp_path / "1", scenario, sweeps=6, average={"invert": invert}).record()
+    with pytest.raises(veplab.InputError, match=words):
+        veplab.average([tmp_path / "0", tmp_path / "1"])
 
 
 def test_a_folder_gives_one_table_and_a_bad_file_stops_no_other(veplab_cli, tmp_path):

@@ -3,7 +3,7 @@
 import bisect
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import accumulate
+from itertools import accumulate, combinations
 from typing import cast
 
 import numpy as np
@@ -22,6 +22,8 @@ from veplab.settings import MarkerSettings, Settings, TimingSettings
 
 NEXT_FILE = "next file"
 _SAME_RATE = 1e-3
+#: Two files hold one recording if so many samples differ by no more than another format rounds.
+_COMPARED, _ROUNDING_VOLTS = 500, 0.2e-6
 
 
 def pooled(
@@ -34,6 +36,7 @@ def pooled(
     recordings = [_timed(*part, settings) for part in parts]
     first, names = recordings[0], _names(recordings)
     columns = [_columns(each, first, name) for each, name in zip(recordings, names, strict=True)]
+    _check_together(recordings, names, columns)
     starts = [0, *accumulate(each.samples for each in recordings)]
 
     def read(start: int, stop: int) -> NDArray[np.float64]:
@@ -78,9 +81,6 @@ def pooled(
 
 
 def _check_alike(parts: Sequence[tuple[Recording, Journal | None]]) -> None:
-    paths = [each.path.resolve() for each, _ in parts if each.path.exists()]
-    for path in {path for path in paths if paths.count(path) > 1}:
-        raise InputError(f"{path.name} is given twice, which would count its sweeps twice.")
     for each in (each for each, _ in parts if each.is_average):
         raise InputError(
             f"{each.path.name} is an average, which has no sweeps to add to others. Measure it "
@@ -90,6 +90,7 @@ def _check_alike(parts: Sequence[tuple[Recording, Journal | None]]) -> None:
     for what, values in (
         ("subject", {each.subject for each in own}),
         ("eye", {each.eye for each in own}),
+        ("polarity", {each.average.invert for each in own}),
         (
             "stimulus",
             {
@@ -106,6 +107,29 @@ def _check_alike(parts: Sequence[tuple[Recording, Journal | None]]) -> None:
     ):
         if len(values) > 1:
             raise InputError(f"These recordings differ in their {what}. Average each by itself.")
+
+
+def _check_together(
+    recordings: Sequence[Recording], names: Sequence[str], columns: Sequence[list[int]]
+) -> None:
+    if len({each.timed_by in (None, "uncorrected") for each in recordings}) > 1:
+        raise InputError(
+            "Only some of these recordings are corrected for the display's lag, so their sweeps "
+            "would not line up. Give --display-lag for runs, or average each by itself."
+        )
+    shortest = min(each.samples for each in recordings)
+    excerpts = [
+        each.read(shortest // 2, min(shortest // 2 + _COMPARED, shortest))[:, own]
+        for each, own in zip(recordings, columns, strict=True)
+    ]
+    for one, other in combinations(range(len(recordings)), 2):
+        varies = excerpts[one].std(axis=0) > 5 * _ROUNDING_VOLTS
+        is_same = (excerpts[one] - excerpts[other]).std(axis=0) < _ROUNDING_VOLTS
+        if varies.any() and is_same[varies].all():
+            raise InputError(
+                f"One recording is given twice, as {names[one]} and as {names[other]}, which would "
+                "count its sweeps twice. Leave one out."
+            )
 
 
 def _timed(recording: Recording, journal: Journal | None, settings: Settings) -> Recording:
@@ -153,5 +177,3 @@ def _doubts(recordings: Sequence[Recording], names: Sequence[str]) -> Iterator[s
         yield from each.warnings
         if not each.events:
             yield f"{name} has no events, and adds nothing."
-    if len({each.timed_by or "uncorrected" for each in recordings}) > 1:
-        yield "The recordings were timed in different ways, so their sweeps may not line up."

@@ -11,22 +11,17 @@ from daq.errors import InputError
 from dsp.average import NoiseCovariance, RunningAverage
 from dsp.detection import CORTEX, RETINA
 from dsp.weighting import NoiseWeights
+from veplab.averaging.artefacts import without_artefacts
 from veplab.averaging.ledger import Failures, Rejections, Row
 from veplab.averaging.recipe import Recipe
 from veplab.averaging.spacing import Independence
 from veplab.averaging.traces import Condition, Traces
 from veplab.measures.derivation import Derivation
 from veplab.measures.measure import Measure
-from veplab.measures.scalp import Scalp, ScalpTest
+from veplab.measures.scalp import ScalpTest
 from veplab.measures.transient import with_conduction
 from veplab.settings import Cursor
 
-# An average beside the eyes is a wave of theirs if it is so many times the measured one, and so
-# many times its own standard error.
-_EYES_OVER_MEASURE, _EYES_OVER_NOISE = 2.0, 8.0
-# Where the scalp cannot be tested, a measure is more than their wave if, with that taken out, it
-# has so many times its noise's power.
-_LEFT_OVER_NOISE = 4.0
 # Electrodes that are bridged leave no more than this of their difference, in volts.
 _ROUNDING = 1e-9
 # Stimuli that come regularly, closer together than this, evoke one steady response.
@@ -144,9 +139,15 @@ class Tally:
         self._measure()
         scalp = self._scalp.result(self.average).hindered_by(doubt) if self._scalp else None
         measures = [
-            self._beside_the_eyes(self._result(meter, cursors), meter, scalp)
+            self._result(meter, cursors)
             for meter, cursors in zip(self._meters, self.cursors, strict=True)
         ]
+        if scalp and self._scalp:
+            seen = self._recipe, self.average, scalp, self._scalp.detector.strays
+            measures = [
+                without_artefacts(measure, meter.derivation, *seen)
+                for measure, meter in zip(measures, self._meters, strict=True)
+            ]
         if hz := self._steady_hz():
             sign = f"The markers come {hz:.3g} times a second."
             measures = [measure.repeating(hz, sign) for measure in measures]
@@ -198,31 +199,6 @@ class Tally:
                 cause = f"{meter.missed.total()} of {count} sweeps were rejected here ({fault})."
             hints.append(f"{cause} {measure.name} rests on {measure.sweeps}.")
         return measure.model_copy(update={"hints": tuple(hints)})
-
-    def _beside_the_eyes(self, measure: Measure, meter: _Meter, scalp: Scalp | None) -> Measure:
-        """Blinks that are too small to reject still add up, if they follow the stimulus."""
-        mean, recipe = self.average.mean, self._recipe
-        eyes = sorted(set(recipe.eyes) - set(meter.derivation.weights))
-        is_retinal = recipe.components(meter.derivation) == "perg"
-        if is_retinal or not (measure.detected and eyes and scalp and self._scalp):
-            return measure
-        eye, own = max(eyes, key=lambda each: np.ptp(mean[:, each])), mean[:, meter.column]
-        swing, is_named = np.ptp(mean[:, eye]), "eyes" in self._scalp.detector.strays
-        if swing <= (1 if is_named else _EYES_OVER_MEASURE) * np.ptp(own):
-            return measure
-        error = self.average.standard_error()
-        if error is None or (not is_named and swing <= _EYES_OVER_NOISE * error[:, eye].mean()):
-            return measure
-        cause = f"The average is larger at {recipe.channels[eye]}, beside the eyes."
-        left = np.var(own) * (1 - np.corrcoef(own, mean[:, eye])[0, 1] ** 2)
-        has_more = left > _LEFT_OVER_NOISE * np.mean(error[:, meter.column] ** 2)
-        if scalp.detected or (scalp.outcome == "not measured" and has_more):
-            hint = "What was detected may be blinks or eye movements that follow the stimulus."
-            return measure.model_copy(update={"hints": (*measure.hints, f"{cause} {hint}")})
-        return measure.model_copy(update={"hints": ()}).withheld(
-            f"{cause} Blinks or eye movements that follow the stimulus may explain all of it. "
-            "Lower reject.blink_uv, or measure against an electrode further back."
-        )
 
 
 class Tallies(dict[str, Tally]):

@@ -163,8 +163,9 @@ ARTEFACTS = {
 @pytest.mark.parametrize("name", ARTEFACTS)
 def test_an_artefact_is_named_is_no_response_and_hides_none(name):
     wave, field, words = ARTEFACTS[name]
-    alone = result(added(subject(0, 100), wave, field)).scalp
-    assert not alone.detected and words in " ".join(alone.hints)
+    alone = result(added(subject(0, 100), wave, field))
+    assert not alone.scalp.detected and words in " ".join(alone.scalp.hints)
+    assert not alone.measures[0].detected and not alone.measures[0].peaks
     assert result(added(subject(count=90), wave, field)).scalp.detected
 
 
@@ -241,8 +242,8 @@ def test_a_run_stops_early(tmp_path, uv, rule, message, sweeps):
 def test_an_erg_at_the_reference_does_not_end_a_screening():
     wave, field, _ = ARTEFACTS["ERG at Fz"]
     condition = result(added(subject(0), wave, field))
-    assert condition.measures[0].p_value < 1e-4 and not condition.is_sure(0.01)
-    assert "Not confirmed on the scalp" in condition.scalp_statement
+    assert not condition.is_sure(0.01)
+    assert "ERG at the reference" in condition.measures[0].reason
 
 
 @pytest.mark.parametrize(
