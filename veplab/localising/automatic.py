@@ -53,6 +53,11 @@ def analyse_run(folder: Path) -> None:
     for number, average in enumerate(_averages(folder, summary["sections"]), start=1):
         summary["simulated"] |= average.simulated
         for name in ("cit", "eigen", "dipole", "inverse"):
+            if average.no_source and name in ("dipole", "inverse"):
+                said = [f"{average.no_source}, so no source was sought."]
+                remark = Findings(name, _TITLES[name], {}, said, condition=average.condition)
+                summary["sections"].append(_section(name, remark))
+                continue
             with _guard(name, average.condition, summary["sections"]):
                 stem = name if number == 1 else f"{name}{number}"
                 findings = replace(about(average, _analyse(name, average)), name=stem)

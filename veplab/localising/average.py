@@ -46,6 +46,10 @@ class Average:
     reference: str | None = None
     #: The time of the main peak, where it was measured.
     peak_s: float | None = None
+    #: Its sweeps showed a response.
+    has_response: bool = False
+    #: Why it has no source to find, if its sweeps showed none and nobody has placed a peak.
+    no_source: str | None = None
     simulated: bool = False
     #: True for a stretch of a recording, whose times count from the recording's start.
     continuous: bool = False
@@ -137,8 +141,13 @@ def from_evoked(
     stated = facts.get("reference")
     named = reference or (stated if isinstance(stated, str) else None) or shared_reference(names)
     rows = dict(zip(names, data, strict=True))
+    if len(data) > 1 and not np.ptp(data, axis=0).any():
+        raise InputError("All channels are flat or alike. Give an average that holds a signal.")
     if named and _lacks_reference(named, evoked.ch_names, data):
         rows[named] = np.zeros(len(evoked.times))
+    if dead := _dead(rows, named):
+        notes.append(f"Left out for being zero throughout: {listed(dead)}.")
+        rows = {name: row for name, row in rows.items() if name not in dead}
     electrodes = locate(list(rows), given)
     if reference and reference in electrodes.unplaced:
         raise InputError(
@@ -152,18 +161,10 @@ def from_evoked(
         )
     _check_count(electrodes)
     values = np.array([rows[name] for name in electrodes.names])
-    if not np.ptp(values, axis=0).any():
-        raise InputError("All channels are flat or alike. Give an average that holds a signal.")
     if np.median(np.abs(values - np.median(values, axis=0)).max(axis=1)) > _WIDEST_SWING:
-        notes.append(
+        raise InputError(
             "The voltages are far too large for EEG: microvolts were probably stored as volts. "
-            "Amplitudes are then a million times too large, and --noise-uv is out of scale."
-        )
-    zero = [name for name in names if name in electrodes.names and not rows[name].any()]
-    if len(zero) > (0 if named in rows and named not in names else 1):
-        notes.append(
-            f"Zero throughout, and taken to lie at the reference's potential: {listed(zero)}. "
-            "If they are dead, mark them as bad."
+            "Multiply the data by 1e-6, and save them again."
         )
     return Average(
         electrodes=electrodes,
@@ -177,6 +178,16 @@ def from_evoked(
         simulated=facts.get("simulated") is True,
         notes=(*notes, *electrodes.notes),
     )
+
+
+def _dead(rows: Mapping[str, NDArray[np.float64]], reference: str | None) -> list[str]:
+    """Only one channel can be zero for being the reference."""
+    zero = [name for name, row in rows.items() if not row.any()]
+    return [name for name in zero if _site(name) != _site(reference or "")] if zero[1:] else []
+
+
+def _site(name: str) -> str:
+    return site_name(name) or bare_label(name)
 
 
 def _as_in(name: str, channels: Sequence[str]) -> str:
@@ -207,12 +218,9 @@ def _usable_channels(evoked: mne.Evoked) -> tuple[list[str], NDArray[np.float64]
 
 
 def _lacks_reference(reference: str, channels: Sequence[str], data: NDArray[np.float64]) -> bool:
-    def key(name: str) -> str:
-        return site_name(name) or bare_label(name)
-
     # Data that sum to zero have been re-referenced: the old reference is no longer zero there.
     averaged = np.abs(data.mean(axis=0)).max() <= 1e-5 * np.abs(data).max()
-    return not averaged and key(reference) not in {"average", *map(key, channels)}
+    return not averaged and _site(reference) not in {"average", *map(_site, channels)}
 
 
 def _check_count(electrodes: Electrodes) -> None:

@@ -64,17 +64,32 @@ def load_average(
             f"This is '{names[0]}', the first of the conditions {listed(names)}. "
             "Choose another with --condition."
         )
-    stored = _measured(path).get(evoked.comment)
-    measure = stored.measures[0] if stored else None
-    if measure and measure.from_average:
-        notes.append("This average came without its sweeps, so no response was tested for.")
-    elif stored and measure and not (measure.detected or stored.is_on_scalp):
-        verdict = "No response was detected" if measure.p_value else "Nothing was measured"
-        notes.append(f"{verdict} in this average, so these results may show noise.")
-    elif measure and measure.steady and measure.steady.basis == "power":
-        notes.append("The response is not locked to the markers, so this average may not hold it.")
-    peak_s = measure.main.time_ms / 1e3 if measure and measure.main else None
-    return replace(average, path=path, peak_s=peak_s, notes=tuple(notes))
+    if stored := _measured(path).get(evoked.comment):
+        measure = stored.measures[0]
+        absence = None if measure.from_average else _absence(stored)
+        if measure.from_average:
+            notes.append("This average came without its sweeps, so no response was tested for.")
+        elif absence:
+            notes.append(f"{absence}, so these results may show noise.")
+        average = replace(
+            average,
+            peak_s=measure.main.time_ms / 1e3 if measure.main else None,
+            has_response=not (absence or measure.from_average),
+            no_source=None if measure.main else absence,
+        )
+    return replace(average, path=path, notes=tuple(notes))
+
+
+def _absence(stored: Condition) -> str | None:
+    """Why the average may hold no response."""
+    found = [each for each in stored.measures if each.detected]
+    if not (found or stored.is_on_scalp):
+        was_tested = stored.measures[0].outcome == "not detected"
+        verdict = "No response was detected" if was_tested else "Nothing was measured"
+        return f"{verdict} in this average"
+    if found and all(each.steady and each.steady.basis == "power" for each in found):
+        return "The response is not locked to the markers"
+    return None
 
 
 def _read_conditions(path: Path) -> list[tuple[mne.Evoked, mne.Evoked | None]]:

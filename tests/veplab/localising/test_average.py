@@ -6,7 +6,9 @@ import pytest
 from made_up_results import condition_with, measure_with, peak_with, summary_with
 from scalp_fields import TEN_TWENTY, two_responses
 
+import veplab
 from daq.errors import InputError
+from veplab.localising.automatic import analyse_run
 from veplab.localising.average import from_evoked
 from veplab.localising.average_files import load_average
 
@@ -49,8 +51,8 @@ def test_channels_left_out_or_suspect_are_named():
     evoked.data[evoked.ch_names.index("C4"), 5] = np.nan
     evoked.data[evoked.ch_names.index("P4")] = 0
     average = from_evoked(evoked)
-    assert set(TEN_TWENTY) - set(average.electrodes.names) == {"F7", "Fp1", "C3", "C4"}
-    for words in ("bad: C3", "values: C4", "eye channels: Fp1", "position: Aux", "potential: P4"):
+    assert set(TEN_TWENTY) - set(average.electrodes.names) == {"F7", "Fp1", "C3", "C4", "P4"}
+    for words in ("bad: C3", "values: C4", "eye channels: Fp1", "position: Aux", "throughout: P4"):
         assert words in " ".join(average.notes)
 
 
@@ -83,6 +85,16 @@ def test_a_run_folder_gives_its_peak_noise_and_verdict(tmp_path):
     np.testing.assert_allclose(average.standard_error, 2e-6)
     assert average.simulated
     assert "No response was detected" in average.notes[-1]
+
+
+def test_no_source_is_fitted_where_no_response_was_detected(tmp_path):
+    absent = condition_with(measure_with("not detected"), name="left eye")
+    run_folder(tmp_path, two_responses(), conditions=[absent])
+    for analyse in (veplab.fit_dipoles, veplab.current_density, veplab.music):
+        with pytest.raises(InputError, match="No response was detected"):
+            analyse(tmp_path, time_ms=100)
+    analyse_run(tmp_path)
+    assert not {"dipole.json", "inverse.json"} & {each.name for each in tmp_path.glob("analysis/*")}
 
 
 def test_without_a_measured_peak_the_instant_is_that_of_greatest_field_power(tmp_path):
@@ -120,6 +132,8 @@ def test_what_is_no_usable_average_is_refused(tmp_path):
         load_average(file)
     with pytest.raises(InputError, match="No position for: xFp1"):
         from_evoked(two_responses().rename_channels(lambda name: f"x{name}"))
+    with pytest.raises(InputError, match="stored as volts"):
+        from_evoked(two_responses().apply_function(lambda row: 1e6 * row))
     with pytest.raises(InputError, match="flat"):
         from_evoked(two_responses().apply_function(lambda row: 0 * row))
     with pytest.raises(InputError, match="'chin' has no position"):

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.special import chdtrc
 
 from analysis.head_models.mesh import transformed
 from analysis.inverse.measures import in_noise_units
@@ -17,6 +18,8 @@ from veplab.localising.inverse.sensor_noise import Noise, NoiseChoice, find_nois
 
 # Data below this many times the noise may well be noise alone.
 _WEAK_SNR = 1.5
+# An average that was not tested must be less likely than this to be noise.
+_NOISE_LEVEL = 1e-3
 
 
 class SourceOptions(ModelChoice, NoiseChoice):
@@ -100,6 +103,11 @@ class Problem:
 
 
 def pose(average: Average, options: SourceOptions) -> Problem:
+    if average.no_source:
+        raise InputError(
+            f"{average.no_source}, so there is no source to find. Average more sweeps or, if you "
+            "see a peak, place it with --cursor."
+        )
     main = average.instant(options.time_ms, options.window_ms)
     span = average.span(options.window_ms) if options.window_ms else slice(main, main + 1)
     model = build_model(average.electrodes, options)
@@ -113,9 +121,14 @@ def pose(average: Average, options: SourceOptions) -> Problem:
     noise = find_noise(average, model.rows, float(spread.max()), options)
     if average.removed is not None:
         noise = replace(noise, whitener=noise.whitener.blind_to(average.removed[model.rows]))
-    return Problem(
-        average, model, noise, noise.whitener.data(data), average.times[span], main - span.start
-    )
+    whitened = noise.whitener.data(data)
+    by_chance = chdtrc(len(whitened) - 1, np.sum(whitened**2, axis=0).max())
+    if by_chance > _NOISE_LEVEL and not (average.has_response or average.peak_s):
+        raise InputError(
+            f"These data are no larger than their noise of {noise.level * 1e6:.3g} µV, so there is "
+            "no source to find. Choose another --time or --window, or average more sweeps."
+        )
+    return Problem(average, model, noise, whitened, average.times[span], main - span.start)
 
 
 def significant(value: float) -> float:

@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import in_process
 import mne
@@ -87,17 +88,12 @@ def test_a_blink_projection_moves_no_source(noise):
 
 def test_a_centre_that_could_be_anywhere_is_said_to_be():
     def warnings(noise, channels):
-        average = from_evoked(evoked(noise=noise).pick(channels))
+        average = replace(from_evoked(evoked(noise=noise).pick(channels)), has_response=True)
         problem = pose(average, coarse(time_ms=100, noise_uv=noise * 1e6))
         return " ".join(reconstruct(problem, "loreta", Tuning()).warnings())
 
     assert "wrong lobe" in warnings(1e-5, ["Oz", "O1", "O2", "Pz", "Fz"])
     assert "wrong lobe" not in warnings(2e-8, "eeg")
-
-
-def test_microvolts_stored_as_volts_are_noticed():
-    assert not from_evoked(evoked()).notes
-    assert "stored as volts" in from_evoked(evoked(COURSES * 1e6)).notes[0]
 
 
 def test_an_average_of_one_sample_is_its_own_window():
@@ -245,8 +241,11 @@ def test_the_blind_rules_ignore_the_stated_noise(method, rule):
 
 
 @pytest.mark.parametrize("method", ["loreta", "l1-irls"])
-def test_noise_alone_gives_a_warning_and_a_wide_uncertainty(method):
-    problem = pose(from_evoked(evoked(0 * COURSES)), coarse(time_ms=100, noise_uv=0.05))
+def test_noise_alone_gives_no_source_or_at_a_placed_peak_a_wide_uncertainty(method):
+    noise, options = from_evoked(evoked(0 * COURSES)), coarse(time_ms=100, noise_uv=0.05)
+    with pytest.raises(InputError, match="no larger than their noise"):
+        pose(noise, options)
+    problem = pose(replace(noise, peak_s=0.1), options)
     assert "may be those of noise" in problem.warnings()[0]
     assert reconstruct(problem, method, Tuning()).uncertainty > 0.04
 
