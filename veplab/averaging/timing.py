@@ -24,6 +24,8 @@ TimingMethod = Literal["photodiode", "calibrated", "uncorrected"]
 #: No display scatters more. Edges at random times in the default search window would by 40 ms.
 MOST_JITTER_MS = 15.0
 _ENOUGH_TO_DOUBT = 5
+#: Of channels of no known kind. A MEG system has hundreds, and its triggers come last.
+_MOST_OTHERS = 16
 _SMEARED = "The timing is in doubt, and may have smeared a response away. See the warnings."
 
 
@@ -134,7 +136,10 @@ class Onsets:
         #: It is known how the sweeps are timed.
         self.settled = not self._inputs or settings.source != "auto" or bool(settings.channel)
         self._held: list[tuple[Cut[Stamp], dict[int, float | None]]] = []
-        self.columns = [each.column for each in self._inputs]
+        #: The inputs that may time the sweeps, and the others that may leak into the EEG.
+        self.columns = list(
+            dict.fromkeys([*(e.column for e in self._inputs), *_others(info, everything)])
+        )
         #: What is known of the samples' clock, which only the caller sees.
         self.clock: Budget | None = None
         self._has_marker_channel = bool(markers)
@@ -314,6 +319,15 @@ def _sample(cut: Cut[Stamp]) -> float:
 def _search(source: _Input, cut: Cut[Stamp]) -> tuple[int, int]:
     start, stop = source.finder.span
     return round(_sample(cut)) + start, round(_sample(cut)) + stop
+
+
+def _others(info: StreamInfo, settings: Settings) -> list[int]:
+    named = filter(None, (settings.timing.channel, settings.markers.channel))
+    return [
+        *(find_channel(info.channels, name) for name in named),
+        *info.columns("photodiode", "trigger"),
+        *info.columns("misc")[-_MOST_OTHERS:],
+    ]
 
 
 def edge_inputs(info: StreamInfo, settings: TimingSettings) -> dict[int, bool]:

@@ -1,0 +1,154 @@
+"""A light sensor or a trigger may leak into the EEG. Its copy is no response."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dsp.crosstalk import Averages, Copies, drift_and_hum, find_copies, without
+from veplab.averaging.recipe import Recipe
+from veplab.measures.derivation import Derivation
+from veplab.measures.measure import Measure
+from veplab.measures.scalp import Scalp
+
+Array = NDArray[np.float64]
+
+#: Sweeps are dealt to so many sums, whose differences show the noise.
+_GROUPS = 4
+#: The part of a sweep that is looked at.
+_EARLIEST_S, _LONGEST_S, _FEWEST_SAMPLES = -0.15, 1.0, 24
+#: An "electrode" whose average swings by more volts than this is a sensor.
+_BEYOND_EEG = 1e-3
+#: The scalp's test sees through noise that the electrodes share, so this check must too.
+_SHARED_NOISES = 3
+#: A live run asks often. The answer stands until the sweeps have grown by this factor.
+_STALE = 1.1
+
+
+@dataclass
+class _Sums:
+    groups: list[Array]
+    counts: NDArray[np.int64] = field(default_factory=lambda: np.zeros(_GROUPS, np.int64))
+    #: By what was checked: after how many sweeps, and the reason to withhold it.
+    verdicts: dict[str | None, tuple[int, str | None]] = field(default_factory=dict)
+
+    def averages(self) -> Averages:
+        used, total = self.counts > 0, self.counts.sum()
+        sums, counts = np.array(self.groups)[used], self.counts[used, None, None]
+        mean = sums.sum(axis=0) / total
+        return Averages(mean, (sums / counts - mean) * np.sqrt(counts / (total - counts)))
+
+
+class Crosstalk:
+    """Averages the raw EEG beside the stream's other `inputs`, whether they time it or not."""
+
+    def __init__(self, recipe: Recipe, inputs: Sequence[int]) -> None:
+        self._recipe = recipe
+        self._columns = [*recipe.columns, *inputs]
+        first = int(np.searchsorted(recipe.times, min(_EARLIEST_S, recipe.times[-1] - _LONGEST_S)))
+        self._part = slice(first, first + round(_LONGEST_S * recipe.info.rate_hz))
+        self._times = recipe.times[self._part]
+        self._sums: dict[str, _Sums] = {}
+
+    def add(self, conditions: Sequence[str], eeg: Array, inputs: Array) -> None:
+        """An accepted sweep as it was recorded."""
+        sweep = np.hstack([eeg[self._part], inputs[self._part]])
+        if not np.isfinite(sweep.sum()):
+            sweep[:, ~np.isfinite(sweep).all(axis=0)] = 0
+        for name in conditions:
+            if name not in self._sums:
+                self._sums[name] = _Sums([np.zeros_like(sweep) for _ in range(_GROUPS)])
+            sums = self._sums[name]
+            # In pairs, since a patch that toggles cancels in each.
+            group = sums.counts.sum() // 2 % _GROUPS
+            sums.groups[group] += sweep
+            sums.counts[group] += 1
+
+    def checked(self, condition: str, derivation: Derivation, measure: Measure) -> Measure:
+        """The measure, unless what it detected is a copy, or is bent by one."""
+        if not measure.detected:
+            return measure
+        reason = self._verdict(condition, derivation.name, derivation.weights, ())
+        return measure.model_copy(update={"hints": ()}).withheld(reason) if reason else measure
+
+    def checked_scalp(self, condition: str, scalp: Scalp) -> Scalp:
+        """The scalp's result, unless it may rest on a copy in any of its electrodes."""
+        if not (scalp.detected and scalp.strongest):
+            return scalp
+        number = self._recipe.channels.index
+        others = [number(name) for name in scalp.channels]
+        reason = self._verdict(condition, None, {number(scalp.strongest): 1.0}, others)
+        if not reason:
+            return scalp
+        return Scalp(outcome="not detected", channels=scalp.channels).hindered_by(reason)
+
+    def _verdict(
+        self, condition: str, name: str | None, weights: Mapping[int, float], others: Sequence[int]
+    ) -> str | None:
+        sums = self._sums.get(condition)
+        if sums is None or not sums.counts[1] or len(self._times) < _FEWEST_SAMPLES:
+            return None
+        count = int(sums.counts.sum())
+        if count >= _STALE * sums.verdicts.get(name, (0, None))[0]:
+            averages = sums.averages()
+            eeg = averages.mixed(self._mixing(averages, weights, others))
+            is_retinal = not set(weights).isdisjoint(self._recipe.retinal)
+            reasons = (
+                _reason(sensor, name or "the electrodes", copies)
+                for sensor, copies in self._copies(averages, count, eeg, is_retinal)
+                if copies.found.any() and not copies.harmless[0]
+            )
+            sums.verdicts[name] = count, next(reasons, None)
+        return sums.verdicts[name][1]
+
+    def _mixing(
+        self, averages: Averages, weights: Mapping[int, float], others: Sequence[int]
+    ) -> Array:
+        """The derivation first, and then the others, with and without the noise that they share."""
+        each = np.eye(len(self._columns))
+        own = each[:, list(weights)] @ np.array([*weights.values()])[:, None]
+        if not others:
+            return own
+        noise = without(drift_and_hum(self._times), averages.noise[..., others])
+        noise = noise.reshape(-1, len(others))
+        kept = max(len(others) - _SHARED_NOISES, 1)
+        quiet = np.linalg.eigh(noise.T @ noise).eigenvectors[:, :kept]
+        return np.hstack([own, each[:, others], each[:, others] @ quiet @ quiet.T])
+
+    def _copies(
+        self, averages: Averages, count: int, eeg: Averages, is_retinal: bool
+    ) -> Iterator[tuple[str, Copies]]:
+        """Of each column that shows the stimulus in single sweeps, as no EEG does."""
+        info, is_steady = self._recipe.info, bool(self._recipe.periods)
+        swings, drift = np.ptp(averages.mean, axis=0), drift_and_hum(self._times)
+        for place, column in enumerate(self._columns):
+            is_electrode = place < len(self._recipe.columns)
+            if swings[place] <= (_BEYOND_EEG if is_electrode else 0):
+                continue
+            mean, noise = (without(drift, each[..., [place]]) for each in averages)
+            is_declared = not is_electrode and info.kinds[column] != "misc"
+            if np.mean(mean**2) <= (min(count, 4) if is_declared else count / 4) * np.mean(
+                noise**2
+            ):
+                continue
+            trace = averages.mean[:, place]
+            light_s = None if is_steady or is_retinal else _light_s(self._times, trace)
+            yield info.channels[column], find_copies(self._times, eeg, trace, light_s, is_steady)
+
+
+def _light_s(times: Array, sensor: Array) -> float:
+    """Time zero, unless a sensor that did not time the sweeps first switches later."""
+    heights = np.abs(sensor - sensor[0]) / np.abs(sensor - sensor[0]).max()
+    has_two_levels = np.mean((heights > 0.25) & (heights < 0.75)) < 0.08 < np.mean(heights > 0.75)
+    if times[0] > -0.02 or not has_two_levels:
+        return 0.0
+    return max(float(times[np.argmax(heights > 0.25)]), 0.0)
+
+
+def _reason(sensor: str, where: str, copies: Copies) -> str:
+    return (
+        f"The signal of '{sensor}' leaks into {where}, by {copies.volts[copies.found].max() * 1e6:.2g}"
+        " µV. What was detected is that copy, or is bent by it. Lead its cable away from the "
+        "electrodes' leads, make its signal smaller, or give it an isolated input."
+    )
