@@ -1,42 +1,45 @@
 """Whether an average holds a copy of a light sensor's or a trigger's own signal.
 
 That signal is locked to the stimulus just as a response is, so a plain regression would take part
-of a true response for it. The copy is therefore sized by what no brain can follow: the sensor's
-sharp edges, and its first change, which comes before any response.
+of a true response for it. The copy is therefore sized by its telling part, which no brain can
+follow: the sensor's sharp edges, and its first change, which comes before any response.
 """
 
+import functools
+import itertools
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
-from scipy import linalg, signal, stats
+from scipy import fft, linalg, signal
 
 from dsp.hum import hum_frequencies, sinusoids, trends
 
 Array = NDArray[np.float64]
 
 _RATE_HZ = 500.0
-#: On its way into the EEG a copy may pass a low-pass, a capacitor and a delay.
-_LOWPASSES_HZ = (None, 100.0, 40.0)
-_HIGHPASSES_HZ = (None, 1.0, 6.0, 30.0)
-_DELAYS_S = (-0.004, 0.0, 0.004, 0.008)
 #: A response is any sum of bumps so far apart. A steady one has higher harmonics.
 _BUMPS_S, _STEADY_BUMPS_S = 0.009, 0.006
-#: The cortex is silent from so long before the light until so long after it.
-_SILENT_S = (-0.1, 0.035)
-#: A copy can be told from a response only if this share of it is unlike any.
+#: There is none from so long before the light until so long after it, and then it sets in slowly.
+_SILENT_S, _WAKING_S = (-0.1, 0.03), 0.02
+#: A copy can be told from a response only if this share of its power is unlike any.
 _LEAST_TELLING = 0.02
-#: In standard errors: of the telling part, of the whole copy, and between the two.
-_TELLING_Z, _WHOLE_Z, _ALIKE_Z = 5.0, 4.0, 3.0
-_RESPONSE_LEVEL = 1e-3
+#: In standard errors. A copy is certain by its telling part, or likely if that bears out the whole.
+_CERTAIN_Z, _WHOLE_Z, _BEARS_OUT_Z = 5.0, 4.0, 2.0
+#: Beside a copy, a response must have so many times the power of the noise.
+_RESPONSE_OVER_NOISE = 3.0
 #: A copy below this share of a response's swing is within the error of its peaks.
-_HARMLESS = 0.15
+_HARMLESS = 0.3
+#: Subtracting a copy may leave this share of it.
+_LEFT_OVER = 0.25
 _NOISE_MEMORY = 4
+_TINY = 1e-60
 
 
 class Averages(NamedTuple):
-    """Each shaped (samples, columns). `noise` has several draws of the error of `mean`."""
+    """`mean` is shaped (samples, columns), and `noise` has several draws of its error."""
 
     mean: Array
     noise: Array
@@ -45,68 +48,114 @@ class Averages(NamedTuple):
         return Averages(self.mean @ weights, self.noise @ weights)
 
 
-class Copies(NamedTuple):
-    """For each column."""
+class Path(NamedTuple):
+    """On its way into the EEG a signal may pass a low-pass, a capacitor and a delay."""
 
-    found: NDArray[np.bool_]
-    #: A response shows beside the copy, if there is one, and is far larger.
-    harmless: NDArray[np.bool_]
-    volts: Array
+    lowpass_hz: float | None
+    highpass_hz: float | None
+    delay_s: float
+
+    def apply(self, trace: Array, rate_hz: float) -> Array:
+        filtered = _filtered(trace, rate_hz, self.lowpass_hz, self.highpass_hz)
+        return _delayed(filtered, np.array([self.delay_s * rate_hz]))[:, 0]
 
 
-def find_copies(
-    times: Array, eeg: Averages, sensor: Array, light_s: float | None, is_steady: bool = False
-) -> Copies:
-    """`light_s` is when the light comes. None is for a response that may come at any time."""
-    rate_hz = 1 / (times[1] - times[0])
-    size = max(int(rate_hz / _RATE_HZ + 1e-6), 1)
-    shapes = _binned(_shapes(sensor - sensor[0], rate_hz), size)
-    times, mean, noise = _binned(times[:, None], size)[:, 0], *(_binned(x, size) for x in eeg)
-    bumps = _bumps(times, _STEADY_BUMPS_S if is_steady else _BUMPS_S, light_s)
-    drift = drift_and_hum(times)
-    whiten = _whitening(without(drift, noise))
-    white_drift = whiten(drift)
-    white, white_noise, copies, waves = (
-        without(white_drift, whiten(each)) for each in (mean, noise, shapes, bumps)
-    )
-    telling = without(waves, copies)
-    usable = np.sum(telling**2, axis=0) > _LEAST_TELLING * np.sum(copies**2, axis=0)
-    if not usable.any():
-        nowhere = np.zeros(mean.shape[1], bool)
-        return Copies(nowhere, ~nowhere, np.zeros(mean.shape[1]))
-    shapes, copies, telling = shapes[:, usable], copies[:, usable], telling[:, usable]
-    columns = np.arange(mean.shape[1])
+_FILTERS = list(itertools.product((None, 100, 40), (None, 0.5, 1.5, 4, 10, 30)))
+_DELAYS_S = np.array([0, 1, -1, 2, -2, 3, 4.5, -4, 6, 8, 11]) / 1e3
+_PATHS = [Path(*filters, float(delay_s)) for filters in _FILTERS for delay_s in _DELAYS_S]
+_butterworth = functools.cache(signal.butter)
 
-    sizes, errors = _regress(telling, white, white_noise)
-    sharpest = np.abs(sizes / errors).argmax(axis=0)
-    is_telling = np.abs(sizes / errors)[sharpest, columns] > _TELLING_Z
 
-    whole_sizes, whole_errors = _regress(copies, white, white_noise)
-    best = (np.abs(whole_sizes / whole_errors).argmax(axis=0), columns)
-    whole_z = np.abs(whole_sizes / whole_errors)[best]
-    space = linalg.orth(waves, rcond=1e-6)
-    rest = np.mean((space.T @ (white - copies[:, best[0]] * whole_sizes[best])) ** 2, axis=0)
-    rest /= np.mean((space.T @ white_noise) ** 2, axis=(0, 1)) + np.finfo(float).tiny ** 0.5
-    count = space.shape[1]
-    is_mere_copy = (
-        (whole_z > _WHOLE_Z)
-        & (whole_z**2 > (rest - 1) * count)
-        & (np.abs(whole_sizes - sizes)[best] < _ALIKE_Z * errors[best])
-        & (not is_steady)
-    )
-    has_more = rest > stats.f.isf(_RESPONSE_LEVEL, count, count * (len(noise) - 1))
+class Copies:
+    """A sensor's average, fitted to each column of the EEG's by each path.
 
-    copy = np.where(
-        is_telling,
-        shapes[:, sharpest] * sizes[sharpest, columns],
-        shapes[:, best[0]] * whole_sizes[best],
-    )
-    # What is over before the first peak can come does it no harm.
-    late = times >= (-np.inf if light_s is None else min(light_s + _SILENT_S[1], times[-1]))
-    response = without(drift, mean - copy)
-    swing = np.ptp((response - without(bumps, response))[late], axis=0)
-    is_small = np.abs(copy[late]).max(axis=0) < _HARMLESS * swing
-    return Copies(is_telling | is_mere_copy, has_more & is_small, np.ptp(copy, axis=0))
+    `light_s` is when the light comes. It is None for a response that may come at any time.
+    """
+
+    def __init__(
+        self, times: Array, eeg: Averages, sensor: Array, light_s: float | None, is_steady: bool
+    ) -> None:
+        rate_hz = 1 / (times[1] - times[0])
+        self._bin = max(int(rate_hz / _RATE_HZ + 1e-6), 1)
+        self._is_steady = is_steady
+        times = self._binned(times[:, None])[:, 0]
+        self._mean, noise = (self._binned(each) for each in eeg)
+        filtered = (_filtered(sensor - sensor[0], rate_hz, *filters) for filters in _FILTERS)
+        self._shapes = self._binned(np.hstack([_delayed(e, _DELAYS_S * rate_hz) for e in filtered]))
+        self._drift = drift_and_hum(times)
+        self._bumps = _bumps(times, _STEADY_BUMPS_S if is_steady else _BUMPS_S, light_s)
+        # What is over before the first peak can come does it no harm.
+        self._late = times >= (-np.inf if light_s is None else light_s + _SILENT_S[1])
+
+        whiten = _whitening(without(self._drift, noise))
+        drift = _space(whiten(self._drift))
+        self._white, self._noise, self._copies, waves = (
+            _outside(drift, whiten(each)) for each in (self._mean, noise, self._shapes, self._bumps)
+        )
+        self._waves = _space(waves)
+        telling = _outside(self._waves, self._copies)
+        usable = np.sum(telling**2, axis=0) > _LEAST_TELLING * np.sum(self._copies**2, axis=0)
+        #: Shaped (paths, columns).
+        self._sizes, self._z = self._regress(telling, usable)
+        self._whole_sizes, self._whole_z = self._regress(self._copies, usable)
+
+    @property
+    def is_certain(self) -> bool:
+        """Whether any column holds a copy beyond doubt."""
+        return bool(np.abs(self._z).max() > _CERTAIN_Z)
+
+    @functools.cached_property
+    def _path(self) -> int:
+        """Of the paths that suit the telling parts, the one that leaves least to a response."""
+        paths = _plausible(np.sum(self._z**2, axis=1))
+        errors = self._whole_z * (1 - self._sizes / (self._whole_sizes + _TINY))
+        return int(paths[np.sum(self._whole_z**2 - errors**2, axis=1)[paths].argmax()])
+
+    def likeliest(self) -> tuple[Path, Array]:
+        """The one path that suits all columns best, and the copy's size in each."""
+        return _PATHS[self._path], self._sizes[self._path]
+
+    def volts(self) -> float:
+        """The swing of the largest copy."""
+        return float(np.ptp(self._shapes[:, self._path]) * np.abs(self._sizes[self._path]).max())
+
+    def spoil(self, subtracted: tuple[Path, float] | None = None) -> bool:
+        """Whether a copy may be all there is in the first column, or may bend its peaks."""
+        z, sizes, best = self._z[:, 0], self._sizes[:, 0], np.abs(self._whole_z[:, 0]).argmax()
+        whole_z, whole_size = self._whole_z[best, 0], self._whole_sizes[best, 0]
+        rest = (self._white[:, 0] - self._copies[:, best] * whole_size) @ self._waves
+        rest_over_noise = np.mean(rest**2) / (
+            np.mean((self._noise[..., 0] @ self._waves) ** 2) + _TINY
+        )
+        if not (self.is_certain or subtracted):
+            is_most = whole_z**2 > max(_WHOLE_Z**2, (rest_over_noise - 1) * len(rest))
+            is_borne_out = abs(z[best]) > _BEARS_OUT_Z and sizes[best] / whole_size > 0.6
+            return bool(is_most and is_borne_out and not self._is_steady)
+        gone = np.zeros((len(self._shapes), 1))
+        if subtracted:
+            gone = self._shapes[:, [_PATHS.index(subtracted[0])]] * subtracted[1]
+        paths = _plausible(z**2) if np.abs(z).max() > _CERTAIN_Z else np.array([self._path])
+        left = np.abs(self._shapes[:, paths] * sizes[paths] - gone) + _LEFT_OVER * np.abs(gone)
+        # The least that the response can be: a wrong path would add to it.
+        response = without(self._drift, self._mean[:, 0] - self._shapes[:, best] * whole_size)
+        swing = np.ptp((response - without(self._bumps, response)) * self._late)
+        is_large = (left.max(axis=1) * self._late).max() > _HARMLESS * swing
+        return bool(is_large or rest_over_noise < _RESPONSE_OVER_NOISE)
+
+    def _binned(self, values: Array) -> Array:
+        *draws, samples, columns = values.shape
+        whole = values[..., : samples // self._bin * self._bin, :]
+        return whole.reshape(*draws, -1, self._bin, columns).mean(axis=-2)
+
+    def _regress(self, shapes: Array, usable: NDArray[np.bool_]) -> tuple[Array, Array]:
+        """The size of each shape in each column, and that size in standard errors."""
+        weights = np.where(usable, shapes / (np.sum(shapes**2, axis=0) + _TINY), 0)
+        spectra = np.mean(np.abs(fft.fft(self._noise, axis=1, norm="ortho")) ** 2, axis=0)
+        gains = np.abs(fft.fft(weights.T, norm="ortho")) ** 2
+        # Few draws tell a spectrum only roughly, so it may raise the error and not lower it.
+        variances = np.maximum(gains @ spectra, np.outer(gains.sum(axis=1), spectra.mean(axis=0)))
+        sizes = weights.T @ self._white
+        return sizes, sizes / np.sqrt(variances + _TINY)
 
 
 def drift_and_hum(times: Array) -> Array:
@@ -117,57 +166,55 @@ def drift_and_hum(times: Array) -> Array:
 
 def without(terms: Array, values: Array) -> Array:
     """What is left of each column of `values` when the columns of `terms` are fitted to it."""
-    space = linalg.orth(terms, rcond=1e-6)
+    return _outside(_space(terms), values)
+
+
+def _space(terms: Array) -> Array:
+    """An orthonormal basis. This way takes a fifth of the time of `linalg.orth`."""
+    powers, mixes = np.linalg.eigh(terms.T @ terms)
+    kept = powers > 1e-10 * powers[-1]
+    return terms @ (mixes[:, kept] / np.sqrt(powers[kept]))
+
+
+def _outside(space: Array, values: Array) -> Array:
     return values - space @ (space.T @ values)
-
-
-def _shapes(sensor: Array, rate_hz: float) -> Array:
-    """The forms that a copy may take, shaped (samples, forms)."""
-
-    def passed(traces: Array, order: int, hz: float | None, kind: str) -> Array:
-        if hz is None or hz > 0.4 * rate_hz:
-            return traces
-        return signal.lfilter(*signal.butter(order, hz, kind, fs=rate_hz), traces)
-
-    traces = np.array([passed(sensor, 2, hz, "lowpass") for hz in _LOWPASSES_HZ])
-    traces = np.vstack([passed(traces, 1, hz, "highpass") for hz in _HIGHPASSES_HZ])
-    samples = np.arange(len(sensor))
-    delays = sorted({round(delay_s * rate_hz) for delay_s in _DELAYS_S})
-    return np.vstack([traces.take(samples - by, axis=1, mode="clip") for by in delays]).T
-
-
-def _binned(values: Array, size: int) -> Array:
-    *draws, samples, columns = values.shape
-    whole = values[..., : samples // size * size, :]
-    return whole.reshape(*draws, -1, size, columns).mean(axis=-2)
 
 
 def _bumps(times: Array, spacing_s: float, light_s: float | None) -> Array:
     spacing_s = max(spacing_s, 1.3 * (times[1] - times[0]))
     centres = np.arange(times[0], times[-1] + spacing_s, spacing_s)
-    if light_s is not None:
-        is_silent = (centres > light_s + _SILENT_S[0]) & (centres < light_s + _SILENT_S[1])
-        centres = np.append(centres[~is_silent], times[-1] + spacing_s)
-    return np.exp(-0.5 * ((times[:, None] - centres) / (0.8 * spacing_s)) ** 2)
+    bumps = np.exp(-0.5 * ((times[:, None] - centres) / (0.8 * spacing_s)) ** 2)
+    if light_s is None:
+        return bumps
+    beyond_s = np.maximum(light_s + _SILENT_S[0] - times, times - light_s - _SILENT_S[1])
+    return bumps * np.sin(np.pi / 2 * np.clip(beyond_s / _WAKING_S, 0, 1))[:, None] ** 2
+
+
+def _plausible(fits: Array) -> NDArray[np.intp]:
+    """The paths whose squared z is as good as the best, for the noise and for the paths' steps."""
+    return np.flatnonzero(fits >= 0.97 * fits.max() - 3)
+
+
+def _filtered(
+    trace: Array, rate_hz: float, lowpass_hz: float | None, highpass_hz: float | None
+) -> Array:
+    for order, hz, kind in ((2, lowpass_hz, "low"), (1, highpass_hz, "high")):
+        if hz and hz <= 0.4 * rate_hz:
+            trace = signal.lfilter(*_butterworth(order, hz, kind, fs=round(rate_hz, 3)), trace)
+    return trace
+
+
+def _delayed(trace: Array, delays: Array) -> Array:
+    samples = np.arange(len(trace))
+    return np.interp(samples[:, None] - delays, samples, trace)
 
 
 def _whitening(noise: Array) -> Callable[[Array], Array]:
     """A filter that takes the slow waves' excess out of this noise."""
-    samples, tiny = noise.shape[1], np.finfo(float).tiny
-    noise = noise / np.sqrt(np.sum(noise**2, axis=(0, 1)) + tiny)
-    lags = range(_NOISE_MEMORY + 1)
+    samples, lags = noise.shape[1], range(_NOISE_MEMORY + 1)
+    noise = noise / np.sqrt(np.sum(noise**2, axis=(0, 1)) + _TINY)
     products = np.array([np.sum(noise[:, lag:] * noise[:, : samples - lag]) for lag in lags])
     # A floor, or whatever a low-pass has left near half the rate would count for most.
-    products[0] = 1.01 * products[0] + tiny
+    products[0] = 1.01 * products[0] + _TINY
     taps = np.r_[1, -linalg.solve_toeplitz(products[:-1], products[1:])]
-    return lambda values: signal.lfilter(taps, 1, values, axis=-2)[..., _NOISE_MEMORY:, :]
-
-
-def _regress(shapes: Array, values: Array, noise: Array) -> tuple[Array, Array]:
-    """The size of each shape in each column, and its standard error, shaped (shapes, columns)."""
-    weights = shapes / np.sum(shapes**2, axis=0)
-    spectra = np.mean(np.abs(np.fft.fft(noise, axis=1, norm="ortho")) ** 2, axis=0)
-    gains = np.abs(np.fft.fft(weights, axis=0, norm="ortho").T) ** 2
-    # Few draws tell a spectrum only roughly, so it may raise the error and not lower it.
-    variances = np.maximum(gains @ spectra, np.outer(gains.sum(axis=1), spectra.mean(axis=0)))
-    return weights.T @ values, np.sqrt(variances) + np.finfo(float).tiny ** 0.25
+    return lambda values: sliding_window_view(values, len(taps), axis=-2) @ taps[::-1]

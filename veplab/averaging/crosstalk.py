@@ -1,12 +1,13 @@
 """A light sensor or a trigger may leak into the EEG. Its copy is no response."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dsp.crosstalk import Averages, Copies, drift_and_hum, find_copies, without
+from daq.files.recording import Recording
+from dsp.crosstalk import Averages, Copies, Path, drift_and_hum, without
 from veplab.averaging.recipe import Recipe
 from veplab.measures.derivation import Derivation
 from veplab.measures.measure import Measure
@@ -23,7 +24,11 @@ _BEYOND_EEG = 1e-3
 #: The scalp's test sees through noise that the electrodes share, so this check must too.
 _SHARED_NOISES = 3
 #: A live run asks often. The answer stands until the sweeps have grown by this factor.
-_STALE = 1.1
+_STALE = 1.3
+#: A path's filters forget what came longer ago.
+_SETTLING_S = 1.0
+_SPOILED = "What was detected is that copy, or is bent by it."
+_REMEDY = "Lead its cable away from the electrodes' leads, or make its signal smaller."
 
 
 @dataclass
@@ -50,6 +55,9 @@ class Crosstalk:
         self._part = slice(first, first + round(_LONGEST_S * recipe.info.rate_hz))
         self._times = recipe.times[self._part]
         self._sums: dict[str, _Sums] = {}
+        #: By the sensor's place among the columns: its path, and its size in each channel.
+        self._subtracted: dict[int, tuple[Path, Array]] = {}
+        self.warnings: list[str] = []
 
     def add(self, conditions: Sequence[str], eeg: Array, inputs: Array) -> None:
         """An accepted sweep as it was recorded."""
@@ -64,6 +72,32 @@ class Crosstalk:
             group = sums.counts.sum() // 2 % _GROUPS
             sums.groups[group] += sweep
             sums.counts[group] += 1
+
+    def subtracted_from(self, recording: Recording) -> Recording:
+        """The recording without the copy that all its sweeps have shown, if one is certain."""
+        sums = max(self._sums.values(), key=lambda sums: sums.counts.sum(), default=None)
+        if not (sums and self._can_check(sums)):
+            return recording
+        channels, rate_hz = self._recipe.columns, self._recipe.info.rate_hz
+        mixing = np.eye(len(self._columns), len(channels))
+        # An electrode that is itself a sensor would be the plainest copy of all.
+        mixing[:, np.ptp(sums.averages().mean @ mixing, axis=0) > _BEYOND_EEG] = 0
+        found = self._copies(sums, mixing, bool(self._recipe.retinal))
+        place, copies = next((each for each in found if each[1].is_certain), (0, None))
+        if copies is None:
+            return recording
+        path, sizes = self._subtracted[place] = copies.likeliest()
+        self.warnings = [f"{self._leaks(place, None, copies.volts())} It was subtracted. {_REMEDY}"]
+        level = sums.averages().mean[0, place]
+
+        def read(start: int, stop: int) -> Array:
+            early = min(max(start, 0), round(_SETTLING_S * rate_hz))
+            data = recording.read(start - early, stop).copy()
+            sensor = np.nan_to_num(data[:, self._columns[place]] - level, posinf=0, neginf=0)
+            data[:, channels] -= np.outer(path.apply(sensor, rate_hz), sizes)
+            return data[early:]
+
+        return replace(recording, read=read)
 
     def checked(self, condition: str, derivation: Derivation, measure: Measure) -> Measure:
         """The measure, unless what it detected is a copy, or is bent by one."""
@@ -83,23 +117,26 @@ class Crosstalk:
             return scalp
         return Scalp(outcome="not detected", channels=scalp.channels).hindered_by(reason)
 
+    def _can_check(self, sums: _Sums) -> bool:
+        return bool(sums.counts[1]) and len(self._times) >= _FEWEST_SAMPLES
+
     def _verdict(
         self, condition: str, name: str | None, weights: Mapping[int, float], others: Sequence[int]
     ) -> str | None:
         sums = self._sums.get(condition)
-        if sums is None or not sums.counts[1] or len(self._times) < _FEWEST_SAMPLES:
+        if not (sums and self._can_check(sums)):
             return None
         count = int(sums.counts.sum())
         if count >= _STALE * sums.verdicts.get(name, (0, None))[0]:
-            averages = sums.averages()
-            eeg = averages.mixed(self._mixing(averages, weights, others))
-            is_retinal = not set(weights).isdisjoint(self._recipe.retinal)
-            reasons = (
-                _reason(sensor, name or "the electrodes", copies)
-                for sensor, copies in self._copies(averages, count, eeg, is_retinal)
-                if copies.found.any() and not copies.harmless[0]
-            )
-            sums.verdicts[name] = count, next(reasons, None)
+            mixing = self._mixing(sums.averages(), weights, others)
+            reason, is_retinal = None, not set(weights).isdisjoint(self._recipe.retinal)
+            for place, copies in self._copies(sums, mixing, is_retinal):
+                leak, subtracted = self._subtracted.get(place), None
+                if leak:
+                    subtracted = leak[0], float(leak[1] @ mixing[: len(leak[1]), 0])
+                if copies.spoil(subtracted):
+                    reason = f"{self._leaks(place, name, copies.volts())} {_SPOILED} {_REMEDY}"
+            sums.verdicts[name] = count, reason
         return sums.verdicts[name][1]
 
     def _mixing(
@@ -116,10 +153,13 @@ class Crosstalk:
         quiet = np.linalg.eigh(noise.T @ noise).eigenvectors[:, :kept]
         return np.hstack([own, each[:, others], each[:, others] @ quiet @ quiet.T])
 
-    def _copies(
-        self, averages: Averages, count: int, eeg: Averages, is_retinal: bool
-    ) -> Iterator[tuple[str, Copies]]:
-        """Of each column that shows the stimulus in single sweeps, as no EEG does."""
+    def _leaks(self, place: int, into: str | None, volts: float) -> str:
+        sensor = self._recipe.info.channels[self._columns[place]]
+        return f"The signal of '{sensor}' leaks into {into or 'the EEG'}, by {volts * 1e6:.1f} µV."
+
+    def _copies(self, sums: _Sums, mixing: Array, is_retinal: bool) -> Iterator[tuple[int, Copies]]:
+        """For each column that shows the stimulus in single sweeps, as no EEG does."""
+        averages, count = sums.averages(), int(sums.counts.sum())
         info, is_steady = self._recipe.info, bool(self._recipe.periods)
         swings, drift = np.ptp(averages.mean, axis=0), drift_and_hum(self._times)
         for place, column in enumerate(self._columns):
@@ -134,7 +174,7 @@ class Crosstalk:
                 continue
             trace = averages.mean[:, place]
             light_s = None if is_steady or is_retinal else _light_s(self._times, trace)
-            yield info.channels[column], find_copies(self._times, eeg, trace, light_s, is_steady)
+            yield place, Copies(self._times, averages.mixed(mixing), trace, light_s, is_steady)
 
 
 def _light_s(times: Array, sensor: Array) -> float:
@@ -144,11 +184,3 @@ def _light_s(times: Array, sensor: Array) -> float:
     if times[0] > -0.02 or not has_two_levels:
         return 0.0
     return max(float(times[np.argmax(heights > 0.25)]), 0.0)
-
-
-def _reason(sensor: str, where: str, copies: Copies) -> str:
-    return (
-        f"The signal of '{sensor}' leaks into {where}, by {copies.volts[copies.found].max() * 1e6:.2g}"
-        " µV. What was detected is that copy, or is bent by it. Lead its cable away from the "
-        "electrodes' leads, make its signal smaller, or give it an isolated input."
-    )
