@@ -254,7 +254,10 @@ def _mean_quantity(replicates: Sequence[Quantity]) -> Quantity:
             each.interval and each.interval[0] for each in replicates
         ):
             interval[0] = 0.0
-    return Quantity(label=first.label, value=scaled(value, 1), interval=interval, unit=first.unit)
+    outcomes = {each.outcome for each in replicates}
+    outcome = "detected" if "detected" in outcomes else first.outcome
+    mean = {"value": scaled(value, 1), "interval": interval and tuple(interval), "p_value": None}
+    return first.model_copy(update={**mean, "outcome": outcome})
 
 
 def _range(values: Sequence[float]) -> float | None:

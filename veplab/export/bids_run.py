@@ -51,7 +51,8 @@ def event_rows(run: StoredRun, raw: Recording) -> list[Cells]:
                     row["reason"],
                 )
                 for row in csv.DictReader(file, delimiter="\t")
-                if row["sample"] != "n/a" and 0 <= int(row["sample"]) < raw.samples
+                if "n/a" not in (row["marker"], row["sample"])
+                and 0 <= int(row["sample"]) < raw.samples
             ]
     except (OSError, ValueError, LookupError, TypeError, csv.Error) as error:
         raise InputError(

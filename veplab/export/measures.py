@@ -25,7 +25,7 @@ COLUMNS = {
     "amplitude_low_uv": "The lower end of its 95% interval.",
     "amplitude_high_uv": "The upper end.",
     "amplitude_from": "What the amplitude is measured from.",
-    "outcome": "detected, not detected, or not measured.",
+    "outcome": "detected, not detected, or not measured. A harmonic has its own.",
     "reason": "Why it was not measured or tested.",
     "sweeps": "How many the measure rests on.",
     "timing_earlier_ms": "How much earlier the timing may make a peak.",
@@ -96,6 +96,9 @@ def _numbers(measure: Measure) -> Iterator[_Cells]:
         }
     for each in measure.quantities.values():
         number = {"quantity": each.label, "value": each.value, "unit": _UNITS[each.unit]}
+        if each.outcome:
+            number |= {"outcome": each.outcome, "p_value": each.p_value}
+            number["detected"] = each.outcome == "detected"
         yield {**number, **_ends("value_{}", each.interval)}
 
 
