@@ -247,7 +247,8 @@ class _Socket(NamedTuple):
 def _sockets(tables: str) -> Iterator[_Socket]:
     """Those that are open, from Linux's tables. It lists the closed ones as root's."""
     for table in Path("/proc/net").glob(tables):
-        for line in table.read_text("ascii").splitlines()[1:]:
+        lines = table.read_text("ascii").splitlines() if os.access(table, os.R_OK) else []
+        for line in lines[1:]:
             _, local, peer, _, _, _, _, user, _, inode, *_ = line.split()
             if int(inode):
                 yield _Socket(int(local[-4:], 16), int(peer[-4:], 16), int(user), int(inode))

@@ -201,7 +201,7 @@ class Publisher:
             if averages is not self._session.averages and (averages := self._session.averages):
                 await self._send(client, "average", average_message(status, averages))
             for folder, result in self._undelivered():
-                values = result.as_json() | {"folder": str(folder)}
+                values: dict[str, Any] = result.as_json() | {"folder": str(folder)}
                 if not self._broker.personal:
                     values |= {"notes": [], "settings": values["settings"] | {"person": _NOBODY}}
                 await self._send(client, "result", values, retain=True)
