@@ -16,6 +16,8 @@ _RESTING = 0.75
 _RESTLESS, _ENOUGH_CHANGES = 0.35, 12
 #: An analogue pulse stands this many standard deviations out of the line's noise.
 _CLEARANCE = 6.0
+#: A contact that opens has stopped bouncing within this share of the time that it was closed.
+_BOUNCE_SHARE = 0.2
 _STEP_S, _FIRST_STEPS, _REMEMBERED_S = 0.05, 5, 10.0
 _MOST_REMEMBERED = 8000  # Changes, of which an analogue line has one for each sample.
 
@@ -52,6 +54,8 @@ def decode(rows: Whole, levels: NDArray[np.float64], stop: int) -> Pulses:
     has_rest = resting.any() or np.bitwise_and.reduce(codes[1:]) in codes[1:]
     is_new = (codes[1:] & ~codes[:-1] != 0) | resting[:-1] | (not has_rest)
     onsets, settled = _settled(np.flatnonzero(is_new & (codes[1:] != 0)) + 1, codes, lengths)
+    kept = ~_bounces(onsets, settled, rows)
+    onsets, settled = onsets[kept], settled[kept]
     events = [Event(int(at), str(code)) for at, code in zip(rows[onsets], settled, strict=True)]
     if resting[onsets].sum() < max(len(onsets) // 3, 1):
         return Pulses(events, is_analogue)
@@ -149,3 +153,14 @@ def _settled(onsets: Whole, codes: Whole, lengths: Whole) -> tuple[Whole, Whole]
     settled[:-1][is_partial] = codes[late[is_partial]]
     kept = ~np.isin(onsets, late[is_partial])
     return onsets[kept], settled[kept]
+
+
+def _bounces(onsets: Whole, codes: Whole, rows: Whole) -> NDArray[np.bool_]:
+    """Which pulses only repeat the one before, just as that ends. The last may not be over yet."""
+    stops = np.append(rows[1:], np.inf)[onsets].tolist()
+    found, own_code, settled_by = [], 0, -np.inf
+    for start, stop, code in zip(rows[onsets].tolist(), stops, codes.tolist(), strict=True):
+        found.append(code == own_code and stop <= settled_by)
+        if not found[-1]:
+            own_code, settled_by = code, stop + _BOUNCE_SHARE * (stop - start)
+    return np.array(found, bool)

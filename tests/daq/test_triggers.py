@@ -37,6 +37,8 @@ LINES = {
     "analogue, going down": (5 - 5 * pulses() + 0.05 * NOISE, "1"),
     "slow and noisy": (pulses(60, 15) + 0.04 * NOISE, "1"),
     "a converter's counts": (np.rint(512 + 300 * pulses() + 0.7 * NOISE), "1"),
+    "bouncing as it falls": (pulses(200) + sum(np.roll(pulses(2), n) for n in (203, 210)), "1"),
+    "up but for a moment": (pulses(490), "1"),
     "codes held until the next": (held([1, 2, 3, 1, 3] * 4), "12313" * 4),
 }
 
