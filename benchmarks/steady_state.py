@@ -8,20 +8,29 @@ import argparse
 import os
 from collections import Counter
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 from study_sweeps import against, at_rest, stored_measure
 
 import veplab
+from daq.files import open_recording
 from daq.files.recording import Recording
-from daq.stream import Event
+from daq.stream import NEXT_EPOCH, Event, Gap
 from veplab.measures.measure import Measure
-from veplab.settings import Settings, SteadySettings
+from veplab.settings import Settings, SteadySettings, load_settings
 
 CODES = {13: "2", 17: "4", 21: "3"}
 #: Seconds between markers, and whether veplab knows that they are locked, as its own are.
 DESIGNS = {"veplab's own": (1.0, "phase"), "two a second": (0.5, "auto"), "trials": (6.5, "auto")}
+#: Seconds between the markers that are laid over uncleaned EEG. The longest leaves one.
+RAW_APART_S = {
+    "once": (0.1, 0.5, 1, 2, 6.5, 1000),
+    "twice": (1, 3),
+    "pooled": (1, 3),
+    "epochs": (0.5, 1),
+}
 
 
 def flicker(folder: Path, person: str, hz: int) -> dict[str, dict]:
@@ -49,8 +58,37 @@ def with_response(folder: Path, seed: int, hz: float, size_uv: float) -> tuple[M
     times = (np.arange(recording.samples) - 1) / recording.info.rate_hz
     wave = np.real(vector * 1e-6 * np.exp(2j * np.pi * hz * times))
     data = recording.read(0, recording.samples) + wave[:, None]
-    recording = replace(recording, read=lambda a, b: data[a:b], events=recording.events[:40])
+    recording = replace(recording, read=lambda a, b: data[a:b], events=recording.events[:41])
     return stored_measure(recording, settings), vector
+
+
+def marked_at_random(whole: Recording, seed: int, apart_s: float, kind: str) -> Recording:
+    """Evenly, from a random moment on: once, twice, with two codes, or as overlapping epochs."""
+    rate_hz = whole.info.rate_hz
+    first = np.random.default_rng(seed).uniform(0, min(apart_s, 2)) * rate_hz
+    samples = np.arange(first, whole.samples - 1, apart_s * rate_hz).astype(int).tolist()
+    if kind == "epochs":
+        size, data = round(3 * rate_hz), whole.read(0, whole.samples)
+        data = np.concatenate([data[at : at + size] for at in samples if at + size <= len(data)])
+        samples = list(range(0, len(data), size))
+        gaps = tuple(Gap(at, 0, NEXT_EPOCH) for at in samples[1:])
+        whole = replace(whole, samples=len(data), read=lambda a, b: data[a:b], gaps=gaps)
+    again = {"twice": [(1, "a")], "pooled": [(0, "b")]}.get(kind, [])
+    events = (Event(at + by, code) for at in samples for by, code in [(0, "a"), *again])
+    return replace(whole, events=tuple(events))
+
+
+def on_raw_eeg(folder: Path, kind: str) -> Counter[str]:
+    """The outcomes on uncleaned recordings with no stimulus."""
+    wholes = map(open_recording, sorted((folder / "people" / "raw").iterdir()))
+    cases = product(wholes, (7.5, 10, 12, 15, 20, 30), RAW_APART_S[kind])
+    outcomes: Counter[str] = Counter()
+    for seed, (whole, hz, apart_s) in enumerate(cases):
+        events = "a,b" if kind == "pooled" else "a"
+        settings = load_settings(None, {"steady.frequency_hz": hz, "average.events": events})
+        recording = marked_at_random(whole, seed, apart_s, kind)
+        outcomes[stored_measure(recording, settings).outcome] += 1
+    return outcomes
 
 
 def holds(measure: Measure, vector: complex) -> bool:
@@ -69,6 +107,8 @@ def main() -> None:
             found = flicker(folder, person, hz)
             own, others = found.pop(code), {c: m["outcome"] for c, m in found.items()}
             print(person, hz, own["outcome"], own["p_value"], others)
+    for kind in RAW_APART_S:
+        print(f"Uncleaned, {kind}:", dict(on_raw_eeg(folder, kind)), flush=True)
     for hz in (7.5, 10, 15, 20):
         for design in DESIGNS:
             found = (stored_measure(*resting(folder, seed, hz, design)) for seed in runs)

@@ -52,7 +52,6 @@ class Vector:
     """The response at one frequency, as amplitude × cos(2π f t + phase). Intervals are of 95%."""
 
     frequency_hz: float
-    p_value: float
     amplitude_volts: float
     amplitude_ci_volts: Interval | None
     #: What the noise alone would give.
@@ -143,10 +142,6 @@ class Evidence:
         self.now = np.append(each, whole)
         self.highest = np.maximum(self.highest, self.now)
 
-    @property
-    def p_values(self) -> list[float]:
-        return np.exp(-self.highest.clip(max=700)).tolist()
-
 
 class SteadyTracker:
     """Follows one channel's sweeps, in their order and in constant memory."""
@@ -219,7 +214,7 @@ class SteadyTracker:
 
     def _locked(self, at: int) -> Vector:
         n, mean = self.count, complex(self._sum[at] / self.count)
-        known = self._periods.frequencies_hz[at], self.by_phase.p_values[at], abs(mean)
+        known = self._periods.frequencies_hz[at], abs(mean)
         if n < 4:
             return Vector(*known, None, None, mean_volts=mean)
         scatter = max(self._power[at] - n * abs(mean) ** 2, NOISE_FLOOR_VOLTS**2)
@@ -252,10 +247,7 @@ class SteadyTracker:
         if n >= 3:
             half = stdtrit(n - 1, 0.975) * _root((self._excess[at] / n - excess**2) / (n - 1))
             interval = _root(excess - half), _root(excess + half)
-        p_value = self.by_power.p_values[at]
-        return Vector(
-            self._periods.frequencies_hz[at], p_value, _root(excess), interval, _root(noise)
-        )
+        return Vector(self._periods.frequencies_hz[at], _root(excess), interval, _root(noise))
 
 
 def _power_ratios(found: Array, neighbours: NDArray[np.int_]) -> Array:

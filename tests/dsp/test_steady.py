@@ -14,6 +14,10 @@ def tracked(sweeps, times, hz):
     return tracker
 
 
+def p_value(evidence):
+    return np.exp(-evidence.highest[-1])
+
+
 def cosine(times, hz, volts, phase):
     return volts * np.cos(2 * np.pi * hz * times + phase)
 
@@ -26,7 +30,7 @@ def test_amplitude_and_phase_are_the_cosines_whatever_the_rate_drift_and_start(r
     first, second, *_ = tracker.vectors(by_phase=True)
     assert (first.amplitude_volts, second.amplitude_volts) == pytest.approx((3e-6, 1e-6), rel=2e-3)
     assert (first.phase_rad, second.phase_rad) == pytest.approx((2, -1), abs=2e-3)
-    assert tracker.by_phase.p_values[-1] < 1e-6
+    assert p_value(tracker.by_phase) < 1e-6
 
 
 def test_the_region_holds_the_truth_even_in_noise_that_is_longer_one_way():
@@ -46,7 +50,7 @@ def test_power_finds_what_has_no_common_phase_and_gives_its_size_without_the_noi
     sweeps = [cosine(times, 17, 1e-6, rng.uniform(0, 7)) for _ in range(60)]
     tracker = tracked(sweeps + rng.normal(0, 1e-5, (60, 1000)), times, 17)
     found = tracker.vectors(by_phase=False)[0]
-    assert tracker.by_power.p_values[-1] < 1e-4 < 0.05 < tracker.by_phase.p_values[-1]
+    assert p_value(tracker.by_power) < 1e-4 < 0.05 < p_value(tracker.by_phase)
     assert found.amplitude_ci_volts[0] < 1e-6 < found.amplitude_ci_volts[1] < 1.3e-6
     assert tracker.phase_wanders()
 
@@ -60,7 +64,7 @@ def test_a_sharp_alpha_rhythm_at_the_very_frequency_is_no_response(seconds):
         drive, white = np.random.default_rng(seed).normal(0, 1e-6, (2, 10_000))
         rest = lfilter([1], [1, -pole], drive).real + white
         tracker = tracked(rest.reshape(-1, len(times)), times, 10)
-        lowest += [tracker.by_phase.p_values[-1], tracker.by_power.p_values[-1]]
+        lowest += [p_value(tracker.by_phase), p_value(tracker.by_power)]
     assert np.count_nonzero(np.less(lowest, 0.01)) <= 1
 
 

@@ -62,7 +62,8 @@ def find_blocks(
     others = sorted(sample for sample, code in codes if not _NO_END.search(code))
     breaks = sorted([*steps, *(g.start for g in recording.gaps if not g.count), recording.samples])
     trains = list(_trains([row for row in placed if row.stamp.conditions], recipe, breaks))
-    starts = sorted(_sample(first) for first, *_ in trains if not _NO_END.search(first.stamp.code))
+    firsts = (train[0] for train in trains if not _NO_END.search(train[0].stamp.code))
+    starts = sorted(_sample(row) - row.stamp.copied for row in firsts)
     blocks = []
     for train in trains:
         first, last, onset = _sample(train[0]), _sample(train[-1]), train[0].onset
@@ -76,7 +77,9 @@ def find_blocks(
             lasts_s = window_s[1]
         elif (lasts_s := durations.get(round(first), 0)) < _SHORTEST_S:
             lasts_s = (_next(others, soonest) - first) / rate_hz
-        room = min(_next(starts, soonest) - first, _next(breaks, onset) - 1 - onset)
+        copied = train[0].stamp.copied  # The next of epochs that overlap begins within this one.
+        following = _next(starts, soonest - copied) + copied
+        room = min(following - first, _next(breaks, onset) - 1 - onset)
         own = tuple(row for row in train if row.reason in _OF_A_SWEEP)
         blocks.append(FlickerBlock(own, onset, 0.0, min(lasts_s, room / rate_hz), is_train))
     return blocks

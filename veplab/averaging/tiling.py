@@ -41,13 +41,12 @@ def tile_blocks(
     recording: Recording, journal: Journal | None, recipe: Recipe, rows: list[Row]
 ) -> Tiled:
     """`rows` are the verdicts on a sweep at each marker. They stand if such sweeps will do."""
-    is_own_flicker = journal and {"pattern", "pacing"} & journal.stimulus.keys()
-    steps = (
-        [round(each.before) for each in journal.fit.edge.steps] if journal and journal.fit else []
-    )
-    if not recipe.periods or is_own_flicker:
+    if not recipe.periods:
         return Tiled(recipe, rows)
-    if not (blocks := find_blocks(recording, recipe, rows, steps)):
+    steps = journal.fit.edge.steps if journal and journal.fit else ()
+    blocks = find_blocks(recording, recipe, rows, [round(step.before) for step in steps])
+    is_own_flicker = journal and {"pattern", "pacing"} & journal.stimulus.keys()
+    if not blocks or (is_own_flicker and any(block.is_train for block in blocks)):
         return Tiled(recipe, rows)
     hz = recipe.periods.frequencies_hz[0]
     usual_s = usual_sweep_s(hz)

@@ -48,17 +48,19 @@ class Trains:
         del marked[: bisect.bisect(marked, start - self._reach)]
         if not marked or marked[0] >= start:
             self._began[stamp.conditions] = start
-        if any(start < self._busy_until.get(name, -math.inf) for name in stamp.conditions):
+        recorded = start - stamp.copied
+        if any(recorded < self._busy_until.get(name, -math.inf) for name in stamp.conditions):
             return WITHIN_A_SWEEP
         if self._is_building_up(start, marked, self._began.get(stamp.conditions, -math.inf)):
             return BUILD_UP
         stop = start + self._length
         near = np.unique(marked[: bisect.bisect(marked, stop)])
         near = near[near > start - self._length]
-        usual = np.median(np.diff(near)) if len(near) > 2 else math.inf
+        # The shorter intervals may be those of markers that come twice.
+        usual = np.quantile(np.diff(near), 0.75) if len(near) > 2 else math.inf
         if np.diff([*near[near >= start], stop]).max(initial=0) > _PAUSE * usual:
             return FLICKER_ENDED
-        self._busy_until |= dict.fromkeys(stamp.conditions, stop)
+        self._busy_until |= dict.fromkeys(stamp.conditions, recorded + self._length)
         return None
 
     def _is_building_up(self, start: float, marked: list[float], began: float) -> bool:

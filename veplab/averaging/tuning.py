@@ -1,6 +1,6 @@
 """A response's size over a series of contrasts or check sizes."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, Literal
 
 from pydantic import BaseModel, computed_field
@@ -23,6 +23,8 @@ class Point(BaseModel, frozen=True):
 
     @property
     def text(self) -> str:
+        if self.amplitude and self.amplitude.outcome:
+            return self.amplitude.text
         remark = {"detected": "" if self.amplitude else "unclear"}.get(self.outcome, self.outcome)
         return ", ".join(filter(None, [self.amplitude.text if self.amplitude else None, remark]))
 
@@ -59,7 +61,7 @@ def tuning_of_run(
             point = Point(
                 condition=each.name,
                 at=round(at, 4),
-                outcome=measure.outcome,
+                outcome=(measure.amplitude and measure.amplitude.outcome) or measure.outcome,
                 amplitude=measure.amplitude,
             )
             series.setdefault(among, []).append(point)
@@ -68,12 +70,20 @@ def tuning_of_run(
                 measure=known[0].measures[0].name,
                 varies=varies,
                 among=among,
-                points=sorted(points, key=lambda point: point.at),
+                points=sorted(_by_one_estimate(points), key=lambda point: point.at),
             )
             for among, points in series.items()
             if len({point.at for point in points}) > 1
         ]
     return curves
+
+
+def _by_one_estimate(points: Sequence[Point]) -> Iterator[Point]:
+    """A curve has amplitudes by phase or by power, whichever its largest is, and never both."""
+    sizes = [(p.outcome == "detected", a.value, a.label) for p in points if (a := p.amplitude)]
+    for point in points:
+        is_alike = not point.amplitude or point.amplitude.label == max(sizes)[-1]
+        yield point if is_alike else point.model_copy(update={"amplitude": None})
 
 
 def _others(stimuli: Iterable[StimulusSettings], varies: str) -> list[str]:

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dsp.detection import FEWEST_SWEEPS
 from dsp.steady import Periods, SteadyTracker, Vector
-from veplab.measures.measure import Harmonic, Measure, Quantity, Steady, scaled
+from veplab.measures.measure import Harmonic, Measure, Outcome, Quantity, Steady, scaled
 from veplab.settings import Settings
 
 #: Where it is not known whether markers are locked, the tests' evidence is averaged so. The
@@ -16,10 +17,10 @@ from veplab.settings import Settings
 _PHASE_SHARE = 0.1
 #: Power is taken to be blind where it must be so many times its neighbours' to count at all.
 _BLIND = 3.0
-#: Within a detected response, a harmonic has a phase if it is there at this level.
-_OWN_LEVEL = 0.1
 #: A stable amplitude's interval is no wider than this share of it.
 _STABLE_SHARE = 0.5
+#: What each estimate of the amplitude is called, in a key and in a label.
+_BY_PHASE, _BY_POWER = ("amplitude", "Amplitude"), ("power_amplitude", "Amplitude by power")
 _IN_ALPHA = (
     "Power at {:.4g} Hz is hard to tell from alpha, so a response that is not locked to the "
     "markers is missed unless it is very large."
@@ -37,13 +38,17 @@ class SteadyState:
         self._periods, self._settings = periods, settings
         self._tracker = SteadyTracker(periods)
         self._needed = -math.log(settings.peaks.level)
-        self._highest = 0.0
+        #: Of the evidence: for each harmonic and, last, for the response as a whole.
+        self._highest = np.zeros(len(periods.orders) + 1)
 
     @property
     def log_evidence(self) -> float:
-        phase, power = self._tracker.by_phase.now[-1], self._tracker.by_power.now[-1]
+        return float(self._evidence()[-1])
+
+    def _evidence(self) -> NDArray[np.float64]:
+        phase, power = self._tracker.by_phase.now, self._tracker.by_power.now
         either = np.logaddexp(phase + math.log(_PHASE_SHARE), power + math.log(1 - _PHASE_SHARE))
-        return float({"phase": phase, "power": power, "auto": either}[self._settings.steady.basis])
+        return {"phase": phase, "power": power, "auto": either}[self._settings.steady.basis]
 
     def add(
         self,
@@ -53,11 +58,15 @@ class SteadyState:
     ) -> None:
         for trace in traces:
             self._tracker.add(trace)
-            self._highest = max(self._highest, self.log_evidence)
+            self._highest = np.maximum(self._highest, self._evidence())
 
     def result(self, name: str, cursors_ms: Mapping[str, float]) -> Measure:
-        tracker, detected, by_phase = self._tracker, self._highest >= self._needed, self._by_phase()
-        harmonics = [_harmonic(vector, detected) for vector in tracker.vectors(by_phase)]
+        tracker, by_phase, level = self._tracker, self._by_phase(), self._settings.peaks.level
+        *own, p_value = np.exp(-self._highest.clip(max=700)).tolist()
+        detected = p_value <= level
+        # A harmonic counts only within a response, or each would be one more chance for noise.
+        vectors = zip(tracker.vectors(by_phase), np.maximum(own, p_value).tolist(), strict=False)
+        harmonics = [_harmonic(vector, p, p <= level) for vector, p in vectors]
         first, steady = next(iter(harmonics), None), None
         if first:
             is_open = self._settings.steady.basis == "auto" and not detected
@@ -73,13 +82,13 @@ class SteadyState:
             kind="steady",
             outcome="detected" if detected else "not detected",
             sweeps=tracker.count,
-            p_value=math.exp(-min(self._highest, 700)),
+            p_value=p_value,
             noise_uv=first and first.noise_uv,
             snr=scaled(first.amplitude_uv / first.noise_uv, 1)
             if first and first.noise_uv
             else None,
             main_peak="",
-            quantities=dict(_quantities(self._periods.orders, harmonics)),
+            quantities=dict(self._quantities(harmonics, by_phase)),
             hints=tuple(self._hints(detected, by_phase)),
             frequency_hz=self._periods.frequencies_hz[0],
             steady=steady,
@@ -94,7 +103,7 @@ class SteadyState:
     def is_stable(self) -> bool:
         size = self.result("", {}).amplitude
         is_found = self._tracker.count >= self._settings.stop.min_sweeps
-        is_found &= self._highest >= self._needed
+        is_found &= bool(self._highest[-1] >= self._needed)
         return bool(
             is_found
             and size
@@ -102,14 +111,34 @@ class SteadyState:
             and np.ptp(size.interval) <= _STABLE_SHARE * size.value
         )
 
+    def _quantities(
+        self, harmonics: Sequence[Harmonic], by_phase: bool
+    ) -> Iterator[tuple[str, Quantity]]:
+        """The mean vector's length and the power's root go by different names, so that no table
+        or mean of runs mixes them. Labels have the frequency that was asked for, as all runs do.
+        """
+        key, name = _BY_PHASE if by_phase else _BY_POWER
+        hz, level = self._settings.steady.frequency_hz or 0, self._settings.peaks.level
+        for order, each in zip(self._periods.orders, harmonics, strict=False):
+            outcome: Outcome = "detected" if each.p_value <= level else "not detected"
+            own, at = partial(Quantity, outcome=outcome, p_value=each.p_value), f"{order * hz:.3g}"
+            label, interval = f"{name} at {at} Hz", each.amplitude_ci_uv
+            amplitude = own(label=label, value=each.amplitude_uv, interval=interval, unit="µV")
+            yield f"{key}_{order}_uv", amplitude
+            if each.phase_deg is not None:
+                label, interval = f"Phase at {at} Hz", each.phase_ci_deg
+                phase = own(label=label, value=each.phase_deg, interval=interval, unit="°")
+                yield f"phase_{order}_deg", phase
+
     def _by_phase(self) -> bool:
         if (basis := self._settings.steady.basis) != "auto":
             return basis == "phase"
         phase, power = self._tracker.by_phase, self._tracker.by_power
-        if power.highest[-1] < self._needed:
-            leans = phase.now[-1] > max(power.now[-1], 0)
-            return bool(phase.highest[-1] >= self._needed or leans or self._is_blind)
-        return bool(phase.highest[-1] >= self._needed and not self._tracker.phase_wanders())
+        if power.highest[-1] < self._needed and self._is_blind:
+            return True
+        leans = power.highest[-1] < self._needed and phase.now[-1] > max(power.now[-1], 0)
+        holds = phase.highest[-1] >= self._needed
+        return bool((holds or leans) and not self._tracker.phase_wanders())
 
     @property
     def _is_blind(self) -> bool:
@@ -133,12 +162,11 @@ class SteadyState:
             yield "The amplitude comes from power in the alpha band, and may hold some alpha."
 
 
-def _harmonic(vector: Vector, detected: bool) -> Harmonic:
+def _harmonic(vector: Vector, p_value: float, detected: bool) -> Harmonic:
     mean, degrees = vector.mean_volts, math.degrees(1)
-    detected &= vector.p_value <= _OWN_LEVEL
     return Harmonic(
         frequency_hz=round(vector.frequency_hz, 4),
-        p_value=vector.p_value,
+        p_value=p_value,
         amplitude_uv=scaled(vector.amplitude_volts, 1e6),
         amplitude_ci_uv=scaled(vector.amplitude_ci_volts, 1e6),
         noise_uv=scaled(vector.noise_volts, 1e6),
@@ -147,21 +175,3 @@ def _harmonic(vector: Vector, detected: bool) -> Harmonic:
         vector_uv=None if mean is None else scaled((mean.real, mean.imag), 1e6),
         region_uv_deg=vector.region and scaled(np.multiply(vector.region, (1e6, 1e6, degrees)), 1),
     )
-
-
-def _quantities(
-    orders: Sequence[int], harmonics: Sequence[Harmonic]
-) -> Iterator[tuple[str, Quantity]]:
-    for order, each in zip(orders, harmonics, strict=False):
-        at, size, phase = f"at {each.frequency_hz:.3g} Hz", each.amplitude_uv, each.phase_deg
-        label, interval = f"Amplitude {at}", each.amplitude_ci_uv
-        yield (
-            f"amplitude_{order}_uv",
-            Quantity(label=label, value=size, interval=interval, unit="µV"),
-        )
-        if phase is not None:
-            label, interval = f"Phase {at}", each.phase_ci_deg
-            yield (
-                f"phase_{order}_deg",
-                Quantity(label=label, value=phase, interval=interval, unit="°"),
-            )
