@@ -64,7 +64,7 @@ def find_blocks(
     trains = list(_trains([row for row in placed if row.stamp.conditions], recipe, breaks))
     firsts = (train[0] for train in trains if not _NO_END.search(train[0].stamp.code))
     starts = sorted(_sample(row) - row.stamp.copied for row in firsts)
-    blocks = []
+    blocks, open_ended = [], []
     for train in trains:
         first, last, onset = _sample(train[0]), _sample(train[-1]), train[0].onset
         if onset is None or train[0].reason not in _OF_A_SWEEP or not 0 <= onset < breaks[-1]:
@@ -81,8 +81,17 @@ def find_blocks(
         following = _next(starts, soonest - copied) + copied
         room = min(following - first, _next(breaks, onset) - 1 - onset)
         own = tuple(row for row in train if row.reason in _OF_A_SWEEP)
-        blocks.append(FlickerBlock(own, onset, 0.0, min(lasts_s, room / rate_hz), is_train))
-    return blocks
+        block = FlickerBlock(own, onset, 0.0, min(lasts_s, room / rate_hz), is_train)
+        (blocks if lasts_s <= room / rate_hz + _SHORTEST_S else open_ended).append(block)
+    return sorted([*blocks, *_without_pauses(open_ended)], key=lambda block: block.onset)
+
+
+def _without_pauses(blocks: Sequence[FlickerBlock]) -> Iterator[FlickerBlock]:
+    """Far more time than its kind has, as the last block often has, is no flicker."""
+    for kind in {block.conditions for block in blocks}:
+        own = [block for block in blocks if block.conditions == kind]
+        most_s = 2 * float(np.quantile([block.stop_s for block in own], 0.75))
+        yield from (replace(block, stop_s=min(block.stop_s, most_s)) for block in own)
 
 
 def as_the_response_shows(

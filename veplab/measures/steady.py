@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -65,7 +66,7 @@ class SteadyState:
         *own, p_value = np.exp(-self._highest.clip(max=700)).tolist()
         detected = p_value <= level
         # A harmonic counts only within a response, or each would be one more chance for noise.
-        vectors = zip(tracker.vectors(by_phase), np.maximum(own, p_value).tolist(), strict=False)
+        vectors = zip(self._vectors(by_phase), np.maximum(own, p_value).tolist(), strict=False)
         harmonics = [_harmonic(vector, p, p <= level) for vector, p in vectors]
         first, steady = next(iter(harmonics), None), None
         if first:
@@ -110,6 +111,16 @@ class SteadyState:
             and size.interval
             and np.ptp(size.interval) <= _STABLE_SHARE * size.value
         )
+
+    def _vectors(self, by_phase: bool) -> Iterator[Vector]:
+        """Where the frequency was fitted too, the phase at the start has twice the error."""
+        is_fitted = self._periods.frequencies_hz[0] != self._settings.steady.frequency_hz
+        for vector in self._tracker.vectors(by_phase):
+            if is_fitted and vector.phase_ci_rad and vector.phase_rad is not None:
+                low, high = (2 * end - vector.phase_rad for end in vector.phase_ci_rad)
+                yield replace(vector, phase_ci_rad=(low, high))
+            else:
+                yield vector
 
     def _quantities(
         self, harmonics: Sequence[Harmonic], by_phase: bool

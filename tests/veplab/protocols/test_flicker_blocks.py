@@ -126,6 +126,23 @@ def test_flicker_that_follows_a_cue_is_measured_from_its_own_start():
     assert found.amplitude.value == pytest.approx(2, abs=0.15)
 
 
+def test_the_time_after_the_last_trial_is_no_trial():
+    assert measured(recording(volts([]), [2, 6, 10, 14, 18])).sweeps <= 6
+
+
+def test_a_photodiode_times_all_of_a_block_by_its_first_edge():
+    lag_s, starts = 0.04, range(2, 88, 12)
+    spans = [(start + lag_s, start + 10) for start in starts]
+    times = np.arange(92 * RATE) / RATE + 0.5 / RATE
+    lit = sum(
+        ((times - start) / (1 / RATE)).clip(0, 1) * (times < start + 0.1) for start, _ in spans
+    )
+    info = StreamInfo(("Oz", "light"), ("eeg", "photodiode"), float(RATE))
+    found = measured(replace(recording(np.c_[volts(spans), lit], starts), info=info))
+    assert found.sweeps >= 8 * 8
+    assert found.quantities["phase_1_deg"].value == pytest.approx(np.degrees(0.5), abs=12)
+
+
 def test_no_sweep_crosses_into_the_next_epoch():
     starts = range(0, 90, 3)
     gaps = tuple(Gap(start * RATE, 0, NEXT_EPOCH) for start in starts[1:])
