@@ -92,6 +92,11 @@ class SweepCutter(Generic[Tag]):
             cuts += self._release(self.head, borrow=len(data) <= self._patience)
         return cuts
 
+    def shorten(self, stop: int) -> list[Cut[Tag]]:
+        """From now on a cut ends at `stop`, if that is sooner. Gives those that it completes."""
+        self._span = self._span[0], min(stop, self._span[1])
+        return self._release(self.head)
+
     def peek(self) -> Cut[Tag]:
         """What there is so far of the cut that is due next. Use it before the next feed."""
         sample, _, tag = self._waiting[0]

@@ -155,6 +155,8 @@ class TimingSettings(_Section):
     source: Literal["auto", "photodiode", "trigger", "marker"] = "auto"
     channel: Label | None = None
     display_lag_ms: float | None = Field(None, ge=-500, le=500)
+    #: How much later the amplifier's filters make a peak. None goes by what the source declares.
+    filter_delay_ms: float | None = Field(None, ge=-100, le=500)
     search_ms: _Interval = (-20.0, 120.0)
 
 

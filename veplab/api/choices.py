@@ -29,6 +29,7 @@ _SETTING_OF = {
     "allow_fast_flicker": "stimulus.allow_fast_flicker",
     "photodiode": "timing.channel",
     "display_lag_ms": "timing.display_lag_ms",
+    "filter_delay_ms": "timing.filter_delay_ms",
 }
 
 
@@ -88,6 +89,7 @@ class AveragingOptions(PhotodiodeOptions):
         "Measure a steady response at so many reversals or flashes a second.",
     )
     display_lag_ms: float | None = option(None, "--display-lag MS", "From a marker to its light.")
+    filter_delay_ms: float | None = option(None, "--filter-delay MS", "The amplifier's own delay.")
     invert: bool | None = option(None, "--invert", "The electrodes are wired the wrong way round.")
     weighted: bool | None = option(None, "--weighted", "Give noisy sweeps less weight.")
 

@@ -16,6 +16,7 @@ from dsp.hum import HumRemover
 from dsp.mains import OffNominalHum
 from dsp.rejection import Screen
 from dsp.sweeps import Cut, SweepCutter
+from veplab.averaging.crosstalk import Crosstalk
 from veplab.averaging.ledger import LOST, NO_EDGE, NOT_SELECTED, REPEATED, SURPLUS, Row, Stamp
 from veplab.averaging.recipe import Recipe
 from veplab.averaging.spacing import Repeats
@@ -77,7 +78,8 @@ class Pipeline:
             if channel not in marked
         }
         self.onsets = Onsets(recipe.info, settings, display)
-        # The cutter's columns are the raw channels, the filtered ones, and the edge inputs.
+        self.crosstalk = Crosstalk(recipe, self.onsets.columns)
+        # The cutter's columns are the raw channels, the filtered ones, and the other inputs.
         width = 2 * count + len(self.onsets.columns)
         patience = np.clip(_HISTORY_BYTES / 8 / width, *np.multiply(_PATIENCE_S, rate_hz))
         stop = recipe.first + len(recipe.times) + delay
@@ -85,9 +87,8 @@ class Pipeline:
         if recipe.periods:
             self._trains = Trains(recipe)
             stop += round(_HINDSIGHT_S * rate_hz)
-        self._cutter: SweepCutter[Stamp] = SweepCutter(
-            width, self.onsets.span(recipe.first, stop), int(patience)
-        )
+        self._span = partial(self.onsets.span, recipe.first, stop)
+        self._cutter: SweepCutter[Stamp] = SweepCutter(width, self._span(), int(patience))
 
     @property
     def waiting(self) -> int:
@@ -150,6 +151,9 @@ class Pipeline:
                 judged += self._judge_all(self.onsets.time(cut))
             else:
                 judged.append(self._judge(cut, None))
+        # Once the display's lag is known, no sweep need wait for the longest that it might be.
+        if cuts and (sooner := self._cutter.shorten(self._span()[1])):
+            judged += self._time(sooner)
         return judged
 
     def _judge_all(self, timed: Iterable[Timed]) -> list[Judged]:
@@ -184,6 +188,8 @@ class Pipeline:
             return Judged(Row(stamp, onset, reason, blamed))
         if stamp.code in self._wanted:
             self._wanted[stamp.code] -= 1
+        whole = cut.window(start, stop)
+        self.crosstalk.add(stamp.conditions, whole[:, :count], whole[:, 2 * count :])
         if left_out or self._recipe.marked:
             sweep = np.nan_to_num(sweep, posinf=0, neginf=0)
         return Judged(Row(stamp, onset, left_out=left_out), sweep)

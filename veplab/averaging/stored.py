@@ -105,10 +105,12 @@ def average_recording(
         watch(judged)
     rows.sort(key=lambda row: row.stamp.number)
     recipe, rows, tiled = tile_blocks(recording, journal, recipe, rows)
-    tallies, covariance = Tallies(recipe, names), NoiseCovariance(len(recipe.columns))
+    tallies = Tallies(recipe, names, pipeline.crosstalk)
+    covariance = NoiseCovariance(len(recipe.columns))
     for row in rows:
         tallies.note(row)
-    for row, sweep in zero_phase_sweeps(recording, recipe, rows):
+    cleaned = pipeline.crosstalk.subtracted_from(recording)
+    for row, sweep in zero_phase_sweeps(cleaned, recipe, rows):
         tallies.add(row, sweep, covariance)
         progress(0.5 + (row.onset or 0) / recording.samples / 2)
     for cursor in journal.cursors if journal and cursors_still_hold(journal, settings) else ():
@@ -119,7 +121,7 @@ def average_recording(
         measures = (measure for tally in tallies.values() for measure in tally.condition().measures)
         if any(MORE_SWEEPS in measure.hints for measure in measures):
             pipeline.onsets.clock = clock.blamed()
-    doubts = (*fitted, *doubts, *tiled)
+    doubts = (*fitted, *doubts, *tiled, *pipeline.crosstalk.warnings)
     return Averaged(recording, journal, recipe, rows, tallies, covariance, pipeline.onsets, doubts)
 
 

@@ -12,6 +12,7 @@ from dsp.average import NoiseCovariance, RunningAverage
 from dsp.detection import CORTEX, RETINA
 from dsp.weighting import NoiseWeights
 from veplab.averaging.artefacts import without_artefacts
+from veplab.averaging.crosstalk import Crosstalk
 from veplab.averaging.ledger import Failures, Rejections, Row
 from veplab.averaging.recipe import Recipe
 from veplab.averaging.spacing import Independence
@@ -63,7 +64,7 @@ class _Meter:
 class Tally:
     """One condition."""
 
-    def __init__(self, name: str, recipe: Recipe, failures: Failures) -> None:
+    def __init__(self, name: str, recipe: Recipe, failures: Failures, crosstalk: Crosstalk) -> None:
         self.name = name
         self.average = RunningAverage((len(recipe.times), len(recipe.names)))
         self.rejected: Counter[str] = Counter()
@@ -72,6 +73,7 @@ class Tally:
         self.cursors: list[dict[str, float]] = [{} for _ in recipe.measures()]
         self._recipe = recipe
         self._failures = failures
+        self._crosstalk = crosstalk
         self._meters = [_Meter(each, recipe) for each in recipe.measures(failures.mostly)]
         level = recipe.settings.peaks.level
         self._scalp = None
@@ -148,6 +150,11 @@ class Tally:
                 without_artefacts(measure, meter.derivation, *seen)
                 for measure, meter in zip(measures, self._meters, strict=True)
             ]
+        scalp = scalp and self._crosstalk.checked_scalp(self.name, scalp)
+        measures = [
+            self._crosstalk.checked(self.name, meter.derivation, measure)
+            for meter, measure in zip(self._meters, measures, strict=True)
+        ]
         if hz := self._steady_hz():
             sign = f"The markers come {hz:.3g} times a second."
             measures = [measure.repeating(hz, sign) for measure in measures]
@@ -204,13 +211,19 @@ class Tally:
 class Tallies(dict[str, Tally]):
     """All conditions by name, in the order in which they were named or first met."""
 
-    def __init__(self, recipe: Recipe, names: Iterable[str] = ()) -> None:
+    def __init__(
+        self, recipe: Recipe, names: Iterable[str] = (), crosstalk: Crosstalk | None = None
+    ) -> None:
+        """`crosstalk` is that of the pipeline whose sweeps are added."""
         self._recipe = recipe
+        self._crosstalk = crosstalk or Crosstalk(recipe, ())
         self.failures = Failures(recipe.retinal_names)
-        super().__init__({name: Tally(name, recipe, self.failures) for name in names})
+        super().__init__(
+            {name: Tally(name, recipe, self.failures, self._crosstalk) for name in names}
+        )
 
     def __missing__(self, name: str) -> Tally:
-        return self.setdefault(name, Tally(name, self._recipe, self.failures))
+        return self.setdefault(name, Tally(name, self._recipe, self.failures, self._crosstalk))
 
     def note(self, row: Row) -> None:
         """Every row is noted, before its sweep is added if it has one."""

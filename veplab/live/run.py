@@ -49,7 +49,7 @@ class Run:
         self.origin = lead_in.start
         self.intake = Intake(source, self.origin, conditions, trigger)
         self.pipeline = Pipeline(recipe, display, recipe.settings.quotas)
-        self.tallies = Tallies(recipe, conditions.names)
+        self.tallies = Tallies(recipe, conditions.names, self.pipeline.crosstalk)
         self.goal = Goal(recipe.settings, self.tallies)
         self.logbook = Logbook(folder, recipe, display)
         self.notes: list[dict[str, Any]] = []
