@@ -64,7 +64,7 @@ def find_blocks(
     trains = list(_trains([row for row in placed if row.stamp.conditions], recipe, breaks))
     firsts = (train[0] for train in trains if not _NO_END.search(train[0].stamp.code))
     starts = sorted(_sample(row) - row.stamp.copied for row in firsts)
-    blocks, open_ended = [], []
+    blocks, open_ended = list[FlickerBlock](), list[FlickerBlock]()
     for train in trains:
         first, last, onset = _sample(train[0]), _sample(train[-1]), train[0].onset
         if onset is None or train[0].reason not in _OF_A_SWEEP or not 0 <= onset < breaks[-1]:
