@@ -10,6 +10,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 from numpy.typing import NDArray
 
@@ -265,6 +266,13 @@ class Inlet:
     def note(self, section: str, name: str) -> str:
         """An entry of the stream's description, or ""."""
         return self._info.desc().child(section).child_value(name).strip()
+
+    def description(self) -> ElementTree.Element:
+        """All that the outlet says of itself. It is empty if that is not well-formed."""
+        try:
+            return ElementTree.fromstring(self._info.as_xml())
+        except (ElementTree.ParseError, UnicodeDecodeError):
+            return ElementTree.Element("info")
 
     def subscribe(self) -> None:
         """Samples queue up from now on, and the outlet sees a listener."""
