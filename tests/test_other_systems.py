@@ -62,7 +62,8 @@ def test_an_exam_as_on_windows_with_orders_from_a_pipe_and_a_cp1252_console(tmp_
             exam.kill()
     printed = log.read_text("cp1252")
     assert (status, (tmp_path / "faults.txt").read_text()) == (0, ""), printed
-    assert "µV" in printed and r"\u0141ucja é" in printed and "?" not in printed
+    assert "µV" in printed and r"\u0141ucja é" in printed
+    assert "?" not in printed.replace("/?token=", "")
     (run,) = (tmp_path / "Łucja é").glob("*/result.json")
     peaks = json.loads(run.read_bytes())["conditions"][0]["peaks"]
     assert peaks["P100"]["time_ms"] == pytest.approx(100, abs=3)
