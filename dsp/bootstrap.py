@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-_REPLICATES = 400
+REPLICATES = 400
 #: Sweeps are folded in so many at a time, as one matrix product.
 _BATCH = 32
 #: The correlation between the multipliers of neighbouring sweeps.
@@ -37,25 +37,29 @@ class RunningBootstrap:
         self.count = 0
         self._random = np.random.default_rng(0)
         # Row 0 is the average itself. The last column sums the weights.
-        self._sums = np.zeros((1 + _REPLICATES, size + 1))
+        self._sums = np.zeros((1 + REPLICATES, size + 1))
         self._squared_weight = 0.0
         self._waiting = np.zeros((_BATCH, size + 1))
-        self._multipliers = np.ones((_BATCH, 1 + _REPLICATES))
-        self._multipliers[-1, 1:] = self._random.standard_normal(_REPLICATES)
+        self._multipliers = np.ones((_BATCH, 1 + REPLICATES))
+        self._multipliers[-1, 1:] = self._random.standard_normal(REPLICATES)
 
-    def add(self, values: NDArray[np.float64], weights: NDArray[np.float64]) -> None:
-        """Each has a row for each sweep."""
+    def add(self, values: NDArray[np.float64], weights: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Each has a row for each sweep. So has the result: 1, and the replicates' multipliers."""
+        used = np.empty((len(values), 1 + REPLICATES))
         self._squared_weight += float(weights @ weights)
         rows = weights[:, None] * np.column_stack([values, np.ones(len(values))])
         while len(rows):
             if not (at := self.count % _BATCH):
-                fresh = self._random.standard_normal((_BATCH, _REPLICATES))
+                fresh = self._random.standard_normal((_BATCH, REPLICATES))
                 self._multipliers[:, 1:] = _CARRIED @ np.vstack([self._multipliers[-1, 1:], fresh])
+            done = len(values) - len(rows)
             some, rows = rows[: _BATCH - at], rows[_BATCH - at :]
+            used[done : done + len(some)] = self._multipliers[at : at + len(some)]
             self._waiting[at : at + len(some)] = some
             self.count += len(some)
             if not self.count % _BATCH:
                 self._sums += self._multipliers.T @ self._waiting
+        return used
 
     def result(self) -> Resampled:
         """Needs one sweep or more."""

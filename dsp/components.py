@@ -18,14 +18,28 @@ class ComponentSet:
     components: tuple[Component, ...]
     main: str
     main_window_s: tuple[float, float]
-    #: Where the main peak usually lies. A larger wave of the wrong sign here means swapped leads.
+    #: Where the main peak usually lies.
     usual_s: tuple[float, float]
     #: Two peaks whose amplitudes are compared, the first over the second.
     ratio: tuple[str, str] | None = None
+    #: Whether a larger wave of the wrong sign at the usual time points to swapped leads. The
+    #: responses to onsets and flashes differ too much between people for that.
+    has_fixed_polarity: bool = False
 
     @property
     def names(self) -> tuple[str, ...]:
         return tuple(component.name for component in self.components)
+
+    @property
+    def main_component(self) -> Component:
+        return self.components[self.names.index(self.main)]
+
+    @property
+    def spacings_s(self) -> tuple[float, float]:
+        """The usual times of the main peak's two neighbours, counted from it."""
+        centre = self.names.index(self.main)
+        before, main, after = self.components[centre - 1 : centre + 2]
+        return before.at_s - main.at_s, after.at_s - main.at_s
 
 
 COMPONENTS = {
@@ -34,6 +48,7 @@ COMPONENTS = {
         main="P100",
         main_window_s=(0.07, 0.22),
         usual_s=(0.085, 0.125),
+        has_fixed_polarity=True,
     ),
     "onset": ComponentSet(
         (Component("C1", 1, 0.075), Component("C2", -1, 0.12), Component("C3", 1, 0.17)),
@@ -58,6 +73,7 @@ COMPONENTS = {
         main_window_s=(0.035, 0.08),
         usual_s=(0.042, 0.062),
         ratio=("N95", "P50"),
+        has_fixed_polarity=True,
     ),
 }
 BY_MAIN_PEAK = {each.main: each for each in COMPONENTS.values()}

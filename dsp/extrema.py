@@ -9,10 +9,12 @@ from numpy.typing import NDArray
 from dsp.smoothing import Curves
 
 #: A second peak of this share of the first's height makes a double peak,
-_RIVAL_HEIGHT = 0.6
+_TWIN_HEIGHT = 0.6
 #: if the dip between them is this share of that height, and this many times its own noise.
-_RIVAL_DIP = 0.05
-_RIVAL_DIP_ERRORS = 2.0
+_TWIN_DIP = 0.05
+_TWIN_DIP_ERRORS = 2.0
+#: Closer than this share of their time, they are ripple on one peak.
+_TWIN_APART = 0.12
 
 
 @dataclass(frozen=True)
@@ -67,10 +69,10 @@ def highest(
     )
 
 
-def has_rival(curves: Curves, sign: int, peak: Extrema) -> bool:
-    """Whether the window holds a second summit nearly as high, beyond a dip that is not noise."""
+def twin_of(curves: Curves, sign: int, peak: Extrema) -> float | None:
+    """The time of the nearest summit that is nearly as high, beyond a dip that is not noise."""
     if peak.window_s is None:
-        return False
+        return None
     heights = sign * curves.volts
     average = heights[0]
     at = int(np.abs(curves.times - peak.times[0]).argmin())
@@ -78,24 +80,16 @@ def has_rival(curves: Curves, sign: int, peak: Extrema) -> bool:
     inside = (curves.times >= peak.window_s[0]) & (curves.times <= peak.window_s[1])
     floor = 0.0 if average[at] > 0 else average[inside].min()
     height = average[at] - floor
-    rivals = inside & summits_of(heights[:1])[0] & (average - floor >= _RIVAL_HEIGHT * height)
-    for rival in np.flatnonzero(rivals):
-        start, stop = sorted((at, int(rival)))
-        dips = heights[:, rival] - heights[:, start + average[start : stop + 1].argmin()]
-        if dips[0] > max(_RIVAL_DIP * height, _RIVAL_DIP_ERRORS * dips.std()):
-            return True
-    return False
-
-
-def prominence(curves: Curves, sign: int, peak: Extrema) -> float:
-    """How far the average falls on both sides of a peak, within half and twice its time.
-
-    Unlike a height, this does not move with the baseline, which slow noise shifts.
-    """
-    time_s, heights = peak.times[0], sign * (curves.volts[0] - peak.volts[0])
-    before = (curves.times >= time_s / 2) & (curves.times <= time_s)
-    after = (curves.times >= time_s) & (curves.times <= 2 * time_s)
-    return -float(max(heights[side].min(initial=0) for side in (before, after)))
+    is_apart = np.abs(curves.times - peak.times[0]) > _TWIN_APART * peak.times[0]
+    twins = (
+        inside & is_apart & summits_of(heights[:1])[0] & (average - floor >= _TWIN_HEIGHT * height)
+    )
+    for twin in sorted(np.flatnonzero(twins), key=lambda column: abs(column - at)):
+        start, stop = sorted((at, int(twin)))
+        dips = heights[:, twin] - heights[:, start + average[start : stop + 1].argmin()]
+        if dips[0] > max(_TWIN_DIP * height, _TWIN_DIP_ERRORS * dips.std()):
+            return float(curves.times[twin])
+    return None
 
 
 def summits_of(heights: NDArray[np.float64]) -> NDArray[np.bool_]:

@@ -92,12 +92,11 @@ def _as_neighbour(curves: Curves, sign: int, inner: Extrema, usual: Array, near:
 
 def _as_main(curves: Curves, kind: ComponentSet, near: slice) -> Array:
     """How much each point looks like the main peak. Slow noise lifts its flanks along with it."""
-    centre, times = kind.names.index(kind.main), curves.times[near]
-    before, main, after = kind.components[centre - 1 : centre + 2]
+    main, times = kind.main_component, curves.times[near]
     heights = main.sign * curves.volts[:, near]
     flanks = (
-        curves.volts[:, np.searchsorted(curves.times[:-1], times + each.at_s - main.at_s)]
-        for each in (before, after)
+        curves.volts[:, np.searchsorted(curves.times[:-1], times + spacing_s)]
+        for spacing_s in kind.spacings_s
     )
     merit = heights - _FLANKS * main.sign * sum(flanks) / 2
     first, last = kind.main_window_s
@@ -109,7 +108,7 @@ def _as_main(curves: Curves, kind: ComponentSet, near: slice) -> Array:
     stands_out = (merit[0] > _FIRST_ERRORS * merit.std(axis=0))[summits[0] & is_usual].any()
     is_first = (
         is_usual
-        & (times < times[best][:, None] - 1.2 * (after.at_s - main.at_s))
+        & (times < times[best][:, None] - 1.2 * kind.spacings_s[1])
         & (merit > _FIRST_SHARE * largest)
         & stands_out
     )

@@ -1,37 +1,27 @@
 """The times and sizes of a response's peaks, with bootstrap intervals."""
 
-import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri, stdtrit
 
-from dsp.average import Weight, as_rows
-from dsp.bootstrap import RunningBootstrap
-from dsp.components import COMPONENTS, ComponentSet
-from dsp.extrema import Extrema, has_rival, highest, prominence
-from dsp.naming import name_peaks
-from dsp.smoothing import Curves, Smoother
+from dsp.components import ComponentSet
+from dsp.extrema import Extrema, twin_of
+from dsp.rivals import explain, rival_of
+from dsp.smoothing import Curves
 
 Interval = tuple[float, float]
 
-#: Below this many sweeps the spread is too poorly known to give an interval.
-_FEWEST_FOR_INTERVAL = 5
-_FEWEST_SAMPLES = 3
+MORE_SWEEPS = "More sweeps, another channel or a narrower search window may help."
 #: The main peak is unclear if more than this share of the replicates take another wave for it.
 _ANOTHER_WAVE_S, _MOST_ASTRAY = 0.02, 0.15
+_WIDEST_USEFUL_S = 0.02
 #: Any other is if its interval reaches further from it: before the main peak, and after, where
 #: waves are broader.
 _FURTHEST_OFF_S = (0.011, 0.025)
-#: A wave of the wrong sign looks inverted if it is so many times as prominent as the main peak:
-#: where the main peak belongs, and anywhere else in its window.
-_INVERTED_IN_PLACE = 1.1
-_INVERTED_ELSEWHERE = 1.5
-#: In an average without sweeps, the curve must fall so many times its noise to each side of it;
-#: below the second figure it is given with a warning.
-_STANDS_OUT, _FAINT = 5.0, 8.0
 
 
 @dataclass(frozen=True)
@@ -48,7 +38,7 @@ class FoundPeak:
     measured_from: str
     #: A second, separate peak in the window is nearly as large.
     double: bool = False
-    #: The curve goes on rising beyond the search window, so the true peak may lie outside.
+    #: The curve is higher still at an end of the search window.
     at_edge: bool = False
     #: The operator placed it.
     manual: bool = False
@@ -61,11 +51,10 @@ class Peaks:
     #: In order of time. A peak whose window lies outside the sweep is left out.
     by_name: Mapping[str, FoundPeak]
     main: str
-    looks_inverted: bool = False
     #: That of `ComponentSet.ratio` and its interval, if both peaks are clear.
     ratio: tuple[float, Interval | None] | None = None
-    #: In an average without sweeps, the main peak barely stands out.
-    is_faint: bool = False
+    #: Why peaks are unclear, and what the operator should know of the others.
+    hints: tuple[str, ...] = ()
 
     @property
     def clear(self) -> dict[str, FoundPeak]:
@@ -76,124 +65,93 @@ class Peaks:
         return self.by_name.get(self.main)
 
     def is_precise(self, width_s: float) -> bool:
-        """A peak at its window's edge never is: the edge pins its time, however noisy it is."""
-        peak = self.main_peak
+        peak = self.clear.get(self.main)
         return bool(
             peak and peak.time_ci_s and not peak.at_edge and np.ptp(peak.time_ci_s) <= width_s
         )
 
-    def hints(self) -> list[str]:
-        """What the operator should know before trusting these peaks."""
-        hints = []
-        if self.looks_inverted:
-            hints.append(
-                f"The response looks inverted: its largest wave has the wrong sign for {self.main}."
-                " Check the leads, or switch the polarity."
-            )
-        if self.is_faint and self.main in self.clear:
-            hints.append(f"{self.main} is little larger than the trace's ripple, and may be noise.")
-        for name, peak in self.clear.items():
-            if peak.double:
-                hints.append(f"{name} has two peaks of like size. Check which one was taken.")
-            if peak.at_edge and name == self.main:
-                hints.append(f"{name} may lie beyond the edge of its search window. Widen it.")
-        return hints
+    def without(self, name: str, *hints: str) -> Self:
+        """Makes a peak unclear, unless it was placed by hand.
+
+        The others are named by the main peak, and so go with it, as do the hints about them.
+        """
+        is_main = name == self.main
+        by_name = {
+            label: replace(peak, is_clear=peak.manual) if is_main or label == name else peak
+            for label, peak in self.by_name.items()
+        }
+        kept = () if is_main else self.hints
+        return replace(self, by_name=by_name, ratio=None, hints=(*kept, *hints))
 
 
-class PeakTracker:
-    """Follows one channel's average. `windows` sets the search windows of the peaks it names.
+def describe_peaks(
+    curves: Curves,
+    kind: ComponentSet,
+    found: Mapping[str, Extrema],
+    degrees_of_freedom: float | None,
+    window_s: Interval | None,
+) -> Peaks:
+    """Without degrees of freedom there are no intervals. The window is the main peak's, if set."""
+    widening = None
+    if degrees_of_freedom is not None:
+        widening = stdtrit(max(degrees_of_freedom, 1), 0.975) / ndtri(0.975)
+    by_name: dict[str, FoundPeak] = {}
+    for name in (name for name in kind.names if name in found):
+        peak = _describe(kind, found, name, widening, by_name)
+        is_clear = peak.manual or name == kind.main or _is_clear(peak, found[name], kind, name)
+        by_name[name] = replace(peak, is_clear=is_clear)
+    peaks = Peaks(by_name, kind.main, _ratio(kind, found, by_name, widening))
+    if not (main := peaks.main_peak) or main.manual:
+        return peaks
+    twin_s = twin_of(curves, kind.main_component.sign, found[kind.main])
+    peaks = replace(peaks, by_name=by_name | {kind.main: replace(main, double=twin_s is not None)})
+    if why := _why_unclear(curves, kind, found[kind.main], main.time_ci_s, window_s, twin_s):
+        return peaks.without(kind.main, *why)
+    return replace(peaks, hints=tuple(_remarks(kind.main, main, twin_s)))
 
-    With `is_average` it gets one trace, which is an average already, and gives no intervals.
-    """
 
-    def __init__(
-        self,
-        times: NDArray[np.float64],
-        components: str = "reversal",
-        windows: Mapping[str, Interval] | None = None,
-        is_average: bool = False,
-    ):
-        self._is_average = is_average
-        self._set = COMPONENTS[components]
-        self._times = times
-        for name, window in (windows or {}).items():
-            self._check_window(name, window)
-        self._windows = windows or {}
-        self._sum = np.zeros(len(times))
-        self._weight = 0.0
-        self._smoother = self._smoother_for_windows()
-        self._bootstrap = RunningBootstrap(self._smoother.size)
-
-    def add(self, traces: NDArray[np.float64], weights: Weight = 1.0) -> None:
-        """Take a baseline-corrected sweep, or several as rows, with weights in the average."""
-        traces, weights = as_rows(traces, weights)
-        self._sum += weights @ traces
-        self._weight += weights.sum()
-        self._bootstrap.add(self._smoother.coefficients(traces), weights)
-
-    @property
-    def average(self) -> NDArray[np.float64]:
-        return self._sum / self._weight
-
-    def result(self, cursors: Mapping[str, float] | None = None) -> Peaks:
-        """The peaks so far. `cursors` gives the times at which the operator has put some."""
-        cursors = cursors or {}
-        if self._bootstrap.count == 0:
-            return Peaks({}, self._set.main)
-        if self._is_average:
-            resampled = self._smoother.guessed_noise(self.average, self._times)
-        else:
-            resampled = self._bootstrap.result()
-        curves = self._smoother.curves(resampled)
-        placed = {name: self._at_cursor(curves, time_s) for name, time_s in cursors.items()}
-        found = name_peaks(curves, self._set, self._windows, placed)
-        widening = None
-        if self._bootstrap.count >= _FEWEST_FOR_INTERVAL or self._is_average:
-            widening = stdtrit(max(resampled.degrees_of_freedom, 1), 0.975) / ndtri(0.975)
-        by_name: dict[str, FoundPeak] = {}
-        for name in (name for name in self._set.names if name in found):
-            peak = _describe(curves, self._set, found, name, widening, by_name)
-            by_name[name] = replace(peak, is_clear=_is_clear(peak, found[name], self._set, name))
-        height = math.inf
-        if self._is_average and self._set.main in found:
-            height = _over_noise(curves, self._set, by_name[self._set.main], found[self._set.main])
-            by_name = {name: _untested(peak, height) for name, peak in by_name.items()}
-            widening = None
-        inverted = self._set.main in found and _looks_inverted(
-            curves, self._set, found[self._set.main]
+def _why_unclear(
+    curves: Curves,
+    kind: ComponentSet,
+    main: Extrema,
+    interval_s: Interval | None,
+    window_s: Interval | None,
+    twin_s: float | None,
+) -> tuple[str, ...]:
+    """All that the main peak must pass. Empty if it does."""
+    unclear, time_s = f"{kind.main} is unclear:", main.times[0]
+    if rival := rival_of(curves, kind, main, window_s):
+        return (explain(rival, kind, main),)
+    if not main.is_summit or (window_s and main.at_edge):
+        return (f"{unclear} the curve is highest at the edge of its search window. Widen it.",)
+    # From the next trough on, a second peak is a later wave of the response.
+    if twin_s is not None and abs(twin_s - time_s) < kind.spacings_s[1]:
+        first, second = sorted((time_s * 1e3, twin_s * 1e3))
+        return (
+            f"{unclear} it has two peaks of like size, at {first:.0f} and {second:.0f} ms. Choose "
+            "one with the cursor.",
         )
-        ratio = _ratio(self._set, found, by_name, widening)
-        return Peaks(by_name, self._set.main, inverted, ratio, height < _FAINT)
+    if interval_s and np.mean(np.abs(main.times - time_s) > _ANOTHER_WAVE_S) > _MOST_ASTRAY:
+        early, late = max(interval_s[0], 0) * 1e3, interval_s[1] * 1e3
+        return (
+            f"{unclear} more than one wave between {early:.0f} and {late:.0f} ms could be it.",
+            MORE_SWEEPS,
+        )
+    return ()
 
-    def _smoother_for_windows(self) -> Smoother:
-        first, last = self._windows.get(self._set.main, self._set.main_window_s)
-        limits = [first / 2, 2 * last]
-        limits += [limit for window in self._windows.values() for limit in window]
-        return Smoother(self._times, min(limits), max(limits))
 
-    def _at_cursor(self, curves: Curves, time_s: float) -> Extrema:
-        """The value is that of the average as the operator sees it, without smoothing."""
-        value = np.interp(time_s, self._times, self.average)
-        column = curves.volts[:, np.abs(curves.times - time_s).argmin()]
-        # Beyond the stretch that is searched there are no replicates, and so no interval.
-        beyond = not curves.times[0] <= time_s <= curves.times[-1]
-        errors = np.full(len(column), np.nan) if beyond else column - column[0]
-        errors[0] = 0.0
-        return Extrema(np.full(len(column), time_s), value + errors)
-
-    def _check_window(self, name: str, window: Interval) -> None:
-        if name not in self._set.names:
-            raise ValueError(f"No peak '{name}'. Choose from {', '.join(self._set.names)}.")
-        (first, last), (start, stop) = window, self._times[[0, -1]] * 1e3
-        if np.count_nonzero((self._times >= first) & (self._times <= last)) < _FEWEST_SAMPLES:
-            raise ValueError(
-                f"The window for {name}, {first * 1e3:g} to {last * 1e3:g} ms, holds fewer than "
-                f"{_FEWEST_SAMPLES} samples. Choose one within the sweep, {start:g} to {stop:g} ms."
-            )
+def _remarks(name: str, main: FoundPeak, twin_s: float | None) -> Iterator[str]:
+    if twin_s is not None:
+        yield (
+            f"There is also a large peak at {twin_s * 1e3:.0f} ms. By its time and shape, the one "
+            f"at {main.time_s * 1e3:.0f} ms is {name}."
+        )
+    if main.time_ci_s and (width_s := np.ptp(main.time_ci_s)) > _WIDEST_USEFUL_S:
+        yield f"{name}'s time cannot be relied on: its interval is {width_s * 1e3:.0f} ms wide."
+        yield MORE_SWEEPS
 
 
 def _describe(
-    curves: Curves,
     kind: ComponentSet,
     found: Mapping[str, Extrema],
     name: str,
@@ -215,7 +173,6 @@ def _describe(
         amplitude_volts=float(amplitudes[0]),
         amplitude_ci_volts=_interval(amplitudes, widening),
         measured_from=before or "baseline",
-        double=name == kind.main and has_rival(curves, sign, peak),
         at_edge=peak.at_edge,
         manual=manual,
     )
@@ -242,27 +199,8 @@ def _ratio(
     return float(ratios[0]), _interval(ratios, widening)
 
 
-def _over_noise(curves: Curves, kind: ComponentSet, main: FoundPeak, extrema: Extrema) -> float:
-    """How far the curve falls to both sides of the main peak, in its noise."""
-    if main.manual or not (main.is_clear and extrema.is_summit):
-        return math.inf if main.manual else 0.0
-    fall = prominence(curves, kind.components[kind.names.index(kind.main)].sign, extrema)
-    return fall / (float(np.std(curves.volts - curves.volts[0])) + 1e-12)
-
-
-def _untested(peak: FoundPeak, height: float) -> FoundPeak:
-    """No test has shown a response, so no peak is clear unless the main one stands out."""
-    is_clear = peak.manual or (peak.is_clear and height > _STANDS_OUT)
-    return replace(peak, time_ci_s=None, amplitude_ci_volts=None, is_clear=is_clear)
-
-
 def _is_clear(peak: FoundPeak, extrema: Extrema, kind: ComponentSet, name: str) -> bool:
-    """The main peak has hints of its own for a wide interval and for its window's edge."""
-    if peak.manual:
-        return True
-    if name == kind.main:
-        astray = np.abs(extrema.times - peak.time_s) > _ANOTHER_WAVE_S
-        return peak.time_ci_s is None or bool(astray.mean() <= _MOST_ASTRAY)
+    """Of a peak beside the main one."""
     reach_s = np.abs(np.subtract(peak.time_ci_s or peak.time_s, peak.time_s)).max()
     is_early = kind.names.index(name) < kind.names.index(kind.main)
     return extrema.is_summit and bool(reach_s <= _FURTHEST_OFF_S[not is_early])
@@ -276,17 +214,3 @@ def _interval(values: NDArray[np.float64], widening: float | None) -> Interval |
         np.quantile(values[1:], [0.025, 0.975], method="weibull") - values[0]
     )
     return float(values[0] + min(below, 0)), float(values[0] + max(above, 0))
-
-
-def _looks_inverted(curves: Curves, kind: ComponentSet, main: Extrema) -> bool:
-    """Upside down, a neighbour is taken for the main peak, which shows with the wrong sign."""
-    if main.window_s is None:
-        return False
-    sign = kind.components[kind.names.index(kind.main)].sign
-    opposite = highest(curves, -sign, *main.window_s)
-    if opposite is None:
-        return False
-    in_place = kind.usual_s[0] <= opposite.times[0] <= max(kind.usual_s[1], main.times[0])
-    ratio = _INVERTED_IN_PLACE if in_place else _INVERTED_ELSEWHERE
-    wrong, right = prominence(curves, -sign, opposite), prominence(curves, sign, main)
-    return wrong > ratio * right

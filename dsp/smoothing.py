@@ -23,7 +23,6 @@ _GRID_S = 0.001
 _MARGIN_S = 0.06
 #: How much more power than its noise a band must hold to count as part of the response.
 _SIGNAL_RATIO = 3.0
-_RIPPLE_HZ, _KNEE_HZ, _SHORTEST_BASELINE_S, _GUESSES = 45.0, 30.0, 0.04, 400
 
 
 @dataclass(frozen=True)
@@ -43,27 +42,13 @@ class Smoother:
         step = times[1] - times[0]
         duration = len(self._times) * step
         hz = np.arange(len(self._times)) / (2 * duration)
-        self._hz = hz[hz < _HIGHEST_HZ]
-        self.size = len(self._hz)
+        self.hz = hz[hz < _HIGHEST_HZ]
+        self.size = len(self.hz)
         points = next_fast_len(max(math.ceil(duration / _GRID_S), self.size), real=True)
         self._grid = self._times[0] - step / 2 + (np.arange(points) + 0.5) * duration / points
 
     def coefficients(self, traces: NDArray[np.float64]) -> NDArray[np.float64]:
         return dct(traces[..., self._kept], norm="forward")[..., : self.size]
-
-    def guessed_noise(self, average: NDArray[np.float64], times: NDArray[np.float64]) -> Resampled:
-        """For an average that comes without its sweeps: replicates with noise like its own.
-
-        That shows in its fast ripple and before the stimulus, and is taken to rise as 1/f below.
-        """
-        mean, colour = self.coefficients(average), np.sqrt(1 + _KNEE_HZ / self._hz.clip(5))
-        errors = np.random.default_rng(0).standard_normal((_GUESSES, self.size)) * colour
-        lowest_hz = min(_RIPPLE_HZ, 0.6 * self._hz[-1])
-        is_ripple = (self._hz >= lowest_hz) & (self._hz <= 2.2 * lowest_hz)
-        size = np.sqrt(np.mean((mean / colour)[is_ripple] ** 2))
-        if len(before := average[times < 0]) * (times[1] - times[0]) >= _SHORTEST_BASELINE_S:
-            size = max(size, before.std() / np.sqrt(2 * np.sum(colour**2)))
-        return Resampled(mean, errors * size, math.inf)
 
     def curves(self, resampled: Resampled) -> Curves:
         cutoff = self._cutoff(resampled)
@@ -75,7 +60,7 @@ class Smoother:
         return Curves(self._grid[recorded], volts[:, recorded])
 
     def _gain(self, cutoff_hz: float) -> NDArray[np.float64]:
-        return 1 / (1 + (self._hz / cutoff_hz) ** 8)
+        return 1 / (1 + (self.hz / cutoff_hz) ** 8)
 
     def _cutoff(self, resampled: Resampled) -> float | None:
         if resampled.degrees_of_freedom <= 0:

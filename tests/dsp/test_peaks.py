@@ -5,7 +5,7 @@ import pytest
 from waves import REVERSAL, fed, noise, summit, sweep_times, wave
 
 from dsp.components import COMPONENTS
-from dsp.peaks import PeakTracker
+from dsp.peak_tracker import PeakTracker
 
 TIMES = sweep_times()
 TRUE = {
@@ -31,7 +31,7 @@ def test_clean_peaks_are_found_between_samples_however_delayed(rate_hz, window_s
         time_s, volts = summit(REVERSAL, *search, delay_s)
         assert peaks.by_name[name].time_s == pytest.approx(time_s, abs=0.3e-3)
         assert peaks.by_name[name].value_volts == pytest.approx(volts, rel=0.01)
-    assert peaks.hints() == []
+    assert peaks.hints == ()
 
 
 def test_each_amplitude_is_from_the_peak_before():
@@ -96,23 +96,25 @@ def test_weights_count():
     assert tracker.result().main_peak.value_volts == pytest.approx(expected, rel=0.03)
 
 
-def test_a_double_peak_is_flagged():
+def test_a_double_peak_is_unclear_and_both_are_named():
     peaks = measure(wave(TIMES, ((0.07, -4, 0.008), (0.1, 9, 0.008), (0.13, 8, 0.008))))
     assert peaks.main_peak.double
-    assert "two peaks" in peaks.hints()[0]
+    assert not peaks.clear and "two peaks of like size, at 100 and 130 ms" in peaks.hints[0]
 
 
 @pytest.mark.parametrize("delay_s", [0, 0.05])
-def test_swapped_leads_are_hinted_at_and_the_switch_mends_them(delay_s):
+def test_swapped_leads_give_no_peak_and_the_switch_mends_them(delay_s):
+    """A late trough is also what pictures evoke, so the leads are not blamed for it."""
     swapped = -wave(TIMES, delay_s=delay_s)
-    assert "inverted" in measure(swapped).hints()[0]
+    assert not measure(swapped).clear
+    assert ("inverted" in measure(swapped).hints[0]) == (delay_s == 0)
     mended = measure(-swapped)
-    assert mended.hints() == []
+    assert mended.hints == ()
     assert mended.main_peak.time_s == pytest.approx(0.1 + delay_s, abs=1e-3)
 
 
 def test_a_deep_n145_does_not_look_inverted():
-    assert not measure(wave(TIMES, (*REVERSAL[:2], (0.145, -16, 0.018)))).looks_inverted
+    assert "P100" in measure(wave(TIMES, (*REVERSAL[:2], (0.145, -16, 0.018)))).clear
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -126,7 +128,7 @@ def test_order_and_spacing_name_the_peaks_and_not_size_alone(seed):
 
 def test_a_small_early_wave_does_not_pass_for_a_p100_that_is_delayed():
     response = wave(TIMES, delay_s=0.1) + wave(TIMES, ((0.1, 2.5, 0.012),))
-    assert measure(response).main_peak.time_s == pytest.approx(0.2, abs=0.002)
+    assert measure(response).clear["P100"].time_s == pytest.approx(0.2, abs=0.002)
 
 
 def test_a_trough_that_is_not_there_is_unclear_but_the_amplitude_stands():
@@ -147,11 +149,10 @@ def test_windows_choose_the_peaks():
     assert peaks.by_name["N145"].time_s == pytest.approx(0.3, abs=2e-3)
 
 
-def test_a_peak_beyond_its_window_is_flagged():
+def test_a_peak_beyond_its_window_is_unclear():
     peaks = measure(wave(TIMES), windows={"P100": (0.08, 0.095)})
-    assert peaks.main_peak.at_edge
-    assert peaks.main_peak.time_s == pytest.approx(0.095, abs=1.1e-3)
-    assert "edge" in peaks.hints()[0]
+    assert peaks.main_peak.at_edge and not peaks.clear
+    assert "edge" in peaks.hints[0]
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from pydantic import BaseModel, model_serializer
 
 from dsp.components import BY_MAIN_PEAK
+from dsp.peaks import MORE_SWEEPS
 
 Outcome = Literal["detected", "not detected", "not measured"]
 #: As the JSON's `detected`.
@@ -16,8 +17,6 @@ DETECTED: dict[Outcome, bool | None] = {
     "not detected": False,
     "not measured": None,
 }
-
-MORE_SWEEPS = "More sweeps, another channel or a narrower search window may help."
 
 
 class Peak(BaseModel, frozen=True):

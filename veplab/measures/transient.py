@@ -1,6 +1,8 @@
 """The method for a response that is over before the next stimulus: detection, then its peaks."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,14 +10,16 @@ from numpy.typing import NDArray
 from daq.errors import InputError
 from dsp.components import COMPONENTS
 from dsp.detection import CORTEX, FEWEST_SWEEPS, RETINA, Detector, Origin
-from dsp.peaks import FoundPeak, Peaks, PeakTracker
+from dsp.peak_tracker import PeakTracker
+from dsp.peaks import FoundPeak, Peaks
 from dsp.steady import oscillation
-from veplab.measures.measure import MORE_SWEEPS, Measure, Peak, Quantity, scaled
+from veplab.measures.measure import Measure, Peak, Quantity, scaled
 from veplab.settings import Settings
 
-_WIDEST_USEFUL_MS = 20
 #: A sinusoid with this share of an average, so far above its noise, is a steady response.
 _STEADY_SHARE, _STEADY_OVER_NOISE = 0.6, 3.0
+#: A pattern ERG's peak is unclear if drift may account for more than this share of its amplitude.
+_MOST_TILT = 0.5
 _AN_AVERAGE = "This is an average without its sweeps, so it has no detection and no intervals."
 
 
@@ -58,9 +62,9 @@ class Transient:
     def result(self, name: str, cursors_ms: Mapping[str, float]) -> Measure:
         detection = self._detector.result()
         has_peaks = detection.detected or self._is_average
-        found = self._peaks.result() if has_peaks else Peaks({}, "")
+        found = self._level(self._peaks.result()) if has_peaks else Peaks({}, "")
         cursors = {peak: time_ms / 1e3 for peak, time_ms in cursors_ms.items()}
-        placed = self._peaks.result(cursors) if cursors else found
+        placed = self._level(self._peaks.result(cursors)) if cursors else found
         peaks = {
             label: _peak(peak, name, found.clear.get(label))
             for label, peak in placed.by_name.items()
@@ -79,7 +83,7 @@ class Transient:
             peaks=peaks,
             unclear=tuple(n for n, p in placed.by_name.items() if has_peaks and not p.is_clear),
             quantities=self._ratio(placed, peaks),
-            hints=(*found.hints(), *_imprecision(found), *self._drift(found)),
+            hints=placed.hints if has_peaks else (),
         )
         if self._is_average and self._count:
             untested = {"outcome": "not measured", "reason": _AN_AVERAGE, "p_value": None}
@@ -101,15 +105,24 @@ class Transient:
         ratio = Quantity(label=":".join(names), value=value, interval=interval, unit="")
         return {"{}_{}_ratio".format(*names).lower(): ratio}
 
-    def _drift(self, found: Peaks) -> Iterator[str]:
-        """An eye's slow movement tilts a pattern ERG, and N95 is too broad to stand against it."""
-        if self._origin is RETINA and (main := found.clear.get(found.main)):
-            start, *_, end = map(np.mean, np.array_split(self._peaks.average, 8))
-            if abs(end - start) > main.amplitude_volts / 2:
-                yield (
-                    f"The trace drifts by {(end - start) * 1e6:+.1f} µV, which puts the amplitudes "
-                    "and their ratio in doubt."
+    def _level(self, found: Peaks) -> Peaks:
+        """An eye's slow movement tilts a pattern ERG, and adds to each of its amplitudes."""
+        if self._origin is not RETINA or not (main := found.clear.get(found.main)):
+            return found
+        times, volts = (np.array_split(each, 8) for each in (self._times, self._peaks.average))
+        drift = volts[-1].mean() - volts[0].mean()
+        if abs(drift) <= main.amplitude_volts / 2:
+            return found
+        slope = abs(drift) / (times[-1].mean() - times[0].mean())
+        drifts = f"The trace drifts by {drift * 1e6:+.1f} µV"
+        for (_, before), (name, peak) in pairwise(found.by_name.items()):
+            tilt = slope * (peak.time_s - before.time_s)
+            if tilt > _MOST_TILT * peak.amplitude_volts and peak.is_clear and not peak.manual:
+                return found.without(
+                    name, f"{drifts}, too much to measure {name}. Record it again."
                 )
+        doubt = f"{drifts}, which puts the amplitudes and their ratio in doubt."
+        return replace(found, hints=(*found.hints, doubt))
 
     def is_stable(self) -> bool:
         stop = self._settings.stop
@@ -126,22 +139,6 @@ def obstacle_to_detection(
             "or more, or place a peak with --cursor."
         )
     return f"The test needs {fewest} sweeps or more, and has {count}." if count < fewest else None
-
-
-def _imprecision(peaks: Peaks) -> Iterator[str]:
-    if not ((peak := peaks.main_peak) and peak.time_ci_s):
-        return
-    early_ms, late_ms = np.multiply(peak.time_ci_s, 1e3)
-    if not peak.is_clear:
-        yield (
-            f"{peaks.main} is unclear: more than one wave between {max(early_ms, 0):.0f} and "
-            f"{late_ms:.0f} ms could be it."
-        )
-    elif (width_ms := late_ms - early_ms) > _WIDEST_USEFUL_MS:
-        yield f"{peaks.main}'s time cannot be relied on: its interval is {width_ms:.0f} ms wide."
-    else:
-        return
-    yield MORE_SWEEPS
 
 
 def _peak(peak: FoundPeak, channel: str, automatic: FoundPeak | None) -> Peak:

@@ -1,0 +1,134 @@
+"""Whether the waveform has a second reading, in which another wave is the main peak.
+
+Every peak and every trough is a reading: the response may be delayed, even past its window, or
+upside down. A reading counts by its wave's size, times a weight for how often a main peak has
+that time and sign. If another counts nearly as much as the one taken, the waveform cannot say
+which is right. The weights were set on the waveforms of benchmarks/wrong_waves.py.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dsp.components import ComponentSet
+from dsp.extrema import Extrema, summits_of
+from dsp.smoothing import Curves
+
+Array = NDArray[np.float64]
+
+#: Weights by a wave's time, as a multiple of the main peak's usual one. Later waves of either
+#: sign belong to a normal response, so they must be larger to count.
+_UPRIGHT = {0.7: 0.4, 0.85: 1.0, 1.25: 1.0, 1.5: 0.85, 1.8: 0.35}
+_UPSIDE_DOWN = {0.7: 0.2, 0.85: 1.0, 1.1: 1.0, 1.2: 0.6, 1.5: 0.45, 1.8: 0.4, 2.2: 0.17}
+_EARLIEST, _LATEST, _SAME_WAVE = 0.7, 3.6, 0.15
+#: A wave's size is its height above the curve where its neighbours belong, in these shares. A
+#: main peak rises steeply from the one before, which the broad waves after it do not.
+_BEFORE, _AFTER = 0.8, 0.2
+#: A rival counts for this share of the main peak, with each moved so many standard errors in the
+#: main peak's favour.
+_SHARE, _ERRORS = 0.7, 0.8
+#: However narrow the waves, the trough just before is a rival if it is this share as far from the
+#: baseline: it may be the main peak upside down, and the peak taken its neighbour. Slow noise
+#: shifts the baseline, so this must hold by more standard errors.
+_DEEPEST, _BASELINE_ERRORS = 0.75, 2.0
+
+
+@dataclass(frozen=True)
+class Rival:
+    time_s: float
+    is_upright: bool
+    #: It is larger than the peak that was taken.
+    is_larger: bool
+    #: Turned over, it would be a plain main peak.
+    is_dominant: bool
+
+
+def rival_of(
+    curves: Curves, kind: ComponentSet, main: Extrema, window_s: tuple[float, float] | None
+) -> Rival | None:
+    """The largest rival. A window that the user has set leaves only the sign in question."""
+    usual_s, taken = kind.main_component.at_s, int(np.abs(curves.times - main.times[0]).argmin())
+    first_s, last_s = window_s or (_EARLIEST * usual_s, _LATEST * usual_s)
+    inside = (curves.times >= first_s) & (curves.times <= last_s)
+    is_another = np.abs(curves.times - main.times[0]) > _SAME_WAVE * usual_s
+    heights = kind.main_component.sign * curves.volts[:1]
+    peaks = summits_of(heights)[0] & inside & is_another & (window_s is None)
+    troughs = summits_of(-heights)[0] & inside
+    troughs[taken] = False
+    # The peak that was taken comes first.
+    columns = np.r_[taken, np.flatnonzero(peaks | troughs)]
+    is_upright, times = ~troughs[columns], curves.times[columns]
+    signs = np.where(is_upright, 1, -1) * kind.main_component.sign
+
+    sizes = signs * _sizes(curves, kind, columns)
+    delays = times / usual_s
+    weights = np.where(is_upright, _weights(_UPRIGHT, delays), _weights(_UPSIDE_DOWN, delays))
+    is_before = (times >= max(kind.usual_s[0], times[0] - kind.spacings_s[1])) & (times < times[0])
+    is_deep = _reaches(signs * curves.volts[:, columns], _DEEPEST, _BASELINE_ERRORS)
+    is_rival = _reaches(weights * sizes, _SHARE, _ERRORS) | (~is_upright & is_before & is_deep)
+    is_rival[0] = False
+    if not is_rival.any():
+        return None
+    best = np.where(is_rival, sizes[0], -np.inf).argmax()
+    is_larger = bool(sizes[0, best] > sizes[0, 0])
+    is_dominant = is_larger and _is_dominant(curves.times, heights[0], columns[best])
+    return Rival(float(times[best]), bool(is_upright[best]), is_larger, is_dominant)
+
+
+def _is_dominant(times: Array, heights: Array, at: int) -> bool:
+    """Whether, by twice a trough's time, the curve has overshot its start and gone no deeper."""
+    after = heights[(times >= times[at]) & (times <= 2 * times[at])]
+    start = heights[times <= times[at] / 2].mean() if times[0] < times[at] / 2 else heights[0]
+    return bool(after.min() >= heights[at] and after.max() > start)
+
+
+def explain(rival: Rival, kind: ComponentSet, main: Extrema) -> str:
+    """Names both readings. The leads are blamed only where no normal response has such a wave."""
+    name, time_s = kind.main, rival.time_s
+    right, wrong = ("positive", "negative")[:: kind.main_component.sign]
+    taken, other = f"{main.times[0] * 1e3:.0f} ms", f"{time_s * 1e3:.0f} ms"
+    if rival.is_upright and time_s > kind.main_window_s[1]:
+        size = "larger" if rival.is_larger else "second"
+        return (
+            f"{name} is unclear: a {size} {right} wave lies past its window, at {other}, and may "
+            f"be {name} in place of the one at {taken}. If so, put the cursor there, or widen "
+            "peaks.windows_ms."
+        )
+    if rival.is_upright:
+        return (
+            f"{name} is unclear: it may be the wave at {taken} or the one at {other}. Compare "
+            "with another run or the other eye, and choose with the cursor or peaks.windows_ms."
+        )
+    is_in_place = kind.usual_s[0] <= time_s <= kind.usual_s[1]
+    if kind.has_fixed_polarity and is_in_place and rival.is_dominant:
+        return (
+            f"{name} is unclear, and the response looks inverted: its largest wave, at {other}, "
+            f"is {wrong}. Check the leads. If they are swapped, change --invert; if not, {name} "
+            f"may be the wave at {taken}, where you can put the cursor."
+        )
+    size = "larger" if rival.is_larger else "nearly as large"
+    return (
+        f"{name} is unclear: it may be the {right} wave at {taken}, but the {wrong} one at "
+        f"{other} is {size}. Check the montage and the kind of stimulus, and choose with the "
+        "cursor or peaks.windows_ms."
+    )
+
+
+def _sizes(curves: Curves, kind: ComponentSet, columns: NDArray[np.intp]) -> Array:
+    """Of the waves at these columns, in the average and in each replicate."""
+    before, after = (
+        curves.volts[:, np.searchsorted(curves.times[:-1], curves.times[columns] + spacing_s)]
+        for spacing_s in kind.spacings_s
+    )
+    return curves.volts[:, columns] - _BEFORE * before - _AFTER * after
+
+
+def _reaches(replicates: Array, share: float, errors: float) -> NDArray[np.bool_]:
+    """Which columns have this share of the first, which is the main peak's."""
+    values, margins = replicates[0], errors * replicates.std(axis=0)
+    return values - margins > share * max(values[0] + margins[0], 0)
+
+
+def _weights(table: dict[float, float], delays: Array) -> Array:
+    return np.interp(delays, list(table), list(table.values()))
