@@ -84,9 +84,7 @@ def study(folder: Path, added: Added, seeds: range) -> dict[str, float]:
         "O1": 100 * np.mean([condition.measures[0].detected for condition, _ in found]),
     }
     for name in ("P100", "N75"):
-        peaks = [
-            (c.measures[0].clear_peaks.get(name), truth.get(name, np.nan)) for c, truth in found
-        ]
+        peaks = [(c.measures[0].peaks.get(name), truth.get(name, np.nan)) for c, truth in found]
         given = np.array([(p.time_ms, *p.time_ci_ms, true) for p, true in peaks if p])
         time, low, high, true = given.reshape(-1, 4).T
         figures[f"{name} given"] = len(given)

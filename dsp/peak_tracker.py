@@ -12,7 +12,7 @@ from dsp.components import COMPONENTS
 from dsp.extrema import Extrema
 from dsp.finished import checked, guessed_noise
 from dsp.naming import name_peaks
-from dsp.peaks import Interval, Peaks, describe_peaks
+from dsp.peaks import MORE_SWEEPS, Interval, Peaks, describe_peaks
 from dsp.smoothing import Curves, Smoother
 from dsp.stretches import Part, Stretches
 
@@ -127,7 +127,9 @@ class PeakTracker:
                 "leave one part out in review.",
             )
         large = int(sizes.argmax())
-        if sizes[large] <= 0:
+        # The change itself passes for noise in the whole run. A second reading is another matter.
+        has_two_readings = name not in whole.clear and MORE_SWEEPS not in whole.hints
+        if has_two_readings or sizes[large] <= 0:
             return whole
         share = self._size(parts[1 - large], times_s[large])[0] / sizes[large]
         if max(share, sizes.min() / sizes.max() if has_own else 0) > _SMALLER:

@@ -10,7 +10,7 @@ from scipy.special import ndtri, stdtrit
 
 from dsp.components import ComponentSet
 from dsp.extrema import Extrema, twin_of
-from dsp.rivals import explain, rival_of
+from dsp.rivals import LOOKS_INVERTED, explain, rival_of
 from dsp.smoothing import Curves
 
 Interval = tuple[float, float]
@@ -121,7 +121,8 @@ def _why_unclear(
     """All that the main peak must pass. Empty if it does."""
     unclear, time_s = f"{kind.main} is unclear:", main.times[0]
     if rival := rival_of(curves, kind, main, window_s):
-        return (explain(rival, kind, main),)
+        both = explain(rival, kind, main)
+        return (LOOKS_INVERTED, both) if rival.looks_inverted else (both,)
     if not main.is_summit or (window_s and main.at_edge):
         return (f"{unclear} the curve is highest at the edge of its search window. Widen it.",)
     # From the next trough on, a second peak is a later wave of the response.

@@ -17,6 +17,9 @@ from dsp.smoothing import Curves
 
 Array = NDArray[np.float64]
 
+LOOKS_INVERTED = (
+    "The response looks inverted. Check the leads, and change --invert only if they are swapped."
+)
 #: Weights by a wave's time, as a multiple of the main peak's usual one. Later waves of either
 #: sign belong to a normal response, so they must be larger to count.
 _UPRIGHT = {0.7: 0.4, 0.85: 1.0, 1.25: 1.0, 1.5: 0.85, 1.8: 0.35}
@@ -40,8 +43,8 @@ class Rival:
     is_upright: bool
     #: It is larger than the peak that was taken.
     is_larger: bool
-    #: Turned over, it would be a plain main peak.
-    is_dominant: bool
+    #: No normal response has such a wave, and turned over it would be a plain main peak.
+    looks_inverted: bool
 
 
 def rival_of(
@@ -61,19 +64,24 @@ def rival_of(
     is_upright, times = ~troughs[columns], curves.times[columns]
     signs = np.where(is_upright, 1, -1) * kind.main_component.sign
 
-    sizes = signs * _sizes(curves, kind, columns)
+    sizes, swings = signs * _sizes(curves, kind, columns), signs * curves.volts[:, columns]
     delays = times / usual_s
     weights = np.where(is_upright, _weights(_UPRIGHT, delays), _weights(_UPSIDE_DOWN, delays))
     is_before = (times >= max(kind.usual_s[0], times[0] - kind.spacings_s[1])) & (times < times[0])
-    is_deep = _reaches(signs * curves.volts[:, columns], _DEEPEST, _BASELINE_ERRORS)
+    is_deep = _reaches(swings, _DEEPEST, _BASELINE_ERRORS)
     is_rival = _reaches(weights * sizes, _SHARE, _ERRORS) | (~is_upright & is_before & is_deep)
     is_rival[0] = False
     if not is_rival.any():
         return None
     best = np.where(is_rival, sizes[0], -np.inf).argmax()
-    is_larger = bool(sizes[0, best] > sizes[0, 0])
-    is_dominant = is_larger and _is_dominant(curves.times, heights[0], columns[best])
-    return Rival(float(times[best]), bool(is_upright[best]), is_larger, is_dominant)
+    is_larger = any(each[0, best] > each[0, 0] for each in (sizes, swings))
+    looks_inverted = (
+        kind.has_fixed_polarity
+        and is_larger
+        and kind.usual_s[0] <= times[best] <= kind.usual_s[1]
+        and _is_dominant(curves.times, heights[0], columns[best])
+    )
+    return Rival(float(times[best]), bool(is_upright[best]), is_larger, bool(looks_inverted))
 
 
 def _is_dominant(times: Array, heights: Array, at: int) -> bool:
@@ -84,7 +92,7 @@ def _is_dominant(times: Array, heights: Array, at: int) -> bool:
 
 
 def explain(rival: Rival, kind: ComponentSet, main: Extrema) -> str:
-    """Names both readings. The leads are blamed only where no normal response has such a wave."""
+    """A sentence that names both readings, and one on how to choose."""
     name, time_s = kind.main, rival.time_s
     right, wrong = ("positive", "negative")[:: kind.main_component.sign]
     taken, other = f"{main.times[0] * 1e3:.0f} ms", f"{time_s * 1e3:.0f} ms"
@@ -99,13 +107,6 @@ def explain(rival: Rival, kind: ComponentSet, main: Extrema) -> str:
         return (
             f"{name} is unclear: it may be the wave at {taken} or the one at {other}. Compare "
             "with another run or the other eye, and choose with the cursor or peaks.windows_ms."
-        )
-    is_in_place = kind.usual_s[0] <= time_s <= kind.usual_s[1]
-    if kind.has_fixed_polarity and is_in_place and rival.is_dominant:
-        return (
-            f"{name} is unclear, and the response looks inverted: its largest wave, at {other}, "
-            f"is {wrong}. Check the leads. If they are swapped, change --invert; if not, {name} "
-            f"may be the wave at {taken}, where you can put the cursor."
         )
     size = "larger" if rival.is_larger else "nearly as large"
     return (

@@ -7,11 +7,13 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
+from analysis.sites import site_name
 from daq.errors import InputError
 from dsp.components import COMPONENTS
 from dsp.detection import CORTEX, FEWEST_SWEEPS, RETINA, Detector, Origin
 from dsp.peak_tracker import PeakTracker
 from dsp.peaks import FoundPeak, Peaks
+from dsp.rivals import LOOKS_INVERTED
 from dsp.steady import oscillation
 from veplab.measures.measure import Measure, Peak, Quantity, scaled
 from veplab.settings import Settings
@@ -83,7 +85,7 @@ class Transient:
             peaks=peaks,
             unclear=tuple(n for n, p in placed.by_name.items() if has_peaks and not p.is_clear),
             quantities=self._ratio(placed, peaks),
-            hints=placed.hints if has_peaks else (),
+            hints=_for_site(placed.hints, name) if has_peaks else (),
         )
         if self._is_average and self._count:
             untested = {"outcome": "not measured", "reason": _AN_AVERAGE, "p_value": None}
@@ -139,6 +141,13 @@ def obstacle_to_detection(
             "or more, or place a peak with --cursor."
         )
     return f"The test needs {fewest} sweeps or more, and has {count}." if count < fewest else None
+
+
+def _for_site(hints: Sequence[str], measure: str) -> tuple[str, ...]:
+    """In front of the occipital electrodes, a normal response may have the other sign."""
+    site = site_name(measure.partition("-")[0])
+    is_elsewhere = site and not site.upper().startswith(("O", "PO", "I"))
+    return tuple(hint for hint in hints if not (is_elsewhere and hint == LOOKS_INVERTED))
 
 
 def _peak(peak: FoundPeak, channel: str, automatic: FoundPeak | None) -> Peak:

@@ -25,7 +25,7 @@ def measured(responses, uv=3, **options):
 
 
 def named_ms(measure):
-    return sorted(map(float, re.findall(r"(\d+) ms", measure["hints"][0])))
+    return sorted(map(float, re.findall(r"(\d+) ms", " ".join(measure["hints"]))))
 
 
 @pytest.mark.parametrize("breadth", [0.8, 1.2])
@@ -106,7 +106,8 @@ def test_the_study_gives_no_wrong_wave(case):
 @pytest.mark.parametrize("person", [1, 4, 8, 10])
 def test_people_who_saw_pictures_are_not_told_to_invert(public_data, person):
     path = public_data / f"people/onset/p{person:02}-epo.fif"
-    (condition,) = veplab.average(path, channel=["Oz", "Oz-Fz", "PO8"]).summary["conditions"]
+    channels = ["Oz", "Oz-Fz", "PO8", "Pz-Cz"]
+    (condition,) = veplab.average(path, channel=channels).summary["conditions"]
     assert condition["measures"][0]["detected"]
     hints = " ".join(hint for each in condition["measures"] for hint in each["hints"])
     assert not re.search("invert|polarity|leads", hints)

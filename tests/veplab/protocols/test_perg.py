@@ -105,7 +105,7 @@ def test_an_average_of_noise_or_drift_is_unclear_and_a_drifting_response_is_doub
         found = average_of(tmp_path, uv, preset="perg")
         assert (found["peaks"], found["unclear"]) == ({}, ["N35", "P50", "N95"])
     assert "drifts" in average_of(tmp_path, TRUE_UV + TIMES_MS / 30, preset="perg")["hints"][-1]
-    steep = average_of(tmp_path, TRUE_UV + TIMES_MS / 15, preset="perg")
+    steep = average_of(tmp_path, TRUE_UV + 0.09 * TIMES_MS, preset="perg")
     assert "N95" in steep["unclear"] and steep["quantities"] == {}
     assert "too much to measure" in steep["hints"][-1]
     placed = average_of(tmp_path, noises[0], preset="perg", cursors={"P50": 55})

@@ -38,7 +38,7 @@ export function drawAverage({ average, focus, cursorMs, sign, sweeps }) {
   overlays.forEach((each, n) => chart.line(each.times_ms, each.mean_uv, behind(n)));
   for (const { uv } of chosen) chart.line(uv.map((_, n) => times[n * Math.round(times.length / uv.length)]), uv, "half c4");
   conditions.forEach((each, n) => chart.line(times, each.mean_uv, `mean ${conditionStyle(n)}`));
-  if (focus.channel === average.channel) markPeaks(chart, clearPeaks(focus.measures[0]), sign);
+  if (focus.channel === average.channel) markPeaks(chart, focus.measures[0].peaks, sign);
   const sample = nearestSample(times, cursorMs);
   chart.vertical(times[sample], "cursor");
   setText("readout", `${times[sample].toFixed(1)} ms, ${focus.mean_uv[sample].toFixed(1)} µV`);
@@ -67,10 +67,6 @@ export function chosenSweeps() {
 }
 
 export let sweepAt = () => null;
-
-export function clearPeaks(measure) {
-  return Object.fromEntries(Object.entries(measure?.peaks ?? {}).filter(([name]) => !measure.unclear.includes(name)));
-}
 
 function markPeaks(chart, peaks, sign) {
   for (const [name, peak] of Object.entries(peaks)) {
