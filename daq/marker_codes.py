@@ -69,7 +69,7 @@ class CodeReader:
         values, self._held, self._silence = self._held, [], 0
         if self._is_line and not self._stream.is_text:
             events = self._line.feed(np.array(values)) + (self._line.flush() if everything else [])
-            found = [(event.sample - self._first, event.code) for event in events]
+            found = [(round(event.sample) - self._first, event.code) for event in events]
         else:
             found = list(enumerate(map(self._code, values), len(times) - len(values)))
         markers = [Marker(code, times[row]) for row, code in found if code]

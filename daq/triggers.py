@@ -112,7 +112,7 @@ class TriggerLine:
         if pulses.is_analogue:  # A slow edge moves a little, as its height becomes better known.
             since = max(since - self._step, self._last + self._step // 4)
         if events := [event for event in events if since <= event.sample < until]:
-            self._last = events[-1].sample
+            self._last = round(events[-1].sample)
         return events
 
 

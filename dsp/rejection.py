@@ -105,7 +105,7 @@ class Screen:
                 self._noise.clear()
                 return Verdict()
             faults, dead = (found & self._heeded for found in self._faults(raw, swing))
-            usual = np.quantile(np.nan_to_num(swing)[self._heeded], 0.5, method="lower")
+            usual = np.quantile(np.nan_to_num(swing, posinf=0), 0.5, method="lower")
             noisy_volts = self._noisy.clip(_NOISY_OVER_MEDIAN * usual)
             faulty = faults[:3].any(axis=0) | dead | ((swing > noisy_volts) & self._heeded)
         self._count_strikes(faulty, dead)
