@@ -22,6 +22,8 @@ class ComponentSet:
     usual_s: tuple[float, float]
     #: Two peaks whose amplitudes are compared, the first over the second.
     ratio: tuple[str, str] | None = None
+    #: How far from the baseline its two neighbours normally go at most, as multiples of it.
+    deepest: tuple[float, float] | None = (0.75, 1.8)
     #: Whether a larger wave of the wrong sign at the usual time points to swapped leads. The
     #: responses to onsets and flashes differ too much between people for that.
     has_fixed_polarity: bool = False
@@ -73,6 +75,8 @@ COMPONENTS = {
         main_window_s=(0.035, 0.08),
         usual_s=(0.042, 0.062),
         ratio=("N95", "P50"),
+        # The baseline is only the trace's start, and P50 may barely rise above it.
+        deepest=None,
         has_fixed_polarity=True,
     ),
 }

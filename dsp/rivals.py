@@ -31,10 +31,11 @@ _BEFORE, _AFTER = 0.8, 0.2
 #: A rival counts for this share of the main peak, with each moved so many standard errors in the
 #: main peak's favour.
 _SHARE, _ERRORS = 0.7, 0.8
-#: However narrow the waves, the trough just before is a rival if it is this share as far from the
-#: baseline: it may be the main peak upside down, and the peak taken its neighbour. Slow noise
-#: shifts the baseline, so this must hold by more standard errors.
-_DEEPEST, _BASELINE_ERRORS = 0.75, 2.0
+#: Whatever the waves' widths, a neighbour is a rival if it is further from the baseline than
+#: `ComponentSet.deepest` allows, by so many standard errors: before the main peak, and after.
+_DEPTH_ERRORS = (2.0, 0.3)
+#: A neighbour lies within so many times the usual spacing of the next trough.
+_NEAR = 1.3
 
 
 @dataclass(frozen=True)
@@ -67,9 +68,8 @@ def rival_of(
     sizes, swings = signs * _sizes(curves, kind, columns), signs * curves.volts[:, columns]
     delays = times / usual_s
     weights = np.where(is_upright, _weights(_UPRIGHT, delays), _weights(_UPSIDE_DOWN, delays))
-    is_before = (times >= max(kind.usual_s[0], times[0] - kind.spacings_s[1])) & (times < times[0])
-    is_deep = _reaches(swings, _DEEPEST, _BASELINE_ERRORS)
-    is_rival = _reaches(weights * sizes, _SHARE, _ERRORS) | (~is_upright & is_before & is_deep)
+    is_rival = _reaches(weights * sizes, _SHARE, _ERRORS)
+    is_rival |= ~is_upright & _is_too_deep(kind, times, swings)
     is_rival[0] = False
     if not is_rival.any():
         return None
@@ -82,6 +82,16 @@ def rival_of(
         and _is_dominant(curves.times, heights[0], columns[best])
     )
     return Rival(float(times[best]), bool(is_upright[best]), is_larger, bool(looks_inverted))
+
+
+def _is_too_deep(kind: ComponentSet, times: Array, swings: Array) -> NDArray[np.bool_]:
+    """Which waves lie beside the first, and go further from the baseline than its neighbours do."""
+    if not kind.deepest:
+        return np.zeros(len(times), bool)
+    is_near = (times >= kind.usual_s[0]) & (np.abs(times - times[0]) < _NEAR * kind.spacings_s[1])
+    before = _reaches(swings, kind.deepest[0], _DEPTH_ERRORS[0])
+    after = _reaches(swings, kind.deepest[1], _DEPTH_ERRORS[1])
+    return is_near & np.where(times < times[0], before, after)
 
 
 def _is_dominant(times: Array, heights: Array, at: int) -> bool:

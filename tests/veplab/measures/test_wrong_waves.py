@@ -120,6 +120,7 @@ def test_a_real_p100_that_is_late_behind_a_trough_at_100_ms_is_measured(public_d
     (condition,) = veplab.average(raw).summary["conditions"]
     # MNE's average peaks at 156 ms.
     assert condition["peaks"]["P100"]["time_ms"] == pytest.approx(156, abs=4)
+    assert veplab.average(raw, invert=True).summary["conditions"][0]["peaks"] == {}
 
 
 def test_a_pattern_erg_that_is_mostly_hum_has_no_p50(public_data):
