@@ -11,7 +11,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.signal import resample_poly
 from scipy.special import fdtrc
 
 from dsp.betting import NOISE_FLOOR_VOLTS
@@ -68,6 +67,9 @@ class FlickerSearch:
         """The vector at the frequency, step by step. `trace` begins `first_s` after its marker."""
         slope = np.nan_to_num(np.diff(trace), posinf=0, neginf=0)  # It is rid of any offset.
         times = first_s + np.arange(len(slope)) / self._rate_hz
+        # Imported here, since that takes half a second and 50 MB, and only flicker needs it.
+        from scipy.signal import resample_poly
+
         return resample_poly(slope * np.exp(-2j * np.pi * self._hz * times), 1, self._step)
 
     def find(self, blocks: Sequence[Steps]) -> Found | None:

@@ -52,7 +52,7 @@ def _within_epochs(
     segments, ms = np.array(recording.segments()), 1e3 / recording.info.rate_hz
     samples = np.array([event.sample for event in recording.events])
     own = segments[(np.searchsorted(segments[:, 0], samples, "right") - 1).clip(0)]
-    lag_ms = settings.timing.display_lag_ms or 0
+    lag_ms = (settings.timing.display_lag_ms or 0) + (settings.timing.filter_delay_ms or 0)
     before, after = own[:, 0] - samples, own[:, 1] - 1 - samples
     # Other events may lie in an epoch beside its own, and epochs may differ in length.
     first = float((before.max() if recording.is_average else _commonest(before)) * ms - lag_ms)

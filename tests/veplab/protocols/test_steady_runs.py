@@ -152,7 +152,7 @@ def test_what_cannot_be_told_from_hum_or_alpha_or_has_a_wandering_phase_says_so(
 @pytest.mark.parametrize(("hz", "apart_s"), [(15, 1 / 15), (10, 0.1), (15, 1), (10, 0.5)])
 def test_without_its_frequency_a_steady_response_gets_no_peak_and_is_not_called_absent(hz, apart_s):
     found = measured(flicker(hz, 1 + np.arange(120) * apart_s))
-    assert (found.outcome != "not detected", found.clear_peaks) == (True, {})
+    assert (found.outcome != "not detected", found.peaks) == (True, {})
     told = (found.reason or found.hints[0]).rpartition("--steady-hz ")[2]
     assert float(told.rstrip(".")) == pytest.approx(hz, abs=0.3)
 
