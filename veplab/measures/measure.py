@@ -151,10 +151,6 @@ class Measure(BaseModel, frozen=True):
         return self.outcome == "not measured" and not self.from_average
 
     @property
-    def clear_peaks(self) -> dict[str, Peak]:
-        return self.peaks
-
-    @property
     def main(self) -> Peak | None:
         return self.peaks.get(self.main_peak)
 

@@ -23,7 +23,9 @@ export function drawAverage({ average, focus, cursorMs, sign, sweeps }) {
   const overlays = average.overlays.filter(({ condition }) => [null, focus.name].includes(condition)).map(within(times));
   const chosen = (sweeps ?? []).filter((row) => chosenSweeps()?.includes(row.number)).slice(0, 20);
   const drawn = [...overlays.map((each) => each.mean_uv), ...chosen.map((row) => row.uv), lows, highs, ...focus.halves_uv, ...conditions.map((each) => each.mean_uv)];
-  const limit = sign * roundLimit(1.1 * largest(drawn.flat()));
+  // The peaks of a response that changed are those of a part of the run, and lie beyond the average.
+  const peaks = focus.channel === average.channel ? focus.measures[0].peaks : {};
+  const limit = sign * roundLimit(1.1 * largest([...drawn.flat(), ...Object.values(peaks).map((peak) => peak.value_uv)]));
   const chart = new Chart(
     byId("average"),
     { range: [times[0], times.at(-1)], label: "Time (ms)" },
@@ -38,7 +40,7 @@ export function drawAverage({ average, focus, cursorMs, sign, sweeps }) {
   overlays.forEach((each, n) => chart.line(each.times_ms, each.mean_uv, behind(n)));
   for (const { uv } of chosen) chart.line(uv.map((_, n) => times[n * Math.round(times.length / uv.length)]), uv, "half c4");
   conditions.forEach((each, n) => chart.line(times, each.mean_uv, `mean ${conditionStyle(n)}`));
-  if (focus.channel === average.channel) markPeaks(chart, focus.measures[0].peaks, sign);
+  markPeaks(chart, peaks, sign);
   const sample = nearestSample(times, cursorMs);
   chart.vertical(times[sample], "cursor");
   setText("readout", `${times[sample].toFixed(1)} ms, ${focus.mean_uv[sample].toFixed(1)} µV`);
