@@ -115,7 +115,7 @@ def study(case: str, seeds: range) -> Counter[str]:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=200)
-    parser.add_argument("--seed", type=int, default=500_000)
+    parser.add_argument("--seed", type=int, default=600_000)
     parser.add_argument("--only", nargs="+", choices=CASES, default=list(CASES))
     options = parser.parse_args()
     met = []

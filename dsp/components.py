@@ -22,8 +22,9 @@ class ComponentSet:
     usual_s: tuple[float, float]
     #: Two peaks whose amplitudes are compared, the first over the second.
     ratio: tuple[str, str] | None = None
-    #: How far from the baseline its two neighbours normally go at most, as multiples of it.
-    deepest: tuple[float, float] | None = (0.75, 1.8)
+    #: Limits of a normal response: the fall into the trough before the main peak, as a share of
+    #: the rise out of it, and the depth of the trough after, as a multiple of the peak's height.
+    deepest: tuple[float, float] | None = (0.42, 1.8)
     #: Whether a larger wave of the wrong sign at the usual time points to swapped leads. The
     #: responses to onsets and flashes differ too much between people for that.
     has_fixed_polarity: bool = False

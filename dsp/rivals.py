@@ -16,6 +16,7 @@ from dsp.extrema import Extrema, summits_of
 from dsp.smoothing import Curves
 
 Array = NDArray[np.float64]
+Columns = NDArray[np.intp]
 
 LOOKS_INVERTED = (
     "The response looks inverted. Check the leads, and change --invert only if they are swapped."
@@ -31,9 +32,9 @@ _BEFORE, _AFTER = 0.8, 0.2
 #: A rival counts for this share of the main peak, with each moved so many standard errors in the
 #: main peak's favour.
 _SHARE, _ERRORS = 0.7, 0.8
-#: Whatever the waves' widths, a neighbour is a rival if it is further from the baseline than
+#: Whatever the waves' widths, a neighbouring trough is a rival if it is deeper than
 #: `ComponentSet.deepest` allows, by so many standard errors: before the main peak, and after.
-_DEPTH_ERRORS = (2.0, 0.3)
+_DEPTH_ERRORS = (1.3, 0.3)
 #: A neighbour lies within so many times the usual spacing of the next trough.
 _NEAR = 1.3
 
@@ -68,8 +69,8 @@ def rival_of(
     sizes, swings = signs * _sizes(curves, kind, columns), signs * curves.volts[:, columns]
     delays = times / usual_s
     weights = np.where(is_upright, _weights(_UPRIGHT, delays), _weights(_UPSIDE_DOWN, delays))
-    is_rival = _reaches(weights * sizes, _SHARE, _ERRORS)
-    is_rival |= ~is_upright & _is_too_deep(kind, times, swings)
+    is_rival = _exceeds(weights * sizes, _SHARE, weights[0] * sizes[:, :1], _ERRORS)
+    is_rival |= ~is_upright & _is_too_deep(curves, kind, columns)
     is_rival[0] = False
     if not is_rival.any():
         return None
@@ -84,13 +85,19 @@ def rival_of(
     return Rival(float(times[best]), bool(is_upright[best]), is_larger, bool(looks_inverted))
 
 
-def _is_too_deep(kind: ComponentSet, times: Array, swings: Array) -> NDArray[np.bool_]:
-    """Which waves lie beside the first, and go further from the baseline than its neighbours do."""
+def _is_too_deep(curves: Curves, kind: ComponentSet, columns: Columns) -> NDArray[np.bool_]:
+    """Which of the columns lie beside the first, and are deeper than its neighbours ever are."""
     if not kind.deepest:
-        return np.zeros(len(times), bool)
+        return np.zeros(len(columns), bool)
+    heights, times = kind.main_component.sign * curves.volts, curves.times[columns]
+    starts = np.searchsorted(curves.times, times + _NEAR * kind.spacings_s[0])
+    crests = [a + heights[0, a : b + 1].argmax() for a, b in zip(starts, columns, strict=True)]
+    peak, troughs = heights[:, columns[:1]], heights[:, columns]
+    before = _exceeds(
+        heights[:, crests] - troughs, kind.deepest[0], peak - troughs, _DEPTH_ERRORS[0]
+    )
+    after = _exceeds(-troughs, kind.deepest[1], peak, _DEPTH_ERRORS[1])
     is_near = (times >= kind.usual_s[0]) & (np.abs(times - times[0]) < _NEAR * kind.spacings_s[1])
-    before = _reaches(swings, kind.deepest[0], _DEPTH_ERRORS[0])
-    after = _reaches(swings, kind.deepest[1], _DEPTH_ERRORS[1])
     return is_near & np.where(times < times[0], before, after)
 
 
@@ -126,7 +133,7 @@ def explain(rival: Rival, kind: ComponentSet, main: Extrema) -> str:
     )
 
 
-def _sizes(curves: Curves, kind: ComponentSet, columns: NDArray[np.intp]) -> Array:
+def _sizes(curves: Curves, kind: ComponentSet, columns: Columns) -> Array:
     """Of the waves at these columns, in the average and in each replicate."""
     before, after = (
         curves.volts[:, np.searchsorted(curves.times[:-1], curves.times[columns] + spacing_s)]
@@ -135,10 +142,10 @@ def _sizes(curves: Curves, kind: ComponentSet, columns: NDArray[np.intp]) -> Arr
     return curves.volts[:, columns] - _BEFORE * before - _AFTER * after
 
 
-def _reaches(replicates: Array, share: float, errors: float) -> NDArray[np.bool_]:
-    """Which columns have this share of the first, which is the main peak's."""
-    values, margins = replicates[0], errors * replicates.std(axis=0)
-    return values - margins > share * max(values[0] + margins[0], 0)
+def _exceeds(values: Array, share: float, others: Array, errors: float) -> NDArray[np.bool_]:
+    """For each column, with both moved so many standard errors in favour of `others`."""
+    needed = share * (others[0] + errors * others.std(axis=0)).clip(0)
+    return values[0] - errors * values.std(axis=0) > needed
 
 
 def _weights(table: dict[float, float], delays: Array) -> Array:
