@@ -39,6 +39,9 @@ class StreamInfo:
     simulated: bool = False
     #: Facts for the result file, as JSON values: name, serial, bits, gain, filters.
     device: Mapping[str, Any] = field(default_factory=dict)
+    #: The filters that it declares, in words, and how much less or more their delay may be.
+    filters: str = ""
+    delay_error_s: tuple[float, float] = (0.0, 0.0)
 
     def columns(self, *kinds: Kind) -> list[int]:
         return [column for column, kind in enumerate(self.kinds) if kind in kinds]

@@ -20,9 +20,10 @@ from daq.files.kinds import decide_kinds, declared_kinds
 from daq.files.options import ReadOptions
 from daq.files.recording import Recording
 from daq.files.scaling import find_scales
-from daq.files.sidecars import events_beside, typed_by_sidecar
+from daq.files.sidecars import events_beside, filters_beside, typed_by_sidecar
 from daq.files.stored import Stored
 from daq.files.triggers import trigger_events
+from daq.filters import with_filters
 from daq.stream import VOLTAGE_KINDS, Event, StreamInfo
 
 
@@ -78,10 +79,19 @@ def assemble(stored: Stored, options: ReadOptions) -> Recording:
     said = recording.warnings
     return replace(
         recording,
+        info=_with_filters(recording, stored),
         has_baseline=stored.has_baseline or (recording.is_cut and has_baseline(recording)),
         warnings=tuple(str(e) for e in said if not (isinstance(e, Assumed) and e.quiet)),
         assumptions=tuple(each for each in said if isinstance(each, Assumed)),
     )
+
+
+def _with_filters(recording: Recording, stored: Stored) -> StreamInfo:
+    beside = filters_beside(stored)
+    declared = [(*channel.filters, *beside) for channel in stored.channels]
+    if recording.is_cut:  # An epoch has no samples to spare for a shift.
+        declared = [tuple(replace(each, is_causal=False) for each in own) for own in declared]
+    return with_filters(recording.info, declared)
 
 
 def _with_events(

@@ -9,6 +9,7 @@ import json
 import math
 import re
 import sys
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -24,9 +25,15 @@ from daq.files.gaps import annotated_gap
 from daq.files.options import ReadOptions
 from daq.files.stored import Channel, Read, Stored, from_array
 from daq.files.text import file_size, open_small_text, open_text
+from daq.filters import Filter, filters_in
 from daq.stream import NEXT_EPOCH, Event, Gap, Kind
 
 _NUMBER_TYPES = {"int16": "i2", "uint16": "u2", "int32": "i4", "ieeefloat32": "f4"}
+#: A channel's number and, in the amplifier's table, its name, input, resolution and unit.
+_FILTER_ROW = re.compile(
+    r"(\d{1,5})\s+(?:\S.{0,60}?\d+\s+[\d.]+(?: [^\s\d]+)?\s\s+)?"
+    r"(DC|Off|NaN|[\d.]+)\s+(Off|NaN|[\d.]+)\s+(?:Off|NaN|[\d.]+)"
+)
 
 
 @dataclass(frozen=True)
@@ -159,16 +166,30 @@ def _channels(header: _Header) -> tuple[tuple[Channel, ...], str | None]:
             f"{header.path.name} claims {count:g} channels but does not list Ch1 to Ch{count:g} "
             "and no others under [Channel Infos]. Restore the header, or export the file again."
         )
-    channels, references = [], set()
+    channels, references, filters = [], set(), _filters(header.comment)
     for number in range(1, listed + 1):
         name, reference, resolution, unit, more = _fields(header.settings[f"ch{number}"], 5)
         if resolution.isdigit() and unit.isdigit() and (more or resolution == "0"):
             resolution, unit = f"{resolution}.{unit}", more  # It has a decimal comma.
         gain = header.parse(f"the resolution of Ch{number}", resolution or "1")
-        channels.append(Channel(name, unit or "µV", gain=gain))
+        channels.append(Channel(name, unit or "µV", gain=gain, filters=tuple(filters[number])))
         references.add(reference)
     references.discard("")
     return tuple(channels), references.pop() if len(references) == 1 else None
+
+
+def _filters(comment: str) -> dict[int, list[Filter]]:
+    """By channel number, from the recorder's tables of hardware and of software filters."""
+    filters, units = defaultdict[int, list[Filter]](list), None
+    for line in comment.splitlines():
+        if line.startswith("#"):
+            units = re.search(r"Low Cutoff \[(\w+)\]\s+High Cutoff \[(\w+)\]", line)
+        elif units and (row := _FILTER_ROW.match(line)):
+            words = f"HP: {row[2]} {units[1]} LP: {row[3]} {units[2]}"
+            filters[int(row[1])] += filters_in(words, is_causal=True)
+        else:
+            units = None
+    return filters
 
 
 def _samples(header: _Header, channels: int) -> tuple[int, Read, list[str]]:

@@ -21,6 +21,7 @@ from daq.files.gaps import annotated_gap
 from daq.files.options import ReadOptions
 from daq.files.stored import Channel, Stored
 from daq.files.text import file_size
+from daq.filters import filters_in
 from daq.stream import Event, Gap, exact_sample
 
 _TIMED_TEXTS = re.compile(rb"([+-]\d{1,12}(?:\.\d*)?)(?:\x15(\d{0,12}\.?\d*))?\x14([^\x00]*)")
@@ -50,7 +51,7 @@ def read(path: Path, options: ReadOptions) -> Stored:
     maker, timed_by, *_ = *header.equipment, "", ""
     return Stored(
         path,
-        tuple(Channel(signal.label, signal.unit, _declared(signal)) for signal in signals),
+        tuple(map(_channel, signals)),
         rate_hz,
         rows,
         _Samples(header, signals, length, records).read,
@@ -63,9 +64,10 @@ def read(path: Path, options: ReadOptions) -> Stored:
     )
 
 
-def _declared(signal: Signal) -> str:
+def _channel(signal: Signal) -> Channel:
     """EDF+ begins a label with the signal's type."""
-    return signal.label.split(" ")[0] if " " in signal.label else ""
+    declared = signal.label.split(" ")[0] if " " in signal.label else ""
+    return Channel(signal.label, signal.unit, declared, filters=filters_in(signal.prefiltering))
 
 
 def _count_records(header: Header, length: int) -> tuple[int, list[str]]:

@@ -22,6 +22,7 @@ class Signal:
     #: Samples in each record, and how many of other signals come before them.
     count: int
     first: int
+    prefiltering: str
 
     @property
     def is_annotations(self) -> bool:
@@ -96,7 +97,7 @@ def _signals(path: Path, raw: bytes, count: int) -> tuple[Signal, ...]:
         fields.append([raw[at + n * width : at + (n + 1) * width] for n in range(count)])
         at += width * count
     signals, first = [], 0
-    for label, _, unit, *ranges, _, length, _ in zip(*fields, strict=True):
+    for label, _, unit, *ranges, filters, length, _ in zip(*fields, strict=True):
         name = decode(label)
         low, high, digital_low, digital_high = (
             _number(path, f"range of '{name}'", text) for text in ranges
@@ -106,9 +107,8 @@ def _signals(path: Path, raw: bytes, count: int) -> tuple[Signal, ...]:
         gain = (high - low) / (digital_high - digital_low) if scaled else 1.0
         offset = low - gain * digital_low if scaled else 0.0
         samples = int(_number(path, f"number of samples of '{name}'", length))
-        signals.append(
-            Signal(name, decode(unit) if scaled else "unscaled", gain, offset, samples, first)
-        )
+        units = decode(unit) if scaled else "unscaled"
+        signals.append(Signal(name, units, gain, offset, samples, first, decode(filters)))
         first += samples
     return tuple(signals)
 

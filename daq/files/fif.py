@@ -18,6 +18,7 @@ from daq.files.gaps import annotated_gap
 from daq.files.options import ReadOptions
 from daq.files.recording import Recording
 from daq.files.stored import Channel, Read, Stored, from_array
+from daq.filters import Filter
 from daq.stream import Event, exact_sample
 
 _ELECTRODES = ("eeg", "eog", "seeg", "ecog", "dbs")
@@ -110,10 +111,10 @@ def _described(path: Path, info: Any, rows: int, read_rows: Read) -> Stored:
     places = {name: entry["loc"][:3] for name, entry in zip(names, info["chs"], strict=True)}
     # MEG systems record each trigger line, and their sum in one more channel.
     summed = next((name for name in ("STI101", "STI 014") if name in names), None)
-    channels = []
+    channels, filters = [], _filters(info)
     for name, kind in zip(names, types, strict=True):
         if kind in _ELECTRODES or (kind in ("misc", "bio") and kind_of(name) == "eog"):
-            channels.append(Channel(name, "V", kind))
+            channels.append(Channel(name, "V", kind, filters=filters))
         elif kind == "stim" and summed not in (None, name) and name.startswith("STI"):
             channels.append(Channel(name, kind="misc"))
         else:
@@ -132,6 +133,14 @@ def _described(path: Path, info: Any, rows: int, read_rows: Read) -> Stored:
         bad_channels=tuple(info["bads"]),
         comment=info["description"] or "",
     )
+
+
+def _filters(info: Any) -> tuple[Filter, ...]:
+    """MNE notes an amplifier's filters and its own alike."""
+    # veplab's averages, known by this note, were filtered with zero phase.
+    if '"positions": "' in (info["description"] or ""):
+        return ()
+    return tuple(Filter(kind, info[kind]) for kind in ("highpass", "lowpass") if info[kind])
 
 
 def _readable_rows(stored: Stored) -> int:

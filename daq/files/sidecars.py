@@ -1,12 +1,16 @@
 """The tables that lie beside a recording, as in a BIDS data set."""
 
+import json
 import re
 from dataclasses import replace
 from pathlib import Path
 
+from daq.errors import InputError
 from daq.files.assumed import Assumed
 from daq.files.stored import Stored
 from daq.files.table import read_table
+from daq.files.text import open_small_text
+from daq.filters import Filter, filters_in
 
 
 def sidecar(path: Path, name: str) -> Path | None:
@@ -36,6 +40,28 @@ def typed_by_sidecar(stored: Stored) -> Stored:
         bad_channels=tuple(dict.fromkeys([*stored.bad_channels, *bad])),
         warnings=(*stored.warnings, said),
     )
+
+
+def filters_beside(stored: Stored) -> tuple[Filter, ...]:
+    """Those of the recording's _eeg.json. The events that veplab exports allow for them."""
+    path = stored.path.with_suffix(".json")
+    if not (path.name.endswith("_eeg.json") and path.is_file()):
+        return ()
+    try:
+        facts = dict(json.loads("".join(open_small_text(path).lines())))
+    except (ValueError, TypeError, RecursionError) as error:
+        raise InputError(
+            f"{path.name} is no JSON object ({error}), so the filters of {stored.path.name} are "
+            "unknown. Mend it, or move it away."
+        ) from error
+    if str(facts.get("SoftwareVersions")).startswith("veplab"):
+        return ()
+    filters: list[Filter] = []
+    for key in ("HardwareFilters", "SoftwareFilters"):
+        listed = facts.get(key)
+        for entry in listed.items() if isinstance(listed, dict) else [listed]:
+            filters += filters_in(str(entry), is_causal=key == "HardwareFilters")
+    return tuple(filters)
 
 
 def events_beside(stored: Stored) -> Path | None:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from daq.clock.budget import AS_STORED, Budget
+from daq.filters import Filter
 from daq.stream import Event, Gap, Kind
 
 #: The unit of a converter's numbers whose size is unknown.
@@ -27,6 +28,8 @@ class Channel:
     gain: float = 1.0
     #: Set where the format leaves no doubt, whatever the name.
     kind: Kind | None = None
+    #: Those that the file says it has passed.
+    filters: tuple[Filter, ...] = ()
 
 
 @dataclass(frozen=True)

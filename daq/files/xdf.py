@@ -6,6 +6,7 @@ because it spreads any dropout shorter than 500 samples over the whole recording
 
 import logging
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,7 @@ from daq.files.options import ReadOptions
 from daq.files.stored import Channel, Stored, from_array
 from daq.files.timing import Clock, Steps, fit_clock, fit_stamps, samples_at
 from daq.files.xdf_chunks import Stream, Survey, survey
+from daq.filters import filters_of_stream
 from daq.marker_codes import CodeReader
 from daq.markers import Marker
 from daq.stream import Event
@@ -40,11 +42,14 @@ def read(path: Path, options: ReadOptions) -> Stored:
     limits.check_samples(path, len(stamps))
     clock, rate_hz = _clock(path, source, stamps, options)
     fit = fit_stamps(stamps, clock)
+    declared = zip(
+        _channels(source), filters_of_stream(source.description, source.channels), strict=True
+    )
     events = _events([(stream, loaded[stream.number]) for stream in markers], fit)
     damaged = f"{path.name} is cut off or damaged: {found.damaged_bytes:,} bytes were left out."
     return Stored(
         path,
-        _channels(source),
+        tuple(replace(channel, filters=filters) for channel, filters in declared),
         rate_hz,
         len(stamps),
         from_array(data),

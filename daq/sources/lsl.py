@@ -9,6 +9,7 @@ from daq import lsl
 from daq.clock.watch import ClockWatch
 from daq.errors import InputError
 from daq.files.limits import MAX_CHANNELS, MAX_RATE_HZ, MIN_RATE_HZ
+from daq.filters import filters_of_stream, with_filters
 from daq.sources.channels import Scale, names_and_kinds
 from daq.sources.fixed_settings import refuse_changes
 from daq.sources.reconnection import Reconnection
@@ -46,6 +47,8 @@ class LslSource:
             simulated=self._inlet.note("acquisition", "simulated") == "yes",
             device={"name": f"LSL stream {self._stream.name}", "source_id": self._stream.source_id},
         )
+        declared = filters_of_stream(self._inlet.description(), len(names))
+        self._info = with_filters(self._info, declared)
         # Enough for a tenth of a second, since pylsl allocates this much at every pull.
         self._most = max(64, round(self._stream.rate_hz / 10))
         self._recovery: Reconnection[lsl.Inlet] = Reconnection(self._connect, lsl.Inlet.close)
