@@ -7,13 +7,13 @@ follow: the sensor's sharp edges, and its first change, which comes before any r
 
 import functools
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
-from scipy import fft, linalg, signal
+from scipy import fft, linalg
 
 from dsp.hum import hum_frequencies, sinusoids, trends
 
@@ -35,6 +35,7 @@ _HARMLESS = 0.3
 #: Subtracting a copy may leave this share of it.
 _LEFT_OVER = 0.25
 _NOISE_MEMORY = 4
+_RINGING_S = 1.5
 _TINY = 1e-60
 
 
@@ -56,14 +57,13 @@ class Path(NamedTuple):
     delay_s: float
 
     def apply(self, trace: Array, rate_hz: float) -> Array:
-        filtered = _filtered(trace, rate_hz, self.lowpass_hz, self.highpass_hz)
+        (filtered,) = _filtered(trace, rate_hz, [(self.lowpass_hz, self.highpass_hz)])
         return _delayed(filtered, np.array([self.delay_s * rate_hz]))[:, 0]
 
 
 _FILTERS = list(itertools.product((None, 100, 40), (None, 0.5, 1.5, 4, 10, 30)))
 _DELAYS_S = np.array([0, 1, -1, 2, -2, 3, 4.5, -4, 6, 8, 11]) / 1e3
 _PATHS = [Path(*filters, float(delay_s)) for filters in _FILTERS for delay_s in _DELAYS_S]
-_butterworth = functools.cache(signal.butter)
 
 
 class Copies:
@@ -80,7 +80,7 @@ class Copies:
         self._is_steady = is_steady
         times = self._binned(times[:, None])[:, 0]
         self._mean, noise = (self._binned(each) for each in eeg)
-        filtered = (_filtered(sensor - sensor[0], rate_hz, *filters) for filters in _FILTERS)
+        filtered = _filtered(sensor - sensor[0], rate_hz, _FILTERS)
         self._shapes = self._binned(np.hstack([_delayed(e, _DELAYS_S * rate_hz) for e in filtered]))
         self._drift = drift_and_hum(times)
         self._bumps = _bumps(times, _STEADY_BUMPS_S if is_steady else _BUMPS_S, light_s)
@@ -98,6 +98,8 @@ class Copies:
         #: Shaped (paths, columns).
         self._sizes, self._z = self._regress(telling, usable)
         self._whole_sizes, self._whole_z = self._regress(self._copies, usable)
+        self._variances = np.mean(self._noise**2, axis=(0, 1)) + _TINY
+        self._fits = self._sizes**2 * np.outer(np.sum(telling**2, axis=0), 1 / self._variances)
 
     @property
     def is_certain(self) -> bool:
@@ -107,17 +109,18 @@ class Copies:
     @functools.cached_property
     def _path(self) -> int:
         """Of the paths that suit the telling parts, the one that leaves least to a response."""
-        paths = _plausible(np.sum(self._z**2, axis=1))
-        errors = self._whole_z * (1 - self._sizes / (self._whole_sizes + _TINY))
-        return int(paths[np.sum(self._whole_z**2 - errors**2, axis=1)[paths].argmax()])
+        paths = _plausible(self._fits.sum(axis=1))
+        powers = np.outer(np.sum(self._copies**2, axis=0), 1 / self._variances)
+        explained = powers * self._sizes * (2 * self._whole_sizes - self._sizes)
+        return int(paths[explained.sum(axis=1)[paths].argmax()])
 
     def likeliest(self) -> tuple[Path, Array]:
         """The one path that suits all columns best, and the copy's size in each."""
         return _PATHS[self._path], self._sizes[self._path]
 
     def volts(self) -> float:
-        """The swing of the largest copy."""
-        return float(np.ptp(self._shapes[:, self._path]) * np.abs(self._sizes[self._path]).max())
+        """The height of the largest copy."""
+        return float(np.abs(np.outer(self._shapes[:, self._path], self._sizes[self._path])).max())
 
     def spoil(self, subtracted: tuple[Path, float] | None = None) -> bool:
         """Whether a copy may be all there is in the first column, or may bend its peaks."""
@@ -134,7 +137,9 @@ class Copies:
         gone = np.zeros((len(self._shapes), 1))
         if subtracted:
             gone = self._shapes[:, [_PATHS.index(subtracted[0])]] * subtracted[1]
-        paths = _plausible(z**2) if np.abs(z).max() > _CERTAIN_Z else np.array([self._path])
+        paths = (
+            _plausible(self._fits[:, 0]) if np.abs(z).max() > _CERTAIN_Z else np.array([self._path])
+        )
         left = np.abs(self._shapes[:, paths] * sizes[paths] - gone) + _LEFT_OVER * np.abs(gone)
         # The least that the response can be: a wrong path would add to it.
         response = without(self._drift, self._mean[:, 0] - self._shapes[:, best] * whole_size)
@@ -191,22 +196,27 @@ def _bumps(times: Array, spacing_s: float, light_s: float | None) -> Array:
 
 
 def _plausible(fits: Array) -> NDArray[np.intp]:
-    """The paths whose squared z is as good as the best, for the noise and for the paths' steps."""
+    """The paths that fit as well as the best, for the noise and for the paths' steps."""
     return np.flatnonzero(fits >= 0.97 * fits.max() - 3)
 
 
-def _filtered(
-    trace: Array, rate_hz: float, lowpass_hz: float | None, highpass_hz: float | None
-) -> Array:
-    for order, hz, kind in ((2, lowpass_hz, "low"), (1, highpass_hz, "high")):
-        if hz and hz <= 0.4 * rate_hz:
-            trace = signal.lfilter(*_butterworth(order, hz, kind, fs=round(rate_hz, 3)), trace)
-    return trace
+def _filtered(trace: Array, rate_hz: float, filters: Sequence[tuple[float | None, ...]]) -> Array:
+    """A row for each pair of Butterworth filters, a low-pass of order 2 and a high-pass of 1."""
+    size = fft.next_fast_len(len(trace) + round(_RINGING_S * rate_hz), real=True)
+    warped = 1j * np.tan(np.pi * fft.rfftfreq(size))
+    gains = np.ones((len(filters), len(warped)), complex)
+    for gain, (lowpass_hz, highpass_hz) in zip(gains, filters, strict=True):
+        if lowpass_hz and lowpass_hz <= 0.4 * rate_hz:
+            s = warped / np.tan(np.pi * lowpass_hz / rate_hz)
+            gain /= s * s + 2**0.5 * s + 1
+        if highpass_hz and highpass_hz <= 0.4 * rate_hz:
+            gain *= warped / (warped + np.tan(np.pi * highpass_hz / rate_hz))
+    return fft.irfft(fft.rfft(trace, size) * gains, size)[:, : len(trace)]
 
 
 def _delayed(trace: Array, delays: Array) -> Array:
     samples = np.arange(len(trace))
-    return np.interp(samples[:, None] - delays, samples, trace)
+    return np.interp(samples - delays[:, None], samples, trace).T
 
 
 def _whitening(noise: Array) -> Callable[[Array], Array]:

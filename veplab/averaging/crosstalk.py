@@ -21,6 +21,8 @@ _GROUPS = 4
 _EARLIEST_S, _LONGEST_S, _FEWEST_SAMPLES = -0.15, 1.0, 24
 #: An "electrode" whose average swings by more volts than this is a sensor.
 _BEYOND_EEG = 1e-3
+#: A counter's average is a line, and leaves less than this share of its swing.
+_MORE_THAN_DRIFT = 0.01
 #: The scalp's test sees through noise that the electrodes share, so this check must too.
 _SHARED_NOISES = 3
 #: A live run asks often. The answer stands until the sweeps have grown by this factor.
@@ -41,6 +43,7 @@ class _Sums:
     def averages(self) -> Averages:
         used, total = self.counts > 0, self.counts.sum()
         sums, counts = np.array(self.groups)[used], self.counts[used, None, None]
+        sums[..., ~np.isfinite(sums).all(axis=(0, 1))] = 0
         mean = sums.sum(axis=0) / total
         return Averages(mean, (sums / counts - mean) * np.sqrt(counts / (total - counts)))
 
@@ -54,6 +57,9 @@ class Crosstalk:
         first = int(np.searchsorted(recipe.times, min(_EARLIEST_S, recipe.times[-1] - _LONGEST_S)))
         self._part = slice(first, first + round(_LONGEST_S * recipe.info.rate_hz))
         self._times = recipe.times[self._part]
+        # A sensor that is taken for an electrode rejects every sweep, unless it is excused.
+        is_excused = recipe.marked or recipe.settings.reject.channels
+        self._may_have_sensor = bool(inputs or is_excused or not recipe.limits.peak_to_peak)
         self._sums: dict[str, _Sums] = {}
         #: By the sensor's place among the columns: its path, and its size in each channel.
         self._subtracted: dict[int, tuple[Path, Array]] = {}
@@ -61,16 +67,16 @@ class Crosstalk:
 
     def add(self, conditions: Sequence[str], eeg: Array, inputs: Array) -> None:
         """An accepted sweep as it was recorded."""
-        sweep = np.hstack([eeg[self._part], inputs[self._part]])
-        if not np.isfinite(sweep.sum()):
-            sweep[:, ~np.isfinite(sweep).all(axis=0)] = 0
-        for name in conditions:
+        shape, count = (len(self._times), len(self._columns)), eeg.shape[1]
+        for name in conditions if self._may_have_sensor else ():
             if name not in self._sums:
-                self._sums[name] = _Sums([np.zeros_like(sweep) for _ in range(_GROUPS)])
+                self._sums[name] = _Sums([np.zeros(shape, order="F") for _ in range(_GROUPS)])
             sums = self._sums[name]
             # In pairs, since a patch that toggles cancels in each.
             group = sums.counts.sum() // 2 % _GROUPS
-            sums.groups[group] += sweep
+            with np.errstate(invalid="ignore"):
+                sums.groups[group][:, :count] += eeg[self._part]
+                sums.groups[group][:, count:] += inputs[self._part]
             sums.counts[group] += 1
 
     def subtracted_from(self, recording: Recording) -> Recording:
@@ -134,7 +140,7 @@ class Crosstalk:
                 leak, subtracted = self._subtracted.get(place), None
                 if leak:
                     subtracted = leak[0], float(leak[1] @ mixing[: len(leak[1]), 0])
-                if copies.spoil(subtracted):
+                if not reason and copies.spoil(subtracted):
                     reason = f"{self._leaks(place, name, copies.volts())} {_SPOILED} {_REMEDY}"
             sums.verdicts[name] = count, reason
         return sums.verdicts[name][1]
@@ -171,6 +177,8 @@ class Crosstalk:
             if np.mean(mean**2) <= (min(count, 4) if is_declared else count / 4) * np.mean(
                 noise**2
             ):
+                continue
+            if np.ptp(mean) < _MORE_THAN_DRIFT * swings[place]:
                 continue
             trace = averages.mean[:, place]
             light_s = None if is_steady or is_retinal else _light_s(self._times, trace)
