@@ -10,14 +10,14 @@ import math
 import statistics
 from collections import deque
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-_DEFAULT_SEARCH_S = (-0.02, 0.12)
-#: `edges_agree` has always decided by this many markers.
-_MARKERS_TO_DECIDE = 8
+USUAL_SEARCH_S = (-0.02, 0.12)
+#: No display scatters more. Markers may, and then nearly each must have one clear edge.
+MOST_JITTER_S, _CLEAR_SHARE = 0.015, 0.85
 
 #: Stretches compared on either side of a crossing. The longest holds two frames of a slow screen.
 _SIDES_S = (0.008, 0.016, 0.04)
@@ -34,19 +34,30 @@ _WEAKEST = 0.3
 _LIKENESS = 1.4
 #: and no further off than three frames.
 _FURTHEST_S = 0.052
+#: Within a frame of the usual time it may have any height, given this share of the usual score.
+_FRAME_S, _AS_CLEAN = 0.018, 0.85
 #: The usual time is known to no better than this.
 _LEAST_SPREAD_S = 0.004
 _REMEMBERED = 15
 _MOST_EDGES = 8
+_MAINS_HZ = (50, 60)
+#: A trace hums if three samples in ten lie further than this share of its swing from their mean.
+_HUMMING = 0.04
 
 
 @dataclass(frozen=True)
-class _Edge:
+class Edge:
     #: The first sample past the threshold.
     index: int
     rising: bool
     threshold: float
-    strength: float
+    #: The distance between its levels, and how cleanly and for how long it keeps them.
+    jump: float
+    score: float
+
+    @property
+    def strength(self) -> float:
+        return self.jump * self.score
 
 
 @dataclass(frozen=True)
@@ -57,10 +68,13 @@ class _Usual:
     #: How many samples from `index` an edge is still on time.
     spread: float
     strength: float
+    score: float
+    #: They scatter more than a display does.
+    is_scattered: bool
     #: None if they rise and fall in turn.
     rising: bool | None
 
-    def oddness(self, edge: _Edge) -> float:
+    def oddness(self, edge: Edge) -> float:
         strength = abs(math.log(edge.strength / self.strength)) / math.log(_LIKENESS)
         return strength + math.log1p(abs(edge.index - self.index) / self.spread)
 
@@ -75,7 +89,7 @@ class EdgeFinder:
     def __init__(
         self,
         rate_hz: float,
-        search_s: tuple[float, float] = _DEFAULT_SEARCH_S,
+        search_s: tuple[float, float] = USUAL_SEARCH_S,
         period_s: float = math.inf,
         expected_s: float | None = None,
     ):
@@ -86,6 +100,7 @@ class EdgeFinder:
                 "Give the earlier time first."
             )
         self._period = period_s * rate_hz if period_s < last - first else math.inf
+        self.may_repeat = self._period < math.inf
         #: More than one stimulus has shown within a search.
         self.repeats = False
         self._sides = [
@@ -99,34 +114,63 @@ class EdgeFinder:
             math.floor(first * rate_hz) - self._side,
             math.ceil(last * rate_hz) + self._side,
         )
-        self._recent: deque[_Edge] = deque(maxlen=_REMEMBERED)
+        self._recent: deque[Edge] = deque(maxlen=_REMEMBERED)
+        self._were_clear: deque[bool] = deque(maxlen=_REMEMBERED)
         expected = 0.4 * self._period if expected_s is None else expected_s * rate_hz
         self._expected = expected - self.span[0]
         self._most = _MOST_EDGES + math.ceil(2 * (last - first) * rate_hz / self._period)
 
+    def expect(self, edges: Sequence[Edge]) -> None:
+        """Begin with these as the usual ones. Their indices count from their markers."""
+        self._recent.extend(replace(e, index=e.index - self.span[0]) for e in [*edges, *edges])
+        self._were_clear.extend([True] * len(edges))
+
+    def edges(self, trace: NDArray[np.float64]) -> list[Edge]:
+        """All that a trace of the length of `span` has."""
+        if len(trace) != self.span[1] - self.span[0] or not np.isfinite(trace).all():
+            return []
+        smooth = self._without_hum(trace)
+        least = float(np.std(trace - smooth))
+        smooth = smooth - self._drift(smooth)
+        found = (edge for level in _thresholds(smooth) for edge in self._crossings(smooth, level))
+        return self.distinct([edge for edge in found if edge.jump > least])
+
     def find(self, trace: NDArray[np.float64]) -> float | None:
         """The edge's offset from the marker, in samples. Call it for each marker in turn."""
         trace = np.asarray(trace, dtype=float)
-        if len(trace) != self.span[1] - self.span[0] or not np.isfinite(trace).all():
+        if not (edges := self.edges(trace)):
+            self._were_clear.append(False)
             return None
-        edges = [edge for level in _thresholds(trace) for edge in self._edges(trace, level)]
-        if not edges:
-            return None
-        edges = self._distinct(edges)
         usual = self._usual()
-        if self._period < math.inf:
+        if self.may_repeat:
             edges = self._own_period(edges, usual)
         edge = _first_strong(edges) if usual is None else _least_odd(edges, usual)
         # Refused edges are remembered too, so that a lasting change becomes the usual.
         self._recent.append(edge)
-        # While the input is on trial, picking the likeliest of many would make noise look regular.
-        if len(self._recent) <= _MARKERS_TO_DECIDE and _is_ambiguous(edge, edges):
-            return None
+        self._were_clear.append(not _is_ambiguous(edge, edges))
         if usual is not None and not self._is_credible(edge, usual):
             return None
-        return self.span[0] + self._half_way(trace, edge)
+        return self.span[0] + self.half_way(trace, edge)
 
-    def _edges(self, trace: NDArray[np.float64], threshold: float) -> list[_Edge]:
+    def _without_hum(self, trace: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The trace or, if it hums, flickers or hisses, its mean over each period of the mains.
+
+        A sensor may hum in the dark alone, so no one sinusoid could be subtracted.
+        """
+        low, high = trace.min(), trace.max()
+        if self.may_repeat or self._rate_hz < 100 or np.all((trace == low) | (trace == high)):
+            return trace
+        means = (_running_mean(trace, self._rate_hz / hz) for hz in _MAINS_HZ)
+        smooth = min(means, key=lambda mean: np.median(np.abs(np.diff(mean))))
+        hums = np.percentile(np.abs(trace - smooth), 70) > _HUMMING * np.ptp(smooth)
+        return smooth if hums else trace
+
+    def _drift(self, trace: NDArray[np.float64]) -> NDArray[np.float64]:
+        """A line with the least slope that the trace keeps for most of its length."""
+        low, high = np.percentile(trace[self._sides[0] :] - trace[: -self._sides[0]], (25, 75))
+        return np.clip(0, low, high) / self._sides[0] * np.arange(len(trace))
+
+    def _crossings(self, trace: NDArray[np.float64], threshold: float) -> list[Edge]:
         """The strongest crossings of one threshold that have a quiet side."""
         above = trace > threshold
         at = np.flatnonzero(above[1:] != above[:-1]) + 1
@@ -149,7 +193,7 @@ class EdgeFinder:
             index = int(at[k])
             jump = self._jump(trace, index, threshold, quiet_before=before[k] <= 1 - after[k])
             if jump > 0:
-                edges.append(_Edge(index, bool(above[index]), threshold, jump * scores[k]))
+                edges.append(Edge(index, bool(above[index]), threshold, jump, float(scores[k])))
         return edges
 
     def _jump(
@@ -168,16 +212,16 @@ class EdgeFinder:
         noise = quiet[(quiet > threshold) == side].std()
         return jump if jump > _NOISE_MARGIN * noise else 0.0
 
-    def _distinct(self, edges: list[_Edge]) -> list[_Edge]:
+    def distinct(self, edges: list[Edge]) -> list[Edge]:
         """Without those that are a stronger one's flicker, or the same at another threshold."""
-        kept: list[_Edge] = []
+        kept: list[Edge] = []
         for edge in sorted(edges, key=lambda edge: (-edge.strength, edge.index)):
             alike = (other for other in kept if other.rising == edge.rising)
             if all(abs(other.index - edge.index) > self._sides[1] * 1.1 for other in alike):
                 kept.append(edge)
         return kept
 
-    def _own_period(self, edges: list[_Edge], usual: _Usual | None) -> list[_Edge]:
+    def _own_period(self, edges: list[Edge], usual: _Usual | None) -> list[Edge]:
         """Of edges that repeat, the marker's own. Others are left as they are."""
         strong = sorted(_strong(edges), key=lambda edge: edge.index)
         states = [(a, (b.index - a.index) / self._period) for a, b in itertools.pairwise(strong)]
@@ -203,55 +247,80 @@ class EdgeFinder:
             index=index,
             spread=max(4 * scatter, _LEAST_SPREAD_S * self._rate_hz, 1.0),
             strength=statistics.median(edge.strength for edge in recent),
+            score=statistics.median(edge.score for edge in recent),
+            is_scattered=1.48 * scatter > MOST_JITTER_S * self._rate_hz,
             rising=None if len(recent) < 6 or 0.2 < rising < 0.8 else rising > 0.5,
         )
 
-    def _is_credible(self, edge: _Edge, usual: _Usual) -> bool:
+    def _is_credible(self, edge: Edge, usual: _Usual) -> bool:
         if usual.rising not in (None, edge.rising):
             return False
-        distance, share = abs(edge.index - usual.index), edge.strength / usual.strength
+        if usual.is_scattered and statistics.fmean(self._were_clear) < _CLEAR_SHARE:
+            return False
+        distance = abs(edge.index - usual.index)
+        if distance <= _FRAME_S * self._rate_hz and edge.score >= _AS_CLEAN * usual.score:
+            return True
         if distance <= usual.spread:
-            return share >= _WEAKEST
-        return distance <= _FURTHEST_S * self._rate_hz and 1 / _LIKENESS <= share <= _LIKENESS
+            return edge.strength >= _WEAKEST * usual.strength
+        return distance <= _FURTHEST_S * self._rate_hz and _is_like(edge.strength / usual.strength)
 
-    def _half_way(self, trace: NDArray[np.float64], edge: _Edge) -> float:
+    def half_way(self, trace: NDArray[np.float64], edge: Edge) -> float:
         """Where the trace passes midway between its two levels.
 
         For an input of 0 or 1 that is half a sample before the first changed one, which is the
         mean of the moments at which the change can have happened.
         """
-        start = edge.index - self._side
-        near = trace[start : edge.index + self._side]
+        start, smooth = edge.index - self._side, self._without_hum(trace)
+        drift = self._drift(smooth)
+        trace, near = trace - drift, (smooth - drift)[start : edge.index + self._side]
         past = (near > edge.threshold) == edge.rising
-        near = near if edge.rising else -near
+        sign = 1 if edge.rising else -1
+        near, raw = sign * near, sign * trace[start : edge.index + self._side]
         old = np.median(near[: self._side][~past[: self._side]])
         new = np.median(near[self._side :][past[self._side :]])
         middle = min((old + new) / 2, np.nextafter(new, old))
-        crossings = np.flatnonzero((near[:-1] <= middle) & (near[1:] > middle))
+        # The trace itself is the sharper, unless its hum crosses the middle too.
+        near = raw if len(_rises_through(raw, middle)) == 1 else near
+        crossings = _rises_through(near, middle)
         k = crossings[np.abs(crossings - (self._side - 1)).argmin()]
         return float(start + k + (middle - near[k]) / (near[k + 1] - near[k]))
 
 
-def _strong(edges: list[_Edge]) -> list[_Edge]:
+def _rises_through(trace: NDArray[np.float64], level: float) -> NDArray[np.intp]:
+    return np.flatnonzero((trace[:-1] <= level) & (trace[1:] > level))
+
+
+def _running_mean(trace: NDArray[np.float64], samples: float) -> NDArray[np.float64]:
+    """Centred, over a length that need not be whole."""
+    reach = math.ceil(samples / 2)
+    weights = np.clip(samples / 2 + 0.5 - np.abs(np.arange(-reach, reach + 1)), 0, 1)
+    return np.pad(np.convolve(trace, weights / weights.sum(), "valid"), reach, "edge")
+
+
+def _is_like(ratio: float) -> bool:
+    return 1 / _LIKENESS <= ratio <= _LIKENESS
+
+
+def _strong(edges: list[Edge]) -> list[Edge]:
     strongest = max(edge.strength for edge in edges)
     return [edge for edge in edges if edge.strength >= _COMPARABLE * strongest]
 
 
-def _first_strong(edges: list[_Edge]) -> _Edge:
+def _first_strong(edges: list[Edge]) -> Edge:
     """A pulse's end is as strong as its start, so of comparable edges the first one counts."""
     return min(_strong(edges), key=lambda edge: edge.index)
 
 
-def _is_ambiguous(edge: _Edge, edges: list[_Edge]) -> bool:
+def _is_ambiguous(edge: Edge, edges: list[Edge]) -> bool:
     others = (other for other in edges if other is not edge and other.rising == edge.rising)
     return any(other.strength >= _COMPARABLE * edge.strength for other in others)
 
 
-def _least_odd(edges: list[_Edge], usual: _Usual) -> _Edge:
+def _least_odd(edges: list[Edge], usual: _Usual) -> Edge:
     if usual.rising is None:
         likeliest = min(edges, key=usual.oddness)
         # That may be the end of a pulse which began early.
-        alike = [e for e in edges if 1 / _LIKENESS <= e.strength / likeliest.strength <= _LIKENESS]
+        alike = [e for e in edges if _is_like(e.strength / likeliest.strength)]
         starts = [e for e in alike if e.index < likeliest.index and e.rising != likeliest.rising]
         return max(starts, key=lambda edge: edge.index, default=likeliest)
     return min(edges, key=lambda edge: (edge.rising != usual.rising, usual.oddness(edge)))
@@ -270,36 +339,3 @@ def _thresholds(trace: NDArray[np.float64]) -> set[float]:
 def _entropy(share: NDArray[np.float64]) -> NDArray[np.float64]:
     share = np.clip(share, 1e-12, 1 - 1e-12)
     return -share * np.log(share) - (1 - share) * np.log(1 - share)
-
-
-def edges_agree(
-    offsets: Sequence[float | None], rate_hz: float, period_s: float = math.inf
-) -> bool | None:
-    """Whether the first markers' results show a working photodiode; None while it is too early.
-
-    It works if at least half the markers have edges, and these lie closer together than edges at
-    random times plausibly would. The last look is more lenient, since there is no further one.
-    """
-    found = sorted(offset / rate_hz for offset in offsets if offset is not None)
-    search_s = min(_DEFAULT_SEARCH_S[1] - _DEFAULT_SEARCH_S[0], period_s)
-    last_look = len(offsets) >= _MARKERS_TO_DECIDE
-    enough = len(found) >= max(3, len(offsets) / 2)
-    if enough and _chance_of_cluster(found, 1 / rate_hz, search_s) < (
-        0.004 if last_look else 0.0002
-    ):
-        return True
-    if last_look or len(offsets) - len(found) > _MARKERS_TO_DECIDE / 2:
-        return False
-    return None
-
-
-def _chance_of_cluster(ordered_s: list[float], step_s: float, search_s: float) -> float:
-    """A bound on the chance that times spread evenly over the search would cluster as tightly."""
-    count = len(ordered_s)
-    chances = []
-    for size in range(max(3, count // 2 + 1), count + 1):
-        width = step_s + min(b - a for a, b in zip(ordered_s, ordered_s[size - 1 :], strict=False))
-        share = min(width / search_s, 1.0)
-        log_ways = math.log(math.comb(count, size) * size)
-        chances.append(math.exp(min(log_ways + (size - 1) * math.log(share), 0.0)))
-    return min(chances)

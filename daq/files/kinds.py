@@ -15,6 +15,8 @@ from daq.stream import VOLTAGE_KINDS, Kind
 
 _NO_UNITS = ("", "na", "none", "unknown")
 _PROBES, _PROBE_ROWS, _FEWEST_ROWS = 3, 2048, 32
+#: A headset's motion sensors move by less than any electrode's noise, among few values.
+_QUIETEST_UV, _FEW_LEVELS = 0.2, 200
 _OPTION = "--channel-kind"
 _TITLES = {"eog": "EOG", "photodiode": "a photodiode", "trigger": "a trigger", "misc": "no EEG"}
 
@@ -72,6 +74,8 @@ def _signs(stored: Stored, eeg: Sequence[int], doubted: Sequence[int]) -> dict[i
     has_unit = [volts_per(channel.unit) is not None for channel in stored.channels]
     is_whole = ~np.any(values % 1 > 0, axis=(0, 1))
     levels = {at: len(np.unique(values[..., at])) for at in (*doubted, *sound[:8])}
+    steps = np.mean(np.nan_to_num(np.abs(strides)), axis=(0, 1))
+    least_step = min(np.median(steps[sound or eeg]) / 10, _QUIETEST_UV)
     signs = {}
     for at in doubted:
         if at in counting:
@@ -84,6 +88,8 @@ def _signs(stored: Stored, eeg: Sequence[int], doubted: Sequence[int]) -> dict[i
             levels.values()
         ) / 8:
             signs[at] = _HELD
+        elif not has_unit[at] and steps[at] < least_step and levels[at] < _FEW_LEVELS:
+            signs[at] = "is far quieter than an electrode"
         elif not has_unit[at] and any(has_unit[each] for each in eeg):
             signs[at] = "has no unit, unlike the EEG"
         elif is_whole[at] and not has_unit[at] and not is_whole[named or [at]].any():

@@ -6,7 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from light_traces import Rig, pairings
 
-from dsp.edges import EdgeFinder, edges_agree
+from dsp.display_lag import LagSurvey, edges_agree
+from dsp.edges import EdgeFinder
 
 ANALOGUE = Rig(slow_s=0.002, noise=0.02)
 HALF_RISE_MS = 2 * np.log(2)
@@ -133,13 +134,17 @@ def test_a_jittery_photodiode_that_misses_edges_is_accepted():
     ],
     ids=["white", "drift", "bits", "glitches", "wandering", "hum", "digital hum"],
 )
-def test_a_floating_input_is_refused_within_eight_markers(floating):
+@pytest.mark.parametrize("search_s", [None, (-0.02, 0.12)])
+def test_a_floating_input_is_refused_within_eight_markers(floating, search_s):
     rng, accepted = np.random.default_rng(0), 0
-    for _ in range(40):
-        finder = EdgeFinder(1000)
-        size = finder.span[1] - finder.span[0]
-        accepted += verdict([finder.find(floating(rng, size)) for _ in range(8)])[0]
-    assert accepted <= 1
+    for _ in range(40 if search_s else 8):
+        survey, works = LagSurvey(1000, search_s), None
+        for marker in range(0, 4000, 500):
+            if works is None:
+                survey.add(marker, 1.0 * floating(rng, survey.span[1] - survey.span[0]))
+                works = survey.works()
+        accepted += works
+    assert accepted <= (1 if search_s else 0)
 
 
 @pytest.mark.parametrize("hz", [7.5, 10, 15, 30])

@@ -1,29 +1,29 @@
 """Finding each sweep's time zero: from an edge where there is one, else from the marker."""
 
-import math
-from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any, Literal, Self
 
-import numpy as np
 from pydantic import BaseModel, computed_field
 
 from daq.clock.budget import Budget
 from daq.errors import InputError
 from daq.files.channels import find_channel
 from daq.stream import VOLTAGE_KINDS, StreamInfo
-from dsp.edges import EdgeFinder, edges_agree
+from dsp.display_lag import LagSurvey
+from dsp.edges import MOST_JITTER_S, USUAL_SEARCH_S
 from dsp.sweeps import Cut
+from veplab.averaging.edge_input import EdgeInput, sample_of
 from veplab.averaging.ledger import Stamp
 from veplab.settings import Settings, TimingSettings
 
 Timed = tuple[Cut[Stamp], float | None]
 TimingMethod = Literal["photodiode", "calibrated", "uncorrected"]
 
-#: No display scatters more. Edges at random times in the default search window would by 40 ms.
-MOST_JITTER_MS = 15.0
-_ENOUGH_TO_DOUBT = 5
+MOST_JITTER_MS = MOST_JITTER_S * 1e3
+_SLOWEST_SCREEN_MS = 8.0
+#: A filter that may move a peak by the first is in the budget. By the second, it is warned of.
+_LEAST_MS, _NOTABLE_MS = 0.1, 2.0
 #: Of channels of no known kind. A MEG system has hundreds, and its triggers come last.
 _MOST_OTHERS = 16
 _SMEARED = "The timing is in doubt, and may have smeared a response away. See the warnings."
@@ -92,54 +92,31 @@ class Timing(BaseModel, frozen=True):
         )
 
 
-@dataclass
-class _Input:
-    """A channel that may show the stimulus as an edge."""
-
-    column: int
-    sees_light: bool
-    #: Samples from an edge to time zero.
-    shift: float
-    finder: EdgeFinder
-    #: Edges are counted by their offset from the marker, in steps of 10 µs.
-    found: Counter[int] = field(default_factory=Counter)
-    offset_sum: float = 0.0
-    missing: int = 0
-
-    def offsets_ms(self) -> tuple[float, float]:
-        """Their mean and standard deviation."""
-        offsets, counts = np.array(list(self.found.items())).T / [[100], [1]]
-        mean = np.average(offsets, weights=counts)
-        return mean, np.average((offsets - mean) ** 2, weights=counts) ** 0.5
-
-
 class Onsets:
     """Times cuts whose last columns are the stream's `columns`.
 
-    An input that the device offers may have nothing plugged into it. Unless the settings insist
-    on one, the first few cuts are held back until it is clear which input works, if any. The
-    choice then stands, so that one average never mixes two kinds of timing.
+    An input may have nothing plugged into it, and a display may have any lag. So the first few
+    cuts are held back until it is clear which input works, if any, and which edge is the stimulus.
+    The choice then stands, so that one average never mixes two kinds of timing.
     """
 
     def __init__(self, info: StreamInfo, everything: Settings, display: Display) -> None:
         settings, markers = everything.timing, everything.markers.channel
+        if settings.filter_delay_ms is not None:
+            info = replace(info, delay_s=settings.filter_delay_ms / 1e3, delay_error_s=(0.0, 0.0))
         self._info = info
         self._display = display = display.as_set(settings)
-        self._search_ms = settings.search_ms[1] - settings.search_ms[0]
         self._period_s = 1 / (everything.steady.frequency_hz or everything.stimulus.rate_hz)
+        #: The inputs that may time the sweeps, and the others that may leak into the EEG.
+        self.columns = list(dict.fromkeys(_others(info, everything)))
+        inputs = _inputs(info, settings, display, self._period_s, self.columns)
         # The channel that the markers come from cannot improve on them.
-        own = find_channel(info.channels, markers) if markers else None
-        self._inputs = [
-            each for each in _inputs(info, settings, display, self._period_s) if each.column != own
-        ]
-        self._candidates = list(self._inputs)
+        own = info.channels[find_channel(info.channels, markers)] if markers else None
+        self._inputs = [each for each in inputs if each.name != own]
         #: It is known how the sweeps are timed.
         self.settled = not self._inputs or settings.source != "auto" or bool(settings.channel)
-        self._held: list[tuple[Cut[Stamp], dict[int, float | None]]] = []
-        #: The inputs that may time the sweeps, and the others that may leak into the EEG.
-        self.columns = list(
-            dict.fromkeys([*(e.column for e in self._inputs), *_others(info, everything)])
-        )
+        self._candidates = self._inputs[:1] if self.settled else list(self._inputs)
+        self._held: list[Cut[Stamp]] = []
         #: What is known of the samples' clock, which only the caller sees.
         self.clock: Budget | None = None
         self._has_marker_channel = bool(markers)
@@ -147,11 +124,14 @@ class Onsets:
         self._shift = (display.lag_s + info.delay_s) * info.rate_hz
 
     def span(self, start: int, stop: int) -> tuple[int, int]:
-        """The samples needed around the nominal onset, for a sweep from `start` to `stop`."""
+        """The samples needed around the nominal onset, for a sweep from `start` to `stop`.
+
+        It shrinks once the lag is known.
+        """
         starts, stops = [0, start], [1, stop]
-        for each in self._inputs:
-            first = each.finder.span[0] - round(self._shift) - 1
-            last = each.finder.span[1] - round(self._shift) + 1
+        for each in self._candidates:
+            first = each.span[0] - round(self._shift) - 1
+            last = each.span[1] - round(self._shift) + 1
             starts += [first, first + round(each.shift) + start - 1]
             stops += [last, last + round(each.shift) + stop + 1]
         return min(starts), max(stops)
@@ -167,51 +147,74 @@ class Onsets:
         return sample + self._used.offset_sum / self._used.found.total() + self._used.shift
 
     def settle_on(self, names: Sequence[str]) -> None:
-        """Skip the trial, whose outcome is known."""
-        self._candidates = [c for c in self._inputs if self._info.channels[c.column] in names]
+        """Insist on the input that a run has used, or on none."""
+        self._candidates = [each for each in self._inputs if each.name in names]
         self.settled = True
 
     @property
-    def _used(self) -> _Input | None:
+    def _is_on_trial(self) -> bool:
+        return bool(self._candidates) and self._candidates[0].lag is None
+
+    @property
+    def _used(self) -> EdgeInput | None:
         return self._candidates[0] if self._candidates and self.settled else None
 
     def time(self, cut: Cut[Stamp]) -> list[Timed]:
         """The cuts that can now be timed, with their onsets; None where the edge is missing."""
-        self._has_fractions |= _sample(cut) % 1 != 0
-        if self._candidates and cut.lacks(*_search(self._candidates[0], cut)):
+        self._has_fractions |= sample_of(cut) % 1 != 0
+        if self._candidates and self._candidates[0].cannot_see(cut):
             return [(cut, None)]  # It says nothing about whether the input works.
-        cut = cut if self.settled else cut.keep()
-        self._held.append((cut, {each.column: self._edge(each, cut) for each in self._candidates}))
-        while not self.settled:
-            first = self._candidates[0]
-            period_s = self._period_s if first.finder.repeats else math.inf
-            agree = edges_agree(self._offsets(first), self._info.rate_hz, period_s)
-            if agree is None:
+        if not self._is_on_trial:
+            return [(cut, self._onset(cut))]
+        self._held.append(cut.keep())
+        for each in self._candidates:
+            each.survey.add(sample_of(cut), each.trace(cut, each.survey.span))
+        while self._candidates and (works := self._candidates[0].survey.works()) is not True:
+            if works is None:
                 return []
-            if not agree:
-                del self._candidates[0]
-            self.settled = agree or not self._candidates
-        return self.release()
+            if self.settled:  # The settings insist on it, and it may yet begin to work.
+                self._candidates[0].survey.forget_oldest()
+                self._candidates[0].missing += 1
+                return [(self._held.pop(0), None)]
+            del self._candidates[0]
+        return self._end_trial()
 
     def release(self) -> list[Timed]:
         """Stop waiting. With too few markers to be sure, an input counts if all have an edge."""
-        if self._held and not self.settled:
-            self._candidates = [c for c in self._candidates if None not in self._offsets(c)]
-            self.settled = True
-        del self._candidates[1 if self.settled else len(self._candidates) :]
+        if not self._held:
+            return []
+        if not self.settled:
+            self._candidates = [c for c in self._candidates if c.survey.share_with_edge() == 1]
+        elif (used := self._candidates[0]).missing or not used.survey.share_with_edge():
+            held, self._held = self._held, []
+            used.missing += len(held)
+            return [(cut, None) for cut in held]
+        return self._end_trial()
+
+    def _end_trial(self) -> list[Timed]:
+        del self._candidates[1:]
+        self.settled = True
+        if self._used:
+            self._used.lag = self._used.survey.lag()
         held, self._held = self._held, []
-        return [(cut, self._onset(cut, edges)) for cut, edges in held]
+        return [(cut, self._onset(cut)) for cut in held]
+
+    def _onset(self, cut: Cut[Stamp]) -> float | None:
+        return self._used.onset(cut) if self._used else self.nominal(sample_of(cut))
 
     def summary(self) -> Timing:
         used, display = self._used, self._display
         values: dict[str, Any] = {
             "method": "calibrated" if display.known_from else "uncorrected",
             "chain_delay_ms": self._info.delay_s * 1e3,
-            "unused_inputs": [self._info.channels[c.column] for c in self._inputs if c is not used],
+            "unused_inputs": [each.name for each in self._inputs if each is not used],
         }
         if used:
-            name = self._info.channels[used.column]
-            values |= {"input": name, "edges": used.found.total(), "edges_missing": used.missing}
+            values |= {
+                "input": used.name,
+                "edges": used.found.total(),
+                "edges_missing": used.missing,
+            }
         if used and used.sees_light:
             values |= {
                 "method": "photodiode",
@@ -238,27 +241,19 @@ class Onsets:
     def doubts(self) -> tuple[str, ...]:
         budget = self._budget()
         return (
-            *filter(None, [self._edge_doubt(), self._repeating()]),
+            *(self._used.doubts(self._period_s) if self._used else ()),
             *(budget.doubts if budget else ()),
-        )
-
-    def _repeating(self) -> str | None:
-        if not (self._used and self._used.finder.repeats):
-            return None
-        return (
-            f"'{self._info.channels[self._used.column]}' shows a stimulus every "
-            f"{self._period_s * 1e3:.0f} ms, so the display's lag is known only up to whole "
-            "periods. A phase is not affected, unless the input falls with light."
         )
 
     def obstacle(self) -> str | None:
         """Why the timing may have smeared a response away, if it may."""
         budget = self._budget()
         smeared = budget and budget.may_smear
-        return self._edge_doubt() or (_SMEARED if smeared else None)
+        return (self._used and self._used.fault) or (_SMEARED if smeared else None)
 
     def _budget(self) -> Budget | None:
-        budget, has_edges = self.clock, bool(self._used and self._used.found)
+        budget, used = self.clock, self._used
+        has_edges = bool(used and used.found)
         if self._has_marker_channel or has_edges:
             budget = (budget or Budget("edges")).with_edges()
         if (
@@ -269,56 +264,29 @@ class Onsets:
             # An event is put on the nearest sample, or on the first that shows its pulse.
             sample_ms = 1e3 / self._info.rate_hz
             budget = budget.widened("events on whole samples", sample_ms / 2, sample_ms)
+        if budget and used and used.lag and used.lag.rise_s:
+            # A screen may take this long itself, and its time zero is half way up.
+            own_ms = min(used.lag.rise_s * 1e3, _SLOWEST_SCREEN_MS)
+            budget = budget.widened(f"the slow rise of '{used.name}'", own_ms, 0)
+        if budget and not (used and used.is_filtered):
+            budget = self._with_filters(budget)
         return budget
 
-    def _edge_doubt(self) -> str | None:
-        """Why the edges that time the sweeps may not be the stimulus's, if they may not."""
-        used = self._used
-        if not (used and used.found and used.found.total() + used.missing >= _ENOUGH_TO_DOUBT):
-            return None
-        jitter_ms, markers = used.offsets_ms()[1], used.found.total() + used.missing
-        if jitter_ms > min(MOST_JITTER_MS, self._search_ms / 5):
-            fault = f"its edges scatter by {jitter_ms:.0f} ms about the markers"
-        elif 2 * used.missing > markers:
-            fault = f"it has an edge for only {used.found.total()} of {markers} markers"
-        else:
-            return None
-        return (
-            f"'{self._info.channels[used.column]}' may not show the stimulus: {fault}. If it does "
-            "not, peak times are wrong and a response is smeared away. Check the input, or set "
-            'timing.source = "marker".'
+    def _with_filters(self, budget: Budget) -> Budget:
+        less_ms, more_ms = (seconds * 1e3 for seconds in self._info.delay_error_s)
+        if max(-less_ms, more_ms) < _LEAST_MS:
+            return budget
+        budget = budget.widened(self._info.filters, more_ms, -less_ms)
+        if max(-less_ms, more_ms) < _NOTABLE_MS:
+            return budget
+        doubt = (
+            f"The source declares {self._info.filters}, but not all that the delay depends on: the "
+            f"order, the design, and whether it had zero phase. As the budget says, peaks may "
+            f"truly lie {-more_ms:+z.1f} to {-less_ms:+z.1f} ms from the times given. Correct them "
+            "with --filter-delay MS: 0 for filters of zero phase, such as MNE's, and for a causal "
+            "Butterworth low-pass about 105 times its order, divided by its cut-off in Hz."
         )
-
-    def _edge(self, source: _Input, cut: Cut[Stamp]) -> float | None:
-        window = cut.window(*_search(source, cut))
-        offset = source.finder.find(
-            window[:, self.columns.index(source.column) - len(self.columns)]
-        )
-        return None if offset is None else round(_sample(cut)) + offset - _sample(cut)
-
-    def _offsets(self, source: _Input) -> list[float | None]:
-        return [edges[source.column] for _, edges in self._held]
-
-    def _onset(self, cut: Cut[Stamp], edges: dict[int, float | None]) -> float | None:
-        if not self._candidates:
-            return self.nominal(_sample(cut))
-        used = self._candidates[0]
-        if (offset := edges[used.column]) is None:
-            used.missing += 1
-            return None
-        used.found[round(offset / self._info.rate_hz * 1e5)] += 1
-        used.offset_sum += offset
-        return _sample(cut) + offset + used.shift
-
-
-def _sample(cut: Cut[Stamp]) -> float:
-    assert cut.tag.sample is not None, "only placed markers are cut"
-    return cut.tag.sample
-
-
-def _search(source: _Input, cut: Cut[Stamp]) -> tuple[int, int]:
-    start, stop = source.finder.span
-    return round(_sample(cut)) + start, round(_sample(cut)) + stop
+        return replace(budget, doubts=(*budget.doubts, doubt))
 
 
 def _others(info: StreamInfo, settings: Settings) -> list[int]:
@@ -351,13 +319,21 @@ def edge_inputs(info: StreamInfo, settings: TimingSettings) -> dict[int, bool]:
 
 
 def _inputs(
-    info: StreamInfo, settings: TimingSettings, display: Display, period_s: float
-) -> Iterator[_Input]:
+    info: StreamInfo, settings: TimingSettings, display: Display, period_s: float, places: list[int]
+) -> Iterator[EdgeInput]:
+    """`places` has the stream's columns with which a cut ends."""
     search_s = settings.search_ms[0] / 1e3, settings.search_ms[1] / 1e3
+    # A trigger has no long lag, and a button's pulse must not pass for one. Flicker has no one lag.
+    is_open = search_s == USUAL_SEARCH_S and period_s >= search_s[1] - search_s[0]
     for column, sees_light in edge_inputs(info, settings).items():
         # An edge on a voltage channel has been through the same analogue chain as the EEG.
-        delay_s = 0.0 if info.kinds[column] in VOLTAGE_KINDS else info.delay_s
+        is_filtered = info.kinds[column] in VOLTAGE_KINDS
+        delay_s = 0.0 if is_filtered else info.delay_s
         delay_s += display.patch_to_centre_s if sees_light else display.lag_s
         expected_s = display.lag_s + info.delay_s - delay_s if display.known_from else None
-        finder = EdgeFinder(info.rate_hz, search_s, period_s, expected_s)
-        yield _Input(column, sees_light, delay_s * info.rate_hz, finder)
+        where_s = None if sees_light and is_open else search_s
+        survey = LagSurvey(info.rate_hz, where_s, period_s, expected_s)
+        place = places.index(column) - len(places)
+        yield EdgeInput(
+            info.channels[column], place, info.rate_hz, sees_light, is_filtered, delay_s, survey
+        )
