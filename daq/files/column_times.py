@@ -40,6 +40,9 @@ def time_rows(
         if not (stated_hz or options.rate_hz):
             found = f"The rate of {clock.rate_hz:g} Hz comes from the times in '{column.name}'."
             warnings.append(Assumed(found, "--rate", quiet=True))
+        if stated_hz and not options.rate_hz:
+            stated_hz, said = clock.true_rate(path, stated_hz)
+            warnings += said
         axis = _axis(column.values * unit_s, unit_s, clock)
         return Timing(clock.steps, stated_hz or clock.rate_hz, axis, warnings)
     return Timing(counted or Steps({}), stated_hz)

@@ -6,6 +6,7 @@ a loss moves all later ones for good. So a gap is a lasting step in their distan
 
 from dataclasses import dataclass
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +15,7 @@ from scipy.ndimage import median_filter, minimum_filter1d
 from daq.clock.edge import Floats
 from daq.clock.fit import BIN_S, Fit, Sighting, fit_sightings
 from daq.clock.watch import best_of
+from daq.files.assumed import Assumed
 from daq.files.limits import MAX_SAMPLES
 from daq.stream import Gap, exact_sample
 
@@ -24,6 +26,8 @@ _USUAL_RATES_HZ = np.array([
 #: A step must last this long. Wireless links stall for a second or so and then catch up.
 _LASTING_S = 2.0
 _JITTER_ROWS = 32
+#: A rate that is off by this share moves P100 by half a millisecond.
+_WORST_CRYSTAL = 0.005
 #: A longer jump is a clock that was set, or another day's recording.
 _LONGEST_GAP_S = 86_400.0
 
@@ -71,6 +75,17 @@ class Clock:
         if abs(measured / usual - 1) < 0.002 + doubt:
             return usual
         return float(round(measured)) if abs(round(measured) / measured - 1) < 1e-4 else measured
+
+    def true_rate(self, path: Path, stated_hz: float) -> tuple[float, list[str]]:
+        """The stated rate, unless the stamps show that it would put peak times off."""
+        doubt = 2 * self.jitter_s / (self.rows * self.period_s)
+        if abs(self.period_s * stated_hz - 1) < _WORST_CRYSTAL + doubt:
+            return stated_hz, []
+        said = (
+            f"{path.name} states a rate of {stated_hz:g} Hz, but its timestamps show "
+            f"{self.rate_hz:.5g} Hz, which was used (see --rate)."
+        )
+        return self.rate_hz, [Assumed(said, "--rate")]
 
 
 def counter_steps(counter: Floats) -> Steps | None:

@@ -40,7 +40,7 @@ def read(path: Path, options: ReadOptions) -> Stored:
     loaded = _load(path, found, [source, *markers])
     stamps, data = loaded[source.number]["time_stamps"], loaded[source.number]["time_series"]
     limits.check_samples(path, len(stamps))
-    clock, rate_hz = _clock(path, source, stamps, options)
+    clock, rate_hz, said = _clock(path, source, stamps, options)
     fit = fit_stamps(stamps, clock)
     declared = zip(
         _channels(source), filters_of_stream(source.description, source.channels), strict=True
@@ -59,7 +59,7 @@ def read(path: Path, options: ReadOptions) -> Stored:
         scan_triggers=not chosen,
         event_column_used=bool(chosen),
         reference=source.description.findtext("desc/reference/label") or None,
-        warnings=(damaged,) if found.damaged_bytes else (),
+        warnings=(*said, damaged) if found.damaged_bytes else tuple(said),
     )
 
 
@@ -108,19 +108,21 @@ def _load(path: Path, found: Survey, streams: list[Stream]) -> dict[int, dict[st
         ) from error
 
 
-def _clock(path: Path, source: Stream, stamps: Any, options: ReadOptions) -> tuple[Clock, float]:
+def _clock(
+    path: Path, source: Stream, stamps: Any, options: ReadOptions
+) -> tuple[Clock, float, list[str]]:
     clock = fit_clock(stamps)
     if clock is None:
         limits.check_rate(path, rate_hz := options.rate_hz or source.rate_hz)
-        return Clock(Steps({}), 1 / rate_hz, 0.0, len(stamps)), rate_hz
+        return Clock(Steps({}), 1 / rate_hz, 0.0, len(stamps)), rate_hz, []
     if not source.rate_hz or options.rate_hz:
-        return clock, clock.rate_hz
+        return clock, clock.rate_hz, []
     if abs(clock.rate_hz / source.rate_hz - 1) > 0.02:
         raise InputError(
             f"The stream {source.name} in {path.name} states a rate of {source.rate_hz:g} Hz, but "
             f"its timestamps show {clock.rate_hz:.4g} Hz. Give the true rate with --rate."
         )
-    return clock, source.rate_hz
+    return clock, *clock.true_rate(path, source.rate_hz)
 
 
 def _channels(source: Stream) -> tuple[Channel, ...]:

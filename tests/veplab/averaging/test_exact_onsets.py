@@ -38,12 +38,14 @@ def eeglab(path, onsets):
     export_set(str(path), volts(onsets)[None], RATE, ["Oz"], annotations=notes)
 
 
-def xdf(path, onsets):
+def xdf(path, onsets, stated_hz=RATE):
     path.write_bytes(
         b"XDF:"
         + xdf_chunk(1, b"<info><version>1.0</version></info>")
         + xdf_stream(2, "Task", "Markers", 100 + onsets, ["go"] * len(onsets))
-        + xdf_stream(1, "Amp", "EEG", 100 + TIMES, volts(onsets)[:, None] * 1e6, RATE, 0, ["Oz"])
+        + xdf_stream(
+            1, "Amp", "EEG", 100 + TIMES, volts(onsets)[:, None] * 1e6, stated_hz, 0, ["Oz"]
+        )
     )
 
 
@@ -69,6 +71,11 @@ def test_onsets_that_would_all_round_one_way_leave_the_peak_in_place(tmp_path, n
     time_ms, budget = measured(tmp_path / name)
     assert time_ms == pytest.approx(P100_MS, abs=1)
     assert not budget.includes
+
+
+def test_a_rate_that_the_stamps_belie_is_not_used(tmp_path):
+    xdf(tmp_path / "a.xdf", 2 + np.arange(32) / 2, stated_hz=RATE * 1.019)
+    assert measured(tmp_path / "a.xdf")[0] == pytest.approx(P100_MS, abs=1)
 
 
 def test_events_on_whole_samples_are_in_the_budget(tmp_path):
