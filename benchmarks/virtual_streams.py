@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from types import SimpleNamespace
 from typing import Literal
 from unittest.mock import patch
+from xml.etree.ElementTree import Element
 
 import numpy as np
 from numpy.typing import NDArray
@@ -158,6 +159,7 @@ def virtual_stream(link: Link, rng: np.random.Generator) -> Iterator[Rig]:
         channels=tuple(lsl.Channel(name, "EEG", "microvolts") for name in _GAINS),
         opened_at=_BEGINS_S - link.age_s + link.offset_s,
         pull=world.pull,
+        description=lambda: Element("info"),
         **dict.fromkeys(("note", "subscribe", "close"), lambda *_: ""),
     )
     layout = {"package_num_channel": 0, "timestamp_channel": 1, "eeg_channels": [2, 3, 4, 5]}

@@ -34,6 +34,7 @@ _RESPONSE_OVER_NOISE = 3.0
 _HARMLESS = 0.3
 #: Subtracting a copy may leave this share of it.
 _LEFT_OVER = 0.25
+_LEAST_IN_HALF = 0.15
 _NOISE_MEMORY = 4
 _RINGING_S = 1.5
 _TINY = 1e-60
@@ -98,8 +99,10 @@ class Copies:
         #: Shaped (paths, columns).
         self._sizes, self._z = self._regress(telling, usable)
         self._whole_sizes, self._whole_z = self._regress(self._copies, usable)
+        self._z[~_is_throughout(telling, _outside(self._waves, self._white))] = 0
         self._variances = np.mean(self._noise**2, axis=(0, 1)) + _TINY
-        self._fits = self._sizes**2 * np.outer(np.sum(telling**2, axis=0), 1 / self._variances)
+        fits = self._sizes**2 * np.outer(np.sum(telling**2, axis=0), 1 / self._variances)
+        self._fits = np.where(self._z == 0, 0, fits)
 
     @property
     def is_certain(self) -> bool:
@@ -193,6 +196,16 @@ def _bumps(times: Array, spacing_s: float, light_s: float | None) -> Array:
         return bumps
     beyond_s = np.maximum(light_s + _SILENT_S[0] - times, times - light_s - _SILENT_S[1])
     return bumps * np.sin(np.pi / 2 * np.clip(beyond_s / _WAKING_S, 0, 1))[:, None] ** 2
+
+
+def _is_throughout(shapes: Array, values: Array) -> NDArray[np.bool_]:
+    """A copy shows in both halves of a shape. A twitch that meets one of its edges does not."""
+    powers = np.cumsum(shapes**2, axis=0)
+    early = np.where(powers - shapes**2 / 2 < powers[-1] / 2, shapes, 0)
+    sizes = [
+        (half / (np.sum(half**2, axis=0) + _TINY)).T @ values for half in (early, shapes - early)
+    ]
+    return sizes[0] * sizes[1] >= _LEAST_IN_HALF * np.maximum(*np.square(sizes))
 
 
 def _plausible(fits: Array) -> NDArray[np.intp]:

@@ -147,14 +147,15 @@ class LagSurvey:
         if not (self._search_s or -0.005 <= lag_s <= USUAL_SEARCH_S[1] - _AROUND_S[1]):
             search_s = lag_s + _AROUND_S[0], lag_s + _AROUND_S[1]
         finder = EdgeFinder(self._rate_hz, search_s, self._period_s, self._expected_s)
+        if finder.may_repeat:  # It picks one of each period's edges by itself.
+            return Lag(finder, 0.0, None)
         rivals = [
             other.lag / self._rate_hz
             for its_score, other in others
             if its_score > score - _CLOSE_CALL and abs(other.lag / self._rate_hz - lag_s) > _SAME_S
         ]
         finder.expect(best.edges)
-        rise_s = 0.0 if finder.may_repeat else self._rise_s(best)
-        return Lag(finder, rise_s, rivals[0] if rivals and not finder.may_repeat else None)
+        return Lag(finder, self._rise_s(best), rivals[0] if rivals else None)
 
     def _strong(self) -> list[list[Edge]]:
         """Each sweep's, by a measure that one jolt of the sensor does not spoil."""
