@@ -27,7 +27,7 @@ _SILENT_S, _WAKING_S = (-0.1, 0.03), 0.02
 #: A copy can be told from a response only if this share of its power is unlike any.
 _LEAST_TELLING = 0.02
 #: In standard errors. A copy is certain by its telling part, or likely if that bears out the whole.
-_CERTAIN_Z, _WHOLE_Z, _BEARS_OUT_Z = 5.0, 4.0, 2.0
+_CERTAIN_Z, _WHOLE_Z, _BEARS_OUT_Z = 6.0, 4.0, 2.0
 #: Beside a copy, a response must have so many times the power of the noise.
 _RESPONSE_OVER_NOISE = 3.0
 #: A copy below this share of a response's swing is within the error of its peaks.

@@ -157,8 +157,7 @@ class EdgeFinder:
 
         A sensor may hum in the dark alone, so no one sinusoid could be subtracted.
         """
-        low, high = trace.min(), trace.max()
-        if self.may_repeat or self._rate_hz < 100 or np.all((trace == low) | (trace == high)):
+        if self.may_repeat or self._rate_hz < 2 * _MAINS_HZ[0] or _is_digital(trace):
             return trace
         means = (_running_mean(trace, self._rate_hz / hz) for hz in _MAINS_HZ)
         smooth = min(means, key=lambda mean: np.median(np.abs(np.diff(mean))))
@@ -167,8 +166,9 @@ class EdgeFinder:
 
     def _drift(self, trace: NDArray[np.float64]) -> NDArray[np.float64]:
         """A line with the least slope that the trace keeps for most of its length."""
-        low, high = np.percentile(trace[self._sides[0] :] - trace[: -self._sides[0]], (25, 75))
-        return np.clip(0, low, high) / self._sides[0] * np.arange(len(trace))
+        rises = np.sort(trace[self._sides[0] :] - trace[: -self._sides[0]])
+        least = min(max(0, rises[len(rises) // 4]), rises[-1 - len(rises) // 4])
+        return least / self._sides[0] * np.arange(len(trace))
 
     def _crossings(self, trace: NDArray[np.float64], threshold: float) -> list[Edge]:
         """The strongest crossings of one threshold that have a quiet side."""
@@ -295,6 +295,10 @@ def _running_mean(trace: NDArray[np.float64], samples: float) -> NDArray[np.floa
     reach = math.ceil(samples / 2)
     weights = np.clip(samples / 2 + 0.5 - np.abs(np.arange(-reach, reach + 1)), 0, 1)
     return np.pad(np.convolve(trace, weights / weights.sum(), "valid"), reach, "edge")
+
+
+def _is_digital(trace: NDArray[np.float64]) -> bool:
+    return bool(np.all((trace == trace.min()) | (trace == trace.max())))
 
 
 def _is_like(ratio: float) -> bool:

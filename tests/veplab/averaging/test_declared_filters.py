@@ -1,6 +1,8 @@
 """A filter that a source declares is undone where it is known, and else is in the budget."""
 
 import json
+import subprocess
+import sys
 from xml.etree import ElementTree
 
 import edfio
@@ -9,6 +11,7 @@ import numpy as np
 import pybv
 import pytest
 from scipy import signal
+from studies import load_study
 from waves import REVERSAL, summit, wave
 
 import veplab
@@ -129,3 +132,22 @@ def test_a_stream_s_filter_is_known_unless_its_stamps_allow_for_a_lag(lag, is_ca
         f"<acquisition><compensated_lag>{lag}</compensated_lag></acquisition></desc></info>"
     )
     assert filters_of_stream(description, 1) == [(Filter("lowpass", 45, 4, "butter", is_causal),)]
+
+
+def test_a_live_stream_has_the_delay_of_the_filter_that_it_declares(monkeypatch):
+    streams = load_study("virtual_streams")
+    description = ElementTree.fromstring(
+        "<info><desc><filtering><lowpass><type>Analog</type><lower>45</lower><order>4</order>"
+        "<design>Butterworth</design></lowpass></filtering></desc></info>"
+    )
+    monkeypatch.setattr(streams, "Element", lambda _: description)
+    link = streams.Link("LSL", 250, 5, 0, 0.001, 0.001)
+    with streams.virtual_stream(link, np.random.default_rng(0)) as rig:
+        delay_s = signal.group_delay(LOW_PASS, [10], fs=RATE)[1][0] / RATE
+        assert rig.source.info.delay_s == pytest.approx(delay_s, abs=5e-4)
+
+
+def test_averaging_loads_none_of_scipy_s_slow_parts():
+    code = "import sys, veplab.api.averages, veplab.live.session; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert not {"scipy.signal", "scipy.stats", "scipy.optimize"} & set(loaded)
