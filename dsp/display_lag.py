@@ -59,7 +59,7 @@ class _Series:
 
     @property
     def offsets(self) -> list[float | None]:
-        return [edge and edge.index for edge in self.members]
+        return [edge.index if edge else None for edge in self.members]
 
     @property
     def lag(self) -> float:
