@@ -104,12 +104,10 @@ def lowest_p_values(recording: Recording, settings: Settings) -> PValues:
 
 
 def report(name: str, runs: Iterable[PValues]) -> bool:
-    """One channel cannot tell an artefact from a response, so only the scalp has to."""
     p = np.array(list(runs))
     counts = (np.sum(column <= level) for column in p.T for level in (0.01, 0.05))
     print(f"{name:22} {len(p):5}", *(f"{count:9}" for count in counts), flush=True)
-    judged = p[:, 1:] if name.startswith("rest-") else p
-    return bool(np.all(np.mean(judged <= 0.01, axis=0) <= 0.02))
+    return bool(np.all(np.mean(p <= 0.01, axis=0) <= 0.02))
 
 
 def main() -> int:
