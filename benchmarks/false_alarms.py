@@ -1,4 +1,4 @@
-"""How often a run with no response ever reports one, when it is looked at after every sweep.
+"""How often a run with no response ends by reporting one, when it is tested after every sweep.
 
 A run counts if its live average or its stored one does, for the first measure and for the test on
 the scalp apart. Settings are the default ones, except that one row switches rejection off. The
@@ -95,7 +95,7 @@ def real_runs(path: Path, seeds: range, stimuli: int) -> Iterator[PValues]:
 
 
 def lowest_p_values(recording: Recording, settings: Settings) -> PValues:
-    """The lowest that any look showed. They never rise, so the last live look stands for all."""
+    """They never rise, so the last live look stands for all, unless it names an artefact."""
     live = {}
     stored = stored_condition(recording, settings, lambda _, tally: live.update(last=tally))
     looks = [stored, *(tally.condition() for tally in live.values())]
