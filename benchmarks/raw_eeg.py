@@ -69,7 +69,7 @@ def condition(raw: mne.io.BaseRaw, times: Times, cut: bool = False) -> dict:
 
 
 def scan(recordings: dict[str, mne.io.BaseRaw], rng: np.random.Generator, runs: int) -> None:
-    rates_hz = (1.9, 1.95, 2, 2.05, 2.1)
+    rates_hz = (0.9, 1, 1.1, 2, 3)
     print(f"Detected on the scalp, of {runs} phases, at", *rates_hz, "Hz")
     for name, raw in recordings.items():
         counts, places = [], Counter()

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from dsp.hum import HumRemover, sinusoids
 
 Array = NDArray[np.float64]
+Turns = NDArray[np.int64]
 
 #: What lies around a response tells of the noise under it.
 _SPAN_S = (-0.1, 0.4)
@@ -43,6 +44,12 @@ _MOST_WAITING = 64
 NOISE_FLOOR_VOLTS = 1e-9
 #: Once the logarithm of the evidence is this high, more would change nothing.
 SETTLED = 30.0
+#: A sweep's turn is its number among the markers. A response may lie in every turn, or in every
+#: second or third from some first one: each row has the turns of a cycle that it would lie in.
+_CYCLE, _PERIODS, _FIRSTS = 6, np.array([1, 2, 2, 3, 3, 3]), np.array([0, 0, 1, 0, 1, 2])
+_IN_STEP = (np.arange(_CYCLE) % _PERIODS[:, None] == _FIRSTS[:, None]).astype(float)
+#: The logarithm of how much better a response in only some turns must fit.
+_UNLIKELY = 2.5
 #: A response is found nine times in ten once its power is so many times the average's noise. A bet
 #: can only double the evidence, so short runs need more.
 _NEEDED, _SHORTEST_RUN, _FEWEST_TO_FIND = 32.0, 13, 20
@@ -136,7 +143,8 @@ class Bets:
         self._count, self._due, self._weight, self._usual_log_power = 0, 0.0, 0.0, 0.0
         self._logs: Array | float = 0.0
         channels = aim.seen.shape[1]
-        self._sum = np.zeros((len(features.hz), channels))
+        #: The weighted sweeps and their weights, summed by turn.
+        self._sums, self._weights = np.zeros((_CYCLE, len(features.hz), channels)), np.zeros(_CYCLE)
         #: Between channels, for each feature.
         self._products = np.zeros((len(features.hz), channels, channels))
         #: Weighted sweeps that have yet to enter those products, and their count.
@@ -163,10 +171,14 @@ class Bets:
         before_due = max(math.ceil(self._due) - self._count - 1, 1)
         return None if self.is_settled else min(before_due, _MOST_WAITING - self._waits)
 
-    def add(self, sweeps: Array) -> list[float]:
-        """From up to `room` sweeps, as (sweeps, samples, channels), the evidence after each."""
+    def add(self, sweeps: Array, turns: Turns | None = None) -> list[float]:
+        """From up to `room` sweeps, as (sweeps, samples, channels), the evidence after each.
+
+        Without their `turns`, no sweep is taken to be missing.
+        """
         if self.is_settled or self._left.sum() < 1:
             return [self.log_evidence] * len(sweeps)
+        turns = self._count + np.arange(len(sweeps)) if turns is None else turns
         is_due, features = self.is_due, self._features.of(sweeps)
         flat = self._features.flatten @ features
         weights = np.array([self._weigh(seen.ravel()) for seen in flat @ self._aim.seen.T])
@@ -179,8 +191,25 @@ class Bets:
             self._due = self._count * _REFIT
             self._fit_noise()
             self._fit_response()
-        self._sum += (features.T @ weights).T
+        for turn, weight, own_features in zip(turns % _CYCLE, weights, features, strict=True):
+            self._sums[turn] += weight * own_features
+            self._weights[turn] += weight
         return self._bet(self._parts(features), weights)
+
+    def period(self) -> int:
+        """One sweep in how many has the response.
+
+        What repeats at a half or a third of the rate of evenly spaced markers keeps step with them,
+        and stays in their average. So a response in all sweeps is weighed against one in only some.
+        """
+        if not self._weight:
+            return 1
+        totals = self._parts(np.tensordot(_IN_STEP, self._sums, 1))[:, None]
+        precision = self._doubt + (_IN_STEP @ self._weights)[:, None, None, None]
+        logs = np.sum(totals**2 / precision + np.log(self._doubt / precision), axis=-1) / 2
+        # The likelihood of each row of turns, over all the bets' kinds of response.
+        fits = np.logaddexp.reduce(logs.reshape(len(logs), -1), axis=1)
+        return int(_PERIODS[np.argmax(fits - _UNLIKELY * (_PERIODS > 1))])
 
     def detectable(self, field: Array) -> float | None:
         """The height of a typical response with this field that would have been found by now."""
@@ -240,7 +269,7 @@ class Bets:
         self._shape = (*in_space.shape, *in_time.shape)
         #: The noise of one sweep over the power expected of each part.
         self._doubt = 1 / (_POWERS * self._by_bet(in_space[..., None, None] * in_time)[0] + 1e-300)
-        self._total = self._parts(self._sum[None])[0]
+        self._total = self._parts(self._sums.sum(axis=0, keepdims=True))[0]
 
     def _parts(self, features: Array) -> Array:
         white = self._in_time @ features @ self._in_space.T

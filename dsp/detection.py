@@ -6,7 +6,6 @@ noise's spectrum, and find a weak one sooner. With no response each is a marting
 mean: the chance that it ever reaches 1/p is at most p (Ville's inequality), however long the run.
 """
 
-import itertools
 import math
 from dataclasses import dataclass
 
@@ -14,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsp.average import Weight, as_rows
-from dsp.betting import NOISE_FLOOR_VOLTS, SETTLED, Aim, Bets, cosines
+from dsp.betting import NOISE_FLOOR_VOLTS, SETTLED, Aim, Bets, Turns, cosines
 from dsp.hum import sinusoids, tapered_fit, trends
 
 #: With fewer sweeps, even a response without noise may be missed.
@@ -60,6 +59,8 @@ class Detection:
     #: The main peak of a typical response that is found nine times in ten. None once one is
     #: detected, and with too few sweeps.
     detectable_volts: float | None = None
+    #: One sweep in how many has what was detected.
+    period: int = 1
 
 
 class Detector:
@@ -84,19 +85,21 @@ class Detector:
         self,
         traces: NDArray[np.float64],
         weights: Weight = 1.0,
-        independent: NDArray[np.bool_] | None = None,
+        turns: Turns | None = None,
     ) -> None:
         """Take a sweep, or several as rows. Weights bear on the noise and SNR, not on the test.
 
-        Only the `independent` are tested; by default all are.
+        Those whose turn is 0 are not tested. By default all are, and none is missing.
         """
         traces, weights = as_rows(traces, weights)
         self._average.add(traces[:, self._window], weights)
-        traces = traces if independent is None else traces[independent]
-        self.count += len(traces)
-        for trace in itertools.takewhile(lambda _: self.evidence < SETTLED, traces):
+        turns = self.count + 1 + np.arange(len(traces)) if turns is None else turns
+        self.count += int(np.count_nonzero(turns))
+        for trace, turn in zip(traces[turns > 0], turns[turns > 0], strict=True):
+            if self.evidence >= SETTLED:
+                break
             if self._bets:
-                self._bets.add(trace[None, :, None])
+                self._bets.add(trace[None, :, None], turn[None])
             if (log_ratio := self._test.add(self._features @ trace)) is not None:
                 of_bets = self._bets.log_evidence if self._bets else log_ratio
                 self.log_evidence = np.logaddexp(log_ratio, of_bets) - math.log(2)
@@ -106,7 +109,8 @@ class Detector:
         p_value = math.exp(-min(self.evidence, 700.0))
         detected = p_value <= self._level
         size = None if detected or not self._bets else self._bets.detectable(np.ones(1))
-        return Detection(detected, p_value, *self._average.noise_and_snr(), size)
+        period = self._bets.period() if detected and self._bets else 1
+        return Detection(detected, p_value, *self._average.noise_and_snr(), size, period)
 
 
 def _features(times: NDArray[np.float64], window: slice, origin: Origin) -> NDArray[np.float64]:

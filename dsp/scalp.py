@@ -12,7 +12,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from dsp.betting import NOISE_FLOOR_VOLTS, Aim, Bets, complement, cosines
+from dsp.betting import NOISE_FLOOR_VOLTS, Aim, Bets, Turns, complement, cosines
 
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
@@ -117,7 +117,7 @@ class ScalpDetector:
     def used(self) -> Mask:
         return self._sound & self._montage.cortical
 
-    def add(self, sweeps: Array, sound: Mask) -> list[float]:
+    def add(self, sweeps: Array, sound: Mask, turns: Turns) -> list[float]:
         """From (sweeps, samples, channels), the evidence after each sweep that could be used.
 
         An electrode that fails is given up for good. If most do, once begun, the sweeps are.
@@ -131,15 +131,16 @@ class ScalpDetector:
             self.bets.aim_at(self._aim())
         course: list[float] = []
         while len(course) < len(sweeps):
-            course += self._take(sweeps[len(course) :])
+            course += self._take(sweeps[len(course) :], turns[len(course) :])
         self.evidence = max(self.evidence, *course)
         return course
 
-    def _take(self, sweeps: Array) -> list[float]:
+    def _take(self, sweeps: Array, turns: Turns) -> list[float]:
         """As many of the sweeps as the present aim holds for."""
         if self.bets.is_due:
             self.bets.aim_at(self._aim())
-        course = self.bets.add(sweeps := sweeps[: self.bets.room])
+        sweeps = sweeps[: self.bets.room]
+        course = self.bets.add(sweeps, turns[: len(sweeps)])
         if not self.bets.is_settled:
             total, noise = self._sums
             for number, sweep in enumerate(sweeps[:, self._features.kept], self.count):

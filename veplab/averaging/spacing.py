@@ -1,6 +1,7 @@
 """Markers that come close together: which are one stimulus, and which sweeps share their noise."""
 
 import math
+import statistics
 from collections import defaultdict, deque
 from collections.abc import Iterable
 
@@ -44,10 +45,17 @@ class Independence:
     def __init__(self, times: NDArray[np.float64], origin: Origin) -> None:
         #: Only the part of a sweep in which a response is sought must be its own.
         self._length_s = min(np.ptp(origin.window_s), np.ptp(times))
-        self._last_s = -math.inf
+        self._last_s, self._turn = -math.inf, 0
+        self._intervals_s: deque[float] = deque(maxlen=9)
 
-    def admits(self, onset_s: float) -> bool:
-        if abs(onset_s - self._last_s) < self._length_s:
-            return False
+    def turn(self, onset_s: float) -> int:
+        """The sweep's number among them, from 1 and counting missing ones, or 0 if it is none."""
+        if (interval_s := abs(onset_s - self._last_s)) < self._length_s:
+            return 0
+        steps = 1
+        if self._turn:
+            self._intervals_s.append(interval_s)
+            steps = max(round(interval_s / statistics.median_low(self._intervals_s)), 1)
         self._last_s = onset_s
-        return True
+        self._turn += steps
+        return self._turn

@@ -53,12 +53,12 @@ class _Meter:
     def add(self, sweeps: list[_Sweep]) -> None:
         traces = np.array([sweep.volts[:, self.column] for sweep in sweeps])
         weights = np.array([sweep.weight for sweep in sweeps])
-        independent = np.array([self._independence.admits(sweep.onset_s) for sweep in sweeps])
+        turns = np.array([self._independence.turn(sweep.onset_s) for sweep in sweeps])
         if len(self.channels) > 1 and (flat := np.ptp(traces, axis=1) <= _ROUNDING).any():
             self.missed[self.derivation.name, "flat"] += int(flat.sum())
-            traces, weights, independent = traces[~flat], weights[~flat], independent[~flat]
+            traces, weights, turns = traces[~flat], weights[~flat], turns[~flat]
         if len(traces):
-            self.method.add(traces, weights, independent)
+            self.method.add(traces, weights, turns)
 
 
 class Tally:
@@ -181,11 +181,13 @@ class Tally:
             return
         batch, self._unmeasured = self._unmeasured, []
         bad = (*self._recipe.marked.items(), *self._left_out)
-        tested = [sweep.volts for sweep in batch if self._independence.admits(sweep.onset_s)]
+        turns = np.array([self._independence.turn(sweep.onset_s) for sweep in batch])
+        tested = [sweep.volts for sweep, turn in zip(batch, turns, strict=True) if turn]
         if self._scalp and tested:
             channels = len(self._recipe.channels)
             sweeps = np.array([volts.T[:channels] for volts in tested]).mT
-            self._scalp.add(sweeps, self._recipe.sound(self._left_out)[:channels] > 0)
+            sound = self._recipe.sound(self._left_out)[:channels] > 0
+            self._scalp.add(sweeps, sound, turns[turns > 0])
         for meter in self._meters:
             if fault := next((each for each in bad if each[0] in meter.channels), None):
                 meter.missed[fault] += len(batch)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from pydantic import BaseModel, model_serializer
 
+from dsp.betting import Turns
 from dsp.components import BY_MAIN_PEAK
 from dsp.peaks import MORE_SWEEPS
 
@@ -229,14 +230,11 @@ class Method(Protocol):
         """For a response, as it stands now. Below 0 the sweeps speak against one."""
 
     def add(
-        self,
-        traces: NDArray[np.float64],
-        weights: NDArray[np.float64],
-        independent: NDArray[np.bool_] | None = None,
+        self, traces: NDArray[np.float64], weights: NDArray[np.float64], turns: Turns | None = None
     ) -> None:
         """Shaped (sweeps, samples) and (sweeps,). How sweeps are batched must change nothing.
 
-        Sweeps that are not `independent` share samples with one before, and are no new evidence.
+        A sweep whose turn is 0 shares samples with one before, and is no new evidence.
         """
 
     def result(self, name: str, cursors_ms: Mapping[str, float]) -> Measure:

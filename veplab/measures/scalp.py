@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, model_serializer
 
 from dsp.average import RunningAverage
-from dsp.betting import cosines
+from dsp.betting import Turns, cosines
 from dsp.scalp import Montage, ScalpDetector, Stray
 from veplab.measures.measure import DETECTED, Measure, Outcome, detectable_text, p_text
-from veplab.measures.transient import obstacle_to_detection
+from veplab.measures.transient import obstacle_to_detection, out_of_step
 
 #: No evidence is gathered faster than by doubling.
 _FEWEST_SWEEPS = 12
@@ -92,9 +92,10 @@ class ScalpTest:
         self._offered, self._after = 0, 0
         self.detector = ScalpDetector(times, montage)
 
-    def add(self, sweeps: NDArray[np.float64], sound: NDArray[np.bool_]) -> None:
+    def add(self, sweeps: NDArray[np.float64], sound: NDArray[np.bool_], turns: Turns) -> None:
         """Shaped (sweeps, samples, channels)."""
-        for count, evidence in enumerate(self.detector.add(sweeps, sound), self._offered + 1):
+        course = self.detector.add(sweeps, sound, turns)
+        for count, evidence in enumerate(course, self._offered + 1):
             if not self._after and evidence >= self._needed:
                 self._after = count
         self._offered += len(sweeps)
@@ -102,6 +103,9 @@ class ScalpTest:
     def result(self, average: RunningAverage) -> Scalp:
         detector, typical = self.detector, self._montage.typical
         channels, detected = self._names[detector.used], bool(self._after)
+        if detected and (period := detector.bets.period()) > 1:
+            reason = out_of_step(period)
+            return Scalp(outcome="not measured", reason=reason, channels=channels.tolist())
         size = None if detected or typical is None else detector.bets.detectable(typical)
         strongest = None
         if detected and (halves := average.halves()):

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
+from dsp.betting import Turns
 from dsp.detection import FEWEST_SWEEPS
 from dsp.steady import Periods, SteadyTracker, Vector
 from veplab.measures.measure import Harmonic, Measure, Outcome, Quantity, Steady, scaled
@@ -52,10 +53,7 @@ class SteadyState:
         return {"phase": phase, "power": power, "auto": either}[self._settings.steady.basis]
 
     def add(
-        self,
-        traces: NDArray[np.float64],
-        weights: NDArray[np.float64],
-        independent: NDArray[np.bool_] | None = None,
+        self, traces: NDArray[np.float64], weights: NDArray[np.float64], turns: Turns | None = None
     ) -> None:
         for trace in traces:
             self._tracker.add(trace)

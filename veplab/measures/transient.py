@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from analysis.sites import site_name
 from daq.errors import InputError
+from dsp.betting import Turns
 from dsp.components import COMPONENTS
 from dsp.detection import CORTEX, FEWEST_SWEEPS, RETINA, Detector, Origin
 from dsp.peak_tracker import PeakTracker
@@ -52,13 +53,10 @@ class Transient:
         return self._detector.log_evidence
 
     def add(
-        self,
-        traces: NDArray[np.float64],
-        weights: NDArray[np.float64],
-        independent: NDArray[np.bool_] | None = None,
+        self, traces: NDArray[np.float64], weights: NDArray[np.float64], turns: Turns | None = None
     ) -> None:
         self._count += len(traces)
-        self._detector.add(traces, weights, independent)
+        self._detector.add(traces, weights, turns)
         self._peaks.add(traces, weights)
 
     def result(self, name: str, cursors_ms: Mapping[str, float]) -> Measure:
@@ -91,6 +89,8 @@ class Transient:
             untested = {"outcome": "not measured", "reason": _AN_AVERAGE, "p_value": None}
             unclear = tuple(each for each in self._set.names if each not in peaks)
             return measure.model_copy(update={**untested, "from_average": True, "unclear": unclear})
+        if detection.period > 1:
+            return measure.model_copy(update={"hints": ()}).withheld(out_of_step(detection.period))
         obstacle = obstacle_to_detection(
             self._times, self._detector.count, FEWEST_SWEEPS, self._origin
         )
@@ -141,6 +141,14 @@ def obstacle_to_detection(
             "or more, or place a peak with --cursor."
         )
     return f"The test needs {fewest} sweeps or more, and has {count}." if count < fewest else None
+
+
+def out_of_step(period: int) -> str:
+    return (
+        f"Only one marker in {period} seems to be followed by a wave, which may answer something "
+        f"that comes at 1/{period} of their rate. Check what the markers mark, and give each kind "
+        "its own code. If they are all alike, record more sweeps."
+    )
 
 
 def _for_site(hints: Sequence[str], measure: str) -> tuple[str, ...]:

@@ -185,11 +185,11 @@ def test_128_channels_in_constant_memory_and_looking_changes_nothing():
     response = np.outer(5e-6 * np.exp(-0.5 * ((times - 0.1) / 0.012) ** 2), montage.typical)
     watched, unwatched = (ScalpTest(times, names, montage, 0.01) for _ in range(2))
     sizes, p_values, average = [], [], RunningAverage(response.shape)
-    for _ in range(24):
+    for turn in range(24):
         sweep = response + rng.normal(0, 5e-6, response.shape)
         average.add(sweep)
         for test in (watched, unwatched):
-            test.add(sweep[None], np.ones(128, bool))
+            test.add(sweep[None], np.ones(128, bool), np.array([turn]))
         p_values.append(watched.result(average).p_value or 1.0)
         sizes.append(len(pickle.dumps(watched)))
     assert watched.result(average) == unwatched.result(average) and p_values[-1] < 0.01
@@ -203,8 +203,10 @@ def test_sweeps_that_come_together_give_what_they_give_one_by_one(volts):
     response = np.outer(volts * np.exp(-0.5 * ((times - 0.1) / 0.012) ** 2), montage.typical)
     sweeps = response + np.random.default_rng(0).normal(0, 5e-6, (600, *response.shape))
     single, together = ScalpDetector(times, montage), ScalpDetector(times, montage)
-    expected = [single.add(sweep[None], sound)[0] for sweep in sweeps]
-    course = [each for some in np.split(sweeps, [3, 50]) for each in together.add(some, sound)]
+    turns = np.arange(len(sweeps))
+    expected = [single.add(sweeps[[turn]], sound, turns[[turn]])[0] for turn in turns]
+    batches = np.split(turns, [3, 50])
+    course = [each for some in batches for each in together.add(sweeps[some], sound, some)]
     np.testing.assert_allclose(course, expected, atol=1e-6)
     assert together.evidence == pytest.approx(max(0, *expected))
 
