@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import compress
 
 import numpy as np
 from numpy.typing import NDArray
@@ -42,10 +43,14 @@ class _Sums:
 
     def averages(self) -> Averages:
         used, total = self.counts > 0, self.counts.sum()
-        sums, counts = np.array(self.groups)[used], self.counts[used, None, None]
+        sums, counts = np.array([*compress(self.groups, used)]), self.counts[used, None, None]
         sums[..., ~np.isfinite(sums).all(axis=(0, 1))] = 0
         mean = sums.sum(axis=0) / total
-        return Averages(mean, (sums / counts - mean) * np.sqrt(counts / (total - counts)))
+        # In place, since at 128 channels each copy takes 10 MB.
+        sums /= counts
+        sums -= mean
+        sums *= np.sqrt(counts / (total - counts))
+        return Averages(mean, sums)
 
 
 class Crosstalk:
@@ -87,14 +92,15 @@ class Crosstalk:
         channels, rate_hz = self._recipe.columns, self._recipe.info.rate_hz
         mixing = np.eye(len(self._columns), len(channels))
         # An electrode that is itself a sensor would be the plainest copy of all.
-        mixing[:, np.ptp(sums.averages().mean @ mixing, axis=0) > _BEYOND_EEG] = 0
-        found = self._copies(sums, mixing, bool(self._recipe.retinal))
+        averages = sums.averages()
+        mixing[:, np.ptp(averages.mean @ mixing, axis=0) > _BEYOND_EEG] = 0
+        found = self._copies(averages, int(sums.counts.sum()), mixing, bool(self._recipe.retinal))
         place, copies = next((each for each in found if each[1].is_certain), (0, None))
         if copies is None:
             return recording
         path, sizes = self._subtracted[place] = copies.likeliest()
         self.warnings = [f"{self._leaks(place, None, copies.volts())} It was subtracted. {_REMEDY}"]
-        level = sums.averages().mean[0, place]
+        level = averages.mean[0, place]
 
         def read(start: int, stop: int) -> Array:
             early = min(max(start, 0), round(_SETTLING_S * rate_hz))
@@ -134,9 +140,9 @@ class Crosstalk:
             return None
         count = int(sums.counts.sum())
         if count >= _STALE * sums.verdicts.get(name, (0, None))[0]:
-            mixing = self._mixing(sums.averages(), weights, others)
+            mixing = self._mixing(averages := sums.averages(), weights, others)
             reason, is_retinal = None, not set(weights).isdisjoint(self._recipe.retinal)
-            for place, copies in self._copies(sums, mixing, is_retinal):
+            for place, copies in self._copies(averages, count, mixing, is_retinal):
                 leak, subtracted = self._subtracted.get(place), None
                 if leak:
                     subtracted = leak[0], float(leak[1] @ mixing[: len(leak[1]), 0])
@@ -163,9 +169,10 @@ class Crosstalk:
         sensor = self._recipe.info.channels[self._columns[place]]
         return f"The signal of '{sensor}' leaks into {into or 'the EEG'}, by {volts * 1e6:.1f} µV."
 
-    def _copies(self, sums: _Sums, mixing: Array, is_retinal: bool) -> Iterator[tuple[int, Copies]]:
+    def _copies(
+        self, averages: Averages, count: int, mixing: Array, is_retinal: bool
+    ) -> Iterator[tuple[int, Copies]]:
         """For each column that shows the stimulus in single sweeps, as no EEG does."""
-        averages, count = sums.averages(), int(sums.counts.sum())
         info, is_steady = self._recipe.info, bool(self._recipe.periods)
         swings, drift = np.ptp(averages.mean, axis=0), drift_and_hum(self._times)
         for place, column in enumerate(self._columns):
