@@ -45,7 +45,7 @@ def test_an_exam_exports_its_own_runs_whatever_was_averaged_into_it(stored, tmp_
 def test_another_preset_seeks_its_own_peaks_and_says_so(stored):
     assert main_peak(veplab.average(stored))[0] == "C2"
     again = veplab.average(stored, preset="reversal")
-    assert main_peak(again)[0] == "P100"
+    assert again.summary["conditions"][0]["main_peak"] == "P100"
     assert "recorded for the peaks of 'onset'" in " ".join(again.summary["warnings"])
 
 

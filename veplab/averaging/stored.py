@@ -27,7 +27,6 @@ from veplab.averaging.second_pass import zero_phase_sweeps
 from veplab.averaging.tally import Tallies
 from veplab.averaging.tiling import tile_blocks
 from veplab.averaging.timing import Display, Onsets
-from veplab.measures.measure import MORE_SWEEPS
 from veplab.settings import Cursor, Settings
 
 _BLOCK_VALUES = 2**18
@@ -119,7 +118,7 @@ def average_recording(
         tallies.place(cursor)
     if (clock := pipeline.onsets.clock) and clock.is_wide and not clock.may_smear:
         measures = (measure for tally in tallies.values() for measure in tally.condition().measures)
-        if any(MORE_SWEEPS in measure.hints for measure in measures):
+        if any(measure.main_peak in measure.unclear for measure in measures):
             pipeline.onsets.clock = clock.blamed()
     doubts = (*fitted, *doubts, *tiled, *pipeline.crosstalk.warnings)
     return Averaged(recording, journal, recipe, rows, tallies, covariance, pipeline.onsets, doubts)

@@ -102,8 +102,9 @@ def try_lag(session: Session, kind: StimulusKind) -> LagTrial:
     if len(lags_s) < max(_FEWEST_EDGES, len(rows) / 2):
         raise BrokeOff(
             f"The photodiode saw {len(lags_s)} of {len(rows)} stimuli, so nothing was stored. "
-            "Check that it is plugged in and covers the patch. If the display may lag by over "
-            f"{settings.timing.search_ms[1]:g} ms, widen timing.search_ms."
+            "Check that it is plugged in and covers the patch. Edges that scatter widely do not "
+            "count, so shield it from other light, and switch off the display's picture "
+            "processing. For a lag that lies outside the search, widen timing.search_ms."
         )
     lag = typical_lag(lags_s, 1 / info.rate_hz)
     if lag.jitter_s * 1e3 > MOST_JITTER_MS:

@@ -10,6 +10,7 @@ from pydantic import BaseModel, model_serializer
 from dsp.betting import Turns
 from dsp.components import BY_MAIN_PEAK
 from dsp.peaks import MORE_SWEEPS
+from dsp.rivals import LOOKS_INVERTED
 
 Outcome = Literal["detected", "not detected", "not measured"]
 #: As the JSON's `detected`.
@@ -180,9 +181,8 @@ class Measure(BaseModel, frozen=True):
         if not obstacle or self.from_average:
             return self
         if self.detected:
-            return self.model_copy(
-                update={"hints": tuple(h for h in self.hints if h != MORE_SWEEPS)}
-            )
+            hints = tuple(h for h in self.hints if h not in (MORE_SWEEPS, LOOKS_INVERTED))
+            return self.model_copy(update={"hints": hints})
         return self.withheld(obstacle)
 
     def withheld(self, reason: str) -> Self:

@@ -48,7 +48,7 @@ def egi_mff(folder):
     writer.addxml("fileInfo", recordTime=start)
     writer.add_coordinates_and_sensor_layout("HydroCel GSN 32 1.0")
     samples = BinWriter(250)
-    samples.add_block(np.tile(UV, (33, 1)).astype(np.float32))
+    samples.add_block(np.outer(np.cos(np.arange(33)), UV).astype(np.float32))
     writer.addbin(samples)
     writer.write()
     write(folder / "a_events.csv", [["onset", "type"], *((t, "flip") for t in TIMES[SAMPLES])])

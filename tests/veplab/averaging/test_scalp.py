@@ -5,6 +5,7 @@ import pickle
 from dataclasses import replace
 from functools import cache
 
+import made_up_eeg
 import mne
 import numpy as np
 import pytest
@@ -239,6 +240,14 @@ def test_a_run_stops_early(tmp_path, uv, rule, message, sweeps):
     (condition,) = summary["conditions"]
     assert summary["ending"]["message"].startswith(message) and condition["accepted"] in sweeps
     assert (condition["detected"] or condition["scalp"]["detected"]) == bool(uv)
+
+
+@pytest.mark.parametrize("names", [["Ch1", "Ch2", "Ch3", "Ch4"], ["O1", "Oz", "O2", "POz"]])
+def test_a_response_that_occipital_electrodes_share_is_not_blamed_on_the_reference(names):
+    samples = made_up_eeg.stimuli(60)
+    volts = np.array([made_up_eeg.eeg(samples, seed=seed)[0] for seed in range(len(names))])
+    found = made_up_eeg.condition(made_up_eeg.as_raw(volts, samples, names=names))
+    assert found["peaks"]["P100"]["time_ms"] == pytest.approx(100, abs=2)
 
 
 def test_an_erg_at_the_reference_does_not_end_a_screening():

@@ -69,7 +69,7 @@ def test_timing_that_hides_the_peak_gives_no_verdict_of_absence_nor_asks_for_swe
     result = campaign.record(replace(HEALTHY, offset_s=offset_s), np.random.default_rng(1))
     measure = result.conditions[0].measures[0]
     assert measure.outcome != "not detected"
-    assert "More sweeps" not in " ".join(measure.hints)
+    assert not any("More sweeps" in hint or "invert" in hint for hint in measure.hints)
     assert result.timing.budget.later_ms >= -offset_s * 1e3
     assert any("clock" in warning for warning in result.warnings)
 
