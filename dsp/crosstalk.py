@@ -15,7 +15,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import fft, linalg
 
-from dsp.hum import hum_frequencies, sinusoids, trends
+from dsp.hum import MAINS_HZ, hum_frequencies, sinusoids, trends
 
 Array = NDArray[np.float64]
 
@@ -168,7 +168,7 @@ class Copies:
 
 def drift_and_hum(times: Array) -> Array:
     """What an average of raw sweeps holds beside a response, shaped (samples, terms)."""
-    mains_hz = hum_frequencies((50.0, 60.0), min(1 / (times[1] - times[0]), _RATE_HZ))
+    mains_hz = hum_frequencies(MAINS_HZ, min(1 / (times[1] - times[0]), _RATE_HZ))
     return np.hstack([trends(len(times), 1), sinusoids(times, mains_hz)])
 
 

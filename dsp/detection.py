@@ -14,13 +14,12 @@ from numpy.typing import NDArray
 
 from dsp.average import Weight, as_rows
 from dsp.betting import NOISE_FLOOR_VOLTS, SETTLED, Aim, Bets, Turns, cosines
-from dsp.hum import sinusoids, tapered_fit, trends
+from dsp.hum import MAINS_HZ, sinusoids, tapered_fit, trends
 
 #: With fewer sweeps, even a response without noise may be missed.
 FEWEST_SWEEPS = 8
 
 _ALPHA_HZ = (7.9, 13.1)
-_MAINS_HZ = (50.0, 60.0)
 #: The slowest so many features are each tested. Few need few sweeps; many see any shape.
 _FEATURE_COUNTS = (2, 4, 8, 12, 17)
 #: The squared sizes of response that are looked for, in each feature's noise power for one sweep.
@@ -130,7 +129,7 @@ def _features(times: NDArray[np.float64], window: slice, origin: Origin) -> NDAr
     # rhythm is its own average. These are the multiples of two a second, and of one for sweeps
     # long enough to tell them apart.
     alpha = [8.0, 9.0, 10.0, 11.0, 12.0, 13.0] if len(times) * step > 0.9 else [8.0, 10.0, 12.0]
-    hum = [k * mains for mains in _MAINS_HZ for k in (1, 2, 3) if k * mains * step < 0.5]
+    hum = [k * mains for mains in MAINS_HZ for k in (1, 2, 3) if k * mains * step < 0.5]
     unseen = np.hstack(
         [trends(len(times), 2), sinusoids(times, alpha + hum if origin is CORTEX else hum)]
     )

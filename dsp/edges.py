@@ -15,6 +15,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from dsp.hum import MAINS_HZ
+
 USUAL_SEARCH_S = (-0.02, 0.12)
 #: No display scatters more. Markers may, and then nearly each must have one clear edge.
 MOST_JITTER_S, _CLEAR_SHARE = 0.015, 0.85
@@ -40,7 +42,6 @@ _FRAME_S, _AS_CLEAN = 0.018, 0.85
 _LEAST_SPREAD_S = 0.004
 _REMEMBERED = 15
 _MOST_EDGES = 8
-_MAINS_HZ = (50, 60)
 #: A trace hums if three samples in ten lie further than this share of its swing from their mean.
 _HUMMING = 0.04
 
@@ -157,9 +158,9 @@ class EdgeFinder:
 
         A sensor may hum in the dark alone, so no one sinusoid could be subtracted.
         """
-        if self.may_repeat or self._rate_hz < 2 * _MAINS_HZ[0] or _is_digital(trace):
+        if self.may_repeat or self._rate_hz < 2 * MAINS_HZ[0] or _is_digital(trace):
             return trace
-        means = (_running_mean(trace, self._rate_hz / hz) for hz in _MAINS_HZ)
+        means = (_running_mean(trace, self._rate_hz / hz) for hz in MAINS_HZ)
         smooth = min(means, key=lambda mean: np.median(np.abs(np.diff(mean))))
         hums = np.percentile(np.abs(trace - smooth), 70) > _HUMMING * np.ptp(smooth)
         return smooth if hums else trace

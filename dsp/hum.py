@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 #: In less time than this, 50 Hz cannot be told from 60 Hz, nor either from a sharp peak.
 _SHORTEST_SWEEP_S = 0.1
+MAINS_HZ = (50.0, 60.0)
 #: Drift and slow waves are fitted beside the hum, so that they do not leak into it, and kept.
 TREND_DEGREE = 6
 #: Beyond so many harmonics, a Fourier transform is quicker than a product with each.
@@ -51,7 +52,7 @@ def hum_frequencies(mains_hz: tuple[float, ...], rate_hz: float) -> list[float]:
 class HumRemover:
     """Removes each mains frequency and its harmonics below half the sampling rate."""
 
-    def __init__(self, times: NDArray[np.float64], mains_hz: tuple[float, ...] = (50.0, 60.0)):
+    def __init__(self, times: NDArray[np.float64], mains_hz: tuple[float, ...] = MAINS_HZ):
         for mains in mains_hz:
             if not (math.isfinite(mains) and mains >= 10):
                 raise ValueError(f"Mains of {mains:g} Hz is not possible. Give 50, 60 or both.")

@@ -94,10 +94,7 @@ def _as_main(curves: Curves, kind: ComponentSet, near: slice) -> Array:
     """How much each point looks like the main peak. Slow noise lifts its flanks along with it."""
     main, times = kind.main_component, curves.times[near]
     heights = main.sign * curves.volts[:, near]
-    flanks = (
-        curves.volts[:, np.searchsorted(curves.times[:-1], times + spacing_s)]
-        for spacing_s in kind.spacings_s
-    )
+    flanks = (curves.at(times + spacing_s) for spacing_s in kind.spacings_s)
     merit = heights - _FLANKS * main.sign * sum(flanks) / 2
     first, last = kind.main_window_s
     summits = summits_of(heights) & (times >= first) & (times <= last)

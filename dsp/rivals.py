@@ -135,10 +135,7 @@ def explain(rival: Rival, kind: ComponentSet, main: Extrema) -> str:
 
 def _sizes(curves: Curves, kind: ComponentSet, columns: Columns) -> Array:
     """Of the waves at these columns, in the average and in each replicate."""
-    before, after = (
-        curves.volts[:, np.searchsorted(curves.times[:-1], curves.times[columns] + spacing_s)]
-        for spacing_s in kind.spacings_s
-    )
+    before, after = (curves.at(curves.times[columns] + spacing_s) for spacing_s in kind.spacings_s)
     return curves.volts[:, columns] - _BEFORE * before - _AFTER * after
 
 

@@ -31,6 +31,10 @@ class Curves:
     #: Row 0 is the average, and the others are its replicates.
     volts: NDArray[np.float64]
 
+    def at(self, times: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Each curve at its first point from each of these times on, or at its last."""
+        return self.volts[:, np.searchsorted(self.times[:-1], times)]
+
 
 class Smoother:
     """Works on cosine coefficients, which also interpolate between samples far apart."""

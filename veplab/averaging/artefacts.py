@@ -58,7 +58,7 @@ def without_artefacts(
         reason = _OF_MUSCLE
     elif scalp.outcome == "not detected" and "reference" in strays and not derivation.reference:
         reason = _AT_THE_REFERENCE if _reaches_past_cortex(recipe, scalp) else None
-    return measure.model_copy(update={"hints": ()}).withheld(reason) if reason else measure
+    return measure.discredited(reason) if reason else measure
 
 
 def _reaches_past_cortex(recipe: Recipe, scalp: Scalp) -> bool:

@@ -116,7 +116,7 @@ class Crosstalk:
         if not measure.detected:
             return measure
         reason = self._verdict(condition, derivation.name, derivation.weights, ())
-        return measure.model_copy(update={"hints": ()}).withheld(reason) if reason else measure
+        return measure.discredited(reason) if reason else measure
 
     def checked_scalp(self, condition: str, scalp: Scalp) -> Scalp:
         """The scalp's result, unless it may rest on a copy in any of its electrodes."""
@@ -127,7 +127,7 @@ class Crosstalk:
         reason = self._verdict(condition, None, {number(scalp.strongest): 1.0}, others)
         if not reason:
             return scalp
-        return Scalp(outcome="not detected", channels=scalp.channels).hindered_by(reason)
+        return Scalp(outcome="not measured", reason=reason, channels=scalp.channels)
 
     def _can_check(self, sums: _Sums) -> bool:
         return bool(sums.counts[1]) and len(self._times) >= _FEWEST_SAMPLES

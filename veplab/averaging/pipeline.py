@@ -181,14 +181,14 @@ class Pipeline:
         else:
             sweep = self._tidy.finish(start + delay, filtered)
         sweep = self._recipe.with_derivations(sweep)
-        reason, blamed, left_out = self._screen_all(cut.window(start, stop)[:, :count], sweep)
+        whole = cut.window(start, stop)
+        reason, blamed, left_out = self._screen_all(whole[:, :count], sweep)
         if self._wanted.get(stamp.code) == 0:
             reason, blamed = SURPLUS, ()
         if reason:
             return Judged(Row(stamp, onset, reason, blamed))
         if stamp.code in self._wanted:
             self._wanted[stamp.code] -= 1
-        whole = cut.window(start, stop)
         self.crosstalk.add(stamp.conditions, whole[:, :count], whole[:, 2 * count :])
         if left_out or self._recipe.marked:
             sweep = np.nan_to_num(sweep, posinf=0, neginf=0)

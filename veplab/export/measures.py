@@ -98,7 +98,7 @@ def _numbers(measure: Measure) -> Iterator[_Cells]:
         number = {"quantity": each.label, "value": each.value, "unit": _UNITS[each.unit]}
         if each.outcome:
             number |= {"outcome": each.outcome, "p_value": each.p_value}
-            number["detected"] = each.outcome == "detected"
+            number["detected"] = DETECTED[each.outcome]
         yield {**number, **_ends("value_{}", each.interval)}
 
 

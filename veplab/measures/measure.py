@@ -190,6 +190,10 @@ class Measure(BaseModel, frozen=True):
         untested = dict.fromkeys(("p_value", "detectable_uv", "steady"))
         return self.model_copy(update={**changes, **untested, "unclear": (), "quantities": {}})
 
+    def discredited(self, reason: str) -> Self:
+        """What was detected is no response, so the hints about its peaks go too."""
+        return self.model_copy(update={"hints": ()}).withheld(reason)
+
     def repeating(self, hz: float, sign: str) -> Self:
         """Where one wave follows another without end, none can be given a peak's name."""
         reason = f"{sign} That is a steady response, which has no peaks: give --steady-hz {hz:.3g}."

@@ -90,7 +90,7 @@ class Transient:
             unclear = tuple(each for each in self._set.names if each not in peaks)
             return measure.model_copy(update={**untested, "from_average": True, "unclear": unclear})
         if detection.period > 1:
-            return measure.model_copy(update={"hints": ()}).withheld(out_of_step(detection.period))
+            return measure.discredited(out_of_step(detection.period))
         obstacle = obstacle_to_detection(
             self._times, self._detector.count, FEWEST_SWEEPS, self._origin
         )
