@@ -23,11 +23,11 @@ from daq.files import open_recording
 from veplab.averaging.journal import open_journal
 from veplab.averaging.stored import average_recording
 from veplab.live.session import Session
+from veplab.presets import load_settings
 from veplab.results.names import RAW
 from veplab.results.summary import Summary
 from veplab.results.text import describe_result
 from veplab.results.writer import summarise
-from veplab.settings import load_settings
 
 TRUTH_MS, RIGHT_MS = 100.0, 3.0
 STAMPING = ("on arrival", "shared", "counted")

@@ -28,11 +28,12 @@ from hil_sim.sampler import SentStream
 from hil_sim.scenario import FaultKind, Scenario
 from hil_sim.virtual import Truth, VirtualRig
 from veplab.averaging.journal import open_journal
-from veplab.averaging.ledger import LOST, REPEATED
 from veplab.averaging.stored import Averaged, average_recording
+from veplab.ledger import LOST, REPEATED
 from veplab.live.rig import virtual_rig
 from veplab.live.session import Session
-from veplab.settings import Settings, load_settings
+from veplab.presets import load_settings
+from veplab.settings import Settings
 
 #: A second stream needs real LSL, so a test of its own covers it.
 KINDS: list[FaultKind] = [kind for kind in get_args(FaultKind) if kind != "twin-marker-stream"]

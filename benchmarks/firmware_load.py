@@ -9,7 +9,7 @@ from contextlib import closing
 
 import numpy as np
 
-from daq.front_end.link import Link, Wiring, handshake
+from daq.front_end.link import Connection, Link, handshake
 from firmware_protocol.messages import GetStatus, Resend, Setting, Status
 from hil_sim.emulator import Emulator
 from veplab.boards.probe import Capture, Probe
@@ -31,7 +31,7 @@ def with_the_line_full(probe: Probe, capture: Capture) -> None:
 
 
 def measure(work: Callable[[Probe, Capture], None], test_signal: bool) -> None:
-    with Emulator(boot_loader=False) as emulator, closing(Link(Wiring(emulator.port))) as link:
+    with Emulator(boot_loader=False) as emulator, closing(Link(Connection(emulator.port))) as link:
         probe = Probe(link, handshake(link), wall_time=False)
         probe.set(Setting.TEST_SIGNAL, test_signal)
         capture = probe.start(1000)

@@ -125,14 +125,14 @@ def mne_lsl(name: str, meter: Meter, delay: str) -> None:
 
 def veplab(name: str, meter: Meter, _: str) -> None:
     from daq import lsl
-    from veplab.averaging.pipeline import Judged
+    from veplab.averaging.pipeline import CheckedSweep
     from veplab.live.rig import RigChoice
+    from veplab.presets import load_settings
     from veplab.serve.page import Address
     from veplab.serve.service import Outputs, open_service
-    from veplab.settings import load_settings
 
     def watch(news: object) -> None:
-        if isinstance(news, Judged) and news.sweep is not None:
+        if isinstance(news, CheckedSweep) and news.sweep is not None:
             meter.updated(lsl.now())
 
     values = {"markers.channel": "trigger", "sweeps": 10**6}

@@ -97,7 +97,7 @@ def virtual(folder: Path, hours: float) -> dict[str, Any]:
     """The simulator shares the process, so its cost is in these figures too."""
     from hil_sim.scenario import Scenario
     from hil_sim.virtual import VirtualRig
-    from veplab.averaging.pipeline import Judged
+    from veplab.averaging.pipeline import CheckedSweep
     from veplab.live.rig import virtual_rig
     from veplab.live.session import Session
     from veplab.serve.history import History
@@ -110,7 +110,7 @@ def virtual(folder: Path, hours: float) -> dict[str, Any]:
 
     def watch(news: object) -> None:
         nonlocal sweeps
-        sweeps += isinstance(news, Judged)
+        sweeps += isinstance(news, CheckedSweep)
         if session.feed.head >= len(marks) * hours * 3.6e6 / 8 and not session.wishes:
             marks.append((sweeps, time.process_time()))
             memory.append(round(psutil.Process().memory_info().rss / 2**20, 1))

@@ -19,7 +19,8 @@ from daq.files import open_recording
 from daq.files.recording import Recording
 from daq.stream import NEXT_EPOCH, Event, Gap
 from veplab.measures.measure import Measure
-from veplab.settings import Settings, SteadySettings, load_settings
+from veplab.presets import load_settings
+from veplab.settings import Settings, SteadySettings
 
 CODES = {13: "2", 17: "4", 21: "3"}
 #: Seconds between markers, and whether veplab knows that they are locked, as its own are.

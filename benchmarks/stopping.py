@@ -13,8 +13,8 @@ from study_sweeps import simulated, stored_condition, true_peak
 from daq.files.recording import Recording
 from daq.stream import DEFAULT_MONTAGE
 from hil_sim.scenario import Scenario
-from veplab.averaging.ledger import Row
 from veplab.averaging.tally import Tally
+from veplab.ledger import Row
 from veplab.live.goal import early_stop
 from veplab.settings import Settings
 

@@ -13,12 +13,12 @@ from daq.stream import Event, StreamInfo
 from hil_sim.arrays import regular, simulate
 from hil_sim.response import response_to
 from hil_sim.scenario import Scenario
-from veplab.averaging.ledger import Row
-from veplab.averaging.pipeline import Judged
+from veplab.averaging.pipeline import CheckedSweep
 from veplab.averaging.recipe import make_recipe
 from veplab.averaging.stored import average_recording
 from veplab.averaging.tally import Tallies, Tally
 from veplab.averaging.traces import Condition
+from veplab.ledger import Row
 from veplab.measures.measure import Measure
 from veplab.results.writer import summarise
 from veplab.settings import Settings
@@ -89,7 +89,7 @@ def stored_condition(
     """That of `veplab average`. `look` is shown the live average after each accepted sweep."""
     live = Tallies(make_recipe(recording.info, settings, (), recording.positions))
 
-    def watch(judged: Judged) -> None:
+    def watch(judged: CheckedSweep) -> None:
         live.note(judged.row)
         if look and judged.sweep is not None:
             live.add(judged.row, judged.sweep)

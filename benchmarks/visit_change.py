@@ -14,21 +14,21 @@ from eye_difference import recorded
 from veplab.exam.comparisons import compare
 from veplab.exam.plan import Plan
 from veplab.exam.record import Record
-from veplab.exam.review import Review
+from veplab.exam.result import ExamResult
 from veplab.exam.visits import LEAST_CHANGE_MS, follow
 from veplab.settings import Settings
 
 PLAN = Plan(checks_deg=(1,))
 
 
-def visit(seed: int, variation_ms: float, delay_ms: float) -> Review:
+def visit(seed: int, variation_ms: float, delay_ms: float) -> ExamResult:
     rng = np.random.default_rng(seed)
     shifts = {eye: rng.normal(delay_ms, variation_ms) for eye in PLAN.eyes}
     runs = [
         recorded(step, rng.normal(shifts[step.eye], 1), 4 * seed + n)
         for n, step in enumerate(PLAN.steps)
     ]
-    return Review(
+    return ExamResult(
         Record(plan=PLAN, settings=Settings()), runs, "P100", [compare(runs)], [], [], [], [], []
     )
 

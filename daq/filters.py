@@ -35,7 +35,7 @@ _OCCIPITAL = re.compile(r"(?<![a-z])(p?o|i)[z12](?!\d)", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
-class Filter:
+class DeclaredFilter:
     kind: Literal["lowpass", "highpass"]
     hz: float
     order: int | None = None
@@ -61,7 +61,7 @@ class Filter:
         return min(delays), max(delays)
 
 
-def filters_in(text: str, is_causal: bool = False) -> tuple[Filter, ...]:
+def filters_in(text: str, is_causal: bool = False) -> tuple[DeclaredFilter, ...]:
     """From such words as "HP:0.1Hz LP:75Hz N:50Hz". One with zero phase moves nothing."""
     text = text.casefold()
     names = list(_KINDS.finditer(text))
@@ -74,7 +74,7 @@ def filters_in(text: str, is_causal: bool = False) -> tuple[Filter, ...]:
             continue
         is_forward = is_causal or bool(_CAUSAL.search(words))
         for kind, hz in _cutoffs(name.lastgroup, own):
-            found.append(Filter(kind, hz, _order(words), _design(words), is_forward))
+            found.append(DeclaredFilter(kind, hz, _order(words), _design(words), is_forward))
     return tuple(found)
 
 
@@ -109,13 +109,13 @@ def _design(words: str) -> Literal["butter", "bessel"] | None:
     return "butter" if "butter" in words else None
 
 
-def filters_of_stream(description: Element, count: int) -> list[tuple[Filter, ...]]:
+def filters_of_stream(description: Element, count: int) -> list[tuple[DeclaredFilter, ...]]:
     """For each channel of an LSL stream, from the `filtering` of XDF's recommended metadata."""
     channels = description.findall("desc/channels/channel")
     lag = description.findtext("desc/acquisition/compensated_lag", "")
     allows_for_lag = bool(re.search("[1-9]", lag))
 
-    def filters(place: Element) -> Iterator[Filter]:
+    def filters(place: Element) -> Iterator[DeclaredFilter]:
         for entry in [*place.findall("filtering/*"), *description.findall("desc/filtering/*")]:
             edges = re.findall(_NUMBER, f"{entry.findtext('lower')} {entry.findtext('upper')}")
             if edges:
@@ -130,7 +130,7 @@ def filters_of_stream(description: Element, count: int) -> list[tuple[Filter, ..
     return [tuple(filters(place)) for place in places]
 
 
-def with_filters(info: StreamInfo, declared: Sequence[Iterable[Filter]]) -> StreamInfo:
+def with_filters(info: StreamInfo, declared: Sequence[Iterable[DeclaredFilter]]) -> StreamInfo:
     """`info` with the delay of its visual channels' filters, or with what that may be."""
     eeg = info.columns("eeg")
     visual = [column for column in eeg if _OCCIPITAL.search(info.channels[column])] or eeg
@@ -152,7 +152,7 @@ def with_filters(info: StreamInfo, declared: Sequence[Iterable[Filter]]) -> Stre
     )
 
 
-def _acting(filters: Iterable[Filter], rate_hz: float) -> list[Filter]:
+def _acting(filters: Iterable[DeclaredFilter], rate_hz: float) -> list[DeclaredFilter]:
     """Each once, as it is best known. Programs fill in half the rate for want of a low-pass."""
     ranked = sorted(filters, key=lambda each: (each.is_known, each.order or 0))
     best = {(each.kind, f"{each.hz:.2g}"): each for each in ranked}

@@ -128,7 +128,7 @@ class Aim:
     #: mixture. None stands for fields like those of the background.
     families: Sequence[Array | None] = (None,)
     #: The features of waveforms that are not seen.
-    strays: Sequence[Array] = ()
+    artefacts: Sequence[Array] = ()
 
 
 class Bets:
@@ -249,7 +249,7 @@ class Bets:
         in_band = (count * near @ self._left)[:, None, None]
         # The 5 and the doubt are samples' worth of belief in the simpler model.
         excess = (np.einsum("fii->f", own)[:, None, None] + 5) / (in_band * len(seen) + 5)
-        unseen = np.column_stack([features.unseen, *self._aim.strays])
+        unseen = np.column_stack([features.unseen, *self._aim.artefacts])
         self._in_time = _whitener(features.usual * excess.ravel(), unseen)
 
         doubt = 20 + 2 * len(seen)

@@ -40,7 +40,7 @@ _BEFORE_MARKER, _EACH_SECOND, _CLOSE_CALL = 0.3, 1.2, 0.3
 
 
 @dataclass(frozen=True)
-class _Sweep:
+class _SensorTrace:
     marker: float
     trace: Array
     #: In order of time, counted from the marker.
@@ -108,7 +108,7 @@ class LagSurvey:
             self.usual.span[0] + self._shifts[0],
             self.usual.span[1] + self._shifts[-1] + spare,
         )
-        self._sweeps: list[_Sweep] = []
+        self._sweeps: list[_SensorTrace] = []
         self._has_failed = False
 
     def add(self, marker: float, trace: Array) -> None:
@@ -118,7 +118,7 @@ class LagSurvey:
             found = self.usual.edges(trace[shift - self._shifts[0] :][:length])
             edges += [replace(e, index=e.index + self.usual.span[0] + shift) for e in found]
         edges = sorted(self.usual.distinct(edges), key=lambda edge: edge.index)
-        self._sweeps.append(_Sweep(marker, trace, edges))
+        self._sweeps.append(_SensorTrace(marker, trace, edges))
 
     def forget_oldest(self) -> None:
         """For an input that has failed so far, and is tried again with each marker."""

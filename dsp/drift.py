@@ -24,11 +24,9 @@ class CausalFilter:
         self, channels: int, rate_hz: float, highpass_hz: float | None, lowpass_hz: float | None
     ) -> None:
         high = (
-            [_Section(highpass_hz / rate_hz, d, True) for d in _SECOND_ORDER] if highpass_hz else []
+            [_Biquad(highpass_hz / rate_hz, d, True) for d in _SECOND_ORDER] if highpass_hz else []
         )
-        low = (
-            [_Section(lowpass_hz / rate_hz, d, False) for d in _FOURTH_ORDER] if lowpass_hz else []
-        )
+        low = [_Biquad(lowpass_hz / rate_hz, d, False) for d in _FOURTH_ORDER] if lowpass_hz else []
         #: The whole samples by which the low-pass delays a slow wave.
         self.delay = round(sum(section.delay for section in low))
         self._sections = high + low
@@ -74,7 +72,7 @@ class CausalFilter:
         return signal[2:] + offset if self._keeps_offset else signal[2:]
 
 
-class _Section:
+class _Biquad:
     """One second-order section, by the bilinear transform. `cutoff` is in cycles a sample."""
 
     def __init__(self, cutoff: float, damping: float, is_highpass: bool) -> None:

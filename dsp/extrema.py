@@ -27,7 +27,7 @@ class Extrema:
     window_s: tuple[float, float] | None = None
     at_edge: bool = False
     #: False where the average only rises towards an end of the window.
-    is_summit: bool = True
+    is_maximum: bool = True
 
 
 def highest(
@@ -37,10 +37,10 @@ def highest(
     last_s: float | NDArray[np.float64],
     merit: Callable[[slice], NDArray[np.float64]] | None = None,
 ) -> Extrema | None:
-    """The highest summit in the window, or its higher end where it has none.
+    """The highest local maximum in the window, or its higher end where it has none.
 
     None if the average has no point in the window. `merit` rates some columns of the curves. It
-    chooses among the summits in place of their height, and moves none.
+    chooses among the maxima in place of their height, and moves none.
     """
     rows = np.arange(len(curves.volts))
     first, last = np.broadcast_to(first_s, rows.shape), np.broadcast_to(last_s, rows.shape)
@@ -51,26 +51,26 @@ def highest(
     inside = (times >= first[:, None]) & (times <= last[:, None])
     if not inside[0].any():
         return None
-    summits = inside & summits_of(heights)
-    has_summit = np.count_nonzero(summits, axis=1) > 0
-    best = np.where(summits, heights if merit is None else merit(kept), -np.inf).argmax(axis=1)
-    at = np.where(has_summit, best, np.where(inside, heights, -np.inf).argmax(axis=1))
+    maxima = inside & local_maxima(heights)
+    has_maximum = np.count_nonzero(maxima, axis=1) > 0
+    best = np.where(maxima, heights if merit is None else merit(kept), -np.inf).argmax(axis=1)
+    at = np.where(has_maximum, best, np.where(inside, heights, -np.inf).argmax(axis=1))
 
     left, top, right = (heights[rows, np.clip(at + k, 0, len(times) - 1)] for k in (-1, 0, 1))
     shift = np.divide(
-        left - right, 2 * (left - 2 * top + right), out=np.zeros(len(rows)), where=has_summit
+        left - right, 2 * (left - 2 * top + right), out=np.zeros(len(rows)), where=has_maximum
     )
     return Extrema(
         times=times[at] + shift * (curves.times[1] - curves.times[0]),
         volts=sign * (top - (left - right) * shift / 4),
         window_s=(float(first[0]), float(last[0])),
-        at_edge=bool(heights[0, inside[0]].max() > heights[0, summits[0]].max(initial=-np.inf)),
-        is_summit=bool(has_summit[0]),
+        at_edge=bool(heights[0, inside[0]].max() > heights[0, maxima[0]].max(initial=-np.inf)),
+        is_maximum=bool(has_maximum[0]),
     )
 
 
 def twin_of(curves: Curves, sign: int, peak: Extrema) -> float | None:
-    """The time of the nearest summit that is nearly as high, beyond a dip that is not noise."""
+    """The time of the nearest maximum that is nearly as high, beyond a dip that is not noise."""
     if peak.window_s is None:
         return None
     heights = sign * curves.volts
@@ -82,7 +82,10 @@ def twin_of(curves: Curves, sign: int, peak: Extrema) -> float | None:
     height = average[at] - floor
     is_apart = np.abs(curves.times - peak.times[0]) > _TWIN_APART * peak.times[0]
     twins = (
-        inside & is_apart & summits_of(heights[:1])[0] & (average - floor >= _TWIN_HEIGHT * height)
+        inside
+        & is_apart
+        & local_maxima(heights[:1])[0]
+        & (average - floor >= _TWIN_HEIGHT * height)
     )
     for twin in sorted(np.flatnonzero(twins), key=lambda column: abs(column - at)):
         start, stop = sorted((at, int(twin)))
@@ -92,7 +95,7 @@ def twin_of(curves: Curves, sign: int, peak: Extrema) -> float | None:
     return None
 
 
-def summits_of(heights: NDArray[np.float64]) -> NDArray[np.bool_]:
-    summits = np.zeros(heights.shape, dtype=bool)
-    summits[:, 1:-1] = (heights[:, 1:-1] > heights[:, :-2]) & (heights[:, 1:-1] >= heights[:, 2:])
-    return summits
+def local_maxima(heights: NDArray[np.float64]) -> NDArray[np.bool_]:
+    maxima = np.zeros(heights.shape, dtype=bool)
+    maxima[:, 1:-1] = (heights[:, 1:-1] > heights[:, :-2]) & (heights[:, 1:-1] >= heights[:, 2:])
+    return maxima

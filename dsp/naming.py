@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsp.components import ComponentSet
-from dsp.extrema import Extrema, highest, summits_of
+from dsp.extrema import Extrema, highest, local_maxima
 from dsp.smoothing import Curves
 
 Array = NDArray[np.float64]
@@ -18,11 +18,11 @@ Array = NDArray[np.float64]
 _SPREAD, _FURTHEST = 0.35, 2.3
 #: A delayed response is somewhat broader: its spacings grow with this power of the delay.
 _BROADENING = 0.3
-#: What one spread from the usual spacing costs a summit, as a share of the wave's height.
+#: What one spread from the usual spacing costs a maximum, as a share of the wave's height.
 _COST = 0.1
-#: A summit is judged by its height above this share of the curve where its neighbours belong.
+#: A maximum is judged by its height above this share of the curve where its neighbours belong.
 _FLANKS = 0.7
-#: A summit at the usual time is the main peak although a later one is larger, if it has this
+#: A maximum at the usual time is the main peak although a later one is larger, if it has this
 #: share of that one's size, and stands so many standard errors high.
 _FIRST_SHARE, _FIRST_ERRORS = 0.4, 3.5
 
@@ -35,7 +35,7 @@ def name_peaks(
 ) -> dict[str, Extrema]:
     """The main peak first, then each neighbour beyond the one before it.
 
-    In one of `windows`, which the user has set, a peak is simply the highest summit.
+    In one of `windows`, which the user has set, a peak is simply the highest local maximum.
     """
     found = dict(placed)
     centre = kind.names.index(kind.main)
@@ -97,12 +97,12 @@ def _as_main(curves: Curves, kind: ComponentSet, near: slice) -> Array:
     flanks = (curves.at(times + spacing_s) for spacing_s in kind.spacings_s)
     merit = heights - _FLANKS * main.sign * sum(flanks) / 2
     first, last = kind.main_window_s
-    summits = summits_of(heights) & (times >= first) & (times <= last)
-    best = np.where(summits, merit, -np.inf).argmax(axis=1)
+    maxima = local_maxima(heights) & (times >= first) & (times <= last)
+    best = np.where(maxima, merit, -np.inf).argmax(axis=1)
     largest = merit[np.arange(len(best)), best][:, None]
     is_usual = (times >= kind.usual_s[0]) & (times <= kind.usual_s[1] + 0.015)
     # Judged on the average alone, since a replicate has twice its noise.
-    stands_out = (merit[0] > _FIRST_ERRORS * merit.std(axis=0))[summits[0] & is_usual].any()
+    stands_out = (merit[0] > _FIRST_ERRORS * merit.std(axis=0))[maxima[0] & is_usual].any()
     is_first = (
         is_usual
         & (times < times[best][:, None] - 1.2 * kind.spacings_s[1])

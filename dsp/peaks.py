@@ -17,7 +17,7 @@ Interval = tuple[float, float]
 
 MORE_SWEEPS = "More sweeps, another channel or a narrower search window may help."
 #: The main peak is unclear if more than this share of the replicates take another wave for it.
-_ANOTHER_WAVE_S, _MOST_ASTRAY = 0.02, 0.15
+_ANOTHER_WAVE_S, _MOST_OUTLIERS = 0.02, 0.15
 _WIDEST_USEFUL_S = 0.02
 #: Any other is if its interval reaches further from it: before the main peak, and after, where
 #: waves are broader.
@@ -123,7 +123,7 @@ def _why_unclear(
     if rival := rival_of(curves, kind, main, window_s):
         both = explain(rival, kind, main)
         return (LOOKS_INVERTED, both) if rival.looks_inverted else (both,)
-    if not main.is_summit or (window_s and main.at_edge):
+    if not main.is_maximum or (window_s and main.at_edge):
         return (f"{unclear} the curve is highest at the edge of its search window. Widen it.",)
     # From the next trough on, a second peak is a later wave of the response.
     if twin_s is not None and abs(twin_s - time_s) < kind.spacings_s[1]:
@@ -132,7 +132,7 @@ def _why_unclear(
             f"{unclear} it has two peaks of like size, at {first:.0f} and {second:.0f} ms. Choose "
             "one with the cursor.",
         )
-    if interval_s and np.mean(np.abs(main.times - time_s) > _ANOTHER_WAVE_S) > _MOST_ASTRAY:
+    if interval_s and np.mean(np.abs(main.times - time_s) > _ANOTHER_WAVE_S) > _MOST_OUTLIERS:
         early, late = max(interval_s[0], 0) * 1e3, interval_s[1] * 1e3
         return (
             f"{unclear} more than one wave between {early:.0f} and {late:.0f} ms could be it.",
@@ -204,7 +204,7 @@ def _is_clear(peak: FoundPeak, extrema: Extrema, kind: ComponentSet, name: str) 
     """Of a peak beside the main one."""
     reach_s = np.abs(np.subtract(peak.time_ci_s or peak.time_s, peak.time_s)).max()
     is_early = kind.names.index(name) < kind.names.index(kind.main)
-    return extrema.is_summit and bool(reach_s <= _FURTHEST_OFF_S[not is_early])
+    return extrema.is_maximum and bool(reach_s <= _FURTHEST_OFF_S[not is_early])
 
 
 def _interval(values: NDArray[np.float64], widening: float | None) -> Interval | None:

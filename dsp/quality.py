@@ -17,7 +17,7 @@ _DRIFT_PER_S = 30e-6
 _AIM = 0.6
 
 
-def judge_electrodes(
+def rate_electrodes(
     raw: NDArray[np.float64], rate_hz: float, rails: tuple[float, float] | None
 ) -> list[Quality]:
     """One word for each column of a few seconds of unfiltered volts."""

@@ -15,7 +15,7 @@ Array = NDArray[np.float64]
 
 #: A dead electrode rejects at most this many sweeps in a row, whatever the limits say.
 _DEAD_SWEEPS = 10
-#: A failed electrode has recovered once it has been sound for so many sweeps.
+#: A failed electrode has recovered once it has been good for so many sweeps.
 _RECOVERY_SWEEPS = 3
 #: Blinks and movements lie below this, and hum and a loose lead's noise mostly above.
 _SLOW_HZ = 15.0
@@ -53,7 +53,7 @@ class Verdict:
 
 
 class Screen:
-    """Judges sweeps in order, and goes on without an electrode for as long as it has failed.
+    """Checks sweeps in order, and goes on without an electrode for as long as it has failed.
 
     A brief fault rejects its sweeps. An electrode that stays dead or noisy would reject them all,
     so it is left out of them instead, until it recovers. What the subject does is no failure of
@@ -93,10 +93,10 @@ class Screen:
         self._noise: dict[int, deque[tuple[Array, float]]] = defaultdict(
             lambda: deque(maxlen=_REMEMBERED)
         )
-        #: The electrodes that have failed, each with the count of its sound sweeps since.
+        #: The electrodes that have failed, each with the count of its good sweeps since.
         self.failed: dict[int, int] = {}
 
-    def judge(self, raw: Array, sweep: Array, measured: Collection[int]) -> Verdict:
+    def check(self, raw: Array, sweep: Array, measured: Collection[int]) -> Verdict:
         """`raw` is as recorded and `sweep` is filtered. Noise never excuses the `measured`."""
         with np.errstate(invalid="ignore"):
             swing = sweep.max(axis=0) - sweep.min(axis=0)

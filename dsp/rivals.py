@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsp.components import ComponentSet
-from dsp.extrema import Extrema, summits_of
+from dsp.extrema import Extrema, local_maxima
 from dsp.smoothing import Curves
 
 Array = NDArray[np.float64]
@@ -58,8 +58,8 @@ def rival_of(
     inside = (curves.times >= first_s) & (curves.times <= last_s)
     is_another = np.abs(curves.times - main.times[0]) > _SAME_WAVE * usual_s
     heights = kind.main_component.sign * curves.volts[:1]
-    peaks = summits_of(heights)[0] & inside & is_another & (window_s is None)
-    troughs = summits_of(-heights)[0] & inside
+    peaks = local_maxima(heights)[0] & inside & is_another & (window_s is None)
+    troughs = local_maxima(-heights)[0] & inside
     troughs[taken] = False
     # The peak that was taken comes first.
     columns = np.r_[taken, np.flatnonzero(peaks | troughs)]
@@ -91,10 +91,10 @@ def _is_too_deep(curves: Curves, kind: ComponentSet, columns: Columns) -> NDArra
         return np.zeros(len(columns), bool)
     heights, times = kind.main_component.sign * curves.volts, curves.times[columns]
     starts = np.searchsorted(curves.times, times + _NEAR * kind.spacings_s[0])
-    crests = [a + heights[0, a : b + 1].argmax() for a, b in zip(starts, columns, strict=True)]
+    maxima = [a + heights[0, a : b + 1].argmax() for a, b in zip(starts, columns, strict=True)]
     peak, troughs = heights[:, columns[:1]], heights[:, columns]
     before = _exceeds(
-        heights[:, crests] - troughs, kind.deepest[0], peak - troughs, _DEPTH_ERRORS[0]
+        heights[:, maxima] - troughs, kind.deepest[0], peak - troughs, _DEPTH_ERRORS[0]
     )
     after = _exceeds(-troughs, kind.deepest[1], peak, _DEPTH_ERRORS[1])
     is_near = (times >= kind.usual_s[0]) & (np.abs(times - times[0]) < _NEAR * kind.spacings_s[1])

@@ -16,7 +16,7 @@ from dsp.betting import NOISE_FLOOR_VOLTS, Aim, Bets, Turns, complement, cosines
 
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
-Stray = Literal["reference", "eyes", "muscle"]
+Artefact = Literal["reference", "eyes", "muscle"]
 
 _STRONGEST_WAVES = 4
 #: A wave is an artefact if that explains its field about as well as so many of the cortex's do,
@@ -60,16 +60,16 @@ class Montage:
 
 
 class _Suspects:
-    """The fields that artefacts can have on the sound channels."""
+    """The fields that artefacts can have on the valid channels."""
 
-    def __init__(self, montage: Montage, sound: Mask) -> None:
+    def __init__(self, montage: Montage, valid: Mask) -> None:
         def beside(*fields: Array) -> Array:
-            return complement(np.column_stack([np.ones(len(sound)), *fields])[sound])
+            return complement(np.column_stack([np.ones(len(valid)), *fields])[valid])
 
-        electrodes = np.eye(len(sound))
-        self._is_watched = (montage.ocular & sound).any()
+        electrodes = np.eye(len(valid))
+        self._is_watched = (montage.ocular & valid).any()
         #: For each, the directions that it cannot explain.
-        self._rests: list[tuple[Stray, Array]] = [
+        self._rests: list[tuple[Artefact, Array]] = [
             ("reference", beside()),
             ("eyes", beside(electrodes[:, montage.ocular])),
             ("muscle", beside(electrodes[:, montage.muscular])),
@@ -77,25 +77,25 @@ class _Suspects:
         if len(rest := beside(electrodes[:, montage.ocular], montage.eyes)) >= 2 * _FEWEST_LEFT:
             self._rests.append(("eyes", rest))
         self._typical, self._not_cortex = None, rest[:0]
-        widest, most = montage.families[0], np.count_nonzero(sound) - 1 - _FEWEST_LEFT
+        widest, most = montage.families[0], np.count_nonzero(valid) - 1 - _FEWEST_LEFT
         if montage.typical is not None and widest is not None and most >= 0:
-            fields = np.linalg.svd(widest - widest[sound].mean(axis=0), full_matrices=False)[0]
+            fields = np.linalg.svd(widest - widest[valid].mean(axis=0), full_matrices=False)[0]
             self._not_cortex = beside(fields[:, : min(_CORTICAL_FIELDS, most)])
-            self._typical = montage.typical[sound] / np.linalg.norm(montage.typical[sound])
+            self._typical = montage.typical[valid] / np.linalg.norm(montage.typical[valid])
 
-    def origin(self, field: Array) -> tuple[Stray, bool] | None:
+    def origin(self, field: Array) -> tuple[Artefact, bool] | None:
         """The artefact that a field of length 1 may be, and whether it plainly is."""
         as_cortex = _BENEFIT_OF_DOUBT * float(np.linalg.norm(self._not_cortex @ field))
         found = None
-        for stray, rest in (each for each in self._rests if len(each[1]) >= _FEWEST_LEFT):
+        for artefact, rest in (each for each in self._rests if len(each[1]) >= _FEWEST_LEFT):
             left, plain, limit = np.linalg.norm(rest @ field), _EXPLAINED, _EXPLAINED
             if self._typical is not None:
                 low, high = np.multiply(_UNLIKE_TYPICAL, np.linalg.norm(rest @ self._typical))
                 limit = min(max(as_cortex, _EXPLAINED if self._is_watched else low), high)
                 plain = min(_EXPLAINED, low / 2)
             if left < plain:
-                return stray, True
-            found = found or ((stray, False) if left < limit else None)
+                return artefact, True
+            found = found or ((artefact, False) if left < limit else None)
         return found
 
 
@@ -105,29 +105,29 @@ class ScalpDetector:
         self.evidence = 0.0
         self.count = 0
         #: What repeats with the stimulus, and is left out.
-        self.strays: set[Stray] = set()
+        self.artefacts: set[Artefact] = set()
         self._montage, self._features = montage, cosines(times)
-        self._sound = montage.usable
-        self._suspects = _Suspects(montage, self._sound)
+        self._valid = montage.usable
+        self._suspects = _Suspects(montage, self._valid)
         #: The sweeps' sum, and a sum with signs that cancel, which leaves the noise of the first.
-        self._sums = np.zeros((2, len(self._sound), len(self._features.times))).mT
+        self._sums = np.zeros((2, len(self._valid), len(self._features.times))).mT
         self.bets = Bets(self._features, self._aim())
 
     @property
     def used(self) -> Mask:
-        return self._sound & self._montage.cortical
+        return self._valid & self._montage.cortical
 
-    def add(self, sweeps: Array, sound: Mask, turns: Turns) -> list[float]:
+    def add(self, sweeps: Array, valid: Mask, turns: Turns) -> list[float]:
         """From (sweeps, samples, channels), the evidence after each sweep that could be used.
 
         An electrode that fails is given up for good. If most do, once begun, the sweeps are.
         """
         needed = np.count_nonzero(self.used) / 2 if self.count else 0
-        if np.count_nonzero(self.used & sound) < max(2, needed):
+        if np.count_nonzero(self.used & valid) < max(2, needed):
             return []
-        if (self._sound & ~sound).any():
-            self._sound = self._sound & sound
-            self._suspects = _Suspects(self._montage, self._sound)
+        if (self._valid & ~valid).any():
+            self._valid = self._valid & valid
+            self._suspects = _Suspects(self._montage, self._valid)
             self.bets.aim_at(self._aim())
         course: list[float] = []
         while len(course) < len(sweeps):
@@ -150,25 +150,25 @@ class ScalpDetector:
         return course
 
     def _aim(self) -> Aim:
-        electrodes = np.eye(len(self._sound))
+        electrodes = np.eye(len(self._valid))
         fields, waves = [electrodes[:, ~self.used], self.used], []
         if self.count >= 2 and not self.bets.is_settled:
-            sums, named = self._sums.mT[:, self._sound].mT, set()
+            sums, named = self._sums.mT[:, self._valid].mT, set()
             # A slow wave is known best by its time course, and a fast one by its field.
-            for field, name in self._slow_strays(sums):
+            for field, name in self._slow_artefacts(sums):
                 waves.append(self._features.rows @ sums[0] @ field)
                 named.add(name)
                 # Here the eyes' own electrodes are among those that are seen.
                 if self._montage.is_blind and len(waves) + _FEWEST_LEFT < self.used.sum():
-                    fields.append(electrodes[:, self._sound] @ field)
-            for field, name in self._fast_strays(sums):
+                    fields.append(electrodes[:, self._valid] @ field)
+            for field, name in self._fast_artefacts(sums):
                 if np.count_nonzero(self.used) > _FEWEST_LEFT:
-                    fields.append(electrodes[:, self._sound] @ field)
+                    fields.append(electrodes[:, self._valid] @ field)
                 named.add(name)
-            self.strays = {name for name in named if name and self.count >= _FEWEST_TO_NAME}
+            self.artefacts = {name for name in named if name and self.count >= _FEWEST_TO_NAME}
         return Aim(complement(np.column_stack(fields)), self._montage.families, waves)
 
-    def _slow_strays(self, sums: Array) -> Iterator[tuple[Array, Stray | None]]:
+    def _slow_artefacts(self, sums: Array) -> Iterator[tuple[Array, Artefact | None]]:
         """The fields of the average's strongest waves, if they are not the cortex's."""
         flat = self._features.flatten @ self._features.rows @ sums
         _, sizes, fields = np.linalg.svd(flat[0], full_matrices=False)
@@ -178,9 +178,9 @@ class ScalpDetector:
             if self._montage.is_blind and self._looks_like_a_blink(sums @ field, field):
                 origin = "eyes", True
             if origin and power > _SLOW_REPEATS * noise:
-                stray, is_plain = origin
+                artefact, is_plain = origin
                 is_sure = power > _SURELY_REPEATS * noise and size > _WORTH_NAMING * sizes[0]
-                yield field, stray if is_plain and is_sure else None
+                yield field, artefact if is_plain and is_sure else None
 
     def _looks_like_a_blink(self, summed: Array, field: Array) -> bool:
         powers, is_slow = (summed @ self._features.rows.T) ** 2, self._features.hz < _BLINK_HZ
@@ -188,7 +188,7 @@ class ScalpDetector:
         is_large = np.ptp(summed[0]) * np.abs(field).max() > _BLINK_VOLTS * self.count
         return bool(is_large and rest - 2 * noise < (1 - _BLINK_SHARE) * slow)
 
-    def _fast_strays(self, sums: Array) -> Iterator[tuple[Array, Stray | None]]:
+    def _fast_artefacts(self, sums: Array) -> Iterator[tuple[Array, Artefact | None]]:
         """The average's strongest fast wave, if it is more than the sharp edge of a slow one."""
         hum, slow_of = self._features.hum, self._features.slow
         fast = (summed := hum.apply(sums[0]).T) - slow_of(summed)

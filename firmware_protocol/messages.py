@@ -72,7 +72,7 @@ class Resend:
 
 
 @dataclass(frozen=True)
-class Measure:
+class MeasureImpedance:
     """Begin the measurement of impedance that has this number. With 0, only report."""
 
     tag: int
@@ -155,7 +155,7 @@ class Unreadable:
         return int.from_bytes(self.body[:2], "little") if len(self.body) >= 2 else 0
 
 
-Command = Describe | GetStatus | Ping | Set | Start | Stop | Resend | Measure
+Command = Describe | GetStatus | Ping | Set | Start | Stop | Resend | MeasureImpedance
 
 
 def pack_ohms(ohms: Sequence[int]) -> bytes:

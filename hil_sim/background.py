@@ -15,7 +15,7 @@ from scipy import fft
 from analysis.sphere_fit import direction
 from hil_sim.chance import generator
 from hil_sim.head import Dipole, referenced, sites, topography
-from hil_sim.sampling import Grid
+from hil_sim.sampling import SampleTimes
 from hil_sim.scenario import NoiseSettings
 
 Array = NDArray[np.float64]
@@ -35,7 +35,7 @@ class Background:
         noise: NoiseSettings,
         seed: int,
         channels: tuple[str, ...],
-        grid: Grid,
+        grid: SampleTimes,
         poorness: Array,
     ) -> None:
         """`poorness` is that of each channel's electrode, and last of the reference."""

@@ -14,7 +14,7 @@ from firmware_protocol.messages import (
     Describe,
     GetStatus,
     Impedances,
-    Measure,
+    MeasureImpedance,
     Ping,
     Pong,
     Reason,
@@ -64,7 +64,7 @@ class _Measurement:
 
 
 @dataclass
-class _Stream:
+class _SampleStream:
     """Positions count samples from the stream's first."""
 
     number: int
@@ -86,7 +86,7 @@ class Board:
         self._description = wiring.description
         self._settings = wiring.power_on
         self._test_signal = False
-        self._stream: _Stream | None = None
+        self._stream: _SampleStream | None = None
         self._measurement = _Measurement()
         self._decoder = Decoder()
         self._line_free_s = -math.inf
@@ -154,7 +154,7 @@ class Board:
                 self._switch_current_off(now_s)
             case Resend():
                 refusal = self._resend(message, now_s)
-            case Measure():
+            case MeasureImpedance():
                 return self._measure(message, now_s)
             case Unreadable() if message.type < 0x80:
                 refusal = message.reason
@@ -190,7 +190,7 @@ class Board:
             return Reason.BAD_VALUE
         if not self._stream or self._stream.number != command.stream:
             self._switch_current_off(now_s)
-            self._stream = _Stream(
+            self._stream = _SampleStream(
                 command.stream,
                 (command.first_index + self._wiring.index_offset) % INDEX_MODULUS,
                 min(command.frame_samples, self._longest_frame),
@@ -207,7 +207,7 @@ class Board:
         stream.resend = range(max(first, 0), min(first + command.count, ticks))
         return None
 
-    def _measure(self, command: Measure, now_s: float) -> Reply:
+    def _measure(self, command: MeasureImpedance, now_s: float) -> Reply:
         if not (meter := self._description.meter):
             return Refusal(command.tag, Reason.UNKNOWN)
         if command.measurement and self._stream:

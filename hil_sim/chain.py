@@ -10,9 +10,9 @@ from scipy import signal
 
 from daq.errors import InputError
 from hil_sim.response import response_to
-from hil_sim.sampling import Grid
+from hil_sim.sampling import SampleTimes
 from hil_sim.scenario import Fault, ResponseSettings, Scenario
-from hil_sim.subject import Scalp
+from hil_sim.subject import SignalSource
 
 RATES_HZ = (250, 500, 1000, 2000, 5000)
 GAINS = (1000, 2000, 5000, 10_000, 20_000, 50_000)
@@ -85,9 +85,9 @@ class Chain:
     """One stretch of sampling, from a start to the next stop."""
 
     def __init__(
-        self, scalp: Scalp, scenario: Scenario, settings: ChainSettings, start_s: float = 0.0
+        self, scalp: SignalSource, scenario: Scenario, settings: ChainSettings, start_s: float = 0.0
     ) -> None:
-        self.grid = Grid(settings.rate_hz, start_s, scenario.board.crystal_ppm)
+        self.grid = SampleTimes(settings.rate_hz, start_s, scenario.board.crystal_ppm)
         self.volts_per_count = settings.volts_per_count(scenario.board.bits)
         self.lowest, self.highest = -(half := 2 ** (scenario.board.bits - 1)), half - 1
         self.taken = 0

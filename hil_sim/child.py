@@ -12,7 +12,7 @@ if __name__ == "__main__":
 
 from daq import system
 from daq.errors import InputError
-from hil_sim.server import Options, Server, stop_on
+from hil_sim.server import Server, ServerOptions, stop_on
 
 
 def main() -> None:
@@ -24,7 +24,7 @@ def main() -> None:
     job = json.loads(sys.argv[1])
     paths = {name: Path(job[name]) for name in ("scenario", "replay") if job[name]}
     try:
-        server = Server(Options(**job | paths))
+        server = Server(ServerOptions(**job | paths))
     except InputError as error:
         _tell({"error": str(error)})
         return

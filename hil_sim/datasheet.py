@@ -17,7 +17,7 @@ from firmware_protocol.description import (
 from firmware_protocol.samples import sample_size
 from hil_sim.chain import GAINS, LOWPASSES_HZ, NOTCHES_HZ, RATES_HZ, ChainSettings, p100_delay_s
 from hil_sim.scenario import BoardSettings
-from hil_sim.subject import Scalp, Subject
+from hil_sim.subject import SignalSource, Subject
 
 CALIBRATOR = Calibrator(Shape.TRIANGLE, 7, 100.0)
 METER = Meter(hz=30, current_na=1000, duration_ms=500, range_ohms=100_000)
@@ -26,7 +26,7 @@ LINE_BITS = 10
 _HEADROOM = 1.35  # For framing, replies and resending.
 
 
-def describe(board: BoardSettings, scalp: Scalp, serial: str) -> Description:
+def describe(board: BoardSettings, scalp: SignalSource, serial: str) -> Description:
     plain = ChainSettings()
     description = Description(
         channels=len(scalp.channels),

@@ -12,7 +12,7 @@ from hil_sim.replay import Replay
 from hil_sim.sampler import CalibrationSignal, Sampler, SentStream
 from hil_sim.scenario import Scenario
 from hil_sim.script import Script
-from hil_sim.subject import Scalp, Subject
+from hil_sim.subject import SignalSource, Subject
 
 #: How long Arduino's loader for the Mega waits for a first byte, and at most for each further one.
 _LOADER_WAITS_S = (1.0, 9.0)
@@ -31,7 +31,9 @@ class Bookkeeping:
 class Device:
     """Board and cable. The scalp's own time counts from `script.epoch_s`."""
 
-    def __init__(self, scenario: Scenario, scalp: Scalp, serial: str, books: Bookkeeping) -> None:
+    def __init__(
+        self, scenario: Scenario, scalp: SignalSource, serial: str, books: Bookkeeping
+    ) -> None:
         electrode_faults(scenario, scalp.channels)
         self.script = Script(scenario)
         self.cable = Cable(scenario, self.script)

@@ -11,7 +11,7 @@ _GOOD_OHMS = (2000, 4000)
 _POOR_ABOVE_OHMS = 5000
 
 
-class Electrodes:
+class ElectrodeContacts:
     """Arrays follow `names`: the channels, and then their reference."""
 
     def __init__(self, scenario: Scenario, names: tuple[str, ...]) -> None:

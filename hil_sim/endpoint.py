@@ -38,7 +38,7 @@ class Endpoint(Protocol):
 
 def open_endpoint(use_socket: bool, scenario: Scenario) -> Endpoint:
     if use_socket or not system.HAS_PTY:
-        return _Socket()
+        return _TcpEndpoint()
     return _Terminal(bool(scenario.faults_of("unplug")), scenario.board.boot_loader)
 
 
@@ -114,7 +114,7 @@ class _Users:
         os.close(self._events)
 
 
-class _Socket:
+class _TcpEndpoint:
     def __init__(self) -> None:
         self._listener = socket.create_server(("127.0.0.1", 0))
         self.name = f"socket://127.0.0.1:{self._listener.getsockname()[1]}"

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from daq.markers import Sight
-from hil_sim.response import Component, Response, changed, response_to
+from hil_sim.response import Deflection, Response, changed, response_to
 from hil_sim.scenario import EyeSettings, ResponseSettings
 
 #: The electrode at each eye, and the site on the scalp whose noise and blinks it has.
@@ -83,7 +83,7 @@ def _cells(
     return seen, to_the_right, upwards
 
 
-def _parts(whole: Component, share: float, right: float, up: float) -> Iterator[Component]:
+def _parts(whole: Deflection, share: float, right: float, up: float) -> Iterator[Deflection]:
     """The midline's source, and pairs of opposite sign that move it, to first order."""
     yield changed(whole, 0, share)
     place, moment = np.array(whole.dipole.position_m), np.array(whole.dipole.moment_am)

@@ -13,7 +13,7 @@ from daq.errors import InputError
 from daq.files.recording import Recording
 from daq.stream import VOLTAGE_KINDS, Kind
 from hil_sim.chain import GAINS, HIGHPASS_HZ, ChainSettings
-from hil_sim.sampling import Grid
+from hil_sim.sampling import SampleTimes
 
 #: Playback begins this long after it may, so that the listener's clock fit has settled.
 _LEAD_IN_S = 1.0
@@ -41,7 +41,7 @@ class Replay:
         self._offsets, self.gain, self._threshold = self._survey()
         self._events = [event for event in recording.events if event.sample >= 0]
         self._stretch = lru_cache(maxsize=1)(self._resample)
-        self._grid = Grid(1000.0)
+        self._grid = SampleTimes(1000.0)
         self.rewind()
 
     @property
@@ -72,7 +72,7 @@ class Replay:
             self._sent += 1
         return due
 
-    def connect(self, grid: Grid) -> None:
+    def connect(self, grid: SampleTimes) -> None:
         self._grid = grid
         self._stretch.cache_clear()
 

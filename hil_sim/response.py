@@ -18,7 +18,7 @@ _FINE_TIMES = np.arange(0, RESPONSE_S, 2e-5)
 
 
 @dataclass(frozen=True)
-class Component:
+class Deflection:
     name: str
     centre_s: float
     width_s: float
@@ -60,7 +60,7 @@ _FLASH = (
 class Response:
     """The mean response to one kind of stimulus. Times count from the light."""
 
-    components: tuple[Component, ...]
+    components: tuple[Deflection, ...]
     channels: tuple[str, ...]
 
     def volts(self, times_s: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -138,21 +138,21 @@ def _of_person(
     return parts, float(rng.lognormal(0, 0.35))
 
 
-def _component(typical: _Typical) -> Component:
+def _component(typical: _Typical) -> Deflection:
     x, y, z = direction(*typical.place_deg) * typical.radius_mm / 1e3
     mx, my, mz = direction(*typical.pointing_deg)
     dipole = Dipole((x, y, z), (mx, my, mz))
-    unit = Component(typical.name, typical.centre_ms / 1e3, typical.width_ms / 1e3, dipole)
+    unit = Deflection(typical.name, typical.centre_ms / 1e3, typical.width_ms / 1e3, dipole)
     return changed(unit, 0, typical.height / topography([dipole], ["Oz"]).item())
 
 
-def changed(component: Component, shift_s: float, scale: float) -> Component:
+def changed(component: Deflection, shift_s: float, scale: float) -> Deflection:
     x, y, z = (float(part * scale) for part in component.dipole.moment_am)
     dipole = replace(component.dipole, moment_am=(x, y, z))
     return replace(component, centre_s=component.centre_s + shift_s, dipole=dipole)
 
 
-def _doubled(components: Sequence[Component], apart_s: float) -> tuple[Component, ...]:
+def _doubled(components: Sequence[Deflection], apart_s: float) -> tuple[Deflection, ...]:
     """Two narrower main peaks in place of one; the later components make room."""
     first, main, *later = components
     early = replace(main, width_s=0.75 * main.width_s)

@@ -11,7 +11,7 @@ from firmware_protocol.description import Description
 from firmware_protocol.samples import pack_samples, sample_size, unpack_samples
 from hil_sim.chain import Chain
 from hil_sim.datasheet import CALIBRATOR
-from hil_sim.sampling import Grid
+from hil_sim.sampling import SampleTimes
 
 _LONGEST_TAKE = 1024
 #: Even a board with no resend buffer holds what its next frame needs.
@@ -27,7 +27,7 @@ class CalibrationSignal:
     def __init__(self, channels: tuple[str, ...]) -> None:
         self.channels = channels
 
-    def connect(self, grid: Grid) -> None:
+    def connect(self, grid: SampleTimes) -> None:
         self._rate_hz = grid.rate_hz
 
     def sample(self, start: int, stop: int) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
@@ -42,7 +42,7 @@ class SentStream:
 
     description: Description
     #: On the rig's clock.
-    grid: Grid
+    grid: SampleTimes
     volts_per_count: float
     rows: bytearray = field(default_factory=bytearray)
 

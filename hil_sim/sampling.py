@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 
 @dataclass(frozen=True)
-class Grid:
+class SampleTimes:
     """The true times of the samples of a board whose crystal is not exact."""
 
     rate_hz: float

@@ -24,7 +24,7 @@ _MOST_UNREAD_BYTES = 1 << 18
 
 
 @dataclass(frozen=True)
-class Options:
+class ServerOptions:
     scenario: Path | None = None
     replay: Path | None = None
     socket: bool = False
@@ -39,7 +39,7 @@ class Options:
 
 
 class Server:
-    def __init__(self, options: Options) -> None:
+    def __init__(self, options: ServerOptions) -> None:
         scenario = load_scenario(options.scenario, options.perg)
         scalp = (
             open_replay(options.replay, options.reading) if options.replay else Subject(scenario)

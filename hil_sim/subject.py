@@ -13,10 +13,10 @@ from daq.markers import Sight
 from daq.stream import DEFAULT_MONTAGE, DEFAULT_REFERENCE, Kind
 from hil_sim.background import Background, blink
 from hil_sim.chance import generator
-from hil_sim.electrodes import Electrodes
+from hil_sim.electrodes import ElectrodeContacts
 from hil_sim.pathway import RETINAL, cortical_response, retinal_volts
 from hil_sim.response import RESPONSE_S
-from hil_sim.sampling import Grid
+from hil_sim.sampling import SampleTimes
 from hil_sim.scenario import Scenario
 
 _LIT_S = {"photodiode": 0.1, "trigger": 0.005}
@@ -29,7 +29,7 @@ _INPUT_KINDS: dict[str, Kind] = {
 }
 
 
-class Scalp(Protocol):
+class SignalSource(Protocol):
     """What a board is wired to. After `connect`, samples are asked for in order."""
 
     channels: tuple[str, ...]
@@ -37,14 +37,14 @@ class Scalp(Protocol):
     #: The kind of the digital input, if there is one.
     input_kind: Kind | None
 
-    def connect(self, grid: Grid) -> None: ...
+    def connect(self, grid: SampleTimes) -> None: ...
 
     def sample(self, start: int, stop: int) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
         """A new array of volts, shaped (samples, channels), and the digital input."""
 
 
 @dataclass(frozen=True)
-class _Seen:
+class _SeenStimulus:
     light_s: float
     sight: Sight
     size: float
@@ -61,14 +61,14 @@ class Subject:
         self._sites = tuple(RETINAL[name][1] if name in RETINAL else name for name in self.channels)
         self._eyes = {at: RETINAL[n][0] for at, n in enumerate(self.channels) if n in RETINAL}
         self.input_kind = _INPUT_KINDS.get(scenario.photodiode.input)
-        self.electrodes = Electrodes(scenario, (*self.channels, DEFAULT_REFERENCE))
+        self.electrodes = ElectrodeContacts(scenario, (*self.channels, DEFAULT_REFERENCE))
         self._scenario = scenario
         self._rng = generator(scenario.seed, "stimuli")
         self._lids = generator(scenario.seed, "evoked blinks")
-        self._seen: deque[_Seen] = deque()
-        self.connect(Grid(1000.0))
+        self._seen: deque[_SeenStimulus] = deque()
+        self.connect(SampleTimes(1000.0))
 
-    def connect(self, grid: Grid) -> None:
+    def connect(self, grid: SampleTimes) -> None:
         self._grid = grid
         self._sampled_until_s = -math.inf
         noise, seed = self._scenario.noise, self._scenario.seed
@@ -88,10 +88,12 @@ class Subject:
         self._forget(min(stamp_s, self._sampled_until_s))
         blinks = self._lids.uniform() < scenario.noise.evoked_blinks
         height = blinks * self._lids.uniform(0.7, 1.3) * scenario.noise.blink_uv * 1e-6
-        self._seen.append(_Seen(light_s, sight, size, gives_edge, height))
+        self._seen.append(_SeenStimulus(light_s, sight, size, gives_edge, height))
         gives_edge &= scenario.photodiode.every_stimulus
         for number in range(1, sight.per_marker):
-            self._seen.append(_Seen(light_s + number / sight.rate_hz, sight, size, gives_edge, 0))
+            self._seen.append(
+                _SeenStimulus(light_s + number / sight.rate_hz, sight, size, gives_edge, 0)
+            )
         return light_s
 
     def sample(self, start: int, stop: int) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:

@@ -24,7 +24,7 @@ _WRITE_TAKES_S = (0.0002, 0.001)  # A write waits for its USB frame.
 
 
 @dataclass(frozen=True)
-class Shown:
+class ShownStimulus:
     """A stimulus that was shown, whatever became of its marker."""
 
     marker: Marker
@@ -38,7 +38,7 @@ class Truth:
     scenario: Scenario
     #: One for each Start, so a reset in a run adds one.
     streams: list[SentStream]
-    stimuli: list[Shown] = field(default_factory=list)
+    stimuli: list[ShownStimulus] = field(default_factory=list)
 
     def response(self, code: str = "reversal") -> Response:
         return response_to(code, self.scenario.response, DEFAULT_MONTAGE)
@@ -114,7 +114,7 @@ class VirtualRig:
         if isinstance(self._scalp, Subject) and epoch_s < math.inf:
             light_s = epoch_s + self._scalp.show(marker.time - epoch_s, marker.code, marker.sight)
         if self._keep_truth:
-            self.truth.stimuli.append(Shown(marker, light_s))
+            self.truth.stimuli.append(ShownStimulus(marker, light_s))
 
     def _advance(self, time_s: float) -> None:
         if self._stimulus:

@@ -22,7 +22,7 @@ from daq.marker_stream import MarkerOutlet
 from daq.markers import StimulusStatus
 from stimulus.launch import opening_a_window
 from stimulus.pacing import Clock, Pacer, measure_refresh_hz
-from stimulus.presenter import ENDING_ORDERS, Order, Presenter, Service, Stage
+from stimulus.presenter import ENDING_ORDERS, Order, Presenter, RunLink, Stage
 from stimulus.schedule import Picture, first_picture
 from stimulus.settings import ScreenSettings, StimulusSettings
 
@@ -102,7 +102,7 @@ def main() -> None:
         outlet = MarkerOutlet(None, source_id=job["source_id"], sights=settings.sights(job["eye"]))
         parent.report(StimulusStatus("starting", "Opening the stimulus window.", sent=0))
         with staging as stage:
-            Presenter(settings, stage, Service(parent.order, parent.report, outlet)).run()
+            Presenter(settings, stage, RunLink(parent.order, parent.report, outlet)).run()
     except InputError as error:
         parent.report(StimulusStatus("failed", str(error), sent=0))
         return

@@ -21,19 +21,19 @@ _NOT_LOCKED = (
 )
 
 
-class Outlet(Protocol):
+class MarkerSender(Protocol):
     sent: int
 
     def send(self, code: str, time: float, *, late_frame: bool) -> None: ...
 
 
 @dataclass(frozen=True)
-class Service:
+class RunLink:
     """The presenter's ties to the run."""
 
     order: Callable[[], Order]
     report: Callable[[StimulusStatus], None]
-    outlet: Outlet
+    outlet: MarkerSender
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class Stage:
 
 
 class Presenter:
-    def __init__(self, settings: StimulusSettings, stage: Stage, service: Service) -> None:
+    def __init__(self, settings: StimulusSettings, stage: Stage, service: RunLink) -> None:
         self._settings = settings
         self._stage = stage
         self._pacer = stage.pacer

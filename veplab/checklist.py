@@ -5,28 +5,28 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Any, Literal
 
-Result = Literal["pass", "fail", "skip"]
+CheckStatus = Literal["pass", "fail", "skip"]
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Check:
     name: str
-    result: Result
+    result: CheckStatus
     detail: str
     #: What to do about a failure.
     remedy: str = ""
 
 
-def all_passed(checks: Sequence[Outcome]) -> bool:
+def all_passed(checks: Sequence[Check]) -> bool:
     """A skip is no failure."""
     return all(check.result != "fail" for check in checks)
 
 
-def as_json(checks: Sequence[Outcome]) -> dict[str, Any]:
+def as_json(checks: Sequence[Check]) -> dict[str, Any]:
     return {"passed": all_passed(checks), "checks": list(map(asdict, checks))}
 
 
-def as_table(checks: Sequence[Outcome]) -> str:
+def as_table(checks: Sequence[Check]) -> str:
     width, count = max(len(check.name) for check in checks), Counter(c.result for c in checks)
     lines = []
     for check in checks:

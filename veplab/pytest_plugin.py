@@ -11,7 +11,7 @@ import pytest
 
 if TYPE_CHECKING:
     from daq.front_end import FrontEnd
-    from veplab.boards.bench import Board
+    from veplab.boards.bench import BoardUnderTest
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:
@@ -45,7 +45,9 @@ def pytest_generate_tests(metafunc: pytest.Metafunc) -> None:
 
 
 @pytest.fixture
-def veplab_board(request: pytest.FixtureRequest, _veplab_board_name: str) -> Iterator["Board"]:
+def veplab_board(
+    request: pytest.FixtureRequest, _veplab_board_name: str
+) -> Iterator["BoardUnderTest"]:
     """The board under test, with its port free. A simulator or an emulator is a fresh one."""
     from contextlib import ExitStack
 
@@ -73,7 +75,7 @@ def veplab_board(request: pytest.FixtureRequest, _veplab_board_name: str) -> Ite
 
 
 @pytest.fixture
-def veplab_front_end(veplab_board: "Board") -> Iterator["FrontEnd"]:
+def veplab_front_end(veplab_board: "BoardUnderTest") -> Iterator["FrontEnd"]:
     """veplab's driver on that board, stopped. The board's settings are put back afterwards."""
     from veplab.boards.bench import driver_for
 

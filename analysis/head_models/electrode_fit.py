@@ -24,7 +24,7 @@ _FEWEST_TO_FIX_A_TURN = 19
 
 
 @dataclass(frozen=True)
-class Fit:
+class ElectrodeFit:
     """`to_head` moves the head into the electrodes' frame. `positions` there lie on its scalp.
 
     `gaps` say how far above the scalp each was before, and are None for sites placed by name.
@@ -59,13 +59,13 @@ class Fit:
         )
 
 
-def fit_electrodes(electrodes: Electrodes, anatomy: Anatomy, marked: bool) -> Fit:
+def fit_electrodes(electrodes: Electrodes, anatomy: Anatomy, marked: bool) -> ElectrodeFit:
     """`anatomy.to_head` is that of its fiducials, which were `marked` or else estimated."""
     scalp = anatomy.layers[2].moved(anatomy.to_head)
     middle = transformed(anatomy.layers[0].middle(), anatomy.to_head)
     sites = scalp.projected(middle, _stretched(template_sites(electrodes), scalp))
     if _is_nominal(electrodes):
-        return Fit("names", anatomy.to_head, sites)
+        return ElectrodeFit("names", anatomy.to_head, sites)
     given, warnings = electrodes.positions, []
     gap = np.abs(anatomy.scalp_gaps(given)).mean()
     if by_fiducials := marked and gap <= _WORN:
@@ -88,7 +88,7 @@ def fit_electrodes(electrodes: Electrodes, anatomy: Anatomy, marked: bool) -> Fi
     positions = anatomy.layers[2].moved(placed.to_head).projected(middle, given)
     warnings += _judged(gaps, electrodes.names)
     basis: Literal["fiducials", "scalp"] = "fiducials" if by_fiducials else "scalp"
-    return Fit(basis, placed.to_head, positions, gaps, tuple(warnings))
+    return ElectrodeFit(basis, placed.to_head, positions, gaps, tuple(warnings))
 
 
 def template_sites(electrodes: Electrodes) -> np.ndarray:

@@ -24,7 +24,7 @@ _LEAST_STEP_S = 0.0025
 _EVIDENCE = 4.0
 
 
-class Step(NamedTuple):
+class ClockStep(NamedTuple):
     """A lasting change of level, somewhere between two indices."""
 
     before: float
@@ -33,13 +33,13 @@ class Step(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Edge:
+class LowerEnvelope:
     period: float
     #: For each piece: its first index, its time at index 0, and how many points it rests on.
     starts: Floats
     offsets: Floats
     counts: Whole
-    steps: tuple[Step, ...]
+    steps: tuple[ClockStep, ...]
     #: How late each point is.
     delays: Floats
 
@@ -69,7 +69,7 @@ def lower_edge(
     *,
     rises: bool = False,
     falls: bool = False,
-) -> Edge:
+) -> LowerEnvelope:
     """Of points in order of index. A new piece begins at each of `breaks`, and at each step of the
     kinds that are asked for. `period` is the slope that is expected.
     """
@@ -98,10 +98,12 @@ def lower_edge(
     for piece in np.flatnonzero(np.diff(part[first])) + 1:
         starts[piece] = breaks[part[first[piece]] - 1]
     steps = (
-        Step(indices[at - 1], indices[at], offsets[piece] - offsets[piece - 1])
+        ClockStep(indices[at - 1], indices[at], offsets[piece] - offsets[piece - 1])
         for at, piece in zip(stepped, np.searchsorted(first, stepped), strict=True)
     )
-    return Edge(period, starts, offsets, counts, tuple(steps), at_zero - np.repeat(offsets, counts))
+    return LowerEnvelope(
+        period, starts, offsets, counts, tuple(steps), at_zero - np.repeat(offsets, counts)
+    )
 
 
 def _lowest(values: Floats, part: Whole, reach: int) -> Floats:

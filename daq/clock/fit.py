@@ -12,11 +12,11 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from daq.clock.budget import LATEST_PEAK_S, Basis, Budget
-from daq.clock.edge import Edge, Floats, Step, lower_edge
+from daq.clock.edge import ClockStep, Floats, LowerEnvelope, lower_edge
 
 Kind = Literal["stamp", "arrival", "awaited", "break", "opened", "marker", "shared", "faulty"]
 
-#: One sighting of each kind is kept for so long a stretch of samples.
+#: One observation of each kind is kept for so long a stretch of samples.
 BIN_S = 0.25
 #: A clock further than this from ours is another clock altogether.
 _FOREIGN_S = 30.0
@@ -36,7 +36,7 @@ _OFFSET = "any steady error in the stamps"
 _DRIFT = "whether they drifted or stepped, since the file has no arrivals"
 
 
-class Sighting(NamedTuple):
+class Observation(NamedTuple):
     """A sample's `stamp` or `arrival`, or a time when it was still `awaited`; a `break` in the
     count; the time when the stream was `opened`; a `marker`'s stamp; word that markers and
     samples have a `shared` clock; or word that earlier stamps were `faulty`, with the link's delay.
@@ -53,7 +53,7 @@ class Sighting(NamedTuple):
 
 @dataclass(frozen=True)
 class Fit:
-    edge: Edge
+    edge: LowerEnvelope
     budget: Budget
     #: The period that the stamps show, right or wrong.
     stamp_period: float
@@ -64,7 +64,7 @@ class Fit:
 @dataclass
 class _Findings:
     basis: Basis
-    edge: Edge
+    edge: LowerEnvelope
     #: By how much the edge is known to be late.
     shift_s: float = 0.0
     earlier_s: float = 0.0
@@ -72,7 +72,7 @@ class _Findings:
     ahead_s: float = 0.0
     delay_s: float | None = None
     drift: float | None = None
-    steps: list[Step] = field(default_factory=list)
+    steps: list[ClockStep] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
     may_smear: bool = False
     unknown: tuple[str, ...] = (_LINK,)
@@ -83,11 +83,11 @@ class _Findings:
 
 
 class _Seen:
-    """Sightings as arrays, with the columns sample, time, spread and mean."""
+    """Observations as arrays, with the columns sample, time, spread and mean."""
 
-    def __init__(self, sightings: Sequence[Sighting], rate_hz: float) -> None:
+    def __init__(self, observations: Sequence[Observation], rate_hz: float) -> None:
         rows: dict[str, list[tuple[float, ...]]] = {}
-        for kind, *values in sightings:
+        for kind, *values in observations:
             rows.setdefault(kind, []).append(tuple(values))
         self._rows = {kind: np.array(values).T for kind, values in rows.items()}
         self.period = 1 / rate_hz
@@ -99,14 +99,14 @@ class _Seen:
     def has(self, kind: Kind) -> bool:
         return kind in self._rows
 
-    def edge(self, kind: Kind, rises: bool = False, falls: bool = False) -> Edge:
+    def edge(self, kind: Kind, rises: bool = False, falls: bool = False) -> LowerEnvelope:
         indices, times = self[kind][:2]
         return lower_edge(indices, times, self.breaks, self.period, rises=rises, falls=falls)
 
 
-def fit_sightings(sightings: Sequence[Sighting], rate_hz: float) -> Fit | None:
+def fit_observations(observations: Sequence[Observation], rate_hz: float) -> Fit | None:
     """None if there is neither a stamp nor an arrival. A file has stamps alone."""
-    seen, stamps = _Seen(sightings, rate_hz), None
+    seen, stamps = _Seen(observations, rate_hz), None
     if seen.has("stamp") and seen.has("arrival"):
         found = _compared(seen, stamps := seen.edge("stamp", rises=True, falls=True))
     elif seen.has("stamp"):
@@ -177,7 +177,7 @@ def _by_arrivals(seen: _Seen) -> _Findings:
     return found
 
 
-def _compared(seen: _Seen, stamps: Edge) -> _Findings:
+def _compared(seen: _Seen, stamps: LowerEnvelope) -> _Findings:
     indices, arrivals = seen["arrival"][:2]
     # Within a step it is not known on which side a sample lies.
     sure = np.ones(len(indices), bool)
@@ -221,10 +221,12 @@ def _compared(seen: _Seen, stamps: Edge) -> _Findings:
     return found
 
 
-def _blamed(delay: Edge, stamps: Edge, seen: _Seen) -> tuple[list[Step], list[Step]]:
+def _blamed(
+    delay: LowerEnvelope, stamps: LowerEnvelope, seen: _Seen
+) -> tuple[list[ClockStep], list[ClockStep]]:
     """The steps between stamps and arrivals that the stamps made, and those of the arrivals."""
 
-    def is_near(step: Step, samples: Sequence[float]) -> bool:
+    def is_near(step: ClockStep, samples: Sequence[float]) -> bool:
         slack = 0.6 / seen.period
         return any(step.before - slack < each < step.after + slack for each in samples)
 
@@ -248,7 +250,7 @@ def _blamed(delay: Edge, stamps: Edge, seen: _Seen) -> tuple[list[Step], list[St
 
 
 def _by_stamps(
-    seen: _Seen, stamps: Edge, delay: Edge, ours: list[Step], parted_s: float
+    seen: _Seen, stamps: LowerEnvelope, delay: LowerEnvelope, ours: list[ClockStep], parted_s: float
 ) -> _Findings:
     if any(step.size_s < 0 for step in stamps.steps):
         stamps = seen.edge("stamp", rises=True)  # The arrivals fell too: only the delay shrank.

@@ -7,7 +7,7 @@ from itertools import islice
 import numpy as np
 
 from daq.clock.edge import Floats
-from daq.clock.fit import BIN_S, Fit, Kind, Sighting, fit_sightings
+from daq.clock.fit import BIN_S, Fit, Kind, Observation, fit_observations
 
 _REMEMBERED = 600
 _REFIT_S = 1.0
@@ -25,10 +25,10 @@ def best_of(late: Floats) -> tuple[int, float, float]:
 @dataclass
 class _Bin:
     end: float
-    best: Sighting
+    best: Observation
     count: int = 1
 
-    def add(self, seen: Sighting, period: float) -> None:
+    def add(self, seen: Observation, period: float) -> None:
         best = self.best
         late = seen.time - best.time - (seen.sample - best.sample) * period
         self.count += 1
@@ -38,25 +38,25 @@ class _Bin:
         least, (kind, sample, time, _, _) = min(late, 0), seen if late < 0 else best
         worst = max(best.spread, late + seen.spread)
         mean = best.mean + (late + seen.mean - best.mean) / self.count
-        self.best = Sighting(kind, sample, time, worst - least, mean - least)
+        self.best = Observation(kind, sample, time, worst - least, mean - least)
 
 
 class ClockWatch:
-    """Keeps the tightest sighting of each kind in each quarter of a second."""
+    """Keeps the tightest observation of each kind in each quarter of a second."""
 
     def __init__(self, rate_hz: float, opened_at: float | None = None) -> None:
         self._rate_hz = rate_hz
-        self._recent: deque[Sighting] = deque(maxlen=_REMEMBERED)
-        self._lasting = [] if opened_at is None else [Sighting("opened", 0, opened_at)]
+        self._recent: deque[Observation] = deque(maxlen=_REMEMBERED)
+        self._lasting = [] if opened_at is None else [Observation("opened", 0, opened_at)]
         self._bins: dict[Kind, _Bin] = {}
         self._fit: Fit | None = None
         self._head = self._refit_at = self._broke_at = self._trusted_at = 0.0
-        #: How many sightings have been kept.
+        #: How many observations have been kept.
         self.count = 0
 
     def note(self, kind: Kind, sample: float, time: float, *neighbours: float) -> None:
-        """`neighbours` are the `spread` and the `mean` of a `Sighting`."""
-        seen, own = Sighting(kind, sample, time, *neighbours), self._bins.get(kind)
+        """`neighbours` are the `spread` and the `mean` of a `Observation`."""
+        seen, own = Observation(kind, sample, time, *neighbours), self._bins.get(kind)
         self._head = max(self._head, sample)
         if own and sample < own.end:
             own.add(seen, self._fit.edge.period if self._fit else 1 / self._rate_hz)
@@ -78,29 +78,29 @@ class ClockWatch:
         """From this sample on, the count says nothing sure about the time since those before."""
         while self._bins:
             self._keep(self._bins.popitem()[1].best)
-        self._keep(Sighting("break", sample, 0.0))
+        self._keep(Observation("break", sample, 0.0))
         self._broke_at, self._refit_at = sample, 0.0
 
     def note_marker(self, time: float, lead_s: float, shares_clock: bool) -> None:
-        self._keep(Sighting("shared" if shares_clock else "marker", self._head, time, lead_s))
+        self._keep(Observation("shared" if shares_clock else "marker", self._head, time, lead_s))
         if self._fit and (self._fit.budget.delay_ms or 0) < 0:
             self._refit_at = 0.0
 
-    def since(self, count: int | None) -> list[Sighting]:
+    def since(self, count: int | None) -> list[Observation]:
         """Those kept after so many, as far as they are remembered. None gives all."""
         if count is None:
             return [*self._lasting, *self._recent]
         return list(islice(reversed(self._recent), self.count - count))[::-1]
 
-    def pending(self) -> list[Sighting]:
+    def pending(self) -> list[Observation]:
         """The best so far of the bins that are still open."""
         return [each.best for each in self._bins.values()]
 
     @property
     def fit(self) -> Fit | None:
         if self._head >= self._refit_at and self.count >= 2:
-            sightings = [*self.since(None), *self.pending()]
-            self._fit = fit_sightings(sightings, self._rate_hz)
+            observations = [*self.since(None), *self.pending()]
+            self._fit = fit_observations(observations, self._rate_hz)
             self._remember_a_fault()
             # The piece after a break, like the first, is refined often while it is short.
             age_s = (self._head - self._broke_at) / self._rate_hz
@@ -127,9 +127,9 @@ class ClockWatch:
         if not self._fit or self._fit.link_delay_s is None:
             self._trusted_at = self._head
         elif self._head > self._trusted_at + _CERTAIN_S * self._rate_hz:
-            self._lasting.append(Sighting("faulty", 0, self._fit.link_delay_s))
+            self._lasting.append(Observation("faulty", 0, self._fit.link_delay_s))
             self._trusted_at = np.inf
 
-    def _keep(self, sighting: Sighting) -> None:
-        self._recent.append(sighting)
+    def _keep(self, observation: Observation) -> None:
+        self._recent.append(observation)
         self.count += 1

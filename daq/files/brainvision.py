@@ -23,9 +23,9 @@ from daq.files.binary import companion, multiplexed, vectorized
 from daq.files.dialect import folded
 from daq.files.gaps import annotated_gap
 from daq.files.options import ReadOptions
-from daq.files.stored import Channel, Read, Stored, from_array
+from daq.files.stored import FileChannel, Read, Stored, from_array
 from daq.files.text import file_size, open_small_text, open_text
-from daq.filters import Filter, filters_in
+from daq.filters import DeclaredFilter, filters_in
 from daq.stream import NEXT_EPOCH, Event, Gap, Kind
 
 _NUMBER_TYPES = {"int16": "i2", "uint16": "u2", "int32": "i4", "ieeefloat32": "f4"}
@@ -127,7 +127,7 @@ def _rate(interval_us: float) -> float:
     return float(np.rint(rate_hz)) if abs(rate_hz - np.rint(rate_hz)) < 2e-6 * rate_hz else rate_hz
 
 
-def _has_accents(channels: Iterable[Channel]) -> bool:
+def _has_accents(channels: Iterable[FileChannel]) -> bool:
     return not all(channel.name.isascii() for channel in channels)
 
 
@@ -157,7 +157,7 @@ def _fields(value: str, count: int) -> list[str]:
     return (fields + [""] * count)[:count]
 
 
-def _channels(header: _Header) -> tuple[tuple[Channel, ...], str | None]:
+def _channels(header: _Header) -> tuple[tuple[FileChannel, ...], str | None]:
     count = header.number("NumberOfChannels")
     limits.check_channels(header.path, count)
     listed = sum(bool(re.fullmatch(r"ch\d+", name)) for name in header.settings)
@@ -172,15 +172,15 @@ def _channels(header: _Header) -> tuple[tuple[Channel, ...], str | None]:
         if resolution.isdigit() and unit.isdigit() and (more or resolution == "0"):
             resolution, unit = f"{resolution}.{unit}", more  # It has a decimal comma.
         gain = header.parse(f"the resolution of Ch{number}", resolution or "1")
-        channels.append(Channel(name, unit or "µV", gain=gain, filters=tuple(filters[number])))
+        channels.append(FileChannel(name, unit or "µV", gain=gain, filters=tuple(filters[number])))
         references.add(reference)
     references.discard("")
     return tuple(channels), references.pop() if len(references) == 1 else None
 
 
-def _filters(comment: str) -> dict[int, list[Filter]]:
+def _filters(comment: str) -> dict[int, list[DeclaredFilter]]:
     """By channel number, from the recorder's tables of hardware and of software filters."""
-    filters, units = defaultdict[int, list[Filter]](list), None
+    filters, units = defaultdict[int, list[DeclaredFilter]](list), None
     for line in comment.splitlines():
         if line.startswith("#"):
             units = re.search(r"Low Cutoff \[(\w+)\]\s+High Cutoff \[(\w+)\]", line)

@@ -19,7 +19,7 @@ from daq.files.column_times import time_rows
 from daq.files.epochs import LONGEST_EPOCH_S, Epoch, joined
 from daq.files.limits import check_channels, check_rate
 from daq.files.options import ReadOptions
-from daq.files.stored import Channel, Stored, from_array
+from daq.files.stored import FileChannel, Stored, from_array
 
 Rows = NDArray[np.intp]
 
@@ -136,7 +136,7 @@ def _one_after_another(
         epochs = [each._replace(code=f"{each.code} {n}") for n, each in enumerate(epochs, 1)]
     what = f"{len(epochs)} {'averages' if is_average else 'sweeps'}, one after another"
     warnings += [*axis.warnings, *_told(path, what, epochs, options)]
-    channels = tuple(Channel(each.name, each.unit) for each in signals)
+    channels = tuple(FileChannel(each.name, each.unit) for each in signals)
     return _stored(path, channels, axis, warnings, epochs, is_average)
 
 
@@ -197,7 +197,7 @@ def _side_by_side(
         kept, (channels, epochs) = single, _grouped(path, single, places, start_s)
         what = f"{len(epochs)} sweeps, side by side"
     else:
-        channels, what = tuple(Channel(each.name, each.unit) for each in kept), "an average"
+        channels, what = tuple(FileChannel(each.name, each.unit) for each in kept), "an average"
         epochs = [Epoch(np.column_stack([each.values for each in kept]), start_s, "average")]
     warnings = [*axis.warnings, *_told(path, what, epochs, options)]
     if unused := [each.name for each in signals if all(each is not other for other in kept)]:
@@ -239,7 +239,7 @@ def _place(name: str) -> tuple[str, str]:
 
 def _grouped(
     path: Path, signals: Sequence[Column], places: Sequence[tuple[str, str]], start_s: float
-) -> tuple[tuple[Channel, ...], list[Epoch]]:
+) -> tuple[tuple[FileChannel, ...], list[Epoch]]:
     """The first column of each channel in a condition is one sweep, the second another."""
     units = {name: each.unit for each, (name, _) in zip(signals, places, strict=True)}
     found: dict[str, dict[str, list[NDArray[np.float64]]]] = {}
@@ -252,7 +252,7 @@ def _grouped(
             f"The channels of {path.name} ({', '.join(units)}) have different numbers of sweeps. "
             "If its columns are no sweeps, give --layout average."
         )
-    return tuple(Channel(name or "EEG", unit) for name, unit in units.items()), [
+    return tuple(FileChannel(name or "EEG", unit) for name, unit in units.items()), [
         Epoch(np.column_stack(traces), start_s, code or "sweep")
         for code, own in found.items()
         for traces in zip(*own.values(), strict=True)
@@ -300,7 +300,7 @@ def _told(path: Path, what: str, epochs: Sequence[Epoch], options: ReadOptions) 
 
 def _stored(
     path: Path,
-    channels: tuple[Channel, ...],
+    channels: tuple[FileChannel, ...],
     axis: _Axis,
     warnings: Sequence[str],
     epochs: Sequence[Epoch],

@@ -12,11 +12,11 @@ from daq.files.column import SECONDS_PER, Column, with_role
 from daq.files.dialect import folded
 from daq.files.options import ReadOptions
 from daq.files.stored import TimeAxis
-from daq.files.timing import Clock, Floats, Steps, counter_steps, fit_clock
+from daq.files.timing import FileClock, Floats, Steps, counter_steps, fit_clock
 
 
 @dataclass(frozen=True)
-class Timing:
+class ColumnTiming:
     steps: Steps
     rate_hz: float | None
     axis: TimeAxis | None = None
@@ -25,7 +25,7 @@ class Timing:
 
 def time_rows(
     path: Path, columns: Sequence[Column], stated_hz: float | None, options: ReadOptions
-) -> Timing:
+) -> ColumnTiming:
     counters = (counter_steps(column.values) for column in with_role(columns, "counter"))
     counted = next((steps for steps in counters if steps is not None), None)
     for column in with_role(columns, "time"):
@@ -44,11 +44,11 @@ def time_rows(
             stated_hz, said = clock.true_rate(path, stated_hz)
             warnings += said
         axis = _axis(column.values * unit_s, unit_s, clock)
-        return Timing(clock.steps, stated_hz or clock.rate_hz, axis, warnings)
-    return Timing(counted or Steps({}), stated_hz)
+        return ColumnTiming(clock.steps, stated_hz or clock.rate_hz, axis, warnings)
+    return ColumnTiming(counted or Steps({}), stated_hz)
 
 
-def _axis(stamps: Floats, unit_s: float, clock: Clock) -> TimeAxis:
+def _axis(stamps: Floats, unit_s: float, clock: FileClock) -> TimeAxis:
     """Each stretch between breaks is a straight line through its stamps, which may jitter."""
     indices = clock.steps.indices(len(stamps))
     breaks = sorted(row for row, count in clock.steps.lost.items() if not count)

@@ -17,7 +17,7 @@ from daq.files.column_times import time_rows
 from daq.files.gaps import samples_of
 from daq.files.limits import check_channels, check_samples
 from daq.files.options import ReadOptions
-from daq.files.stored import Channel, Stored
+from daq.files.stored import FileChannel, Stored
 from daq.files.units import volts_per
 from daq.stream import Event
 
@@ -49,7 +49,7 @@ def from_columns(
     samples = samples_of([row for row, _ in marked], skipped).tolist()
     return Stored(
         path,
-        tuple(Channel(column.name, column.unit) for column in signals),
+        tuple(FileChannel(column.name, column.unit) for column in signals),
         timing.rate_hz,
         len(signals[0].values),
         lambda start, stop: np.column_stack([column.values[start:stop] for column in signals]),

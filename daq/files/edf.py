@@ -19,7 +19,7 @@ from daq.files.channels import kind_of
 from daq.files.edf_header import Header, Signal, decode, read_header
 from daq.files.gaps import annotated_gap
 from daq.files.options import ReadOptions
-from daq.files.stored import Channel, Stored
+from daq.files.stored import FileChannel, Stored
 from daq.files.text import file_size
 from daq.filters import filters_in
 from daq.stream import Event, Gap, exact_sample
@@ -64,10 +64,10 @@ def read(path: Path, options: ReadOptions) -> Stored:
     )
 
 
-def _channel(signal: Signal) -> Channel:
+def _channel(signal: Signal) -> FileChannel:
     """EDF+ begins a label with the signal's type."""
     declared = signal.label.split(" ")[0] if " " in signal.label else ""
-    return Channel(signal.label, signal.unit, declared, filters=filters_in(signal.prefiltering))
+    return FileChannel(signal.label, signal.unit, declared, filters=filters_in(signal.prefiltering))
 
 
 def _count_records(header: Header, length: int) -> tuple[int, list[str]]:

@@ -14,7 +14,7 @@ from daq.files.binary import companion, multiplexed, vectorized
 from daq.files.gaps import annotated_gap
 from daq.files.mat_file import load_variables, records, scalar
 from daq.files.options import ReadOptions
-from daq.files.stored import Channel, Read, Stored, from_array
+from daq.files.stored import FileChannel, Read, Stored, from_array
 from daq.files.text import file_size
 from daq.stream import NEXT_EPOCH, Event, Gap, exact_sample
 
@@ -73,7 +73,7 @@ def from_dataset(path: Path, dataset: dict[str, Any]) -> Stored:
     return Stored(
         path,
         tuple(
-            Channel(name, "µV", _text(place.get("type")))
+            FileChannel(name, "µV", _text(place.get("type")))
             for name, place in zip(names, places, strict=True)
         ),
         rate_hz,

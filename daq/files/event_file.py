@@ -15,7 +15,7 @@ from daq.files.gaps import annotated_gap, samples_of, tidy
 from daq.files.limits import MAX_SAMPLES
 from daq.files.options import ReadOptions
 from daq.files.recording import Recording
-from daq.files.table import Row, Table, folded, read_table
+from daq.files.table import Table, TableRow, folded, read_table
 from daq.files.text_rows import clock_seconds
 from daq.stream import Event, Gap, exact_sample
 
@@ -81,8 +81,8 @@ def read_event_file(
 
 
 def _usable_rows(
-    table: Table, rows: Sequence[Row], columns: dict[str, int], timing: str
-) -> tuple[list[Row], list[str]]:
+    table: Table, rows: Sequence[TableRow], columns: dict[str, int], timing: str
+) -> tuple[list[TableRow], list[str]]:
     name, width, warnings = table.path.name, max(columns.values()) + 1, []
     if rows and table.open_ended and len(rows[-1].cells) < width:
         warnings.append(f"The last row of {name} is cut off and was left out.")
@@ -140,7 +140,7 @@ def _samples(
     return [exact_sample(each) for each in samples.tolist()], said
 
 
-def _time(table: Table, row: Row, column: int) -> float:
+def _time(table: Table, row: TableRow, column: int) -> float:
     seconds = clock_seconds(row.cell(column)) if ":" in row.cell(column) else None
     return table.number(row, column) if seconds is None else seconds
 
@@ -178,7 +178,7 @@ def _by_either_clock(
 
 
 def _length(
-    table: Table, row: Row, columns: dict[str, int], timing: str, recording: Recording
+    table: Table, row: TableRow, columns: dict[str, int], timing: str, recording: Recording
 ) -> int:
     """The samples that a BIDS event lasts."""
     if timing != "onset" or "duration" not in columns:

@@ -14,7 +14,7 @@ from daq.files.assumed import Assumed
 from daq.files.epochs import LONGEST_EPOCH_S, Epoch, joined
 from daq.files.mat_file import scalar
 from daq.files.options import ReadOptions
-from daq.files.stored import Channel, Stored, from_array
+from daq.files.stored import FileChannel, Stored, from_array
 
 
 def find_structure(
@@ -47,7 +47,7 @@ def from_structure(path: Path, structure: dict[str, Any], options: ReadOptions) 
             "them with ft_checkdata, and save them again."
         ) from error
     limits.check_rate(path, rate_hz)
-    channels = tuple(map(Channel, names))
+    channels = tuple(map(FileChannel, names))
     stored = Stored(path, channels, rate_hz, len(trials[0]), from_array(trials[0]))
     is_long = len(trials) == 1 and len(trials[0]) > LONGEST_EPOCH_S * rate_hz
     if options.layout == "continuous" or (is_long and not options.layout):

@@ -17,8 +17,8 @@ from daq.files.epochs import Epoch, joined
 from daq.files.gaps import annotated_gap
 from daq.files.options import ReadOptions
 from daq.files.recording import Recording
-from daq.files.stored import Channel, Read, Stored, from_array
-from daq.filters import Filter
+from daq.files.stored import FileChannel, Read, Stored, from_array
+from daq.filters import DeclaredFilter
 from daq.stream import Event, exact_sample
 
 _ELECTRODES = ("eeg", "eog", "seeg", "ecog", "dbs")
@@ -114,11 +114,11 @@ def _described(path: Path, info: Any, rows: int, read_rows: Read) -> Stored:
     channels, filters = [], _filters(info)
     for name, kind in zip(names, types, strict=True):
         if kind in _ELECTRODES or (kind in ("misc", "bio") and kind_of(name) == "eog"):
-            channels.append(Channel(name, "V", kind, filters=filters))
+            channels.append(FileChannel(name, "V", kind, filters=filters))
         elif kind == "stim" and summed not in (None, name) and name.startswith("STI"):
-            channels.append(Channel(name, kind="misc"))
+            channels.append(FileChannel(name, kind="misc"))
         else:
-            channels.append(Channel(name, declared_type="stim" if kind == "stim" else "misc"))
+            channels.append(FileChannel(name, declared_type="stim" if kind == "stim" else "misc"))
     return Stored(
         path,
         tuple(channels),
@@ -135,12 +135,12 @@ def _described(path: Path, info: Any, rows: int, read_rows: Read) -> Stored:
     )
 
 
-def _filters(info: Any) -> tuple[Filter, ...]:
+def _filters(info: Any) -> tuple[DeclaredFilter, ...]:
     """MNE notes an amplifier's filters and its own alike."""
     # veplab's averages, known by this note, were filtered with zero phase.
     if '"positions": "' in (info["description"] or ""):
         return ()
-    return tuple(Filter(kind, info[kind]) for kind in ("highpass", "lowpass") if info[kind])
+    return tuple(DeclaredFilter(kind, info[kind]) for kind in ("highpass", "lowpass") if info[kind])
 
 
 def _readable_rows(stored: Stored) -> int:

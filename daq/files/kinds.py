@@ -9,7 +9,7 @@ from daq.files.assumed import Assumed
 from daq.files.channels import find_channel, is_electrode, kind_of
 from daq.files.dialect import folded
 from daq.files.options import ReadOptions
-from daq.files.stored import Channel, Stored
+from daq.files.stored import FileChannel, Stored
 from daq.files.units import volts_per
 from daq.stream import VOLTAGE_KINDS, Kind
 
@@ -21,7 +21,7 @@ _OPTION = "--channel-kind"
 _TITLES = {"eog": "EOG", "photodiode": "a photodiode", "trigger": "a trigger", "misc": "no EEG"}
 
 
-def declared_kinds(channels: Sequence[Channel], labels: Sequence[str]) -> list[Kind]:
+def declared_kinds(channels: Sequence[FileChannel], labels: Sequence[str]) -> list[Kind]:
     """Beside channels in volts, one in another unit is not EEG, whatever its name."""
     any_volts = any(volts_per(channel.unit) for channel in channels)
     kinds: list[Kind] = []

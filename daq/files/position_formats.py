@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 
 from daq.errors import InputError
 from daq.files.dialect import Dialect, folded
-from daq.files.table import Row, Table, read_table
+from daq.files.table import Table, TableRow, read_table
 from daq.files.text import read_text
 
 Point = tuple[float, float, float]
@@ -37,24 +37,24 @@ def _read(path: Path, delimiter: str | None = None) -> Table:
     return replace(table, dialect=replace(table.dialect, decimal=table.dialect.decimal or ","))
 
 
-def _point(table: Table, row: Row, columns: Iterable[int]) -> Point:
+def _point(table: Table, row: TableRow, columns: Iterable[int]) -> Point:
     x, y, z = (table.number(row, column) for column in columns)
     return x, y, z
 
 
-def _words(table: Table) -> list[Row]:
+def _words(table: Table) -> list[TableRow]:
     """The rows of a format that has no empty cells, in which blanks and tabs may be mixed."""
     return [replace(row, cells=tuple(" ".join(row.cells).split())) for row in table.rows]
 
 
-def _unreadable(table: Table, row: Row, expected: str) -> InputError:
+def _unreadable(table: Table, row: TableRow, expected: str) -> InputError:
     return InputError(
         f"In {table.path.name}, line {row.line}: '{' '.join(row.cells)[:60]}' is not {expected}. "
         "Correct or remove it."
     )
 
 
-def _body(table: Table, expected: str) -> list[Row]:
+def _body(table: Table, expected: str) -> list[TableRow]:
     """The rows of a name and three numbers. Titles may precede them."""
     rows = _words(table)
     counts = [sum(map(table.is_number, row.cells)) for row in rows]
@@ -137,7 +137,7 @@ def _ced(path: Path) -> Listing:
 def _elc(path: Path) -> Listing:
     """Positions come bare or as "name : x y z"; labels one to a line or all on one."""
     table = _read(path, delimiter=" ")
-    sections: dict[str, list[Row]] = {"": [], "positions": [], "labels": []}
+    sections: dict[str, list[TableRow]] = {"": [], "positions": [], "labels": []}
     current = ""
     for row in table.rows:
         if _ELC_SECTION.fullmatch(folded(row.cells[0])):

@@ -10,7 +10,7 @@ from daq.files.assumed import Assumed
 from daq.files.stored import Stored
 from daq.files.table import read_table
 from daq.files.text import open_small_text
-from daq.filters import Filter, filters_in
+from daq.filters import DeclaredFilter, filters_in
 
 
 def sidecar(path: Path, name: str) -> Path | None:
@@ -42,7 +42,7 @@ def typed_by_sidecar(stored: Stored) -> Stored:
     )
 
 
-def filters_beside(stored: Stored) -> tuple[Filter, ...]:
+def filters_beside(stored: Stored) -> tuple[DeclaredFilter, ...]:
     """Those of the recording's _eeg.json. The events that veplab exports allow for them."""
     path = stored.path.with_suffix(".json")
     if not (path.name.endswith("_eeg.json") and path.is_file()):
@@ -56,7 +56,7 @@ def filters_beside(stored: Stored) -> tuple[Filter, ...]:
         ) from error
     if str(facts.get("SoftwareVersions")).startswith("veplab"):
         return ()
-    filters: list[Filter] = []
+    filters: list[DeclaredFilter] = []
     for key in ("HardwareFilters", "SoftwareFilters"):
         listed = facts.get(key)
         for entry in listed.items() if isinstance(listed, dict) else [listed]:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from daq.clock.budget import AS_STORED, Budget
-from daq.filters import Filter
+from daq.filters import DeclaredFilter
 from daq.stream import Event, Gap, Kind
 
 #: The unit of a converter's numbers whose size is unknown.
@@ -18,7 +18,7 @@ Read = Callable[[int, int], NDArray[np.float64]]
 
 
 @dataclass(frozen=True)
-class Channel:
+class FileChannel:
     name: str
     #: Empty where the file does not say.
     unit: str = ""
@@ -29,7 +29,7 @@ class Channel:
     #: Set where the format leaves no doubt, whatever the name.
     kind: Kind | None = None
     #: Those that the file says it has passed.
-    filters: tuple[Filter, ...] = ()
+    filters: tuple[DeclaredFilter, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class Stored:
     """Rows are the samples that the file holds. Events and gaps count the skipped ones too."""
 
     path: Path
-    channels: tuple[Channel, ...]
+    channels: tuple[FileChannel, ...]
     rate_hz: float | None
     rows: int
     read: Read

@@ -8,11 +8,11 @@ from daq.errors import InputError
 from daq.files.dialect import Dialect, find_dialect, folded, is_comment
 from daq.files.text import open_small_text
 
-__all__ = ["Row", "Table", "folded", "read_table"]
+__all__ = ["Table", "TableRow", "folded", "read_table"]
 
 
 @dataclass(frozen=True)
-class Row:
+class TableRow:
     line: int
     cells: tuple[str, ...]
 
@@ -24,18 +24,18 @@ class Row:
 class Table:
     path: Path
     #: Without empty rows and comments. Titles are still among them.
-    rows: tuple[Row, ...]
+    rows: tuple[TableRow, ...]
     dialect: Dialect
     warnings: tuple[str, ...] = ()
     #: The last line has no line end, as when a file is cut off.
     open_ended: bool = False
     #: The comment just above the first row, where some programs put the header.
-    commented: tuple[Row, ...] = ()
+    commented: tuple[TableRow, ...] = ()
 
     def is_number(self, cell: str) -> bool:
         return self.dialect.is_number(cell)
 
-    def number(self, row: Row, column: int) -> float:
+    def number(self, row: TableRow, column: int) -> float:
         """The value of a cell; NaN where it is absent or marked as missing."""
         cell = row.cell(column)
         value = self.dialect.number(cell)
@@ -47,7 +47,7 @@ class Table:
 
     def under_header(
         self, *required: str | tuple[str, ...]
-    ) -> tuple[dict[str, int], tuple[Row, ...]] | None:
+    ) -> tuple[dict[str, int], tuple[TableRow, ...]] | None:
         """The columns, by folded name, of the first row with these names, and the rows below.
 
         A tuple lists alternatives. Repeats of the header, as in joined files, are left out.
@@ -77,12 +77,12 @@ def read_table(path: Path, *, encoding: str | None = None, delimiter: str | None
     lines = list(text.lines())
     dialect = find_dialect(lines[:5000], delimiter)
     rows = (
-        Row(number, tuple(dialect.split(line)))
+        TableRow(number, tuple(dialect.split(line)))
         for number, line in enumerate(lines, start=1)
         if not is_comment(line)
     )
     kept = tuple(row for row in rows if any(row.cells))
     open_ended = bool(kept) and not lines[kept[-1].line - 1].endswith("\n")
     above = list(enumerate(lines[: kept[0].line - 1] if kept else [], start=1))
-    commented = [Row(n, tuple(dialect.split(line.lstrip("#% ")))) for n, line in above[-1:]]
+    commented = [TableRow(n, tuple(dialect.split(line.lstrip("#% ")))) for n, line in above[-1:]]
     return Table(path, kept, dialect, text.warnings, open_ended, tuple(commented))

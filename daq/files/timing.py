@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from scipy.ndimage import median_filter, minimum_filter1d
 
 from daq.clock.edge import Floats
-from daq.clock.fit import BIN_S, Fit, Sighting, fit_sightings
+from daq.clock.fit import BIN_S, Fit, Observation, fit_observations
 from daq.clock.watch import best_of
 from daq.files.assumed import Assumed
 from daq.files.limits import MAX_SAMPLES
@@ -58,7 +58,7 @@ class Steps:
 
 
 @dataclass(frozen=True)
-class Clock:
+class FileClock:
     """Timestamps with the jitter taken out."""
 
     steps: Steps
@@ -109,7 +109,7 @@ def counter_steps(counter: Floats) -> Steps | None:
     return Steps(lost, round(cycle / stride) if len(falls) else 0)
 
 
-def fit_clock(stamps: Floats, counted: Steps | None = None) -> Clock | None:
+def fit_clock(stamps: Floats, counted: Steps | None = None) -> FileClock | None:
     """Fit timestamps in seconds, on top of what a counter shows. None if they do not advance."""
     known = counted.lost if counted else {}
     indices = Steps(known).indices(len(stamps))
@@ -134,22 +134,22 @@ def fit_clock(stamps: Floats, counted: Steps | None = None) -> Clock | None:
                 found[row] = turns
     found = _without_rounding(found, period)
     lost = known | {row: count and count + known.get(row, 0) for row, count in found.items()}
-    return Clock(Steps(lost), period, jitter, len(stamps))
+    return FileClock(Steps(lost), period, jitter, len(stamps))
 
 
-def fit_stamps(stamps: Floats, clock: Clock) -> Fit:
+def fit_stamps(stamps: Floats, clock: FileClock) -> Fit:
     """The lower edge of the stamps, in pieces between the gaps, as for a live stream."""
     indices = clock.steps.indices(len(stamps))
     stamps, size = _filled(stamps, indices), max(round(BIN_S / clock.period_s), 1)
     late = stamps - indices * clock.period_s
-    sightings = [Sighting("break", indices[row], 0.0) for row in sorted(clock.steps.lost)]
+    observations = [Observation("break", indices[row], 0.0) for row in sorted(clock.steps.lost)]
     bounds = sorted({*range(0, len(stamps), size), *clock.steps.lost, len(stamps)})
     for start, stop in pairwise(bounds):
         best, spread, mean = best_of(late[start:stop])
-        sightings.append(
-            Sighting("stamp", indices[start + best], stamps[start + best], spread, mean)
+        observations.append(
+            Observation("stamp", indices[start + best], stamps[start + best], spread, mean)
         )
-    fit = fit_sightings(sightings, clock.rate_hz)
+    fit = fit_observations(observations, clock.rate_hz)
     assert fit
     return fit
 

@@ -8,7 +8,7 @@ from scipy.io import wavfile
 from daq.errors import InputError
 from daq.files.limits import check_loaded_size
 from daq.files.options import ReadOptions
-from daq.files.stored import COUNTS, Channel, Stored, from_array
+from daq.files.stored import COUNTS, FileChannel, Stored, from_array
 from daq.files.text import file_size
 
 
@@ -25,5 +25,5 @@ def read(path: Path, options: ReadOptions) -> Stored:
     data = data[:, None] if data.ndim == 1 else data
     is_cut_off = any("EOF" in str(each.message) for each in caught)
     said: list[str] = [f"{path.name} is cut off. Its {len(data):,} samples were read."] * is_cut_off
-    channels = tuple(Channel("", COUNTS) for _ in range(data.shape[1]))
+    channels = tuple(FileChannel("", COUNTS) for _ in range(data.shape[1]))
     return Stored(path, channels, rate_hz, len(data), from_array(data), warnings=(*said,))

@@ -19,9 +19,9 @@ from daq.errors import InputError
 from daq.files import limits
 from daq.files.dialect import folded
 from daq.files.options import ReadOptions
-from daq.files.stored import Channel, Stored, from_array
-from daq.files.timing import Clock, Steps, fit_clock, fit_stamps, samples_at
-from daq.files.xdf_chunks import Stream, Survey, survey
+from daq.files.stored import FileChannel, Stored, from_array
+from daq.files.timing import FileClock, Steps, fit_clock, fit_stamps, samples_at
+from daq.files.xdf_chunks import Survey, XdfStream, survey
 from daq.filters import filters_of_stream
 from daq.marker_codes import CodeReader
 from daq.markers import Marker
@@ -63,18 +63,18 @@ def read(path: Path, options: ReadOptions) -> Stored:
     )
 
 
-def _named(streams: Sequence[Stream], name: str) -> list[Stream]:
+def _named(streams: Sequence[XdfStream], name: str) -> list[XdfStream]:
     return [stream for stream in streams if folded(stream.name) == folded(name)] or [
         stream for stream in streams if str(stream.number) == name.strip()
     ]
 
 
-def _has_markers(stream: Stream) -> bool:
+def _has_markers(stream: XdfStream) -> bool:
     is_typed = any(word in stream.type.casefold() for word in _MARKER_TYPES)
     return stream.format == "string" or is_typed or (stream.rate_hz == 0 and stream.channels == 1)
 
 
-def _sample_stream(path: Path, streams: list[Stream], wanted: str | None) -> Stream:
+def _sample_stream(path: Path, streams: list[XdfStream], wanted: str | None) -> XdfStream:
     usable = [stream for stream in streams if stream.format != "string" and stream.samples]
     if not usable:
         raise InputError(f"{path.name} has no stream with samples. Check what was recorded.")
@@ -93,7 +93,7 @@ def _sample_stream(path: Path, streams: list[Stream], wanted: str | None) -> Str
     )
 
 
-def _load(path: Path, found: Survey, streams: list[Stream]) -> dict[int, dict[str, Any]]:
+def _load(path: Path, found: Survey, streams: list[XdfStream]) -> dict[int, dict[str, Any]]:
     # It would warn of every stream without clock offsets, which is one on the recording computer.
     logging.getLogger("pyxdf").setLevel(logging.CRITICAL)
     try:
@@ -109,12 +109,12 @@ def _load(path: Path, found: Survey, streams: list[Stream]) -> dict[int, dict[st
 
 
 def _clock(
-    path: Path, source: Stream, stamps: Any, options: ReadOptions
-) -> tuple[Clock, float, list[str]]:
+    path: Path, source: XdfStream, stamps: Any, options: ReadOptions
+) -> tuple[FileClock, float, list[str]]:
     clock = fit_clock(stamps)
     if clock is None:
         limits.check_rate(path, rate_hz := options.rate_hz or source.rate_hz)
-        return Clock(Steps({}), 1 / rate_hz, 0.0, len(stamps)), rate_hz, []
+        return FileClock(Steps({}), 1 / rate_hz, 0.0, len(stamps)), rate_hz, []
     if not source.rate_hz or options.rate_hz:
         return clock, clock.rate_hz, []
     if abs(clock.rate_hz / source.rate_hz - 1) > 0.02:
@@ -125,12 +125,12 @@ def _clock(
     return clock, *clock.true_rate(path, source.rate_hz)
 
 
-def _channels(source: Stream) -> tuple[Channel, ...]:
+def _channels(source: XdfStream) -> tuple[FileChannel, ...]:
     entries = source.description.findall("desc/channels/channel")
     if len(entries) != source.channels:
-        return tuple(Channel(f"Ch{number + 1}") for number in range(source.channels))
+        return tuple(FileChannel(f"Ch{number + 1}") for number in range(source.channels))
     return tuple(
-        Channel(
+        FileChannel(
             entry.findtext("label") or entry.findtext("name") or "",
             entry.findtext("unit", "").strip(),
             entry.findtext("type", ""),
@@ -139,7 +139,7 @@ def _channels(source: Stream) -> tuple[Channel, ...]:
     )
 
 
-def _events(markers: list[tuple[Stream, dict[str, Any]]], fit: Fit) -> list[Event]:
+def _events(markers: list[tuple[XdfStream, dict[str, Any]]], fit: Fit) -> list[Event]:
     timed = [(stream, _markers(stream, content)) for stream, content in markers if stream.samples]
     events: list[Event] = []
     for stream, own in timed:
@@ -150,7 +150,7 @@ def _events(markers: list[tuple[Stream, dict[str, Any]]], fit: Fit) -> list[Even
     return events
 
 
-def _markers(stream: Stream, content: dict[str, Any]) -> list[Marker]:
+def _markers(stream: XdfStream, content: dict[str, Any]) -> list[Marker]:
     is_text = stream.format == "string"
     reader = CodeReader(
         lsl.Stream(stream.name, stream.type, stream.channels, stream.rate_hz, is_text),

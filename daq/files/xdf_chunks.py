@@ -19,7 +19,7 @@ _VALUE_BYTES = {"int8": 1, "int16": 2, "int32": 4, "int64": 8, "float32": 4, "do
 
 
 @dataclass
-class Stream:
+class XdfStream:
     number: int
     name: str
     type: str
@@ -36,7 +36,7 @@ class Stream:
 
 @dataclass(frozen=True)
 class Survey:
-    streams: list[Stream]
+    streams: list[XdfStream]
     #: The file without its damaged parts.
     content: BinaryIO
     damaged_bytes: int
@@ -46,7 +46,7 @@ def survey(path: Path) -> Survey:
     raw = _content(path)
     if not raw.startswith(b"XDF:"):
         raise InputError(f"{path.name} does not begin as an XDF file. Check the file.")
-    streams: dict[int, Stream] = {}
+    streams: dict[int, XdfStream] = {}
     sound, start, at = [], 0, 4
     while at < len(raw):
         if (end := _chunk(path, raw, at, streams)) is not None:
@@ -83,7 +83,7 @@ def _count(raw: bytes, at: int) -> tuple[int, int] | None:
     return int.from_bytes(raw[at + 1 : end], "little"), end
 
 
-def _chunk(path: Path, raw: bytes, at: int, streams: dict[int, Stream]) -> int | None:
+def _chunk(path: Path, raw: bytes, at: int, streams: dict[int, XdfStream]) -> int | None:
     """Note what the chunk holds and return where it ends, or None if it is damaged."""
     size, start = _count(raw, at) or (0, 0)
     if size < 6 or start + size > len(raw):
@@ -102,10 +102,10 @@ def _chunk(path: Path, raw: bytes, at: int, streams: dict[int, Stream]) -> int |
     return start + size
 
 
-def _stream(path: Path, number: int, xml: bytes) -> Stream:
+def _stream(path: Path, number: int, xml: bytes) -> XdfStream:
     try:
         info = ElementTree.fromstring(xml.decode(errors="replace"))
-        stream = Stream(
+        stream = XdfStream(
             number,
             info.findtext("name", "").strip(),
             info.findtext("type", "").strip(),

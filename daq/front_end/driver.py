@@ -16,7 +16,7 @@ from daq.errors import InputError
 from daq.front_end.board import frame_samples, labels, offered, settings_in, stream_info
 from daq.front_end.impedance import measure
 from daq.front_end.intake import Intake
-from daq.front_end.link import BOOT_S, PATIENCE_S, SILENT_AFTER_S, Link, Wiring, handshake
+from daq.front_end.link import BOOT_S, PATIENCE_S, SILENT_AFTER_S, Connection, Link, handshake
 from daq.front_end.port import OpenPort, open_serial
 from daq.stream import Block, Gap, LinkHealth, StreamInfo
 from firmware_protocol.codec import Reply
@@ -59,7 +59,7 @@ class FrontEnd:
         open_port: OpenPort = open_serial,
         boot_s: float = BOOT_S,
     ) -> None:
-        self._link = Link(Wiring(port, baud, clock, sleep, open_port, boot_s))
+        self._link = Link(Connection(port, baud, clock, sleep, open_port, boot_s))
         self._intake: Intake | None = None
         self._wanted: dict[Setting, int] = {}
         #: The number of the stream that should be running; 0 for none.

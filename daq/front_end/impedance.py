@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from daq.errors import BrokeOff
 from daq.front_end.link import PATIENCE_S, SILENT_AFTER_S, Link
 from firmware_protocol.description import Meter
-from firmware_protocol.messages import NOT_MEASURED, Impedances, Measure, Stop
+from firmware_protocol.messages import NOT_MEASURED, Impedances, MeasureImpedance, Stop
 
 _POLL_S = 0.05
 _REPLY_S = 2.0
@@ -37,7 +37,7 @@ def _finished(link: Link, meter: Meter) -> Impedances:
     connection = link.reconnections
 
     def ask(measurement: int = 0) -> Impedances:
-        reply = link.ask(Measure(0, measurement), _REPLY_S)
+        reply = link.ask(MeasureImpedance(0, measurement), _REPLY_S)
         # After a replug it may be another board that answers.
         if reply is None or link.reconnections != connection:
             raise BrokeOff(

@@ -31,7 +31,7 @@ _TAGS = 0xFFFF
 
 
 @dataclass(frozen=True)
-class Wiring:
+class Connection:
     """Where the board is, and the clock and the port through which the outside is reached."""
 
     port: str
@@ -45,7 +45,7 @@ class Wiring:
 class Link:
     """Only opening raises. After that a lost port shows in `problem`, and `receive` reopens it."""
 
-    def __init__(self, wiring: Wiring) -> None:
+    def __init__(self, wiring: Connection) -> None:
         self.wiring = wiring
         self.now = wiring.clock
         #: Why the port is closed; empty while it is open.

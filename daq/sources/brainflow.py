@@ -12,7 +12,7 @@ from daq.errors import BrokeOff, InputError
 from daq.files.channels import unique_names
 from daq.sources import ganglion
 from daq.sources.board_counter import BoardCounter, rule_for
-from daq.sources.brainflow_board import Board
+from daq.sources.brainflow_board import BrainFlowBoard
 from daq.sources.channels import Scale
 from daq.sources.fixed_settings import refuse_changes
 from daq.sources.reconnection import Reconnection
@@ -43,7 +43,7 @@ class BrainFlowSource:
 
         A board that is silent for `reopen_s` is opened again.
         """
-        self._board = Board(board, options)
+        self._board = BrainFlowBoard(board, options)
         layout = self._board.layout
         eeg, analogue = layout.get("eeg_channels", []), layout.get("analog_channels", [])
         if not eeg:
@@ -63,7 +63,9 @@ class BrainFlowSource:
         stated = "V" if self._board.model.startswith("ANT_NEURO") else "uV"
         self._scale = Scale([lsl.Channel(unit=stated)] * len(kinds), kinds, unit)
         self._reopen_s = reopen_s
-        self._recovery: Reconnection[Board] = Reconnection(self._reopen, Board.stop)
+        self._recovery: Reconnection[BrainFlowBoard] = Reconnection(
+            self._reopen, BrainFlowBoard.stop
+        )
         self._is_reopening = self._is_started = False
         self._reset()
         self._board.open()
@@ -186,7 +188,7 @@ class BrainFlowSource:
             return []  # The timestamps will show the gap.
         return self._timed([self._indexer.lose_track()])
 
-    def _reopen(self) -> Board | None:
+    def _reopen(self) -> BrainFlowBoard | None:
         self._board.close()
         try:
             self._board.open()

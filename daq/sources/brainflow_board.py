@@ -62,7 +62,7 @@ def _parameters(options: Mapping[str, str]) -> Any:
     return parameters
 
 
-class Board:
+class BrainFlowBoard:
     """One session with a board. Every method but `take` may block."""
 
     def __init__(self, name: str, options: Mapping[str, str]) -> None:

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from daq.errors import BrokeOff
-from daq.sources.brainflow_board import Board
+from daq.sources.brainflow_board import BrainFlowBoard
 
 #: By BrainFlow's names. Its WiFi Ganglion has code of its own, which nothing here has tried.
 GANGLIONS = ("GANGLION_BOARD", "GANGLION_NATIVE_BOARD")
@@ -22,7 +22,7 @@ _POLL_S = 0.02
 _RANGE_KOHM = 1000
 
 
-def impedances(board: Board, names: Sequence[str | None]) -> dict[str, float]:
+def impedances(board: BrainFlowBoard, names: Sequence[str | None]) -> dict[str, float]:
     """Ohms by name. `names` are those of the four channels, and last that of the reference."""
     rows = board.layout["resistance_channels"]
     kohms = np.zeros(len(rows))  # A row holds 0 until its first reading, and then its latest.

@@ -5,10 +5,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from daq.files.stored import Channel, Stored, from_array
+from daq.files.stored import FileChannel, Stored, from_array
 from daq.files.triggers import trigger_events
-from daq.lsl import Channel as LslChannel
-from daq.lsl import Stream
+from daq.lsl import Channel, Stream
 from daq.marker_codes import CodeReader
 from daq.triggers import TriggerLine
 
@@ -44,7 +43,7 @@ LINES = {
 
 
 def from_file(line):
-    stored = Stored(Path("x"), (Channel("Trig"),), RATE, len(line), from_array(line[:, None]))
+    stored = Stored(Path("x"), (FileChannel("Trig"),), RATE, len(line), from_array(line[:, None]))
     return [(event.sample, event.code) for event in trigger_events(stored, 0)[0]]
 
 
@@ -55,7 +54,7 @@ def from_samples(line, size):
 
 
 def from_stream(line):
-    reader = CodeReader(Stream("m", "Markers", 1, RATE), [LslChannel()])
+    reader = CodeReader(Stream("m", "Markers", 1, RATE), [Channel()])
     pieces = zip(np.split(line[:, None], 400), np.split(np.arange(12_000) / RATE, 400), strict=True)
     markers = [marker for piece in pieces for marker in reader.read(*piece)]
     return [(round(marker.time * RATE), marker.code) for marker in markers]

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from dsp.quality import drift_spectra, judge_electrodes, range_used, suggest_gain
+from dsp.quality import drift_spectra, range_used, rate_electrodes, suggest_gain
 
 RAILS = (-256e-6, 254e-6)
 GAINS = (1000, 2000, 5000, 10_000, 20_000, 50_000)
@@ -19,7 +19,7 @@ def test_each_electrode_gets_its_word(rate):
         "hum": eeg + 30e-6 * np.sin(2 * np.pi * 50.2 * times),
         "drifting": eeg + 50e-6 * times,
     }
-    assert judge_electrodes(np.column_stack(list(traces.values())), rate, RAILS) == list(traces)
+    assert rate_electrodes(np.column_stack(list(traces.values())), rate, RAILS) == list(traces)
 
 
 @pytest.mark.parametrize("peak_uv, gain", [(20, 50_000), (60, 20_000), (180, 10_000), (256, 5000)])

@@ -11,13 +11,13 @@ import pytest
 from scipy import signal
 
 from daq.front_end.impedance import measure
-from daq.front_end.link import Link, Wiring, handshake
+from daq.front_end.link import Connection, Link, handshake
 from firmware_protocol.codec import encode
 from firmware_protocol.messages import (
     Describe,
     GetStatus,
     Impedances,
-    Measure,
+    MeasureImpedance,
     Ping,
     Pong,
     Reason,
@@ -40,7 +40,7 @@ def probed(inputs=None, firmware=None):
     """The firmware with nothing in between that would mend its faults."""
     with (
         Emulator(inputs, firmware, boot_loader=False) as emulator,
-        closing(Link(Wiring(emulator.port, boot_s=0))) as link,
+        closing(Link(Connection(emulator.port, boot_s=0))) as link,
     ):
         yield Probe(link, handshake(link), wall_time=False), emulator
 
@@ -172,13 +172,13 @@ def test_known_impedances_are_measured_through_hum_and_start_ends_the_current():
     with probed(Inputs(hum, rate_hz=10_000, ohms=ohms)) as (probe, emulator):
         found = measure(probe.link, probe.board.meter, "abcdefghijklm")
         assert not emulator.observe().drives_current
-        probe.ask(Measure(0, 9), Impedances)
+        probe.ask(MeasureImpedance(0, 9), Impedances)
         assert emulator.observe().drives_current
         probe.ask(Start(0, 1), Status)
-        assert probe.ask(Measure(0, 10), Refusal).reason == Reason.BUSY
+        assert probe.ask(MeasureImpedance(0, 10), Refusal).reason == Reason.BUSY
         seen = emulator.observe()
         assert not seen.drives_current and seen.bytes_overrun == 0
-        assert probe.ask(Measure(0), Impedances).ohms[-1] == 0
+        assert probe.ask(MeasureImpedance(0), Impedances).ohms[-1] == 0
     in_series = ohms + 1 / ((1 / ohms).sum() - 1 / ohms)
     expected = np.where(in_series > 100e3, np.inf, in_series)
     assert list(found.values()) == pytest.approx(expected, abs=200)
@@ -190,7 +190,7 @@ def test_the_makefile_sets_the_speed_and_the_serial_and_leaves_the_meter_out(tmp
     with probed(firmware=tmp_path / "my build" / "veplab.hex") as (probe, emulator):
         assert (probe.board.serial, probe.board.baud) == ("rig 2", 500_000)
         assert probe.board.meter is None
-        assert probe.ask(Measure(0, 1), Refusal).reason == Reason.UNKNOWN
+        assert probe.ask(MeasureImpedance(0, 1), Refusal).reason == Reason.UNKNOWN
         assert len(take(probe, 0.6, settle_s=0)[0]) >= 600
         assert emulator.observe().baud == 500_000
 

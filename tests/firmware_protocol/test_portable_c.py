@@ -14,7 +14,7 @@ from firmware_protocol.framing import MAX_MESSAGE, frame, unframe
 from firmware_protocol.messages import (
     GetStatus,
     Impedances,
-    Measure,
+    MeasureImpedance,
     Ping,
     Pong,
     Reason,
@@ -132,15 +132,19 @@ def test_documented_commands_get_the_documented_replies(board):
 
 def test_a_measurement_is_begun_once_and_gives_the_documented_reply(board):
     shown = {type(message).__name__: framed for message, _, framed in examples()}
-    assert board.ask(Measure(1)) == [Impedances(1, 0, False, bytes(12))]
-    assert Decoder().feed(board.exchange(shown["Measure"])) == [Impedances(8, 1, True, bytes(12))]
-    assert board.exchange(shown["Measure"], ticks=1) == shown["Impedances"]
+    assert board.ask(MeasureImpedance(1)) == [Impedances(1, 0, False, bytes(12))]
+    assert Decoder().feed(board.exchange(shown["MeasureImpedance"])) == [
+        Impedances(8, 1, True, bytes(12))
+    ]
+    assert board.exchange(shown["MeasureImpedance"], ticks=1) == shown["Impedances"]
 
 
 def test_no_current_flows_in_a_stream_or_after_stop(board):
-    began, _, refusal, report = board.ask(Measure(1, 1), Start(2, 1), Measure(3, 2), Measure(4))
+    began, _, refusal, report = board.ask(
+        MeasureImpedance(1, 1), Start(2, 1), MeasureImpedance(3, 2), MeasureImpedance(4)
+    )
     assert (began.driving, refusal, report.driving) == (True, Refusal(3, Reason.BUSY), False)
-    _, began, _, report = board.ask(Stop(5), Measure(6, 2), Stop(7), Measure(8))
+    _, began, _, report = board.ask(Stop(5), MeasureImpedance(6, 2), Stop(7), MeasureImpedance(8))
     assert (began.driving, report.driving) == (True, False)
 
 

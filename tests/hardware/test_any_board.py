@@ -6,7 +6,7 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from daq.front_end.link import Link, Wiring
+from daq.front_end.link import Connection, Link
 from daq.stream import Block, Gap
 from firmware_protocol.messages import GetStatus
 
@@ -40,7 +40,7 @@ def test_it_passes_veplab_check(veplab_board, veplab_cli):
 @pytest.mark.veplab_needs("reset")
 def test_each_boot_has_its_own_identifier(veplab_board):
     seen = set()
-    with closing(Link(Wiring(veplab_board.port, veplab_board.baud))) as link:
+    with closing(Link(Connection(veplab_board.port, veplab_board.baud))) as link:
         for _ in range(4):
             status = link.ask(GetStatus(0), 30)
             assert not status.streaming and not status.test_signal

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from daq.errors import BrokeOff, InputError
-from daq.front_end.link import Link, Wiring, handshake
+from daq.front_end.link import Connection, Link, handshake
 from hil_sim.emulator import Emulator, Inputs, build
 
 
@@ -97,7 +97,7 @@ def test_the_command_prints_a_port_and_leaves_no_process(ending, tmp_path):
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as command:
         try:
-            with closing(Link(Wiring(command.stdout.readline().decode().strip()))) as link:
+            with closing(Link(Connection(command.stdout.readline().decode().strip()))) as link:
                 assert handshake(link).simulated
         finally:
             command.send_signal(ending)

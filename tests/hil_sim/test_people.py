@@ -9,7 +9,7 @@ from daq.stream import DEFAULT_MONTAGE
 from hil_sim.arrays import regular, simulate
 from hil_sim.background import Background
 from hil_sim.response import response_to
-from hil_sim.sampling import Grid
+from hil_sim.sampling import SampleTimes
 from hil_sim.scenario import NoiseSettings, ResponseSettings, Scenario, load_scenario
 
 SITES = ["Fp1", "Fp2", "Fz", "Cz", "Pz", "P3", "P4", "O1", "O2"]
@@ -40,7 +40,7 @@ def saved(path, names=SITES, seconds=30):
 def test_a_recordings_electrodes_come_through_against_fz_and_others_are_interpolated(tmp_path):
     rest = {"drift_uv": 0, "hum_uv": 0, "blinks_per_minute": 0}
     noise = NoiseSettings(recording=saved(tmp_path / "a_raw.fif"), **rest)
-    background = Background(noise, 1, ("O1", "Oz"), Grid(1000), np.zeros(3))
+    background = Background(noise, 1, ("O1", "Oz"), SampleTimes(1000), np.zeros(3))
     volts = background.volts(0, 100_000)
     # Each second alone, since the phase turns where the recording does.
     uv = np.median(np.abs(np.fft.rfft(volts.reshape(100, 1000, 2), axis=1)), axis=0)[5:14] * 2e3
@@ -48,7 +48,7 @@ def test_a_recordings_electrodes_come_through_against_fz_and_others_are_interpol
     assert at_o1 == pytest.approx({**dict.fromkeys(SITES, 0), "O1": 10, "Fz": 10}, abs=0.3)
     assert at_oz["O1"] == pytest.approx(at_oz["O2"], abs=0.3) == pytest.approx(5, abs=1)
     assert abs(volts.mean()) < 1e-6
-    again = Background(noise, 1, ("O1", "Oz"), Grid(1000), np.zeros(3))
+    again = Background(noise, 1, ("O1", "Oz"), SampleTimes(1000), np.zeros(3))
     np.testing.assert_array_equal(again.volts(7000, 9000), volts[7000:9000])
 
 

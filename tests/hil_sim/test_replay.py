@@ -10,7 +10,7 @@ from daq.front_end import FrontEnd
 from daq.stream import Gap, StreamInfo
 from hil_sim.datasheet import describe
 from hil_sim.replay import Replay
-from hil_sim.sampling import Grid
+from hil_sim.sampling import SampleTimes
 from hil_sim.scenario import BoardSettings, Scenario
 from hil_sim.virtual import VirtualRig
 
@@ -25,7 +25,7 @@ def recording(data, rate_hz=256, kinds=None, gaps=(), delay_s=0.0):
 def played(source, seconds):
     """At 1 kHz, from the recording's first sample."""
     replay = Replay(source)
-    replay.connect(Grid(1000))
+    replay.connect(SampleTimes(1000))
     replay.begin(0)
     return replay.sample(1000, 1000 + seconds * 1000)
 

@@ -8,7 +8,7 @@ import pytest
 
 from daq.errors import InputError
 from stimulus.pacing import Clock, Pacer, measure_refresh_hz
-from stimulus.presenter import Presenter, Service, Stage
+from stimulus.presenter import Presenter, RunLink, Stage
 from stimulus.schedule import first_picture
 from stimulus.settings import StimulusSettings
 from stimulus.target import Turns
@@ -59,7 +59,7 @@ class Rig:
             self, picture, self.clock, measure_refresh_hz(self, picture, self.clock), animate
         )
         self.started = self.time
-        service = Service(
+        service = RunLink(
             lambda: order() if self.sent < count else "stop", self.reports.append, self
         )
         Presenter(settings, Stage(self, pacer, is_window=True), service).run()

@@ -12,8 +12,8 @@ from patch_watch import watch_patch
 from waiting import wait_for
 from xvfb import desktop
 
-from veplab.averaging.ledger import Stamp
-from veplab.averaging.pipeline import Judged
+from veplab.averaging.pipeline import CheckedSweep
+from veplab.ledger import Stamp
 from veplab.live.rig import RigChoice, open_rig
 from veplab.live.session import Session
 from veplab.settings import Settings
@@ -107,11 +107,11 @@ def test_escape_reaches_the_stimulus_while_acquisition_is_held_up(tmp_path):
     )
 
     def hold_up(news):
-        if isinstance(news, Judged):
+        if isinstance(news, CheckedSweep):
             judged.append(news.row.reason)
         elif isinstance(news, Stamp) and news.sequence == 2:
             session.submit({"command": "escape"})
-            wait_for(lambda: session._conductor._stimulus.status().phase == "ended")
+            wait_for(lambda: session._controller._stimulus.status().phase == "ended")
 
     with open_rig(RigChoice("sim", "headless"), settings) as rig:
         session = Session(rig, settings)

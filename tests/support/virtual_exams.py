@@ -6,11 +6,11 @@ from daq.files import open_recording
 from veplab.api.examining import close_exam
 from veplab.averaging.journal import open_journal
 from veplab.averaging.stored import average_recording
-from veplab.exam.guide import Guide
 from veplab.exam.opening import open_exam
+from veplab.exam.runner import ExamRunner
 from veplab.live.session import RunBegan
+from veplab.presets import load_settings
 from veplab.results.writer import write_result
-from veplab.settings import load_settings
 
 SMALL = {"checks_deg": [1], "replicates": 1, "rest_s": 0}
 
@@ -41,7 +41,9 @@ def conduct(exam, script=None, scenario=None, unattended=False):
                 del waiting[0]
 
     session.watchers.append(operate)
-    problem = Guide(session, exam, "headless", unattended=unattended or script is None).conduct()
+    problem = ExamRunner(
+        session, exam, "headless", unattended=unattended or script is None
+    ).conduct()
     assert waiting == []
     return problem, futures, began
 

@@ -8,7 +8,7 @@ from daq.files import open_recording
 from hil_sim.scenario import Scenario
 from hil_sim.virtual import VirtualRig
 from veplab.averaging.journal import open_journal
-from veplab.averaging.pipeline import Judged
+from veplab.averaging.pipeline import CheckedSweep
 from veplab.averaging.stored import average_recording
 from veplab.live.rig import virtual_rig
 from veplab.live.session import Session
@@ -54,7 +54,7 @@ def virtual_run(folder, scenario=None, replay=None, **settings):
     simulator, settings = VirtualRig(Scenario(**scenario), replay), Settings(**settings)
     session = Session(virtual_rig(simulator, settings, replay=bool(replay)), settings)
     rows = []
-    session.watchers.append(lambda news: isinstance(news, Judged) and rows.append(news.row))
+    session.watchers.append(lambda news: isinstance(news, CheckedSweep) and rows.append(news.row))
     return VirtualRun(simulator, session, folder, rows)
 
 

@@ -3,7 +3,8 @@ import pytest
 from daq.errors import InputError
 from veplab.api.choices import AveragingOptions
 from veplab.api.recording import DemoOptions
-from veplab.settings import PRESETS, Settings, load_settings
+from veplab.presets import PRESETS, load_settings
+from veplab.settings import Settings
 
 
 def written(tmp_path, text):

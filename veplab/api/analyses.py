@@ -23,7 +23,7 @@ from veplab.localising.inverse.current_density import DensityOptions, find_densi
 from veplab.localising.inverse.equivalent_dipoles import DipoleOptions, equivalent_dipoles
 from veplab.localising.inverse.subspace_scan import MusicOptions, subspace_scan
 from veplab.options import OutOptions, job, option
-from veplab.report.findings import Findings, Table, describe, result_files, write_findings
+from veplab.report.findings import Findings, ReportTable, describe, result_files, write_findings
 from veplab.results.names import run_folder
 from veplab.storage import claimed, refuse_results, unused_name
 from veplab.terminal import progress_bar, say
@@ -134,8 +134,8 @@ def reproduce(options: PaperOptions) -> Analysis:
     """
     paper = importlib.import_module(f"veplab.papers.{options.paper}_findings")
     given = options.model_dump(include={"subjects", "seed", "small"}, exclude_defaults=True)
-    if stray := set(given) - set(own := getattr(paper, "OPTIONS", ())):
-        raise InputError(f"--{stray.pop()} is not for {options.paper}. Leave it out.")
+    if unused := set(given) - set(own := getattr(paper, "OPTIONS", ())):
+        raise InputError(f"--{unused.pop()} is not for {options.paper}. Leave it out.")
     folder = _destination(options, options.paper, Path(f"reproduce-{options.paper}"))
     with progress_bar("Simulating", options.progress) as show:
         findings = paper.reproduce(show, **options.model_dump(include=set(own)))
@@ -195,7 +195,7 @@ def _row(source: object, findings: Findings, folder: Path) -> dict[str, str]:
 
 def _summary(name: str, results: list[dict[str, Any]], rows: list[dict[str, str]]) -> Findings:
     header = list(dict.fromkeys(key for row in sorted(rows, key=len, reverse=True) for key in row))
-    table = Table("Summary", header, [[row.get(key, "") for key in header] for row in rows])
+    table = ReportTable("Summary", header, [[row.get(key, "") for key in header] for row in rows])
     done = [result for result in results if "error" not in result]
     text = list(dict.fromkeys(result["coverage"]["statement"] for result in done))
     for result in results:

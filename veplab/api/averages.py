@@ -13,9 +13,9 @@ from veplab.api.answer import Answer
 from veplab.api.choices import AveragingOptions
 from veplab.api.inspecting import opened
 from veplab.averaging.journal import open_journal
-from veplab.averaging.ledger import Rejections
 from veplab.averaging.pooling import pooled
 from veplab.averaging.stored import average_recording
+from veplab.ledger import Rejections
 from veplab.options import OutOptions, ReadingOptions, job, option
 from veplab.results.evoked import read_evokeds, to_evokeds
 from veplab.results.names import EXAM, SUMMARY, TAKEN

@@ -34,7 +34,7 @@ _PARTS = (".eeg", ".vmrk", ".amrk", ".dat", ".fdt", ".head", ".dpa")
 
 
 @dataclass(frozen=True)
-class Search:
+class FolderSearch:
     top: Path
     pattern: str
     reading: ReadOptions

@@ -10,7 +10,7 @@ from daq.errors import BrokeOff, InputError
 from daq.files.channels import unique_names
 from veplab.api.answer import Answer
 from veplab.api.averages import AverageOptions, average
-from veplab.api.batch_files import Search
+from veplab.api.batch_files import FolderSearch
 from veplab.api.choices import AveragingOptions
 from veplab.export.measures import COLUMNS, measure_rows
 from veplab.export.runs import StoredRun
@@ -88,7 +88,7 @@ def _groups(options: BatchOptions) -> tuple[dict[str, list[Path]], dict[str, str
     top = options.folder
     if not top.is_dir():
         raise InputError(f"{top} is not a folder. For one recording, use 'veplab average'.")
-    search = Search(top, options.pattern, options.reading)
+    search = FolderSearch(top, options.pattern, options.reading)
     groups, passed_over = dict[str, list[Path]](), dict[str, str]()
     for path, reason in search.files():
         name = path.relative_to(top).as_posix()

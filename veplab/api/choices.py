@@ -8,7 +8,8 @@ from daq.errors import InputError
 from daq.markers import Region
 from stimulus.settings import ConditionSettings, Fixation
 from veplab.options import COMMAS, ONE_OR_MORE, File, Options, option
-from veplab.settings import USUAL_LIMIT_UV, Person, Preset, Settings, Sex, load_settings
+from veplab.presets import load_settings
+from veplab.settings import USUAL_LIMIT_UV, Person, Preset, Settings, Sex
 
 Series = Annotated[tuple[float, ...] | None, ONE_OR_MORE, COMMAS]
 

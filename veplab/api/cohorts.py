@@ -13,7 +13,7 @@ from veplab.exam.controls import make_limits
 from veplab.exam.norms import write_norms
 from veplab.exam.opening import stored_exam
 from veplab.exam.plan import describe_size
-from veplab.exam.review import Review, review_exam
+from veplab.exam.result import ExamResult, exam_result
 from veplab.exam.visits import LEAST_CHANGE_MS, follow
 from veplab.exam.wording import describe_basis, describe_limits, describe_quantity
 from veplab.options import ONE_OR_MORE, File, Options, OutOptions, job, option
@@ -101,11 +101,11 @@ def compare_visits(options: CompareOptions) -> Answer:
     return Answer({**values, "folder": out and str(out)}, "\n".join(lines))
 
 
-def _reviews(folders: Sequence[Path]) -> dict[Path, Review]:
+def _reviews(folders: Sequence[Path]) -> dict[Path, ExamResult]:
     """Each exam once, however often it is named."""
     found: dict[Path, Path] = {}
     for top in folders:
         inside = [] if (top / EXAM).exists() else sorted(top.glob(f"*/{EXAM}"))
         for folder in [path.parent for path in inside] or [top]:
             found.setdefault(folder.resolve(), folder)
-    return {folder: review_exam(stored_exam(folder), amended=True) for folder in found.values()}
+    return {folder: exam_result(stored_exam(folder), amended=True) for folder in found.values()}

@@ -9,10 +9,10 @@ from daq.files.toml import read_toml
 from veplab.api.answer import Answer, Unfinished
 from veplab.api.choices import AveragingOptions, LengthOptions, StimulusOptions
 from veplab.api.recording import OutputOptions, RigOptions
-from veplab.exam.guide import Guide
 from veplab.exam.opening import open_exam
 from veplab.exam.record import Exam
-from veplab.exam.review import Review, review_exam
+from veplab.exam.result import ExamResult, exam_result
+from veplab.exam.runner import ExamRunner
 from veplab.exam.wording import describe_review
 from veplab.options import COMMAS, ONE_OR_MORE, File, job, option
 from veplab.results.names import REPORT, SUMMARY
@@ -59,7 +59,7 @@ def examine(options: ExamOptions) -> Answer:
     with open_service(
         replace(options.rig_choice, perg=perg), outputs, exam.record.settings
     ) as service:
-        guide = Guide(service.session, exam, options.stimulus, options.unattended)
+        guide = ExamRunner(service.session, exam, options.stimulus, options.unattended)
         problem = guide.conduct()
         service.session.wind_up()
     lines = ["Nothing was recorded."]
@@ -78,7 +78,7 @@ def examine(options: ExamOptions) -> Answer:
     return Answer(values, "\n".join(lines))
 
 
-def close_exam(exam: Exam) -> Review:
+def close_exam(exam: Exam) -> ExamResult:
     """Store and report all that it recorded. This imports MNE, so let the rig go first."""
     exam.claim()
     try:
@@ -87,7 +87,7 @@ def close_exam(exam: Exam) -> Review:
         exam.release()
 
 
-def _conclude(exam: Exam) -> Review:
+def _conclude(exam: Exam) -> ExamResult:
     from veplab.exam.report import write_exam_report
     from veplab.live.store_run import store_run
 
@@ -97,7 +97,7 @@ def _conclude(exam: Exam) -> Review:
             # A run that was cut off in its first moment may have nothing to average.
             with contextlib.nullcontext() if take.used else contextlib.suppress(InputError):
                 store_run(folder, analyse=False)
-    review = review_exam(exam)
+    review = exam_result(exam)
     # A repeat that never began leaves a finished exam as it was.
     if not exam.record.finished:
         if review.runs:

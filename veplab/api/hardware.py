@@ -75,7 +75,9 @@ def simulate(options: SimulateOptions) -> None:
     if not replay and options.reading != ReadOptions():
         raise InputError("Options such as --rate describe a recording. Give one with --replay.")
     board = server.Server(
-        server.Options(options.scenario, replay, options.socket, markers, True, options.reading)
+        server.ServerOptions(
+            options.scenario, replay, options.socket, markers, True, options.reading
+        )
     )
     stop = options.stop or server.stop_on(*system.stop_signals())
     options.ready(Answer({"port": board.port, "serial": board.serial}, board.port))

@@ -13,13 +13,14 @@ from veplab.api.choices import (
     SettingsOptions,
     StimulusOptions,
 )
-from veplab.live.finisher import Handover
+from veplab.live.result_writer import EndedRun
 from veplab.live.rig import RigChoice, StimulusKind
 from veplab.options import File, Options, OutOptions, job, option
+from veplab.presets import load_settings
 from veplab.results.text import describe_result
 from veplab.serve.page import Address
 from veplab.serve.service import Outputs, RunFolders, open_service
-from veplab.settings import Eye, Settings, load_settings
+from veplab.settings import Eye, Settings
 from veplab.terminal import say
 
 if TYPE_CHECKING:
@@ -145,11 +146,11 @@ def _operate(options: SessionOptions, rig_choice: RigChoice, settings: Settings)
         while stay and service.session.await_next():
             ending = service.session.record(folders, wait=True) or ending
         service.session.wind_up()
-    if not service.finisher.handovers:
+    if not service.result_writer.ended_runs:
         return Answer({"conditions": [], "folder": None}, "Nothing was recorded.")
-    *earlier, last = service.finisher.handovers
-    for handover in earlier:
-        say(_describe(handover))
+    *earlier, last = service.result_writer.ended_runs
+    for ended_run in earlier:
+        say(_describe(ended_run))
     broke = ending.message if ending and ending.status == "broke off" else None
     if not last.result:
         raise BrokeOff(broke or last.error)
@@ -162,8 +163,8 @@ def _operate(options: SessionOptions, rig_choice: RigChoice, settings: Settings)
     return answer
 
 
-def _describe(handover: Handover) -> str:
-    if not (result := handover.result):
-        return f"{handover.folder}: {handover.error}"
+def _describe(ended_run: EndedRun) -> str:
+    if not (result := ended_run.result):
+        return f"{ended_run.folder}: {ended_run.error}"
     ending = [result.ending.message] if result.ending else []
-    return "\n".join([*ending, describe_result(result), f"Stored in {handover.folder}"])
+    return "\n".join([*ending, describe_result(result), f"Stored in {ended_run.folder}"])

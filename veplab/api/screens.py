@@ -14,7 +14,7 @@ from veplab.api.choices import SettingsOptions
 from veplab.live.screen import Measured, load_screen, screen_path
 from veplab.live.screen_guide import Answers, guide, keep
 from veplab.options import job, option
-from veplab.settings import load_settings
+from veplab.presets import load_settings
 
 
 class ScreenOptions(SettingsOptions):

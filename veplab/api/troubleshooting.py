@@ -29,7 +29,7 @@ def doctor(options: DoctorOptions) -> Answer:
     if not options.out.is_dir():
         raise InputError(f"There is no folder {options.out}. Give --out one that exists.")
     if options.config:
-        from veplab.settings import load_settings
+        from veplab.presets import load_settings
 
         load_settings(options.config, {})
     obstacle = "Left out with --headless" if options.headless else window_obstacle()

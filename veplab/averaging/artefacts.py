@@ -8,7 +8,7 @@ from collections.abc import Collection
 import numpy as np
 
 from dsp.average import RunningAverage
-from dsp.scalp import Stray
+from dsp.scalp import Artefact
 from veplab.averaging.recipe import Recipe
 from veplab.measures.derivation import Derivation
 from veplab.measures.measure import Measure
@@ -38,14 +38,14 @@ def without_artefacts(
     recipe: Recipe,
     average: RunningAverage,
     scalp: Scalp,
-    strays: Collection[Stray],
+    artefacts: Collection[Artefact],
 ) -> Measure:
     """The measure as it is, or withheld if an artefact may be all that it has detected."""
     if not measure.detected or recipe.components(derivation) == "perg":
         return measure
     reason, column = None, recipe.names.index(derivation.name)
     eyes = sorted(set(recipe.eyes) - set(derivation.weights))
-    if (eye := _larger_eye(average, column, eyes, "eyes" in strays)) is not None:
+    if (eye := _larger_eye(average, column, eyes, "eyes" in artefacts)) is not None:
         cause = f"The average is larger at {recipe.channels[eye]}, beside the eyes."
         if scalp.detected or (scalp.outcome == "not measured" and _has_more(average, column, eye)):
             hint = "What was detected may be blinks or eye movements that follow the stimulus."
@@ -54,9 +54,9 @@ def without_artefacts(
             f"{cause} Blinks or eye movements that follow the stimulus may explain all of it. "
             "Lower reject.blink_uv, or measure against an electrode further back."
         )
-    elif scalp.outcome == "not detected" and "muscle" in strays:
+    elif scalp.outcome == "not detected" and "muscle" in artefacts:
         reason = _OF_MUSCLE
-    elif scalp.outcome == "not detected" and "reference" in strays and not derivation.reference:
+    elif scalp.outcome == "not detected" and "reference" in artefacts and not derivation.reference:
         reason = _AT_THE_REFERENCE if _reaches_past_cortex(recipe, scalp) else None
     return measure.discredited(reason) if reason else measure
 

@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 from daq.files.recording import Recording
 from dsp import rejection, sweeps
 from dsp.flicker import FlickerSearch, Found
-from veplab.averaging.ledger import BUILD_UP, FLICKER_ENDED, WITHIN_A_SWEEP, Row
 from veplab.averaging.recipe import Recipe
 from veplab.averaging.trains import BUILD_UP_S, ONE_MARKER_S, TRAIN_SWEEPS
+from veplab.ledger import BUILD_UP, FLICKER_ENDED, WITHIN_A_SWEEP, Row
 from veplab.settings import usual_sweep_s
 
 #: These verdicts are on one sweep. Any other sets the marker itself aside, with its block.

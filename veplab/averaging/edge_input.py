@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from dsp.display_lag import Lag, LagSurvey
 from dsp.sweeps import Cut
-from veplab.averaging.ledger import Stamp
+from veplab.ledger import Stamp
 
 _ENOUGH_TO_DOUBT = 5
 

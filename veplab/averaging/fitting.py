@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from daq.errors import InputError
 from daq.files.recording import Recording
-from veplab.settings import PRESETS, Settings, load_settings
+from veplab.presets import PRESETS, load_settings
+from veplab.settings import Settings
 
 _AS_IT_IS = {
     "filter.drift": "none",

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
 
-from daq.clock.fit import Fit, Sighting, fit_sightings
+from daq.clock.fit import Fit, Observation, fit_observations
 from daq.errors import InputError
 from daq.files import ReadOptions
 from daq.files.recording import Recording
@@ -13,9 +13,10 @@ from daq.files.toml import validated
 from daq.recorder import read_journal
 from daq.stream import StreamInfo
 from veplab.averaging.impedance import Impedance
-from veplab.averaging.ledger import Stamp
-from veplab.averaging.timing import Display
-from veplab.settings import Cursor, Settings, load_settings
+from veplab.averaging.timing import DisplayLag
+from veplab.ledger import Stamp
+from veplab.presets import load_settings
+from veplab.settings import Cursor, Settings
 
 FORMAT_VERSION = 1
 #: A late marker that is moved further back than this might find its samples gone.
@@ -35,12 +36,12 @@ class Journal:
     started: str
     settings: Settings
     info: StreamInfo
-    display: Display
+    display: DisplayLag
     #: Without conditions, which depend on the settings of whoever averages.
     stamps: list[Stamp] = field(default_factory=list)
     #: By number, why markers were set aside for reasons that the samples do not show.
     refused: dict[int, str] = field(default_factory=dict)
-    #: By number, the sample at which markers came that were too late to be judged in their turn.
+    #: By number, the sample at which markers came that were too late to be checked in their turn.
     late: dict[int, int] = field(default_factory=dict)
     notes: list[dict[str, Any]] = field(default_factory=list)
     impedances: dict[str, Impedance] = field(default_factory=dict)
@@ -54,8 +55,8 @@ class Journal:
     link: dict[str, Any] = field(default_factory=dict)
     stimulus: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
-    sightings: list[Sighting] = field(default_factory=list)
-    #: To all the sightings. Release 0.1.0 stored none.
+    observations: list[Observation] = field(default_factory=list)
+    #: To all the observations. Release 0.1.0 stored none.
     fit: Fit | None = None
 
 
@@ -88,7 +89,7 @@ def open_journal(recording: Recording, reading: ReadOptions | None = None) -> Jo
 
 def _retime(journal: Journal) -> None:
     """Place the markers by the whole run. A board's replies had bounded each time already."""
-    fit = journal.fit = fit_sightings(journal.sightings, journal.info.rate_hz)
+    fit = journal.fit = fit_observations(journal.observations, journal.info.rate_hz)
     if fit and fit.budget.basis != "board":
         for place, stamp in enumerate(journal.stamps):
             if stamp.time is not None and stamp.sample is not None:
@@ -121,7 +122,8 @@ def _from_header(header: dict[str, Any], path: Path) -> Journal:
         for name, value in header["stream"].items()
     }
     settings = validated(Settings, header["settings"], str(path))
-    return Journal(header["started"], settings, StreamInfo(**stream), Display(**header["display"]))  # type: ignore[arg-type]
+    info = StreamInfo(**stream)  # type: ignore[arg-type]
+    return Journal(header["started"], settings, info, DisplayLag(**header["display"]))
 
 
 def _take(journal: Journal, entry: dict[str, Any]) -> None:
@@ -131,7 +133,7 @@ def _take(journal: Journal, entry: dict[str, Any]) -> None:
             if "late_at" in entry:
                 journal.late[marker["number"]] = int(entry["late_at"])
         case {"clock": rows}:
-            journal.sightings += [Sighting(*row) for row in rows]
+            journal.observations += [Observation(*row) for row in rows]
         case {"refused": refused}:
             journal.refused[refused["number"]] = refused["reason"]
         case {"note": note}:

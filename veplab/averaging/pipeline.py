@@ -17,11 +17,11 @@ from dsp.mains import OffNominalHum
 from dsp.rejection import Screen
 from dsp.sweeps import Cut, SweepCutter
 from veplab.averaging.crosstalk import Crosstalk
-from veplab.averaging.ledger import LOST, NO_EDGE, NOT_SELECTED, REPEATED, SURPLUS, Row, Stamp
 from veplab.averaging.recipe import Recipe
 from veplab.averaging.spacing import Repeats
-from veplab.averaging.timing import Display, Onsets, Timed
+from veplab.averaging.timing import DisplayLag, Onsets, Timed
 from veplab.averaging.trains import Trains
+from veplab.ledger import LOST, NO_EDGE, NOT_SELECTED, REPEATED, SURPLUS, Row, Stamp
 
 # A marker may be this late, memory allowing; never less than the first figure.
 _PATIENCE_S = (1.0, 30.0)
@@ -40,20 +40,20 @@ def last_batch(rate_hz: float) -> int:
     return max(round(0.008 * rate_hz), 16)
 
 
-class Judged(NamedTuple):
+class CheckedSweep(NamedTuple):
     row: Row
     #: (samples, `Recipe.names`), filtered causally. Only accepted sweeps have one.
     sweep: NDArray[np.float64] | None = None
 
 
 class Pipeline:
-    """Gives one `Judged` for each stamp. How the samples are chunked changes nothing.
+    """Gives one `CheckedSweep` for each stamp. How the samples are chunked changes nothing.
 
     A code takes no more sweeps than it has in `quotas`.
     """
 
     def __init__(
-        self, recipe: Recipe, display: Display, quotas: Mapping[str, int] | None = None
+        self, recipe: Recipe, display: DisplayLag, quotas: Mapping[str, int] | None = None
     ) -> None:
         system.keep_freed_memory()  # Page faults would cost a third of each sweep's time.
         self._recipe = recipe
@@ -100,24 +100,24 @@ class Pipeline:
         """How many samples it takes, from the start, to complete the next sweep."""
         return self._cutter.due
 
-    def mark(self, stamp: Stamp, refusal: str | None = None) -> list[Judged]:
+    def mark(self, stamp: Stamp, refusal: str | None = None) -> list[CheckedSweep]:
         """A marker with a `refusal` is not cut, and gets that as its verdict at once."""
         if stamp.sample is None:
-            return [Judged(Row(stamp, None, refusal or LOST))]
+            return [CheckedSweep(Row(stamp, None, refusal or LOST))]
         onset = self.onsets.nominal(stamp.sample)
         if self._trains and stamp.conditions:
             self._trains.note(stamp)
         if refusal or not stamp.conditions:
-            return [Judged(Row(stamp, onset, refusal or NOT_SELECTED))]
+            return [CheckedSweep(Row(stamp, onset, refusal or NOT_SELECTED))]
         return self._time(self._cutter.mark(round(onset), stamp))
 
-    def feed(self, item: Block | Gap) -> list[Judged]:
+    def feed(self, item: Block | Gap) -> list[CheckedSweep]:
         if isinstance(item, Gap):
             self._filter.restart()
             return self._time(self._cutter.skip(item.count))
         size = max(1, _PIECE_VALUES // len(self._columns))
         pieces = (item.data[start : start + size] for start in range(0, len(item.data), size))
-        return [judged for piece in pieces for judged in self._take(piece)]
+        return [checked for piece in pieces for checked in self._take(piece)]
 
     def work_ahead(self) -> None:
         """Begin on a sweep that is nearly due, so that less is left to do when it is."""
@@ -130,10 +130,10 @@ class Pipeline:
         if not (self._tidy.has_begun(start) or cut.lacks(start, start + samples - self._tidy.most)):
             self._tidy.begin(start, cut.window(start, start + samples)[:, count : 2 * count])
 
-    def finish(self) -> list[Judged]:
-        return self._time(self._cutter.finish()) + self._judge_all(self.onsets.release())
+    def finish(self) -> list[CheckedSweep]:
+        return self._time(self._cutter.finish()) + self._check_all(self.onsets.release())
 
-    def _take(self, data: NDArray[np.float64]) -> list[Judged]:
+    def _take(self, data: NDArray[np.float64]) -> list[CheckedSweep]:
         count = len(self._columns)
         wide = np.empty((len(data), 2 * count + len(self.onsets.columns)), order="F")
         wide[:, :count] = data[:, self._columns]
@@ -142,24 +142,24 @@ class Pipeline:
             wide[:, 2 * count :] = data[:, self.onsets.columns]
         return self._time(self._cutter.feed(wide))
 
-    def _time(self, cuts: list[Cut[Stamp]]) -> list[Judged]:
-        judged = []
+    def _time(self, cuts: list[Cut[Stamp]]) -> list[CheckedSweep]:
+        checked = []
         for cut in cuts:
             if len(cut.data) and self._trains and (reason := self._trains.refusal(cut.tag)):
-                judged += self.mark(cut.tag, reason)
+                checked += self.mark(cut.tag, reason)
             elif len(cut.data):
-                judged += self._judge_all(self.onsets.time(cut))
+                checked += self._check_all(self.onsets.time(cut))
             else:
-                judged.append(self._judge(cut, None))
+                checked.append(self._check(cut, None))
         # Once the display's lag is known, no sweep need wait for the longest that it might be.
         if cuts and (sooner := self._cutter.shorten(self._span()[1])):
-            judged += self._time(sooner)
-        return judged
+            checked += self._time(sooner)
+        return checked
 
-    def _judge_all(self, timed: Iterable[Timed]) -> list[Judged]:
-        return [self._judge(cut, onset) for cut, onset in timed]
+    def _check_all(self, timed: Iterable[Timed]) -> list[CheckedSweep]:
+        return [self._check(cut, onset) for cut, onset in timed]
 
-    def _judge(self, cut: Cut[Stamp], edge: float | None) -> Judged:
+    def _check(self, cut: Cut[Stamp], edge: float | None) -> CheckedSweep:
         stamp, count = cut.tag, len(self._names)
         assert stamp.sample is not None, "only placed markers are cut"
         onset = self.onsets.nominal(stamp.sample) if edge is None else edge
@@ -169,10 +169,10 @@ class Pipeline:
         if edge is not None and not self._trains:
             onset_s = (onset - stamp.copied) / self._recipe.info.rate_hz
             if not (conditions := self._repeats.new_to(stamp.conditions, onset_s)):
-                return Judged(Row(stamp, onset, REPEATED))
+                return CheckedSweep(Row(stamp, onset, REPEATED))
             stamp = replace(stamp, conditions=conditions)
         if reason:
-            return Judged(Row(stamp, onset, reason))
+            return CheckedSweep(Row(stamp, onset, reason))
         # Reading the filtered data later undoes most of the low-pass's delay.
         delay = min(self._filter.delay, cut.stop - stop)
         filtered = cut.window(start + delay, stop + delay)[:, count : 2 * count]
@@ -186,13 +186,13 @@ class Pipeline:
         if self._wanted.get(stamp.code) == 0:
             reason, blamed = SURPLUS, ()
         if reason:
-            return Judged(Row(stamp, onset, reason, blamed))
+            return CheckedSweep(Row(stamp, onset, reason, blamed))
         if stamp.code in self._wanted:
             self._wanted[stamp.code] -= 1
         self.crosstalk.add(stamp.conditions, whole[:, :count], whole[:, 2 * count :])
         if left_out or self._recipe.marked:
             sweep = np.nan_to_num(sweep, posinf=0, neginf=0)
-        return Judged(Row(stamp, onset, left_out=left_out), sweep)
+        return CheckedSweep(Row(stamp, onset, left_out=left_out), sweep)
 
     def _screen_all(
         self, raw: NDArray[np.float64], sweep: NDArray[np.float64]
@@ -202,16 +202,16 @@ class Pipeline:
         A fault at an eye costs that channel the sweep, and the others only if no measure is left.
         """
         recipe, names = self._recipe, self._names
-        sweep = recipe.as_judged(sweep[:, : len(names)])
+        sweep = recipe.rereferenced(sweep[:, : len(names)])
         measures = recipe.measures([names[each] for each in self._screen.failed])
         measured = {channel for each in measures for channel in each.weights}
-        verdict = self._screen.judge(raw, sweep, measured - recipe.spare)
+        verdict = self._screen.check(raw, sweep, measured - recipe.spare)
         if verdict.reason:
             return verdict.reason, tuple(names[channel] for channel in verdict.channels), ()
         faults = {
             channel: fault
             for channel, screen in self._retinal.items()
-            if (fault := screen.judge(raw[:, [channel]], sweep[:, [channel]], [0]).reason)
+            if (fault := screen.check(raw[:, [channel]], sweep[:, [channel]], [0]).reason)
         }
         if all(faults.keys() & each.weights for each in measures):
             return next(iter(faults.values())), tuple(names[channel] for channel in faults), ()

@@ -16,8 +16,8 @@ from daq.files.recording import Recording
 from daq.stream import NEXT_EPOCH, VOLTAGE_KINDS, Event, Gap
 from dsp.rejection import REASONS
 from veplab.averaging.journal import Journal
-from veplab.averaging.ledger import BUILD_UP
 from veplab.averaging.stored import average_recording
+from veplab.ledger import BUILD_UP
 from veplab.settings import MarkerSettings, Settings, TimingSettings
 
 NEXT_FILE = "next file"

@@ -158,13 +158,13 @@ class Recipe:
             return SteadyState(self.periods, self.settings)
         return Transient(self.times, self.settings, self.components(measure), self.is_average)
 
-    def sound(self, left_out: Iterable[tuple[str, str]]) -> NDArray[np.float64]:
+    def valid(self, left_out: Iterable[tuple[str, str]]) -> NDArray[np.float64]:
         """For each of `names`, 1 unless it draws on a channel that is left out."""
-        sound = np.ones(len(self.names))
+        valid = np.ones(len(self.names))
         if bad := [self.channels.index(name) for name, _ in left_out]:
-            sound[bad] = 0
-            sound[len(self.columns) :] = [set(bad).isdisjoint(e.weights) for e in self._derived]
-        return sound
+            valid[bad] = 0
+            valid[len(self.columns) :] = [set(bad).isdisjoint(e.weights) for e in self._derived]
+        return valid
 
     def tidy(self, sweep: NDArray[np.float64], hum: HumRemover) -> NDArray[np.float64]:
         """What follows the continuous filters. Several sweeps may lie side by side."""
@@ -181,19 +181,19 @@ class Recipe:
         derived = [sweep[:, list(e.weights)] @ list(e.weights.values()) for e in self._derived]
         return np.vstack([sweep.T, *derived]).T if derived else sweep
 
-    def as_judged(self, sweep: NDArray[np.float64]) -> NDArray[np.float64]:
+    def rereferenced(self, sweep: NDArray[np.float64]) -> NDArray[np.float64]:
         """The channels against the measures' own references, if they have any.
 
         What all channels share is in no such measure, and so is no reason to reject a sweep.
         """
-        judged = sweep.copy("K") if self._references else sweep
+        checked = sweep.copy("K") if self._references else sweep
         for channels, reference in self._references:
             common = np.nan_to_num(sweep[:, list(reference)], posinf=0, neginf=0)
-            judged[:, channels] -= (common @ list(reference.values()))[:, None]
+            checked[:, channels] -= (common @ list(reference.values()))[:, None]
         for eye in (eye for eye in self.eyes if self._references and self.kinds[eye] == "eog"):
             # It may be bipolar, and then shares nothing with the others.
-            judged[:, eye] = min(judged[:, eye], sweep[:, eye], key=np.ptp)
-        return judged
+            checked[:, eye] = min(checked[:, eye], sweep[:, eye], key=np.ptp)
+        return checked
 
     def check_cursor(self, cursor: Cursor, failed: Collection[str] = ()) -> int:
         """The place of the cursor's measure among all."""
@@ -216,7 +216,7 @@ class Recipe:
 
     @cached_property
     def _references(self) -> list[tuple[list[int], dict[int, float]]]:
-        """Channels, and the weights of the reference against which they are judged."""
+        """Channels, and the weights of the reference against which they are checked."""
         scalp = [e for e in self.measures() if set(self.retinal).isdisjoint(e.weights)]
         found = []
         if scalp and all(each.reference for each in scalp):

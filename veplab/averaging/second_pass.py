@@ -11,8 +11,8 @@ from daq.files.recording import Recording
 from dsp.hum import HumRemover
 from dsp.mains import OffNominalHum
 from dsp.zero_phase import ZeroPhaseSweeps, band_kernel
-from veplab.averaging.ledger import Row
 from veplab.averaging.recipe import Recipe
+from veplab.ledger import Row
 
 # A step of this many rejection limits between two samples is a pop, not EEG.
 _POP = 5

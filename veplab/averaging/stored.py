@@ -20,13 +20,13 @@ from stimulus.settings import MOST_CONDITIONS
 from veplab.averaging.conditions import Conditions
 from veplab.averaging.fitting import fit_to_file
 from veplab.averaging.journal import Journal
-from veplab.averaging.ledger import CLOCK_STEP, Row, Stamp
-from veplab.averaging.pipeline import Judged, Pipeline
+from veplab.averaging.pipeline import CheckedSweep, Pipeline
 from veplab.averaging.recipe import Recipe, make_recipe
 from veplab.averaging.second_pass import zero_phase_sweeps
 from veplab.averaging.tally import Tallies
 from veplab.averaging.tiling import tile_blocks
-from veplab.averaging.timing import Display, Onsets
+from veplab.averaging.timing import DisplayLag, Onsets
+from veplab.ledger import CLOCK_STEP, Row, Stamp
 from veplab.settings import Cursor, Settings
 
 _BLOCK_VALUES = 2**18
@@ -65,7 +65,7 @@ def average_recording(
     *,
     cursors: Sequence[Cursor] = (),
     progress: Callable[[float], None] = lambda done: None,
-    watch: Callable[[Judged], None] = lambda judged: None,
+    watch: Callable[[CheckedSweep], None] = lambda checked: None,
 ) -> Averaged:
     """Memory depends on the number of markers, not on the length of the recording.
 
@@ -91,7 +91,7 @@ def average_recording(
     pipeline = (
         Pipeline(recipe, journal.display, settings.quotas)
         if journal
-        else Pipeline(recipe, Display())
+        else Pipeline(recipe, DisplayLag())
     )
     if journal and journal.timed_by is not None and settings.timing == journal.settings.timing:
         pipeline.onsets.settle_on(journal.timed_by)
@@ -99,9 +99,9 @@ def average_recording(
     refused = _across_steps(journal, pipeline.onsets, recipe) | journal.refused if journal else {}
     rows = []
     late = journal.late if journal else {}
-    for judged in _judge(recording, pipeline, stamps, refused, late, progress):
-        rows.append(judged.row)
-        watch(judged)
+    for checked in _check(recording, pipeline, stamps, refused, late, progress):
+        rows.append(checked.row)
+        watch(checked)
     rows.sort(key=lambda row: row.stamp.number)
     recipe, rows, tiled = tile_blocks(recording, journal, recipe, rows)
     tallies = Tallies(recipe, names, pipeline.crosstalk)
@@ -125,7 +125,7 @@ def average_recording(
 
 
 def cursors_still_hold(journal: Journal, settings: Settings) -> bool:
-    """The operator judged one waveform. Other settings give another."""
+    """The operator looked at one waveform. Other settings give another."""
     parts = ("filter", "average", "reject", "timing", "peaks", "perg", "steady", "components")
     return all(getattr(settings, part) == getattr(journal.settings, part) for part in parts)
 
@@ -194,17 +194,17 @@ def _across_steps(journal: Journal, onsets: Onsets, recipe: Recipe) -> dict[int,
     }
 
 
-def _judge(
+def _check(
     recording: Recording,
     pipeline: Pipeline,
     stamps: list[Stamp],
     refused: dict[int, str],
     late: dict[int, int],
     progress: Callable[[float], None],
-) -> Iterator[Judged]:
-    """A channel is judged by the sweeps before, so a late marker keeps the turn that it had."""
+) -> Iterator[CheckedSweep]:
+    """A check depends on the sweeps before, so a late marker keeps the turn that it had."""
 
-    def mark(stamp: Stamp) -> list[Judged]:
+    def mark(stamp: Stamp) -> list[CheckedSweep]:
         return pipeline.mark(stamp, refused.get(stamp.number))
 
     waiting = deque(stamp for stamp in stamps if stamp.number in late)

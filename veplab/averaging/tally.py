@@ -13,10 +13,10 @@ from dsp.detection import CORTEX, RETINA
 from dsp.weighting import NoiseWeights
 from veplab.averaging.artefacts import without_artefacts
 from veplab.averaging.crosstalk import Crosstalk
-from veplab.averaging.ledger import Failures, Rejections, Row
 from veplab.averaging.recipe import Recipe
 from veplab.averaging.spacing import Independence
 from veplab.averaging.traces import Condition, Traces
+from veplab.ledger import Failures, Rejections, Row
 from veplab.measures.derivation import Derivation
 from veplab.measures.measure import Measure
 from veplab.measures.scalp import ScalpTest
@@ -98,10 +98,10 @@ class Tally:
         if (first := recipe.measures(self._failures.mostly)[0]) != self._meters[0].derivation:
             self._measure()
             self._meters[0], self._noise = _Meter(first, recipe), NoiseWeights()
-        sound, column = recipe.sound(row.left_out), self._meters[0].column
-        if recipe.settings.average.weighted and sound[column]:
+        valid, column = recipe.valid(row.left_out), self._meters[0].column
+        if recipe.settings.average.weighted and valid[column]:
             self._weight = self._noise.weigh(sweep[:, column])
-        weights = self._weight * sound if row.left_out else self._weight
+        weights = self._weight * valid if row.left_out else self._weight
         if covariance:
             covariance.add(sweep, weights, self.average)
         self.average.add(sweep, weights)
@@ -145,7 +145,7 @@ class Tally:
             for meter, cursors in zip(self._meters, self.cursors, strict=True)
         ]
         if scalp and self._scalp:
-            seen = self._recipe, self.average, scalp, self._scalp.detector.strays
+            seen = self._recipe, self.average, scalp, self._scalp.detector.artefacts
             measures = [
                 without_artefacts(measure, meter.derivation, *seen)
                 for measure, meter in zip(measures, self._meters, strict=True)
@@ -186,8 +186,8 @@ class Tally:
         if self._scalp and tested:
             channels = len(self._recipe.channels)
             sweeps = np.array([volts.T[:channels] for volts in tested]).mT
-            sound = self._recipe.sound(self._left_out)[:channels] > 0
-            self._scalp.add(sweeps, sound, turns[turns > 0])
+            valid = self._recipe.valid(self._left_out)[:channels] > 0
+            self._scalp.add(sweeps, valid, turns[turns > 0])
         for meter in self._meters:
             if fault := next((each for each in bad if each[0] in meter.channels), None):
                 meter.missed[fault] += len(batch)

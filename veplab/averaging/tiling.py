@@ -12,12 +12,13 @@ from dsp.flicker import Found
 from dsp.steady import FEWEST_PERIODS
 from veplab.averaging.blocks import FlickerBlock, as_the_response_shows, find_blocks
 from veplab.averaging.journal import Journal
-from veplab.averaging.ledger import BUILD_UP, FLICKER_ENDED, WITHIN_A_SWEEP, Row, Stamp
 from veplab.averaging.pipeline import Pipeline
 from veplab.averaging.recipe import Recipe
-from veplab.averaging.timing import Display
+from veplab.averaging.timing import DisplayLag
 from veplab.averaging.trains import BUILD_UP_S
-from veplab.settings import Settings, TimingSettings, load_settings, usual_sweep_s
+from veplab.ledger import BUILD_UP, FLICKER_ENDED, WITHIN_A_SWEEP, Row, Stamp
+from veplab.presets import load_settings
+from veplab.settings import Settings, TimingSettings, usual_sweep_s
 
 #: A longer sweep would lose a response that is a little off its frequency.
 _LONGEST_SWEEP_S = 5.0
@@ -125,7 +126,7 @@ def _judged(
     assert recipe.periods
     hz, rate_hz, count = recipe.periods.frequencies_hz[0], recipe.info.rate_hz, recipe.periods.count
     timed = recipe.settings.model_copy(update={"timing": TimingSettings(source="marker")})
-    pipeline = Pipeline(replace(recipe, settings=timed), Display())
+    pipeline = Pipeline(replace(recipe, settings=timed), DisplayLag())
     stamps, anew = [], {}
     for block in blocks:
         first, *others = block.rows

@@ -14,7 +14,7 @@ from dsp.display_lag import LagSurvey
 from dsp.edges import MOST_JITTER_S, USUAL_SEARCH_S
 from dsp.sweeps import Cut
 from veplab.averaging.edge_input import EdgeInput, sample_of
-from veplab.averaging.ledger import Stamp
+from veplab.ledger import Stamp
 from veplab.settings import Settings, TimingSettings
 
 Timed = tuple[Cut[Stamp], float | None]
@@ -30,7 +30,7 @@ _SMEARED = "The timing is in doubt, and may have smeared a response away. See th
 
 
 @dataclass(frozen=True)
-class Display:
+class DisplayLag:
     """What is known of the time that light takes to follow a marker."""
 
     #: From a marker to the light at the fixation point.
@@ -100,7 +100,7 @@ class Onsets:
     The choice then stands, so that one average never mixes two kinds of timing.
     """
 
-    def __init__(self, info: StreamInfo, everything: Settings, display: Display) -> None:
+    def __init__(self, info: StreamInfo, everything: Settings, display: DisplayLag) -> None:
         settings, markers = everything.timing, everything.markers.channel
         if settings.filter_delay_ms is not None:
             info = replace(info, delay_s=settings.filter_delay_ms / 1e3, delay_error_s=(0.0, 0.0))
@@ -319,7 +319,11 @@ def edge_inputs(info: StreamInfo, settings: TimingSettings) -> dict[int, bool]:
 
 
 def _inputs(
-    info: StreamInfo, settings: TimingSettings, display: Display, period_s: float, places: list[int]
+    info: StreamInfo,
+    settings: TimingSettings,
+    display: DisplayLag,
+    period_s: float,
+    places: list[int],
 ) -> Iterator[EdgeInput]:
     """`places` has the stream's columns with which a cut ends."""
     search_s = settings.search_ms[0] / 1e3, settings.search_ms[1] / 1e3

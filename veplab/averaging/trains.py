@@ -6,8 +6,8 @@ from collections import defaultdict
 
 import numpy as np
 
-from veplab.averaging.ledger import BUILD_UP, FLICKER_ENDED, WITHIN_A_SWEEP, Stamp
 from veplab.averaging.recipe import Recipe
+from veplab.ledger import BUILD_UP, FLICKER_ENDED, WITHIN_A_SWEEP, Stamp
 
 #: A response takes this long to become steady.
 BUILD_UP_S = 0.5

@@ -29,7 +29,7 @@ class Point(BaseModel, frozen=True):
         return ", ".join(filter(None, [self.amplitude.text if self.amplitude else None, remark]))
 
 
-class Tuning(BaseModel, frozen=True):
+class TuningCurve(BaseModel, frozen=True):
     measure: str
     varies: _Varied
     #: What its conditions have in common, where others differ in that.
@@ -48,7 +48,7 @@ class Tuning(BaseModel, frozen=True):
 
 def tuning_of_run(
     stimulus: StimulusSettings, facts: Mapping[str, Any], conditions: Sequence[Condition]
-) -> list[Tuning]:
+) -> list[TuningCurve]:
     """Of the first measure, at the contrasts and sizes that the screen really gave, if known."""
     shown, real = stimulus.by_code, facts.get("conditions", {})
     known = [each for each in conditions if each.name in shown]
@@ -66,7 +66,7 @@ def tuning_of_run(
             )
             series.setdefault(among, []).append(point)
         curves += [
-            Tuning(
+            TuningCurve(
                 measure=known[0].measures[0].name,
                 varies=varies,
                 among=among,

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from daq.errors import BrokeOff, InputError
 from daq.front_end import FrontEnd
-from daq.front_end.link import BOOT_S, Link, Wiring, handshake
+from daq.front_end.link import BOOT_S, Connection, Link, handshake
 from daq.stream import Gap
 from firmware_protocol.description import Description
 from firmware_protocol.messages import BAUD
@@ -42,7 +42,7 @@ class Lacking(Exception):
 
 
 @dataclass(frozen=True)
-class Board:
+class BoardUnderTest:
     port: str
     baud: int
     description: Description
@@ -83,7 +83,7 @@ class Board:
 @contextmanager
 def open_board(
     name: str, *, baud: int, needs: Collection[str], inputs: Inputs | None, folder: Path
-) -> Iterator[Board]:
+) -> Iterator[BoardUnderTest]:
     """Start or find the board that `--veplab-board` names. Its files are relative to `folder`."""
     if unknown := [need for need in needs if need not in _OF_KIND | _DESCRIBED]:
         known = ", ".join(_OF_KIND | _DESCRIBED)
@@ -102,16 +102,16 @@ def open_board(
         elif kind == "sim":
             simulator = stack.enter_context(SimulatorProcess(path))
             port, baud, boot_s = simulator.port, BAUD, BOOT_S * simulator.has_boot_loader
-        with closing(Link(Wiring(port, baud, boot_s=boot_s))) as link:
+        with closing(Link(Connection(port, baud, boot_s=boot_s))) as link:
             description = handshake(link)
         for need in needs:
             if need in _DESCRIBED and not _DESCRIBED[need][0](description):
                 raise Lacking(f"{name} lacks {need}: {_DESCRIBED[need][1]}.")
-        yield Board(port, baud, description, emulator, boot_s)
+        yield BoardUnderTest(port, baud, description, emulator, boot_s)
 
 
 @contextmanager
-def driver_for(board: Board) -> Iterator[FrontEnd]:
+def driver_for(board: BoardUnderTest) -> Iterator[FrontEnd]:
     """A real board outlives a test, so the next test must not inherit its settings."""
     with FrontEnd(board.port, baud=board.baud, boot_s=board.boot_s) as front_end:
         info = front_end.info

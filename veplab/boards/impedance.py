@@ -5,7 +5,7 @@ from firmware_protocol.messages import (
     NOT_MEASURED,
     OPEN,
     Impedances,
-    Measure,
+    MeasureImpedance,
     Reason,
     Refusal,
     Start,
@@ -33,7 +33,7 @@ def impedance(probe: Probe) -> str:
     # Not `probe.start`, whose own Stop would switch the current off.
     probe.ask(Start(0, stream=0xFFFF), Status)
     require(not _report(probe).driving, "The current stays on after Start.")
-    reason = probe.ask(Measure(0, running.next_measurement), Refusal).reason
+    reason = probe.ask(MeasureImpedance(0, running.next_measurement), Refusal).reason
     require(reason == Reason.BUSY, f"Measure in a stream was refused with reason {reason}, not 4.")
     require(not _report(probe).driving, "A refused Measure switched the current on.")
     kohms = [each / 1e3 for each in ohms if each != OPEN]
@@ -53,7 +53,7 @@ def _measure(probe: Probe, meter: Meter) -> list[int]:
             not (is_late and reply.driving),
             f"The current is still on after the declared {meter.duration_ms} ms.",
         )
-    again = probe.ask(Measure(0, first.measurement), Impedances)
+    again = probe.ask(MeasureImpedance(0, first.measurement), Impedances)
     require(not again.driving, "A repeated Measure began afresh.")
     size = 4 * (probe.board.channels + 1)
     require(len(reply.data) == size, f"The impedances take {len(reply.data)} bytes, not {size}.")
@@ -68,10 +68,10 @@ def _measure(probe: Probe, meter: Meter) -> list[int]:
 
 def _begin(probe: Probe) -> Impedances:
     number = _report(probe).next_measurement
-    reply = probe.ask(Measure(0, number), Impedances)
+    reply = probe.ask(MeasureImpedance(0, number), Impedances)
     require((reply.measurement, reply.driving) == (number, True), "Measure began no measurement.")
     return reply
 
 
 def _report(probe: Probe) -> Impedances:
-    return probe.ask(Measure(0), Impedances)
+    return probe.ask(MeasureImpedance(0), Impedances)

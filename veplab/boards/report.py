@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 from xml.etree import ElementTree
 
-from veplab.checklist import Outcome, Result, all_passed, as_json, as_table
+from veplab.checklist import Check, CheckStatus, all_passed, as_json, as_table
 
 _NOT_XML = re.compile("[^\t\n\r -\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 
@@ -13,7 +13,7 @@ _NOT_XML = re.compile("[^\t\n\r -\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 @dataclass(frozen=True)
 class Report:
     port: str
-    checks: tuple[Outcome, ...]
+    checks: tuple[Check, ...]
 
     @property
     def passed(self) -> bool:
@@ -49,5 +49,5 @@ class Report:
         text = _NOT_XML.sub("\ufffd", ElementTree.tostring(root, "unicode"))
         return f'<?xml version="1.0" encoding="utf-8"?>\n{text}\n'
 
-    def _count(self, result: Result) -> int:
+    def _count(self, result: CheckStatus) -> int:
         return sum(check.result == result for check in self.checks)

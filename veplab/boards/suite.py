@@ -8,13 +8,13 @@ from functools import cache, partial
 from daq import lsl
 from daq.errors import InputError
 from daq.front_end.board import settings_in
-from daq.front_end.link import BOOT_S, PATIENCE_S, Link, Wiring, handshake
+from daq.front_end.link import BOOT_S, PATIENCE_S, Connection, Link, handshake
 from daq.front_end.port import OpenPort, open_serial
 from firmware_protocol.messages import BAUD, Setting, Status, Stop
 from veplab.boards import commands, converter, impedance, streaming
 from veplab.boards.probe import EMULATED_PATIENCE_S, Failed, Probe, Skipped
 from veplab.boards.report import Report
-from veplab.checklist import Outcome
+from veplab.checklist import Check
 
 _Check = Callable[[Probe], str]
 _SET_REMEDY = "Accept every listed value, and show it in the status; or list fewer."
@@ -47,7 +47,7 @@ def check_board(
     *,
     baud: int = BAUD,
     wall_time: bool = True,
-    progress: Callable[[Outcome], None] = lambda outcome: None,
+    progress: Callable[[Check], None] = lambda outcome: None,
     clock: Callable[[], float] = lsl.now,
     sleep: Callable[[float], None] = time.sleep,
     open_port: OpenPort = open_serial,
@@ -59,7 +59,7 @@ def check_board(
     cannot be opened raises InputError; all that the board gets wrong is in the report.
     """
     outcomes = []
-    with closing(Link(Wiring(port, baud, clock, sleep, open_port, boot_s))) as link:
+    with closing(Link(Connection(port, baud, clock, sleep, open_port, boot_s))) as link:
         for outcome in _outcomes(link, wall_time):
             outcomes.append(outcome)
             progress(outcome)
@@ -92,14 +92,14 @@ def _checks(probe: Probe) -> dict[str, _Check]:
     }
 
 
-def _outcomes(link: Link, wall_time: bool) -> Iterator[Outcome]:
+def _outcomes(link: Link, wall_time: bool) -> Iterator[Check]:
     try:
         board = handshake(link, PATIENCE_S if wall_time else EMULATED_PATIENCE_S)
     except InputError as error:
         yield _failure("handshake", str(error))
-        yield from (Outcome(name, "skip", "No handshake.") for name in list(_REMEDIES)[1:])
+        yield from (Check(name, "skip", "No handshake.") for name in list(_REMEDIES)[1:])
         return
-    yield Outcome(
+    yield Check(
         "handshake",
         "pass",
         f"{board.name!r}, serial {board.serial!r}: {board.channels} channels of {board.bits} bits"
@@ -111,7 +111,7 @@ def _outcomes(link: Link, wall_time: bool) -> Iterator[Outcome]:
     try:
         for name, check in _checks(probe).items():
             if not alive:
-                yield Outcome(name, "fail", "The board does not answer Stop.", _REMEDIES["stop"])
+                yield Check(name, "fail", "The board does not answer Stop.", _REMEDIES["stop"])
                 continue
             yield _run(name, check, probe)
             alive = link.ask(Stop(0), probe.patience_s) is not None
@@ -120,17 +120,17 @@ def _outcomes(link: Link, wall_time: bool) -> Iterator[Outcome]:
             _restore(probe, found)
 
 
-def _run(name: str, check: _Check, probe: Probe) -> Outcome:
+def _run(name: str, check: _Check, probe: Probe) -> Check:
     try:
-        return Outcome(name, "pass", check(probe))
+        return Check(name, "pass", check(probe))
     except Skipped as reason:
-        return Outcome(name, "skip", str(reason))
+        return Check(name, "skip", str(reason))
     except Failed as fault:
         return _failure(name, str(fault))
 
 
-def _failure(name: str, detail: str) -> Outcome:
-    return Outcome(name, "fail", detail, _REMEDIES[name])
+def _failure(name: str, detail: str) -> Check:
+    return Check(name, "fail", detail, _REMEDIES[name])
 
 
 def _restore(probe: Probe, found: Status) -> None:

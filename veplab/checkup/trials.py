@@ -155,8 +155,8 @@ def run(places: Places) -> Findings:
         if not ending or ending.status != "completed":
             raise BrokeOff(ending.message if ending else "It never began.")
         session.idle(lambda: session.status["state"] in ("finished", "failed"))
-        if not (result := service.finisher.handovers[0].result):
-            raise BrokeOff(service.finisher.handovers[0].error)
+        if not (result := service.result_writer.ended_runs[0].result):
+            raise BrokeOff(service.result_writer.ended_runs[0].error)
         peak, lost = result.conditions[0].measures[0].main, session.status["link"]["samples_lost"]
         found = f"P100 at {peak.time_ms:.1f} ms" if peak else "No P100"
         yield (
@@ -164,7 +164,7 @@ def run(places: Places) -> Findings:
             f"{found} for a true {_TRUE_P100_MS}, from {_SWEEPS} sweeps; {lost} samples lost.",
         )
         session.wind_up()
-    if error := service.finisher.handovers[0].error:
+    if error := service.result_writer.ended_runs[0].error:
         raise BrokeOff(error)
     sections = json.loads((folder / ANALYSES_INDEX).read_bytes())["sections"]
     errors = [f"{section['title']}: {section['error']}" for section in sections if section["error"]]
@@ -175,7 +175,7 @@ def run(places: Places) -> Findings:
 def window(places: Places) -> Findings:
     from stimulus.launch import StimulusProcess
     from stimulus.settings import StimulusSettings
-    from veplab.settings import load_settings
+    from veplab.presets import load_settings
 
     # Faint checks cost the graphics card as much, and the eye far less.
     faint, screen = StimulusSettings(contrast=0.1), load_settings(places.config, {}).screen

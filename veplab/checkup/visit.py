@@ -12,7 +12,7 @@ from pathlib import Path
 from daq import system
 from daq.errors import BrokeOff
 from stimulus.settings import ESCAPED
-from veplab.checklist import Outcome, Result
+from veplab.checklist import Check, CheckStatus
 from veplab.checkup.privacy import impersonal
 from veplab.checkup.trials import Finding
 from veplab.terminal import plain_keys
@@ -50,7 +50,7 @@ TRIALS: Mapping[str, Mapping[str, str]] = {
 
 def visit(
     out: Path, config: Path | None, skipped: Mapping[str, str], begin: Callable[[str], None]
-) -> Iterator[Outcome]:
+) -> Iterator[Check]:
     """`skipped` gives the reason for each trial that is not to be made."""
     with tempfile.TemporaryDirectory(
         prefix="veplab-doctor-", ignore_cleanup_errors=True
@@ -64,8 +64,8 @@ def visit(
                 findings = _try(trial, places)
             findings += [(None, "It needs the check before it.")] * len(remedies)
             for (name, remedy), (passed, detail) in zip(remedies.items(), findings, strict=False):
-                result: Result = "skip" if passed is None else "pass" if passed else "fail"
-                yield Outcome(name, result, impersonal(detail, places), remedy * (result == "fail"))
+                result: CheckStatus = "skip" if passed is None else "pass" if passed else "fail"
+                yield Check(name, result, impersonal(detail, places), remedy * (result == "fail"))
 
 
 def _try(trial: str, places: list[Path]) -> list[Finding]:

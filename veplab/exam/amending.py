@@ -13,13 +13,13 @@ from daq.errors import InputError
 from daq.files import open_recording
 from daq.files.toml import validated
 from veplab.averaging.journal import open_journal
-from veplab.averaging.ledger import IN_REVIEW
-from veplab.averaging.pipeline import Judged
+from veplab.averaging.pipeline import CheckedSweep
 from veplab.averaging.stored import Averaged, average_recording
 from veplab.exam.opening import stored_exam
 from veplab.exam.record import discard_reviewed_report
 from veplab.exam.report import write_exam_report
-from veplab.exam.review import review_exam
+from veplab.exam.result import exam_result
+from veplab.ledger import IN_REVIEW
 from veplab.report.run import write_report
 from veplab.results import names
 from veplab.results.changes import Change, in_force, read_changes, standing, write_changes
@@ -85,7 +85,7 @@ def write_reviewed_report(folder: Path) -> Path:
     with _in_turn(folder):
         out = prepare_folder(folder / REVIEWED)
         if (folder / EXAM).exists():
-            review = review_exam(stored_exam(folder), amended=True)
+            review = exam_result(stored_exam(folder), amended=True)
             if not review.runs:
                 raise InputError("Every run is left out, so there is nothing to report. Undo one.")
             write_exam_report(out, review)
@@ -100,7 +100,9 @@ def write_reviewed_report(folder: Path) -> Path:
 
 
 def average_again(
-    folder: Path, left_out: Sequence[int] = (), watch: Callable[[Judged], None] = lambda _: None
+    folder: Path,
+    left_out: Sequence[int] = (),
+    watch: Callable[[CheckedSweep], None] = lambda _: None,
 ) -> Averaged:
     journal = (
         open_journal(recording := open_recording(folder / RAW)) if (folder / RAW).exists() else None

@@ -16,10 +16,10 @@ from numpy.typing import NDArray
 from scipy import stats
 
 from daq.errors import InputError
+from veplab.exam.circumstances import circumstances, differences, protocol, stated, values_in
 from veplab.exam.norms import Norm, Quantity
 from veplab.exam.plan import describe_size
-from veplab.exam.protocol import circumstances, differences, protocol, stated, values_in
-from veplab.exam.review import Review
+from veplab.exam.result import ExamResult
 from veplab.settings import Person
 
 FEWEST, FEWEST_IN_A_GROUP = 10, 20
@@ -32,7 +32,7 @@ _FAR = 4.0
 
 
 @dataclass(frozen=True)
-class Limits:
+class ControlLimits:
     norms: list[Norm]
     protocol: dict[str, str]
     controls: int
@@ -47,7 +47,7 @@ class _Control:
     eyes: Mapping[float | None, NDArray[np.float64]]
 
 
-def make_limits(exams: Mapping[Path, Review]) -> Limits:
+def make_limits(exams: Mapping[Path, ExamResult]) -> ControlLimits:
     warnings: list[str] = []
     chosen = _one_each(exams, warnings)
     shared = _shared_protocol(chosen)
@@ -75,10 +75,10 @@ def make_limits(exams: Mapping[Path, Review]) -> Limits:
     for name, values in values_in(runs, circumstances).items():
         if len(values) > 1 and name != "their timing":
             warnings.append(f"The controls differ in {name} ({', '.join(values[:6])}).")
-    return Limits(norms, shared, len(controls), warnings)
+    return ControlLimits(norms, shared, len(controls), warnings)
 
 
-def _one_each(exams: Mapping[Path, Review], warnings: list[str]) -> dict[Path, Review]:
+def _one_each(exams: Mapping[Path, ExamResult], warnings: list[str]) -> dict[Path, ExamResult]:
     """A person's first exam. Nameless ones are told apart by their samples."""
     first: dict[object, Path] = {}
     for folder, review in sorted(exams.items(), key=lambda item: item[1].started):
@@ -93,7 +93,7 @@ def _one_each(exams: Mapping[Path, Review], warnings: list[str]) -> dict[Path, R
     return {folder: exams[folder] for folder in first.values()}
 
 
-def _shared_protocol(exams: Mapping[Path, Review]) -> dict[str, str]:
+def _shared_protocol(exams: Mapping[Path, ExamResult]) -> dict[str, str]:
     protocols = {folder: stated(review.standard, protocol) for folder, review in exams.items()}
     usual = max(protocols.values(), key=list(protocols.values()).count)
     for folder, review in exams.items():
@@ -111,7 +111,7 @@ def _shared_protocol(exams: Mapping[Path, Review]) -> dict[str, str]:
     return usual
 
 
-def _control(name: str, review: Review) -> _Control:
+def _control(name: str, review: ExamResult) -> _Control:
     groups = [group for group in review.measures[0].replicates if not group.variant]
     groups = [group for group in groups if group.eye != "both"] or groups
     eyes: dict[float | None, list[tuple[float, float]]] = {}

@@ -23,14 +23,14 @@ _NOT_KNOWN: Finding = ("not known to veplab", None)
 
 
 @dataclass(frozen=True)
-class Item:
+class StandardCheck:
     figure: str
     basis: Basis
     found: str
     verdict: Verdict
 
 
-def against_iscev(runs: Sequence[Recorded], groups: Sequence[Replicates]) -> list[Item]:
+def against_iscev(runs: Sequence[Recorded], groups: Sequence[Replicates]) -> list[StandardCheck]:
     """Deviations first."""
     stimulus = runs[0].result.settings.stimulus
     pattern = stimulus.pattern
@@ -58,12 +58,14 @@ def cannot_know(runs: Sequence[Recorded]) -> Iterator[str]:
     yield "refraction, pupil size, fixation and attention, and which eye was really covered"
 
 
-def _item(figure: str, basis: Basis, findings: Sequence[Finding]) -> Item:
+def _item(figure: str, basis: Basis, findings: Sequence[Finding]) -> StandardCheck:
     outcomes = {follows for _, follows in findings}
     verdict: Verdict = (
         "deviates" if False in outcomes else "unknown" if None in outcomes else "follows"
     )
-    return Item(figure, basis, "; ".join(dict.fromkeys(text for text, _ in findings)), verdict)
+    return StandardCheck(
+        figure, basis, "; ".join(dict.fromkeys(text for text, _ in findings)), verdict
+    )
 
 
 _Figure = tuple[str, Basis, Callable[[Recorded], Finding]]

@@ -55,7 +55,7 @@ class Sides:
 
 
 def lateral_channels(result: Summary, midline: str) -> tuple[str, str, str] | None:
-    """None unless a sound pair was recorded."""
+    """None unless a good pair was recorded."""
     good = [name for name in result.channels if name not in result.bad_channels]
     if chosen := result.settings.peaks.lateral:
         try:

@@ -9,7 +9,7 @@ from typing import Any, Literal, NoReturn
 from pydantic import BaseModel
 
 from daq.errors import InputError
-from daq.files.table import Row, Table, folded, read_table
+from daq.files.table import Table, TableRow, folded, read_table
 from dsp.components import ComponentSet
 from veplab.settings import Person, Sex
 from veplab.tables import write_table
@@ -196,7 +196,7 @@ class _Reader:
                 "one column named check_deg."
             )
 
-    def read(self, row: Row) -> Norm:
+    def read(self, row: TableRow) -> Norm:
         measure = self._measure_in(row)
         low, high = self._number(row, self._low), self._number(row, self._high)
         least, most, unit = _PLAUSIBLE[measure]
@@ -231,7 +231,7 @@ class _Reader:
             **self._group_in(row),
         )
 
-    def _group_in(self, row: Row) -> dict[str, Any]:
+    def _group_in(self, row: TableRow) -> dict[str, Any]:
         cell = "" if self._sex is None else row.cell(self._sex)
         if folded(cell) not in _SEXES:
             self.refuse(row, f"'{cell}' is no sex. Give female, male or other, or leave it empty.")
@@ -240,7 +240,7 @@ class _Reader:
             self.refuse(row, "age_from must be less than age_below, both in years. Correct them.")
         return {"sex": _SEXES[folded(cell)], "age_from": first, "age_below": last}
 
-    def _note_protocol(self, row: Row) -> None:
+    def _note_protocol(self, row: TableRow) -> None:
         cell = "" if self._protocol is None else row.cell(self._protocol)
         for name, value in re.findall(r"(\w+) *=([^&]*)", cell):
             above = self.protocol.setdefault(name, value.strip())
@@ -250,24 +250,24 @@ class _Reader:
             elif above != value.strip():
                 self.refuse(row, f"its protocol has another {name} than above. Keep one protocol.")
 
-    def refuse(self, row: Row, problem: str) -> NoReturn:
+    def refuse(self, row: TableRow, problem: str) -> NoReturn:
         raise InputError(f"In {self._table.path.name}, line {row.line}: {problem}")
 
     def _take(self, *names: str) -> int | None:
         return next((self.unread.pop(name) for name in names if name in self.unread), None)
 
-    def _number(self, row: Row, column: int | None) -> float | None:
+    def _number(self, row: TableRow, column: int | None) -> float | None:
         value = math.nan if column is None else self._table.number(row, column)
         return None if math.isnan(value) else value
 
-    def _measure_in(self, row: Row) -> Quantity:
+    def _measure_in(self, row: TableRow) -> Quantity:
         cell = row.cell(self._measure or 0)
         measures = {folded(name): each for each, names in _SPELLINGS.items() for name in names}
         if folded(cell) not in measures:
             self.refuse(row, f"there is no measure '{cell}'. Choose from: {', '.join(_SPELLINGS)}.")
         return measures[folded(cell)]
 
-    def _peak_in(self, row: Row) -> str:
+    def _peak_in(self, row: TableRow) -> str:
         cell = "" if self._peak is None else row.cell(self._peak)
         name = folded(cell).upper().replace("N135", "N145") or self._components.main
         if name not in self._components.names:

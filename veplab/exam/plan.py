@@ -10,7 +10,8 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from daq.files.toml import Strict
 from veplab.options import ONE_OR_MORE
-from veplab.settings import Eye, Settings, load_settings
+from veplab.presets import load_settings
+from veplab.settings import Eye, Settings
 
 #: These belong to the whole exam.
 _NOT_FOR_A_STEP = ("subject", "person", "rig", "device", "markers", "lsl_out")

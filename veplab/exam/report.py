@@ -13,7 +13,7 @@ from veplab.exam.estimates import COMPARED_MS, Estimate
 from veplab.exam.iscev import cannot_know
 from veplab.exam.lateral import Lateral, Sides
 from veplab.exam.plan import describe_eye, describe_stimulus
-from veplab.exam.review import Review
+from veplab.exam.result import ExamResult
 from veplab.exam.visits import AMPLITUDE_SHARE, Visits
 from veplab.report.facts import how
 from veplab.report.figures import COLOURS, DASHES, WIDTH_IN, frame
@@ -25,7 +25,7 @@ from veplab.settings import Eye
 _MOST_COURSES = 8
 
 
-def write_exam_report(folder: Path, review: Review) -> None:
+def write_exam_report(folder: Path, review: ExamResult) -> None:
     simulated = review.record.simulated
     write_page(
         folder / REPORT,

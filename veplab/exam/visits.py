@@ -13,11 +13,11 @@ from pathlib import Path
 from typing import Literal
 
 from daq.errors import InputError
+from veplab.exam.circumstances import circumstances, differences, kind_of_timing, stated
 from veplab.exam.comparisons import PeakEstimate, Recorded, Replicates
 from veplab.exam.estimates import ASSUMED_MS
 from veplab.exam.plan import describe_eye, describe_stimulus
-from veplab.exam.protocol import circumstances, differences, kind_of_timing, stated
-from veplab.exam.review import Review
+from veplab.exam.result import ExamResult
 from veplab.settings import Eye
 
 LEAST_CHANGE_MS, AMPLITUDE_SHARE = 10.0, 0.27
@@ -35,7 +35,7 @@ class Difference:
 
 
 @dataclass(frozen=True)
-class Step:
+class VisitChange:
     """Between two visits, which count from 1."""
 
     earlier: int
@@ -61,18 +61,18 @@ class Course:
     #: By visit.
     visits: dict[int, Replicates]
     runs: dict[int, list[Recorded]]
-    steps: list[Step]
+    steps: list[VisitChange]
 
 
 @dataclass(frozen=True)
 class Visits:
-    exams: dict[Path, Review]
+    exams: dict[Path, ExamResult]
     courses: list[Course]
     least_change_ms: float
     warnings: list[str]
 
 
-def follow(exams: Mapping[Path, Review], least_change_ms: float, same_person: bool) -> Visits:
+def follow(exams: Mapping[Path, ExamResult], least_change_ms: float, same_person: bool) -> Visits:
     """Each visit is set against the one before it, and against the first."""
     exams = dict(sorted(exams.items(), key=lambda item: item[1].started))
     warnings = list(_check(exams, same_person))
@@ -118,7 +118,7 @@ def follow(exams: Mapping[Path, Review], least_change_ms: float, same_person: bo
     return Visits(exams, courses, least_change_ms, list(dict.fromkeys(warnings)))
 
 
-def _check(exams: Mapping[Path, Review], same_person: bool) -> Iterator[str]:
+def _check(exams: Mapping[Path, ExamResult], same_person: bool) -> Iterator[str]:
     if len(exams) < 2:
         raise InputError("Give the folders of two or more exams of one person.")
     if len({review.record.simulated for review in exams.values()}) > 1:
@@ -133,13 +133,15 @@ def _check(exams: Mapping[Path, Review], same_person: bool) -> Iterator[str]:
         yield "The subject's sex differs between the exams. Are they of one person?"
 
 
-def _step(course: Course, earlier: int, later: int, least_change_ms: float) -> Step:
+def _step(course: Course, earlier: int, later: int, least_change_ms: float) -> VisitChange:
     runs = course.runs[earlier], course.runs[later]
     unlike = differences(*(stated(each, circumstances) for each in runs))
     then, now = (course.visits[number].peaks.get(course.peak) for number in (earlier, later))
     if not (then and now):
         states = (_state(course.visits[number], course.peak) for number in (earlier, later))
-        return Step(earlier, later, None, None, unlike, "{}, then {}: not compared".format(*states))
+        return VisitChange(
+            earlier, later, None, None, unlike, "{}, then {}: not compared".format(*states)
+        )
     time = _in_time(then, now, [*runs[0], *runs[1]], least_change_ms)
     size = _in_size(then, now)
     said = [f"{course.peak} {abs(time.value):.1f} ms {'later' if time.value > 0 else 'earlier'}"]
@@ -148,7 +150,7 @@ def _step(course: Course, earlier: int, later: int, least_change_ms: float) -> S
         said.append(f"amplitude × {size.value:.2f}{_judged(size, f'a factor of {size.limit:.1f}')}")
     if unlike and "change" in (time.verdict, size and size.verdict):
         said.append("settings differ, and may be the cause")
-    return Step(earlier, later, time, size, unlike, "; ".join(said))
+    return VisitChange(earlier, later, time, size, unlike, "; ".join(said))
 
 
 def _in_time(

@@ -7,7 +7,7 @@ from veplab.exam.estimates import Estimate
 from veplab.exam.lateral import Lateral
 from veplab.exam.norms import Norm
 from veplab.exam.plan import describe_eye, describe_size, describe_stimulus
-from veplab.exam.review import Review
+from veplab.exam.result import ExamResult
 
 _QUANTITIES = {
     "time_ms": "time (ms)",
@@ -17,12 +17,12 @@ _QUANTITIES = {
 }
 
 
-def describe_review(review: Review) -> Iterator[str]:
+def describe_review(review: ExamResult) -> Iterator[str]:
     yield from describe_findings(review)
     yield from (f"Warning: {warning}" for warning in review.warnings)
 
 
-def describe_findings(review: Review) -> Iterator[str]:
+def describe_findings(review: ExamResult) -> Iterator[str]:
     for measure in review.measures:
         if lines := list(_of_measure(measure)):
             yield from [f"On {measure.name}:"] * (len(review.measures) > 1) + lines
@@ -45,7 +45,7 @@ def describe_findings(review: Review) -> Iterator[str]:
         yield f"Deviations from the ISCEV figures: {count}, listed in the report."
 
 
-def describe_against_norms(review: Review) -> Iterator[str]:
+def describe_against_norms(review: ExamResult) -> Iterator[str]:
     for each in (each for each in review.norms if each.verdict == "outside"):
         yield (
             f"{describe_size(each.check_deg)}, {_describe_eyes(each).lower()}: "

@@ -10,7 +10,7 @@ import platformdirs
 from pydantic import BaseModel, ValidationError
 
 from daq.errors import InputError
-from veplab.averaging.timing import Display
+from veplab.averaging.timing import DisplayLag
 from veplab.settings import Settings
 from veplab.storage import prepare_folder, write_json
 
@@ -65,10 +65,10 @@ def load_calibration(settings: Settings, simulated: bool) -> Calibration | None:
 
 def known_display(
     settings: Settings, calibration: Calibration | None, stimulus: Mapping[str, Any], external: bool
-) -> tuple[Display, str | None]:
+) -> tuple[DisplayLag, str | None]:
     """What is known of the display, and a warning if the calibration does not apply."""
     refresh_hz, to_centre_s = stimulus.get("refresh_hz"), stimulus.get("patch_to_centre_s", 0.0)
-    unknown = Display(patch_to_centre_s=to_centre_s)
+    unknown = DisplayLag(patch_to_centre_s=to_centre_s)
     if not calibration or settings.timing.display_lag_ms is not None:
         return unknown, None
     if calibration.external != external:
@@ -83,4 +83,4 @@ def known_display(
             f"{refresh_hz:.0f} Hz, so it was not used. Run 'veplab calibrate' again."
         )
     lag_s, jitter_s = calibration.lag_ms / 1e3, calibration.jitter_ms / 1e3
-    return Display(lag_s, jitter_s, "calibration", to_centre_s), None
+    return DisplayLag(lag_s, jitter_s, "calibration", to_centre_s), None

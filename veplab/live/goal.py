@@ -5,8 +5,8 @@ from collections.abc import Iterable
 
 from stimulus.settings import MOST_CONDITIONS
 from veplab.averaging.journal import Ending
-from veplab.averaging.ledger import LOST, NOT_SELECTED, REMEDIES, Rejections, Row
 from veplab.averaging.tally import Tallies, Tally
+from veplab.ledger import LOST, NOT_SELECTED, REMEDIES, Rejections, Row
 from veplab.settings import Settings
 
 # Markers that are merely on their way must not count as lost.

@@ -8,7 +8,7 @@ from daq.markers import Marker
 from daq.stream import Block, Gap, LiveSource
 from daq.triggers import TriggerLine
 from veplab.averaging.conditions import Conditions
-from veplab.averaging.ledger import LOST, PAUSED, REPEATED, RUN_ENDED, UNPLACED, Stamp
+from veplab.ledger import LOST, PAUSED, REPEATED, RUN_ENDED, UNPLACED, Stamp
 
 # The clock knows a moment best once some data from after it have come.
 _HINDSIGHT_S = 0.25
@@ -30,7 +30,7 @@ class Arrival(NamedTuple):
     refusal: str | None = None
 
 
-class Intake:
+class MarkerIntake:
     """Turns every marker, lost ones too, into exactly one `Arrival`.
 
     `origin` is the source's index of the run's first sample.

@@ -14,9 +14,9 @@ from daq.files import open_recording
 from daq.stream import StreamInfo
 from dsp.rejection import NON_FINITE
 from veplab.averaging.journal import open_journal
-from veplab.averaging.ledger import NO_EDGE, Row
-from veplab.averaging.pipeline import Judged
+from veplab.averaging.pipeline import CheckedSweep
 from veplab.averaging.timing import MOST_JITTER_MS
+from veplab.ledger import NO_EDGE, Row
 from veplab.live.calibration import Calibration
 from veplab.live.rig import StimulusKind
 from veplab.live.session import Happening, Session
@@ -32,7 +32,7 @@ _NOTICEABLE_JITTER_S = 0.002
 
 
 @dataclass(frozen=True)
-class Lag:
+class MeanLag:
     mean_s: float
     jitter_s: float
     #: How many edges the two figures come from.
@@ -129,14 +129,14 @@ def try_lag(session: Session, kind: StimulusKind) -> LagTrial:
     return LagTrial(calibration, len(rows), len(lags_s), to_centre_ms, warnings)
 
 
-def typical_lag(lags_s: Sequence[float], step_s: float) -> Lag:
+def typical_lag(lags_s: Sequence[float], step_s: float) -> MeanLag:
     """Mean and standard deviation without the odd edges. `step_s` is the time between samples."""
     lags = np.array(lags_s)
     distances = np.abs(lags - np.median(lags))
     deviation = _DEVIATION_PER_MAD * np.median(distances)
     usual = distances <= max(_ODD_DEVIATIONS * deviation, 2 * step_s)
     kept = lags[usual] if usual.mean() >= 1 - _MOST_ODD else lags
-    return Lag(float(kept.mean()), float(kept.std(ddof=1)), len(kept))
+    return MeanLag(float(kept.mean()), float(kept.std(ddof=1)), len(kept))
 
 
 def _record(session: Session) -> tuple[list[Row], Mapping[str, Any]]:
@@ -144,7 +144,7 @@ def _record(session: Session) -> tuple[list[Row], Mapping[str, Any]]:
     rows: list[Row] = []
 
     def watch(happening: Happening) -> None:
-        if isinstance(happening, Judged) and "quit" not in session.wishes:
+        if isinstance(happening, CheckedSweep) and "quit" not in session.wishes:
             if happening.row.reason in (None, NON_FINITE, NO_EDGE):
                 rows.append(happening.row)
             dark = len(rows) >= _FEWEST_EDGES and all(row.reason == NO_EDGE for row in rows)
@@ -161,7 +161,7 @@ def _record(session: Session) -> tuple[list[Row], Mapping[str, Any]]:
     return rows, journal.stimulus
 
 
-def _warnings(lag: Lag, kind: StimulusKind, facts: Mapping[str, Any]) -> Iterator[str]:
+def _warnings(lag: MeanLag, kind: StimulusKind, facts: Mapping[str, Any]) -> Iterator[str]:
     if kind == "external":
         yield (
             "This lag is that of your own experiment's markers, at the photodiode's place. Put the "

@@ -6,21 +6,21 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from daq.clock.fit import Sighting
+from daq.clock.fit import Observation
 from daq.recorder import Recorder, amend_journal
 from daq.stream import Block, Gap
 from veplab import __version__
 from veplab.averaging.journal import FORMAT_VERSION
-from veplab.averaging.ledger import Row, Stamp
 from veplab.averaging.recipe import Recipe
-from veplab.averaging.timing import Display, Onsets
+from veplab.averaging.timing import DisplayLag, Onsets
+from veplab.ledger import Row, Stamp
 from veplab.results.names import RAW
 
 
 class Logbook:
     """`averaging.journal` reads the entries back."""
 
-    def __init__(self, folder: Path, recipe: Recipe, display: Display) -> None:
+    def __init__(self, folder: Path, recipe: Recipe, display: DisplayLag) -> None:
         header = {
             "veplab": __version__,
             "format_version": FORMAT_VERSION,
@@ -53,7 +53,7 @@ class Logbook:
             self._recorder.journal(entry)
 
     def marker(self, stamp: Stamp, refusal: str | None, late_at: int | None) -> None:
-        """`late_at` is how many samples had been judged, if its sweep was over by then."""
+        """`late_at` is how many samples had been checked, if its sweep was over by then."""
         marker = asdict(stamp)
         del marker["conditions"]
         late = {} if late_at is None else {"late_at": late_at}
@@ -61,10 +61,10 @@ class Logbook:
         if refusal:
             self.refusal(stamp, refusal)
 
-    def clock(self, sightings: Sequence[Sighting], origin: int) -> None:
+    def clock(self, observations: Sequence[Observation], origin: int) -> None:
         rows = [
             (kind, round(sample - origin, 3), *(round(each, 6) for each in times))
-            for kind, sample, *times in sightings
+            for kind, sample, *times in observations
         ]
         if rows:
             self.enter(clock=rows)

@@ -16,7 +16,7 @@ from veplab.live.screen import load_screen
 from veplab.settings import Settings
 
 
-class Electrodes:
+class ImpedanceReadings:
     def __init__(self, rig: Rig, feed: Feed) -> None:
         #: Replaced, and never changed.
         self.impedances: Mapping[str, Impedance] = {}
@@ -80,7 +80,7 @@ class Electrodes:
         self.impedances = {**self.impedances, **taken}
 
 
-class Screen:
+class ScreenMeasurements:
     """The rig's stored measurements, and the process that takes them anew."""
 
     def __init__(self, settings: Settings) -> None:

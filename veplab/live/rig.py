@@ -15,7 +15,8 @@ from daq.stream import VOLTAGE_KINDS, LiveSource, StreamInfo
 from stimulus.launch import StimulusProcess, require_window
 from stimulus.schedule import planned
 from stimulus.settings import PHOTOSENSITIVITY_WARNING
-from veplab.settings import DeviceSettings, RejectSettings, Settings, load_settings
+from veplab.presets import load_settings
+from veplab.settings import DeviceSettings, RejectSettings, Settings
 from veplab.terminal import say
 
 StimulusKind = Literal["psychopy", "headless", "external"]

@@ -12,20 +12,20 @@ from dsp.sweeps import OUTSIDE, TOO_LATE
 from veplab.averaging.conditions import Conditions
 from veplab.averaging.impedance import Impedance
 from veplab.averaging.journal import Ending
-from veplab.averaging.ledger import RUN_ENDED, Stamp
-from veplab.averaging.pipeline import Judged, Pipeline
+from veplab.averaging.pipeline import CheckedSweep, Pipeline
 from veplab.averaging.recipe import Recipe
 from veplab.averaging.tally import Tallies
-from veplab.averaging.timing import Display
+from veplab.averaging.timing import DisplayLag
+from veplab.ledger import RUN_ENDED, Stamp
 from veplab.live.goal import Goal
-from veplab.live.intake import Arrival, Intake, Trigger
+from veplab.live.intake import Arrival, MarkerIntake, Trigger
 from veplab.live.logbook import Logbook
 from veplab.settings import Cursor
 
 _LINK_COUNTERS = ("samples_recovered", "bad_frames", "reconnections")
 
 
-class Run:
+class LiveRun:
     """`tell` hears of stamps and verdicts. `lead_in` holds the source's indices from the run's
     first sample to the order to start.
     """
@@ -34,10 +34,10 @@ class Run:
         self,
         folder: Path,
         recipe: Recipe,
-        display: Display,
+        display: DisplayLag,
         source: LiveSource,
         lead_in: range,
-        tell: Callable[[Stamp | Judged], None],
+        tell: Callable[[Stamp | CheckedSweep], None],
     ) -> None:
         conditions, line = (
             Conditions(recipe.settings.events),
@@ -47,7 +47,7 @@ class Run:
         self.folder = folder
         self.recipe = recipe
         self.origin = lead_in.start
-        self.intake = Intake(source, self.origin, conditions, trigger)
+        self.intake = MarkerIntake(source, self.origin, conditions, trigger)
         self.pipeline = Pipeline(recipe, display, recipe.settings.quotas)
         self.tallies = Tallies(recipe, conditions.names, self.pipeline.crosstalk)
         self.goal = Goal(recipe.settings, self.tallies)
@@ -59,7 +59,7 @@ class Run:
         self._source = source
         self._link_before = source.health()
         self._tell = tell
-        self._sighted: int | None = None
+        self._observed: int | None = None
         self._fed = 0
 
     def feed(self, item: Block | Gap) -> None:
@@ -72,11 +72,11 @@ class Run:
 
     def _log_clock(self) -> None:
         clock = self._source.clock
-        if self._sighted != clock.count:
-            self.logbook.clock(clock.since(self._sighted), self.origin)
-            self._sighted = clock.count
+        if self._observed != clock.count:
+            self.logbook.clock(clock.since(self._observed), self.origin)
+            self._observed = clock.count
 
-    def _mark(self, arrivals: Iterable[Arrival]) -> Iterator[Judged]:
+    def _mark(self, arrivals: Iterable[Arrival]) -> Iterator[CheckedSweep]:
         for stamp, refusal in arrivals:
             latest = self._fed - self.recipe.first - len(self.recipe.times)
             is_late = stamp.sample is not None and stamp.sample < latest
@@ -84,26 +84,26 @@ class Run:
             self._tell(stamp)
             yield from self.pipeline.mark(stamp, refusal)
 
-    def _settle(self, verdicts: Iterable[Judged], at_end: bool = False) -> None:
-        for judged in verdicts:
-            row, sweep = judged = self._overruled(judged, at_end)
+    def _settle(self, verdicts: Iterable[CheckedSweep], at_end: bool = False) -> None:
+        for checked in verdicts:
+            row, sweep = checked = self._overruled(checked, at_end)
             self.tallies.note(row)
             if sweep is not None:
                 self.tallies.add(row, sweep)
             self.goal.note(row)
-            self._tell(judged)
+            self._tell(checked)
             self.logbook.stimulus(row, self.pipeline.onsets)
 
-    def _overruled(self, judged: Judged, at_end: bool) -> Judged:
+    def _overruled(self, checked: CheckedSweep, at_end: bool) -> CheckedSweep:
         """What hangs on when a marker came, or on when the run ended, goes into the journal."""
-        stamp, reason = judged.row.stamp, judged.row.reason
+        stamp, reason = checked.row.stamp, checked.row.reason
         was_cut = stamp.conditions and stamp.number not in self.logbook.refused
         if was_cut and (
             self.goal.is_reached or self.is_cut_short or (at_end and reason == OUTSIDE)
         ):
             reason = RUN_ENDED
         elif reason != TOO_LATE:
-            return judged
+            return checked
         self.logbook.refusal(stamp, reason)
         return self.pipeline.mark(stamp, reason)[0]
 

@@ -12,22 +12,23 @@ from daq.markers import StimulusStatus
 from daq.stream import Block, Gap
 from stimulus.settings import ESCAPED
 from veplab.averaging.journal import Ending
-from veplab.averaging.ledger import Stamp
-from veplab.averaging.pipeline import Judged
+from veplab.averaging.pipeline import CheckedSweep
 from veplab.averaging.recipe import Recipe, make_recipe
 from veplab.averaging.traces import Traces
+from veplab.ledger import Stamp
 from veplab.live import status
 from veplab.live.calibration import known_display, load_calibration
-from veplab.live.conductor import Conductor
+from veplab.live.controller import RunController
 from veplab.live.feed import Feed, StreamBegan
-from veplab.live.finisher import Finisher, Handover
 from veplab.live.orders import Changes, Order, parse_order
-from veplab.live.preparation import Electrodes, Screen
+from veplab.live.preparation import ImpedanceReadings, ScreenMeasurements
+from veplab.live.result_writer import EndedRun, ResultWriter
 from veplab.live.rig import Rig, check_flicker_for_another, check_stimulus
-from veplab.live.run import Run
+from veplab.live.run import LiveRun
 from veplab.live.states import Command, States
+from veplab.presets import load_settings
 from veplab.results.names import TAKEN_FOR_A_RUN
-from veplab.settings import Person, Settings, load_settings
+from veplab.settings import Person, Settings
 from veplab.storage import prepare_folder
 
 _PUBLISH_S = 0.2
@@ -53,7 +54,7 @@ class Earlier:
     averages: Sequence[Traces]
 
 
-Happening = StreamBegan | Block | Gap | RunBegan | Stamp | Judged
+Happening = StreamBegan | Block | Gap | RunBegan | Stamp | CheckedSweep
 
 
 class Session:
@@ -61,7 +62,9 @@ class Session:
     may call `submit`. Watchers are called on the session's thread and must return at once.
     """
 
-    def __init__(self, rig: Rig, settings: Settings, finisher: Finisher | None = None) -> None:
+    def __init__(
+        self, rig: Rig, settings: Settings, result_writer: ResultWriter | None = None
+    ) -> None:
         self.watchers: list[Callable[[Happening], None]] = []
         self.status: dict[str, Any] = {}
         self.averages: tuple[Traces, ...] = ()
@@ -85,9 +88,9 @@ class Session:
         self.settings = settings = rig.adapt(settings)
         self._states = States()
         self._rig = rig
-        self._finisher = finisher
+        self._result_writer = result_writer
         self._orders: queue.Queue[tuple[Order, Future[None]]] = queue.Queue(_MOST_WAITING_ORDERS)
-        self._conductor: Conductor | None = None
+        self._controller: RunController | None = None
         self._early_notes: list[str] = []
         self._message = ""
         self._runs = 0
@@ -95,16 +98,16 @@ class Session:
         self._last_subject: str | None = None
         self._published_at = -float("inf")
         self._averages_are_stale = False
-        self._screen = Screen(settings)
+        self._screen = ScreenMeasurements(settings)
         self.feed = Feed(rig, settings, self._tell)
-        self._electrodes = Electrodes(rig, self.feed)
+        self._electrodes = ImpedanceReadings(rig, self.feed)
         self.check(settings)
         self.publish()
 
     @property
-    def run(self) -> Run | None:
+    def run(self) -> LiveRun | None:
         """The one that is under way or on show."""
-        return self._conductor.run if self._conductor else None
+        return self._controller.run if self._controller else None
 
     def check(self, settings: Settings) -> None:
         """Refuse what this rig cannot record or may not show, before anyone waits."""
@@ -151,7 +154,7 @@ class Session:
         self.prompt, self._message = prompt, ""
         while True:
             self._states.move("clear")
-            self._conductor, self.averages = None, ()
+            self._controller, self.averages = None, ()
             self.idle(lambda: not wait or bool(self.wishes - {"next"}))
             self.wishes.difference_update(("start", "next"))
             if self.wishes:
@@ -185,12 +188,12 @@ class Session:
         while not until():
             run = self.run
             items = self.feed.read(run.origin + run.pipeline.due) if run else self.feed.read()
-            if self._conductor and not self._conductor.closed:
+            if self._controller and not self._controller.closed:
                 if self.escaped:
-                    self._conductor.break_away(Ending("stopped", ESCAPED))
+                    self._controller.break_away(Ending("stopped", ESCAPED))
                 elif "quit" in self.wishes:
-                    self._conductor.end(_STOPPED)
-                self._conductor.advance(items)
+                    self._controller.end(_STOPPED)
+                self._controller.advance(items)
             for item in items:
                 self.feed.share(item)
                 self._tell(item)
@@ -203,21 +206,25 @@ class Session:
         """Close the window and end the run. Safe from any thread, even while ours is held up."""
         self.escaped = True
         self._screen.halt()
-        if conductor := self._conductor:
-            conductor.halt_stimulus()
+        if controller := self._controller:
+            controller.halt_stimulus()
 
     def quit(self) -> None:
         """End the run and the session soon. Safe from any thread, and in a signal handler."""
         self.wishes.add("quit")
-        if self._finisher:
-            self._finisher.skip_analyses()
+        if self._result_writer:
+            self._result_writer.skip_analyses()
 
     def wind_up(self) -> None:
         """Keep serving until every run is stored and analysed, and offer no further run."""
         self.offered &= {"note", "cursor", "quit"}
-        # The wait is real, or a virtual clock would take a core from the finisher.
-        finisher = self._finisher
-        self.idle(lambda: "quit" in self.wishes or not finisher or finisher.is_done_within(_REST_S))
+        # The wait is real, or a virtual clock would take a core from the result writer.
+        result_writer = self._result_writer
+        self.idle(
+            lambda: (
+                "quit" in self.wishes or not result_writer or result_writer.is_done_within(_REST_S)
+            )
+        )
 
     def close(self) -> None:
         self.offered = set()
@@ -227,46 +234,53 @@ class Session:
 
     def publish(self) -> None:
         """Bring `status` and `averages` up to date."""
-        conductor, run, handover = self._conductor, self.run, self._handover()
+        controller, run, ended_run = self._controller, self.run, self._ended_run()
         self._screen.look()
-        if self._states.now == "finishing" and conductor and conductor.closed and conductor.ending:
-            if handover and handover.phase == "failed":
+        if (
+            self._states.now == "finishing"
+            and controller
+            and controller.closed
+            and controller.ending
+        ):
+            if ended_run and ended_run.phase == "failed":
                 self._states.move("fail")
-            elif (handover and handover.result) or not (run and self._finisher):
-                self._states.move("fail" if conductor.ending.status == "broke off" else "succeed")
+            elif (ended_run and ended_run.result) or not (run and self._result_writer):
+                self._states.move("fail" if controller.ending.status == "broke off" else "succeed")
         fit = self._rig.source.clock.fit
         budget = fit.budget if fit else None
         if run and self._states.now in ("recording", "paused"):
             run.pipeline.onsets.clock = budget
-        stored = handover.result if handover else None
-        if handover and stored:
-            self.averages = handover.traces
+        stored = ended_run.result if ended_run else None
+        if ended_run and stored:
+            self.averages = ended_run.traces
         elif run and self._averages_are_stale:
             obstacle = run.pipeline.onsets.obstacle()
             self.averages = tuple(tally.traces(obstacle) for tally in run.tallies.values())
         message, warnings = self._message, self._rig.warnings()
-        if conductor:
-            message, warnings = conductor.message, conductor.warnings
+        if controller:
+            message, warnings = controller.message, controller.warnings
         warnings += run.doubts if run else budget.doubts if budget else ()
         self.status = {
             "state": self._states.now,
             "ended": not self.offered,
             "commands": self._allowed(),
-            "message": handover.error if handover and handover.error else message,
+            "message": ended_run.error if ended_run and ended_run.error else message,
             "alarm": self.feed.alarm() if self.offered else None,
             "prompt": self.prompt,
             "warnings": stored.warnings if stored else warnings,
             "run": self._runs + (not run),
             "stored": bool(stored),
-            "analysis": status.last_analysis(self._finisher.handovers if self._finisher else ()),
+            "analysis": status.last_analysis(
+                self._result_writer.ended_runs if self._result_writer else ()
+            ),
             "conditions": [each.condition.model_dump(mode="json") for each in self.averages],
             "plan": self.plan,
             "locked": self.locked,
             "impedance": self._electrodes.status(self.settings),
             "screen": self._screen.status(self.settings) if self._rig.kind == "psychopy" else None,
-            "tuning": status.tuning(conductor, self.averages),
+            "tuning": status.tuning(controller, self.averages),
             **status.rig_status(self._rig, self.feed.info, self.settings),
-            **status.progress(conductor, run.recipe.settings if run else self.settings),
+            **status.progress(controller, run.recipe.settings if run else self.settings),
             **status.run_status(run, self._rig.source.health(), self.feed.head),
             **({"timing": stored.timing.model_dump(mode="json")} if stored else {}),
         }
@@ -281,14 +295,14 @@ class Session:
             self._electrodes.measure()
         calibration, asked = load_calibration(settings, self.feed.info.simulated), self.feed.head
 
-        def begin(stimulus: StimulusStatus) -> tuple[Run, list[str]]:
+        def begin(stimulus: StimulusStatus) -> tuple[LiveRun, list[str]]:
             external = self._rig.kind == "external"
             display, warning = known_display(settings, calibration, stimulus.facts, external)
             doubts = measured.doubts(settings.screen, stimulus.facts) if is_shown else ()
             recipe = make_recipe(self.feed.info, self._rig.as_played(settings, stimulus.facts))
             origin = self.feed.recent[0].start
             path = prepare_folder(folder(), *TAKEN_FOR_A_RUN)
-            run = Run(path, recipe, display, self._rig.source, range(origin, asked), self._tell)
+            run = LiveRun(path, recipe, display, self._rig.source, range(origin, asked), self._tell)
             self._runs, self._last_subject = self._runs + 1, settings.subject
             self._first_subject = self._first_subject or settings.subject
             self._tell(RunBegan(recipe, path, origin))
@@ -298,14 +312,16 @@ class Session:
             return run, list(filter(None, [warning, *doubts]))
 
         self._message = ""
-        conductor = Conductor(self._rig, self.feed, settings, self._states, begin)
-        self._conductor = conductor
+        controller = RunController(self._rig, self.feed, settings, self._states, begin)
+        self._controller = controller
         try:
-            self.idle(lambda: conductor.closed)
+            self.idle(lambda: controller.closed)
         finally:
-            conductor.close(Ending("broke off", "The service met an error that it did not expect."))
-        assert conductor.ending
-        return conductor.ending
+            controller.close(
+                Ending("broke off", "The service met an error that it did not expect.")
+            )
+        assert controller.ending
+        return controller.ending
 
     def _serve_orders(self) -> None:
         while not self._orders.empty():
@@ -321,7 +337,7 @@ class Session:
                     future.set_result(None)
 
     def _obey(self, order: Order) -> None:
-        conductor, run = self._conductor, self.run
+        controller, run = self._controller, self.run
         if not self.offered:
             raise InputError("The session has ended.")
         if order.command not in self._allowed():
@@ -342,12 +358,12 @@ class Session:
                 self._electrodes.measure()
             case "screen":
                 self._screen.measure(order.what)
-            case "pause" if conductor:
-                conductor.pause()
-            case "resume" if conductor:
-                conductor.resume()
-            case "stop" if conductor:
-                conductor.end(_STOPPED)
+            case "pause" if controller:
+                controller.pause()
+            case "resume" if controller:
+                controller.resume()
+            case "stop" if controller:
+                controller.end(_STOPPED)
             case "note" if not order.text.strip():
                 raise InputError("The note is empty. Give it a text.")
             case "note" if not run:
@@ -356,7 +372,7 @@ class Session:
                 run.note(order.text)
             case "cursor" if run:
                 run.place(order.cursor)
-        if order.command in ("note", "cursor") and conductor and conductor.closed:
+        if order.command in ("note", "cursor") and controller and controller.closed:
             self._hand_over()
 
     def _allowed(self) -> tuple[Command, ...]:
@@ -393,14 +409,14 @@ class Session:
         self.changes |= overrides
 
     def _hand_over(self) -> None:
-        if self._finisher and self.run:
-            self._finisher.submit(self.run.folder, self.run.recipe.settings.analyze)
+        if self._result_writer and self.run:
+            self._result_writer.submit(self.run.folder, self.run.recipe.settings.analyze)
 
-    def _handover(self) -> Handover | None:
-        handovers = self._finisher.handovers if self._finisher else ()
-        return next((h for h in handovers if self.run and h.folder == self.run.folder), None)
+    def _ended_run(self) -> EndedRun | None:
+        ended_runs = self._result_writer.ended_runs if self._result_writer else ()
+        return next((h for h in ended_runs if self.run and h.folder == self.run.folder), None)
 
     def _tell(self, happening: Happening) -> None:
-        self._averages_are_stale |= isinstance(happening, Judged)
+        self._averages_are_stale |= isinstance(happening, CheckedSweep)
         for watcher in self.watchers:
             watcher(happening)

@@ -6,13 +6,13 @@ from typing import Any
 from daq.stream import LinkHealth, StreamInfo
 from veplab.averaging.traces import Traces
 from veplab.averaging.tuning import tuning_of_run
-from veplab.live.conductor import Conductor
-from veplab.live.finisher import Handover
+from veplab.live.controller import RunController
+from veplab.live.result_writer import EndedRun
 from veplab.live.rig import Rig
-from veplab.live.run import Run
+from veplab.live.run import LiveRun
 from veplab.settings import Settings
 
-_SWEEPS_TO_JUDGE_PACE = 10
+_SWEEPS_TO_KNOW_PACE = 10
 
 
 def rig_status(rig: Rig, info: StreamInfo, settings: Settings) -> dict[str, Any]:
@@ -40,18 +40,20 @@ def rig_status(rig: Rig, info: StreamInfo, settings: Settings) -> dict[str, Any]
     }
 
 
-def last_analysis(handovers: Sequence[Handover]) -> dict[str, Any] | None:
-    for run, handover in reversed(list(enumerate(handovers, 1))):
-        if handover.analysed or handover.phase == "analysing":
-            return {"run": run, "ready": handover.analysed}
+def last_analysis(ended_runs: Sequence[EndedRun]) -> dict[str, Any] | None:
+    for run, ended_run in reversed(list(enumerate(ended_runs, 1))):
+        if ended_run.analysed or ended_run.phase == "analysing":
+            return {"run": run, "ready": ended_run.analysed}
     return None
 
 
-def progress(conductor: Conductor | None, settings: Settings) -> dict[str, Any]:
-    run = conductor.run if conductor else None
-    accepted, played_s = (run.goal.accepted, conductor.played_s) if run and conductor else (0, 0.0)
-    pace_s = played_s / accepted if accepted >= _SWEEPS_TO_JUDGE_PACE else settings.interval_s
-    over, stop = conductor and conductor.ending, settings.stop
+def progress(controller: RunController | None, settings: Settings) -> dict[str, Any]:
+    run = controller.run if controller else None
+    accepted, played_s = (
+        (run.goal.accepted, controller.played_s) if run and controller else (0, 0.0)
+    )
+    pace_s = played_s / accepted if accepted >= _SWEEPS_TO_KNOW_PACE else settings.interval_s
+    over, stop = controller and controller.ending, settings.stop
     return {
         "subject": settings.subject,
         "eye": settings.eye,
@@ -68,15 +70,15 @@ def progress(conductor: Conductor | None, settings: Settings) -> dict[str, Any]:
     }
 
 
-def tuning(conductor: Conductor | None, averages: Sequence[Traces]) -> list[dict[str, Any]]:
-    if not (conductor and conductor.run):
+def tuning(controller: RunController | None, averages: Sequence[Traces]) -> list[dict[str, Any]]:
+    if not (controller and controller.run):
         return []
-    stimulus, facts = conductor.run.recipe.settings.stimulus, conductor.status.facts
+    stimulus, facts = controller.run.recipe.settings.stimulus, controller.status.facts
     curves = tuning_of_run(stimulus, facts, [each.condition for each in averages])
     return [curve.model_dump(mode="json") for curve in curves]
 
 
-def run_status(run: Run | None, health: LinkHealth, streamed: int) -> dict[str, Any]:
+def run_status(run: LiveRun | None, health: LinkHealth, streamed: int) -> dict[str, Any]:
     if not run:
         link = {"samples": streamed, "samples_lost": 0, "clock_error_ppm": health.clock_error_ppm}
         return {

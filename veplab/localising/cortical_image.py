@@ -22,7 +22,7 @@ from veplab.localising.average import Average
 from veplab.localising.average_files import AnalysisOptions
 from veplab.localising.inverse.sensor_noise import sweep_covariance
 from veplab.options import option
-from veplab.report.findings import Findings, Picture, Table
+from veplab.report.findings import CaptionedFigure, Findings, ReportTable
 from veplab.report.maps import SIZE, draw_field, draw_scalp, new_figure
 
 LAYERS = {"even": cit.even_layer, "paper": cit.paper_layer}
@@ -191,27 +191,27 @@ def _warnings(image: _Image, options: ImageOptions, noise: float | None) -> list
     return found
 
 
-def _table(image: _Image) -> Table:
+def _table(image: _Image) -> ReportTable:
     rows = [
         [number, image.nearest(peak), f"{peak.value:+.1f}"]
         + [f"{part:+z.2f}" for part in peak.direction]
         for number, peak in enumerate(image.maxima[:8], start=1)
     ]
-    return Table("Maxima, strongest first", ["", "Near", "µV", "Right", "Front", "Up"], rows)
+    return ReportTable("Maxima, strongest first", ["", "Near", "µV", "Right", "Front", "Up"], rows)
 
 
-def _pictures(image: _Image, brief: bool) -> list[Picture]:
+def _pictures(image: _Image, brief: bool) -> list[CaptionedFigure]:
     legend = f"at {image.time_ms:.1f} ms. A cross marks the strongest point, if it is in view. "
     legend += "Pale parts are far from any electrode."
     facing = max(BEHIND, ABOVE, key=lambda view: view.axes[2] @ image.maxima[0].direction)
     pictures = [
-        Picture(
+        CaptionedFigure(
             view.name, f"Scalp and cortex from {view.name} {legend}", _side_by_side(image, view)
         )
         for view in ([facing] if brief else [BEHIND, ABOVE])
     ]
     caption = "The image from the scalp inwards, each on its own scale."
-    return pictures if brief else [*pictures, Picture("radii", caption, _radii(image))]
+    return pictures if brief else [*pictures, CaptionedFigure("radii", caption, _radii(image))]
 
 
 def _side_by_side(image: _Image, view: View) -> Figure:
@@ -240,7 +240,7 @@ def _radii(image: _Image) -> Figure:
     return figure
 
 
-def _window_picture(image: _Image, span: slice) -> Picture:
+def _window_picture(image: _Image, span: slice) -> CaptionedFigure:
     instants = np.unique(np.linspace(span.start, span.stop - 1, 6).round().astype(int))
     figure = new_figure(1.2 + 1.7 * len(instants), 3.9)
     grid = figure.subplots(2, len(instants), squeeze=False)
@@ -251,7 +251,7 @@ def _window_picture(image: _Image, span: slice) -> Picture:
             drawn = draw_field(ax, image.imager.electrodes, field, view, np.abs(fields).max())
             ax.set_title(f"{image.average.times[instant] * 1e3:.0f} ms", fontsize=10)
         figure.colorbar(drawn, ax=axes, label="µV", shrink=0.8)
-    return Picture(
+    return CaptionedFigure(
         "window", "The cortical image through the window, from behind and above.", figure
     )
 

@@ -21,7 +21,7 @@ from veplab.localising.average import Average
 from veplab.localising.average_files import AnalysisOptions
 from veplab.localising.continuous import is_average, stretch_of
 from veplab.options import COMMAS, ReadingOptions, option
-from veplab.report.findings import Findings, Picture, Table
+from veplab.report.findings import CaptionedFigure, Findings, ReportTable
 from veplab.results.names import fif_channel, fif_comment
 
 # Waveforms and maps beyond these are noise in practice, and would swell the JSON.
@@ -252,7 +252,7 @@ def _text(values: dict[str, Any], first: dict[str, Any], recipe: str) -> list[st
     ]
 
 
-def _table(study: eigen_figures.Study, values: dict[str, Any]) -> Table:
+def _table(study: eigen_figures.Study, values: dict[str, Any]) -> ReportTable:
     rows = []
     for name in eigen.PARTS:
         for at in _shown(study, name):
@@ -269,14 +269,16 @@ def _table(study: eigen_figures.Study, values: dict[str, Any]) -> Table:
                 ]
             )
     header = ["Data", "Component", "Eigenvalue", "Variance", "Strongest at", "Radius"]
-    return Table("Components (* suggested)", [*header, f"µV at {values['time_ms']:.0f} ms"], rows)
+    return ReportTable(
+        "Components (* suggested)", [*header, f"µV at {values['time_ms']:.0f} ms"], rows
+    )
 
 
 def _pictures(
     study: eigen_figures.Study, part: str, rebuilt: NDArray[np.float64], recipe: str, brief: bool
-) -> list[Picture]:
+) -> list[CaptionedFigure]:
     pictures = [
-        Picture(
+        CaptionedFigure(
             "eigenvalues",
             "The eigenvalues. Filled marks are the suggested components.",
             eigen_figures.eigenvalues(study),
@@ -285,16 +287,21 @@ def _pictures(
     for name in [part] if brief else eigen.PARTS:
         if shown := _shown(study, name):
             caption = f"Eigenfunctions of the {name} data, and each one's share at each electrode."
-            pictures.append(Picture(name, caption, eigen_figures.components(study, name, shown)))
+            pictures.append(
+                CaptionedFigure(name, caption, eigen_figures.components(study, name, shown))
+            )
     if not brief and (shown := _shown(study, part)):
         caption = f"The covariance of each {part} eigenfunction with each trace."
         pictures.append(
-            Picture("covariance", caption, eigen_figures.covariances(study, part, shown))
+            CaptionedFigure("covariance", caption, eigen_figures.covariances(study, part, shown))
         )
     original = getattr(study.analysis.data, part)
     columns = {"Original": original, "Reconstitution": rebuilt, "Left out": original - rebuilt}
     figure = eigen_figures.traces(study.electrodes.names, study.times_ms, columns)
-    return [*pictures, Picture("reconstitution", f"Reconstitution of the {recipe}.", figure)]
+    return [
+        *pictures,
+        CaptionedFigure("reconstitution", f"Reconstitution of the {recipe}.", figure),
+    ]
 
 
 def _save(

@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 
 from analysis.electrodes import Electrodes, locate
 from analysis.head_models.anatomy import Anatomy
-from analysis.head_models.electrode_fit import Fit, fit_electrodes
+from analysis.head_models.electrode_fit import ElectrodeFit, fit_electrodes
 from analysis.head_models.mesh import transformed
 from analysis.head_models.sources import Cortex, cortex
 from analysis.head_models.subject import head_frame
@@ -27,7 +27,7 @@ from daq.errors import InputError
 from daq.files.positions import read_positions
 from veplab.localising.own_head_figures import head_pictures
 from veplab.options import File, OutOptions, option
-from veplab.report.findings import Findings, Table
+from veplab.report.findings import Findings, ReportTable
 
 _Place = tuple[
     Annotated[float, Field(ge=-1e4, le=1e4)],
@@ -65,7 +65,7 @@ class OwnHead:
     found: Segmentation
     to_surface: np.ndarray
     fiducials: np.ndarray
-    fit: Fit
+    fit: ElectrodeFit
     sources: Cortex
     warnings: tuple[str, ...]
 
@@ -115,7 +115,7 @@ def head_findings(head: OwnHead) -> Findings:
         values,
         text,
         head_pictures(head.found, head.fiducials, transformed(head.fit.positions, to_scanner)),
-        [Table(f"Fiducials, {how}, in the image's mm", ("", "x", "y", "z"), rows)],
+        [ReportTable(f"Fiducials, {how}, in the image's mm", ("", "x", "y", "z"), rows)],
     )
 
 

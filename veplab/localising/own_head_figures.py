@@ -12,7 +12,7 @@ from veplab.localising.inverse.scene import drawable
 from veplab.localising.inverse.views import CORTEX
 from veplab.report import anatomical
 from veplab.report.anatomical import Panel, square
-from veplab.report.findings import Picture
+from veplab.report.findings import CaptionedFigure
 
 _CONTOURS = {
     "Inner skull": "#ff5252",
@@ -27,7 +27,7 @@ _CAMERAS = (anatomical.FRONT, anatomical.LEFT, anatomical.BEHIND, anatomical.ABO
 
 def head_pictures(
     found: Segmentation, fiducials: np.ndarray, electrodes: np.ndarray
-) -> list[Picture]:
+) -> list[CaptionedFigure]:
     """The points are in the scanner's frame. The head is drawn upright, however it lay."""
     from_atlas, upright = found.alignment.from_atlas, np.eye(4)
     upright[:3, :3] = polar(from_atlas[:3, :3])[0].T
@@ -36,13 +36,13 @@ def head_pictures(
     sheet = merged([drawable(mesh) for mesh in found.sheet]).moved(upright)
     points = transformed(fiducials, upright), transformed(electrodes, upright)
     return [
-        Picture(
+        CaptionedFigure(
             "slices",
             "The inner skull should enclose all of the brain, and the outer skull should run just "
             "under the bright scalp. The image's brightness is evened out.",
             _slices(found, upright, [*layers, merged(found.sheet).moved(upright)]),
         ),
-        Picture(
+        CaptionedFigure(
             "head",
             "The skin with the electrodes (white) and fiducials (green), and the grey matter.",
             _surfaces(layers[2], sheet, *points),

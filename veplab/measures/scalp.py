@@ -10,7 +10,7 @@ from pydantic import BaseModel, model_serializer
 
 from dsp.average import RunningAverage
 from dsp.betting import Turns, cosines
-from dsp.scalp import Montage, ScalpDetector, Stray
+from dsp.scalp import Artefact, Montage, ScalpDetector
 from veplab.measures.measure import DETECTED, Measure, Outcome, detectable_text, p_text
 from veplab.measures.transient import obstacle_to_detection, out_of_step
 
@@ -18,7 +18,7 @@ from veplab.measures.transient import obstacle_to_detection, out_of_step
 _FEWEST_SWEEPS = 12
 #: Electrodes between which a response differs by less than this share of it show nothing.
 _LEAST_CONTRAST = 0.1
-_STRAYS: dict[Stray, str] = {
+_ARTEFACTS: dict[Artefact, str] = {
     "reference": "A wave that follows the stimulus is nearly the same on all electrodes. It may "
     "come from the reference, as an ERG at Fz does, and the test on the scalp leaves it out.",
     "eyes": "Blinks, eye movements or an ERG follow the stimulus. The test on the scalp leaves "
@@ -92,9 +92,9 @@ class ScalpTest:
         self._offered, self._after = 0, 0
         self.detector = ScalpDetector(times, montage)
 
-    def add(self, sweeps: NDArray[np.float64], sound: NDArray[np.bool_], turns: Turns) -> None:
+    def add(self, sweeps: NDArray[np.float64], valid: NDArray[np.bool_], turns: Turns) -> None:
         """Shaped (sweeps, samples, channels)."""
-        course = self.detector.add(sweeps, sound, turns)
+        course = self.detector.add(sweeps, valid, turns)
         for count, evidence in enumerate(course, self._offered + 1):
             if not self._after and evidence >= self._needed:
                 self._after = count
@@ -130,7 +130,9 @@ class ScalpTest:
         return obstacle_to_detection(self._times, count, _FEWEST_SWEEPS)
 
     def _hints(self, detected: bool) -> Iterator[str]:
-        yield from (text for stray, text in _STRAYS.items() if stray in self.detector.strays)
+        yield from (
+            text for artefact, text in _ARTEFACTS.items() if artefact in self.detector.artefacts
+        )
         if detected and self._montage.is_blind:
             yield (
                 "The electrodes' places are not known, so the test on the scalp can tell only "

@@ -8,7 +8,7 @@ import numpy as np
 
 from analysis.scalp_map import ABOVE
 from veplab.papers.cit_study import CASES, DRAWS, SITES, Outcome, arc, run_case
-from veplab.report.findings import Findings, Picture, Table
+from veplab.report.findings import CaptionedFigure, Findings, ReportTable
 from veplab.report.maps import SIZE, draw_field, new_figure
 
 
@@ -47,7 +47,7 @@ def _values(outcome: Outcome) -> dict[str, Any]:
     }
 
 
-def _table(outcomes: list[Outcome]) -> Table:
+def _table(outcomes: list[Outcome]) -> ReportTable:
     words = {True: "yes", False: "no"}
     rows = []
     for outcome in outcomes:
@@ -63,10 +63,10 @@ def _table(outcomes: list[Outcome]) -> Table:
             ]
         )
     header = ["Figure", "Sources", "Layer", "Image", "Noise ratio", "Rank", "Error", "Two maxima"]
-    return Table("Computed here (and in the paper)", [*header, "Dip"], rows)
+    return ReportTable("Computed here (and in the paper)", [*header, "Dip"], rows)
 
 
-def _picture(outcome: Outcome) -> Picture:
+def _picture(outcome: Outcome) -> CaptionedFigure:
     case, targets = outcome.case, ABOVE.pixels(SIZE)[1]
     figure = new_figure(10, 3.1)
     *maps, profile = figure.subplots(1, 3, width_ratios=[1, 1, 1.4])
@@ -87,4 +87,4 @@ def _picture(outcome: Outcome) -> Picture:
         f"The paper's figure {case.figure}: sources at radius {case.source_radius}, layer at "
         f"{case.layer_radius}, noise ratio {case.noise_ratio}{noise}."
     )
-    return Picture(f"figure-{case.figure}", caption, figure)
+    return CaptionedFigure(f"figure-{case.figure}", caption, figure)

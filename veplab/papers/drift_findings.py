@@ -17,7 +17,7 @@ from veplab.papers.drift_study import (
     true_response,
 )
 from veplab.report.figures import COLOURS
-from veplab.report.findings import Findings, Picture, Table
+from veplab.report.findings import CaptionedFigure, Findings, ReportTable
 from veplab.report.maps import new_figure
 
 _METHODS = {"none": "No removal", "paper": "The paper's filter", "streaming": "0.5 Hz high-pass"}
@@ -133,14 +133,14 @@ def _claims(
 
 def _tables(
     averages: Mapping[str, Any], methods: Mapping[str, Any], claims: Sequence[Mapping[str, Any]]
-) -> list[Table]:
+) -> list[ReportTable]:
     return [
-        Table(
+        ReportTable(
             "The paper's findings",
             ["Finding", "Here", "Held"],
             [[each["claim"], each["found"], "yes" if each["held"] else "no"] for each in claims],
         ),
-        Table(
+        ReportTable(
             "Stimulation and number of sweeps",
             ["Sweeps", "Size", "Noise (µV)", "Subjects detected at 1%"],
             [
@@ -153,7 +153,7 @@ def _tables(
                 for name, each in averages.items()
             ],
         ),
-        Table(
+        ReportTable(
             f"Drift removal, {FEW} sweeps",
             ["Method", "Drift left (µV)", "Without its offset (µV)", "Noise (µV)"],
             [
@@ -164,7 +164,7 @@ def _tables(
     ]
 
 
-def _pictures(subject: Subject) -> list[Picture]:
+def _pictures(subject: Subject) -> list[CaptionedFigure]:
     truth, few = true_response(), (_AVERAGES["stimulated"], subject.stimulated.volts)
     control = new_figure(10, 3)
     left, right = control.subplots(1, 2, sharey=True)
@@ -189,9 +189,15 @@ def _pictures(subject: Subject) -> list[Picture]:
         for ax in figure.axes:
             ax.label_outer()
     return [
-        Picture("control", "Stimulated against control, as in the paper's figure 8.", control),
-        Picture("removal", "Drift removal, as in its figures 11 and 12, and veplab's.", removal),
-        Picture("count", f"{FEW} against {MANY} sweeps, as in its figures 11 and 13.", count),
+        CaptionedFigure(
+            "control", "Stimulated against control, as in the paper's figure 8.", control
+        ),
+        CaptionedFigure(
+            "removal", "Drift removal, as in its figures 11 and 12, and veplab's.", removal
+        ),
+        CaptionedFigure(
+            "count", f"{FEW} against {MANY} sweeps, as in its figures 11 and 13.", count
+        ),
     ]
 
 

@@ -11,7 +11,7 @@ from hil_sim.arrays import regular, simulate
 from hil_sim.response import response_to
 from hil_sim.scenario import NoiseSettings, ResponseSettings, Scenario
 from veplab.averaging.stored import Averaged, average_recording
-from veplab.settings import load_settings
+from veplab.presets import load_settings
 
 Volts = NDArray[np.float64]
 

@@ -16,7 +16,7 @@ from veplab.papers.eigen_study import (
     estimated_radii,
     three_sources,
 )
-from veplab.report.findings import Findings, Picture
+from veplab.report.findings import CaptionedFigure, Findings
 from veplab.report.maps import new_figure
 
 _TIMES_MS = TIMES * 1e3
@@ -26,7 +26,7 @@ _TIMES_MS = TIMES * 1e3
 class _Step:
     values: dict[str, Any]
     text: list[str]
-    pictures: list[Picture]
+    pictures: list[CaptionedFigure]
 
 
 def reproduce(progress: Callable[[float], None]) -> Findings:
@@ -64,21 +64,21 @@ def _decomposition(study: eigen_figures.Study, sources: list[str]) -> _Step:
         f"at most {largest:.0e}. Each is a mixture of the sources, as their fields overlap.",
     ]
     pictures = [
-        Picture(
+        CaptionedFigure(
             "split",
             "As the paper's figure 1: the potentials, their source derivation, and the remainder.",
             eigen_figures.traces(SITES, _TIMES_MS, split),
         ),
-        Picture("eigenvalues", "The eigenvalues.", eigen_figures.eigenvalues(study)),
+        CaptionedFigure("eigenvalues", "The eigenvalues.", eigen_figures.eigenvalues(study)),
         *(
-            Picture(
+            CaptionedFigure(
                 name,
                 f"As figures 3 and 4: the {name} eigenfunctions and their location data.",
                 eigen_figures.components(study, name, study.suggested[name]),
             )
             for name in ("superficial", "deep")
         ),
-        Picture(
+        CaptionedFigure(
             "covariance",
             "The maps that the paper proposes: each superficial eigenfunction's covariance with "
             "each trace.",
@@ -102,7 +102,7 @@ def _reconstitution(study: eigen_figures.Study) -> _Step:
             f"All components give the data back to a relative error of {error:.0e}. The first "
             f"{len(chosen)} keep {kept:.1%} of the variance."
         ],
-        [Picture("reconstitution", "As figure 2: the data from a few components.", figure)],
+        [CaptionedFigure("reconstitution", "As figure 2: the data from a few components.", figure)],
     )
 
 
@@ -123,7 +123,7 @@ def _depth() -> _Step:
             f"right order under {ordered} of {len(SITES)} sites. The estimate itself varies with "
             "the site, so it is an ordering and not a measurement."
         ],
-        [Picture("depth", "The depth estimate under each site.", figure)],
+        [CaptionedFigure("depth", "The depth estimate under each site.", figure)],
     )
 
 
@@ -160,5 +160,5 @@ def _blink() -> _Step:
             f"{likeness:.2f} with the truth: what its field shares with the blink's goes too. "
             f"With the covariance matrix in place of the correlation it keeps {size_unscaled:.0%}."
         ],
-        [Picture("blink", "A blink removed by leaving its component out.", figure)],
+        [CaptionedFigure("blink", "A blink removed by leaving its component out.", figure)],
     )

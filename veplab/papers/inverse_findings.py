@@ -14,7 +14,7 @@ from veplab.localising.inverse.reconstruction import TITLES
 from veplab.papers import inverse_study as study
 from veplab.papers.inverse_claims import claims
 from veplab.papers.inverse_study import BRAIN_MM, HIGH_SNR, LOW_SNR, ORIENTATIONS, Outcomes
-from veplab.report.findings import Findings, Picture, Table
+from veplab.report.findings import CaptionedFigure, Findings, ReportTable
 from veplab.report.maps import new_figure
 from veplab.tables import write_table
 
@@ -70,28 +70,30 @@ def study_findings(outcomes: Outcomes) -> Findings:
         },
         text,
         _pictures(outcomes),
-        [Table("The paper's findings", ("", "Finding", "Here"), rows)],
+        [ReportTable("The paper's findings", ("", "Finding", "Here"), rows)],
         files={"cases.tsv": lambda path: _write_cases(outcomes, path)},
         simulated=True,
     )
 
 
-def _pictures(outcomes: Outcomes) -> list[Picture]:
+def _pictures(outcomes: Outcomes) -> list[CaptionedFigure]:
     accuracy = "Figure {}: error and half-maximum volume at {}."
     fitting = (
         "Figure {}: a dipole at 60 mm (cross), from overfitted (top) to underfitted. "
         "The strongest current along y, above half the maximum, for the first draw of noise."
     )
     return [
-        Picture(
+        CaptionedFigure(
             "figure-8",
             "Figure 8: error by the power of the normalisation. -0.5 is equation 22 as printed.",
             _normalisation(outcomes),
         ),
-        Picture("figure-10", accuracy.format(10, "high SNR"), _accuracy(outcomes, HIGH_SNR)),
-        Picture("figure-11", accuracy.format(11, "low SNR"), _accuracy(outcomes, LOW_SNR)),
-        Picture("figure-12", fitting.format(12), _fitting(outcomes, _FAMILIES[0])),
-        Picture("figure-13", fitting.format(13), _fitting(outcomes, _FAMILIES[1])),
+        CaptionedFigure(
+            "figure-10", accuracy.format(10, "high SNR"), _accuracy(outcomes, HIGH_SNR)
+        ),
+        CaptionedFigure("figure-11", accuracy.format(11, "low SNR"), _accuracy(outcomes, LOW_SNR)),
+        CaptionedFigure("figure-12", fitting.format(12), _fitting(outcomes, _FAMILIES[0])),
+        CaptionedFigure("figure-13", fitting.format(13), _fitting(outcomes, _FAMILIES[1])),
     ]
 
 

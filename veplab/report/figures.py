@@ -10,7 +10,7 @@ from matplotlib.patches import Ellipse
 
 from analysis.electrodes import Electrodes
 from veplab.averaging.traces import Traces
-from veplab.averaging.tuning import Tuning
+from veplab.averaging.tuning import TuningCurve
 from veplab.measures.measure import Measure, Peak, Steady
 from veplab.report.maps import draw_scalp, new_figure, plain
 
@@ -97,7 +97,7 @@ def _vector(ax: Axes, steady: Steady) -> None:
     ax.set_title(f"{first.frequency_hz:.3g} Hz: path and 95% region", size=8)
 
 
-def tuning_figure(curves: Sequence[Tuning]) -> Figure:
+def tuning_figure(curves: Sequence[TuningCurve]) -> Figure:
     """Curves over one quantity."""
     figure = new_figure(WIDTH_IN, 2.8)
     ax, label = figure.subplots(), "Amplitude"

@@ -15,14 +15,14 @@ from veplab.storage import atomically, write_json
 
 
 @dataclass(frozen=True)
-class Picture:
+class CaptionedFigure:
     name: str
     caption: str
     figure: Figure
 
 
 @dataclass(frozen=True)
-class Table:
+class ReportTable:
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[object]]
@@ -36,8 +36,8 @@ class Findings:
     #: The JSON result.
     values: Mapping[str, Any]
     text: Sequence[str]
-    pictures: Sequence[Picture] = ()
-    tables: Sequence[Table] = ()
+    pictures: Sequence[CaptionedFigure] = ()
+    tables: Sequence[ReportTable] = ()
     #: Its line in the summary of a batch, by column.
     row: Mapping[str, str] = field(default_factory=dict)
     #: Further files: how each name ends, and a function that writes it to a path.
@@ -47,7 +47,7 @@ class Findings:
     #: What report/head.html draws, if there is a head to turn.
     head: Mapping[str, Any] | None = None
 
-    def picture_file(self, picture: Picture) -> str:
+    def picture_file(self, picture: CaptionedFigure) -> str:
         return f"{self.name}-{picture.name}.png"
 
 
@@ -93,7 +93,7 @@ def describe(findings: Findings) -> str:
     return "\n\n".join(filter(None, parts))
 
 
-def _aligned(table: Table) -> str:
+def _aligned(table: ReportTable) -> str:
     rows = [[str(cell) for cell in row] for row in (table.header, *table.rows)]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]

@@ -15,7 +15,7 @@ from veplab.averaging.impedance import Impedance
 from veplab.averaging.journal import FORMAT_VERSION, Ending
 from veplab.averaging.timing import Timing
 from veplab.averaging.traces import FIRST_MEASURES_KEYS, Condition, Traces
-from veplab.averaging.tuning import Tuning
+from veplab.averaging.tuning import TuningCurve
 from veplab.results.changes import Change, standing
 from veplab.results.names import REVIEWED, SUMMARY, TRACES
 from veplab.settings import Settings
@@ -38,7 +38,7 @@ class Summary(BaseModel, frozen=True):
     conditions: list[Condition]
     #: The channels of a pattern ERG.
     perg_channels: list[str] = []
-    tuning: list[Tuning] = []
+    tuning: list[TuningCurve] = []
     timing: Timing
     link: dict[str, Any]
     warnings: list[str]

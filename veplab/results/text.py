@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from veplab.averaging.ledger import list_reasons
 from veplab.averaging.traces import Condition
+from veplab.ledger import list_reasons
 from veplab.measures.measure import Peak
 from veplab.results.summary import Summary
 

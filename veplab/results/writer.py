@@ -10,13 +10,13 @@ import numpy as np
 from daq.stream import NEXT_EPOCH
 from veplab import __version__
 from veplab.averaging.impedance import impedance_doubts
-from veplab.averaging.ledger import IN_REVIEW, LOST, Row
 from veplab.averaging.pooling import NEXT_FILE
 from veplab.averaging.recipe import visual_sites
 from veplab.averaging.stored import Averaged, cursors_still_hold
 from veplab.averaging.timing import Timing
 from veplab.averaging.traces import Condition, Traces
 from veplab.averaging.tuning import tuning_of_run
+from veplab.ledger import IN_REVIEW, LOST, Row
 from veplab.measures.retina import eye_of
 from veplab.results.changes import Change
 from veplab.results.evoked import write_evokeds

@@ -17,20 +17,20 @@ from pydantic import Base64Bytes, Field
 
 from daq.errors import BrokeOff, InputError
 from daq.files.toml import validated
-from veplab.averaging.ledger import Stamp
-from veplab.averaging.pipeline import Judged
+from veplab.averaging.pipeline import CheckedSweep
 from veplab.averaging.traces import Traces
 from veplab.exam.amending import amend, average_again, repair, write_reviewed_report
 from veplab.exam.opening import norms_for, stored_exam
-from veplab.exam.review import review_exam
+from veplab.exam.result import exam_result
 from veplab.exam.wording import describe_findings
+from veplab.ledger import Stamp
 from veplab.results.changes import Action, in_force, read_changes
 from veplab.results.names import ANALYSES_INDEX, CHANGES, RAW, REPORT, REVIEWED
 from veplab.results.summary import Summary, read_reviewed, read_traces
 from veplab.serve.average_views import average_view, layout_view, overlay, whole_microvolts
 from veplab.serve.history import thinned
 from veplab.serve.page import Choice
-from veplab.serve.shelf import find_items, require_inside
+from veplab.serve.run_index import find_items, require_inside
 from veplab.settings import Cursor, Person
 
 _MOST_OVERLAID = 12
@@ -179,9 +179,9 @@ class Archive:
         """Those that the automatic result accepted."""
         found: _Sweeps = []
 
-        def keep(judged: Judged) -> None:
-            if judged.sweep is not None:
-                found.append((judged.row.stamp, thinned(judged.sweep)))
+        def keep(checked: CheckedSweep) -> None:
+            if checked.sweep is not None:
+                found.append((checked.row.stamp, thinned(checked.sweep)))
 
         with contextlib.suppress(InputError):
             require_inside(self._root, self._folder(number))
@@ -252,7 +252,7 @@ class Archive:
             require_inside(self._root, folder)
             for item in (item for item in self.items if item.exam == folder and item.stimulus):
                 repair(item.folder)
-            review = review_exam(stored_exam(folder), amended=True)
+            review = exam_result(stored_exam(folder), amended=True)
         except (InputError, BrokeOff) as error:
             return view | {"warnings": [str(error)]}
         return view | {

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from daq.stream import Block, Gap, StreamInfo
-from veplab.averaging.ledger import Stamp
-from veplab.averaging.pipeline import Judged
+from veplab.averaging.pipeline import CheckedSweep
+from veplab.ledger import Stamp
 from veplab.live.feed import StreamBegan
 from veplab.live.session import Happening, RunBegan, Session
 
@@ -81,7 +81,7 @@ class History:
                 self.sweeps.clear()
             case Stamp(code=code, sample=sample) if sample is not None:
                 self.samples.markers.append((self._origin + sample, code))
-            case Judged(row, sweep) if sweep is not None:
+            case CheckedSweep(row, sweep) if sweep is not None:
                 self.sweeps.append((row.stamp.conditions, thinned(sweep)))
                 self._note_noise()
 

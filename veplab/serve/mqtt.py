@@ -19,8 +19,8 @@ from aiomqtt import ProtocolVersion
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from daq.errors import InputError
-from veplab.live.finisher import Finisher
 from veplab.live.orders import decode_order
+from veplab.live.result_writer import ResultWriter
 from veplab.live.session import Session
 from veplab.results.summary import Summary
 from veplab.serve.guard import is_loopback
@@ -112,10 +112,10 @@ class _Client(aiomqtt.Client):
 class Publisher:
     """Looks at the session now and then, so that a slow or absent broker holds nothing up."""
 
-    def __init__(self, broker: Broker, session: Session, finisher: Finisher) -> None:
+    def __init__(self, broker: Broker, session: Session, result_writer: ResultWriter) -> None:
         self._broker = broker
         self._session = session
-        self._finisher = finisher
+        self._result_writer = result_writer
         self._root = f"veplab/{topic_level(session.settings.rig)}"
         self._delivered: dict[Path, object] = {}
         #: The topics whose last message the broker refused.
@@ -189,8 +189,8 @@ class Publisher:
 
     async def _publish(self, client: _Client) -> None:
         # A restarted broker may have forgotten the retained result.
-        for handover in self._finisher.handovers[-1:]:
-            self._delivered.pop(handover.folder, None)
+        for ended_run in self._result_writer.ended_runs[-1:]:
+            self._delivered.pop(ended_run.folder, None)
         clock = asyncio.get_running_loop().time
         averages, news, status_at = None, None, 0.0
         while True:
@@ -213,7 +213,7 @@ class Publisher:
     def _undelivered(self) -> list[tuple[Path, Summary]]:
         return [
             (each.folder, result)
-            for each in self._finisher.handovers
+            for each in self._result_writer.ended_runs
             if (result := each.result) and self._delivered.get(each.folder) != result
         ]
 

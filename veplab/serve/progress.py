@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from veplab.averaging.ledger import list_reasons
+from veplab.ledger import list_reasons
 from veplab.live.session import Session
 from veplab.terminal import printable, say
 
@@ -83,8 +83,8 @@ def _log(session: Session, done: threading.Event) -> None:
     last, said = None, set()
     while not done.wait(_LOOK_S):
         status = session.status
-        judged = status["accepted"] * 10 // status["target"], sum(status["rejected"].values()) // 10
-        news = (status["state"], status["message"], status["prompt"], bool(status["alarm"]), judged)
+        tenths = status["accepted"] * 10 // status["target"], sum(status["rejected"].values()) // 10
+        news = (status["state"], status["message"], status["prompt"], bool(status["alarm"]), tenths)
         if news != last:
             say(" ".join(filter(None, [status_line(status), status["alarm"]])))
         last = news

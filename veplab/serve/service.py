@@ -1,4 +1,4 @@
-"""Everything that stands around a session: its rig, its outputs, its signals and its finisher."""
+"""What surrounds a session: its rig, its outputs, its signals and its result writer."""
 
 import signal
 import socket
@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING
 from threadpoolctl import threadpool_limits
 
 from daq import system
-from veplab.live.finisher import Finisher
+from veplab.live.result_writer import ResultWriter
 from veplab.live.rig import RigChoice, open_rig
 from veplab.live.session import Session
 from veplab.results.names import TAKEN_FOR_A_RUN
@@ -49,7 +49,7 @@ class Outputs:
 @dataclass(frozen=True)
 class Service:
     session: Session
-    finisher: Finisher
+    result_writer: ResultWriter
     #: A person at a terminal has been shown the page, and will want to keep looking at it.
     attended: bool
     #: The page's address, with its token.
@@ -58,25 +58,25 @@ class Service:
 
 @contextmanager
 def open_service(rig: RigChoice, setup: Outputs, settings: Settings) -> Iterator[Service]:
-    """On leaving, every run that was recorded has been stored, or `finisher` says why not."""
+    """On leaving, every run that was recorded has been stored, or `result_writer` says why not."""
     # The rig is let go first, then results are awaited, and the outputs stay to deliver them.
-    with ExitStack() as outputs, closing(Finisher()) as finisher, ExitStack() as hardware:
+    with ExitStack() as outputs, closing(ResultWriter()) as result_writer, ExitStack() as hardware:
         # BLAS's threads spin after each small product, at several times the cost of all the rest.
         outputs.enter_context(threadpool_limits(1))
         listener = setup.page and outputs.enter_context(listen(setup.page))
-        session = Session(hardware.enter_context(open_rig(rig, settings)), settings, finisher)
+        session = Session(hardware.enter_context(open_rig(rig, settings)), settings, result_writer)
         hardware.callback(session.close)
-        finisher.prepare(settings.analyze)
+        result_writer.prepare(settings.analyze)
         outputs.enter_context(on_stop_signals(session.quit))
         served, url, attended = [], None, False
         if setup.page and listener:
-            page = Page(Live(session, finisher), setup.page.token)
+            page = Page(Live(session, result_writer), setup.page.token)
             served.append(page.serving(listener))
             url = url_of(listener, page.guard.token)
         if setup.broker:
             from veplab.serve.mqtt import Publisher
 
-            served.append(Publisher(setup.broker, session, finisher).publishing())
+            served.append(Publisher(setup.broker, session, result_writer).publishing())
         if served:
             outputs.enter_context(in_background(served))
         outputs.callback(session.publish)
@@ -86,7 +86,7 @@ def open_service(rig: RigChoice, setup: Outputs, settings: Settings) -> Iterator
             hardware.enter_context(obeying_keys(session, setup.typed_orders))
         if setup.progress:
             hardware.enter_context(show_progress(session))
-        yield Service(session, finisher, attended, url)
+        yield Service(session, result_writer, attended, url)
 
 
 def announce(listener: socket.socket, guard: Guard, browse: bool, kind: str) -> bool:

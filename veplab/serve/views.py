@@ -13,11 +13,11 @@ from numpy.typing import NDArray
 
 from daq.errors import InputError
 from daq.stream import VOLTAGE_KINDS
-from dsp.quality import drift_spectra, judge_electrodes, range_used, suggest_gain
+from dsp.quality import drift_spectra, range_used, rate_electrodes, suggest_gain
 from veplab.averaging.recipe import visual_sites
 from veplab.averaging.traces import Traces
-from veplab.live.finisher import Finisher
 from veplab.live.orders import MOST_ORDER_BYTES
+from veplab.live.result_writer import ResultWriter
 from veplab.live.session import Session
 from veplab.serve.average_views import (
     average_view,
@@ -42,9 +42,9 @@ class Live:
 
     most_order_bytes = MOST_ORDER_BYTES
 
-    def __init__(self, session: Session, finisher: Finisher) -> None:
+    def __init__(self, session: Session, result_writer: ResultWriter) -> None:
         self._session = session
-        self._finisher = finisher
+        self._result_writer = result_writer
         history = History(session)
         session.watchers.append(history.watch)
         self._views = Views(session, history)
@@ -57,9 +57,9 @@ class Live:
         return average_message(self._session.status, self._session.averages)
 
     def file(self, run: int, name: str) -> Path:
-        if not 1 <= run <= len(handovers := self._finisher.handovers):
+        if not 1 <= run <= len(ended_runs := self._result_writer.ended_runs):
             raise InputError(f"Run {run} has not been stored.")
-        return handovers[run - 1].folder / name
+        return ended_runs[run - 1].folder / name
 
     def submit(self, message: Mapping[str, Any]) -> Future[None]:
         return self._session.submit(message)
@@ -188,7 +188,7 @@ class Views:
         raw = _unbroken(samples.last(_QUALITY_S)[1][:, info.columns(*VOLTAGE_KINDS)])
         if len(raw) < info.rate_hz or status["alarm"]:
             return {"electrodes": [], "suggested_gain": None}
-        words = judge_electrodes(raw, info.rate_hz, info.range_volts)
+        words = rate_electrodes(raw, info.rate_hz, info.range_volts)
         used = range_used(raw, info.range_volts) if info.range_volts else None
         gain, gains = info.device.get("gain"), status["choices"].get("gain")
         alive = [word != "flat" for word in words]

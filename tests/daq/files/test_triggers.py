@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 from daq.files.channels import kind_of
-from daq.files.stored import Channel, Stored, from_array
+from daq.files.stored import FileChannel, Stored, from_array
 from daq.files.triggers import trigger_events
 
 
 def scan(pulse, rest=0):
     levels = np.tile([*[rest] * 50, *pulse, *[rest] * (50 - len(pulse))], 2)[:, None]
-    stored = Stored(Path("rec"), (Channel("Status"),), 250, len(levels), from_array(levels))
+    stored = Stored(Path("rec"), (FileChannel("Status"),), 250, len(levels), from_array(levels))
     events, warnings = trigger_events(stored, 0)
     return [(event.sample, event.code) for event in events], warnings
 

@@ -7,7 +7,7 @@ import pytest
 from waiting import wait_for
 
 from daq.front_end import FrontEnd
-from daq.front_end.link import Link, Wiring
+from daq.front_end.link import Connection, Link
 from daq.stream import Gap
 from firmware_protocol.messages import Describe
 from hil_sim.emulator import Emulator, build
@@ -83,7 +83,7 @@ def virtual(**scenario):
 
 def test_the_simulated_loader_is_held_by_a_host_that_speaks_at_once():
     _, wiring = virtual()
-    assert Link(Wiring("virtual", **wiring, boot_s=0)).ask(Describe(0), 60) is None
+    assert Link(Connection("virtual", **wiring, boot_s=0)).ask(Describe(0), 60) is None
 
 
 @pytest.mark.parametrize("auto_reset", [True, False])

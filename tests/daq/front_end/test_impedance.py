@@ -10,7 +10,7 @@ from tampered_board import TamperedBoard, drop, where
 from daq.errors import BrokeOff, InputError
 from daq.front_end import FrontEnd
 from daq.stream import DEFAULT_MONTAGE
-from firmware_protocol.messages import GetStatus, Impedances, Measure, pack_ohms
+from firmware_protocol.messages import GetStatus, Impedances, MeasureImpedance, pack_ohms
 from hil_sim.scenario import Scenario
 from hil_sim.virtual import VirtualRig
 
@@ -125,5 +125,5 @@ def test_the_current_is_off_after_ctrl_c():
     source = FrontEnd("virtual", **board.wiring)
     with pytest.raises(KeyboardInterrupt):
         source.impedances()
-    reply = source._link.ask(Measure(0))
+    reply = source._link.ask(MeasureImpedance(0))
     assert (reply.measurement, reply.driving, any(reply.ohms)) == (1, False, False)

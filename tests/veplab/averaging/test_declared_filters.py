@@ -17,7 +17,7 @@ from waves import REVERSAL, summit, wave
 import veplab
 from daq.errors import InputError
 from daq.files import open_recording
-from daq.filters import Filter, filters_in, filters_of_stream
+from daq.filters import DeclaredFilter, filters_in, filters_of_stream
 
 RATE = 500
 TIMES = np.arange(14 * RATE) / RATE
@@ -109,12 +109,15 @@ def test_both_tables_of_a_brainvision_recorder_count(tmp_path):
 @pytest.mark.parametrize(
     ("text", "expected"),
     [
-        ("HP: DC; LP: 417 Hz", [Filter("lowpass", 417)]),
-        ("HP:0,5Hz LP:1kHz N:60", [Filter("highpass", 0.5), Filter("lowpass", 1000)]),
-        ("LP: 4th order analog Bessel 30 Hz", [Filter("lowpass", 30, 4, "bessel", True)]),
-        ("low-pass 70 Hz, 12 dB/octave", [Filter("lowpass", 70, 2)]),
-        ("Bandpass 1-100Hz", [Filter("highpass", 1), Filter("lowpass", 100)]),
-        ("LP:30Hz FIR order 8, causal", [Filter("lowpass", 30, is_causal=True)]),
+        ("HP: DC; LP: 417 Hz", [DeclaredFilter("lowpass", 417)]),
+        (
+            "HP:0,5Hz LP:1kHz N:60",
+            [DeclaredFilter("highpass", 0.5), DeclaredFilter("lowpass", 1000)],
+        ),
+        ("LP: 4th order analog Bessel 30 Hz", [DeclaredFilter("lowpass", 30, 4, "bessel", True)]),
+        ("low-pass 70 Hz, 12 dB/octave", [DeclaredFilter("lowpass", 70, 2)]),
+        ("Bandpass 1-100Hz", [DeclaredFilter("highpass", 1), DeclaredFilter("lowpass", 100)]),
+        ("LP:30Hz FIR order 8, causal", [DeclaredFilter("lowpass", 30, is_causal=True)]),
         ("zero-phase: HP:1Hz LP:40Hz", []),
         ("HP:0.0Hz LP:NaN Notch:50Hz", []),
         ("No filtering", []),
@@ -131,7 +134,9 @@ def test_a_stream_s_filter_is_known_unless_its_stamps_allow_for_a_lag(lag, is_ca
         "<design>Butterworth</design><order>4</order></lowpass></filtering></channel></channels>"
         f"<acquisition><compensated_lag>{lag}</compensated_lag></acquisition></desc></info>"
     )
-    assert filters_of_stream(description, 1) == [(Filter("lowpass", 45, 4, "butter", is_causal),)]
+    assert filters_of_stream(description, 1) == [
+        (DeclaredFilter("lowpass", 45, 4, "butter", is_causal),)
+    ]
 
 
 def test_a_live_stream_has_the_delay_of_the_filter_that_it_declares(monkeypatch):

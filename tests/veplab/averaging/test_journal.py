@@ -10,8 +10,8 @@ from daq.stream import DEFAULT_MONTAGE
 from veplab.averaging.conditions import Conditions
 from veplab.averaging.journal import open_journal
 from veplab.averaging.stored import average_recording
+from veplab.presets import load_settings
 from veplab.results.writer import summarise
-from veplab.settings import load_settings
 
 
 def again(folder, reading=None, **changes):

@@ -9,12 +9,12 @@ from waves import REVERSAL, summit
 
 import veplab
 from daq.stream import Block
-from veplab.averaging.ledger import Stamp
 from veplab.averaging.pipeline import Pipeline
 from veplab.averaging.recipe import make_recipe
 from veplab.averaging.stored import average_recording
 from veplab.averaging.tally import Tallies
-from veplab.averaging.timing import Display
+from veplab.averaging.timing import DisplayLag
+from veplab.ledger import Stamp
 from veplab.results.writer import summarise
 from veplab.settings import Settings
 
@@ -69,7 +69,7 @@ def test_edges_at_random_times_time_no_sweep():
 def delays_s(rig, size):
     """From each marker until its verdict, with blocks of `size`; and the verdicts."""
     recording, _ = rig.record(12)
-    pipeline = Pipeline(make_recipe(recording.info, BY_LIGHT), Display())
+    pipeline = Pipeline(make_recipe(recording.info, BY_LIGHT), DisplayLag())
     for number, event in enumerate(recording.events):
         pipeline.mark(Stamp(number, event.code, event.sample, ("go",)))
     delays, rows, data = [], [], recording.read(0, recording.samples)
@@ -118,7 +118,7 @@ def test_a_copy_of_the_sensor_is_no_response_whether_it_times_the_sweeps_or_not(
 def test_a_live_run_gives_the_copy_as_the_cause():
     recording, _ = LightRig().record(30, response=0, leak_uv=8)
     recipe = make_recipe(recording.info, BY_LIGHT)
-    pipeline = Pipeline(recipe, Display())
+    pipeline = Pipeline(recipe, DisplayLag())
     tallies = Tallies(recipe, ["go"], pipeline.crosstalk)
     for number, event in enumerate(recording.events):
         pipeline.mark(Stamp(number, event.code, event.sample, ("go",)))

@@ -10,10 +10,10 @@ from daq.stream import Block, Gap
 from dsp.head_start import HeadStart
 from hil_sim.arrays import regular, simulate
 from hil_sim.scenario import Scenario
-from veplab.averaging.ledger import Stamp
 from veplab.averaging.pipeline import Pipeline
 from veplab.averaging.recipe import make_recipe
-from veplab.averaging.timing import Display
+from veplab.averaging.timing import DisplayLag
+from veplab.ledger import Stamp
 from veplab.settings import Settings
 
 
@@ -23,7 +23,7 @@ def simulated(count=14, **scenario):
 
 def judge(run, config, cuts=(), delays=None, gap=None, display=None, ahead=False):
     """Feed pieces that end at `cuts`; each marker comes its delay, in samples, after its time."""
-    pipeline = Pipeline(make_recipe(run.info, config), display or Display())
+    pipeline = Pipeline(make_recipe(run.info, config), display or DisplayLag())
     stamps = [Stamp(n, e.code, e.sample, ("all",)) for n, e in enumerate(run.events)]
     due = list(zip(delays or [-(10**6)] * len(stamps), stamps, strict=True))
     ends = sorted(
@@ -113,7 +113,7 @@ def test_the_photodiode_finds_a_hidden_lag():
 
 @pytest.mark.parametrize(
     "display, method, error_ms",
-    [(Display(), "uncorrected", -30), (Display(0.03, known_from="setting"), "calibrated", 0)],
+    [(DisplayLag(), "uncorrected", -30), (DisplayLag(0.03, known_from="setting"), "calibrated", 0)],
 )
 def test_an_unplugged_photodiode_costs_no_sweep_and_is_not_claimed(display, method, error_ms):
     run = simulated(display={"lag_ms": 30, "jitter_ms": 0})
@@ -135,7 +135,7 @@ def test_a_gap_among_few_markers_does_not_discredit_the_photodiode():
 def test_a_trigger_edge_is_not_light_so_the_display_lag_is_added():
     run = simulated(display={"lag_ms": 5, "jitter_ms": 1})
     run = replace(run, info=replace(run.info, kinds=("eeg",) * 3 + ("trigger",)))
-    judged, pipeline = judge(run, Settings(), display=Display(0.02, known_from="calibration"))
+    judged, pipeline = judge(run, Settings(), display=DisplayLag(0.02, known_from="calibration"))
     np.testing.assert_allclose(onset_errors(run, judged), 20, atol=0.6)
     assert pipeline.onsets.summary().method == "calibrated"
 

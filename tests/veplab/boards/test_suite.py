@@ -6,13 +6,13 @@ import pytest
 from tampered_board import TamperedBoard, drop, on_counts, where
 
 from daq.front_end import FrontEnd
-from daq.front_end.link import Link, Wiring, handshake
+from daq.front_end.link import Connection, Link, handshake
 from firmware_protocol.codec import encode
 from firmware_protocol.description import Description, Gain, Meter
 from firmware_protocol.messages import (
     GetStatus,
     Impedances,
-    Measure,
+    MeasureImpedance,
     Ping,
     Pong,
     Reason,
@@ -26,8 +26,9 @@ from firmware_protocol.messages import (
 )
 from veplab.boards.impedance import impedance
 from veplab.boards.probe import Failed, Probe
-from veplab.boards.report import Outcome, Report
+from veplab.boards.report import Report
 from veplab.boards.suite import check_board
+from veplab.checklist import Check
 
 
 def results(board, **options):
@@ -81,7 +82,7 @@ def drives_on_after(kind):
     stuck = []
 
     def to_board(command):
-        if isinstance(command, Measure) and command.measurement:
+        if isinstance(command, MeasureImpedance) and command.measurement:
             stuck[:] = [False]
         elif isinstance(command, Start | Stop) and stuck:
             stuck[:] = [isinstance(command, kind)]
@@ -159,7 +160,9 @@ METER_FAULTS = {
     "still on after the declared 500 ms": lambda: TamperedBoard(
         where(Impedances, {"driving": True})
     ),
-    "began no measurement": lambda: TamperedBoard(to_board=where(Measure, {"measurement": 0})),
+    "began no measurement": lambda: TamperedBoard(
+        to_board=where(MeasureImpedance, {"measurement": 0})
+    ),
     "48 bytes, not 52": lambda: TamperedBoard(where(Impedances, {"data": b"\1" * 48})),
     "No electrode": lambda: TamperedBoard(where(Impedances, {"data": bytes(52)})),
     "declared range": lambda: TamperedBoard(where(Impedances, {"data": b"\1" * 52})),
@@ -169,7 +172,7 @@ METER_FAULTS = {
 
 @pytest.mark.parametrize("detail", METER_FAULTS)
 def test_a_faulty_meter_fails_its_check(detail):
-    link = Link(Wiring("virtual", **METER_FAULTS[detail]().wiring))
+    link = Link(Connection("virtual", **METER_FAULTS[detail]().wiring))
     with pytest.raises(Failed, match=detail):
         impedance(Probe(link, handshake(link), wall_time=True))
 
@@ -245,7 +248,7 @@ def test_the_board_is_left_as_it_was():
 
 
 def test_junit_keeps_a_boards_text_as_text():
-    checks = (Outcome("a", "fail", '<b>"\x01', "Mend it."), Outcome("b", "skip", "None."))
+    checks = (Check("a", "fail", '<b>"\x01', "Mend it."), Check("b", "skip", "None."))
     suite = ElementTree.fromstring(Report("COM3", checks).as_junit().encode())[0]
     assert [suite.get(key) for key in ("tests", "failures", "skipped")] == ["2", "1", "1"]
     assert suite.find("testcase/failure").get("message") == '<b>"\ufffd'

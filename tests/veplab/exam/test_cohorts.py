@@ -14,7 +14,7 @@ import veplab
 from veplab.exam.amending import amend
 from veplab.exam.controls import _norms
 from veplab.exam.opening import norms_for, stored_exam
-from veplab.exam.review import review_exam
+from veplab.exam.result import exam_result
 from veplab.settings import Person
 
 EYES = ("right", "left")
@@ -105,7 +105,7 @@ def test_a_subject_gets_the_limits_of_their_own_group_where_it_is_large_enough(e
     def judged(**person):
         settings = patient.record.settings.model_copy(update={"person": Person(**person)})
         patient.record.settings = settings
-        review = review_exam(patient)
+        review = exam_result(patient)
         time = review.norms[0]
         return time.norm.group, time.verdict, " ".join(w for w in review.warnings if "norms" in w)
 
@@ -116,7 +116,7 @@ def test_a_subject_gets_the_limits_of_their_own_group_where_it_is_large_enough(e
     assert "Give --age" in judged()[2]
     unlike = stored_exam(exam(edit=uncorrected))
     unlike.record.norms = patient.record.norms
-    assert any("may not hold" in w and "uncorrected" in w for w in review_exam(unlike).warnings)
+    assert any("may not hold" in w and "uncorrected" in w for w in exam_result(unlike).warnings)
     with pytest.raises(veplab.InputError, match="never overwritten"):
         veplab.make_norms(tmp_path / "all", out=tmp_path / "norms.csv")
 

@@ -15,8 +15,8 @@ from veplab.exam.iscev import against_iscev
 from veplab.exam.norms import Norm
 from veplab.exam.plan import Step
 from veplab.exam.record import Take
+from veplab.presets import load_settings
 from veplab.results.summary import Summary
-from veplab.settings import load_settings
 
 TIMES = np.arange(-100, 401) / 1000
 

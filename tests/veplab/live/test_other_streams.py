@@ -11,7 +11,7 @@ import veplab
 from daq.markers import StimulusStatus
 from veplab.live.session import Session
 from veplab.live.store_run import store_run
-from veplab.settings import load_settings
+from veplab.presets import load_settings
 
 campaign, streams = load_study("clock_campaign"), load_study("virtual_streams")
 HEALTHY = streams.Link("LSL", 250, 5, crystal_ppm=30, least_delay_s=0.0003, extra_delay_s=0.001)

@@ -18,10 +18,10 @@ import veplab
 from stimulus.geometry import Layout
 from veplab.live.screen import load_screen
 from veplab.live.screen_guide import ask_luminance, ask_size, keep
+from veplab.presets import load_settings
 from veplab.report.facts import how
 from veplab.results.summary import Summary
 from veplab.results.writer import write_result
-from veplab.settings import load_settings
 
 POOR = {"noise": QUIET, "electrodes": {"O1": {"kohm": 25}, "P4": {"kohm": 5000}}}
 

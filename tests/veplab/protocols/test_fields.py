@@ -10,7 +10,7 @@ from daq.markers import Sight
 from daq.stream import DEFAULT_MONTAGE
 from hil_sim.pathway import cortical_response
 from hil_sim.scenario import ResponseSettings
-from veplab.settings import load_settings
+from veplab.presets import load_settings
 
 TIMES = np.arange(0, 0.3, 0.001)
 

@@ -12,10 +12,10 @@ from studies import load_study
 import veplab
 from daq.stream import NEXT_EPOCH, Event, Gap, StreamInfo
 from veplab.averaging.journal import Journal
-from veplab.averaging.ledger import Stamp
 from veplab.averaging.stored import average_recording
-from veplab.averaging.timing import Display
-from veplab.settings import load_settings
+from veplab.averaging.timing import DisplayLag
+from veplab.ledger import Stamp
+from veplab.presets import load_settings
 
 study = load_study("study_sweeps")
 RATE = 250
@@ -164,7 +164,7 @@ def test_a_live_run_on_other_peoples_markers_is_stored_whole_and_a_blink_costs_o
     data = volts(BLOCKS)
     data[10 * RATE : 10 * RATE + 20] += 400e-6
     stamps = [Stamp(number, "on", at * RATE, ()) for number, (at, _) in enumerate(BLOCKS, 1)]
-    journal = Journal("", settings(), INFO, Display(), stamps, refused={3: "paused"})
+    journal = Journal("", settings(), INFO, DisplayLag(), stamps, refused={3: "paused"})
     averaged = average_recording(recording(data, [2, 32, 62]), settings(), journal)
     condition = averaged.tallies["on"].condition()
     assert (condition.accepted, condition.rejected) == (37, {"amplitude": 1, "paused": 1})

@@ -11,7 +11,7 @@ import veplab
 from daq.markers import Sight
 from hil_sim.pathway import retinal_volts
 from hil_sim.scenario import ResponseSettings, Scenario
-from veplab.settings import load_settings
+from veplab.presets import load_settings
 
 study, TIMES_MS = load_study("study_sweeps"), np.arange(0, 150, 0.5)
 TRUE_UV = retinal_volts(Sight(), ResponseSettings(), "left", TIMES_MS / 1e3) * 1e6

@@ -16,7 +16,7 @@ from hil_sim.arrays import regular, simulate
 from hil_sim.response import response_to
 from hil_sim.scenario import ResponseSettings, Scenario
 from veplab.averaging.stored import average_recording
-from veplab.settings import load_settings
+from veplab.presets import load_settings
 
 study = load_study("study_sweeps")
 

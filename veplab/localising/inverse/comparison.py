@@ -18,7 +18,7 @@ from veplab.localising.inverse.scalp_view import scalp_picture
 from veplab.localising.inverse.scene import Scene, scene_of
 from veplab.localising.inverse.turning_head import turning_head
 from veplab.localising.inverse.views import Layer, Mark, source_figure
-from veplab.report.findings import Findings, Picture, Table
+from veplab.report.findings import CaptionedFigure, Findings, ReportTable
 
 _AGREED = 0.02  # A centre this near the median agrees with it.
 _NEAR = 0.01  # A method is active at a place this near its half maximum.
@@ -80,7 +80,9 @@ def comparison(average: Average, options: current_density.DensityOptions) -> Fin
         [_verdict(marks, centre, offsets), current_density.MEANING, problem.statement()],
         [*_pictures(scene, results, agreement), scalp_picture(problem, scene)],
         [
-            Table("Reconstructions, with their explained deviation", current_density.HEADER, rows),
+            ReportTable(
+                "Reconstructions, with their explained deviation", current_density.HEADER, rows
+            ),
             _distances(marks, apart),
         ],
         {
@@ -129,22 +131,24 @@ def _verdict(marks: Sequence[Mark], centre: np.ndarray, offsets: np.ndarray) -> 
     return text
 
 
-def _distances(marks: Sequence[Mark], apart: np.ndarray) -> Table:
+def _distances(marks: Sequence[Mark], apart: np.ndarray) -> ReportTable:
     labels = [mark.label for mark in marks]
     rows = [
         [label, *(f"{d * 1e3:.0f}" for d in row)] for label, row in zip(labels, apart, strict=True)
     ]
-    return Table("Distances between the centres (mm)", ["", *labels], rows)
+    return ReportTable("Distances between the centres (mm)", ["", *labels], rows)
 
 
-def _pictures(scene: Scene, results: Sequence[Reconstruction], overlap: Layer) -> list[Picture]:
+def _pictures(
+    scene: Scene, results: Sequence[Reconstruction], overlap: Layer
+) -> list[CaptionedFigure]:
     layers = [current_density.layer(result) for result in results]
     return [
-        Picture(
+        CaptionedFigure(
             "agreement",
             f"How many methods have their half maximum within {_NEAR * 1e3:.0f} mm of each place. "
             + current_density.CAPTION,
             source_figure(scene, [overlap]),
         ),
-        Picture("sources", "Each method by itself.", source_figure(scene, layers)),
+        CaptionedFigure("sources", "Each method by itself.", source_figure(scene, layers)),
     ]

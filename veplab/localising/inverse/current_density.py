@@ -24,7 +24,7 @@ from veplab.localising.inverse.scene import scene_of
 from veplab.localising.inverse.turning_head import even_samples, turning_head
 from veplab.localising.inverse.views import LEGEND, Layer, Mark, source_figure
 from veplab.options import option
-from veplab.report.findings import Findings, Picture, Table
+from veplab.report.findings import CaptionedFigure, Findings, ReportTable
 
 HEADER = (
     "Method",
@@ -66,7 +66,7 @@ def find_density(average: Average, options: DensityOptions, brief: bool = False)
     row = table_row(problem, result)
     scene = scene_of(problem.model, average)
     caption = f"{result.title} at {problem.time_ms:z.0f} ms. {CAPTION}"
-    pictures = [Picture("sources", caption, source_figure(scene, [layer(result)]))]
+    pictures = [CaptionedFigure("sources", caption, source_figure(scene, [layer(result)]))]
     warnings = [*result.warnings(), *problem.warnings()]
     return Findings(
         "inverse",
@@ -79,7 +79,7 @@ def find_density(average: Average, options: DensityOptions, brief: bool = False)
             problem.statement(),
         ],
         pictures if brief else [*pictures, scalp_picture(problem, scene)],
-        [Table("Reconstruction, with its explained deviation", HEADER, [row])],
+        [ReportTable("Reconstruction, with its explained deviation", HEADER, [row])],
         {"Time (ms)": f"{problem.time_ms:z.0f}", **dict(zip(HEADER[:3], row, strict=False))},
         files(problem, result),
         head=turning_head(problem, scene, frames(problem, result)),

@@ -24,7 +24,7 @@ from veplab.localising.inverse.scene import scene_of
 from veplab.localising.inverse.turning_head import turning_head
 from veplab.localising.inverse.views import LEGEND, Layer, Mark, mark_colour, source_figure
 from veplab.options import option
-from veplab.report.findings import Findings, Picture, Table
+from veplab.report.findings import CaptionedFigure, Findings, ReportTable
 from veplab.report.maps import new_figure
 
 MEANING = (
@@ -63,7 +63,7 @@ def equivalent_dipoles(average: Average, options: DipoleOptions, brief: bool = F
     scene = scene_of(problem.model, average)
     figure = source_figure(scene, [Layer("", None, marks(dipoles))])
     pictures = [
-        Picture("positions", f"The fit {when}. {CAPTION}", figure),
+        CaptionedFigure("positions", f"The fit {when}. {CAPTION}", figure),
         scalp_picture(problem, scene),
     ]
     layers = [Layer("", None, marks(entries(problem, own))) for own in fits]
@@ -173,7 +173,7 @@ def marks(dipoles: Sequence[dict[str, Any]]) -> list[Mark]:
     ]
 
 
-def table(dipoles: Sequence[dict[str, Any]]) -> Table:
+def table(dipoles: Sequence[dict[str, Any]]) -> ReportTable:
     rows = [
         [
             number,
@@ -184,7 +184,7 @@ def table(dipoles: Sequence[dict[str, Any]]) -> Table:
         ]
         for number, d in enumerate(dipoles, start=1)
     ]
-    return Table("Dipoles", ("", "Position (mm)", "± mm", "Moment (nAm)", "Direction"), rows)
+    return ReportTable("Dipoles", ("", "Position (mm)", "± mm", "Moment (nAm)", "Direction"), rows)
 
 
 def batch_row(problem: Problem, dipoles: Sequence[dict[str, Any]]) -> dict[str, str]:
@@ -205,7 +205,7 @@ def files(problem: Problem, columns: range, fits: Sequence[DipoleFit]) -> Writer
 
 def course_picture(
     problem: Problem, columns: range, fits: Sequence[DipoleFit], components: Components
-) -> Picture:
+) -> CaptionedFigure:
     figure = new_figure(10, 3)
     bars, strength, explained = figure.subplots(1, 3, width_ratios=(2, 3, 3))
     snr, times = components.snr[:8], problem.times[columns] * 1e3
@@ -220,7 +220,7 @@ def course_picture(
     explained.plot(times, 100 * _explained(problem, columns, fits), color="black")
     explained.set(xlabel="Time (ms)", ylabel="Explained deviation (%)", ylim=(0, 100))
     caption = "Patterns above the noise (blue), each dipole's moment, and the quality of the fit."
-    return Picture("courses", caption, figure)
+    return CaptionedFigure("courses", caption, figure)
 
 
 def _place(dipole: dict[str, Any]) -> str:

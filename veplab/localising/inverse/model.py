@@ -14,7 +14,7 @@ from analysis.head_models.anatomy import Anatomy, template
 from analysis.head_models.bem import boundary_element_head
 from analysis.head_models.cache import Cache
 from analysis.head_models.conductors import Conductor, SphericalHead
-from analysis.head_models.electrode_fit import Fit, fit_electrodes, template_sites
+from analysis.head_models.electrode_fit import ElectrodeFit, fit_electrodes, template_sites
 from analysis.head_models.forward import interpolated_head, read_forward
 from analysis.head_models.sources import Cortex, Grid, SourceSpace, cortex, regular_grid
 from analysis.head_models.subject import ESTIMATED, fiducial_file, head_frame, read_subject
@@ -96,7 +96,7 @@ class Model:
     to_nifti: np.ndarray = field(default_factory=lambda: np.eye(4))
     warnings: tuple[str, ...] = ()
     anatomy: Anatomy | None = None
-    fit: Fit | None = None
+    fit: ElectrodeFit | None = None
     spherical: bool = False
 
 
@@ -165,7 +165,7 @@ def _own(electrodes: Electrodes, choice: ModelChoice) -> Model:
 
 def _placed(
     electrodes: Electrodes, choice: ModelChoice
-) -> tuple[np.ndarray, Anatomy | None, Fit | None]:
+) -> tuple[np.ndarray, Anatomy | None, ElectrodeFit | None]:
     """The electrodes' positions, the anatomy that they sit on if any is needed, and how well."""
     layers, on_cortex = choice.head == "bem", choice.sources != "grid"
     if not (layers or on_cortex):

@@ -12,7 +12,7 @@ from veplab.localising.inverse.scene import Scene
 from veplab.localising.inverse.views import sign
 from veplab.report import anatomical
 from veplab.report.anatomical import Panel, mixed, square
-from veplab.report.findings import Picture
+from veplab.report.findings import CaptionedFigure
 
 POTENTIALS = colormaps["RdBu_r"]
 SKIN = (0.7, 0.7, 0.7)
@@ -24,7 +24,7 @@ def potentials_uv(problem: Problem) -> np.ndarray:
     return average_reference(problem.average.data[problem.model.rows]) * 1e6
 
 
-def scalp_picture(problem: Problem, scene: Scene) -> Picture:
+def scalp_picture(problem: Problem, scene: Scene) -> CaptionedFigure:
     data, times = potentials_uv(problem), problem.average.times * 1e3
     figure = Figure(figsize=(10, 5))
     ax = figure.add_axes((0.07, 0.655, 0.91, 0.33))
@@ -52,4 +52,4 @@ def scalp_picture(problem: Problem, scene: Scene) -> Picture:
         "Every electrode against their average, and the potential on the scalp at "
         f"{problem.time_ms:z.0f} ms. Grey skin is far from any electrode."
     )
-    return Picture("scalp", caption, figure)
+    return CaptionedFigure("scalp", caption, figure)

@@ -14,7 +14,7 @@ from veplab.localising.inverse.scene import scene_of
 from veplab.localising.inverse.turning_head import turning_head
 from veplab.localising.inverse.views import Layer, source_figure
 from veplab.options import option
-from veplab.report.findings import Findings, Picture
+from veplab.report.findings import CaptionedFigure, Findings
 
 _AROUND_MS = 25.0
 _MOST_COUNTED = 6
@@ -68,7 +68,7 @@ def subspace_scan(average: Average, options: MusicOptions) -> Findings:
             problem.statement(),
         ],
         [
-            Picture("scan", f"The scan, with the recursive fit. {report.CAPTION}", figure),
+            CaptionedFigure("scan", f"The scan, with the recursive fit. {report.CAPTION}", figure),
             report.course_picture(problem, columns, [result.fit], components),
             scalp_picture(problem, scene),
         ],

@@ -20,7 +20,7 @@ export function showElectrodes({ electrodes: view, status, sites }) {
     return described.map(({ name, word, used, impedance, isFaulty }, n) => {
       const item = html(
         "li",
-        { class: isFaulty ? "fault" : impedance ? "sound" : "", "data-name": name },
+        { class: isFaulty ? "fault" : impedance ? "good" : "", "data-name": name },
         html("b", {}, name),
         impedance ? html("span", { class: "kohm" }, impedance.text + (impedance.poor ? " !" : "")) : "",
         html("small", {}, word + (used === null ? "" : ` · ${Math.round(100 * used)}%`)),
@@ -32,8 +32,8 @@ export function showElectrodes({ electrodes: view, status, sites }) {
   setOptions(byId("typed").elements.electrode, names);
   const poor = described.filter(({ impedance }) => impedance?.poor).map(({ name }) => name);
   const none = status.impedance.measurable ? "" : "This source cannot measure impedance: type in your meter's readings.";
-  const sound = Object.keys(readings).length ? `Every impedance that was taken is ${most} kΩ or less.` : none;
-  setText("impedance-advice", poor.length ? `Above ${most} kΩ: ${poor.join(", ")}. Clean the skin, add gel, and measure again.` : sound);
+  const allGood = Object.keys(readings).length ? `Every impedance that was taken is ${most} kΩ or less.` : none;
+  setText("impedance-advice", poor.length ? `Above ${most} kΩ: ${poor.join(", ")}. Clean the skin, add gel, and measure again.` : allGood);
   byId("impedance-advice").className = poor.length ? "fault" : "";
   const faulty = view.electrodes.filter(({ quality }) => quality !== "good");
   setText("faults", faulty.map(({ name, quality }) => `${name}: ${quality}`).join(" · "));

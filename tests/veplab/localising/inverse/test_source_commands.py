@@ -180,9 +180,9 @@ def test_a_subjects_own_cortex_holds_the_dipole_and_places_the_nifti(tmp_path):
 
 
 def test_a_forward_solution_is_interpolated_between_its_points():
-    conductor, info = mne_sphere(), montage_info()
-    space = mne.setup_volume_source_space(pos=10, sphere=conductor, verbose="error")
-    forward = mne.make_forward_solution(info, None, space, conductor, verbose="error")
+    controller, info = mne_sphere(), montage_info()
+    space = mne.setup_volume_source_space(pos=10, sphere=controller, verbose="error")
+    forward = mne.make_forward_solution(info, None, space, controller, verbose="error")
     forward["sol"]["data"][:, :3] = forward["_orig_sol"][:, :3] = np.nan
     forward.pick_channels(info.ch_names[:0:-1], ordered=True).save("a-fwd.fif", verbose="error")
     result = invoke("dipole", "--forward", "a-fwd.fif", "--time", 100)
@@ -191,13 +191,13 @@ def test_a_forward_solution_is_interpolated_between_its_points():
 
 
 def test_a_forward_solution_on_a_cortex_keeps_its_vertices_and_normals(tmp_path):
-    ball, conductor = unit_ball(6), mne_sphere()
+    ball, controller = unit_ball(6), mne_sphere()
     (tmp_path / "own" / "surf").mkdir(parents=True)
     for side, shift in (("lh", (-0.05, 0, 0)), ("rh", (0, 0, 0))):
         vertices = 1e3 * (0.015 * ball.vertices + FIRST + (0, 0.015, 0) + shift)
         mne.write_surface(f"own/surf/{side}.white", vertices, ball.triangles)
     space = mne.setup_source_space("own", "all", subjects_dir=".", add_dist=False, verbose="error")
-    forward = mne.make_forward_solution(montage_info(), None, space, conductor, verbose="error")
+    forward = mne.make_forward_solution(montage_info(), None, space, controller, verbose="error")
     forward.save("a-fwd.fif", verbose="error")
     problem = pose(
         from_evoked(evoked()),

@@ -10,13 +10,13 @@ from pydantic_core import to_jsonable_python
 
 from daq.files.toml import validated
 from stimulus.settings import StimulusSettings
+from veplab.exam.circumstances import circumstances, differences, protocol, stated, values_in
 from veplab.exam.comparisons import AgainstNorm, Comparison, Recorded, against_norms, compare
 from veplab.exam.estimates import ASSUMED_MS, ASSUMED_SHARE
-from veplab.exam.iscev import Item, against_iscev
+from veplab.exam.iscev import StandardCheck, against_iscev
 from veplab.exam.lateral import Lateral, Sides, laterals
 from veplab.exam.norms import Norms
 from veplab.exam.plan import Step, describe_eye, describe_stimulus
-from veplab.exam.protocol import circumstances, differences, protocol, stated, values_in
 from veplab.exam.record import Exam, Record, Take
 from veplab.measures.retina import eye_of
 from veplab.results.changes import Change, standing
@@ -26,7 +26,7 @@ from veplab.settings import Eye, Person, Settings
 
 
 @dataclass(frozen=True)
-class Review:
+class ExamResult:
     """The limits and the standard's figures go by the first measure."""
 
     #: With the limits and the person that a reviewer has given.
@@ -37,7 +37,7 @@ class Review:
     measures: list[Comparison]
     lateral: list[tuple[Lateral, dict[Eye, Sides]]]
     norms: list[AgainstNorm]
-    iscev: list[Item]
+    iscev: list[StandardCheck]
     warnings: list[str]
     #: What was changed in review, and comments.
     changes: list[str]
@@ -63,7 +63,7 @@ class Review:
         return to_jsonable_python(values)
 
 
-def review_exam(exam: Exam, amended: bool = False) -> Review:
+def exam_result(exam: Exam, amended: bool = False) -> ExamResult:
     """As it was recorded, or `amended` by the changes that were made in review."""
     own = standing(exam.folder) if amended else []
     record, changes = _amended(exam.record, own), list(map(str, own))
@@ -99,7 +99,7 @@ def review_exam(exam: Exam, amended: bool = False) -> Review:
     )
     standard = [run for run in own_stimulus if run.is_transient_vep]
     standard = standard if record.settings.stimulus.field == "full" else []
-    return Review(
+    return ExamResult(
         record,
         runs,
         first.main_peak if runs else record.settings.peak_set.main,

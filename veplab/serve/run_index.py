@@ -13,7 +13,7 @@ _DEEPEST = 4
 
 
 @dataclass(frozen=True)
-class Item:
+class IndexEntry:
     folder: Path
     title: str
     is_exam: bool = False
@@ -23,7 +23,7 @@ class Item:
     remark: str = ""
 
 
-def find_items(top: Path) -> list[Item]:
+def find_items(top: Path) -> list[IndexEntry]:
     if not top.is_dir():
         raise InputError(f"{top} is not a folder. Give that of a run, of an exam, or of several.")
     root = top.resolve()
@@ -44,7 +44,7 @@ def require_inside(root: Path, folder: Path) -> None:
             )
 
 
-def _within(root: Path, folder: Path, depth: int) -> Iterator[Item]:
+def _within(root: Path, folder: Path, depth: int) -> Iterator[IndexEntry]:
     title = folder.relative_to(root).as_posix() if folder != root else root.name
     if (folder / EXAM).exists():
         with contextlib.suppress(InputError):  # Its runs can then be seen one by one.
@@ -52,20 +52,20 @@ def _within(root: Path, folder: Path, depth: int) -> Iterator[Item]:
             yield from list(_of_exam(folder, title))
             return
     elif (folder / SUMMARY).exists() or (folder / RAW).exists():
-        yield Item(folder, title)
+        yield IndexEntry(folder, title)
         return
     for inner in sorted(folder.glob("[!.]*/")) if depth else ():
         if not inner.is_symlink():
             yield from _within(root, inner, depth - 1)
 
 
-def _of_exam(folder: Path, title: str) -> Iterator[Item]:
+def _of_exam(folder: Path, title: str) -> Iterator[IndexEntry]:
     exam = stored_exam(folder)
     record = exam.record
     about = [record.settings.subject, record.started[:10]]
-    yield Item(folder, title, True, remark=", ".join(filter(None, about)))
+    yield IndexEntry(folder, title, True, remark=", ".join(filter(None, about)))
     for take in (take for take in record.runs if take.status != "missing"):
         step = exam.step(take.step)
         remark = "" if take.used else "repeated" if take.status == "completed" else take.status
         stimulus = f"{step.label} {step.check_deg}" * take.used
-        yield Item(folder / take.folder, take.folder, False, folder, stimulus, remark)
+        yield IndexEntry(folder / take.folder, take.folder, False, folder, stimulus, remark)

@@ -8,7 +8,7 @@ from virtual_runs import QUIET, virtual_run
 from waiting import wait_for
 
 from daq.recorder import amend_journal
-from veplab.live.finisher import Finisher
+from veplab.live.result_writer import ResultWriter
 
 
 @pytest.fixture
@@ -18,30 +18,30 @@ def folder(tmp_path):
 
 
 def finished(folder, analyse=False):
-    with closing(Finisher()) as finisher:
-        finisher.submit(folder, analyse)
-        wait_for(lambda: not finisher.busy, 200)
-    return finisher.handovers[0]
+    with closing(ResultWriter()) as result_writer:
+        result_writer.submit(folder, analyse)
+        wait_for(lambda: not result_writer.busy, 200)
+    return result_writer.ended_runs[0]
 
 
 def test_an_error_that_nobody_expected_is_told_and_keeps_nobody_waiting(folder, monkeypatch):
-    monkeypatch.setattr(Finisher, "_finish", lambda *_: {}["surprise"])
-    handover = finished(folder)
-    assert (handover.phase, "surprise" in handover.error) == ("failed", True)
+    monkeypatch.setattr(ResultWriter, "_finish", lambda *_: {}["surprise"])
+    ended_run = finished(folder)
+    assert (ended_run.phase, "surprise" in ended_run.error) == ("failed", True)
 
 
 def test_a_report_that_fails_is_no_lost_result_and_spoils_no_later_job(folder):
     (folder / "report.html").mkdir()
-    with closing(Finisher()) as finisher:
-        finisher.submit(folder, False)
-        wait_for(lambda: not finisher.busy, 200)
-        assert finisher.handovers[0].result.conditions[0].accepted == 14
-        assert "The result is stored, but its report failed" in finisher.handovers[0].error
+    with closing(ResultWriter()) as result_writer:
+        result_writer.submit(folder, False)
+        wait_for(lambda: not result_writer.busy, 200)
+        assert result_writer.ended_runs[0].result.conditions[0].accepted == 14
+        assert "The result is stored, but its report failed" in result_writer.ended_runs[0].error
         (folder / "report.html").rmdir()
-        finisher.submit(folder, False)
-        wait_for(lambda: not finisher.busy, 200)
-        assert finisher.handovers[0].error is None
-        waiting = finisher.prepare(False)
+        result_writer.submit(folder, False)
+        wait_for(lambda: not result_writer.busy, 200)
+        assert result_writer.ended_runs[0].error is None
+        waiting = result_writer.prepare(False)
         assert waiting.poll() is None
     assert waiting.poll() is not None
 

@@ -109,7 +109,7 @@ class Failures:
     """Which channels went without accepted sweeps, and why."""
 
     def __init__(self, apart: Collection[str] = ()) -> None:
-        """Channels that are judged `apart` miss single sweeps without having failed."""
+        """Channels that are checked `apart` miss single sweeps without having failed."""
         self.accepted = 0
         self._apart = apart
         self.missed: dict[str, Counter[str]] = {}

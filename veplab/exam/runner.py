@@ -12,11 +12,11 @@ from veplab.exam.plan import Step, describe_eye
 from veplab.exam.record import Exam
 from veplab.live.rig import StimulusKind
 from veplab.live.session import Earlier, Session
+from veplab.presets import load_settings
 from veplab.results.summary import read_summary, read_traces
-from veplab.settings import load_settings
 
 
-class Guide:
+class ExamRunner:
     """Unattended, each run starts after its rest. Otherwise the operator starts it."""
 
     def __init__(

@@ -8,10 +8,10 @@ from daq.markers import StimulusStatus
 from daq.stream import Block, Gap
 from stimulus.launch import StimulusProcess
 from veplab.averaging.journal import Ending
-from veplab.averaging.ledger import list_reasons
+from veplab.ledger import list_reasons
 from veplab.live.feed import Feed
 from veplab.live.rig import Rig
-from veplab.live.run import Run
+from veplab.live.run import LiveRun
 from veplab.live.states import States
 from veplab.settings import Settings
 
@@ -21,7 +21,7 @@ _LONG_WAIT_S = 10.0
 _TAIL_S = 0.5
 
 
-class Conductor:
+class RunController:
     """`begin` makes the run, and may add warnings, once the stimulus and the data are there."""
 
     def __init__(
@@ -30,7 +30,7 @@ class Conductor:
         feed: Feed,
         settings: Settings,
         states: States,
-        begin: Callable[[StimulusStatus], tuple[Run, list[str]]],
+        begin: Callable[[StimulusStatus], tuple[LiveRun, list[str]]],
     ) -> None:
         self._rig = rig
         self._feed = feed
@@ -46,7 +46,7 @@ class Conductor:
         self._playing = False
         self._warnings: list[str] = []
         self.status = self._stimulus.status()
-        self.run: Run | None = None
+        self.run: LiveRun | None = None
         self.played_s = 0.0
         self.ending: Ending | None = None
         self.closed = False
@@ -161,7 +161,7 @@ class Conductor:
         elif min(waited_s, self._feed.silent_s()) > _FIRST_DATA_S:
             raise InputError(f"The source sends no samples. {self._feed.alarm()}")
 
-    def _record(self, run: Run, items: list[Block | Gap], now: float) -> None:
+    def _record(self, run: LiveRun, items: list[Block | Gap], now: float) -> None:
         run.receive(self._stimulus.markers(), now, self.status.sent)
         for item in items:
             run.feed(item)
@@ -185,7 +185,7 @@ class Conductor:
         # Nobody should be flashed at while nothing is recorded.
         self._play(self._states.now == "recording" and not alarm)
 
-    def _attend_window(self, window: StimulusProcess, run: Run, alarm: str | None) -> None:
+    def _attend_window(self, window: StimulusProcess, run: LiveRun, alarm: str | None) -> None:
         """A window that covers the only screen stands in for the page, whenever it rests."""
         if window.was_space_pressed() and not self.ending:
             (self.resume if self._states.now == "paused" else self.pause)()

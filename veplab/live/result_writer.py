@@ -17,7 +17,7 @@ from veplab.results.summary import Summary, read_summary, read_traces
 
 
 @dataclass(frozen=True)
-class Handover:
+class EndedRun:
     folder: Path
     phase: Literal["storing", "analysing", "done", "failed"] = "storing"
     #: From the moment that its report has been written, or has failed.
@@ -28,16 +28,16 @@ class Handover:
     error: str | None = None
 
 
-class Finisher:
-    """Works through runs in order. Any thread may read `handovers`."""
+class ResultWriter:
+    """Works through runs in order. Any thread may read `ended_runs`."""
 
     def __init__(self) -> None:
-        self.handovers: tuple[Handover, ...] = ()
+        self.ended_runs: tuple[EndedRun, ...] = ()
         self._jobs: queue.Queue[tuple[Path, bool] | None] = queue.Queue()
         self._lock = threading.Lock()
         self._process: system.Process | None = None
         self._hurry = False
-        self._worker = threading.Thread(target=self._work, name="finisher", daemon=True)
+        self._worker = threading.Thread(target=self._work, name="result writer", daemon=True)
         self._worker.start()
 
     @property
@@ -66,14 +66,14 @@ class Finisher:
     def submit(self, folder: Path, analyse: bool) -> None:
         """Make a folder's result, or make it again."""
         with self._lock:
-            if all(handover.folder != folder for handover in self.handovers):
-                self.handovers += (Handover(folder),)
+            if all(ended_run.folder != folder for ended_run in self.ended_runs):
+                self.ended_runs += (EndedRun(folder),)
         self._jobs.put((folder, analyse))
 
     def skip_analyses(self) -> None:
         """Results are still stored. Safe to call from a signal handler."""
         self._hurry = True
-        if self._process and any(handover.phase == "analysing" for handover in self.handovers):
+        if self._process and any(ended_run.phase == "analysing" for ended_run in self.ended_runs):
             self._process.kill()
 
     def close(self) -> None:
@@ -134,9 +134,9 @@ class Finisher:
 
     def _update(self, folder: Path, **changes: Any) -> None:
         with self._lock:
-            self.handovers = tuple(
-                replace(handover, **changes) if handover.folder == folder else handover
-                for handover in self.handovers
+            self.ended_runs = tuple(
+                replace(ended_run, **changes) if ended_run.folder == folder else ended_run
+                for ended_run in self.ended_runs
             )
 
 
