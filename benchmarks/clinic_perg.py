@@ -19,6 +19,7 @@ import veplab
 from veplab.measures.measure import Measure
 from veplab.report.figures import COLOURS, frame
 from veplab.report.maps import new_figure
+from veplab.results.migration import summary_of
 
 GROUPS = ("Normal", "Retinitis pigmentosa")
 
@@ -35,9 +36,9 @@ class Trace:
 def read(path: Path, group: str) -> Iterator[Trace]:
     result = veplab.average(path, preset="perg")
     evoked = result.evokeds["average"]
-    for values in result.summary["conditions"][0]["measures"]:
-        uv = evoked.data[evoked.ch_names.index(values["name"])] * 1e6
-        yield Trace(path.stem, group, Measure(**values), evoked.times * 1e3, uv)
+    for measure in summary_of(result.summary).conditions[0].measures:
+        uv = evoked.data[evoked.ch_names.index(measure.name)] * 1e6
+        yield Trace(path.stem, group, measure, evoked.times * 1e3, uv)
 
 
 def visits(folder: Path) -> list[Trace]:
@@ -59,7 +60,9 @@ def numbers(measure: Measure) -> dict[str, float]:
     return {
         **{f"{name} time": peak.time_ms for name, peak in peaks.items()},
         **{f"{name} amplitude": peak.amplitude_uv for name, peak in peaks.items()},
-        **{each.label: each.value for each in measure.quantities.values()},
+        **{
+            each.label: each.value for each in measure.quantities.values() if each.value is not None
+        },
     }
 
 

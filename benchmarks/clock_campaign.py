@@ -104,7 +104,7 @@ def judge(result: Summary) -> dict[str, bool]:
     """A run that gives no P100 is outside. Only a doubt about the clock counts as a warning."""
     budget, peak = result.timing.budget, result.conditions[0].measures[0].main
     assert budget
-    warned = bool(budget.doubts) or any("true rate" in text for text in result.warnings)
+    warned = bool(budget.doubts) or any("true rate" in flag.text for flag in result.warnings)
     right = inside = False
     if peak and peak.time_ci_ms:
         right = abs(peak.time_ms - TRUTH_MS) <= max(RIGHT_MS, 1e3 / result.rate_hz)

@@ -6,10 +6,13 @@ is averaged with the default settings, and the exam's own code compares the runs
 
 import argparse
 from collections.abc import Callable
+from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 from study_sweeps import simulated
 
+from daq.files.recording import Recording
 from hil_sim.scenario import Scenario
 from veplab.averaging.stored import average_recording
 from veplab.exam.comparisons import Comparison, Recorded, compare
@@ -27,9 +30,18 @@ PLANS = {
 
 def recorded(step: Step, shift_ms: float, seed: int) -> Recorded:
     scenario = Scenario(seed=seed, response={"latency_shift_ms": shift_ms})
-    summary, (traces,) = summarise(average_recording(simulated(scenario, 100), Settings()))
-    take = Take(step=step.name, folder=step.name, stimulus="headless")
-    return Recorded(step, take, summary, traces, traces.condition.measures[0], step.check_deg)
+    return as_recorded(step, simulated(scenario, 100))
+
+
+def as_recorded(step: Step, recording: Recording) -> Recorded:
+    """As a run of an exam, without its files."""
+    summary, traces = summarise(average_recording(recording, Settings()))
+    run: Any = SimpleNamespace(summary=summary, traces=lambda: traces)
+    take, (condition,) = (
+        Take(step=step.name, folder=step.name, stimulus="headless"),
+        summary.conditions,
+    )
+    return Recorded(step, take, run, condition, condition.measures[0], step.check_deg)
 
 
 def exams(

@@ -11,7 +11,7 @@ import numpy as np
 
 from daq.front_end.link import Connection, Link, handshake
 from firmware_protocol.messages import GetStatus, Resend, Setting, Status
-from hil_sim.emulator import Emulator
+from hil_sim.emulator.process import Emulator
 from veplab.boards.probe import Capture, Probe
 
 SECONDS = 10

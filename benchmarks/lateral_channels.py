@@ -7,18 +7,15 @@ import argparse
 from typing import Any
 
 import numpy as np
+from eye_difference import as_recorded
 from study_sweeps import in_memory
 
 from daq.markers import Sight
 from hil_sim.arrays import regular, simulate
 from hil_sim.scenario import Scenario
-from veplab.averaging.stored import average_recording
 from veplab.exam.comparisons import Recorded
 from veplab.exam.lateral import laterals
 from veplab.exam.plan import Plan
-from veplab.exam.record import Take
-from veplab.results.writer import summarise
-from veplab.settings import Settings
 
 SUBJECTS = {"textbook": {}, "lopsided": {"person": 3}, "misrouted": {"misrouted": True}}
 
@@ -32,9 +29,7 @@ def exam(
         sights = {"reversal": Sight(eye=step.eye)}
         run = simulate(scenario, regular(sweeps), ("Oz", "O1", "O2"), sights=sights)
         recording = in_memory(run.info, run.data, (event.sample for event in run.events))
-        summary, (traces,) = summarise(average_recording(recording, Settings()))
-        take = Take(step=step.name, folder=step.name, stimulus="headless")
-        runs.append(Recorded(step, take, summary, traces, traces.condition.measures[0], 1))
+        runs.append(as_recorded(step, recording))
     return runs
 
 

@@ -20,6 +20,7 @@ from daq.files.recording import Recording
 from daq.stream import NEXT_EPOCH, Event, Gap
 from veplab.measures.measure import Measure
 from veplab.presets import load_settings
+from veplab.protocols.steady.estimator import Spectrum
 from veplab.settings import Settings, SteadySettings
 
 CODES = {13: "2", 17: "4", 21: "3"}
@@ -93,7 +94,7 @@ def on_raw_eeg(folder: Path, kind: str) -> Counter[str]:
 
 
 def holds(measure: Measure, vector: complex) -> bool:
-    first = measure.steady.harmonics[0]
+    first = Spectrum(**measure.details["steady"]).harmonics[0]
     long, short, angle = first.region_uv_deg
     error = (vector - complex(*first.vector_uv)) * np.exp(-1j * np.radians(angle))
     return bool(np.hypot(error.real / long, error.imag / short) <= 1)

@@ -172,7 +172,7 @@ def virtual_stream(link: Link, rng: np.random.Generator) -> Iterator[Rig]:
     )
     with (
         patch.multiple(lsl, now=world.now, list_streams=lambda: [stream], Inlet=_makes(inlet)),
-        patch.multiple("daq.sources.brainflow", Board=_makes(board), time=world),
+        patch.multiple("daq.sources.brainflow", BrainFlowBoard=_makes(board), time=world),
     ):
         source = LslSource("amplifier") if link.source == "LSL" else BrainFlowSource("board", {})
         yield Rig(source, lambda _: world, "external", world.now)

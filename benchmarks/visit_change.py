@@ -11,7 +11,6 @@ from pathlib import Path
 import numpy as np
 from eye_difference import recorded
 
-from veplab.exam.comparisons import compare
 from veplab.exam.plan import Plan
 from veplab.exam.record import Record
 from veplab.exam.result import ExamResult
@@ -28,9 +27,7 @@ def visit(seed: int, variation_ms: float, delay_ms: float) -> ExamResult:
         recorded(step, rng.normal(shifts[step.eye], 1), 4 * seed + n)
         for n, step in enumerate(PLAN.steps)
     ]
-    return ExamResult(
-        Record(plan=PLAN, settings=Settings()), runs, "P100", [compare(runs)], [], [], [], [], []
-    )
+    return ExamResult(Record(plan=PLAN, settings=Settings()), runs, [], [])
 
 
 def main() -> None:

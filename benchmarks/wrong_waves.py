@@ -108,7 +108,7 @@ def study(case: str, seeds: range) -> Counter[str]:
             counts["wrong" if abs(measure.main.time_ms - true_ms) > _WRONG_MS else "right"] += 1
         else:
             counts["unclear" if measure.detected else "not detected"] += 1
-        counts["leads doubted"] += any("invert" in hint for hint in measure.hints)
+        counts["leads doubted"] += any("invert" in hint.text for hint in measure.hints)
     return counts
 
 

@@ -68,8 +68,7 @@ class Recorder:
             self._write("eeg", self._last.tobytes() * min(_FILL_SAMPLES, gap.count - done))
 
     def stimulus(self, sample: int, code: str) -> None:
-        numeric = re.fullmatch(r"0|[1-9][0-9]{0,2}", code)
-        self._marker("Stimulus", f"S{code:>3}" if numeric else code, sample, 1)
+        self._write_marker(stimulus_fields(sample, code))
 
     def journal(self, entry: Mapping[str, Any]) -> None:
         """Keep a fact that BrainVision has no place for, as a comment in the marker file."""
@@ -82,9 +81,11 @@ class Recorder:
             os.close(self._files.popitem()[1])
 
     def _marker(self, kind: str, text: str, sample: int, count: int, date: str = "") -> None:
+        self._write_marker(f"{kind},{_field(text)},{sample + 1},{count},0{date}")
+
+    def _write_marker(self, fields: str) -> None:
         self._marker_count += 1
-        line = f"Mk{self._marker_count}={kind},{_field(text)},{sample + 1},{count},0{date}\n"
-        self._write("vmrk", line.encode(errors="replace"))
+        self._write("vmrk", f"Mk{self._marker_count}={fields}\n".encode(errors="replace"))
 
     def _write(self, suffix: str, content: bytes) -> None:
         file, written = self._files[suffix], 0
@@ -119,6 +120,12 @@ def amend_journal(header: Path, entry: Mapping[str, Any]) -> None:
         DiskSync([header.with_suffix(".vmrk")]).close()
     except OSError as error:
         raise BrokeOff(f"Cannot add to {header}: {error.strerror}. Check the disk.") from error
+
+
+def stimulus_fields(sample: int, code: str, kind: str = "Stimulus") -> str:
+    """A marker's line, after its number."""
+    text = f"S{code:>3}" if re.fullmatch(r"0|[1-9][0-9]{0,2}", code) else _field(code)
+    return f"{kind},{text},{sample + 1},1,0"
 
 
 def comment_line(comment: Mapping[str, Any]) -> str:

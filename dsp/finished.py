@@ -60,10 +60,10 @@ def checked(
     # Beside a large wave elsewhere, that wave is the better explanation.
     if is_lost and (main.is_clear or hum > np.ptp(curves.volts[0]) / 2):
         hint = f"{name} is unclear: it does not stand out of the trace's noise and hum."
-        return peaks.without(name, hint)
+        return peaks.without(name, {"faint": hint})
     if main.is_clear and height < _FAINT:
         faint = f"{name} is little larger than the trace's ripple, and may be noise."
-        return replace(peaks, hints=(*peaks.hints, faint))
+        return replace(peaks, hints={**peaks.hints, "faint": faint})
     return peaks
 
 

@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 
 from dsp.average import Weight, as_rows
 from dsp.bootstrap import Resampled, RunningBootstrap
-from dsp.components import COMPONENTS
+from dsp.components import ComponentSet
 from dsp.extrema import Extrema
 from dsp.finished import checked, guessed_noise
 from dsp.naming import name_peaks
-from dsp.peaks import MORE_SWEEPS, Interval, Peaks, describe_peaks
+from dsp.peaks import Interval, Peaks, describe_peaks
 from dsp.smoothing import Curves, Smoother
 from dsp.stretches import Part, Stretches
 
@@ -39,12 +39,12 @@ class PeakTracker:
     def __init__(
         self,
         times: Array,
-        components: str = "reversal",
+        components: ComponentSet,
         windows: Mapping[str, Interval] | None = None,
         is_average: bool = False,
     ):
         self._is_average = is_average
-        self._set = COMPONENTS[components]
+        self._set = components
         self._times = times
         for name, window in (windows or {}).items():
             self._check_window(name, window)
@@ -119,16 +119,16 @@ class PeakTracker:
         sizes, errors = np.transpose(list(map(self._size, parts, times_s)))
         has_own = all(name in peaks.clear for peaks in read) and all(sizes > _OWN_ERRORS * errors)
         if has_own and np.ptp(times_s) > _MOVED * self._set.main_component.at_s:
-            return whole.without(
-                name,
+            moved = (
                 f"{name} is unclear: the response moved during the run, from "
                 f"{times_s[0] * 1e3:.0f} ms in accepted {parts[0]} to {times_s[1] * 1e3:.0f} ms in "
                 f"{parts[1]}. Check the timing and the subject's alertness, and record again, or "
-                "leave one part out in review.",
+                "leave one part out in review."
             )
+            return whole.without(name, {"response-changed": moved})
         large = int(sizes.argmax())
         # The change itself passes for noise in the whole run. A second reading is another matter.
-        has_two_readings = name not in whole.clear and MORE_SWEEPS not in whole.hints
+        has_two_readings = name not in whole.clear and "noisy" not in whole.hints
         if has_two_readings or sizes[large] <= 0:
             return whole
         share = self._size(parts[1 - large], times_s[large])[0] / sizes[large]
@@ -140,7 +140,7 @@ class PeakTracker:
             "average shows it smaller. Check fixation, the stimulus and the electrodes, and record "
             "again, or leave those sweeps out in review."
         )
-        return replace(read[large], hints=(hint, *read[large].hints))
+        return replace(read[large], hints={"response-changed": hint, **read[large].hints})
 
     def _smoother_for_windows(self) -> Smoother:
         first, last = self._windows.get(self._set.main, self._set.main_window_s)

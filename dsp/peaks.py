@@ -1,7 +1,7 @@
 """The times and sizes of a response's peaks, with bootstrap intervals."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -14,8 +14,10 @@ from dsp.rivals import LOOKS_INVERTED, explain, rival_of
 from dsp.smoothing import Curves
 
 Interval = tuple[float, float]
+#: Sentences by their codes.
+Hints = Mapping[str, str]
 
-MORE_SWEEPS = "More sweeps, another channel or a narrower search window may help."
+_NOISY = {"noisy": "More sweeps, another channel or a narrower search window may help."}
 #: The main peak is unclear if more than this share of the replicates take another wave for it.
 _ANOTHER_WAVE_S, _MOST_OUTLIERS = 0.02, 0.15
 _WIDEST_USEFUL_S = 0.02
@@ -54,7 +56,7 @@ class Peaks:
     #: That of `ComponentSet.ratio` and its interval, if both peaks are clear.
     ratio: tuple[float, Interval | None] | None = None
     #: Why peaks are unclear, and what the operator should know of the others.
-    hints: tuple[str, ...] = ()
+    hints: Hints = field(default_factory=dict)
 
     @property
     def clear(self) -> dict[str, FoundPeak]:
@@ -70,7 +72,7 @@ class Peaks:
             peak and peak.time_ci_s and not peak.at_edge and np.ptp(peak.time_ci_s) <= width_s
         )
 
-    def without(self, name: str, *hints: str) -> Self:
+    def without(self, name: str, hints: Hints) -> Self:
         """Makes a peak unclear, unless it was placed by hand.
 
         The others are named by the main peak, and so go with it, as do the hints about them.
@@ -80,8 +82,8 @@ class Peaks:
             label: replace(peak, is_clear=peak.manual) if is_main or label == name else peak
             for label, peak in self.by_name.items()
         }
-        kept = () if is_main else self.hints
-        return replace(self, by_name=by_name, ratio=None, hints=(*kept, *hints))
+        kept = {} if is_main else self.hints
+        return replace(self, by_name=by_name, ratio=None, hints={**kept, **hints})
 
 
 def describe_peaks(
@@ -106,8 +108,8 @@ def describe_peaks(
     twin_s = twin_of(curves, kind.main_component.sign, found[kind.main])
     peaks = replace(peaks, by_name=by_name | {kind.main: replace(main, double=twin_s is not None)})
     if why := _why_unclear(curves, kind, found[kind.main], main.time_ci_s, window_s, twin_s):
-        return peaks.without(kind.main, *why)
-    return replace(peaks, hints=tuple(_remarks(kind.main, main, twin_s)))
+        return peaks.without(kind.main, why)
+    return replace(peaks, hints=_remarks(kind.main, main, twin_s))
 
 
 def _why_unclear(
@@ -117,39 +119,39 @@ def _why_unclear(
     interval_s: Interval | None,
     window_s: Interval | None,
     twin_s: float | None,
-) -> tuple[str, ...]:
+) -> Hints:
     """All that the main peak must pass. Empty if it does."""
     unclear, time_s = f"{kind.main} is unclear:", main.times[0]
     if rival := rival_of(curves, kind, main, window_s):
-        both = explain(rival, kind, main)
-        return (LOOKS_INVERTED, both) if rival.looks_inverted else (both,)
+        both = {"ambiguous": explain(rival, kind, main)}
+        return {"inverted": LOOKS_INVERTED, **both} if rival.looks_inverted else both
     if not main.is_maximum or (window_s and main.at_edge):
-        return (f"{unclear} the curve is highest at the edge of its search window. Widen it.",)
+        return {"at-edge": f"{unclear} the curve is highest at its search window's edge. Widen it."}
     # From the next trough on, a second peak is a later wave of the response.
     if twin_s is not None and abs(twin_s - time_s) < kind.spacings_s[1]:
         first, second = sorted((time_s * 1e3, twin_s * 1e3))
-        return (
-            f"{unclear} it has two peaks of like size, at {first:.0f} and {second:.0f} ms. Choose "
-            "one with the cursor.",
-        )
+        return {
+            "double": f"{unclear} it has two peaks of like size, at {first:.0f} and {second:.0f} "
+            "ms. Choose one with the cursor."
+        }
     if interval_s and np.mean(np.abs(main.times - time_s) > _ANOTHER_WAVE_S) > _MOST_OUTLIERS:
         early, late = max(interval_s[0], 0) * 1e3, interval_s[1] * 1e3
-        return (
-            f"{unclear} more than one wave between {early:.0f} and {late:.0f} ms could be it.",
-            MORE_SWEEPS,
-        )
-    return ()
+        several = f"{unclear} more than one wave between {early:.0f} and {late:.0f} ms could be it."
+        return {"ambiguous": several, **_NOISY}
+    return {}
 
 
-def _remarks(name: str, main: FoundPeak, twin_s: float | None) -> Iterator[str]:
+def _remarks(name: str, main: FoundPeak, twin_s: float | None) -> Hints:
+    hints = {}
     if twin_s is not None:
-        yield (
+        hints["double"] = (
             f"There is also a large peak at {twin_s * 1e3:.0f} ms. By its time and shape, the one "
             f"at {main.time_s * 1e3:.0f} ms is {name}."
         )
     if main.time_ci_s and (width_s := np.ptp(main.time_ci_s)) > _WIDEST_USEFUL_S:
-        yield f"{name}'s time cannot be relied on: its interval is {width_s * 1e3:.0f} ms wide."
-        yield MORE_SWEEPS
+        wide = f"{name}'s time cannot be relied on: its interval is {width_s * 1e3:.0f} ms wide."
+        hints |= {"imprecise": wide, **_NOISY}
+    return hints
 
 
 def _describe(

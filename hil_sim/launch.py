@@ -24,7 +24,7 @@ class SimulatorProcess:
         follow_external: bool = False,
         perg: bool = False,
     ) -> None:
-        """The arguments are those of `hil_sim.server.Options`."""
+        """The arguments are those of `hil_sim.server.ServerOptions`."""
         job = {
             "scenario": scenario and str(scenario),
             "replay": replay and str(replay),

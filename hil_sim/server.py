@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from daq import lsl
-from daq.files import ReadOptions
+from daq.files.options import ReadOptions
 from daq.marker_stream import MarkerWatcher
 from hil_sim.device import Bookkeeping, Device
 from hil_sim.endpoint import open_endpoint

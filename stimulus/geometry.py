@@ -9,8 +9,7 @@ from numpy.typing import NDArray
 
 from daq.errors import InputError
 from stimulus.luminance import Curve
-from stimulus.schedule import Field
-from stimulus.settings import HALVES, ScreenSettings, StimulusSettings
+from stimulus.settings import HALVES, PATTERNS, Fill, ScreenSettings, StimulusSettings
 
 # Common video timings spend this share of a frame on visible rows (1080 of 1125, for one).
 _VISIBLE_SHARE = 0.96
@@ -68,7 +67,7 @@ class Layout:
         self.size = size
         self._share = share
         self._pixel_mm = share * screen.width_mm / size[0]
-        self._has_checks = settings.pattern not in ("flash", "control")
+        self._has_checks = settings.has_checks
         self.check_px = round(self._pixels(settings.check_deg))
         if self._has_checks and self.check_px < 1:
             raise InputError(
@@ -101,10 +100,10 @@ class Layout:
     @property
     def background(self) -> int:
         """The pixel value of the blank: black between flashes, else the checks' mean luminance."""
-        is_black = self._settings.pattern in ("flash", "checker-flash")
+        is_black = PATTERNS[self._settings.pattern].is_dark_between
         return 0 if is_black else self._curve.value(self._curve.mean)
 
-    def pixels(self, field: Field) -> NDArray[np.uint8]:
+    def pixels(self, field: Fill) -> NDArray[np.uint8]:
         """The pixel values inside `self.field`, shaped (rows, columns)."""
         light, dark = self._light_and_dark()
         if field in ("blank", "lit"):
@@ -186,7 +185,7 @@ class Layout:
     def _light_and_dark(self) -> tuple[int, int]:
         """The pixel values of the checks, or of a flash and the black before it."""
         curve, contrast = self._curve, self._settings.contrast
-        if self._settings.pattern == "flash":
+        if "lit" in self._settings.fills:
             return curve.value(contrast * curve.white), 0
         return curve.value(curve.mean * (1 + contrast)), curve.value(curve.mean * (1 - contrast))
 

@@ -5,13 +5,10 @@ import math
 import random
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Literal
 
 from daq.errors import InputError
 from daq.markers import Eye, Sight
-from stimulus.settings import StimulusSettings
-
-Field = Literal["blank", "checks", "reversed", "lit"]
+from stimulus.settings import Fill, StimulusSettings
 
 _PATCH_S = 0.1
 # A "60 Hz" screen may run at 60.05 Hz; ten of its frames still count as a sixth of a second.
@@ -22,7 +19,7 @@ _SETTLING_S = 1.0
 
 @dataclass(frozen=True)
 class Picture:
-    field: Field
+    field: Fill
     patch_lit: bool = False
     #: Its place among the settings' `by_code`.
     condition: int = 0
@@ -39,18 +36,18 @@ class Trial:
 
 
 def first_picture(settings: StimulusSettings) -> Picture:
-    field: Field = "checks" if settings.pattern == "reversal" else "blank"
+    field = "blank" if settings.duration_s else settings.fills[-1]
     return Picture(field, condition=next(_conditions(settings)))
 
 
 def trials(settings: StimulusSettings, refresh_hz: float | None = None) -> Iterator[Trial]:
     """Trials without end. Given a refresh rate, every time is a whole number of frames."""
-    draw, coming = random.Random(settings.seed), itertools.cycle(fields(settings))
+    draw, coming = random.Random(settings.seed), itertools.cycle(settings.fills)
     for condition, following in itertools.pairwise(_conditions(settings)):
         period_s = 1 / settings.rate_hz + draw.uniform(-1, 1) * settings.jitter_ms / 1000
         train = list(itertools.islice(coming, settings.per_marker))
         trial = _trial(settings, train, period_s, refresh_hz, condition)
-        if following != condition and settings.pattern == "reversal":
+        if following != condition and settings.has_checks and not settings.duration_s:
             change = trial.interval_s, Picture(train[-1], condition=following)
             trial = Trial(trial.picture, (*trial.changes, change), change[0] + _SETTLING_S)
         yield trial
@@ -80,18 +77,6 @@ def timing_facts(settings: StimulusSettings, refresh_hz: float | None) -> dict[s
     }
 
 
-def fields(settings: StimulusSettings) -> tuple[Field, ...]:
-    """What the stimuli bring, in turn."""
-    match settings.pattern:
-        case "reversal":
-            return ("reversed", "checks")
-        case "flash":
-            return ("lit",)
-        case "control":
-            return ("blank",)
-    return ("checks",)
-
-
 def _conditions(settings: StimulusSettings) -> Iterator[int]:
     """Each marker's. A round has one block of each, so that all reach their sweeps together."""
     draw = random.Random(f"blocks {settings.seed}")
@@ -104,7 +89,7 @@ def _conditions(settings: StimulusSettings) -> Iterator[int]:
 
 def _trial(
     settings: StimulusSettings,
-    train: Sequence[Field],
+    train: Sequence[Fill],
     period_s: float,
     refresh_hz: float | None,
     condition: int,

@@ -3,13 +3,14 @@
 from collections import Counter
 from datetime import date
 from itertools import pairwise
-from typing import Literal, Self
+from typing import Literal, NamedTuple, Self
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
 from daq.markers import Eye, Region, Sight
+from daq.setting import setting
 
-Pattern = Literal["reversal", "checker-flash", "onset", "flash", "control"]
+Fill = Literal["blank", "checks", "reversed", "lit"]
 Fixation = Literal["cross", "pictures"]
 Assumable = Literal["width_mm", "distance_mm", "gamma"]
 Corner = Literal["top-left", "top-right", "bottom-left", "bottom-right"]
@@ -25,7 +26,24 @@ MOST_CONDITIONS = 32
 HALVES = ("left", "right", "upper", "lower")
 
 _MOST_FLASHES_HZ = 3.0
-_DURATIONS_S = {"checker-flash": 0.1, "onset": 0.2, "flash": 1 / 60}
+
+
+class Pattern(NamedTuple):
+    #: What the stimuli bring to the field, in turn.
+    fills: tuple[Fill, ...]
+    #: How long each usually stays. None is until the next.
+    duration_s: float | None = None
+    #: A blank field is black, and not grey of the checks' mean luminance.
+    is_dark_between: bool = False
+
+
+PATTERNS = {
+    "reversal": Pattern(("reversed", "checks")),
+    "checker-flash": Pattern(("checks",), 0.1, is_dark_between=True),
+    "onset": Pattern(("checks",), 0.2),
+    "flash": Pattern(("lit",), 1 / 60, is_dark_between=True),
+    "control": Pattern(("blank",)),
+}
 
 
 class ConditionSettings(BaseModel):
@@ -50,37 +68,39 @@ class ConditionSettings(BaseModel):
 class StimulusSettings(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
-    pattern: Pattern = "reversal"
-    #: Stimuli a second.
-    rate_hz: float = Field(2.0, ge=0.05, le=60)
-    #: Above 1, each marker begins a train of so many stimuli, at a rate that must be exact.
-    per_marker: int = Field(1, ge=1, le=1000)
-    check_deg: float = Field(1.0, gt=0, le=60)
-    #: The side of the square field.
-    field_deg: float = Field(16.0, gt=0, le=160)
-    #: The part of it that is shown.
-    field: Region = "full"
-    #: From the fixation point to the edge of a half field.
-    gap_deg: float = Field(1.0, ge=0, le=80)
-    #: The diameter of the central disc, and of the ring's hole.
-    centre_deg: float = Field(8.0, gt=0, le=160)
-    #: Michelson contrast of the checks. For the uniform flash, its share of full white.
-    contrast: float = Field(1.0, gt=0, le=1)
-    #: How long a flash or an onset stays. Unless given, the pattern's usual time.
-    duration_ms: float | None = Field(None, gt=0)
-    #: Each interval is drawn evenly from this much either side of 1 / rate_hz.
-    jitter_ms: float = Field(0.0, ge=0)
-    seed: int = Field(0, ge=0)
-    #: The width of the fixation cross; 0 for none.
-    fixation_deg: float = Field(0.4, ge=0, le=10)
-    #: Pictures that take turns, on a disc of this width, hold a child's eye better than a cross.
-    fixation: Fixation = "cross"
-    picture_deg: float = Field(1.5, ge=0.3, le=10)
-    #: Permits more than three flashes, or six reversals, a second.
-    allow_fast_flicker: bool = False
-    conditions: tuple[ConditionSettings, ...] = Field((), max_length=MOST_CONDITIONS)
-    #: How many markers in a row a condition has; fewer if it needs fewer sweeps than another.
-    block: int = Field(10, ge=1, le=10_000)
+    pattern: str = setting("reversal", "What each marker brings to the screen.")
+    rate_hz: float = setting(2.0, "Stimuli a second.", ge=0.05, le=60)
+    per_marker: int = setting(1, "Stimuli from one marker to the next.", ge=1, le=1000)
+    check_deg: float = setting(1.0, "The side of a check at the centre.", gt=0, le=60)
+    field_deg: float = setting(16.0, "The side of the square field.", gt=0, le=160)
+    field: Region = setting("full", "The part of it that is shown.", label="Field")
+    gap_deg: float = setting(1.0, "From the fixation point to a half field's edge.", ge=0, le=80)
+    centre_deg: float = setting(
+        8.0, "The diameter of the centre, or the ring's hole.", gt=0, le=160
+    )
+    contrast: float = setting(
+        1.0, "Michelson contrast; for a flash, the share of full white.", gt=0, le=1
+    )
+    duration_ms: float | None = setting(
+        None, "How long a flash or an onset stays, in place of the pattern's time.", gt=0
+    )
+    jitter_ms: float = setting(0.0, "Intervals vary evenly by this much either way.", ge=0)
+    seed: int = setting(0, "For the jitter and the order of conditions.", ge=0)
+    fixation_deg: float = setting(0.4, "The width of the red cross; 0 for none.", ge=0, le=10)
+    fixation: Fixation = setting(
+        "cross",
+        "Pictures take turns to hold a child's eye. They never change with a stimulus.",
+        "--fixation KIND",
+        "Fixation",
+    )
+    picture_deg: float = setting(1.5, "The width of their disc.", ge=0.3, le=10)
+    allow_fast_flicker: bool = setting(
+        False, "Pass the photosensitivity limit, if that is safe.", "--allow-fast-flicker"
+    )
+    conditions: tuple[ConditionSettings, ...] = setting(
+        (), "Stimuli to interleave.", max_length=MOST_CONDITIONS
+    )
+    block: int = setting(10, "The most markers in a row that a condition has.", ge=1, le=10_000)
 
     @property
     def by_code(self) -> dict[str, "StimulusSettings"]:
@@ -110,8 +130,12 @@ class StimulusSettings(BaseModel):
         }
 
     @property
+    def fills(self) -> tuple[Fill, ...]:
+        return PATTERNS[self.pattern].fills
+
+    @property
     def has_checks(self) -> bool:
-        return self.pattern not in ("flash", "control")
+        return "checks" in self.fills
 
     @property
     def shortest_interval_s(self) -> float:
@@ -122,16 +146,23 @@ class StimulusSettings(BaseModel):
         """Two reversals make one flash. The control shows no more than a reversal does."""
         if self.allow_fast_flicker:
             return 0.0
-        return 1 / _MOST_FLASHES_HZ / (1 if self.pattern in _DURATIONS_S else 2)
+        return 1 / _MOST_FLASHES_HZ / (1 if PATTERNS[self.pattern].duration_s else 2)
 
     @property
     def duration_s(self) -> float | None:
         """How long the pattern stays; None if it stays until the next marker."""
-        if self.pattern not in _DURATIONS_S:
+        if not (usual_s := PATTERNS[self.pattern].duration_s):
             return None
         if self.duration_ms is not None:
             return self.duration_ms / 1000
-        return min(_DURATIONS_S[self.pattern], self.shortest_interval_s / 2)
+        return min(usual_s, self.shortest_interval_s / 2)
+
+    @field_validator("pattern")
+    @classmethod
+    def _is_a_pattern(cls, name: str) -> str:
+        if name not in PATTERNS:
+            raise ValueError(f"Choose from: {', '.join(PATTERNS)}")
+        return name
 
     @model_validator(mode="after")
     def _check_times(self) -> Self:
@@ -180,27 +211,25 @@ class StimulusSettings(BaseModel):
 class ScreenSettings(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
-    number: int = Field(0, ge=0)
-    #: False gives a movable window, for demonstrations.
-    fullscreen: bool = True
-    #: The width of the picture. The lower limits catch most values in centimetres or metres.
-    width_mm: float = Field(520.0, ge=100, le=20_000)
-    distance_mm: float = Field(1000.0, ge=150, le=20_000)
-    #: The screen's luminance goes as the pixel value to this power.
-    gamma: float = Field(2.2, ge=0.5, le=4)
-    #: A photometer's readings, which go before that: pixel values from 0 to 255, with their cd/m².
-    luminance: tuple[tuple[int, float], ...] = Field((), max_length=256)
+    number: int = setting(0, "Which screen.", ge=0)
+    fullscreen: bool = setting(True, "With false, a window for demonstrations.")
+    # The lower limits catch most values in centimetres or metres.
+    width_mm: float = setting(520.0, "The picture's width, unless measured.", ge=100, le=20_000)
+    distance_mm: float = setting(1000.0, "From the eye, unless measured.", ge=150, le=20_000)
+    gamma: float = setting(2.2, "Luminance goes as the pixel value to this power.", ge=0.5, le=4)
+    luminance: tuple[tuple[int, float], ...] = setting(
+        (), "Pairs of a pixel value and its cd/m², in place of gamma.", max_length=256
+    )
     luminance_measured: date | None = None
     #: What nobody has set or measured, and is only veplab's default.
     assumed: tuple[Assumable, ...] = ()
-    patch_corner: Corner = "top-left"
-    #: The side of the photodiode's patch; 0 for none.
-    patch_mm: float = Field(15.0, ge=0, le=200)
+    patch_corner: Corner = setting("top-left", "Where the photodiode's patch is.")
+    patch_mm: float = setting(15.0, "The side of that patch; 0 for none.", ge=0, le=200)
 
     @property
     def size_text(self) -> str:
         width, distance = (
-            f"{getattr(self, name):g} mm{' (assumed)' * (name in self.assumed)}"
+            f"{getattr(self, name):g} mm{' (assumed)' if name in self.assumed else ''}"
             for name in ("width_mm", "distance_mm")
         )
         return f"{width} wide, at {distance}"
@@ -208,12 +237,16 @@ class ScreenSettings(BaseModel):
     def luminance_text(self, on: date | None = None) -> str:
         """Its range, and the age of that on the day given, or today."""
         if not self.luminance:
-            return f"not measured; gamma {self.gamma:g}{' assumed' * ('gamma' in self.assumed)}"
+            return (
+                f"not measured; gamma {self.gamma:g}{' assumed' if 'gamma' in self.assumed else ''}"
+            )
         text = f"{self.luminance[0][1]:.3g} to {self.luminance[-1][1]:.4g} cd/m²"
         if not self.luminance_measured:
             return text
         days = ((on or date.today()) - self.luminance_measured).days
-        return f"{text}, measured {self.luminance_measured} ({days} day{'s' * (days != 1)} old)"
+        return (
+            f"{text}, measured {self.luminance_measured} ({days} day{'' if days == 1 else 's'} old)"
+        )
 
     @field_validator("luminance")
     @classmethod

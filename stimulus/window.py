@@ -14,8 +14,8 @@ from daq import lsl, system
 from daq.errors import InputError
 from stimulus.caption import caption_image
 from stimulus.geometry import Box, Layout
-from stimulus.schedule import Field, Picture, fields
-from stimulus.settings import ESCAPED, ScreenSettings, StimulusSettings
+from stimulus.schedule import Picture
+from stimulus.settings import ESCAPED, Fill, ScreenSettings, StimulusSettings
 from stimulus.target import Turns, pictures
 
 _BLACK, _WHITE, _RED = (0, 0, 0), (255, 255, 255), (255, 0, 0)
@@ -52,10 +52,10 @@ class Window:
         width, height = map(int, self._window.frameBufferSize)
         self.layout = layout = Layout(settings, screen, (width, height), share)
         self._window.color = (layout.background,) * 3
-        pixels: dict[tuple[Field, int], NDArray[np.uint8]] = {
+        pixels: dict[tuple[Fill, int], NDArray[np.uint8]] = {
             (name, number): each.pixels(name)
             for number, each in enumerate(layout.conditions.values())
-            for name in fields(settings)
+            for name in settings.fills
             if name != "blank"
         }
         self._fields = {

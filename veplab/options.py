@@ -3,14 +3,13 @@
 import functools
 import inspect
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
 from pydantic import BeforeValidator, ConfigDict, Field
 
-from daq.files import ReadOptions
-from daq.files.options import Layout
+from daq.files.options import Layout, ReadOptions
 from daq.files.toml import Strict, validated
 from daq.stream import Kind
 
@@ -48,6 +47,17 @@ class Options(Strict):
 
     #: Show progress on standard error.
     progress: bool = False
+
+    @classmethod
+    def completed(cls) -> type["Options"]:
+        """With the options that are declared elsewhere."""
+        return cls
+
+
+class StoredOptions(Options):
+    """For every job that reads stored runs."""
+
+    automatic: bool = option(False, "--automatic", "Ignore the changes that were made in review.")
 
 
 class OutOptions(Options):
@@ -96,13 +106,22 @@ class ReadingOptions(Options):
         return ReadOptions(events=self.events_file, kinds=kinds, **self.model_dump(include=names))
 
 
+def choices_of(annotation: Any) -> Iterator[str]:
+    """The words of a Literal, or of an optional one."""
+    members = [each for each in get_args(annotation) if each is not type(None)]
+    if get_origin(annotation) is Literal:
+        yield from members
+    elif len(members) == 1 or get_origin(annotation) is Annotated:
+        yield from choices_of(members[0])
+
+
 def job(function: Callable[[Any], Returned]) -> Callable[..., Returned]:
     """Turn a function of one `Options` into one that takes its fields, and checks them.
 
     Those without a default may be given by position. The result keeps the model as `options`.
     """
     (parameter,) = inspect.signature(function).parameters.values()
-    model: type[Options] = parameter.annotation
+    model: type[Options] = parameter.annotation.completed()
     fields = sorted(model.model_fields.items(), key=lambda item: not item[1].is_required())
     signature = inspect.Signature(
         [

@@ -1,39 +1,34 @@
-"""Settings from their layers: a preset, a file and the options."""
+"""Settings as users give them: by a preset, a file, options and commands."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, get_args
+from typing import Annotated, Any, Literal, get_args
+
+from pydantic import WrapValidator
 
 from daq.errors import InputError
 from daq.files.toml import read_toml, validated
 from stimulus.settings import Assumable
-from veplab.settings import Settings
+from veplab.protocols import PROTOCOLS, protocol_of
+from veplab.settings import Declared, Settings, declared
 
-PRESETS: dict[str, dict[str, Any]] = {
-    "reversal": {"stimulus": {"pattern": "reversal"}},
-    "onset": {"stimulus": {"pattern": "onset", "rate_hz": 1 / 0.6}},
-    "flash": {
-        "stimulus": {"pattern": "flash", "rate_hz": 1.0, "field_deg": 20.0},
-        "screen": {"distance_mm": 800.0},
-    },
-    "half-fields": {
-        "stimulus": {"pattern": "reversal", "conditions": ({"field": "left"}, {"field": "right"})},
-        "peaks": {"further": ("O1", "O2")},
-    },
-    "perg": {
-        "stimulus": {"pattern": "reversal", "rate_hz": 4.0, "check_deg": 0.8, "field_deg": 15.0},
-        "average": {"window_ms": (-30.0, 220.0)},
-        "peaks": {"components": "perg"},
-    },
-    "steady": {"stimulus": {"pattern": "reversal"}, "steady": {"frequency_hz": 15.0}},
-    "paper": {
-        "stimulus": {"pattern": "checker-flash", "rate_hz": 1.0},
-        "screen": {"distance_mm": 500.0},
-        "filter": {"drift": "fft"},
-        "average": {"window_ms": (0.0, 999.0)},
-    },
-}
+DECLARED = list(declared())
+
+
+def given_type(setting: Declared) -> Any:
+    """The setting's own type, for an option or a command. None is then no change.
+
+    A value is checked, but kept as it was given, since "off" would turn into None.
+    """
+
+    def checked(value: Any, validate: Callable[[Any], Any]) -> Any:
+        if value is not None:
+            validate(value)
+        return value
+
+    kind = Literal[tuple(PROTOCOLS)] if setting.path == "preset" else setting.field.annotation
+    return Annotated[kind, *setting.field.metadata, WrapValidator(checked)]
 
 
 def load_settings(
@@ -58,20 +53,20 @@ def load_settings(
     )
     known = {n: v for n, v in values["screen"].items() if n not in values["screen"]["assumed"]}
     if (preset := given.get("preset", written.get("preset"))) is not None:
-        if not isinstance(preset, str) or preset not in PRESETS:
-            raise InputError(f"There is no preset {preset!r}. Choose from: {', '.join(PRESETS)}.")
+        if not isinstance(preset, str) or preset not in PROTOCOLS:
+            raise InputError(f"There is no preset {preset!r}. Choose from: {', '.join(PROTOCOLS)}.")
         if base and base.preset != preset:
-            for section, names in (
-                *PRESETS.get(base.preset, {}).items(),
-                ("peaks", ["components"]),
-            ):
+            earlier = PROTOCOLS[base.preset].preset if base.preset in PROTOCOLS else {}
+            for section, names in (*earlier.items(), ("peaks", ["components"])):
                 values[section] = {n: v for n, v in values[section].items() if n not in names}
-        values = _merged(_merged(values, PRESETS[preset]), {"screen": known})
+        values = _merged(_merged(values, PROTOCOLS[preset].preset), {"screen": known})
     told = _merged(written, given)
     if isinstance(screen := told.get("screen"), Mapping):
         values["screen"]["assumed"] = [name for name in known["assumed"] if name not in screen]
     origins = ([str(path)] if path else []) + (["the options"] if given or not path else [])
-    return validated(Settings, _merged(values, told), " or ".join(origins))
+    settings = validated(Settings, _merged(values, told), " or ".join(origins))
+    _ = protocol_of(settings).window_ms  # Raises if the settings do not suit their protocol.
+    return settings
 
 
 def _merged(under: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:

@@ -52,7 +52,7 @@ def veplab_board(
     from contextlib import ExitStack
 
     from daq.errors import BrokeOff, InputError
-    from hil_sim.emulator import Inputs
+    from hil_sim.emulator.process import Inputs
     from veplab.boards.bench import Lacking, open_board
 
     needs = [need for mark in request.node.iter_markers("veplab_needs") for need in mark.args]

@@ -1,21 +1,25 @@
-"""Everything that a settings file can say, and the presets."""
+"""Everything that a settings file can say. Each setting is declared here and nowhere else."""
 
-import math
 import re
-from typing import Annotated, Literal, Self
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import reduce
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     AfterValidator,
+    BaseModel,
     BeforeValidator,
     Field,
     ValidationInfo,
     field_validator,
     model_validator,
 )
+from pydantic.fields import FieldInfo
 
-from daq.files.toml import Strict, validated
+from daq.files.toml import Strict
 from daq.markers import Eye
-from dsp.components import COMPONENTS, ComponentSet
+from daq.setting import setting
 from stimulus.settings import ScreenSettings, StimulusSettings
 
 
@@ -45,20 +49,21 @@ def _as_acuity(value: object) -> str | None:
     return text
 
 
+LONGEST_SWEEP_MS = 10_000
+USUAL_WINDOW_MS = (-100.0, 400.0)
+USUAL_LIMIT_UV = 200.0
+
 _OFF, _LIST = BeforeValidator(_off_is_none), BeforeValidator(_listed)
-_Positive = Annotated[float, Field(gt=0)]
-_LONGEST_MS = 10_000
-_Ms = Annotated[float, Field(ge=-_LONGEST_MS, le=_LONGEST_MS)]
+Label = Annotated[str, Field(max_length=200)]
+Sex = Literal["female", "male", "other"]
+_Labels = Annotated[tuple[Label, ...], _LIST]
+_Limit = Annotated[Annotated[float, Field(gt=0)] | None, _OFF]
+_Count = Annotated[Annotated[int, Field(ge=1)] | None, _OFF]
+_Ms = Annotated[float, Field(ge=-LONGEST_SWEEP_MS, le=LONGEST_SWEEP_MS)]
 _Interval = Annotated[tuple[_Ms, _Ms], AfterValidator(_rising)]
 #: A block of flicker may last for a day.
 _Window = Annotated[tuple[_Ms, Annotated[float, Field(le=86_400_000)]], AfterValidator(_rising)]
-Label = Annotated[str, Field(max_length=200)]
-Sex = Literal["female", "male", "other"]
 _Acuity = Annotated[str | None, BeforeValidator(_as_acuity)]
-Preset = Literal["reversal", "onset", "flash", "half-fields", "perg", "steady", "paper"]
-Components = Literal["reversal", "onset", "flash", "perg"]
-_USUAL_WINDOW_MS = (-100.0, 400.0)
-USUAL_LIMIT_UV = 200.0
 
 
 class _Section(Strict):
@@ -71,30 +76,37 @@ class _Section(Strict):
 
 
 class DeviceSettings(_Section):
-    """None leaves the device as it is. A filter is switched off with 0."""
-
-    rate_hz: _Positive | None = None
-    gain: _Positive | None = None
-    lowpass_hz: float | None = Field(None, ge=0)
-    notch_hz: float | None = Field(None, ge=0)
-    baud: int = Field(1_000_000, gt=0)
-    channels: tuple[Label, ...] = ()
-    reference: Label | None = None
-    unit: Literal["V", "mV", "uV", "µV", "nV"] | None = None
-    brainflow: dict[str, str] = Field({})
-    give_up_s: _Positive = 30.0
-    #: Have the device measure the electrodes before each run.
-    measure_impedance: bool = False
-    most_kohm: _Positive = 5.0
+    gain: float | None = setting(None, "One that the board offers.", label="Gain", gt=0)
+    rate_hz: float | None = setting(None, "One that the board offers.", label="Rate", gt=0)
+    lowpass_hz: float | None = setting(None, "The board's own; 0 is off.", label="Low-pass", ge=0)
+    notch_hz: float | None = setting(None, "The board's own; 0 is off.", label="Notch", ge=0)
+    baud: int = setting(1_000_000, "The serial line's speed.", gt=0)
+    channels: tuple[Label, ...] = setting((), "Your names for the electrodes, in order.")
+    reference: Label | None = setting(None, "Your name for the reference.")
+    unit: Literal["V", "mV", "uV", "µV", "nV"] | None = setting(None, "In place of the stream's.")
+    brainflow: dict[str, str] = setting({}, "BrainFlow's options.")
+    give_up_s: float = setting(30.0, "How long to wait for data that have stopped.", gt=0)
+    measure_impedance: bool = setting(
+        False, "Measure the electrodes before each run.", "--impedance", keyword="impedance"
+    )
+    most_kohm: float = setting(5.0, "A higher impedance is flagged.", gt=0)
 
 
 class Person(_Section):
-    """What norms and later visits go by. It has no place for a name."""
+    """What limits and later visits go by. It has no place for a name."""
 
-    age_years: Annotated[Annotated[float, Field(ge=0, le=120)] | None, _OFF] = None
-    sex: Annotated[Sex | None, _OFF] = None
-    acuity_right: _Acuity = None
-    acuity_left: _Acuity = None
+    age_years: Annotated[Annotated[float, Field(ge=0, le=120)] | None, _OFF] = setting(
+        None, "For the lab's limits.", "--age YEARS", "Age (years)"
+    )
+    sex: Annotated[Sex | None, _OFF] = setting(None, "For the lab's limits.", "--sex SEX", "Sex")
+    acuity_right: _Acuity = setting(
+        None,
+        "As in 6/9, 20/40, 0.8, logMAR 0.2 or CF.",
+        "--acuity-right VALUE",
+        "Acuity, right",
+        examples=["as in 6/6"],
+    )
+    acuity_left: _Acuity = setting(None, "The same.", "--acuity-left VALUE", "Acuity, left")
 
     @property
     def text(self) -> str:
@@ -105,18 +117,24 @@ class Person(_Section):
 
 
 class MarkerSettings(_Section):
-    """Where `--stimulus external` finds its markers."""
-
-    stream: Label | None = None
-    channel: Label | None = None
-    wait_s: Annotated[_Positive | None, _OFF] = 60.0
+    stream: Label | None = setting(
+        None, "The LSL stream of external markers.", "--markers NAME", keyword="markers"
+    )
+    channel: Label | None = setting(
+        None, "Or their trigger channel.", "--trigger-channel NAME", keyword="trigger_channel"
+    )
+    wait_s: _Limit = setting(60.0, "How long to wait for the stimulus or the stream.")
 
 
 class FilterSettings(_Section):
-    drift: Literal["highpass", "fft", "none"] = "highpass"
-    highpass_hz: float = Field(0.5, ge=0.01)
-    lowpass_hz: Annotated[_Positive | None, _OFF] = None
-    mains_hz: Annotated[tuple[Annotated[float, Field(ge=10)], ...], _LIST] = (50.0, 60.0)
+    drift: Literal["highpass", "fft", "none"] = setting(
+        "highpass", "A file of epochs gets none. A ramp survives fft, which is Bae's method."
+    )
+    highpass_hz: float = setting(0.5, "The first value of --band.", ge=0.01)
+    lowpass_hz: _Limit = setting(None, "The second.")
+    mains_hz: Annotated[tuple[Annotated[float, Field(ge=10)], ...], _LIST] = setting(
+        (50.0, 60.0), "Hum to take out of each sweep."
+    )
 
     @model_validator(mode="after")
     def _band_is_open(self) -> Self:
@@ -127,83 +145,168 @@ class FilterSettings(_Section):
             )
         return self
 
+    @property
+    def cutoff_hz(self) -> float | None:
+        """Of the high-pass, if there is one."""
+        return self.highpass_hz if self.drift == "highpass" else None
+
 
 class AverageSettings(_Section):
-    #: One entry for each condition; commas pool codes. Empty: each code is a condition.
-    events: Annotated[tuple[Label, ...], _LIST] = ()
-    window_ms: _Window = _USUAL_WINDOW_MS
-    weighted: bool = False
-    invert: bool = False
+    events: _Labels = setting(
+        (),
+        "A condition: codes, 'trial*', /regex/ or a JSON field=value. Otherwise each code is one.",
+        "--event CODE[,CODE]...",
+    )
+    window_ms: _Window = setting(
+        USUAL_WINDOW_MS,
+        "A sweep with both its ends, or how long other people's flicker lasts.",
+        "--window MS MS",
+    )
+    weighted: bool = setting(
+        False, "Give noisy sweeps less weight.", "--weighted", "Weight by noise"
+    )
+    invert: bool = setting(
+        False,
+        "The electrodes are wired the wrong way round. The raw files stay as recorded.",
+        "--invert",
+        "Wiring is inverted",
+    )
 
 
 class RejectSettings(_Section):
-    peak_to_peak_uv: Annotated[_Positive | None, _OFF] = USUAL_LIMIT_UV
-    blink_uv: Annotated[_Positive | None, _OFF] = 100.0
-    flat_uv: Annotated[Annotated[float, Field(ge=0)] | None, _OFF] = 0.2
-    clipping: bool = True
-    channels: Annotated[tuple[Label, ...], _LIST] = ()
-    bad_channels: Annotated[tuple[Label, ...], _LIST] = ()
-    bad_after: Annotated[Annotated[int, Field(ge=1)] | None, _OFF] = 10
-    give_up_after: Annotated[Annotated[int, Field(ge=1)] | None, _OFF] = 30
+    peak_to_peak_uv: _Limit = setting(
+        USUAL_LIMIT_UV,
+        "The largest swing in a filtered sweep.",
+        "--reject UV|off",
+        keyword="reject_uv",
+    )
+    blink_uv: _Limit = setting(100.0, "The same for Fp1, Fpz, Fp2 and EOG channels.")
+    flat_uv: Annotated[Annotated[float, Field(ge=0)] | None, _OFF] = setting(
+        0.2, "The smallest swing in a raw sweep."
+    )
+    clipping: bool = setting(True, "Reject a sweep that touches the converter's limits.")
+    channels: _Labels = setting((), "The channels that are checked, in place of all EEG.")
+    bad_channels: _Labels = setting((), "Channels to treat as bad from the start.")
+    bad_after: _Count = setting(10, "Spoiled sweeps in a row after which an electrode has failed.")
+    give_up_after: _Count = setting(30, "Rejections in a row that end a run.")
 
 
 class TimingSettings(_Section):
-    source: Literal["auto", "photodiode", "trigger", "marker"] = "auto"
-    channel: Label | None = None
-    display_lag_ms: float | None = Field(None, ge=-500, le=500)
-    #: How much later the amplifier's filters make a peak. None goes by what the source declares.
-    filter_delay_ms: float | None = Field(None, ge=-100, le=500)
-    search_ms: _Interval = (-20.0, 120.0)
+    source: Literal["auto", "photodiode", "trigger", "marker"] = setting(
+        "auto", "Auto tries the others in turn. Naming one insists on it."
+    )
+    channel: Label | None = setting(
+        None,
+        "Time sweeps by this channel's edges: a photodiode, or a trigger if that is the source.",
+        "--photodiode NAME",
+        keyword="photodiode",
+    )
+    display_lag_ms: float | None = setting(
+        None,
+        "From a marker to the light at the centre. It also corrects a recording afterwards.",
+        "--display-lag MS",
+        ge=-500,
+        le=500,
+    )
+    filter_delay_ms: float | None = setting(
+        None,
+        "How much later the amplifier's filters make a peak, in place of what it declares.",
+        "--filter-delay MS",
+        ge=-100,
+        le=500,
+    )
+    search_ms: _Interval = setting(
+        (-20.0, 120.0), "Where an edge is sought. Unless changed, -200 to 600 for a light."
+    )
 
 
 class PeakSettings(_Section):
-    #: The first measure, and the others: each a channel or a derivation.
-    channel: Label | None = None
-    further: Annotated[tuple[Label, ...], _LIST, Field(max_length=32)] = ()
-    #: The left and the right channel that an exam compares. None: O1 and O2, if they are there.
-    lateral: tuple[Label, Label] | None = None
-    #: None follows the stimulus pattern.
-    components: Components | None = None
-    windows_ms: dict[str, _Interval] = Field({})
-    level: float = Field(0.01, gt=0, lt=0.5)
+    channel: Label | None = setting(
+        None, "The first measure, in place of Oz or its best neighbour.", label="Measure on"
+    )
+    further: _Labels = setting((), "Further channels or derivations to measure.", max_length=32)
+    lateral: tuple[Label, Label] | None = setting(
+        None, "The left and right channels that an exam compares, in place of O1 and O2."
+    )
+    components: str | None = setting(
+        None, "The protocol whose peaks are sought, in place of the pattern's."
+    )
+    windows_ms: dict[str, _Interval] = setting({}, "Search windows, as in { P100 = [90, 140] }.")
+    level: float = setting(0.01, "The p-value below which a response is detected.", gt=0, lt=0.5)
 
 
 class PergSettings(_Section):
-    #: Channels or derivations at the eyes, beside those whose names begin with PERG.
-    channels: Annotated[tuple[Label, ...], _LIST, Field(max_length=32)] = ()
-    reject_uv: Annotated[_Positive | None, _OFF] = 100.0
+    channels: _Labels = setting(
+        (),
+        "A channel or derivation at an eye, for a pattern ERG.",
+        "--perg NAME...",
+        keyword="perg",
+        max_length=32,
+    )
+    reject_uv: _Limit = setting(100.0, "Their largest swing.")
 
 
 class SteadySettings(_Section):
-    #: Of the response: reversals, or flashes, a second. None measures peaks.
-    frequency_hz: Annotated[Annotated[float, Field(ge=1, le=500)] | None, _OFF] = None
-    harmonics: int = Field(3, ge=1, le=8)
-    #: "phase" where markers are known to be locked to the flicker, "power" where known not to be.
-    basis: Literal["auto", "phase", "power"] = "auto"
-
-
-def usual_sweep_s(hz: float) -> float:
-    """Of a steady response: the whole periods of about a second, and no fewer than four."""
-    return max(math.ceil(0.99 * hz), 4) / hz
+    frequency_hz: Annotated[
+        Annotated[float, Field(ge=1, le=500)] | None,
+        BeforeValidator(lambda hz: _off_is_none(hz) or None),
+    ] = setting(
+        None,
+        "Measure a steady response at so many reversals or flashes a second.",
+        "--steady-hz HZ",
+        "Steady state (Hz)",
+        keyword="steady_hz",
+        examples=["off"],
+    )
+    harmonics: int = setting(3, "How many to measure.", ge=1, le=8)
+    basis: Literal["auto", "phase", "power"] = setting(
+        "auto", "Phase if the markers are locked to the flicker, and power if they are not."
+    )
 
 
 class StopSettings(_Section):
-    until_stable: bool = False
-    min_sweeps: int = Field(50, ge=2)
-    interval_ms: _Positive = 8.0
-    until_detected: bool = False
-    if_futile: bool = False
+    until_stable: bool = setting(
+        False, "End a run once it is precise.", "--until-stable", "Stop when stable"
+    )
+    min_sweeps: int = setting(50, "A stable run has so many sweeps or more.", ge=2)
+    interval_ms: float = setting(8.0, "Its main peak's interval is no wider.", gt=0)
+    until_detected: bool = setting(
+        False,
+        "End a run once there is a response, for screening.",
+        "--until-detected",
+        "Stop when detected",
+    )
+    if_futile: bool = setting(
+        False,
+        "End a run from half-way on, if nothing points to a response.",
+        "--stop-if-futile",
+        "Stop if futile",
+    )
 
 
 class Settings(_Section):
-    preset: str = "reversal"
-    rig: Annotated[Label, Field(min_length=1)] = "default"
-    subject: Label = ""
-    eye: Eye | None = None
-    #: Accepted sweeps, over all codes, or for each of `stimulus.conditions` that names no count.
-    sweeps: int = Field(100, ge=1)
-    analyze: bool = True
-    lsl_out: bool = False
+    preset: str = setting("reversal", "The protocol.", "--preset NAME", "Protocol")
+    rig: Label = setting(
+        "default",
+        "Names the calibration, the screen's measurements, the MQTT topics and the raw stream.",
+        "--rig NAME",
+        min_length=1,
+    )
+    subject: Label = setting(
+        "", "A label for the subject.", "--subject LABEL", "Subject", examples=["a code, no name"]
+    )
+    eye: Annotated[Eye | None, _OFF] = setting(None, "The eye that is open.", "--eye EYE", "Eye")
+    sweeps: int = setting(
+        100,
+        "Sweeps to accept in a run, or for each interleaved condition.",
+        "--sweeps N",
+        "Sweeps",
+        ge=1,
+    )
+    analyze: bool = setting(True, "Run the source analyses after a run.", "--no-analysis")
+    lsl_out: bool = setting(
+        False, "Offer the raw EEG on LSL, where anybody who can connect may read it.", "--lsl-out"
+    )
     person: Person = Person()
     stimulus: StimulusSettings = StimulusSettings()
     screen: ScreenSettings = ScreenSettings()
@@ -217,47 +320,6 @@ class Settings(_Section):
     perg: PergSettings = PergSettings()
     steady: SteadySettings = SteadySettings()
     stop: StopSettings = StopSettings()
-
-    @model_validator(mode="after")
-    def _only_flicker_lasts(self) -> Self:
-        if self.average.window_ms[1] > _LONGEST_MS and not self.steady.frequency_hz:
-            raise ValueError(
-                f"A window that ends after {_LONGEST_MS} ms is for flicker. Give --steady-hz, or "
-                "a shorter --window"
-            )
-        return self
-
-    @property
-    def components(self) -> Components:
-        pattern = self.stimulus.pattern
-        return self.peaks.components or (pattern if pattern in ("onset", "flash") else "reversal")
-
-    @property
-    def peak_set(self) -> ComponentSet:
-        return COMPONENTS[self.components]
-
-    @property
-    def has_perg(self) -> bool:
-        return self.components == "perg" or bool(self.perg.channels)
-
-    @property
-    def window_ms(self) -> tuple[float, float]:
-        """Of one sweep. Neither the usual window nor a very long one suits a steady response."""
-        start, stop = window = self.average.window_ms
-        if (hz := self.steady.frequency_hz) and (window == _USUAL_WINDOW_MS or stop > _LONGEST_MS):
-            return max(start, 0), max(start, 0) + usual_sweep_s(hz) * 1e3
-        return window
-
-    @property
-    def flicker_s(self) -> tuple[float, float] | None:
-        """When there is flicker after a marker, if the window has been chosen."""
-        start, stop = window = self.average.window_ms
-        return None if window == _USUAL_WINDOW_MS else (start / 1e3, stop / 1e3)
-
-    @property
-    def interval_s(self) -> float:
-        """Between the markers that begin sweeps."""
-        return self.window_ms[1] / 1e3 if self.steady.frequency_hz else 1 / self.stimulus.rate_hz
 
     @property
     def quotas(self) -> dict[str, int]:
@@ -274,23 +336,45 @@ class Settings(_Section):
     def target(self) -> int:
         return sum(self.quotas.values()) or self.sweeps
 
-    @property
-    def shown(self) -> StimulusSettings:
-        """As veplab plays it. Raises InputError where a steady rate is not allowed."""
-        values = self.stimulus.model_dump()
-        for each in values["conditions"]:
-            each["sweeps"] = each["sweeps"] or self.sweeps
-        if hz := self.steady.frequency_hz:
-            values |= {"rate_hz": hz, "per_marker": max(math.ceil(self.interval_s * hz - 1e-6), 2)}
-            values["block"] = max(values["block"], 2)  # The first sweep of each is its build-up.
-        return validated(StimulusSettings, values, f"a stimulus at {values['rate_hz']:g} Hz")
+    def value(self, path: str) -> Any:
+        """By its dotted name."""
+        return reduce(getattr, path.split("."), self)
 
 
 class Cursor(_Section):
     """A peak that the operator places or, without a time, leaves to the search again."""
 
+    #: review.json leaves out this default, so it cannot change.
     peak: Label = "P100"
     time_ms: float | None = None
     #: None is every condition, and the first measure.
     condition: Label | None = None
     measure: Label | None = None
+
+
+@dataclass(frozen=True)
+class Declared:
+    path: str
+    field: FieldInfo
+    keyword: str
+    flag: str
+    label: str
+
+    def is_among(self, parts: Iterable[str]) -> bool:
+        """Each of the `parts` is a setting or a section."""
+        return any(f"{self.path}.".startswith(f"{part}.") for part in parts)
+
+    @property
+    def default_text(self) -> str:
+        default = self.field.default
+        values = default if isinstance(default, tuple) else [default]
+        return " ".join(f"{each:g}" if isinstance(each, float) else str(each) for each in values)
+
+
+def declared(model: type[BaseModel] = Settings, prefix: str = "") -> Iterator[Declared]:
+    for name, field in model.model_fields.items():
+        if isinstance(field.default, BaseModel):
+            yield from declared(type(field.default), f"{prefix}{name}.")
+        elif isinstance(field.json_schema_extra, dict):
+            about: dict[str, Any] = field.json_schema_extra
+            yield Declared(prefix + name, field, **about | {"keyword": about["keyword"] or name})

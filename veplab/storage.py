@@ -127,5 +127,13 @@ def write_text(path: Path, text: str) -> None:
         scratch.write_text(text, encoding="utf-8", errors="backslashreplace", newline="\n")
 
 
+def read_json(path: Path, newest_version: int) -> dict[str, Any]:
+    """Of a file with a `format_version`. The caller says what to do about a damaged one."""
+    values = json.loads(path.read_text(encoding="utf-8-sig"))
+    if (version := int(values["format_version"])) > newest_version:
+        raise InputError(f"{path} has format version {version}, which is too new. Upgrade veplab.")
+    return values
+
+
 def write_json(path: Path, content: Any) -> None:
     write_text(path, json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False) + "\n")

@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 
 from veplab.storage import atomically
@@ -13,6 +13,17 @@ def text_cell(text: str) -> str:
     text = re.sub(r"[\x00-\x1f\x7f\x85\u2028\u2029]", " ", text)
     is_number = re.fullmatch(r"[+-]?[0-9]+(\.[0-9]*)?", text)
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) and not is_number else text
+
+
+def cell_text(cell: str) -> str:
+    """The text that `text_cell` was given."""
+    return re.sub(r"^'(?=\s*[=+@-])", "", cell)
+
+
+def write_rows(
+    path: Path, header: Collection[str], rows: Iterable[Mapping[str, object]], delimiter: str
+) -> None:
+    write_table(path, list(header), ([row.get(name) for name in header] for row in rows), delimiter)
 
 
 def write_table(

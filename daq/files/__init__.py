@@ -3,14 +3,10 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from daq.files.channels import find_channel
-from daq.files.codes import match_events
 from daq.files.options import ReadOptions
 
 if TYPE_CHECKING:
     from daq.files.recording import Recording
-
-__all__ = ["ReadOptions", "find_channel", "match_events", "open_recording"]
 
 
 def open_recording(path: Path | str, options: ReadOptions = ReadOptions()) -> "Recording":  # noqa: B008

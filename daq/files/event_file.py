@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 from daq.code_spelling import code_of
 from daq.errors import InputError
 from daq.files.assumed import Assumed
-from daq.files.dialect import BLANKS
+from daq.files.dialect import BLANKS, folded
 from daq.files.gaps import annotated_gap, samples_of, tidy
 from daq.files.limits import MAX_SAMPLES
 from daq.files.options import ReadOptions
 from daq.files.recording import Recording
-from daq.files.table import Table, TableRow, folded, read_table
+from daq.files.table import Table, TableRow, read_table
 from daq.files.text_rows import clock_seconds
 from daq.stream import Event, Gap, exact_sample
 

@@ -8,8 +8,6 @@ from daq.errors import InputError
 from daq.files.dialect import Dialect, find_dialect, folded, is_comment
 from daq.files.text import open_small_text
 
-__all__ = ["Table", "TableRow", "folded", "read_table"]
-
 
 @dataclass(frozen=True)
 class TableRow:

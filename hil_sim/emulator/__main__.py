@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from daq.errors import BrokeOff, InputError
-from hil_sim.emulator import Emulator
+from hil_sim.emulator.process import Emulator
 
 
 @click.command()

@@ -4,7 +4,7 @@ import pytest
 
 from daq.code_patterns import common_pattern
 from daq.errors import InputError
-from daq.files import match_events
+from daq.files.codes import match_events
 from daq.files.recording import Recording
 from daq.stream import Event
 from veplab.averaging.conditions import Conditions

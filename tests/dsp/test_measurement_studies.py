@@ -85,4 +85,4 @@ def test_the_real_gratings_are_detected_and_their_late_peak_is_p100(public_data)
     assert measure.main.value_uv == pytest.approx(20.86, rel=0.1)
     assert measure.hints == ()
     inverted = studies.stored_measure(recording, Settings(average={"invert": True}))
-    assert inverted.peaks == {} and "the negative one at 151 ms" in inverted.hints[-1]
+    assert inverted.peaks == {} and "the negative one at 151 ms" in inverted.hints[-1].text

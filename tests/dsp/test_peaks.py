@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 from waves import REVERSAL, fed, noise, summit, sweep_times, wave
 
-from dsp.components import COMPONENTS
 from dsp.peak_tracker import PeakTracker
+from veplab.protocols import PROTOCOLS
 
 TIMES = sweep_times()
+PEAKS = PROTOCOLS["reversal"].peaks
 TRUE = {
     "N75": (-1, 0.05, 0.09),
     "P100": (1, 0.08, 0.12),
@@ -15,8 +16,10 @@ TRUE = {
 }
 
 
-def measure(response, uv=1.0, count=40, times=TIMES, cursors=None, **options):
-    tracker = PeakTracker(times, **options)
+def measure(
+    response, uv=1.0, count=40, times=TIMES, cursors=None, components="reversal", **options
+):
+    tracker = PeakTracker(times, PROTOCOLS[components].peaks, **options)
     return fed(tracker, response + noise(times, count, uv)).result(cursors)
 
 
@@ -31,7 +34,7 @@ def test_clean_peaks_are_found_between_samples_however_delayed(rate_hz, window_s
         time_s, volts = summit(REVERSAL, *search, delay_s)
         assert peaks.by_name[name].time_s == pytest.approx(time_s, abs=0.3e-3)
         assert peaks.by_name[name].value_volts == pytest.approx(volts, rel=0.01)
-    assert peaks.hints == ()
+    assert peaks.hints == {}
 
 
 def test_each_amplitude_is_from_the_peak_before():
@@ -65,7 +68,7 @@ def test_intervals_hold_the_truth_about_nineteen_times_in_twenty():
     amplitude = high - summit(REVERSAL, *TRUE["N75"])[1]
     held = []
     for run in noise(times, 300 * 50, uv=4).reshape(300, 50, -1):
-        peak = fed(PeakTracker(times), wave(times) + run).result().main_peak
+        peak = fed(PeakTracker(times, PEAKS), wave(times) + run).result().main_peak
         (early, late), (small, large) = peak.time_ci_s, peak.amplitude_ci_volts
         held.append((early <= time_s <= late, small <= amplitude <= large))
     assert np.all(np.abs(np.mean(held, axis=0) - 0.95) <= 0.035)
@@ -73,7 +76,7 @@ def test_intervals_hold_the_truth_about_nineteen_times_in_twenty():
 
 def test_sweeps_that_repeat_their_noise_do_not_narrow_the_interval_as_new_ones_would():
     def width(sweeps):
-        peak = fed(PeakTracker(TIMES), wave(TIMES) + sweeps).result().main_peak
+        peak = fed(PeakTracker(TIMES, PEAKS), wave(TIMES) + sweeps).result().main_peak
         return np.diff(peak.amplitude_ci_volts)[0]
 
     fresh = noise(TIMES, 200, uv=3)
@@ -81,7 +84,7 @@ def test_sweeps_that_repeat_their_noise_do_not_narrow_the_interval_as_new_ones_w
 
 
 def test_few_sweeps_give_peaks_but_no_interval():
-    assert PeakTracker(TIMES).result().main_peak is None
+    assert PeakTracker(TIMES, PEAKS).result().main_peak is None
     for count in (1, 2, 4):
         peak = measure(wave(TIMES), 0.01, count).main_peak
         assert peak.time_s == pytest.approx(0.1, abs=1e-3)
@@ -89,7 +92,7 @@ def test_few_sweeps_give_peaks_but_no_interval():
 
 
 def test_weights_count():
-    tracker = PeakTracker(TIMES)
+    tracker = PeakTracker(TIMES, PEAKS)
     tracker.add(wave(TIMES), 3.0)
     tracker.add(5 * wave(TIMES), 1.0)
     expected = 2 * summit(REVERSAL, *TRUE["P100"])[1]
@@ -99,7 +102,7 @@ def test_weights_count():
 def test_a_double_peak_is_unclear_and_both_are_named():
     peaks = measure(wave(TIMES, ((0.07, -4, 0.008), (0.1, 9, 0.008), (0.13, 8, 0.008))))
     assert peaks.main_peak.double
-    assert not peaks.clear and "two peaks of like size, at 100 and 129 ms" in peaks.hints[0]
+    assert not peaks.clear and "at 100 and 129 ms" in peaks.hints["double"]
 
 
 @pytest.mark.parametrize("delay_s", [0, 0.05])
@@ -107,9 +110,9 @@ def test_swapped_leads_give_no_peak_and_the_switch_mends_them(delay_s):
     """A late trough is also what pictures evoke, so the leads are not blamed for it."""
     swapped = -wave(TIMES, delay_s=delay_s)
     assert not measure(swapped).clear
-    assert ("inverted" in measure(swapped).hints[0]) == (delay_s == 0)
+    assert ("inverted" in measure(swapped).hints) == (delay_s == 0)
     mended = measure(-swapped)
-    assert mended.hints == ()
+    assert mended.hints == {}
     assert mended.main_peak.time_s == pytest.approx(0.1 + delay_s, abs=1e-3)
 
 
@@ -121,7 +124,7 @@ def test_a_deep_n145_does_not_look_inverted():
 def test_order_and_spacing_name_the_peaks_and_not_size_alone(seed):
     """An early trough deeper than N75, a P2 higher than P100, and an N2 deeper than N145."""
     bumps = (*REVERSAL, (0.04, -6, 0.007), (0.2, 16, 0.012), (0.24, -9, 0.012))
-    peaks = fed(PeakTracker(TIMES), wave(TIMES, bumps) + noise(TIMES, 40, 2, seed)).result()
+    peaks = fed(PeakTracker(TIMES, PEAKS), wave(TIMES, bumps) + noise(TIMES, 40, 2, seed)).result()
     for name, search in {**TRUE, "N75": (-1, 0.06, 0.09)}.items():
         assert peaks.clear[name].time_s == pytest.approx(summit(bumps, *search)[0], abs=0.005)
 
@@ -133,7 +136,7 @@ def test_a_small_early_wave_does_not_pass_for_a_p100_that_is_delayed():
 
 def test_a_trough_that_is_not_there_is_unclear_but_the_amplitude_stands():
     runs = noise(TIMES, 800, uv=4).reshape(20, 40, -1) + wave(TIMES, REVERSAL[1:])
-    found = [fed(PeakTracker(TIMES), run).result() for run in runs]
+    found = [fed(PeakTracker(TIMES, PEAKS), run).result() for run in runs]
     unclear = [peaks.main_peak for peaks in found if "N75" not in peaks.clear]
     assert len(unclear) >= 16 and all("P100" in peaks.clear for peaks in found)
     assert {peak.measured_from for peak in unclear} == {"trough"}
@@ -152,7 +155,7 @@ def test_windows_choose_the_peaks():
 def test_a_peak_beyond_its_window_is_unclear():
     peaks = measure(wave(TIMES), windows={"P100": (0.08, 0.095)})
     assert peaks.main_peak.at_edge and not peaks.clear
-    assert "edge" in peaks.hints[0]
+    assert "at-edge" in peaks.hints
 
 
 @pytest.mark.parametrize(
@@ -168,7 +171,7 @@ def test_a_sweep_has_only_the_peaks_that_it_reaches(window_s, names):
 
 def test_a_cursor_reads_the_average_itself():
     sweeps = wave(TIMES) + noise(TIMES, 40, uv=5)
-    peaks = fed(PeakTracker(TIMES), sweeps).result({"P100": 0.107})
+    peaks = fed(PeakTracker(TIMES, PEAKS), sweeps).result({"P100": 0.107})
     p100, n75 = peaks.main_peak, peaks.by_name["N75"]
     assert (p100.time_s, p100.time_ci_s, p100.manual, n75.manual) == (0.107, None, True, False)
     assert p100.value_volts == pytest.approx(sweeps.mean(axis=0)[207])
@@ -183,10 +186,10 @@ def test_a_cursor_works_where_no_search_reaches():
 
 def test_looking_changes_nothing_and_memory_does_not_grow():
     sweeps = wave(TIMES) + noise(TIMES, 70)
-    watched = PeakTracker(TIMES)
+    watched = PeakTracker(TIMES, PEAKS)
     for chunk in np.array_split(sweeps, 9):
         fed(watched, chunk).result()
-    assert watched.result() == fed(PeakTracker(TIMES), sweeps).result()
+    assert watched.result() == fed(PeakTracker(TIMES, PEAKS), sweeps).result()
     size = len(pickle.dumps(watched))
     assert len(pickle.dumps(fed(watched, sweeps))) == pytest.approx(size, abs=16)
 
@@ -215,11 +218,13 @@ def test_a_precise_peak_has_a_narrow_interval_and_is_off_the_edge():
 @pytest.mark.parametrize("components", ["reversal", "onset", "flash"])
 def test_no_two_peaks_share_a_time_or_change_places(components):
     times, rng = np.arange(-100, 401) / 1000, np.random.default_rng(0)
-    names = COMPONENTS[components].names
+    names = PROTOCOLS[components].peaks.names
     for trial in range(60):
         middle, width, sign = rng.uniform(0, 0.4), rng.uniform(0.02, 0.2), rng.choice([-1, 1])
         wave = sign * 1e-5 * np.exp(-0.5 * ((times - middle) / width) ** 2)
-        tracker = PeakTracker(times, components, {names[-1]: (0.03, 0.09)} if trial % 3 else {})
+        tracker = PeakTracker(
+            times, PROTOCOLS[components].peaks, {names[-1]: (0.03, 0.09)} if trial % 3 else {}
+        )
         tracker.add(wave)
         for cursors in ({}, {rng.choice(names): rng.choice([0.07, 0.1, middle, 0.22])}):
             found = [peak.time_s for peak in tracker.result(cursors).by_name.values()]

@@ -28,8 +28,8 @@ from firmware_protocol.messages import (
     Status,
 )
 from firmware_protocol.samples import unpack_samples
-from hil_sim.emulator import Emulator, Inputs
 from hil_sim.emulator.build import FIRMWARE_SOURCES
+from hil_sim.emulator.process import Emulator, Inputs
 from veplab.boards.probe import Probe
 
 SETTLE_S = 0.2

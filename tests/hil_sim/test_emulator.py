@@ -10,7 +10,8 @@ import pytest
 
 from daq.errors import BrokeOff, InputError
 from daq.front_end.link import Connection, Link, handshake
-from hil_sim.emulator import Emulator, Inputs, build
+from hil_sim.emulator import build
+from hil_sim.emulator.process import Emulator, Inputs
 
 
 def compiled(folder, body):

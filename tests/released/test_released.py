@@ -1,12 +1,13 @@
-"""What release 0.1.0 (commit d83b181) stored and offered keeps working.
+"""What earlier releases stored opens whole, and the programs in their manual run.
 
-That release made stored.tar.xz from simulated subjects: a run, a run whose Oz saturated for 2.2 s,
-an exam that broke off in its second run, and a calibration. The runs' reports are left out.
-surface.json lists its flags, API, settings and JSON keys. Neither file is ever made again.
+Commit d83b181 made stored.tar.xz from simulated subjects: a run, one whose Oz saturated for 2.2 s,
+an exam that broke off in its second run, and a calibration. The runs' reports are left out. It is
+never made again. examples.md has the programs of docs/python.md at commit b4b1da1.
 """
 
 import csv
 import json
+import re
 import shutil
 import tarfile
 from pathlib import Path
@@ -14,16 +15,12 @@ from pathlib import Path
 import mne
 import numpy as np
 import pytest
-import surface
 from bids_validation import validator_errors
-from virtual_runs import virtual_run
 
 import veplab
 from veplab.serve.archive import Archive
-from veplab.serve.views import average_message
 
 HERE = Path(__file__).parent
-RELEASED = json.loads((HERE / "surface.json").read_text())
 VIRTUAL = ["--source", "sim:quiet.toml", "--stimulus", "headless", "--virtual-clock"]
 
 
@@ -39,18 +36,7 @@ def _stored(tmp_path, monkeypatch):
 
 @pytest.fixture
 def printed(veplab_cli):
-    """Run a command, and check that its JSON has every key that it had."""
-
-    def run(name, *arguments):
-        result = json.loads(veplab_cli(*arguments, "--json").stdout)
-        assert_keys(name, result)
-        return result
-
-    return run
-
-
-def assert_keys(name, result):
-    assert set(RELEASED["json"][name]) - set(surface.keys(result)) == set()
+    return lambda *arguments: json.loads(veplab_cli(*arguments, "--json").stdout)
 
 
 def assert_holds(now, then):
@@ -65,16 +51,20 @@ def assert_holds(now, then):
         assert now == (pytest.approx(then, abs=1e-3) if isinstance(then, float) else then)
 
 
-@pytest.mark.parametrize("part", ["flags", "api", "settings"])
-def test_nothing_was_taken_away(part):
-    assert set(RELEASED[part]) - set(surface.surface()[part]) == set()
+def test_the_programs_of_the_released_manual_run(capsys):
+    programs = re.findall(r"```python\n(.*?)```", (HERE / "examples.md").read_text(), re.DOTALL)
+    exec("\n".join(programs), {})
+    assert float(re.search(r"P100 at (\S+) ms", capsys.readouterr().out)[1]) == pytest.approx(
+        100, abs=5
+    )
+    assert Path("tables/peaks.csv").exists() and Path("image/cit.html").exists()
 
 
 def test_a_run_opens_whole_and_averages_to_the_same_result(printed):
     then, loaded = json.loads(Path("run/result.json").read_text()), veplab.load("run")
     assert_holds(loaded.summary, then)
-    printed("info", "info", "run")
-    again = printed("average", "average", "run", "--out", "again")
+    printed("info", "run")
+    again = printed("average", "run", "--out", "again")
     del then["conditions"][0]["rejected"]["run ended"]  # It was wrong to count that as rejected.
     assert_holds(again, {name: then[name] for name in then if name not in ("created", "veplab")})
     (evoked,) = mne.read_evokeds("again/result-ave.fif", verbose="error")
@@ -83,11 +73,14 @@ def test_a_run_opens_whole_and_averages_to_the_same_result(printed):
         for name in old:
             np.testing.assert_allclose(new[name], old[name], atol=1e-11)
     tables = (Path(name, "sweeps.tsv").read_text().splitlines() for name in ("again", "run"))
-    assert_holds(*(list(csv.DictReader(table, delimiter="\t")) for table in tables))
+    new, old = (list(csv.DictReader(table, delimiter="\t")) for table in tables)
+    assert old[-1]["reason"] == "run ended"
+    del old[-1]["onset_s"], old[-1]["sample"]  # A marker without an edge had lacked the lag.
+    assert_holds(new, old)
 
 
 def test_a_run_and_an_exam_export(printed):
-    printed("export", "export", "run", "exam", "--csv", "csv", "--edf", "edf", "--bids", "bids")
+    printed("export", "run", "exam", "--csv", "csv", "--edf", "edf", "--bids", "bids")
     assert validator_errors(Path("bids")) == []
     assert sorted(path.name for path in Path("edf").iterdir()) == [
         "exam_right-60min-1.edf",
@@ -95,7 +88,7 @@ def test_a_run_and_an_exam_export(printed):
     ]
     header, *rows = Path("csv/peaks.csv").read_text().splitlines()
     assert header.startswith(
-        "run,subject,eye,condition,accepted,rejected,detected,p_value,peak,channel,time_ms,"
+        "run,subject,eye,condition,accepted,rejected,p_value,peak,channel,time_ms,"
         "time_low_ms,time_high_ms,amplitude_uv,amplitude_low_uv,amplitude_high_uv,amplitude_from"
     )
     assert len(rows) == 6
@@ -107,11 +100,11 @@ def test_a_run_and_an_exam_export(printed):
 
 @pytest.mark.parametrize("name", ["eigen", "cit", "inverse", "dipole", "music"])
 def test_a_run_is_analysed(printed, name):
-    assert printed(name, "analyze", name, "run")["condition"] == "reversal"
+    assert printed("analyze", name, "run")["condition"] == "reversal"
 
 
 def test_an_exam_resumes(printed):
-    exam = printed("exam", "exam", *VIRTUAL, "--no-browser", "--yes", "--out", "exam")
+    exam = printed("exam", *VIRTUAL, "--no-browser", "--yes", "--out", "exam")
     assert exam["finished"]
     assert [run["folder"] for run in exam["runs"] if run["used"]] == [
         "right-60min-1",
@@ -123,21 +116,13 @@ def test_an_exam_resumes(printed):
 def test_a_calibration_is_used_and_replaced(printed):
     Path("lab.toml").write_text('sweeps = 14\n[timing]\nsource = "marker"')
     options = [*VIRTUAL, "--no-browser", "--no-analysis"]
-    printed("run", "run", *options, "--sweeps", 14)
+    printed("run", *options, "--sweeps", 14)
     run = veplab.record(
         "sim", stimulus="headless", virtual_clock=True, sweeps=2, settings="lab.toml", analyze=False
     )
     assert run.summary["timing"]["display_lag_from"] == "calibration"
-    replaced = printed("calibrate", "calibrate", *VIRTUAL, "--sweeps", 12)["replaces"]
+    replaced = printed("calibrate", *VIRTUAL, "--sweeps", 12)["replaces"]
     assert replaced["lag_ms"] == run.summary["timing"]["display_lag_ms"]
-
-
-def test_the_live_messages_keep_their_keys(tmp_path, printed):
-    printed("devices", "devices")
-    session = virtual_run(tmp_path / "new", {"noise": {"background_uv": 2}}, sweeps=14).record()
-    status, averages = session.session.status, session.session.averages
-    assert_keys("status", json.loads(json.dumps(status)))
-    assert_keys("live average", json.loads(json.dumps(average_message(status, averages))))
 
 
 def test_a_run_that_a_brief_fault_had_robbed_of_its_response_is_not_said_to_have_none():

@@ -64,15 +64,19 @@ def test_half_fields_a_pattern_erg_and_a_steady_response(tmp_path):
             np.ptp(np.frombuffer(each, np.uint8).reshape(-1, 3), axis=1).any() for each in shown
         )
         assert not (display.screenshot() == (255, 0, 0)).all(axis=2).any()
-        page.wait_for_selector("#quantities:has-text('N95:P50')")
-        assert page.locator("#peaks tbody th").all_inner_texts() == ["N35", "P50", "N95"]
+        page.wait_for_selector("#metrics:has-text('N95:P50')")
+        assert page.locator("#metrics tbody th").all_inner_texts()[:6:2] == [
+            "N35 latency",
+            "P50 latency",
+            "N95 latency",
+        ]
         end()
         page.select_option("[name=fixation]", "cross")
         begin("steady", "lower")
         assert extent(display) == (-8, 8, 1, 8)
         page.wait_for_selector("#detection:has-text('Response detected on Oz, by phase')")
-        assert page.locator("#steady-spectrum rect.c1").count() == 3
-        assert page.locator("#vector path").count() == 3
+        assert page.locator("#plots rect.c1").count() == 3
+        assert page.locator("#plots .square path").count() == 3
         assert service.get("api/average")["conditions"][0]["measures"][0]["amplitude_uv"] > 3
         assert not any("default" in warning for warning in service.get()["warnings"])
         service.end()

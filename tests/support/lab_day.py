@@ -101,7 +101,7 @@ class Day:
             page.locator("#cursor").press("ArrowRight")
             expect(page.locator("#readout")).to_contain_text("101.0 ms")
             page.get_by_role("button", name="Put peak here").click()
-            expect(page.locator("#peaks .main")).to_contain_text("101.0placed by you")
+            expect(page.locator("#metrics .main")).to_contain_text("101.0 ms by-hand")
             page.get_by_label("Comment").fill("A slip")
             page.get_by_role("button", name="On run").click()
             page.locator("#changes li", has_text="A slip").get_by_role("button").click()

@@ -1,5 +1,7 @@
 """The parts of a result.json, with only what a test cares about given."""
 
+from veplab.protocols import PROTOCOLS
+
 
 def peak_with(time_ms, amplitude_uv=10):
     """Its standard errors are 1 ms and 1 µV."""
@@ -14,9 +16,10 @@ def peak_with(time_ms, amplitude_uv=10):
     }
 
 
-def measure_with(outcome, main_peak="P100", **peaks):
+def measure_with(outcome, main_peak="P100", protocol="reversal", **peaks):
     p_value = {"detected": 0.001, "not detected": 0.5}.get(outcome)
-    known = {"name": "Oz", "kind": "transient", "sweeps": 50}
+    known = {"name": "Oz", "kind": "transient", "sweeps": 50, "protocol": protocol}
+    known["polarities"] = PROTOCOLS[protocol].peaks.polarities
     return {**known, "outcome": outcome, "p_value": p_value, "main_peak": main_peak, "peaks": peaks}
 
 

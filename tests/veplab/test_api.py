@@ -9,6 +9,7 @@ from pathlib import Path
 import mne
 import numpy as np
 import pytest
+from flag_codes import texts
 
 import veplab
 from daq.front_end import FrontEnd
@@ -34,7 +35,7 @@ def test_the_documented_examples(tmp_path, monkeypatch):
     )
     assert np.corrcoef(smooth.data[0], made["evoked"].data[0, :401])[0, 1] > 0.95
     with_photodiode = veplab.average(mne.io.read_raw_brainvision("first/raw.vhdr"))
-    assert "corrected already" in " ".join(with_photodiode.summary["warnings"])
+    assert "corrected already" in texts(with_photodiode.summary["flags"], "timing")
     np.testing.assert_allclose(
         made["dipole"].pos[0] * 1e3, made["fit"].values["dipoles"][0]["position_mm"], atol=0.1
     )

@@ -3,11 +3,12 @@
 import shutil
 
 import pytest
+from flag_codes import texts
 from in_process import invoke
 from virtual_runs import QUIET, virtual_run
 
 import veplab
-from veplab.export.runs import find_runs
+from veplab.export.runs import to_export
 
 
 @pytest.fixture(scope="module")
@@ -39,14 +40,14 @@ def test_an_exam_exports_its_own_runs_whatever_was_averaged_into_it(stored, tmp_
     veplab.average(stored, out=tmp_path / "again", report=False)
     shutil.copytree(stored, tmp_path / "left-1")
     (tmp_path / "exam.json").write_text("{}")
-    assert [run.folder.name for run in find_runs([tmp_path])] == ["left-1"]
+    assert [each.run.folder.name for each in to_export([tmp_path])] == ["left-1"]
 
 
 def test_another_preset_seeks_its_own_peaks_and_says_so(stored):
     assert main_peak(veplab.average(stored))[0] == "C2"
     again = veplab.average(stored, preset="reversal")
     assert again.summary["conditions"][0]["main_peak"] == "P100"
-    assert "recorded for the peaks of 'onset'" in " ".join(again.summary["warnings"])
+    assert "'onset'" in texts(again.summary["flags"], "other-protocol")
 
 
 def test_our_own_edf_gives_the_runs_peak_and_loses_nothing(stored, tmp_path):

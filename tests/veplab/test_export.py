@@ -14,13 +14,14 @@ from virtual_runs import QUIET, read_sweeps, virtual_run
 
 import veplab
 from daq.errors import InputError
-from daq.files import ReadOptions, open_recording
+from daq.files import open_recording
+from daq.files.options import ReadOptions
 from daq.recorder import Recorder
 from daq.stream import Block, Gap, StreamInfo
 from veplab.averaging.stored import average_recording
 from veplab.export.bids import plan_bids
 from veplab.export.edf import plan_edf
-from veplab.export.runs import find_runs
+from veplab.export.runs import relabelled, to_export
 from veplab.export.spreadsheets import plan_csv
 from veplab.results.writer import write_result
 from veplab.settings import Settings
@@ -159,10 +160,10 @@ def test_edf_keeps_gaps_offsets_and_a_fractional_rate(out):
 
 
 def test_a_data_set_grows_and_keeps_what_people_added(runs, tmp_path):
-    plan_bids(find_runs([runs / "exam/first"]), tmp_path, session="1").write()
+    plan_bids(to_export([runs / "exam/first"]), tmp_path, session="1").write()
     (tmp_path / "participants.tsv").write_text("participant_id\tlabel\tage\nsub-P01\tP-01\t31\n")
-    plan_bids(find_runs([runs / "exam/second"]), tmp_path, session="1").write()
-    plan_bids(find_runs([runs / "single"]), tmp_path, "sub-02", "1").write()
+    plan_bids(to_export([runs / "exam/second"]), tmp_path, session="1").write()
+    plan_bids(relabelled(to_export([runs / "single"]), "sub-02"), tmp_path, "1").write()
     assert [list(row.values()) for row in table(tmp_path / "participants.tsv", "\t")] == [
         ["sub-P01", "P-01", "31"],
         ["sub-02", "sub-02", "n/a"],
@@ -172,10 +173,10 @@ def test_a_data_set_grows_and_keeps_what_people_added(runs, tmp_path):
 
 
 def test_two_people_do_not_become_one(runs, tmp_path):
-    plan_bids(find_runs([runs / "single"]), tmp_path, "P 01").write()
+    plan_bids(relabelled(to_export([runs / "single"]), "P 01"), tmp_path).write()
     with pytest.raises(InputError, match="'P 01' and 'P-01' would both be sub-P01"):
-        plan_bids(find_runs([runs / "exam"]), tmp_path)
-    assert len(plan_bids(find_runs([runs / "exam"]), tmp_path, "P01").scans) == 2
+        plan_bids(to_export([runs / "exam"]), tmp_path)
+    assert len(plan_bids(relabelled(to_export([runs / "exam"]), "P01"), tmp_path).write()) == 2
 
 
 def exported_bytes(folder):
@@ -223,7 +224,7 @@ def test_a_label_that_other_programs_put_into_codes_and_names_is_replaced_too(tm
 
 def test_two_exports_at_once_lose_no_run_and_no_row(runs, tmp_path):
     names = ("exam/first", "exam/second", "single")
-    plans = [plan_bids(find_runs([runs / name]), tmp_path) for name in names]
+    plans = [plan_bids(to_export([runs / name]), tmp_path) for name in names]
     with ThreadPoolExecutor(3) as pool:
         list(pool.map(lambda plan: plan.write(), plans))
     assert len(list(tmp_path.rglob("*.vhdr"))) == 3
@@ -232,7 +233,7 @@ def test_two_exports_at_once_lose_no_run_and_no_row(runs, tmp_path):
 
 
 def test_nothing_is_overwritten(out):
-    found = find_runs([out / "single"])
+    found = to_export([out / "single"])
     for plan, folder, cause in [
         (plan_bids, "bids", "already in"),
         (plan_bids, "csv", "neither empty nor a BIDS data set"),
@@ -254,7 +255,7 @@ def test_bad_input_writes_nothing(runs, tmp_path, veplab_cli):
     assert not (tmp_path / "o").exists()
     (averaged / "result.json").write_text('{"format_version": 1}')
     with pytest.raises(InputError, match="damaged"):
-        find_runs([averaged])
+        to_export([averaged])
     (tmp_path / "empty").mkdir()
     with pytest.raises(InputError, match="holds no run"):
-        find_runs([tmp_path / "empty"])
+        to_export([tmp_path / "empty"])

@@ -15,7 +15,7 @@ import veplab
 from veplab.exam.amending import amend
 from veplab.live.screen import load_screen, store_screen
 from veplab.results.changes import read_changes
-from veplab.results.summary import read_reviewed
+from veplab.results.run import open_run
 from veplab.results.writer import write_result
 from veplab.serve import archive
 from veplab.serve.page import Choice
@@ -71,7 +71,7 @@ def test_reviews_at_one_moment_keep_every_change(run):
     with ThreadPoolExecutor(4) as reviews:
         list(reviews.map(leave_out, (3, 4, 5, 6)))
     assert sorted(change.sweeps for change in read_changes(run)) == [(3,), (4,), (5,), (6,)]
-    assert read_reviewed(run)[1].conditions[0].accepted == 20
+    assert open_run(run).summary.conditions[0].accepted == 20
 
 
 def test_a_review_shows_what_another_has_changed(run, monkeypatch):

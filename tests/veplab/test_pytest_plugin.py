@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from hil_sim.emulator import Emulator
+from hil_sim.emulator.process import Emulator
 from hil_sim.launch import SimulatorProcess
 
 PAGE = Path(__file__).parents[2] / "docs" / "your-board.md"

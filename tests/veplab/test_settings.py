@@ -3,7 +3,8 @@ import pytest
 from daq.errors import InputError
 from veplab.api.choices import AveragingOptions
 from veplab.api.recording import DemoOptions
-from veplab.presets import PRESETS, load_settings
+from veplab.presets import load_settings
+from veplab.protocols import PROTOCOLS
 from veplab.settings import Settings
 
 
@@ -17,20 +18,22 @@ def test_options_beat_the_file_which_beats_its_preset(tmp_path):
     path = written(
         tmp_path, 'preset = "paper"\nsweeps = 25\nsubject = 7\n[screen]\ndistance_mm = 700'
     )
-    settings = DemoOptions(settings=path, sweeps=40).chosen()
+    settings = DemoOptions.completed()(settings=path, sweeps=40).chosen()
     assert (settings.sweeps, settings.subject, settings.screen.distance_mm) == (40, "7", 700)
     assert (settings.stimulus.pattern, settings.filter.drift) == ("checker-flash", "fft")
 
 
-@pytest.mark.parametrize("preset", PRESETS)
+@pytest.mark.parametrize("preset", PROTOCOLS)
 def test_settings_survive_being_stored(preset):
-    settings = AveragingOptions(preset=preset, reject_uv="off", band_hz=("off", "30")).chosen()
+    settings = AveragingOptions.completed()(
+        preset=preset, reject_uv="off", band_hz=("off", "30")
+    ).chosen()
     assert Settings(**settings.model_dump(mode="json")) == settings
     assert (settings.reject.peak_to_peak_uv, settings.filter.drift) == (None, "none")
 
 
-@pytest.mark.parametrize("first", PRESETS)
-@pytest.mark.parametrize("second", PRESETS)
+@pytest.mark.parametrize("first", PROTOCOLS)
+@pytest.mark.parametrize("second", PROTOCOLS)
 def test_a_preset_undoes_the_one_before_and_nothing_else(first, second):
     base = load_settings(None, {"preset": first, "sweeps": 7})
     fresh = load_settings(None, {"preset": second, "sweeps": 7})

@@ -5,6 +5,7 @@ import shutil
 
 import numpy as np
 import pytest
+from flag_codes import codes
 from made_up_sweeps import by_columns, continuous, found, write
 from protocol_runs import table
 from virtual_runs import QUIET, virtual_run
@@ -31,7 +32,7 @@ def p100s(rows):
 def test_files_are_averaged_together_by_their_channels_names(tmp_path):
     one, other = person(tmp_path / "a.csv"), person(tmp_path / "b.csv", names=("O1", "Cz", "Oz"))
     assert found([one, other]) == {"1": (40, 100)}
-    assert not any("Gaps" in each for each in veplab.average([one, other]).summary["warnings"])
+    assert "gaps" not in codes(veplab.average([one, other]).summary["flags"])
     for second, words in (
         (one, "given twice"),
         (shutil.copy(one, tmp_path / "copy.csv"), "given twice, as a.csv and as copy.csv"),
@@ -108,4 +109,4 @@ def test_a_bids_set_is_read_with_its_events_and_bad_channels(tmp_path):
         ("01", "checks"),
         ("02", "checks"),
     }
-    assert "O1 is bad" in rows[0]["warnings"]
+    assert "O1 is bad" in rows[0]["warnings"] and "bad-channel" in rows[0]["flags"]

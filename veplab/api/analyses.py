@@ -15,7 +15,7 @@ from analysis.errors import AnalysisError
 from daq.errors import InputError
 from veplab.api.answer import Answer
 from veplab.localising.average import Average, about
-from veplab.localising.average_files import AnalysisOptions
+from veplab.localising.average_files import AnalysisOptions, run_at
 from veplab.localising.cortical_image import ImageOptions, image_cortex
 from veplab.localising.eigenfunctions import EigenOptions, find_eigenfunctions
 from veplab.localising.inverse.comparison import comparison
@@ -24,7 +24,6 @@ from veplab.localising.inverse.equivalent_dipoles import DipoleOptions, equivale
 from veplab.localising.inverse.subspace_scan import MusicOptions, subspace_scan
 from veplab.options import OutOptions, job, option
 from veplab.report.findings import Findings, ReportTable, describe, result_files, write_findings
-from veplab.results.names import run_folder
 from veplab.storage import claimed, refuse_results, unused_name
 from veplab.terminal import progress_bar, say
 
@@ -58,7 +57,7 @@ class Analysis:
         """What the command prints."""
         where = f"\n\nResults: {self.folder / self._findings.name}.html" if self.folder else ""
         failed = any("error" in each for each in self.values.get("results", ()))
-        return Answer(self.values, describe(self._findings) + where, 2 * failed)
+        return Answer(self.values, describe(self._findings) + where, 2 if failed else 0)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the files that the command writes."""
@@ -189,7 +188,7 @@ def _row(source: object, findings: Findings, folder: Path) -> dict[str, str]:
         **findings.row,
         "Coverage": findings.values["coverage"]["grade"],
         "Folder": folder.name,
-        "Remark": "simulated" if findings.simulated else "",
+        "Remark": " ".join(dict.fromkeys(flag["code"] for flag in findings.values["flags"])),
     }
 
 
@@ -214,8 +213,8 @@ def _summary(name: str, results: list[dict[str, Any]], rows: list[dict[str, str]
 def _label(source: Any) -> str:
     """A short name for an average, fit for a folder."""
     path = Path(source).resolve() if isinstance(source, str | os.PathLike) else Path("average")
-    if run := run_folder(path):
-        name = run.name
+    if run := run_at(path):
+        name = run.folder.name
     else:
         name = re.sub(r"([-_]ave)?\.\w+(\.gz)?$", "", path.name, flags=re.IGNORECASE)
     return re.sub(r"[^\w-]+", "_", name)[:60].strip("_-") or "average"

@@ -1,30 +1,36 @@
 """Averaging a recording, and loading a stored result."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import mne
 from pydantic import BeforeValidator
 
 from daq.errors import InputError
+from daq.files.recording import Recording
 from veplab.api.answer import Answer
 from veplab.api.choices import AveragingOptions
 from veplab.api.inspecting import opened
-from veplab.averaging.journal import open_journal
+from veplab.averaging.journal import Journal, open_journal
 from veplab.averaging.pooling import pooled
 from veplab.averaging.stored import average_recording
 from veplab.ledger import Rejections
-from veplab.options import OutOptions, ReadingOptions, job, option
-from veplab.results.evoked import read_evokeds, to_evokeds
-from veplab.results.names import EXAM, SUMMARY, TAKEN
-from veplab.results.summary import Summary, read_summary
+from veplab.options import OutOptions, ReadingOptions, StoredOptions, job, option
+from veplab.results.evoked import to_evokeds
+from veplab.results.migration import summary_of
+from veplab.results.names import EXAM, RAW, SUMMARY, TAKEN
+from veplab.results.run import Run, open_run
+from veplab.results.tables import METRIC_COLUMNS, metric_rows
 from veplab.results.text import describe_result
-from veplab.results.writer import summarise, write_result
+from veplab.results.writer import CURSORS_DROPPED, summarise, write_result
 from veplab.settings import Cursor
 from veplab.storage import claimed, refuse_results, unused_name
 from veplab.terminal import progress_bar
+
+if TYPE_CHECKING:
+    import pandas
 
 
 @dataclass(frozen=True)
@@ -35,11 +41,22 @@ class Result:
     evokeds: dict[str, mne.Evoked]
     #: None if the result was not stored.
     folder: Path | None = None
+    #: In tables: that of its folder, or else of its recording.
+    name: str = ""
+
+    def to_data_frame(self) -> "pandas.DataFrame":
+        """Every metric as a row, with the columns of metrics.csv. One without a value has NaN."""
+        import pandas
+
+        result = summary_of(self.summary)
+        rows = metric_rows(self.name, result)
+        frame = pandas.DataFrame(rows, columns=list(METRIC_COLUMNS))
+        return frame.astype(dict.fromkeys(("value", "low", "high"), float))
 
     @property
     def answer(self) -> Answer:
         """What the command prints."""
-        text = describe_result(Summary.model_validate(self.summary))
+        text = describe_result(summary_of(self.summary))
         if self.folder is None:
             return Answer(self.summary, text)
         return Answer(
@@ -47,7 +64,7 @@ class Result:
         )
 
 
-class AverageOptions(ReadingOptions, OutOptions, AveragingOptions):
+class AverageOptions(ReadingOptions, StoredOptions, OutOptions, AveragingOptions):
     #: A path or one of MNE's objects, which is left unchanged; or a list of them.
     recording: Any = option(..., "RECORDING...")
     cursors: Annotated[dict[str, float] | None, BeforeValidator(lambda v: v and dict(v))] = option(
@@ -62,26 +79,29 @@ def average(options: AverageOptions) -> Result:
     """Average a recording, measure its peaks and write a report.
 
     Several recordings of one person are averaged together. A run of veplab's own is averaged
-    with the settings that it was recorded with, unless options say otherwise.
+    with the settings that it was recorded with and the changes made in review, unless options
+    say otherwise.
     """
     given = (
         options.recording if isinstance(options.recording, list | tuple) else [options.recording]
     )
     if not given:
         raise InputError("Give a recording to average.")
-    recordings = (opened(each, options.reading) for each in given)
-    parts = [(each, open_journal(each, options.reading)) for each in recordings]
-    (recording, journal), folder = parts[0], options.out
+    parts = [_open(each, options) for each in given]
+    (recording, journal, run), folder = parts[0], options.out
     home, settings = recording.path.parent, options.chosen(journal.settings if journal else None)
+    review = [change for part in parts if part.run for change in part.run.changes]
     if len(parts) > 1:
-        (recording, settings), journal = pooled(parts, settings), None
+        for out in (part.run for part in parts if part.run and part.run.is_left_out):
+            raise InputError(f"{out.folder} was left out in review. Drop it, or give --automatic.")
+        (recording, settings), journal = pooled([part[:2] for part in parts], settings), None
+    name = home.resolve().name if journal else recording.path.stem
     if options.store and not folder:
-        name = home.resolve().name if journal else recording.path.stem
-        is_cut_off = journal and not (home / SUMMARY).exists()
+        is_cut_off = journal and run and not run.has_result
         folder = home if is_cut_off else unused_name(Path(f"{name}-average"))
     if options.analyses and not folder:
         raise InputError("The analyses work on stored files. Give a folder for them as `out`.")
-    taken = [name for name in TAKEN if folder and folder / name != recording.path]
+    taken = [each for each in TAKEN if folder and folder / each != recording.path]
     if folder and journal and folder.resolve() == home.resolve():
         taken = [SUMMARY, EXAM]  # A run that was cut off while storing has the rest made again.
     refuse_results(folder or home, *taken)
@@ -92,10 +112,12 @@ def average(options: AverageOptions) -> Result:
         raise InputError(
             f"No sweep of {recording.path.name} was accepted. {Rejections(averaged.rows).explain()}"
         )
+    if len(parts) > 1 and any(part.journal and part.journal.cursors for part in parts):
+        averaged = replace(averaged, flags=(*averaged.flags, CURSORS_DROPPED))
     if not folder:
-        return Result(summarise(averaged)[0].as_json(), to_evokeds(averaged))
+        return Result(summarise(averaged, review)[0].as_json(), to_evokeds(averaged), None, name)
     with claimed(folder, *taken):
-        write_result(averaged, folder)
+        write_result(averaged, folder, review)
     if options.analyses:
         from veplab.localising.automatic import analyse_run
 
@@ -103,11 +125,33 @@ def average(options: AverageOptions) -> Result:
     if options.report:
         from veplab.report.run import write_report
 
-        write_report(folder)
-    return load(folder)
+        write_report(open_run(folder, automatic=True), folder)
+    return load(folder, automatic=True)
 
 
-def load(folder: str | os.PathLike[str]) -> Result:
-    """A stored result."""
-    summary = read_summary(path := Path(folder))
-    return Result(summary.as_json(), read_evokeds(path, summary), path)
+class _Part(NamedTuple):
+    recording: Recording
+    journal: Journal | None
+    #: If the recording is a stored run's.
+    run: Run | None
+
+
+def _open(source: Any, options: AverageOptions) -> _Part:
+    path, reading = Path(source) if isinstance(source, str | os.PathLike) else None, options.reading
+    run = open_run(path.parent if path.name == RAW else path) if path else None
+    if not (run and run.has_raw):
+        recording = opened(source, reading)
+        return _Part(recording, open_journal(recording, reading), None)
+    # A review is of the run's own markers, and what is stored in the run's folder has none.
+    is_in_place = (
+        options.out.resolve() == run.folder.resolve() if options.out else not run.has_result
+    )
+    if options.automatic or is_in_place or reading.events or reading.event_column:
+        run = open_run(run.folder, automatic=True)
+    return _Part(recording := run.raw(reading), run.journal(recording, reading), run)
+
+
+def load(folder: str | os.PathLike[str], *, automatic: bool = False) -> Result:
+    """A stored result, with the changes made in review unless it is to be the `automatic` one."""
+    run = open_run(Path(folder), automatic)
+    return Result(run.summary.as_json(), run.evokeds(), run.folder, run.folder.resolve().name)

@@ -7,19 +7,22 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from daq.errors import InputError
-from daq.files import ReadOptions, open_recording
+from daq.files import open_recording
 from daq.files.formats import is_recording
-from veplab.export.measures import COLUMNS
+from daq.files.options import ReadOptions
 from veplab.results.names import (
     ANALYSES,
     MEASURES,
+    METRICS,
+    PEAKS,
     RAW,
     REVIEWED,
     SUMMARY,
-    SUPERSEDED,
     SWEEPS,
     TAKEN,
 )
+from veplab.results.run import open_run
+from veplab.results.tables import METRIC_COLUMNS, PEAK_COLUMNS
 
 _DEEPEST = 6
 _FEWEST_SAMPLES, _SLOWEST_HZ = 100, 50
@@ -38,6 +41,7 @@ class FolderSearch:
     top: Path
     pattern: str
     reading: ReadOptions
+    automatic: bool
 
     @property
     def is_bids(self) -> bool:
@@ -61,10 +65,10 @@ class FolderSearch:
         for path in paths:
             if path.name.startswith("."):
                 yield path, "it is hidden"
-            elif path.is_dir() and (path / SUPERSEDED).exists():
-                yield path, "its exam does not use it"
             elif (path.name in ours and path.name != RAW) or _is_ours(path):
                 yield path, "veplab made it"
+            elif why := self._why_unused(path):
+                yield path, why
             elif path in recordings:
                 yield path, self._why_not(path)
             elif path.is_dir() and depth:
@@ -73,6 +77,11 @@ class FolderSearch:
                 yield path, f"it is more than {_DEEPEST} folders deep"
             elif not (path.suffix.lower() in _PARTS and path.stem in stems):
                 yield path, "its name does not end as a recording's does"
+
+    def _why_unused(self, path: Path) -> str | None:
+        with contextlib.suppress(InputError):  # Averaging it will say what is wrong.
+            return open_run(path, self.automatic).why_unused if path.is_dir() else None
+        return None
 
     def _why_not(self, path: Path) -> str | None:
         if not path.match(self.pattern):
@@ -101,8 +110,8 @@ def _is_ours(path: Path) -> bool:
     if path.is_dir():
         findings = (page.with_suffix(".json") for page in path.glob("*.html"))
         return any(b'"analysis":' in _first_bytes(each) for each in findings)
-    header = ",".join(list(COLUMNS)[:3]).encode()
-    return path.name in (MEASURES, "peaks.csv") and _first_bytes(path).startswith(header)
+    headers = tuple(",".join(list(each)[:3]).encode() for each in (PEAK_COLUMNS, METRIC_COLUMNS))
+    return path.name in (MEASURES, METRICS, PEAKS) and _first_bytes(path).startswith(headers)
 
 
 def _first_bytes(path: Path) -> bytes:

@@ -9,22 +9,24 @@ from typing import Any
 from daq.errors import BrokeOff, InputError
 from daq.files.channels import unique_names
 from veplab.api.answer import Answer
-from veplab.api.averages import AverageOptions, average
+from veplab.api.averages import average
 from veplab.api.batch_files import FolderSearch
 from veplab.api.choices import AveragingOptions
-from veplab.export.measures import COLUMNS, measure_rows
-from veplab.export.runs import StoredRun
-from veplab.options import File, OutOptions, ReadingOptions, job, option
-from veplab.results.names import MEASURES
+from veplab.flags import to_list
+from veplab.options import File, OutOptions, ReadingOptions, StoredOptions, job, option
+from veplab.results.migration import summary_of
+from veplab.results.names import MEASURES, METRICS
+from veplab.results.run import open_run
 from veplab.results.summary import Summary
+from veplab.results.tables import METRIC_COLUMNS, PEAK_COLUMNS, Cells, metric_rows, peak_rows
 from veplab.storage import claimed, new_folder
-from veplab.tables import write_table
+from veplab.tables import write_rows
 from veplab.terminal import progress_bar, say
 
 _MOST_NAMED = 8
 
 
-class BatchOptions(ReadingOptions, OutOptions, AveragingOptions):
+class BatchOptions(ReadingOptions, StoredOptions, OutOptions, AveragingOptions):
     folder: File = option(..., "FOLDER")
     pattern: str = option("*", "--only PATTERN", "The files' names, as in '*_vep.edf'.")
     pool: bool = option(
@@ -44,7 +46,7 @@ def batch(options: BatchOptions) -> Answer:
     out, usual = options.out, Path(f"{options.folder.resolve().name}-measures")
     if options.store and not out:
         out = new_folder(usual)
-    with claimed(out, MEASURES) if out else contextlib.nullcontext():
+    with claimed(out, MEASURES, METRICS) if out else contextlib.nullcontext():
         return _measure(groups, passed_over, options, out)
 
 
@@ -55,14 +57,17 @@ def _measure(
     out: Path | None,
 ) -> Answer:
     folders = unique_names([re.sub(r"[^\w+-]+", "_", name)[-120:].casefold() for name in groups])
-    rows: list[dict[str, object]] = []
+    rows: list[Cells] = []
+    metrics: list[Cells] = []
     failed: dict[str, str] = {}
     with progress_bar("Averaging", options.progress) as show:
         for done, ((name, paths), folder) in enumerate(
             zip(groups.items(), folders, strict=True), 1
         ):
             try:
-                rows += _rows(name, _average(paths, options, out and out / folder))
+                result = _average(name, paths, options, out and out / folder)
+                rows += _rows(name, result)
+                metrics += metric_rows(name, result)
             except Exception as error:  # Whatever one file meets, the others must go on.
                 is_expected = isinstance(error, InputError | BrokeOff)
                 failed[name] = str(error) if is_expected else f"It failed with {error!r}."
@@ -70,13 +75,14 @@ def _measure(
                 if options.progress:
                     say(f"Warning: {name}: {failed[name]}")
             show(done / len(groups))
-    header = (*COLUMNS, "warnings", "error")
+    header = (*PEAK_COLUMNS, "warnings", "error")
     rows = [{name: row.get(name) for name in header} for row in rows]
     lines = [f"{len(groups) - len(failed)} of {len(groups)} were averaged."]
     lines += [f"Failed: {name}" for name in failed]
     lines += _describe(passed_over)
     if out:
-        write_table(out / MEASURES, header, (list(row.values()) for row in rows), ",")
+        write_rows(out / METRICS, METRIC_COLUMNS, metrics, ",")
+        write_rows(out / MEASURES, header, rows, ",")
         lines.append(f"The table, with each one's warnings, is {out / MEASURES}")
     table = out and str(out / MEASURES)
     values = {"rows": rows, "failed": failed, "passed_over": passed_over, "table": table}
@@ -85,10 +91,10 @@ def _measure(
 
 def _groups(options: BatchOptions) -> tuple[dict[str, list[Path]], dict[str, str]]:
     """What is averaged together, by its name in the table, and why each other file is not."""
-    top = options.folder
+    top = open_run(options.folder).folder
     if not top.is_dir():
         raise InputError(f"{top} is not a folder. For one recording, use 'veplab average'.")
-    search = FolderSearch(top, options.pattern, options.reading)
+    search = FolderSearch(top, options.pattern, options.reading, options.automatic)
     groups, passed_over = dict[str, list[Path]](), dict[str, str]()
     for path, reason in search.files():
         name = path.relative_to(top).as_posix()
@@ -116,24 +122,20 @@ def _describe(passed_over: Mapping[str, str]) -> Iterator[str]:
         yield f"Passed over, as {reason}: {listed}"
 
 
-def _average(paths: Sequence[Path], options: BatchOptions, out: Path | None) -> Summary:
-    shared = options.model_fields_set & set(AverageOptions.model_fields) - {"progress", "store"}
+def _average(name: str, paths: Sequence[Path], options: BatchOptions, out: Path | None) -> Summary:
+    """Without a subject of its own, it takes the one that BIDS has in its name."""
+    shared = options.model_fields_set - {"folder", "pattern", "pool", "progress", "store"}
     given: dict[str, Any] = {name: getattr(options, name) for name in shared}
     given |= {"out": out, "report": options.report, "events_beside": True}
-    return Summary.model_validate(average(paths, **given).summary)
+    result = summary_of(average(paths, **given).summary)
+    if result.settings.subject or not (person := re.match(r"sub-([A-Za-z0-9]+)", name)):
+        return result
+    settings = result.settings.model_copy(update={"subject": person[1]})
+    return result.model_copy(update={"settings": settings})
 
 
-def _rows(name: str, result: Summary) -> Iterator[dict[str, object]]:
-    hints = {
-        (condition.name, measure.name): measure.hints
-        for condition in result.conditions
-        for measure in condition.measures
-    }
-    person = re.match(r"sub-([A-Za-z0-9]+)", name)
-    for cells in measure_rows(StoredRun(Path(), name, result, Path())):
-        row = dict(zip(COLUMNS, cells, strict=True))
-        doubts = (*hints[str(row["condition"]), str(row["channel"])], *result.warnings)
-        yield row | {
-            "subject": row["subject"] or (person and person[1]),
-            "warnings": " ".join(doubts) or None,
-        }
+def _rows(name: str, result: Summary) -> Iterator[Cells]:
+    flags = to_list(result.flags)
+    for row in peak_rows(name, result):
+        own = (f.text for f in flags if f.covers(str(row["condition"]), str(row["channel"]), None))
+        yield row | {"warnings": " ".join(own) or None}

@@ -5,7 +5,6 @@ from contextlib import ExitStack, closing
 
 from daq.errors import InputError
 from veplab.api.answer import Answer
-from veplab.api.choices import PhotodiodeOptions
 from veplab.api.recording import RigOptions
 from veplab.live.calibration import (
     Calibration,
@@ -23,7 +22,9 @@ from veplab.settings import Settings
 from veplab.terminal import say
 
 
-class CalibrateOptions(PhotodiodeOptions, RigOptions):
+class CalibrateOptions(RigOptions):
+    takes = "timing.channel"
+
     sweeps: int = option(60, "--sweeps N", "Stimuli to time.")
 
 

@@ -2,47 +2,41 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
+
+from pydantic import create_model
 
 from daq.errors import InputError
 from daq.markers import Region
-from stimulus.settings import ConditionSettings, Fixation
+from stimulus.settings import ConditionSettings
 from veplab.options import COMMAS, ONE_OR_MORE, File, Options, option
-from veplab.presets import load_settings
-from veplab.settings import USUAL_LIMIT_UV, Person, Preset, Settings, Sex
+from veplab.presets import DECLARED, given_type, load_settings
+from veplab.protocols import protocol_of
+from veplab.settings import USUAL_LIMIT_UV, Declared, Settings
 
-Series = Annotated[tuple[float, ...] | None, ONE_OR_MORE, COMMAS]
-
-_SETTING_OF = {
-    **{name: name for name in ("preset", "rig", "subject", "eye", "sweeps", "analyze", "lsl_out")},
-    **{name: f"stop.{name}" for name in ("until_stable", "until_detected", "if_futile")},
-    **{name: f"person.{name}" for name in Person.model_fields},
-    "impedance": "device.measure_impedance",
-    "fixation": "stimulus.fixation",
-    "markers": "markers.stream",
-    "trigger_channel": "markers.channel",
-    "window_ms": "average.window_ms",
-    "invert": "average.invert",
-    "weighted": "average.weighted",
-    "reject_uv": "reject.peak_to_peak_uv",
-    "steady_hz": "steady.frequency_hz",
-    "perg": "perg.channels",
-    "allow_fast_flicker": "stimulus.allow_fast_flicker",
-    "photodiode": "timing.channel",
-    "display_lag_ms": "timing.display_lag_ms",
-    "filter_delay_ms": "timing.filter_delay_ms",
-}
+Numbers = Annotated[tuple[float, ...] | None, ONE_OR_MORE, COMMAS]
 
 
 class SettingsOptions(Options):
+    #: The settings and the sections whose flags it has, beside those of its bases.
+    takes: ClassVar[str] = "preset"
+
     settings: File | Mapping[str, Any] | None = option(None, "--config FILE.toml", "Settings.")
-    preset: Preset | None = option(None, "--preset NAME", "Protocol [default: reversal].")
+
+    @classmethod
+    def completed(cls) -> type[Options]:
+        parts = [part for base in cls.__mro__ for part in vars(base).get("takes", "").split()]
+        fields: dict[str, Any] = {
+            each.keyword: _as_option(each)
+            for each in DECLARED
+            if each.flag and each.is_among(parts) and each.keyword not in cls.model_fields
+        }
+        return create_model(cls.__name__, __base__=cls, **fields)
 
     def chosen(self, base: Settings | None = None) -> Settings:
         """The options over `settings`, over the preset, over `base`."""
-        given = vars(self)
-        overrides = {setting: given.get(name) for name, setting in _SETTING_OF.items()}
-        overrides["average.events"] = given.get("events") or None
+        given = {name: value for name, value in vars(self).items() if not _is_empty(value)}
+        overrides = {e.path: given[e.keyword] for e in DECLARED if e.flag and e.keyword in given}
         if measures := given.get("channel"):
             overrides |= {"peaks.channel": measures[0], "peaks.further": measures[1:]}
         if given.get("photodiode"):
@@ -51,79 +45,52 @@ class SettingsOptions(Options):
             overrides |= {"reject.flat_uv": "off", "reject.clipping": False}
         if band := given.get("band_hz"):
             low, high = map(_band_edge, band)
-            overrides["filter.drift"] = "highpass" if low else "none"
-            overrides |= {"filter.highpass_hz": low or None, "filter.lowpass_hz": high or "off"}
+            overrides |= {"filter.highpass_hz": low} if low else {}
+            overrides |= {"filter.drift": "highpass" if low else "none"}
+            overrides |= {"filter.lowpass_hz": high or "off"}
         if isinstance(self.settings, Path):
             settings = load_settings(self.settings, overrides, base)
         else:
-            overrides = {name: value for name, value in overrides.items() if value is not None}
             settings = load_settings(None, {**(self.settings or {}), **overrides}, base)
-        if given.get("reject_uv") is not None:
+        if "reject_uv" in given:
             settings = _with_one_limit(settings)
         return _with_series(settings, given)
 
 
-class PhotodiodeOptions(SettingsOptions):
-    photodiode: str | None = option(None, "--photodiode NAME", "Time sweeps by its edges.")
+class AveragingOptions(SettingsOptions):
+    takes = "average reject timing perg steady"
 
-
-class AveragingOptions(PhotodiodeOptions):
-    events: Annotated[tuple[str, ...], ONE_OR_MORE] = option(
-        (),
-        "--event CODE[,CODE]...",
-        "One condition: codes, 'trial*', /regex/ or a JSON field=value [default: each code].",
-    )
     band_hz: tuple[Any, Any] | None = option(None, "--band LO HI", "In Hz; either may be 'off'.")
-    window_ms: tuple[float, float] | None = option(
-        None, "--window MS MS", "Sweep [default: -100 400], or how long flicker lasts."
-    )
-    reject_uv: Any = option(None, "--reject UV|off", "Peak to peak [default: 200; eyes 100].")
     channel: Annotated[tuple[str, ...] | None, ONE_OR_MORE] = option(
         None, "--channel NAME...", "What to measure, as in O1, O1-O2 or 2*Oz-O1-O2 [default: Oz]."
     )
-    perg: Annotated[tuple[str, ...] | None, ONE_OR_MORE] = option(
-        None, "--perg NAME...", "A channel or derivation at an eye, for a pattern ERG."
-    )
-    steady_hz: float | None = option(
-        None,
-        "--steady-hz HZ",
-        "Measure a steady response at so many reversals or flashes a second.",
-    )
-    display_lag_ms: float | None = option(None, "--display-lag MS", "From a marker to its light.")
-    filter_delay_ms: float | None = option(None, "--filter-delay MS", "The amplifier's own delay.")
-    invert: bool | None = option(None, "--invert", "The electrodes are wired the wrong way round.")
-    weighted: bool | None = option(None, "--weighted", "Give noisy sweeps less weight.")
 
 
-class LengthOptions(SettingsOptions):
-    sweeps: int | None = option(None, "--sweeps N", "Sweeps to accept in a run [default: 100].")
-    until_stable: bool | None = option(None, "--until-stable", "End a run once it is precise.")
-    until_detected: bool | None = option(
-        None, "--until-detected", "End a run once there is a response, for screening."
-    )
-    if_futile: bool | None = option(
-        None, "--stop-if-futile", "End a run from half-way on, if nothing points to a response."
-    )
-    subject: str | None = option(None, "--subject LABEL", "A label for the subject.")
-    age_years: float | None = option(None, "--age YEARS", "For the lab's limits.")
-    sex: Sex | None = option(None, "--sex SEX", "For the lab's limits.")
-    acuity_right: str | float | None = option(None, "--acuity-right VALUE", "As in 6/9 or 0.8.")
-    acuity_left: str | float | None = option(None, "--acuity-left VALUE", "The same.")
-    impedance: bool | None = option(None, "--impedance", "Measure the electrodes before each run.")
-    analyze: bool | None = option(None, "--no-analysis", "Skip the source analyses after a run.")
+class SessionSettings(SettingsOptions):
+    takes = "subject person sweeps stimulus device stop analyze lsl_out"
 
-
-class StimulusOptions(SettingsOptions):
     fields: Annotated[tuple[Region, ...] | None, ONE_OR_MORE, COMMAS] = option(
         None,
         "--fields PART[,PART]",
         "Full, left, right, upper, lower, centre or ring; several are interleaved.",
     )
-    contrasts: Series = option(None, "--contrasts C[,C]", "From 0 to 1; several are interleaved.")
-    fixation: Fixation | None = option(None, "--fixation KIND", "Pictures are for a child.")
-    allow_fast_flicker: bool | None = option(
-        None, "--allow-fast-flicker", "Pass the photosensitivity limit, if that is safe."
+    contrasts: Numbers = option(None, "--contrasts C[,C]", "From 0 to 1; several are interleaved.")
+
+
+def _as_option(setting: Declared) -> tuple[Any, Any]:
+    usage, text, default = setting.flag, setting.field.description or "", setting.field.default
+    if usage.startswith("--no-"):
+        text = f"Do not {text[0].lower()}{text[1:]}"
+    elif default and default is not True:
+        text += f" [default: {setting.default_text}]"
+    kind: Any = given_type(setting)
+    return Annotated[kind, ONE_OR_MORE] if usage.endswith("...") else kind, option(
+        None, usage, text
     )
+
+
+def _is_empty(value: object) -> bool:
+    return value is None or (isinstance(value, tuple | list) and not value)
 
 
 def _with_one_limit(settings: Settings) -> Settings:
@@ -132,7 +99,7 @@ def _with_one_limit(settings: Settings) -> Settings:
     retinal_uv = limit_uv
     if limit_uv is None or limit_uv > USUAL_LIMIT_UV:
         reject = reject.model_copy(update={"blink_uv": None})
-    elif settings.components != "perg":
+    elif not protocol_of(settings).is_retinal:
         retinal_uv = min(limit_uv, settings.perg.reject_uv or limit_uv)
     perg = settings.perg.model_copy(update={"reject_uv": retinal_uv})
     return settings.model_copy(update={"reject": reject, "perg": perg})

@@ -1,7 +1,6 @@
 """What several exams say together: the lab's limits, and one person's visits."""
 
 import glob
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
 
@@ -16,13 +15,26 @@ from veplab.exam.plan import describe_size
 from veplab.exam.result import ExamResult, exam_result
 from veplab.exam.visits import LEAST_CHANGE_MS, follow
 from veplab.exam.wording import describe_basis, describe_limits, describe_quantity
-from veplab.options import ONE_OR_MORE, File, Options, OutOptions, job, option
+from veplab.flags import banner, to_list, warning_lines
+from veplab.options import ONE_OR_MORE, File, OutOptions, StoredOptions, job, option
 from veplab.results.names import EXAM, REPORT, TAKEN, VISITS
+from veplab.results.run import find_runs
 from veplab.storage import claimed, new_folder, write_json
 
 
-class ExamsOptions(Options):
+class ExamsOptions(StoredOptions):
     exams: Annotated[tuple[File, ...], ONE_OR_MORE] = option(..., "EXAM...")
+
+    def results(self) -> dict[Path, ExamResult]:
+        """Each exam once, however often it is named."""
+        found: dict[Path, Path] = {}
+        for top in self.exams:
+            inside = [run.exam for run in find_runs([top]) if run.exam and run.folder != top]
+            if not inside:
+                raise InputError(f"{top} holds no {EXAM}. Give the folder that 'veplab exam' made.")
+            for folder in inside:
+                found.setdefault(folder.resolve(), folder)
+        return {each: exam_result(stored_exam(each), self.automatic) for each in found.values()}
 
 
 class NormsOptions(ExamsOptions):
@@ -47,8 +59,8 @@ def make_norms(options: NormsOptions) -> Answer:
     path = options.out or (Path("norms.csv") if options.store else None)
     if path and path.exists():
         raise InputError(f"{path} exists, and is never overwritten. Name another file with --out.")
-    limits = make_limits(_reviews(options.exams))
-    lines = ["SIMULATED DATA"] * (limits.protocol["data"] == "simulated")
+    limits = make_limits(options.results())
+    lines = banner(limits.protocol["data"] == "simulated")
     lines += [f"Limits from {limits.controls} controls, each with its own 90% interval:"]
     lines += [
         f"  {describe_size(norm.check_deg)}, {describe_quantity(norm)}: {describe_limits(norm)}, "
@@ -56,6 +68,7 @@ def make_norms(options: NormsOptions) -> Answer:
         for norm in limits.norms
     ]
     lines += [f"Warning: {warning}" for warning in limits.warnings]
+    lines += warning_lines(limits.flags)
     if path:
         with claimed(path.parent, glob.escape(path.name)):
             write_norms(path, limits.norms, limits.protocol)
@@ -69,8 +82,8 @@ def compare_visits(options: CompareOptions) -> Answer:
 
     Each EXAM is an exam's folder, or a folder of them. Changes made in review count.
     """
-    visits = follow(_reviews(options.exams), options.least_change_ms, options.same_person)
-    simulated = any(review.record.simulated for review in visits.exams.values())
+    visits = follow(options.results(), options.least_change_ms, options.same_person)
+    simulated = any(exam.record.simulated for exam in visits.exams.values())
     values = {
         "format_version": 1,
         "simulated": simulated,
@@ -82,15 +95,16 @@ def compare_visits(options: CompareOptions) -> Answer:
             to_jsonable_python({name: v for name, v in vars(course).items() if name != "runs"})
             for course in visits.courses
         ],
-        "warnings": visits.warnings,
+        "warnings": [flag.text for flag in to_list(visits.flags)],
+        "flags": to_jsonable_python(visits.flags),
     }
-    lines = ["SIMULATED DATA"] * simulated
-    for number, (folder, review) in enumerate(visits.exams.items(), 1):
-        lines.append(f"Visit {number}: {review.started:%Y-%m-%d %H:%M}, {folder}")
+    lines = banner(simulated)
+    for number, (folder, exam) in enumerate(visits.exams.items(), 1):
+        lines.append(f"Visit {number}: {exam.started:%Y-%m-%d %H:%M}, {folder}")
     for course in visits.courses:
         lines += [f"{course.title}:"]
         lines += [f"  visit {s.earlier} to {s.later}: {s.statement}" for s in course.steps]
-    lines += [f"Warning: {warning}" for warning in visits.warnings]
+    lines += warning_lines(visits.flags)
     if out := options.out or (new_folder(Path("visits")) if options.store else None):
         from veplab.exam.report import write_visits_report
 
@@ -99,13 +113,3 @@ def compare_visits(options: CompareOptions) -> Answer:
             write_json(out / VISITS, values)
         lines.append(f"Report: {out / REPORT}")
     return Answer({**values, "folder": out and str(out)}, "\n".join(lines))
-
-
-def _reviews(folders: Sequence[Path]) -> dict[Path, ExamResult]:
-    """Each exam once, however often it is named."""
-    found: dict[Path, Path] = {}
-    for top in folders:
-        inside = [] if (top / EXAM).exists() else sorted(top.glob(f"*/{EXAM}"))
-        for folder in [path.parent for path in inside] or [top]:
-            found.setdefault(folder.resolve(), folder)
-    return {folder: exam_result(stored_exam(folder), amended=True) for folder in found.values()}

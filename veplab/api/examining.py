@@ -7,15 +7,18 @@ from typing import Annotated
 from daq.errors import InputError
 from daq.files.toml import read_toml
 from veplab.api.answer import Answer, Unfinished
-from veplab.api.choices import AveragingOptions, LengthOptions, StimulusOptions
+from veplab.api.choices import AveragingOptions, SessionSettings
 from veplab.api.recording import OutputOptions, RigOptions
 from veplab.exam.opening import open_exam
 from veplab.exam.record import Exam
 from veplab.exam.result import ExamResult, exam_result
 from veplab.exam.runner import ExamRunner
-from veplab.exam.wording import describe_review
+from veplab.exam.wording import describe_exam
+from veplab.flags import banner
 from veplab.options import COMMAS, ONE_OR_MORE, File, job, option
-from veplab.results.names import REPORT, SUMMARY
+from veplab.protocols import protocol_of
+from veplab.results.names import REPORT
+from veplab.results.run import open_run
 from veplab.serve.outputs import open_in_browser
 from veplab.serve.service import open_service
 from veplab.terminal import say
@@ -23,7 +26,7 @@ from veplab.terminal import say
 _Listed = Annotated[tuple[str, ...] | None, ONE_OR_MORE, COMMAS]
 
 
-class ExamOptions(OutputOptions, AveragingOptions, LengthOptions, StimulusOptions, RigOptions):
+class ExamOptions(OutputOptions, AveragingOptions, SessionSettings, RigOptions):
     eyes: _Listed = option(None, "--eyes EYE[,EYE]", "Right, left, both [default: right,left].")
     checks_deg: _Listed = option(None, "--checks DEG[,DEG]", "Check sizes [default: 1,0.25].")
     plan: File | None = option(None, "--plan FILE.toml", "A list of steps, each with its settings.")
@@ -55,7 +58,10 @@ def examine(options: ExamOptions) -> Answer:
     outputs = replace(options.outputs, typed_orders=not options.unattended)
     exam = open_exam(options.out, options.chosen, plan, options.norms, options.repeat)
     _introduce(exam)
-    perg = any(step.settings(exam.record.settings).has_perg for step in exam.pending)
+    perg = any(
+        protocol_of(step.settings(exam.record.settings)).needs_eye_electrodes
+        for step in exam.pending
+    )
     with open_service(
         replace(options.rig_choice, perg=perg), outputs, exam.record.settings
     ) as service:
@@ -64,9 +70,9 @@ def examine(options: ExamOptions) -> Answer:
         service.session.wind_up()
     lines = ["Nothing was recorded."]
     if exam.record.runs:
-        review = close_exam(exam)
-        lines = ["SIMULATED DATA"] * exam.record.simulated + list(describe_review(review))
-        lines += [f"Report: {exam.folder / REPORT}"] * bool(review.runs)
+        result = close_exam(exam)
+        lines = [*banner(exam.record.simulated), *describe_exam(result)]
+        lines += [f"Report: {exam.folder / REPORT}"] if result.runs else []
     if exam.record.runs and not exam.record.finished:
         problem += f" To resume, give the same command with --out {exam.folder}"
     values = {**exam.record.model_dump(mode="json"), "folder": str(exam.folder)}
@@ -93,17 +99,17 @@ def _conclude(exam: Exam) -> ExamResult:
 
     for take in exam.record.runs:
         folder = exam.folder / take.folder
-        if take.status != "missing" and not (folder / SUMMARY).exists():
+        if take.status != "missing" and not open_run(folder).has_result:
             # A run that was cut off in its first moment may have nothing to average.
             with contextlib.nullcontext() if take.used else contextlib.suppress(InputError):
                 store_run(folder, analyse=False)
-    review = exam_result(exam)
+    result = exam_result(exam, automatic=True)
     # A repeat that never began leaves a finished exam as it was.
     if not exam.record.finished:
-        if review.runs:
-            write_exam_report(exam.folder, review)
-        exam.conclude(review.values(), finished=all(map(exam.used, exam.record.plan.steps)))
-    return review
+        if result.runs:
+            write_exam_report(exam.folder, result)
+        exam.conclude(result.values(), finished=all(map(exam.used, exam.record.plan.steps)))
+    return result
 
 
 def _introduce(exam: Exam) -> None:
@@ -113,5 +119,5 @@ def _introduce(exam: Exam) -> None:
         say(f"Resuming the exam{subject} that began {record.started[:16].replace('T', ' ')}.")
     say(f"To record in {exam.folder}: {', '.join(step.name for step in exam.pending) or 'nothing'}")
     norms, person = record.norms, record.settings.person
-    for warning in (*norms.warnings, *norms.doubts_for(person)) if norms else ():
+    for warning in (*norms.warnings, *norms.warnings_for(person)) if norms else ():
         say(f"Warning: {warning}")

@@ -6,18 +6,18 @@ from typing import Annotated
 
 from daq.errors import InputError
 from veplab.api.answer import Answer
-from veplab.export.bids import BidsExport, plan_bids
-from veplab.export.edf import EdfExport, plan_edf
-from veplab.export.runs import find_runs, relabelled
-from veplab.export.spreadsheets import CsvExport, plan_csv
-from veplab.options import ONE_OR_MORE, File, Options, job, option
+from veplab.export.bids import plan_bids
+from veplab.export.edf import plan_edf
+from veplab.export.runs import relabelled, to_export
+from veplab.export.spreadsheets import plan_csv
+from veplab.options import ONE_OR_MORE, File, StoredOptions, job, option
 from veplab.terminal import say
 
 
-class ExportOptions(Options):
+class ExportOptions(StoredOptions):
     folders: Annotated[tuple[File, ...], ONE_OR_MORE] = option(..., "RUN...")
     bids: File | None = option(None, "--bids DIR", "Make a BIDS data set, or add to one.")
-    csv: File | None = option(None, "--csv DIR", "Write the averages and peaks as CSV.")
+    csv: File | None = option(None, "--csv DIR", "Write the averages and metrics as CSV.")
     edf: File | None = option(None, "--edf DIR", "Write the raw data as EDF+.")
     subject: str | None = option(
         None, "--subject LABEL", "In place of the runs' own label, notes and exact age."
@@ -33,29 +33,29 @@ def export(options: ExportOptions) -> Answer:
     if options.session and not options.bids:
         raise InputError("--session is a label for --bids. Give that too.")
     # Every export is checked before any is written, so that bad input leaves nothing half done.
-    runs = find_runs(options.folders)
-    doubts = []
+    runs = to_export(options.folders, options.automatic)
+    said = []
     if options.subject is not None:
         if len(labels := {run.result.settings.subject for run in runs} - {""}) > 1:
-            doubts.append(f"--subject makes one person of: {', '.join(sorted(labels))}.")
+            said.append(f"--subject makes one person of: {', '.join(sorted(labels))}.")
         runs = relabelled(runs, options.subject)
-    exports: list[BidsExport | CsvExport | EdfExport] = []
+    exports = []
     if options.bids:
         exports.append(plan_bids(runs, options.bids, session=options.session))
     if options.csv:
         exports.append(plan_csv(runs, options.csv))
     if options.edf:
         exports.append(plan_edf(runs, options.edf))
-    doubts += [warning for each in exports for warning in each.warnings]
-    doubts += [
-        f"{run.folder} is exported as it was reviewed: {' '.join(map(str, run.result.review))}"
+    said += [warning for each in exports for warning in each.warnings]
+    said += [
+        f"{run.run.folder} is exported as it was reviewed: {' '.join(map(str, run.result.review))}"
         for run in runs
         if run.result.review
     ]
-    for doubt in doubts:
-        say(f"Warning: {doubt}") if options.progress else warnings.warn(doubt, stacklevel=5)
+    for warning in said:
+        say(f"Warning: {warning}") if options.progress else warnings.warn(warning, stacklevel=5)
     files = [str(path) for each in exports for path in each.write()]
-    values = {"runs": [str(run.folder) for run in runs], "files": files, "warnings": doubts}
+    values = {"runs": [str(each.run.folder) for each in runs], "files": files, "warnings": said}
     return Answer(values, "\n".join(f"Wrote {path}" for path in files))
 
 

@@ -9,7 +9,7 @@ from rich.console import Console
 
 from daq import lsl, system
 from daq.errors import InputError
-from daq.files import ReadOptions
+from daq.files.options import ReadOptions
 from daq.front_end.survey import PortFacts, survey
 from firmware_protocol.messages import BAUD
 from veplab.api.answer import Answer

@@ -5,10 +5,10 @@ import textwrap
 from pathlib import Path
 from typing import Any
 
-from daq.files import ReadOptions, open_recording
+from daq.files import open_recording
 from daq.files.assembly import assemble
 from daq.files.codes import count_codes
-from daq.files.options import Layout
+from daq.files.options import Layout, ReadOptions
 from daq.files.recording import Recording
 from daq.stream import NEXT_EPOCH
 from veplab.api.answer import Answer
@@ -103,11 +103,11 @@ def _summary(recording: Recording) -> str:
 
 
 def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def _section(title: str, entries: list[str], most: int = _MOST_LISTED) -> list[str]:
     if not entries:
         return [f"{title}: none"]
-    more = [f"  and {len(entries) - most:,} more"] * (len(entries) > most)
+    more = [f"  and {len(entries) - most:,} more"] if len(entries) > most else []
     return [f"{title}:", *entries[:most], *more]

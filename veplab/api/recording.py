@@ -8,10 +8,9 @@ from stimulus.launch import can_show_window
 from veplab.api.answer import Answer, Unfinished
 from veplab.api.choices import (
     AveragingOptions,
-    LengthOptions,
-    Series,
+    Numbers,
+    SessionSettings,
     SettingsOptions,
-    StimulusOptions,
 )
 from veplab.live.result_writer import EndedRun
 from veplab.live.rig import RigChoice, StimulusKind
@@ -20,7 +19,7 @@ from veplab.presets import load_settings
 from veplab.results.text import describe_result
 from veplab.serve.page import Address
 from veplab.serve.service import Outputs, RunFolders, open_service
-from veplab.settings import Eye, Settings
+from veplab.settings import Settings
 from veplab.terminal import say
 
 if TYPE_CHECKING:
@@ -28,6 +27,8 @@ if TYPE_CHECKING:
 
 
 class RigOptions(SettingsOptions):
+    takes = "rig markers"
+
     source: str = option(
         ...,
         "--source SOURCE",
@@ -36,9 +37,6 @@ class RigOptions(SettingsOptions):
     stimulus: StimulusKind = option(
         "psychopy", "--stimulus KIND", "A window, markers alone, or someone else's markers."
     )
-    rig: str | None = option(None, "--rig NAME", "This rig's name, for calibration and topics.")
-    markers: str | None = option(None, "--markers NAME", "The LSL stream of external markers.")
-    trigger_channel: str | None = option(None, "--trigger-channel NAME", "Or their channel.")
     lsl_network: bool = option(False, "--lsl-network", "Let LSL look beyond this machine.")
     virtual_clock: bool = option(False, "--virtual-clock", "Run the simulator as fast as it can.")
 
@@ -63,9 +61,6 @@ class OutputOptions(PageOptions, OutOptions):
     #: Serve the live page, and keep a person who has been shown it there after the last run.
     page: bool = False
     linger: bool = False
-    lsl_out: bool | None = option(
-        None, "--lsl-out", "Offer the raw EEG on LSL, where anybody who can connect may read it."
-    )
     mqtt: str | None = option(None, "--mqtt mqtt://HOST:PORT", "Publish to this broker.")
     mqtt_ca: File | None = option(None, "--mqtt-ca FILE", "For mqtts://.")
     mqtt_commands: bool = option(False, "--mqtt-commands", "Obey commands from the broker.")
@@ -87,13 +82,13 @@ class OutputOptions(PageOptions, OutOptions):
         return Outputs(self.progress, self.address if self.page else None, self.browser, broker)
 
 
-class SessionOptions(OutputOptions, LengthOptions, StimulusOptions):
-    checks: Series = option(None, "--checks DEG[,DEG]", "Check sizes; several are interleaved.")
+class SessionOptions(OutputOptions, SessionSettings):
+    checks: Numbers = option(None, "--checks DEG[,DEG]", "Check sizes; several are interleaved.")
     wait: bool = option(False, "--wait", "Preview first, and stay open for further runs.")
 
 
 class RunOptions(SessionOptions, AveragingOptions, RigOptions):
-    eye: Eye | None = option(None, "--eye EYE", "The eye that is open.")
+    takes = "eye"
 
 
 class DemoOptions(SessionOptions):

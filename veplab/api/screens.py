@@ -18,7 +18,8 @@ from veplab.presets import load_settings
 
 
 class ScreenOptions(SettingsOptions):
-    rig: str | None = option(None, "--rig NAME", "The rig that the screen belongs to.")
+    takes = "rig"
+
     luminance: bool = option(False, "--luminance", "Show greys for a photometer, not the ruler.")
     width_mm: float | None = option(None, "--width MM", "Of the picture, if you know it.")
     distance_mm: float | None = option(None, "--distance MM", "From the eyes, if you know it.")

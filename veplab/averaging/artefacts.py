@@ -10,6 +10,7 @@ import numpy as np
 from dsp.average import RunningAverage
 from dsp.scalp import Artefact
 from veplab.averaging.recipe import Recipe
+from veplab.flags import Flag
 from veplab.measures.derivation import Derivation
 from veplab.measures.measure import Measure
 from veplab.measures.scalp import Scalp
@@ -20,15 +21,17 @@ _EYES_OVER_MEASURE, _EYES_OVER_NOISE = 2.0, 8.0
 # Where the scalp cannot be tested, a measure is more than their wave if, with that taken out, it
 # has so many times its noise's power.
 _LEFT_OVER_NOISE = 4.0
-_AT_THE_REFERENCE = (
+_AT_THE_REFERENCE = Flag(
+    "reference",
     "What follows the stimulus is nearly the same on all electrodes, as an ERG at the reference "
     "is, and the scalp shows no response beside it. Record more sweeps, or measure against an "
-    "electrode further back."
+    "electrode further back.",
 )
-_OF_MUSCLE = (
+_OF_MUSCLE = Flag(
+    "muscle",
     "What follows the stimulus has the field or the speed of a muscle's wave or of interference, "
     "and the scalp shows no response beside it. Let the subject relax, check the leads, and "
-    "record more sweeps."
+    "record more sweeps.",
 )
 
 
@@ -41,7 +44,7 @@ def without_artefacts(
     artefacts: Collection[Artefact],
 ) -> Measure:
     """The measure as it is, or withheld if an artefact may be all that it has detected."""
-    if not measure.detected or recipe.components(derivation) == "perg":
+    if not measure.detected or recipe.protocol_on(derivation).is_retinal:
         return measure
     reason, column = None, recipe.names.index(derivation.name)
     eyes = sorted(set(recipe.eyes) - set(derivation.weights))
@@ -49,16 +52,17 @@ def without_artefacts(
         cause = f"The average is larger at {recipe.channels[eye]}, beside the eyes."
         if scalp.detected or (scalp.outcome == "not measured" and _has_more(average, column, eye)):
             hint = "What was detected may be blinks or eye movements that follow the stimulus."
-            return measure.model_copy(update={"hints": (*measure.hints, f"{cause} {hint}")})
-        reason = (
+            return measure.with_hint(Flag("eyes", f"{cause} {hint}"))
+        reason = Flag(
+            "eyes",
             f"{cause} Blinks or eye movements that follow the stimulus may explain all of it. "
-            "Lower reject.blink_uv, or measure against an electrode further back."
+            "Lower reject.blink_uv, or measure against an electrode further back.",
         )
     elif scalp.outcome == "not detected" and "muscle" in artefacts:
         reason = _OF_MUSCLE
     elif scalp.outcome == "not detected" and "reference" in artefacts and not derivation.reference:
         reason = _AT_THE_REFERENCE if _reaches_past_cortex(recipe, scalp) else None
-    return measure.discredited(reason) if reason else measure
+    return measure.withheld(reason) if reason else measure
 
 
 def _reaches_past_cortex(recipe: Recipe, scalp: Scalp) -> bool:

@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from daq.code_patterns import common_pattern, matcher, parts_of
 from daq.files.codes import bare_code
 from stimulus.settings import MOST_CONDITIONS
+from veplab.flags import Flag
 
-_ENOUGH_TO_DOUBT = 10
+_ENOUGH_TO_WARN = 10
 _REMEMBERED = 256
 
 
@@ -42,19 +43,20 @@ class Conditions:
         self._has_matched |= bool(found)
         return tuple(dict.fromkeys(found))
 
-    def doubts(self) -> list[str]:
+    def flags(self) -> list[Flag]:
         heard = self._heard
         listed = ", ".join(code[:60] for code in list(heard)[: 3 if self._open else 8])
-        if heard.total() < _ENOUGH_TO_DOUBT or self._has_matched:
+        if heard.total() < _ENOUGH_TO_WARN or self._has_matched:
             return []
         if not self._open:
-            return [f"No marker has matched --event. The codes that came are: {listed}."]
+            return [Flag("events", f"No marker has matched --event. The codes were: {listed}.")]
         if len(heard) <= MOST_CONDITIONS and len(heard) < heard.total():
             return []
-        return [
+        text = (
             f"The markers' codes differ ({listed} and so on), and each makes a condition of its "
             f"own, up to {MOST_CONDITIONS}. Pool them with --event '{common_pattern(heard)}'."
-        ]
+        )
+        return [Flag("events", text)]
 
 
 def _plain(code: str) -> str:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from daq.files.recording import Recording
 from dsp.crosstalk import Averages, Copies, Path, drift_and_hum, without
 from veplab.averaging.recipe import Recipe
+from veplab.flags import Flag
 from veplab.measures.derivation import Derivation
 from veplab.measures.measure import Measure
 from veplab.measures.scalp import Scalp
@@ -68,7 +69,7 @@ class Crosstalk:
         self._sums: dict[str, _Sums] = {}
         #: By the sensor's place among the columns: its path, and its size in each channel.
         self._subtracted: dict[int, tuple[Path, Array]] = {}
-        self.warnings: list[str] = []
+        self.flags: list[Flag] = []
 
     def add(self, conditions: Sequence[str], eeg: Array, inputs: Array) -> None:
         """An accepted sweep as it was recorded."""
@@ -99,7 +100,8 @@ class Crosstalk:
         if copies is None:
             return recording
         path, sizes = self._subtracted[place] = copies.likeliest()
-        self.warnings = [f"{self._leaks(place, None, copies.volts())} It was subtracted. {_REMEDY}"]
+        leak = self._leaks(place, None, copies.volts())
+        self.flags = [Flag("crosstalk", f"{leak} It was subtracted. {_REMEDY}")]
         level = averages.mean[0, place]
 
         def read(start: int, stop: int) -> Array:
@@ -116,7 +118,7 @@ class Crosstalk:
         if not measure.detected:
             return measure
         reason = self._verdict(condition, derivation.name, derivation.weights, ())
-        return measure.discredited(reason) if reason else measure
+        return measure.withheld(Flag("crosstalk", reason)) if reason else measure
 
     def checked_scalp(self, condition: str, scalp: Scalp) -> Scalp:
         """The scalp's result, unless it may rest on a copy in any of its electrodes."""
@@ -173,7 +175,8 @@ class Crosstalk:
         self, averages: Averages, count: int, mixing: Array, is_retinal: bool
     ) -> Iterator[tuple[int, Copies]]:
         """For each column that shows the stimulus in single sweeps, as no EEG does."""
-        info, is_steady = self._recipe.info, bool(self._recipe.periods)
+        # A response without peaks has no quiet time before it, either.
+        info, is_periodic = self._recipe.info, not self._recipe.protocol.peaks
         swings, drift = np.ptp(averages.mean, axis=0), drift_and_hum(self._times)
         for place, column in enumerate(self._columns):
             is_electrode = place < len(self._recipe.columns)
@@ -188,8 +191,8 @@ class Crosstalk:
             if np.ptp(mean) < _MORE_THAN_DRIFT * swings[place]:
                 continue
             trace = averages.mean[:, place]
-            light_s = None if is_steady or is_retinal else _light_s(self._times, trace)
-            yield place, Copies(self._times, averages.mixed(mixing), trace, light_s, is_steady)
+            light_s = None if is_periodic or is_retinal else _light_s(self._times, trace)
+            yield place, Copies(self._times, averages.mixed(mixing), trace, light_s, is_periodic)
 
 
 def _light_s(times: Array, sensor: Array) -> float:

@@ -11,7 +11,7 @@ from dsp.display_lag import Lag, LagSurvey
 from dsp.sweeps import Cut
 from veplab.ledger import Stamp
 
-_ENOUGH_TO_DOUBT = 5
+_ENOUGH_TO_WARN = 5
 
 
 @dataclass
@@ -75,7 +75,7 @@ class EdgeInput:
     def fault(self) -> str | None:
         """Why it may not show the stimulus, if it may not."""
         markers = self.found.total() + self.missing
-        if markers < _ENOUGH_TO_DOUBT or 2 * self.missing <= markers:
+        if markers < _ENOUGH_TO_WARN or 2 * self.missing <= markers:
             return None
         first_ms, last_ms = (seconds * 1e3 for seconds in self.survey.search_s)
         return (
@@ -85,7 +85,7 @@ class EdgeInput:
             'timing.source = "marker".'
         )
 
-    def doubts(self, period_s: float) -> Iterator[str]:
+    def warnings(self, period_s: float) -> Iterator[str]:
         if self.fault:
             yield self.fault
         if self.lag and self.lag.finder.repeats:

@@ -8,7 +8,9 @@ from numpy.typing import NDArray
 
 from daq.errors import InputError
 from daq.files.recording import Recording
-from veplab.presets import PRESETS, load_settings
+from veplab.flags import Flag
+from veplab.presets import load_settings
+from veplab.protocols import protocol_of
 from veplab.settings import Settings
 
 _AS_IT_IS = {
@@ -22,12 +24,13 @@ _AS_IT_IS = {
 _Window = tuple[float, float]
 
 
-def fit_to_file(recording: Recording, settings: Settings) -> tuple[Settings, Sequence[str]]:
-    """The settings, and what was changed in them, in sentences."""
+def fit_to_file(recording: Recording, settings: Settings) -> tuple[Settings, Sequence[Flag]]:
+    """The settings, and what was changed in them."""
+    protocol = protocol_of(settings)
     is_chosen = "window_ms" in settings.average.model_fields_set
-    of_preset = PRESETS.get(settings.preset, {}).get("average", {}).get("window_ms")
+    of_preset = protocol.preset.get("average", {}).get("window_ms")
     is_chosen &= settings.average.window_ms != of_preset
-    window, said = settings.window_ms, ""
+    window, said = protocol.window_ms, ""
     if recording.is_cut:
         # An epoch is far shorter than a high-pass, which would only take out its slope.
         if not {"drift", "highpass_hz"} & settings.filter.model_fields_set:
@@ -35,13 +38,11 @@ def fit_to_file(recording: Recording, settings: Settings) -> tuple[Settings, Seq
             settings = settings.model_copy(update={"filter": unfiltered})
         window, said = _within_epochs(recording, settings, window, is_chosen) or (window, said)
     if recording.is_average:
-        if settings.steady.frequency_hz:
-            raise InputError(f"{recording.path.name} is an average, and --steady-hz needs sweeps.")
         settings, said = load_settings(None, _AS_IT_IS, settings), ""
-    if window != settings.window_ms:
+    if window != protocol.window_ms:
         average = settings.average.model_copy(update={"window_ms": window})
         settings = settings.model_copy(update={"average": average})
-    return settings, [said] if said else []
+    return settings, [Flag("window", said)] if said else []
 
 
 def _within_epochs(

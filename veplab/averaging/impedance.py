@@ -6,6 +6,8 @@ from typing import Literal
 
 from pydantic import BaseModel
 
+from veplab.flags import Flag
+
 _OLD_MINUTES = 60
 
 
@@ -29,10 +31,10 @@ def minutes_before(impedances: Mapping[str, Impedance], started: str) -> int:
     return round((datetime.fromisoformat(started) - oldest).total_seconds() / 60)
 
 
-def impedance_doubts(
+def impedance_flags(
     impedances: Mapping[str, Impedance], most_kohm: float, started: str
-) -> Iterator[str]:
+) -> Iterator[Flag]:
     if poor := [f"{name} ({z.text})" for name, z in impedances.items() if z.exceeds(most_kohm)]:
-        yield f"The impedance was above {most_kohm:g} kΩ at {', '.join(poor)}."
+        yield Flag("impedance", f"The impedance was above {most_kohm:g} kΩ at {', '.join(poor)}.")
     if impedances and minutes_before(impedances, started) > _OLD_MINUTES:
-        yield "The impedances were taken more than an hour before the run."
+        yield Flag("impedance", "The impedances were taken more than an hour before the run.")

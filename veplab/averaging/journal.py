@@ -1,13 +1,14 @@
 """Reads what a run keeps beside its samples, so that its raw files alone give its result again."""
 
 import json
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
 
 from daq.clock.fit import Fit, Observation, fit_observations
 from daq.errors import InputError
-from daq.files import ReadOptions
+from daq.files.options import ReadOptions
 from daq.files.recording import Recording
 from daq.files.toml import validated
 from daq.recorder import read_journal
@@ -60,14 +61,16 @@ class Journal:
     fit: Fit | None = None
 
 
-def open_journal(recording: Recording, reading: ReadOptions | None = None) -> Journal | None:
-    """None for a recording that veplab did not make."""
+def open_journal(
+    recording: Recording, reading: ReadOptions | None = None, later: Iterable[dict[str, Any]] = ()
+) -> Journal | None:
+    """None for a recording that veplab did not make. `later` are entries that a review adds."""
     path = recording.path
     if path.suffix.lower() != ".vhdr" or not recording.comment.lstrip().startswith('{"veplab"'):
         return None
     try:
         journal = _from_header(json.loads(recording.comment), path)
-        for entry in read_journal(path):
+        for entry in (*read_journal(path), *later):
             _take(journal, entry)
         _retime(journal)
     except InputError:
@@ -85,6 +88,11 @@ def open_journal(recording: Recording, reading: ReadOptions | None = None) -> Jo
     if reading and (reading.events or reading.event_column):
         _take_events(journal, recording)
     return journal
+
+
+def is_own_stimulus(facts: Mapping[str, Any]) -> bool:
+    """By what the stimulus has said of itself. Of someone else's, nothing is known."""
+    return "pattern" in facts or "pacing" in facts
 
 
 def _retime(journal: Journal) -> None:
@@ -135,7 +143,7 @@ def _take(journal: Journal, entry: dict[str, Any]) -> None:
         case {"clock": rows}:
             journal.observations += [Observation(*row) for row in rows]
         case {"refused": refused}:
-            journal.refused[refused["number"]] = refused["reason"]
+            journal.refused.setdefault(refused["number"], refused["reason"])
         case {"note": note}:
             journal.notes.append(note)
         case {"impedances": readings}:

@@ -18,9 +18,7 @@ from dsp.rejection import Screen
 from dsp.sweeps import Cut, SweepCutter
 from veplab.averaging.crosstalk import Crosstalk
 from veplab.averaging.recipe import Recipe
-from veplab.averaging.spacing import Repeats
 from veplab.averaging.timing import DisplayLag, Onsets, Timed
-from veplab.averaging.trains import Trains
 from veplab.ledger import LOST, NO_EDGE, NOT_SELECTED, REPEATED, SURPLUS, Row, Stamp
 
 # A marker may be this late, memory allowing; never less than the first figure.
@@ -28,8 +26,6 @@ _PATIENCE_S = (1.0, 30.0)
 # Long blocks are taken in pieces that stay in the processor's cache.
 _PIECE_VALUES = 2**15
 _HISTORY_BYTES = 8 * 2**20
-# A steady sweep waits this long for the markers that lie within it.
-_HINDSIGHT_S = 0.4
 
 
 def last_batch(rate_hz: float) -> int:
@@ -61,12 +57,14 @@ class Pipeline:
         settings, rate_hz = recipe.settings, recipe.info.rate_hz
         self._names = recipe.channels
         count = len(self._names)
-        self._filter = CausalFilter(count, rate_hz, recipe.highpass_hz, settings.filter.lowpass_hz)
+        self._filter = CausalFilter(
+            count, rate_hz, settings.filter.cutoff_hz, settings.filter.lowpass_hz
+        )
         tidy = partial(recipe.tidy, hum=HumRemover(recipe.times, settings.filter.mains_hz))
         self._tidy = HeadStart(tidy, len(recipe.times), last_batch(rate_hz))
         self._off_nominal = OffNominalHum(recipe.times, settings.filter.mains_hz)
         self._columns = np.array(recipe.columns)
-        self._repeats = Repeats()
+        self._markers = recipe.protocol.marker_rule(rate_hz)
         marked = [self._names.index(name) for name in recipe.marked]
         ignored, delay = [*marked, *recipe.retinal], self._filter.delay
         self._screen = Screen(count, rate_hz, recipe.limits, recipe.watched, ignored, delay)
@@ -83,10 +81,7 @@ class Pipeline:
         width = 2 * count + len(self.onsets.columns)
         patience = np.clip(_HISTORY_BYTES / 8 / width, *np.multiply(_PATIENCE_S, rate_hz))
         stop = recipe.first + len(recipe.times) + delay
-        self._trains = None
-        if recipe.periods:
-            self._trains = Trains(recipe)
-            stop += round(_HINDSIGHT_S * rate_hz)
+        stop += round(self._markers.hindsight_s * rate_hz)
         self._span = partial(self.onsets.span, recipe.first, stop)
         self._cutter: SweepCutter[Stamp] = SweepCutter(width, self._span(), int(patience))
 
@@ -105,8 +100,8 @@ class Pipeline:
         if stamp.sample is None:
             return [CheckedSweep(Row(stamp, None, refusal or LOST))]
         onset = self.onsets.nominal(stamp.sample)
-        if self._trains and stamp.conditions:
-            self._trains.note(stamp)
+        if stamp.conditions:
+            self._markers.note(stamp)
         if refusal or not stamp.conditions:
             return [CheckedSweep(Row(stamp, onset, refusal or NOT_SELECTED))]
         return self._time(self._cutter.mark(round(onset), stamp))
@@ -145,7 +140,7 @@ class Pipeline:
     def _time(self, cuts: list[Cut[Stamp]]) -> list[CheckedSweep]:
         checked = []
         for cut in cuts:
-            if len(cut.data) and self._trains and (reason := self._trains.refusal(cut.tag)):
+            if len(cut.data) and (reason := self._markers.refusal(cut.tag)):
                 checked += self.mark(cut.tag, reason)
             elif len(cut.data):
                 checked += self._check_all(self.onsets.time(cut))
@@ -166,9 +161,9 @@ class Pipeline:
         start = round(onset) + self._recipe.first
         stop = start + len(self._recipe.times)
         reason = cut.lacks(start, stop) or (NO_EDGE if edge is None else None)
-        if edge is not None and not self._trains:
+        if edge is not None:
             onset_s = (onset - stamp.copied) / self._recipe.info.rate_hz
-            if not (conditions := self._repeats.new_to(stamp.conditions, onset_s)):
+            if not (conditions := self._markers.new_to(stamp.conditions, onset_s)):
                 return CheckedSweep(Row(stamp, onset, REPEATED))
             stamp = replace(stamp, conditions=conditions)
         if reason:

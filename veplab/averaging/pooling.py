@@ -18,6 +18,7 @@ from dsp.rejection import REASONS
 from veplab.averaging.journal import Journal
 from veplab.averaging.stored import average_recording
 from veplab.ledger import BUILD_UP
+from veplab.protocols import protocol_of
 from veplab.settings import MarkerSettings, Settings, TimingSettings
 
 NEXT_FILE = "next file"
@@ -72,7 +73,7 @@ def pooled(
         events=tuple(events),
         gaps=tuple(gaps),
         bad_channels=tuple(dict.fromkeys(n for each in recordings for n in each.bad_channels)),
-        warnings=(f"Averaged together: {', '.join(names)}.", *_doubts(recordings, names)),
+        warnings=(f"Averaged together: {', '.join(names)}.", *_warnings(recordings, names)),
         timed_by=first.timed_by if len({each.timed_by for each in recordings}) == 1 else None,
         code_aliases={k: v for each in recordings for k, v in each.code_aliases.items()},
         clock=AS_STORED,
@@ -91,16 +92,8 @@ def _check_alike(parts: Sequence[tuple[Recording, Journal | None]]) -> None:
         ("subject", {each.subject for each in own}),
         ("eye", {each.eye for each in own}),
         ("polarity", {each.average.invert for each in own}),
-        (
-            "stimulus",
-            {
-                (
-                    each.stimulus.model_copy(update={"seed": 0}),
-                    each.steady.frequency_hz and round(each.steady.frequency_hz, 1),
-                )
-                for each in own
-            },
-        ),
+        ("stimulus", {each.stimulus.model_copy(update={"seed": 0}) for each in own}),
+        ("stimulus rate", {round(protocol_of(each).rate_hz, 1) for each in own}),
         ("origin: only some are veplab's runs", {journal is None for _, journal in parts}),
         ("gain", {journal.info.range_volts for _, journal in parts if journal}),
         ("reference", {each.info.reference for each, _ in parts} - {None}),
@@ -140,12 +133,13 @@ def _timed(recording: Recording, journal: Journal | None, settings: Settings) ->
     kept = (None, BUILD_UP, *REASONS)
     rows = (row for row in averaged.rows if row.stamp.number and row.onset and row.reason in kept)
     info = averaged.recipe.info
+    of_timing = (flag.text for flag in averaged.onsets.flags())
     kinds = tuple(kind if kind in VOLTAGE_KINDS else "misc" for kind in info.kinds)
     return replace(
         recording,
         info=replace(info, kinds=kinds, delay_s=0.0),
         events=tuple(Event(cast(int, row.onset), row.stamp.code) for row in rows),
-        warnings=(*recording.warnings, *journal.warnings, *averaged.onsets.doubts()),
+        warnings=(*recording.warnings, *journal.warnings, *of_timing),
         timed_by=averaged.onsets.summary().method,
     )
 
@@ -172,7 +166,7 @@ def _columns(recording: Recording, first: Recording, name: str) -> list[int]:
         raise InputError(f"{name} lacks a channel of {first.path.name}. {error}") from None
 
 
-def _doubts(recordings: Sequence[Recording], names: Sequence[str]) -> Iterator[str]:
+def _warnings(recordings: Sequence[Recording], names: Sequence[str]) -> Iterator[str]:
     for each, name in zip(recordings, names, strict=True):
         yield from each.warnings
         if not each.events:

@@ -12,21 +12,19 @@ from analysis.sites import Point, site_name
 from daq.errors import InputError
 from daq.files.channels import find_channel
 from daq.stream import VOLTAGE_KINDS, Kind, StreamInfo
-from dsp.components import COMPONENTS
 from dsp.drift import remove_low_bins
 from dsp.hum import HumRemover
 from dsp.rejection import Limits
 from dsp.scalp import Montage
-from dsp.steady import Periods
 from dsp.sweeps import subtract_baseline
 from veplab.averaging.conditions import Conditions
 from veplab.averaging.timing import edge_inputs
 from veplab.measures.derivation import Derivation, derive
-from veplab.measures.measure import Method
+from veplab.measures.measure import Estimator
 from veplab.measures.montage import montage_of
-from veplab.measures.retina import at_the_eye, retinal_measures
-from veplab.measures.steady import SteadyState
-from veplab.measures.transient import Transient
+from veplab.measures.retina import eye_channels, retinal_measures
+from veplab.protocols import at_the_eye, protocol_of
+from veplab.protocols.protocol import Protocol
 from veplab.settings import Cursor, Settings
 
 # Where a VEP is largest, best first. The Muse's extra electrode is worn there in VEP studies.
@@ -41,12 +39,9 @@ class Recipe:
     """Channel numbers count the averaged channels, not the stream's columns."""
 
     info: StreamInfo
-    settings: Settings
+    protocol: Protocol
     #: The stream's columns that are averaged.
     columns: list[int]
-    #: A sweep's first sample, counted from the stimulus, and the time of each sample.
-    first: int
-    times: NDArray[np.float64]
     watched: list[int]
     #: What may serve as the first measure, best first, and the further measures.
     preferred: list[Derivation]
@@ -61,8 +56,20 @@ class Recipe:
     is_average: bool = False
     #: Its maker has subtracted a baseline from each sweep.
     has_baseline: bool = False
-    #: The frequency that a steady response was found to have.
-    flicker_hz: float | None = None
+
+    @property
+    def settings(self) -> Settings:
+        return self.protocol.settings
+
+    @cached_property
+    def times(self) -> NDArray[np.float64]:
+        """Of each sample of a sweep."""
+        return self.protocol.samples(self.info.rate_hz) / self.info.rate_hz
+
+    @cached_property
+    def first(self) -> int:
+        """A sweep's first sample, counted from the stimulus."""
+        return round(self.times[0] * self.info.rate_hz)
 
     @cached_property
     def channels(self) -> list[str]:
@@ -99,28 +106,10 @@ class Recipe:
         return set(visual_sites(self.channels, [_SPARE]) if has_choice else ())
 
     @cached_property
-    def periods(self) -> Periods | None:
-        steady, band = self.settings.steady, self.settings.filter
-        if not (hz := self.flicker_hz or steady.frequency_hz):
-            return None
-        passed = min(steady.harmonics, int((band.lowpass_hz or self.info.rate_hz) / hz))
-        if not passed or hz < 2 * (self.highpass_hz or 0):
-            raise InputError(f"The filters would take away a response at {hz:g} Hz. Widen --band.")
-        try:
-            return Periods(self.times, hz, passed, band.mains_hz)
-        except ValueError as error:
-            raise InputError(str(error)) from error
-
-    @cached_property
     def montage(self) -> Montage:
         good = [number for number, name in enumerate(self.channels) if name not in self.marked]
         eeg = [number for number in good if self.kinds[number] == "eeg"]
         return montage_of(self.channels, eeg, set(good) & set(self.eyes), self.positions)
-
-    @property
-    def highpass_hz(self) -> float | None:
-        band = self.settings.filter
-        return band.highpass_hz if band.drift == "highpass" else None
 
     @property
     def keeps_baseline(self) -> bool:
@@ -146,17 +135,16 @@ class Recipe:
         usable = (e for e in self.preferred if e.name not in failed and e.name not in self.marked)
         return [next(usable, self.preferred[0]), *self.further]
 
-    def components(self, measure: Derivation) -> str:
+    def protocol_on(self, measure: Derivation) -> Protocol:
         is_retinal = not set(self.retinal).isdisjoint(measure.weights)
-        return "perg" if is_retinal else self.settings.components
+        return at_the_eye(self.protocol) if is_retinal else self.protocol
 
     def peak_names(self, measure: Derivation) -> tuple[str, ...]:
-        return () if self.periods else COMPONENTS[self.components(measure)].names
+        peaks = self.protocol_on(measure).peaks
+        return peaks.names if peaks else ()
 
-    def new_method(self, measure: Derivation) -> Method:
-        if self.periods:
-            return SteadyState(self.periods, self.settings)
-        return Transient(self.times, self.settings, self.components(measure), self.is_average)
+    def estimator(self, measure: Derivation) -> Estimator:
+        return self.protocol_on(measure).estimator(self.info.rate_hz, self.is_average)
 
     def valid(self, left_out: Iterable[tuple[str, str]]) -> NDArray[np.float64]:
         """For each of `names`, 1 unless it draws on a channel that is left out."""
@@ -203,7 +191,7 @@ class Recipe:
             raise InputError(f"No measure '{cursor.measure}'. Choose from: {', '.join(names)}.")
         place = names.index(cursor.measure) if cursor.measure else 0
         if not (peaks := self.peak_names(measures[place])):
-            raise InputError("A steady response has no peaks to place. Leave out the cursor.")
+            raise InputError("This protocol has no peaks to place. Leave out the cursor.")
         if cursor.peak not in peaks:
             raise InputError(
                 f"No peak '{cursor.peak}' in this protocol. Choose from: {', '.join(peaks)}."
@@ -241,10 +229,10 @@ def make_recipe(
     """Raises InputError where the settings do not fit the stream."""
     _check_band(info.rate_hz, settings)
     Conditions(settings.events)
-    first, last = (round(ms * info.rate_hz / 1e3) for ms in settings.window_ms)
-    if last - first + 1 < _FEWEST_SAMPLES:
+    protocol = protocol_of(settings)
+    if len(protocol.samples(info.rate_hz)) < _FEWEST_SAMPLES:
         raise InputError(
-            "The window from {:g} to {:g} ms ".format(*settings.window_ms)
+            "The window from {:g} to {:g} ms ".format(*protocol.window_ms)
             + f"holds fewer than {_FEWEST_SAMPLES} samples at {info.rate_hz:g} Hz. "
             "Give it in milliseconds, such as -100 400."
         )
@@ -257,17 +245,19 @@ def make_recipe(
     names = [info.channels[column] for column in columns]
     marked = {name: "marked in the file" for name in names if name in known_bad}
     marked |= {names[find_channel(names, n)]: "marked by you" for n in settings.reject.bad_channels}
-    is_perg = settings.components == "perg"
-    at_eyes = retinal_measures(names, settings, is_average) if names else ()
-    if is_perg:
+    eyes_only = protocol.is_retinal
+    at_eyes = retinal_measures(names, settings, eyes_only, is_average) if names else ()
+    if eyes_only:
         used = {n for text in at_eyes for n in derive(text, names, info.reference, ()).weights}
         columns, names = [columns[n] for n in sorted(used)], [names[n] for n in sorted(used)]
     perg = [derive(text, names, info.reference, ()) for text in at_eyes]
-    retinal = {n for each in perg for n in (each.weights if is_perg else at_the_eye(each, names))}
+    retinal = {
+        n for each in perg for n in (each.weights if eyes_only else eye_channels(each, names))
+    }
     eeg = [
         n for n, column in enumerate(columns) if info.kinds[column] == "eeg" and n not in retinal
     ]
-    if not (eeg or (is_perg and perg)):
+    if not (eeg or (eyes_only and perg)):
         remedy = "For a pattern ERG alone, give --preset perg" if perg else "Choose another source"
         raise InputError(f"There is no EEG channel among: {', '.join(info.channels)}. {remedy}.")
     good, peaks = [number for number in eeg if names[number] not in marked], settings.peaks
@@ -275,16 +265,14 @@ def make_recipe(
     preferred = [Derivation(names[number], {number: 1.0}) for number in (*sites, *eeg)] or perg[:1]
     if peaks.channel:
         preferred = [derive(peaks.channel, names, info.reference, good)]
-    others = [derive(text, names, info.reference, good) for text in peaks.further if not is_perg]
+    others = [derive(text, names, info.reference, good) for text in peaks.further if not eyes_only]
     if is_average and not (sites or peaks.channel or others):
         others = preferred[:_MOST_MEASURES]
     further = {each.name: each for each in (*others, *perg) if each.name != preferred[0].name}
     recipe = Recipe(
         info,
-        settings,
+        protocol,
         columns,
-        first,
-        np.arange(first, last + 1) / info.rate_hz,
         watched=[find_channel(names, name) for name in settings.reject.channels if eeg] or eeg,
         preferred=[each for each in preferred if each.name not in further],
         further=list(further.values()),
@@ -296,8 +284,8 @@ def make_recipe(
     )
     # Each of these has its own conditions, which are to be met before any sweep is due.
     edge_inputs(info, settings.timing)
-    for measure in {recipe.components(each): each for each in recipe.measures()}.values():
-        recipe.new_method(measure)
+    for measure in {recipe.protocol_on(each).name: each for each in recipe.measures()}.values():
+        recipe.estimator(measure)
     known = [name for each in recipe.measures() for name in recipe.peak_names(each)]
     for name in set(peaks.windows_ms) - set(known) if known else ():
         raise InputError(f"No peak '{name}'. Choose from {', '.join(dict.fromkeys(known))}.")

@@ -40,7 +40,7 @@ def _batches(
     band, rate_hz = recipe.settings.filter, recipe.info.rate_hz
     limit = recipe.limits.peak_to_peak
     cutter = ZeroPhaseSweeps(
-        band_kernel(rate_hz, recipe.highpass_hz, band.lowpass_hz),
+        band_kernel(rate_hz, band.cutoff_hz, band.lowpass_hz),
         len(recipe.times),
         limit and _POP * limit,
         recipe.info.skew_s * rate_hz,

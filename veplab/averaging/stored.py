@@ -4,14 +4,16 @@ import re
 from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
 from daq.code_patterns import common_pattern
 from daq.errors import InputError
-from daq.files import match_events
-from daq.files.codes import count_codes, no_such_event
+from daq.files.codes import count_codes, match_events, no_such_event
 from daq.files.epoch_history import copied_samples
 from daq.files.recording import Recording
 from daq.stream import Block, StreamInfo
@@ -19,14 +21,16 @@ from dsp.average import NoiseCovariance
 from stimulus.settings import MOST_CONDITIONS
 from veplab.averaging.conditions import Conditions
 from veplab.averaging.fitting import fit_to_file
-from veplab.averaging.journal import Journal
+from veplab.averaging.journal import Journal, is_own_stimulus
 from veplab.averaging.pipeline import CheckedSweep, Pipeline
 from veplab.averaging.recipe import Recipe, make_recipe
 from veplab.averaging.second_pass import zero_phase_sweeps
 from veplab.averaging.tally import Tallies
-from veplab.averaging.tiling import tile_blocks
 from veplab.averaging.timing import DisplayLag, Onsets
+from veplab.flags import Flag
 from veplab.ledger import CLOCK_STEP, Row, Stamp
+from veplab.protocols import protocol_of
+from veplab.protocols.protocol import FirstPass, Protocol
 from veplab.settings import Cursor, Settings
 
 _BLOCK_VALUES = 2**18
@@ -42,7 +46,7 @@ class Averaged:
     tallies: Tallies
     covariance: NoiseCovariance
     onsets: Onsets
-    doubts: Sequence[str]
+    flags: Sequence[Flag]
 
     @property
     def bad(self) -> dict[str, str]:
@@ -53,7 +57,7 @@ class Averaged:
 class _Selection(NamedTuple):
     names: list[str]
     stamps: list[Stamp]
-    doubts: Sequence[str] = ()
+    flags: Sequence[Flag]
 
 
 # BLAS's threads spin after each small product, at several times the cost of all the rest.
@@ -83,7 +87,7 @@ def average_recording(
     )
     for cursor in cursors:
         recipe.check_cursor(cursor)
-    names, stamps, doubts = (
+    names, stamps, of_events = (
         _from_journal(recording, journal, settings)
         if journal
         else _from_events(recording, settings)
@@ -103,7 +107,10 @@ def average_recording(
         rows.append(checked.row)
         watch(checked)
     rows.sort(key=lambda row: row.stamp.number)
-    recipe, rows, tiled = tile_blocks(recording, journal, recipe, rows)
+    protocol, rows, of_cutting = recipe.protocol.recut(
+        _first_pass(recording, journal, recipe, rows)
+    )
+    recipe = replace(recipe, protocol=protocol)
     tallies = Tallies(recipe, names, pipeline.crosstalk)
     covariance = NoiseCovariance(len(recipe.columns))
     for row in rows:
@@ -120,14 +127,53 @@ def average_recording(
         measures = (measure for tally in tallies.values() for measure in tally.condition().measures)
         if any(measure.main_peak in measure.unclear for measure in measures):
             pipeline.onsets.clock = clock.blamed()
-    doubts = (*fitted, *doubts, *tiled, *pipeline.crosstalk.warnings)
-    return Averaged(recording, journal, recipe, rows, tallies, covariance, pipeline.onsets, doubts)
+    flags = (*fitted, *of_events, *of_cutting, *pipeline.crosstalk.flags)
+    return Averaged(recording, journal, recipe, rows, tallies, covariance, pipeline.onsets, flags)
 
 
 def cursors_still_hold(journal: Journal, settings: Settings) -> bool:
     """The operator looked at one waveform. Other settings give another."""
-    parts = ("filter", "average", "reject", "timing", "peaks", "perg", "steady", "components")
-    return all(getattr(settings, part) == getattr(journal.settings, part) for part in parts)
+    idle = {"preset", "rig", "subject", "person", "eye", "sweeps", "analyze", "lsl_out", "stop"}
+    idle |= {"stimulus", "screen", "device", "markers"}
+    then, now = (
+        (protocol_of(each).peaks, each.model_dump(exclude=idle))
+        for each in (journal.settings, settings)
+    )
+    return then == now
+
+
+def _first_pass(
+    recording: Recording, journal: Journal | None, recipe: Recipe, rows: list[Row]
+) -> FirstPass:
+    steps = (
+        [round(step.before) for step in journal.fit.edge.steps] if journal and journal.fit else []
+    )
+    is_own = bool(journal and is_own_stimulus(journal.stimulus))
+    trace, check = partial(_trace, recording, recipe), partial(_check_again, recording, recipe)
+    return FirstPass(recording, recipe.info.rate_hz, rows, steps, is_own, trace, check)
+
+
+def _trace(recording: Recording, recipe: Recipe, start: int, stop: int) -> NDArray[np.float64]:
+    weights, size = recipe.measures()[0].weights, _BLOCK_VALUES // len(recipe.info.channels)
+    columns = [recipe.columns[channel] for channel in weights]
+    pieces = [
+        recording.read(at, min(at + size, stop))[:, columns] @ list(weights.values())
+        for at in range(start, stop, size)
+    ]
+    trace = np.concatenate([*pieces, [np.nan, np.nan]])
+    for gap in (gap for gap in recording.gaps if start < gap.stop and gap.start < stop):
+        trace[max(gap.start - start, 0) : gap.stop - start] = np.nan
+    return trace
+
+
+def _check_again(
+    recording: Recording, recipe: Recipe, protocol: Protocol, stamps: list[Stamp]
+) -> Iterator[Row]:
+    pipeline = Pipeline(replace(recipe, protocol=protocol), DisplayLag())
+    pipeline.onsets.settle_on(())
+    delay = pipeline.onsets.nominal(0)
+    stamps = [replace(stamp, sample=(stamp.sample or 0) - delay) for stamp in stamps]
+    return (row for row, _ in _check(recording, pipeline, stamps, {}, {}, lambda done: None))
 
 
 def _stream(recording: Recording, settings: Settings, journal: Journal | None) -> StreamInfo:
@@ -146,7 +192,7 @@ def _from_journal(recording: Recording, journal: Journal, settings: Settings) ->
         met = {name for stamp in stamps for name in stamp.conditions}
         if absent := [name for name in conditions.names if name not in met]:
             raise no_such_event(absent[0], recording.path, Counter(stamp.code for stamp in stamps))
-    return _Selection(conditions.names, stamps, conditions.doubts())
+    return _Selection(conditions.names, stamps, conditions.flags())
 
 
 def _from_events(recording: Recording, settings: Settings) -> _Selection:
@@ -179,7 +225,7 @@ def _from_events(recording: Recording, settings: Settings) -> _Selection:
     unasked = Conditions(())
     for stamp in () if settings.average.events else stamps:
         unasked.of(stamp.code)
-    return _Selection(list(codes), stamps, unasked.doubts())
+    return _Selection(list(codes), stamps, unasked.flags())
 
 
 def _across_steps(journal: Journal, onsets: Onsets, recipe: Recipe) -> dict[int, str]:

@@ -1,7 +1,8 @@
 """The averages of a run's conditions, and what is measured on them."""
 
 from collections import Counter, deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,24 +10,24 @@ from numpy.typing import NDArray
 
 from daq.errors import InputError
 from dsp.average import NoiseCovariance, RunningAverage
-from dsp.detection import CORTEX, RETINA
 from dsp.weighting import NoiseWeights
 from veplab.averaging.artefacts import without_artefacts
 from veplab.averaging.crosstalk import Crosstalk
 from veplab.averaging.recipe import Recipe
 from veplab.averaging.spacing import Independence
 from veplab.averaging.traces import Condition, Traces
+from veplab.flags import Flag
 from veplab.ledger import Failures, Rejections, Row
 from veplab.measures.derivation import Derivation
 from veplab.measures.measure import Measure
+from veplab.measures.metric import Response
 from veplab.measures.scalp import ScalpTest
-from veplab.measures.transient import with_conduction
 from veplab.settings import Cursor
 
 # Electrodes that are bridged leave no more than this of their difference, in volts.
 _ROUNDING = 1e-9
-# Stimuli that come regularly, closer together than this, evoke one steady response.
-_STEADY_WITHIN_S = 0.15
+# The responses to stimuli that come regularly, closer together than this, run into one another.
+_MERGING_S = 0.15
 # Sweeps that nobody asks about, as in a file, are measured together once they hold so many values.
 _BATCH_VALUES = 2**18
 
@@ -38,17 +39,17 @@ class _Sweep(NamedTuple):
 
 
 class _Meter:
-    """One measure of one condition. It takes the sweeps in which all its channels were sound."""
+    """One measure of one condition. It takes the sweeps in which all its channels were good."""
 
     def __init__(self, derivation: Derivation, recipe: Recipe) -> None:
         self.derivation = derivation
         self.column = recipe.names.index(derivation.name)
         self.channels = {recipe.channels[channel] for channel in derivation.weights}
-        self.method = recipe.new_method(derivation)
+        self.protocol = recipe.protocol_on(derivation)
+        self.estimator = recipe.estimator(derivation)
         #: Why sweeps were missed, as (channel, fault).
         self.missed: Counter[tuple[str, str]] = Counter()
-        origin = RETINA if recipe.components(derivation) == "perg" else CORTEX
-        self._independence = Independence(recipe.times, origin)
+        self._independence = Independence(recipe.times, self.protocol.origin)
 
     def add(self, sweeps: list[_Sweep]) -> None:
         traces = np.array([sweep.volts[:, self.column] for sweep in sweeps])
@@ -58,7 +59,7 @@ class _Meter:
             self.missed[self.derivation.name, "flat"] += int(flat.sum())
             traces, weights, turns = traces[~flat], weights[~flat], turns[~flat]
         if len(traces):
-            self.method.add(traces, weights, turns)
+            self.estimator.add(traces, weights, turns)
 
 
 class Tally:
@@ -77,9 +78,9 @@ class Tally:
         self._meters = [_Meter(each, recipe) for each in recipe.measures(failures.mostly)]
         level = recipe.settings.peaks.level
         self._scalp = None
-        if "eeg" in recipe.kinds and not (recipe.periods or recipe.is_average):
+        if "eeg" in recipe.kinds and recipe.protocol.has_scalp_peaks and not recipe.is_average:
             self._scalp = ScalpTest(recipe.times, recipe.channels, recipe.montage, level)
-        self._independence = Independence(recipe.times, CORTEX)
+        self._independence = Independence(recipe.times, recipe.protocol.origin)
         self._onsets_s: deque[float] = deque(maxlen=17)
         self._noise = NoiseWeights()
         self._weight = 1.0
@@ -111,12 +112,12 @@ class Tally:
 
     def is_stable(self) -> bool:
         self._measure()
-        return all(meter.method.is_stable() for meter in self._meters)
+        return all(meter.estimator.is_stable() for meter in self._meters)
 
     def speaks_against(self, fewest: int) -> bool:
         """Whether all was measured on so many sweeps, and no test leans towards a response."""
         self._measure()
-        own = max(meter.method.log_evidence for meter in self._meters)
+        own = max(meter.estimator.log_evidence for meter in self._meters)
         if max(own, self._scalp.detector.bets.log_evidence if self._scalp else 0) > 0:
             return False
         condition = self.condition()
@@ -124,7 +125,7 @@ class Tally:
             each.outcome == "not detected" and each.sweeps >= fewest for each in condition.measures
         )
 
-    def traces(self, doubt: str | None = None) -> Traces:
+    def traces(self, obstacle: Flag | None = None) -> Traces:
         average = self.average
         error = average.standard_error()
         return Traces(
@@ -133,13 +134,14 @@ class Tally:
             average.mean.astype(np.float32),
             None if error is None else error.astype(np.float32),
             [half.astype(np.float32) for half in average.halves() or ()] or None,
-            self.condition(doubt),
+            self.condition(obstacle),
         )
 
-    def condition(self, doubt: str | None = None) -> Condition:
-        """`doubt` says why the sweeps' timing may have smeared a response away, if it may."""
+    def condition(self, obstacle: Flag | None = None) -> Condition:
+        """`obstacle` says why the sweeps' timing may have smeared a response away, if it may."""
         self._measure()
-        scalp = self._scalp.result(self.average).hindered_by(doubt) if self._scalp else None
+        scalp = self._scalp.result(self.average) if self._scalp else None
+        scalp = scalp and scalp.blocked_by(obstacle.text if obstacle else None)
         measures = [
             self._result(meter, cursors)
             for meter, cursors in zip(self._meters, self.cursors, strict=True)
@@ -155,26 +157,38 @@ class Tally:
             self._crosstalk.checked(self.name, meter.derivation, measure)
             for meter, measure in zip(self._meters, measures, strict=True)
         ]
-        if hz := self._steady_hz():
+        if self._recipe.protocol.peaks and (hz := self._fast_rate_hz()):
             sign = f"The markers come {hz:.3g} times a second."
             measures = [measure.repeating(hz, sign) for measure in measures]
+        measures = [measure.blocked_by(obstacle) for measure in measures]
         return Condition(
             name=self.name,
             accepted=self.average.count,
             rejected=dict(self.rejected),
-            measures=tuple(each.hindered_by(doubt) for each in with_conduction(measures)),
+            measures=tuple(self._with_metrics(measures)),
             scalp=scalp,
         )
 
-    def _steady_hz(self) -> float | None:
+    def _with_metrics(self, measures: list[Measure]) -> Iterator[Measure]:
+        for meter, measure in zip(self._meters, measures, strict=True):
+            times_ms, rows = self._recipe.times * 1e3, dict(measure.quantities)
+            found = Response(
+                measure, measures, meter.estimator, times_ms, self.average, meter.column
+            )
+            for key, metric in meter.protocol.metrics.items():
+                if row := metric(found):
+                    rows[key] = row.without_value() if measure.is_missing else row
+            yield measure.model_copy(update={"quantities": rows})
+
+    def _fast_rate_hz(self) -> float | None:
         """The markers' rate, if it leaves no room for the peaks that are sought."""
         intervals = np.diff(self._onsets_s)
-        if self._recipe.periods or len(intervals) < 4:
+        if len(intervals) < 4:
             return None
         usual = float(np.median(intervals))
         regular = intervals[np.abs(intervals - usual) <= 0.15 * usual]
-        is_steady = 0 < usual < _STEADY_WITHIN_S and 3 * len(regular) > 2 * len(intervals)
-        return 1 / float(regular.mean()) if is_steady else None
+        is_fast = 0 < usual < _MERGING_S and 3 * len(regular) > 2 * len(intervals)
+        return 1 / float(regular.mean()) if is_fast else None
 
     def _measure(self) -> None:
         if not self._unmeasured:
@@ -195,19 +209,21 @@ class Tally:
                 meter.add(batch)
 
     def _result(self, meter: _Meter, cursors: dict[str, float]) -> Measure:
-        measure, count = meter.method.result(meter.derivation.name, cursors), self.average.count
-        if self.rejections.reasons and measure.outcome == "not measured":
-            measure = measure.hindered_by(f"{measure.reason} {self.rejections.explain()}")
-        hints = list(measure.hints)
-        if meter.missed:
-            channel, fault = meter.missed.most_common(1)[0][0]
-            cause = f"{channel} was bad ({fault}) in {meter.missed.total()} of {count} sweeps."
-            if 2 * measure.sweeps < count and not measure.detected:
-                return measure.hindered_by(f"{cause} Mend it, or measure another channel.")
-            if channel in self._recipe.retinal_names:
-                cause = f"{meter.missed.total()} of {count} sweeps were rejected here ({fault})."
-            hints.append(f"{cause} {measure.name} rests on {measure.sweeps}.")
-        return measure.model_copy(update={"hints": tuple(hints)})
+        measure, count = meter.estimator.result(meter.derivation.name, cursors), self.average.count
+        if self.rejections.reasons and (reason := measure.reason):
+            explained = replace(reason, text=f"{reason.text} {self.rejections.explain()}")
+            measure = measure.blocked_by(explained)
+        if not meter.missed:
+            return measure
+        channel, fault = meter.missed.most_common(1)[0][0]
+        cause = f"{channel} was bad ({fault}) in {meter.missed.total()} of {count} sweeps."
+        if 2 * measure.sweeps < count and not measure.detected:
+            remedy = "Mend it, or measure another channel."
+            return measure.blocked_by(Flag("bad-channel", f"{cause} {remedy}"))
+        if channel in self._recipe.retinal_names:
+            cause = f"{meter.missed.total()} of {count} sweeps were rejected here ({fault})."
+        rests = f"{measure.name} rests on {measure.sweeps}."
+        return measure.with_hint(Flag("sweeps-missed", f"{cause} {rests}"))
 
 
 class Tallies(dict[str, Tally]):

@@ -14,7 +14,9 @@ from dsp.display_lag import LagSurvey
 from dsp.edges import MOST_JITTER_S, USUAL_SEARCH_S
 from dsp.sweeps import Cut
 from veplab.averaging.edge_input import EdgeInput, sample_of
-from veplab.ledger import Stamp
+from veplab.flags import Flag
+from veplab.ledger import Row, Stamp
+from veplab.protocols import protocol_of
 from veplab.settings import Settings, TimingSettings
 
 Timed = tuple[Cut[Stamp], float | None]
@@ -26,7 +28,7 @@ _SLOWEST_SCREEN_MS = 8.0
 _LEAST_MS, _NOTABLE_MS = 0.1, 2.0
 #: Of channels of no known kind. A MEG system has hundreds, and its triggers come last.
 _MOST_OTHERS = 16
-_SMEARED = "The timing is in doubt, and may have smeared a response away. See the warnings."
+_SMEARED = "The timing is uncertain, and may have smeared a response away. See the warnings."
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,10 @@ class Timing(BaseModel, frozen=True):
     patch_to_centre_ms: float | None = None
     #: Release 0.1.0 stored none.
     budget: Budget | None = None
+
+    @property
+    def flags(self) -> list[Flag]:
+        return [Flag("lag-uncorrected", self.statement)] if self.method == "uncorrected" else []
 
     @computed_field  # type: ignore[prop-decorator]
     @property
@@ -106,7 +112,7 @@ class Onsets:
             info = replace(info, delay_s=settings.filter_delay_ms / 1e3, delay_error_s=(0.0, 0.0))
         self._info = info
         self._display = display = display.as_set(settings)
-        self._period_s = 1 / (everything.steady.frequency_hz or everything.stimulus.rate_hz)
+        self._period_s = 1 / protocol_of(everything).rate_hz
         #: The inputs that may time the sweeps, and the others that may leak into the EEG.
         self.columns = list(dict.fromkeys(_others(info, everything)))
         inputs = _inputs(info, settings, display, self._period_s, self.columns)
@@ -145,6 +151,12 @@ class Onsets:
         if not (self._used and self._used.found):
             return self.nominal(sample)
         return sample + self._used.offset_sum / self._used.found.total() + self._used.shift
+
+    def for_others(self, row: Row) -> float | None:
+        """A row's time zero, for programs that would average a marker without an edge too."""
+        sample = row.stamp.sample
+        is_nominal = row.reason and sample is not None and row.onset == self.nominal(sample)
+        return self.expected(sample or 0) if is_nominal else row.onset
 
     def settle_on(self, names: Sequence[str]) -> None:
         """Insist on the input that a run has used, or on none."""
@@ -238,18 +250,16 @@ class Onsets:
             budget = replace(budget, unknown=(*budget.unknown, "the display's lag"))
         return Timing(**values, budget=budget)
 
-    def doubts(self) -> tuple[str, ...]:
-        budget = self._budget()
-        return (
-            *(self._used.doubts(self._period_s) if self._used else ()),
-            *(budget.doubts if budget else ()),
-        )
+    def flags(self) -> list[Flag]:
+        of_edges = self._used.warnings(self._period_s) if self._used else ()
+        return [*(Flag("timing", text) for text in of_edges), *clock_flags(self._budget())]
 
-    def obstacle(self) -> str | None:
+    def obstacle(self) -> Flag | None:
         """Why the timing may have smeared a response away, if it may."""
         budget = self._budget()
         smeared = budget and budget.may_smear
-        return (self._used and self._used.fault) or (_SMEARED if smeared else None)
+        text = (self._used and self._used.fault) or (_SMEARED if smeared else None)
+        return Flag("timing", text) if text else None
 
     def _budget(self) -> Budget | None:
         budget, used = self.clock, self._used
@@ -279,14 +289,17 @@ class Onsets:
         budget = budget.widened(self._info.filters, more_ms, -less_ms)
         if max(-less_ms, more_ms) < _NOTABLE_MS:
             return budget
-        doubt = (
-            f"The source declares {self._info.filters}, but not all that the delay depends on: the "
-            f"order, the design, and whether it had zero phase. As the budget says, peaks may "
-            f"truly lie {-more_ms:+z.1f} to {-less_ms:+z.1f} ms from the times given. Correct them "
-            "with --filter-delay MS: 0 for filters of zero phase, such as MNE's, and for a causal "
-            "Butterworth low-pass about 105 times its order, divided by its cut-off in Hz."
+        warning = (
+            f"The source declares {self._info.filters}, but not enough to work out its delay. So "
+            f"peaks may truly lie {-more_ms:+z.1f} to {-less_ms:+z.1f} ms from the times given. "
+            "Give the delay with --filter-delay MS. It is 0 for zero-phase filters, such as MNE's, "
+            "and about 105 × order ÷ cut-off in Hz for a causal Butterworth low-pass."
         )
-        return replace(budget, doubts=(*budget.doubts, doubt))
+        return replace(budget, doubts=(*budget.doubts, warning))
+
+
+def clock_flags(budget: Budget | None) -> list[Flag]:
+    return [Flag("timing", text) for text in budget.doubts] if budget else []
 
 
 def _others(info: StreamInfo, settings: Settings) -> list[int]:

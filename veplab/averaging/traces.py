@@ -1,17 +1,18 @@
 """A condition's measures and waveforms, for whatever shows them: page, broker or report."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, Field, model_serializer
 
+from veplab.flags import Flag
 from veplab.measures.measure import Measure
 from veplab.measures.scalp import Scalp
 
-#: The JSON repeats these from the first measure, for programs that know of only one.
+#: The JSON repeats these from the first measure.
 FIRST_MEASURES_KEYS = ("detected", "p_value", "noise_uv", "snr", "main_peak", "peaks", "hints")
 
 
@@ -21,12 +22,20 @@ class Condition(BaseModel, frozen=True):
     #: Counts by reason.
     rejected: dict[str, int]
     measures: tuple[Measure, ...] = Field(min_length=1)
-    #: None where the response is steady, or no sweeps of the scalp were tested.
+    #: None where the protocol has no such test, or no sweeps of the scalp were tested.
     scalp: Scalp | None = None
 
     @property
     def scalp_statement(self) -> str | None:
         return self.scalp.statement(self.measures[0]) if self.scalp else None
+
+    @property
+    def flags(self) -> list[Flag]:
+        """Its own, and those of its measures and their metrics."""
+        own = (
+            (replace(hint, condition=self.name) for hint in self.scalp.hints) if self.scalp else ()
+        )
+        return [*(flag for each in self.measures for flag in each.flags(self.name)), *own]
 
     @property
     def is_on_scalp(self) -> bool:

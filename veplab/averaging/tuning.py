@@ -7,7 +7,8 @@ from pydantic import BaseModel, computed_field
 
 from stimulus.settings import StimulusSettings
 from veplab.averaging.traces import Condition
-from veplab.measures.measure import Outcome, Quantity
+from veplab.measures.estimate import Estimate, Outcome
+from veplab.measures.plot import Axis, Plot, Series
 
 _Varied = Literal["contrast", "check_deg"]
 _AXES: dict[_Varied, str] = {"contrast": "Contrast (%)", "check_deg": "Check size (°)"}
@@ -18,8 +19,8 @@ class Point(BaseModel, frozen=True):
     #: In the unit of the curve's axis.
     at: float
     outcome: Outcome
-    #: None for a transient response without a clear main peak.
-    amplitude: Quantity | None
+    #: None without a clear main peak.
+    amplitude: Estimate | None
 
     @property
     def text(self) -> str:
@@ -76,6 +77,29 @@ def tuning_of_run(
             if len({point.at for point in points}) > 1
         ]
     return curves
+
+
+def tuning_plots(curves: Sequence[TuningCurve]) -> Iterator[Plot]:
+    """One for each quantity that varies. A ring is no detected response."""
+    for axis in dict.fromkeys(curve.axis for curve in curves):
+        own = [curve for curve in curves if curve.axis == axis]
+        series = [each for colour, curve in enumerate(own) for each in _series(curve, colour)]
+        ticks = sorted({point.at for curve in own for point in curve.points})
+        top = 1.1 * max(y or 0 for each in series for y in each.y) or 1
+        label = next((p.amplitude.label for p in own[0].points if p.amplitude), "Amplitude")
+        x = Axis(axis, (ticks[0] / 1.3, ticks[-1] * 1.3), log=True, ticks=ticks)
+        yield Plot(f"{label} on {own[0].measure}", x, Axis("µV", (0, top)), series)
+
+
+def _series(curve: TuningCurve, colour: int) -> Iterator[Series]:
+    sizes = [point.amplitude.value if point.amplitude else None for point in curve.points]
+    yield Series("line", [point.at for point in curve.points], sizes, colour, curve.among)
+    for point, size in zip(curve.points, sizes, strict=True):
+        if point.amplitude and point.amplitude.interval:
+            yield Series(
+                "line", [point.at] * 2, [max(y, 0) for y in point.amplitude.interval], colour
+            )
+        yield Series("dots" if point.outcome == "detected" else "rings", [point.at], [size], colour)
 
 
 def _by_one_estimate(points: Sequence[Point]) -> Iterator[Point]:

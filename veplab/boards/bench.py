@@ -14,7 +14,7 @@ from daq.front_end.link import BOOT_S, Connection, Link, handshake
 from daq.stream import Gap
 from firmware_protocol.description import Description
 from firmware_protocol.messages import BAUD
-from hil_sim.emulator import Emulator, Inputs
+from hil_sim.emulator.process import Emulator, Inputs
 from hil_sim.launch import SimulatorProcess
 from veplab.boards.report import Report
 from veplab.boards.suite import check_board

@@ -32,7 +32,7 @@ class _LazyGroup(click.Group):
     def get_command(self, ctx: click.Context, name: str) -> click.Command | None:
         if name in self.commands or name not in self.jobs:
             return self.commands.get(name)
-        from veplab.cli.flags import command_for
+        from veplab.cli.commands import command_for
 
         module, function = self.jobs[name][0].split(".")
         job = getattr(importlib.import_module(f"veplab.api.{module}"), function)

@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 from daq.errors import InputError
-from daq.files import open_recording
 from daq.files.toml import validated
 from veplab.averaging.journal import open_journal
 from veplab.averaging.pipeline import CheckedSweep
@@ -19,12 +18,18 @@ from veplab.exam.opening import stored_exam
 from veplab.exam.record import discard_reviewed_report
 from veplab.exam.report import write_exam_report
 from veplab.exam.result import exam_result
-from veplab.ledger import IN_REVIEW
 from veplab.report.run import write_report
 from veplab.results import names
-from veplab.results.changes import Change, in_force, read_changes, standing, write_changes
-from veplab.results.names import EXAM, RAW, REPORT, REVIEWED, SUMMARY
-from veplab.results.summary import read_reviewed, read_summary
+from veplab.results.changes import (
+    Change,
+    as_journal_entries,
+    in_force,
+    read_changes,
+    standing,
+    write_changes,
+)
+from veplab.results.names import EXAM, REPORT, REVIEWED, SUMMARY
+from veplab.results.run import Run, find_runs, is_exam, open_run
 from veplab.results.writer import write_result
 from veplab.storage import atomically, locked, prepare_folder, write_json
 
@@ -42,16 +47,16 @@ def amend(folder: Path, **wanted: Any) -> None:
 def _in_turn(folder: Path) -> contextlib.AbstractContextManager[None]:
     """An exam and its runs share one lock, since its report holds the changes of them all."""
     parent = folder.resolve().parent
-    return locked(parent if (parent / EXAM).exists() else folder, "review")
+    return locked(parent if is_exam(parent) else folder, "review")
 
 
 def _amend(folder: Path, wanted: Mapping[str, Any]) -> None:
-    changes, is_exam = read_changes(folder), (folder / EXAM).exists()
+    changes, is_of_exam = read_changes(folder), is_exam(folder)
     now = datetime.now().astimezone().isoformat(timespec="seconds")
     number = max((each.number for each in changes), default=0) + 1
     change = validated(Change, {**wanted, "number": number, "time": now}, "the change")
-    if change.action not in _OF_BOTH and is_exam != (change.action in _OF_AN_EXAM):
-        raise InputError(f"'{change.action}' is for {'a run' if is_exam else 'an exam'}.")
+    if change.action not in _OF_BOTH and is_of_exam != (change.action in _OF_AN_EXAM):
+        raise InputError(f"'{change.action}' is for {'a run' if is_of_exam else 'an exam'}.")
     if change.action in _NEED_A_TEXT and not change.text.strip():
         what = "The comment is empty. Give it a text." if change.action == "comment" else ""
         raise InputError(what or "Give the reason for leaving that out.")
@@ -61,61 +66,63 @@ def _amend(folder: Path, wanted: Mapping[str, Any]) -> None:
     if not needed.get(change.action, True):
         raise InputError(f"Say what '{change.action}' is to apply to.")
     changes.append(change)
-    averaged = None if is_exam else _averaged(folder, in_force(changes), change)
+    averaged = None if is_of_exam else _averaged(folder, in_force(changes), change)
     write_changes(prepare_folder(folder), changes)
-    for exam in (each for each in (folder, folder.parent) if (each / EXAM).exists()):
+    for exam in filter(is_exam, (folder, folder.parent)):
         discard_reviewed_report(exam)
-    if not is_exam:
+    if not is_of_exam:
         _store(folder, in_force(changes), averaged)
+    elif change.action in ("person", "undo"):  # Each run's report names the person too.
+        for run in find_runs([folder]):
+            (run.folder / REVIEWED / REPORT).unlink(missing_ok=True)
 
 
-def repair(folder: Path) -> None:
+def repair(folder: Path) -> Run:
     """Make a run's reviewed result again if it does not hold the listed changes."""
     try:
-        read_reviewed(folder)
+        _ = (run := open_run(folder)).summary
+        return run
     except InputError:
         if not standing(folder):
             raise
-        with _in_turn(folder):
-            changes = standing(folder)
-            _store(folder, changes, _averaged(folder, changes))
+    with _in_turn(folder):
+        changes = standing(folder)
+        _store(folder, changes, _averaged(folder, changes))
+    return open_run(folder)
 
 
 def write_reviewed_report(folder: Path) -> Path:
     with _in_turn(folder):
         out = prepare_folder(folder / REVIEWED)
-        if (folder / EXAM).exists():
-            review = exam_result(stored_exam(folder), amended=True)
-            if not review.runs:
+        if is_exam(folder):
+            result = exam_result(stored_exam(folder))
+            if not result.runs:
                 raise InputError("Every run is left out, so there is nothing to report. Undo one.")
-            write_exam_report(out, review)
-            record = review.record.model_copy(update={"comparisons": review.values()})
+            write_exam_report(out, result)
+            record = result.record.model_copy(update={"comparisons": result.values()})
             write_json(out / EXAM, record.model_dump(mode="json"))
         else:
-            _, result = read_reviewed(folder)
-            if not result.review:
-                _store_unchanged(folder, [])
-            write_report(out)
+            write_report(open_run(folder), out)
     return out / REPORT
 
 
 def average_again(
     folder: Path,
-    left_out: Sequence[int] = (),
+    changes: Sequence[Change] = (),
     watch: Callable[[CheckedSweep], None] = lambda _: None,
 ) -> Averaged:
-    journal = (
-        open_journal(recording := open_recording(folder / RAW)) if (folder / RAW).exists() else None
-    )
-    if not journal:
+    """Without the sweeps that `changes` leave out."""
+    run = open_run(folder, automatic=True)
+    entries = as_journal_entries([each for each in changes if each.sweeps])
+    if not (run.has_raw and (journal := open_journal(raw := run.raw(), later=entries))):
         raise InputError(
             f"{folder.name} is the average of a recording that lies elsewhere, so its sweeps and "
             "peaks cannot be changed here. Use 'veplab average' on that, with --cursor."
         )
-    for number in set(left_out).difference(stamp.number for stamp in journal.stamps):
+    left_out = {number for each in changes for number in each.sweeps}
+    for number in left_out.difference(stamp.number for stamp in journal.stamps):
         raise InputError(f"There is no sweep {number}. This run has {len(journal.stamps)}.")
-    journal.refused = dict.fromkeys(left_out, IN_REVIEW) | journal.refused
-    return average_recording(recording, read_summary(folder).settings, journal, watch=watch)
+    return average_recording(raw, run.summary.settings, journal, watch=watch)
 
 
 def _averaged(
@@ -124,7 +131,7 @@ def _averaged(
     """None if no change touches the numbers."""
     if not any(each.cursor or each.sweeps for each in changes):
         return None
-    averaged = average_again(folder, [number for each in changes for number in each.sweeps])
+    averaged = average_again(folder, changes)
     if not any(tally.average.count for tally in averaged.tallies.values()):
         raise InputError("No sweep would be left. Leave out the whole run instead.")
     for each in changes:
@@ -147,7 +154,7 @@ def _store(folder: Path, changes: Sequence[Change], averaged: Averaged | None) -
 
 
 def _store_unchanged(folder: Path, changes: Sequence[Change]) -> None:
-    result, out = read_summary(folder), prepare_folder(folder / REVIEWED)
+    result, out = open_run(folder, automatic=True).summary, prepare_folder(folder / REVIEWED)
     for name in (name for name in _ARRAYS if (folder / name).exists()):
         with atomically(out / name) as scratch:
             shutil.copyfile(folder / name, scratch)

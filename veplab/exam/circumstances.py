@@ -23,8 +23,8 @@ def circumstances(run: Recorded) -> dict[str, Any]:
     curve = result.settings.screen.luminance
     return {
         "their timing": timing.method + lag,
-        "the measured channel": None if result.settings.components == "perg" else run.measure.name,
-        "the condition": None if result.settings.quotas else run.traces.condition.name,
+        "the measured channel": None if run.protocol.is_retinal else run.measure.name,
+        "the condition": None if result.settings.quotas else run.condition.name,
         "the rig": result.settings.rig,
         "the reference": result.reference,
         "the sampling rate": result.rate_hz,
@@ -42,7 +42,7 @@ def kind_of_timing(run: Recorded) -> str:
     return f"{method} on the rig {rig}" if method == "uncorrected" else method
 
 
-def protocol(run: Recorded) -> dict[str, Any]:
+def basis_of_limits(run: Recorded) -> dict[str, Any]:
     """What a set of limits holds for, besides its check size."""
     result, settings = run.result, run.result.settings
     stimulus, band = settings.stimulus, settings.filter
@@ -53,7 +53,7 @@ def protocol(run: Recorded) -> dict[str, Any]:
         "stimulus": "external" if run.take.stimulus == "external" else "veplab",
         **stimulus.model_dump(include=shown),
         "peak": run.measure.main_peak,
-        "channel": "at the eye" if settings.components == "perg" else run.measure.name,
+        "channel": "at the eye" if run.protocol.is_retinal else run.measure.name,
         "reference": result.reference,
         "highpass_hz": band.highpass_hz if band.drift == "highpass" else band.drift,
         "lowpass_hz": band.lowpass_hz,

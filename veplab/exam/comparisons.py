@@ -2,18 +2,24 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from veplab.averaging.traces import Traces
+from veplab.averaging.traces import Condition, Traces
 from veplab.exam import estimates
-from veplab.exam.estimates import ASSUMED_MS, ASSUMED_SHARE, Estimate, Mean
-from veplab.exam.norms import Norm
+from veplab.exam.estimates import ASSUMED_MS, ASSUMED_SHARE, Mean
+from veplab.exam.norms import BETWEEN_EYES, Norm
 from veplab.exam.plan import Step
 from veplab.exam.record import Take
-from veplab.measures.measure import Measure, Outcome, Quantity, scaled
+from veplab.flags import Flag
+from veplab.measures.estimate import Estimate, Outcome
+from veplab.measures.measure import Measure
+from veplab.protocols import protocol_for
+from veplab.protocols.protocol import Protocol
+from veplab.results.run import Run
 from veplab.results.summary import Summary
 from veplab.settings import Eye
 
@@ -26,8 +32,8 @@ class Recorded:
 
     step: Step
     take: Take
-    result: Summary
-    traces: Traces
+    run: Run
+    condition: Condition
     measure: Measure
     check_deg: float | None = None
     #: What else sets its stimulus apart from the exam's own, in words.
@@ -38,18 +44,33 @@ class Recorded:
         return self.check_deg, self.variant
 
     @property
-    def is_transient_vep(self) -> bool:
-        return self.measure.main_peak not in ("", "P50")
+    def result(self) -> Summary:
+        return self.run.summary
 
     @property
-    def wave_uv(self) -> NDArray[np.float64]:
-        return self.traces.mean_uv(self.measure.name)
+    def protocol(self) -> Protocol:
+        return protocol_for(self.measure)(self.result.settings)
+
+    @property
+    def flags(self) -> list[Flag]:
+        """All that qualify its main metrics."""
+        place, rows = (self.condition.name, self.measure.name), self.measure.main_metrics
+        return [f for f in self.result.flags if any(f.covers(*place, row.label) for row in rows)]
+
+    def traces(self) -> Traces:
+        """Read anew each time, so that many exams need little memory."""
+        return next(
+            each for each in self.run.traces() if each.condition.name == self.condition.name
+        )
+
+    @cached_property
+    def wave(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """Its times in ms, and its average in µV."""
+        traces = self.traces()
+        return traces.times * 1e3, traces.mean_uv(self.measure.name)
 
     def peak(self, name: str) -> "PeakEstimate | None":
-        if not (peak := self.measure.peaks.get(name)):
-            return None
-        time_ms = Estimate(peak.time_ms, peak.time_ci_ms)
-        return PeakEstimate(time_ms, Estimate(peak.amplitude_uv, peak.amplitude_ci_uv))
+        return PeakEstimate(*self.measure.of_peak(name)) if name in self.measure.peaks else None
 
 
 @dataclass(frozen=True)
@@ -80,7 +101,9 @@ class Replicates:
     times_agree: bool | None
     variant: str
     #: The mean over the runs that have each.
-    quantities: dict[str, Quantity]
+    quantities: dict[str, Estimate]
+    #: The codes of all that qualifies its runs' main metrics.
+    flags: list[str]
 
     @property
     def absence(self) -> str:
@@ -127,7 +150,7 @@ class Comparison:
 
     @property
     def main_peak(self) -> str:
-        """Empty for a steady response."""
+        """Empty for a protocol without peaks."""
         return self.runs[0].measure.main_peak if self.runs else ""
 
     @property
@@ -148,7 +171,7 @@ def compare(runs: Sequence[Recorded]) -> Comparison:
     groups: dict[_Key, list[Recorded]] = {}
     for run in runs:
         groups.setdefault((run.step.eye, run.stimulus), []).append(run)
-    means = {name: _means(groups, name) for name in (runs[0].measure.peak_names if runs else ())}
+    means = {name: _means(groups, name) for name in (runs[0].measure.polarities if runs else ())}
     sizes = [size for eye, size in groups if eye == "left" and ("right", size) in groups]
     return Comparison(
         " or ".join(dict.fromkeys(run.measure.name for run in runs)),
@@ -172,14 +195,16 @@ def against_norms(comparison: Comparison, norms: Sequence[Norm]) -> Iterator[Aga
     differences = {(e.check_deg, e.peak): e for e in comparison.eyes if not e.variant}
     for size in dict.fromkeys(group.check_deg for group in groups):
         for norm in (norm for norm in norms if norm.applies_to(size)):
-            if norm.measure in ("time_ms", "amplitude_uv"):
+            if norm.measure not in BETWEEN_EYES:
                 for group in (group for group in groups if group.check_deg == size):
                     peak = group.peaks.get(norm.peak)
-                    found = getattr(peak, norm.measure) if peak else None
-                    yield _judged(size, group.eye, norm, found)
+                    found = (
+                        getattr(peak, norm.measure) if peak else group.quantities.get(norm.measure)
+                    )
+                    yield _against(size, group.eye, norm, found)
             else:
                 between = differences.get((size, norm.peak))
-                yield _judged(size, None, norm, _without_side(between, norm) if between else None)
+                yield _against(size, None, norm, _without_side(between, norm) if between else None)
 
 
 def _means(groups: dict[_Key, list[Recorded]], name: str) -> dict[_Key, tuple[Mean, Mean]]:
@@ -220,48 +245,31 @@ def _pooled(runs: Sequence[Recorded], means: dict[str, tuple[Mean, Mean]]) -> Re
         runs[0].step.eye,
         runs[0].check_deg,
         best.measure.outcome,
-        on_scalp=any(run.traces.condition.is_on_scalp and run.is_transient_vep for run in runs),
+        on_scalp=any(run.condition.is_on_scalp and run.protocol.has_scalp_peaks for run in runs),
         runs=len(runs),
         runs_measured=len(measured),
         runs_with_peak=len(main),
         peaks={name: PeakEstimate(t.estimate, a.estimate) for name, (t, a) in means.items()},
-        time_range_ms=_range([peak.time_ms.value for peak in main]),
-        amplitude_range_uv=_range([peak.amplitude_uv.value for peak in main]),
-        correlation=estimates.correlation([(run.traces.times, run.wave_uv) for run in measured]),
+        time_range_ms=_range([peak.time_ms for peak in main]),
+        amplitude_range_uv=_range([peak.amplitude_uv for peak in main]),
+        correlation=estimates.correlation([run.wave for run in measured]),
         times_agree=None if chance is None else chance >= _AGREEMENT_LEVEL,
         variant=runs[0].variant,
         quantities=_quantities(runs),
+        flags=list(dict.fromkeys(flag.code for run in runs for flag in run.flags)),
     )
 
 
-def _quantities(runs: Sequence[Recorded]) -> dict[str, Quantity]:
-    found: dict[str, list[Quantity]] = {}
-    for name, quantity in (each for run in runs for each in run.measure.quantities.items()):
-        found.setdefault(name, []).append(quantity)
-    return {name: _mean_quantity(each) for name, each in found.items()}
+def _quantities(runs: Sequence[Recorded]) -> dict[str, Estimate]:
+    found: dict[str, list[Estimate]] = {}
+    for key, row in (each for run in runs for each in run.measure.quantities.items()):
+        if row.value is not None:
+            found.setdefault(key, []).append(row)
+    return {key: estimates.mean_within_noise(rows) for key, rows in found.items()}
 
 
-def _mean_quantity(replicates: Sequence[Quantity]) -> Quantity:
-    """Its interval holds the noise within the runs, and not how much runs vary."""
-    first, values = replicates[0], np.array([each.value for each in replicates])
-    value = np.mean(np.unwrap(values, period=360) if first.unit == "°" else values)
-    interval = None
-    if all(each.interval for each in replicates):
-        errors = np.array([each.interval for each in replicates]) - values[:, None]
-        interval = scaled(value + np.linalg.norm(errors, axis=0) / len(values) * [-1, 1], 1)
-        # Noise gives every run some amplitude, and their mean must not make a response of that.
-        if first.unit == "µV" and not all(
-            each.interval and each.interval[0] for each in replicates
-        ):
-            interval[0] = 0.0
-    outcomes = {each.outcome for each in replicates}
-    outcome = "detected" if "detected" in outcomes else first.outcome
-    mean = {"value": scaled(value, 1), "interval": interval and tuple(interval), "p_value": None}
-    return first.model_copy(update={**mean, "outcome": outcome})
-
-
-def _range(values: Sequence[float]) -> float | None:
-    return max(values) - min(values) if len(values) > 1 else None
+def _range(rows: Sequence[Estimate]) -> float | None:
+    return float(np.ptp([row.number for row in rows])) if len(rows) > 1 else None
 
 
 def _without_side(between: EyeDifference, norm: Norm) -> Estimate | None:
@@ -274,17 +282,21 @@ def _without_side(between: EyeDifference, norm: Norm) -> Estimate | None:
         return abs(value) if in_time else max(value, 1 / value)
 
     if not signed.interval:
-        return Estimate(unsigned(signed.value), None)
+        return estimates.derived([signed], unsigned(signed.number), None)
     equal = 0.0 if in_time else 1.0
     low, high = sorted(map(unsigned, signed.interval))
     holds_equal = signed.interval[0] <= equal <= signed.interval[1]
-    return Estimate(unsigned(signed.value), (equal if holds_equal else low, high))
+    return estimates.derived(
+        [signed], unsigned(signed.number), (equal if holds_equal else low, high)
+    )
 
 
-def _judged(size: float | None, eye: Eye | None, norm: Norm, found: Estimate | None) -> AgainstNorm:
+def _against(
+    size: float | None, eye: Eye | None, norm: Norm, found: Estimate | None
+) -> AgainstNorm:
     if not found:
         return AgainstNorm(size, eye, norm, None, "not measured")
-    low, high = found.interval or (found.value, found.value)
+    low, high = found.interval or (found.number, found.number)
     uncertain = any(low < last and first < high for first, last in norm.borders)
-    verdict: Literal["within", "outside"] = "within" if norm.holds(found.value) else "outside"
+    verdict: Literal["within", "outside"] = "within" if norm.holds(found.number) else "outside"
     return AgainstNorm(size, eye, norm, found, verdict, uncertain)

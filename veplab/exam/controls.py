@@ -16,10 +16,11 @@ from numpy.typing import NDArray
 from scipy import stats
 
 from daq.errors import InputError
-from veplab.exam.circumstances import circumstances, differences, protocol, stated, values_in
-from veplab.exam.norms import Norm, Quantity
+from veplab.exam.circumstances import basis_of_limits, circumstances, differences, stated, values_in
+from veplab.exam.norms import Norm
 from veplab.exam.plan import describe_size
 from veplab.exam.result import ExamResult
+from veplab.flags import Flag
 from veplab.settings import Person
 
 FEWEST, FEWEST_IN_A_GROUP = 10, 20
@@ -37,6 +38,8 @@ class ControlLimits:
     protocol: dict[str, str]
     controls: int
     warnings: list[str]
+    #: What qualifies the controls' numbers, each code once.
+    flags: list[Flag]
 
 
 @dataclass(frozen=True)
@@ -51,7 +54,7 @@ def make_limits(exams: Mapping[Path, ExamResult]) -> ControlLimits:
     warnings: list[str] = []
     chosen = _one_each(exams, warnings)
     shared = _shared_protocol(chosen)
-    controls = [_control(str(folder), review) for folder, review in chosen.items()]
+    controls = [_control(str(folder), exam) for folder, exam in chosen.items()]
     if len(controls) < FEWEST:
         raise InputError(
             f"Limits need the exams of {FEWEST} or more people, and these are of {len(controls)}. "
@@ -61,7 +64,7 @@ def make_limits(exams: Mapping[Path, ExamResult]) -> ControlLimits:
     for size in dict.fromkeys(size for control in controls for size in control.eyes):
         tested = [each for each in controls if size in each.eyes]
         found = [each for each in tested if len(each.eyes[size])]
-        warnings += _doubts(size, shared["peak"], tested, found)
+        warnings += _warnings(size, shared["peak"], tested, found)
         for group, members in _groups(found):
             norms += _norms([each.eyes[size] for each in members], size, shared["peak"], group)
     if not norms:
@@ -71,35 +74,45 @@ def make_limits(exams: Mapping[Path, ExamResult]) -> ControlLimits:
         shared["ages"] = f"{min(ages):g} to {max(ages):g}"
     if len(ages) < len(controls):
         warnings.append(f"{len(controls) - len(ages)} controls have no age. Give it in review.")
-    runs = [run for review in chosen.values() for run in review.standard]
+    runs = [run for exam in chosen.values() for run in exam.standard]
     for name, values in values_in(runs, circumstances).items():
         if len(values) > 1 and name != "their timing":
             warnings.append(f"The controls differ in {name} ({', '.join(values[:6])}).")
-    return ControlLimits(norms, shared, len(controls), warnings)
+    return ControlLimits(norms, shared, len(controls), warnings, list(_flags(chosen)))
+
+
+def _flags(exams: Mapping[Path, ExamResult]) -> Iterator[Flag]:
+    found: dict[str, dict[Path, str]] = {}
+    for folder, exam in exams.items():
+        for flag in (flag for run in exam.standard for flag in run.flags):
+            found.setdefault(flag.code, {}).setdefault(folder, flag.text)
+    for code, texts in found.items():
+        folder, text = next(iter(texts.items()))
+        yield Flag(code, f"In {len(texts)} of {len(exams)} controls, such as {folder}: {text}")
 
 
 def _one_each(exams: Mapping[Path, ExamResult], warnings: list[str]) -> dict[Path, ExamResult]:
     """A person's first exam. Nameless ones are told apart by their samples."""
     first: dict[object, Path] = {}
-    for folder, review in sorted(exams.items(), key=lambda item: item[1].started):
-        if not review.standard or not review.main_peak:
+    for folder, exam in sorted(exams.items(), key=lambda item: item[1].started):
+        if not exam.standard or not exam.main_peak:
             raise InputError(
                 f"{folder} has no run with peaks that limits could hold for. Leave it out."
             )
-        label = review.record.settings.subject.strip().casefold()
-        kept = first.setdefault(label or review.standard[0].wave_uv.tobytes(), folder)
+        label = exam.record.settings.subject.strip().casefold()
+        kept = first.setdefault(label or exam.standard[0].wave[1].tobytes(), folder)
         if kept != folder:
             warnings.append(f"{folder} is left out, being of the same person as {kept}.")
     return {folder: exams[folder] for folder in first.values()}
 
 
 def _shared_protocol(exams: Mapping[Path, ExamResult]) -> dict[str, str]:
-    protocols = {folder: stated(review.standard, protocol) for folder, review in exams.items()}
+    protocols = {folder: stated(exam.standard, basis_of_limits) for folder, exam in exams.items()}
     usual = max(protocols.values(), key=list(protocols.values()).count)
-    for folder, review in exams.items():
+    for folder, exam in exams.items():
         mixed = [
             f"{n} ({', '.join(v)})"
-            for n, v in values_in(review.standard, protocol).items()
+            for n, v in values_in(exam.standard, basis_of_limits).items()
             if v[1:]
         ]
         if unlike := mixed or differences(protocols[folder], usual):
@@ -111,18 +124,18 @@ def _shared_protocol(exams: Mapping[Path, ExamResult]) -> dict[str, str]:
     return usual
 
 
-def _control(name: str, review: ExamResult) -> _Control:
-    groups = [group for group in review.measures[0].replicates if not group.variant]
+def _control(name: str, exam: ExamResult) -> _Control:
+    groups = [group for group in exam.measures[0].replicates if not group.variant]
     groups = [group for group in groups if group.eye != "both"] or groups
     eyes: dict[float | None, list[tuple[float, float]]] = {}
     for group in groups:
         found = eyes.setdefault(group.check_deg, [])
-        if (peak := group.peaks.get(review.main_peak)) and peak.amplitude_uv.value > 0:
-            found.append((peak.time_ms.value, math.log(peak.amplitude_uv.value)))
-    return _Control(name, review.record.settings.person, {s: np.array(v) for s, v in eyes.items()})
+        if (peak := group.peaks.get(exam.main_peak)) and peak.amplitude_uv.number > 0:
+            found.append((peak.time_ms.number, math.log(peak.amplitude_uv.number)))
+    return _Control(name, exam.record.settings.person, {s: np.array(v) for s, v in eyes.items()})
 
 
-def _doubts(
+def _warnings(
     size: float | None, peak: str, tested: Sequence[_Control], found: Sequence[_Control]
 ) -> Iterator[str]:
     title = describe_size(size)
@@ -155,7 +168,7 @@ def _groups(controls: Sequence[_Control]) -> Iterator[tuple[dict[str, Any], Sequ
 def _norms(
     people: Sequence[NDArray[np.float64]], size: float | None, peak: str, group: dict[str, Any]
 ) -> Iterator[Norm]:
-    def norm(measure: Quantity, count: int, **sides: NDArray[np.float64]) -> Norm:
+    def norm(measure: str, count: int, **sides: NDArray[np.float64]) -> Norm:
         values: dict[str, Any] = {"low": None, "high": None, "controls": count, **group}
         for side, limits in sides.items():
             limit, *interval = limits.round(1 if measure.endswith("_ms") else 2).tolist()

@@ -1,32 +1,22 @@
-"""Peak measures with their uncertainty: means of replicates, agreement and differences."""
+"""The statistics of an exam: means of replicates, their agreement, and differences."""
 
 import itertools
 import math
 import statistics
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import chdtrc, stdtrit
 
-_Z95 = 1.96
+from veplab.measures.estimate import Estimate, scaled
+
 #: Where waveforms are compared: it holds the peaks of each protocol, delayed ones too.
 COMPARED_MS = (50.0, 250.0)
 #: How far one eye's runs are taken to vary, where an exam has no replicates to tell.
 ASSUMED_MS, ASSUMED_SHARE = 3.0, 0.2
-
-
-@dataclass(frozen=True)
-class Estimate:
-    value: float
-    #: The 95% interval. None where a peak has none, as under the operator's cursor.
-    interval: tuple[float, float] | None
-
-    @property
-    def error(self) -> float | None:
-        """The standard error that the interval implies."""
-        return self.interval and (self.interval[1] - self.interval[0]) / (2 * _Z95)
 
 
 @dataclass(frozen=True)
@@ -42,13 +32,13 @@ class Mean:
 
     @property
     def value(self) -> float:
-        return statistics.fmean(run.value for run in self.runs)
+        return float(_values(self.runs).mean())
 
     @property
     def estimate(self) -> Estimate:
         if self.freedom == math.inf:
             return self.runs[0]
-        return _around(self.value, _half_width([(self, 1.0)], 1))
+        return _around(self.value, _half_width([(self, 1.0)], 1), self.runs)
 
 
 def means(groups: Sequence[Sequence[Estimate]], variation: Callable[[float], float]) -> list[Mean]:
@@ -57,7 +47,7 @@ def means(groups: Sequence[Sequence[Estimate]], variation: Callable[[float], flo
     Each group's counts in proportion to what is expected of it: its noise, and the `variation`
     between runs that is assumed at its value.
     """
-    values = [np.array([run.value for run in runs]) for runs in groups]
+    values = [_values(runs) for runs in groups]
     noises = [statistics.fmean((run.error or 0) ** 2 for run in runs) for runs in groups]
     expected = [n + variation(v.mean()) ** 2 + 1e-12 for v, n in zip(values, noises, strict=True)]
     freedom = sum(len(runs) - 1 for runs in groups)
@@ -76,7 +66,8 @@ def means(groups: Sequence[Sequence[Estimate]], variation: Callable[[float], flo
 
 def difference(first: Mean, second: Mean, comparisons: int) -> Estimate:
     """The intervals of so many `comparisons` all hold together in 95% of exams."""
-    return _around(first.value - second.value, _half_width([(first, 1), (second, 1)], comparisons))
+    half = _half_width([(first, 1), (second, 1)], comparisons)
+    return _around(first.value - second.value, half, [*first.runs, *second.runs])
 
 
 def ratio(first: Mean, second: Mean, comparisons: int) -> Estimate | None:
@@ -86,7 +77,35 @@ def ratio(first: Mean, second: Mean, comparisons: int) -> Estimate | None:
     value = first.value / second.value
     half = _half_width([(first, 1 / first.value), (second, 1 / second.value)], comparisons)
     factor = math.exp(min(half or 0, 20))
-    return Estimate(value, None if half is None else (value / factor, value * factor))
+    interval = None if half is None else (value / factor, value * factor)
+    return derived([*first.runs, *second.runs], value, interval, unit="")
+
+
+def mean_within_noise(runs: Sequence[Estimate]) -> Estimate:
+    """Its interval holds the noise within the runs, and not how much runs vary."""
+    values, intervals = _values(runs), [run.interval for run in runs if run.interval]
+    value = np.mean(np.unwrap(values, period=360) if runs[0].unit == "°" else values)
+    interval = None
+    if len(intervals) == len(runs):
+        errors = np.array(intervals) - values[:, None]
+        interval = scaled(value + np.linalg.norm(errors, axis=0) / len(values) * [-1, 1], 1)
+        # Noise gives every run some amplitude, and their mean must not make a response of that.
+        if any(low == 0 for low, _ in intervals):
+            interval[0] = 0.0
+    mean = derived(runs, scaled(value, 1), interval, outcome=runs[0].outcome)
+    if any(run.outcome == "detected" for run in runs):
+        flags = tuple(flag for flag in mean.flags if flag.code != "not-detected")
+        return mean.model_copy(update={"outcome": "detected", "flags": flags})
+    return mean
+
+
+def derived(
+    sources: Sequence[Estimate], value: float, interval: tuple[float, float] | None, **more: Any
+) -> Estimate:
+    """A number that is worked out from others keeps their label, their unit and their flags."""
+    flags = {flag.code: flag for each in sources for flag in each.flags}
+    about = {"label": sources[0].label, "unit": sources[0].unit, "flags": tuple(flags.values())}
+    return Estimate(value=value, interval=interval, **about | more)
 
 
 def chance_of_scatter(replicates: Sequence[Estimate]) -> float | None:
@@ -94,19 +113,19 @@ def chance_of_scatter(replicates: Sequence[Estimate]) -> float | None:
     errors = _errors(replicates)
     if len(errors) < 2:
         return None
-    values = np.array([each.value for each in replicates])
+    values = _values(replicates)
     weights = 1 / np.maximum(errors, 1e-6) ** 2
     q = weights @ (values - np.average(values, weights=weights)) ** 2
     return float(chdtrc(len(values) - 1, q))
 
 
 def correlation(waves: Sequence[tuple[NDArray[np.float64], NDArray[np.float64]]]) -> float | None:
-    """Over `COMPARED_MS`, as the mean over all pairs. A wave is its times and its values."""
+    """Over `COMPARED_MS`, as the mean over all pairs. A wave is its times in ms and its values."""
     found = []
     for pair in itertools.combinations(waves, 2):
-        first_s = max(COMPARED_MS[0] / 1e3, *(times[0] for times, _ in pair))
-        last_s = min(COMPARED_MS[1] / 1e3, *(times[-1] for times, _ in pair))
-        parts = [np.interp(np.arange(first_s, last_s, 1e-3), *wave) for wave in pair]
+        first_ms = max(COMPARED_MS[0], *(times[0] for times, _ in pair))
+        last_ms = min(COMPARED_MS[1], *(times[-1] for times, _ in pair))
+        parts = [np.interp(np.arange(first_ms, last_ms), *wave) for wave in pair]
         if len(parts[0]) > 2 and all(part.std() > 0 for part in parts):
             found.append(float(np.corrcoef(parts)[0, 1]))
     return statistics.fmean(found) if found else None
@@ -130,5 +149,9 @@ def _errors(estimates: Sequence[Estimate]) -> list[float]:
     return errors if len(errors) == len(estimates) else []
 
 
-def _around(value: float, half_width: float | None) -> Estimate:
-    return Estimate(value, None if half_width is None else (value - half_width, value + half_width))
+def _values(estimates: Sequence[Estimate]) -> NDArray[np.float64]:
+    return np.array([each.value for each in estimates], float)
+
+
+def _around(value: float, half: float | None, sources: Sequence[Estimate]) -> Estimate:
+    return derived(sources, value, None if half is None else (value - half, value + half))

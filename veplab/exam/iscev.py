@@ -6,12 +6,13 @@ The standard's full text was not at hand, so each figure says how it is known.
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal
 
 from analysis.sites import site_name, site_pair
 from veplab.exam.comparisons import Recorded, Replicates
+from veplab.protocols.protocol import Basis, Requirement
 
-Basis = Literal["abstract", "second hand", "unconfirmed"]
 Verdict = Literal["deviates", "unknown", "follows"]
 #: What a run had, and whether that is the figure; None if it cannot be told.
 Finding = tuple[str, bool | None]
@@ -19,7 +20,8 @@ Finding = tuple[str, bool | None]
 # veplab's own allowance for whole pixels and frames, where the figure comes with none.
 _NEAR = 0.05
 _CHECKS_DEG = (1.0, 0.25)
-_NOT_KNOWN: Finding = ("not known to veplab", None)
+_STANDARD_PATTERNS = ("reversal", "onset", "flash")
+_NOT_KNOWN = ("not known to veplab", None)
 
 
 @dataclass(frozen=True)
@@ -32,13 +34,14 @@ class StandardCheck:
 
 def against_iscev(runs: Sequence[Recorded], groups: Sequence[Replicates]) -> list[StandardCheck]:
     """Deviations first."""
-    stimulus = runs[0].result.settings.stimulus
-    pattern = stimulus.pattern
+    own: list[_Figure] = [
+        (each.figure, each.basis, partial(_meets, each)) for each in runs[0].protocol.standard
+    ]
     items = [
         _item(figure, basis, [look(run) for run in runs])
-        for figure, basis, look in (*_stimulus_figures(pattern), *_recording_figures(pattern))
+        for figure, basis, look in (*own, *_common_figures())
     ]
-    if stimulus.has_checks:
+    if runs[0].result.settings.stimulus.has_checks:
         items.append(_item("Checks of 1° and 0.25°", "abstract", _check_sizes(runs)))
     counts = [(f"{group.runs} for an eye and size", group.runs >= 2) for group in groups]
     items.append(_item("Each average is recorded twice", "unconfirmed", counts))
@@ -52,9 +55,8 @@ def cannot_know(runs: Sequence[Recorded]) -> Iterator[str]:
     yield "the room's light"
     if any({"width_mm", "distance_mm"} & set(each.settings.screen.assumed) for each in results):
         yield "the true viewing distance and screen width, on which every angle depends"
-    yield "where the electrodes were" + ", and their impedance" * (
-        not all(r.impedances for r in results)
-    )
+    has_impedances = all(each.impedances for each in results)
+    yield "where the electrodes were" + ("" if has_impedances else ", and their impedance")
     yield "refraction, pupil size, fixation and attention, and which eye was really covered"
 
 
@@ -71,25 +73,8 @@ def _item(figure: str, basis: Basis, findings: Sequence[Finding]) -> StandardChe
 _Figure = tuple[str, Basis, Callable[[Recorded], Finding]]
 
 
-def _stimulus_figures(pattern: str) -> Iterator[_Figure]:
-    yield "Pattern reversal, onset/offset or flash", "abstract", _protocol
-    if pattern == "flash":
-        yield "Flash field of 20° or more", "abstract", _shown("field_deg", "{:.3g}°", 19.9)
-        yield "1 flash a second", "unconfirmed", _shown("rate_hz", "{:.3g} a second", *_about(1))
-        return
-    yield "Field of 15° or more", "unconfirmed", _shown("field_deg", "{:.3g}°", 14.95)
-    yield "Contrast of 80% or more", "unconfirmed", _contrast
-    if pattern == "reversal":
-        rate = _shown("rate_hz", "{:.3g} a second", 1.8, 2.2)
-        yield "2.0 ± 0.2 reversals a second", "second hand", rate
-    if pattern == "onset":
-        yield "Onset of 200 ms", "unconfirmed", _shown("duration_ms", "{:.0f} ms", *_about(200))
-        yield "Blank of 400 ms", "second hand", _blank
-    if pattern in ("reversal", "onset"):
-        yield "No change in mean luminance", "abstract", _mean_luminance
-
-
-def _recording_figures(pattern: str) -> Iterator[_Figure]:
+def _common_figures() -> Iterator[_Figure]:
+    yield "Pattern reversal, onset/offset or flash", "abstract", _pattern
     yield "A midline occipital channel", "abstract", _midline
     yield "Oz against Fz", "second hand", _derivation
     yield "Pass band of 1 to 100 Hz, or wider", "unconfirmed", _band
@@ -99,45 +84,47 @@ def _recording_figures(pattern: str) -> Iterator[_Figure]:
     yield "12 bits or more", "unconfirmed", _bits
     yield "Rejection at ±50 to 100 µV", "unconfirmed", _rejection
     yield "50 sweeps or more", "unconfirmed", _sweeps
-    if pattern == "reversal":
-        yield "P100's amplitude is measured from N75", "unconfirmed", _measured_from
-
-
-def _about(value: float) -> tuple[float, float]:
-    return value * (1 - _NEAR), value * (1 + _NEAR)
 
 
 def _fact(run: Recorded, name: str) -> Any:
     """As shown or, with no window, as set. Of someone else's stimulus nothing is known."""
     if run.take.stimulus == "external":
         return None
-    code, stimulus = run.traces.condition.name, run.result.settings.stimulus
+    code, stimulus = run.condition.name, run.result.settings.stimulus
     return run.result.shown(code, name) or getattr(stimulus.by_code.get(code, stimulus), name)
 
 
-def _shown(
-    name: str, form: str, low: float, high: float = math.inf
-) -> Callable[[Recorded], Finding]:
-    def look(run: Recorded) -> Finding:
-        value = _fact(run, name)
-        return _NOT_KNOWN if value is None else (form.format(value), low <= value <= high)
+def _meets(requirement: Requirement, run: Recorded) -> Finding:
+    text, value = _described(run, requirement.fact)
+    return text, None if value is None else requirement.low <= value <= requirement.high
 
-    return look
+
+def _described(run: Recorded, fact: str) -> tuple[str, float | None]:
+    """A fact that a protocol's requirement may name, in words and as a number."""
+    seen, main, duration_ms = _luminance(run), run.measure.main, _fact(run, "duration_ms")
+    match fact:
+        case "luminance" if seen:
+            mean, blank = (seen["light"] + seen["dark"]) / 2, seen["blank"]
+            return f"checks {mean:.3g}, grey {blank:.3g} cd/m²", blank / mean
+        case "luminance":
+            return "needs a photometer", None
+        case "from_last_peak" if main:
+            return f"from {main.amplitude_from}", main.amplitude_from in run.measure.polarities
+        case "from_last_peak":
+            return f"a run has no {run.measure.main_peak}", None
+        case "blank_ms":
+            value = duration_ms and 1e3 / _fact(run, "rate_hz") - duration_ms
+        case _:
+            value = _fact(run, fact)
+    if value is None:
+        return _NOT_KNOWN
+    forms = {"field_deg": "{:.3g}°", "rate_hz": "{:.3g} a second"}
+    forms["contrast"] = "{:.0%}" if seen else "{:.0%} nominal"
+    return forms.get(fact, "{:.0f} ms").format(value), value
 
 
 def _luminance(run: Recorded) -> dict[str, float] | None:
-    return run.result.shown(run.traces.condition.name, "luminance_cd_m2")
-
-
-def _contrast(run: Recorded) -> Finding:
-    return _shown("contrast", "{:.0%}" + " nominal" * (not _luminance(run)), 0.795)(run)
-
-
-def _mean_luminance(run: Recorded) -> Finding:
-    if not (seen := _luminance(run)):
-        return "needs a photometer", None
-    mean, blank = (seen["light"] + seen["dark"]) / 2, seen["blank"]
-    return f"checks {mean:.3g}, grey {blank:.3g} cd/m²", math.isclose(mean, blank, rel_tol=_NEAR)
+    return run.result.shown(run.condition.name, "luminance_cd_m2")
 
 
 def _impedance(run: Recorded) -> Finding:
@@ -150,16 +137,9 @@ def _impedance(run: Recorded) -> Finding:
     return (f"up to {worst.text}", True) if is_known else (f"not taken at {run.measure.name}", None)
 
 
-def _protocol(run: Recorded) -> Finding:
+def _pattern(run: Recorded) -> Finding:
     pattern = _fact(run, "pattern")
-    return (pattern, pattern in ("reversal", "onset", "flash")) if pattern else _NOT_KNOWN
-
-
-def _blank(run: Recorded) -> Finding:
-    if not (duration_ms := _fact(run, "duration_ms")):
-        return _NOT_KNOWN
-    blank_ms = 1e3 / _fact(run, "rate_hz") - duration_ms
-    return f"{blank_ms:.0f} ms", math.isclose(blank_ms, 400, rel_tol=_NEAR)
+    return (pattern, pattern in _STANDARD_PATTERNS) if pattern else _NOT_KNOWN
 
 
 def _check_sizes(runs: Sequence[Recorded]) -> list[Finding]:
@@ -193,7 +173,7 @@ def _derivation(run: Recorded) -> Finding:
 
 def _band(run: Recorded) -> Finding:
     band, analogue = run.result.settings.filter, run.result.device.get("lowpass_hz")
-    low = band.highpass_hz if band.drift == "highpass" else None
+    low = band.cutoff_hz
     high = min(filter(None, (band.lowpass_hz, analogue)), default=None)
     start = f"{low:g} Hz" if low else "no high-pass"
     # Zeroing a sweep's lowest bins takes out what lies below the same edge.
@@ -233,9 +213,3 @@ def _rejection(run: Recorded) -> Finding:
 
 def _sweeps(run: Recorded) -> Finding:
     return str(run.measure.sweeps), run.measure.sweeps >= 50
-
-
-def _measured_from(run: Recorded) -> Finding:
-    if not (peak := run.measure.peaks.get("P100")):
-        return "a run has no P100", None
-    return f"from {peak.amplitude_from}", peak.amplitude_from == "N75"

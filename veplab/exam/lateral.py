@@ -15,8 +15,10 @@ from scipy.special import stdtrit
 from analysis.sites import site_name
 from daq.errors import InputError
 from daq.files.channels import find_channel
+from veplab.averaging.traces import Traces
 from veplab.exam.comparisons import Recorded, Stimulus
-from veplab.exam.estimates import COMPARED_MS, Estimate
+from veplab.exam.estimates import COMPARED_MS
+from veplab.measures.estimate import Estimate
 from veplab.results.summary import Summary
 from veplab.settings import Eye
 
@@ -69,15 +71,15 @@ def lateral_channels(result: Summary, midline: str) -> tuple[str, str, str] | No
 
 
 def laterals(runs: Sequence[Recorded]) -> Iterator[tuple[Lateral, dict[Eye, Sides]]]:
-    """For each stimulus that has a transient VEP."""
+    """For each stimulus that has peaks on the scalp."""
     groups: dict[Stimulus, dict[Eye, list[Recorded]]] = {}
     for run in runs:
-        if run.is_transient_vep and run.traces.halves is not None:
+        if run.protocol.has_scalp_peaks and run.traces().halves is not None:
             groups.setdefault(run.stimulus, {}).setdefault(run.step.eye, []).append(run)
     for stimulus, eyes in groups.items():
         every = [run for each in eyes.values() for run in each]
         found = {lateral_channels(run.result, run.measure.name) for run in every}
-        are_alike = len({run.traces.times.tobytes() for run in every}) == 1
+        are_alike = len({run.wave[0].tobytes() for run in every}) == 1
         if not (are_alike and len(found) == 1 and (channels := found.pop())):
             continue
         rng = np.random.default_rng(0)
@@ -89,17 +91,17 @@ def laterals(runs: Sequence[Recorded]) -> Iterator[tuple[Lateral, dict[Eye, Side
 
 
 def _sides(runs: Sequence[Recorded], channels: Sequence[str], rng: np.random.Generator) -> Sides:
-    def chosen(run: Recorded, volts: object) -> Array:
-        return np.asarray(volts, float)[..., [run.traces.names.index(n) for n in channels]] * 1e6
+    def chosen(traces: Traces, volts: object) -> Array:
+        return np.asarray(volts, float)[..., [traces.names.index(n) for n in channels]] * 1e6
 
-    times = runs[0].traces.times
-    halves = np.concatenate([chosen(run, run.traces.halves) for run in runs])
+    every = [run.traces() for run in runs]
+    times, halves = every[0].times, np.concatenate([chosen(each, each.halves) for each in every])
     spectra = np.fft.rfft(halves - halves.mean(axis=0), axis=1)
     hz = np.fft.rfftfreq(len(times), times[1] - times[0])
     spectra = spectra[:, : np.searchsorted(hz, 2 * _HIGHEST_HZ)]
     turns = np.exp(2j * np.pi * rng.uniform(size=(_DRAWS, *spectra.shape[:2])))
     drawn = np.einsum("dhf,hfc->dfc", turns, spectra) / math.sqrt(len(halves) * (len(halves) - 1))
-    mean = np.mean([chosen(run, run.traces.mean) for run in runs], axis=0)
+    mean = np.mean([chosen(each, each.mean) for each in every], axis=0)
     return Sides(times, mean, np.fft.irfft(drawn, len(times), axis=1), _FREEDOM * (len(halves) - 1))
 
 
@@ -121,9 +123,9 @@ def _ratio(sides: Sides, runs: Sequence[Recorded]) -> Estimate | None:
     noise = np.cov((weights @ sides.noise_uv)[:, [0, 2]].T) * stdtrit(sides.freedom, 0.975) ** 2
     a, b, c = right**2 - noise[1, 1], left * right - noise[0, 1], left**2 - noise[0, 0]
     if a <= 0:
-        return Estimate(float(left / right), None)
+        return Estimate(value=left / right)
     half = math.sqrt(max(b**2 - a * c, 0))
-    return Estimate(float(left / right), (max(float((b - half) / a), 0), float((b + half) / a)))
+    return Estimate(value=left / right, interval=(max((b - half) / a, 0), (b + half) / a))
 
 
 def _correlation(one: Sides, other: Sides) -> Estimate | None:
@@ -134,7 +136,9 @@ def _correlation(one: Sides, other: Sides) -> Estimate | None:
         return None
     z = np.arctanh((np.sum(first * second, axis=1) / sizes).clip(-0.9999, 0.9999))
     half = stdtrit(min(one.freedom, other.freedom), 0.975) * np.std(z[1:])
-    return Estimate(math.tanh(z[0]), (math.tanh(z[0] - half), math.tanh(z[0] + half)))
+    return Estimate(
+        value=math.tanh(z[0]), interval=(math.tanh(z[0] - half), math.tanh(z[0] + half))
+    )
 
 
 def _asymmetries(sides: Sides) -> Array:

@@ -4,27 +4,28 @@ import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, Literal, NoReturn
+from typing import Any, NoReturn
 
 from pydantic import BaseModel
 
 from daq.errors import InputError
-from daq.files.table import Table, TableRow, folded, read_table
+from daq.files.dialect import folded
+from daq.files.table import Table, TableRow, read_table
 from dsp.components import ComponentSet
 from veplab.settings import Person, Sex
 from veplab.tables import write_table
 
-Quantity = Literal["time_ms", "amplitude_uv", "eye_difference_ms", "amplitude_ratio"]
+BETWEEN_EYES = ("eye_difference_ms", "amplitude_ratio")
 
 # The first of each is the name in the manual. Folding makes a Greek μ of the micro sign.
-_SPELLINGS: Mapping[Quantity, tuple[str, ...]] = {
+_SPELLINGS: Mapping[str, tuple[str, ...]] = {
     "time_ms": ("time_ms", "peak_time_ms", "latency_ms"),
     "amplitude_uv": ("amplitude_uv", "amplitude_µv"),
     "eye_difference_ms": ("eye_difference_ms", "interocular_difference_ms"),
     "amplitude_ratio": ("amplitude_ratio",),
 }
 # Limits outside these, other than 0, are in another unit or mean another thing.
-_PLAUSIBLE: Mapping[Quantity, tuple[float, float, str]] = {
+_PLAUSIBLE: Mapping[str, tuple[float, float, str]] = {
     "time_ms": (10, 1000, "milliseconds"),
     "amplitude_uv": (0.05, 1000, "microvolts"),
     "eye_difference_ms": (0.1, 500, "milliseconds, without a sign"),
@@ -45,8 +46,9 @@ _OLDEST = 120
 class Norm(BaseModel, frozen=True):
     #: None holds for every size.
     check_deg: float | None
+    #: Empty if the `measure` is the key of one of the protocol's further metrics.
     peak: str
-    measure: Quantity
+    measure: str
     low: float | None
     high: float | None
     #: Whom it holds for. None is anybody.
@@ -109,7 +111,7 @@ class Norms(BaseModel, frozen=True):
         best = {(norm.check_deg, norm.peak, norm.measure): norm for norm in ranked}
         return [norm for norm in own if norm in best.values()]
 
-    def doubts_for(self, person: Person) -> Iterator[str]:
+    def warnings_for(self, person: Person) -> Iterator[str]:
         if not self.limits_for(person):
             who = person.text or "a subject of unknown age and sex"
             yield f"{self.file} has no limits for {who}. Give --age and --sex, or other limits."
@@ -141,7 +143,10 @@ def write_norms(path: Path, limits: Sequence[Norm], protocol: Mapping[str, str])
     write_table(path, (*own, *_INTERVALS, "protocol"), rows, ",")
 
 
-def read_norms(path: Path, sizes: Sequence[float | None], components: ComponentSet) -> Norms:
+def read_norms(
+    path: Path, sizes: Sequence[float | None], components: ComponentSet, keys: Sequence[str] = ()
+) -> Norms:
+    """A limit is on one of the `components`, or on the metric that has one of the `keys`."""
     table = read_table(path)
     header = table.under_header("measure", _LOW, _HIGH)
     if not header:
@@ -150,7 +155,7 @@ def read_norms(path: Path, sizes: Sequence[float | None], components: ComponentS
             "Begin it with: check_deg,measure,low,high"
         )
     columns, rows = header
-    reader = _Reader(table, columns, components)
+    reader = _Reader(table, columns, components, keys)
     found: dict[tuple[object, ...], Norm] = {}
     # A row without a digit, such as one of units, holds no limit.
     for row in (row for row in rows if any(map(str.isdigit, "".join(row.cells)))):
@@ -177,9 +182,16 @@ def read_norms(path: Path, sizes: Sequence[float | None], components: ComponentS
 
 
 class _Reader:
-    def __init__(self, table: Table, columns: Mapping[str, int], components: ComponentSet) -> None:
+    def __init__(
+        self,
+        table: Table,
+        columns: Mapping[str, int],
+        components: ComponentSet,
+        keys: Sequence[str],
+    ) -> None:
         self._table = table
         self._components = components
+        self._spellings = {**_SPELLINGS, **{key: (key,) for key in keys}}
         #: What is left of the columns once the known ones are taken.
         self.unread = dict(columns)
         self._measure, self._peak = self._take("measure"), self._take("peak")
@@ -199,7 +211,7 @@ class _Reader:
     def read(self, row: TableRow) -> Norm:
         measure = self._measure_in(row)
         low, high = self._number(row, self._low), self._number(row, self._high)
-        least, most, unit = _PLAUSIBLE[measure]
+        least, most, unit = _PLAUSIBLE.get(measure, (-math.inf, math.inf, ""))
         if low is None and high is None:
             self.refuse(row, "there is no limit. Give low, high or both.")
         for limit in (low or None, high):
@@ -221,7 +233,7 @@ class _Reader:
         )
         return Norm(
             check_deg=check_deg,
-            peak=self._peak_in(row),
+            peak=self._peak_in(row) if measure in _SPELLINGS else "",
             measure=measure,
             low=low,
             high=high,
@@ -260,11 +272,13 @@ class _Reader:
         value = math.nan if column is None else self._table.number(row, column)
         return None if math.isnan(value) else value
 
-    def _measure_in(self, row: TableRow) -> Quantity:
+    def _measure_in(self, row: TableRow) -> str:
         cell = row.cell(self._measure or 0)
-        measures = {folded(name): each for each, names in _SPELLINGS.items() for name in names}
+        measures = {folded(name): each for each, names in self._spellings.items() for name in names}
         if folded(cell) not in measures:
-            self.refuse(row, f"there is no measure '{cell}'. Choose from: {', '.join(_SPELLINGS)}.")
+            self.refuse(
+                row, f"there is no measure '{cell}'. Choose from: {', '.join(self._spellings)}."
+            )
         return measures[folded(cell)]
 
     def _peak_in(self, row: TableRow) -> str:

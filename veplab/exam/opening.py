@@ -10,6 +10,8 @@ from daq.files.toml import validated
 from veplab.exam.norms import Norms, read_norms
 from veplab.exam.plan import Plan, Step
 from veplab.exam.record import TAKEN_FOR_AN_EXAM, Exam, Record, read_record
+from veplab.protocols import protocol_of
+from veplab.protocols.reversal import Reversal
 from veplab.results.names import EXAM
 from veplab.settings import Settings
 from veplab.storage import prepare_folder, unused_name
@@ -59,7 +61,8 @@ def norms_for(record: Record, path: Path) -> Norms:
     steps = [step.settings(record.settings) for step in record.plan.steps]
     shown = (each for settings in steps for each in settings.stimulus.by_code.values())
     sizes = dict.fromkeys(each.check_deg if each.has_checks else None for each in shown)
-    return read_norms(path, list(sizes), steps[0].peak_set)
+    first = protocol_of(steps[0])
+    return read_norms(path, list(sizes), first.peaks or Reversal.peaks, first.metric_keys)
 
 
 def _settings_of(step: Step, base: Settings) -> Settings:
@@ -72,12 +75,9 @@ def _settings_of(step: Step, base: Settings) -> Settings:
 def _new(settings: Settings, plan: dict[str, Any]) -> Record:
     if not settings.stimulus.has_checks and plan.setdefault("checks_deg", ()):
         raise InputError(f"'{settings.stimulus.pattern}' has no checks. Leave out --checks.")
-    is_standard = (
-        settings.preset not in ("half-fields", "perg") and not settings.steady.frequency_hz
-    )
     if plan.get("steps") or any(each.check_deg for each in settings.stimulus.conditions):
         plan.setdefault("checks_deg", ())
-    elif not is_standard:
+    elif not protocol_of(settings).standard:
         plan.setdefault("checks_deg", (settings.stimulus.check_deg,))
     return Record(plan=validated(Plan, plan, "the exam's plan"), settings=settings)
 
@@ -89,8 +89,7 @@ def _resumed(record: Record, chosen: _Chosen, given: Mapping[str, Any], folder: 
     fixed = {
         "subject": (record.settings.subject, settings.subject),
         "pattern": (record.settings.stimulus.pattern, settings.stimulus.pattern),
-        "peaks": (record.settings.components, settings.components),
-        "steady rate": (record.settings.steady.frequency_hz, settings.steady.frequency_hz),
+        "protocol": (_protocol(record.settings), _protocol(settings)),
         "steps": (_names(record.plan), _names(plan)),
         "eyes": (record.plan.eyes, plan.eyes),
         "checks": (record.plan.checks_deg, plan.checks_deg),
@@ -103,6 +102,13 @@ def _resumed(record: Record, chosen: _Chosen, given: Mapping[str, Any], folder: 
                 f"{_shown(now)}. Resume it as it was, or begin another with another --out."
             )
     return record.model_copy(update={"plan": plan, "settings": settings})
+
+
+def _protocol(settings: Settings) -> str:
+    protocol = protocol_of(settings)
+    return (
+        f"{protocol.name} {settings.value(protocol.switch):g}" if protocol.switch else protocol.name
+    )
 
 
 def _names(plan: Plan) -> tuple[str, ...]:

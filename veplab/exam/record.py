@@ -1,6 +1,5 @@
 """An exam's folder: exam.json, which is rewritten at every step, and the runs that it lists."""
 
-import json
 import shutil
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
@@ -11,15 +10,22 @@ from typing import Annotated, Any
 from pydantic import BaseModel, Field
 
 from daq.errors import InputError
-from daq.files import open_recording
 from daq.files.toml import validated
-from veplab.averaging.journal import open_journal
 from veplab.exam.norms import Norms
 from veplab.exam.plan import Plan, Step
 from veplab.live.rig import StimulusKind
-from veplab.results.names import EXAM, RAW, REPORT, REVIEWED, SUMMARY, SUPERSEDED, TAKEN_FOR_A_RUN
+from veplab.results.names import EXAM, RAW, REPORT, REVIEWED, SUPERSEDED, TAKEN_FOR_A_RUN
+from veplab.results.run import open_run
 from veplab.settings import Settings
-from veplab.storage import atomically, locked, new_folder, prepare_folder, write_json, write_text
+from veplab.storage import (
+    atomically,
+    locked,
+    new_folder,
+    prepare_folder,
+    read_json,
+    write_json,
+    write_text,
+)
 
 FORMAT_VERSION = 1
 #: A folder that holds any of these gets no new exam.
@@ -57,8 +63,9 @@ class Record(BaseModel):
 def read_record(folder: Path) -> Record | None:
     path = folder / EXAM
     try:
-        values = json.loads(path.read_text(encoding="utf-8-sig"))
-        version = int(values["format_version"])
+        return validated(Record, read_json(path, FORMAT_VERSION), str(path))
+    except InputError:
+        raise
     except (FileNotFoundError, NotADirectoryError):
         return None
     except (OSError, ValueError, LookupError, TypeError) as error:
@@ -66,9 +73,6 @@ def read_record(folder: Path) -> Record | None:
             f"{path} cannot be read. Restore it, or begin a new exam with another --out. "
             "The runs beside it can still be used."
         ) from error
-    if version > FORMAT_VERSION:
-        raise InputError(f"{path} has format version {version}, which is too new. Upgrade veplab.")
-    return validated(Record, values, str(path))
 
 
 class Exam:
@@ -164,10 +168,10 @@ class Exam:
     def _recover(self) -> None:
         """The raw files know how a run ended, even if the exam was killed before it noted that."""
         for take in self.record.runs:
-            folder = self.folder / take.folder
-            if take.status in ("interrupted", "missing") or not (folder / SUMMARY).exists():
+            run = open_run(self.folder / take.folder, automatic=True)
+            if take.status in ("interrupted", "missing") or not run.has_result:
                 try:
-                    journal = open_journal(open_recording(folder))
+                    journal = run.journal(run.raw())
                 except InputError:
                     journal = None
                 take.status = journal.ending.status if journal else "missing"

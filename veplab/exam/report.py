@@ -9,12 +9,14 @@ from matplotlib.figure import Figure
 
 from veplab.exam import wording
 from veplab.exam.comparisons import Recorded
-from veplab.exam.estimates import COMPARED_MS, Estimate
+from veplab.exam.estimates import COMPARED_MS
 from veplab.exam.iscev import cannot_know
 from veplab.exam.lateral import Lateral, Sides
 from veplab.exam.plan import describe_eye, describe_stimulus
 from veplab.exam.result import ExamResult
 from veplab.exam.visits import AMPLITUDE_SHARE, Visits
+from veplab.flags import to_list
+from veplab.measures.estimate import Estimate
 from veplab.report.facts import how
 from veplab.report.figures import COLOURS, DASHES, WIDTH_IN, frame
 from veplab.report.html import embedded, png, write_page
@@ -25,13 +27,14 @@ from veplab.settings import Eye
 _MOST_COURSES = 8
 
 
-def write_exam_report(folder: Path, review: ExamResult) -> None:
-    simulated = review.record.simulated
+def write_exam_report(folder: Path, exam: ExamResult) -> None:
+    simulated = exam.record.simulated
     write_page(
         folder / REPORT,
         "exam/report.html",
         simulated,
-        review=review,
+        exam=exam,
+        warnings=to_list(exam.flags),
         how=how,
         image=lambda figure: embedded(png(figure, simulated)),
         figures=replicate_figures,
@@ -48,6 +51,7 @@ def write_visits_report(folder: Path, visits: Visits, simulated: bool) -> None:
         "exam/visits.html",
         simulated,
         visits=visits,
+        warnings=to_list(visits.flags),
         image=lambda figure: embedded(png(figure, simulated)),
         figure=visits_figure,
         estimate=wording.describe_estimate,
@@ -64,18 +68,16 @@ def visits_figure(visits: Visits) -> Figure:
     for (waves, trend), course in zip(axes, courses, strict=False):
         times: dict[int, Estimate] = {}
         for number, runs in course.runs.items():
-            colour, ms = COLOURS[(number - 1) % len(COLOURS)], runs[0].traces.times * 1e3
-            if each := [
-                np.interp(ms, r.traces.times * 1e3, r.wave_uv) for r in runs if r.measure.sweeps
-            ]:
+            colour, ms = COLOURS[(number - 1) % len(COLOURS)], runs[0].wave[0]
+            if each := [np.interp(ms, *run.wave) for run in runs if run.measure.sweeps]:
                 style = DASHES[(number - 1) % len(DASHES)]
                 waves.plot(ms, np.mean(each, 0), c=colour, ls=style, lw=1, label=number)
             if peak := course.visits[number].peaks.get(course.peak):
                 times[number] = peak.time_ms
-                trend.plot(number, peak.time_ms.value, "o", color=colour, markersize=4)
+                trend.plot(number, peak.time_ms.number, "o", color=colour, markersize=4)
                 trend.plot([number] * 2, peak.time_ms.interval or [np.nan] * 2, color=colour, lw=1)
         if times:
-            first, least = next(iter(times.values())).value, visits.least_change_ms
+            first, least = next(iter(times.values())).number, visits.least_change_ms
             trend.axhspan(first - least, first + least, color="0.9", zorder=0)
             waves.legend(frameon=False, fontsize=7, loc="upper right", ncols=2, handlelength=1.5)
         frame(waves, ms, "µV")
@@ -95,7 +97,7 @@ def visits_figure(visits: Visits) -> Figure:
 
 def replicate_figures(runs: Sequence[Recorded]) -> list[Figure]:
     """One for each stimulus, with a panel for each eye. All share one scale."""
-    if not (waves := [run.wave_uv for run in runs if run.measure.sweeps]):
+    if not (waves := [run.wave[1] for run in runs if run.measure.sweeps]):
         return []
     low, high = min(map(np.min, waves)), max(map(np.max, waves))
     margin = 0.15 * (high - low) or 1.0
@@ -147,10 +149,9 @@ def _overlay(ax: Axes, runs: Sequence[Recorded]) -> None:
         number = run.step.replicate - 1
         colour = COLOURS[number % len(COLOURS)]
         style = DASHES[number % len(DASHES)]
-        times_ms = run.traces.times * 1e3
-        ax.plot(times_ms, run.wave_uv, c=colour, ls=style, lw=1, label=number + 1)
+        ax.plot(*run.wave, c=colour, ls=style, lw=1, label=number + 1)
         for peak in run.measure.peaks.values():
             ax.plot(peak.time_ms, peak.value_uv, "o", color=colour, markersize=3.5)
     channels = dict.fromkeys(run.measure.name for run in replicates)
-    frame(ax, times_ms, f"{plain(', '.join(channels))} (µV)")
+    frame(ax, run.wave[0], f"{plain(', '.join(channels))} (µV)")
     ax.legend(frameon=False, fontsize=8, loc="upper right", ncols=min(len(replicates), 3))

@@ -3,14 +3,14 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
-from pathlib import Path
+from functools import cached_property
 from typing import Any
 
 from pydantic_core import to_jsonable_python
 
 from daq.files.toml import validated
 from stimulus.settings import StimulusSettings
-from veplab.exam.circumstances import circumstances, differences, protocol, stated, values_in
+from veplab.exam.circumstances import basis_of_limits, circumstances, differences, stated, values_in
 from veplab.exam.comparisons import AgainstNorm, Comparison, Recorded, against_norms, compare
 from veplab.exam.estimates import ASSUMED_MS, ASSUMED_SHARE
 from veplab.exam.iscev import StandardCheck, against_iscev
@@ -18,11 +18,13 @@ from veplab.exam.lateral import Lateral, Sides, laterals
 from veplab.exam.norms import Norms
 from veplab.exam.plan import Step, describe_eye, describe_stimulus
 from veplab.exam.record import Exam, Record, Take
+from veplab.flags import REVIEWED, Flag, merged, to_list
 from veplab.measures.retina import eye_of
-from veplab.results.changes import Change, standing
+from veplab.protocols import protocol_of
+from veplab.results.changes import standing, with_person
 from veplab.results.names import CHANGES
-from veplab.results.summary import Summary, read_reviewed, read_summary, read_traces
-from veplab.settings import Eye, Person, Settings
+from veplab.results.run import Run, open_run
+from veplab.settings import Eye, Settings
 
 
 @dataclass(frozen=True)
@@ -33,12 +35,8 @@ class ExamResult:
     record: Record
     #: Each condition of each run, with its first measure.
     runs: list[Recorded]
-    main_peak: str
-    measures: list[Comparison]
-    lateral: list[tuple[Lateral, dict[Eye, Sides]]]
-    norms: list[AgainstNorm]
-    iscev: list[StandardCheck]
-    warnings: list[str]
+    #: The folders of the runs that a reviewer has left out.
+    left_out: list[str]
     #: What was changed in review, and comments.
     changes: list[str]
 
@@ -46,10 +44,71 @@ class ExamResult:
     def started(self) -> datetime:
         return datetime.fromisoformat(self.record.started)
 
+    @cached_property
+    def measures(self) -> list[Comparison]:
+        alike: dict[tuple[str, str], list[Recorded]] = {}
+        for name, each in (named for run in self.runs for named in _measures(run)):
+            alike.setdefault((name, each.measure.main_peak), []).append(each)
+        return [compare(each) for each in alike.values() or [[]]]
+
+    @property
+    def main_peak(self) -> str:
+        return self.measures[0].main_peak
+
     @property
     def standard(self) -> list[Recorded]:
         """The runs of the exam's own stimulus, with the first measure."""
         return [run for run in self.measures[0].runs if not run.variant]
+
+    @cached_property
+    def lateral(self) -> list[tuple[Lateral, dict[Eye, Sides]]]:
+        return list(laterals(self.runs))
+
+    @cached_property
+    def norms(self) -> list[AgainstNorm]:
+        norms, person = self.record.norms, self.record.settings.person
+        return list(against_norms(self.measures[0], norms.limits_for(person) if norms else ()))
+
+    @cached_property
+    def iscev(self) -> list[StandardCheck]:
+        runs = [run for run in self.standard if run.protocol.standard]
+        if not runs or self.record.settings.stimulus.field != "full":
+            return []
+        return against_iscev(runs, [g for g in self.measures[0].replicates if not g.variant])
+
+    @cached_property
+    def flags(self) -> list[Flag]:
+        measures = self.measures
+        weak = (flag for each in measures for flag in _weak(each, len(measures) > 1))
+        of_runs = _of_runs([run for each in measures for run in each.runs])
+        return list(
+            dict.fromkeys([*self._lacks(), *_unlike(self.runs), *weak, *of_runs, *self._limits()])
+        )
+
+    def _lacks(self) -> Iterator[Flag]:
+        record = self.record
+        if self.changes:
+            yield REVIEWED
+        if self.left_out:
+            yield Flag("left-out", f"Left out in review: {', '.join(self.left_out)}.")
+        used = {take.step for take in record.runs if take.used}
+        if missing := [step.name for step in record.plan.steps if step.name not in used]:
+            yield Flag("incomplete", f"The exam is not finished. It lacks: {', '.join(missing)}.")
+        if record.settings.peaks.lateral and not any(laterals(self.runs)):
+            text = "The channels of peaks.lateral were not both recorded, or one was bad."
+            yield Flag("bad-channel", text)
+
+    def _limits(self) -> Iterator[Flag]:
+        if not (norms := self.record.norms):
+            return
+        texts = [*norms.warnings, *norms.warnings_for(self.record.settings.person)]
+        if variants := dict.fromkeys(run.variant for run in self.measures[0].runs if run.variant):
+            texts.append(f"The lab's limits were not applied to: {'; '.join(variants)}.")
+        if unlike := "; ".join(differences(stated(self.standard, basis_of_limits), norms.protocol)):
+            texts.append(
+                f"The limits may not hold: this exam and their controls differ in {unlike}."
+            )
+        yield from (Flag("limits", text) for text in texts)
 
     def values(self) -> dict[str, Any]:
         """For exam.json, which repeats the first measure's."""
@@ -57,85 +116,44 @@ class ExamResult:
             {"name": m.name, "main_peak": m.main_peak, "replicates": m.replicates, "eyes": m.eyes}
             for m in self.measures
         ]
-        lateral = [numbers for numbers, _ in self.lateral]
-        values = {**each[0], **vars(self), "measures": each, "lateral": lateral}
-        del values["record"], values["runs"], values["name"]
+        values = {
+            **{key: each[0][key] for key in ("main_peak", "replicates", "eyes")},
+            **{key: getattr(self, key) for key in ("norms", "iscev", "flags", "changes")},
+            "measures": each,
+            "lateral": [numbers for numbers, _ in self.lateral],
+            "warnings": [flag.text for flag in to_list(self.flags)],
+        }
         return to_jsonable_python(values)
 
 
-def exam_result(exam: Exam, amended: bool = False) -> ExamResult:
-    """As it was recorded, or `amended` by the changes that were made in review."""
-    own = standing(exam.folder) if amended else []
-    record, changes = _amended(exam.record, own), list(map(str, own))
-    runs: list[Recorded] = []
-    left_out = []
+def exam_result(exam: Exam, automatic: bool = False) -> ExamResult:
+    """With the changes that were made in review, unless it is to be `automatic`."""
+    own = [] if automatic else standing(exam.folder)
+    record = exam.record.model_copy(update={"settings": with_person(exam.record.settings, own)})
+    for change in (each for each in own if each.action == "norms"):
+        record.norms = validated(Norms, change.norms, CHANGES) if change.norms else None
+    result = ExamResult(record, [], [], list(map(str, own)))
     for step, take in ((step, take) for step in record.plan.steps if (take := exam.used(step))):
-        folder = exam.folder / take.folder
-        folder, result = read_reviewed(folder) if amended else (folder, read_summary(folder))
-        changes += [f"{take.folder}: {change}" for change in result.review]
-        if result.left_out:
-            left_out.append(take.folder)
+        run = open_run(exam.folder / take.folder, automatic)
+        result.changes.extend(f"{take.folder}: {each}" for each in run.changes if each not in own)
+        if run.summary.left_out:
+            result.left_out.append(take.folder)
         else:
-            runs += _read(record, step, take, folder, result)
-    alike: dict[tuple[str, str], list[Recorded]] = {}
-    for name, each in (named for run in runs for named in _measures(run)):
-        alike.setdefault((name, each.measure.main_peak), []).append(each)
-    first, *_ = measures = [compare(each) for each in alike.values() or [[]]]
-    weak = (text for each in measures for text in _weak(each, len(measures) > 1))
-    warnings = list(dict.fromkeys([*_unlike(runs), *weak, *_of_runs(runs)]))
-    if missing := [step.name for step in record.plan.steps if not exam.used(step)]:
-        warnings.insert(0, f"The exam is not finished. It lacks: {', '.join(missing)}.")
-    if left_out:
-        warnings.insert(0, f"Left out in review: {', '.join(left_out)}.")
-    lateral = list(laterals(runs))
-    if record.settings.peaks.lateral and not lateral:
-        warnings.append("The channels of peaks.lateral were not both recorded, or one was bad.")
-    if record.norms and (variants := dict.fromkeys(r.variant for r in first.runs if r.variant)):
-        warnings.append(f"The lab's limits were not applied to: {'; '.join(variants)}.")
-    norms, person, own_stimulus = (
-        record.norms,
-        record.settings.person,
-        [r for r in first.runs if not r.variant],
-    )
-    standard = [run for run in own_stimulus if run.is_transient_vep]
-    standard = standard if record.settings.stimulus.field == "full" else []
-    return ExamResult(
-        record,
-        runs,
-        first.main_peak if runs else record.settings.peak_set.main,
-        measures,
-        lateral,
-        list(against_norms(first, norms.limits_for(person) if norms else ())),
-        against_iscev(standard, [g for g in first.replicates if not g.variant]) if standard else [],
-        [*warnings, *(_of_norms(norms, person, own_stimulus) if norms else ())],
-        changes,
-    )
+            result.runs.extend(_conditions(record, step, take, run))
+    return result
 
 
-def _amended(record: Record, changes: Sequence[Change]) -> Record:
-    for change in changes:
-        if change.action == "norms":
-            norms = change.norms and validated(Norms, change.norms, CHANGES)
-            record = record.model_copy(update={"norms": norms})
-        elif change.person:
-            settings = record.settings.model_copy(update={"person": change.person})
-            record = record.model_copy(update={"settings": settings})
-    return record
-
-
-def _read(
-    record: Record, step: Step, take: Take, folder: Path, result: Summary
-) -> Iterator[Recorded]:
+def _conditions(record: Record, step: Step, take: Take, run: Run) -> Iterator[Recorded]:
     """Each condition of the stimulus or, of someone else's codes, the commonest."""
-    conditions, stimulus = read_traces(folder, result), result.settings.stimulus
-    if not result.settings.quotas:
-        conditions = (max(conditions, key=lambda each: each.condition.accepted),)
+    conditions, settings = run.summary.conditions, run.summary.settings
+    if not settings.quotas:
+        conditions = [max(conditions, key=lambda each: each.accepted)]
     usual = _words(record.settings.stimulus, record.settings)
-    for traces in conditions:
-        shown = stimulus.by_code.get(traces.condition.name, stimulus)
+    for condition in conditions:
+        shown = settings.stimulus.by_code.get(condition.name, settings.stimulus)
         size = shown.check_deg if shown.has_checks else None
-        variant = ", ".join(word for word in _words(shown, result.settings) if word not in usual)
-        yield Recorded(step, take, result, traces, traces.condition.measures[0], size, variant)
+        variant = ", ".join(word for word in _words(shown, settings) if word not in usual)
+        yield Recorded(step, take, run, condition, condition.measures[0], size, variant)
 
 
 def _measures(run: Recorded) -> Iterator[tuple[str, Recorded]]:
@@ -144,7 +162,7 @@ def _measures(run: Recorded) -> Iterator[tuple[str, Recorded]]:
     The first goes without its own, which a bad electrode may have changed. A pattern ERG goes by
     the eye that its channel is at, and is left out if that was covered.
     """
-    for place, measure in enumerate(run.traces.condition.measures):
+    for place, measure in enumerate(run.condition.measures):
         each, is_retinal = replace(run, measure=measure), measure.name in run.result.perg_channels
         if not (is_retinal and (eye := eye_of(measure.name))):
             yield measure.name if place or is_retinal else "", each
@@ -154,11 +172,11 @@ def _measures(run: Recorded) -> Iterator[tuple[str, Recorded]]:
 
 def _words(stimulus: StimulusSettings, settings: Settings) -> list[str]:
     words = [word for name, word in stimulus.words.items() if name != "check_deg"]
-    hz = settings.steady.frequency_hz or stimulus.rate_hz
+    hz = protocol_of(settings).rate_hz
     return [*words, f"{round(2 * hz) / 2 if hz > 5 else hz:.3g} a second"]
 
 
-def _unlike(runs: Sequence[Recorded]) -> Iterator[str]:
+def _unlike(runs: Sequence[Recorded]) -> Iterator[Flag]:
     """A difference between runs that were not made alike need not be the subject's."""
     alike: dict[tuple[str, str], list[Recorded]] = {}
     for run in runs:
@@ -166,59 +184,51 @@ def _unlike(runs: Sequence[Recorded]) -> Iterator[str]:
     for group in alike.values():
         for name, values in values_in(group, circumstances).items():
             if len(values) > 1:
-                listed = ", ".join(values)
-                yield f"The runs differ in {name} ({listed}), which may bias comparisons."
+                text = f"The runs differ in {name} ({', '.join(values)})"
+                yield Flag("unlike", f"{text}, which may bias comparisons.")
 
 
-def _of_norms(norms: Norms, person: Person, runs: Sequence[Recorded]) -> Iterator[str]:
-    yield from (*norms.warnings, *norms.doubts_for(person))
-    if unlike := "; ".join(differences(stated(runs, protocol), norms.protocol)):
-        yield f"The limits may not hold: this exam and their controls differ in {unlike}."
-
-
-def _weak(comparison: Comparison, is_one_of_several: bool) -> Iterator[str]:
-    on, main = f", on {comparison.name}" * is_one_of_several, comparison.main_peak
+def _weak(comparison: Comparison, is_one_of_several: bool) -> Iterator[Flag]:
+    on, main = f", on {comparison.name}" if is_one_of_several else "", comparison.main_peak
     for group in comparison.replicates:
         stimulus = describe_stimulus(group.check_deg, group.variant) or "no checks"
         where = f"{describe_eye(group.eye)}, {stimulus}{on}"
         if group.outcome == "not measured":
-            yield f"{where}: not measured, so whether there is a response is unknown."
+            yield Flag("not-measured", f"{where}: not measured, so there may yet be a response.")
         elif group.outcome == "detected" and not main:
             continue
         elif group.outcome == "detected" and not group.runs_with_peak:
-            yield f"{where}: there is a response, but its {main} is unclear."
+            yield Flag("unclear", f"{where}: there is a response, but its {main} is unclear.")
         elif group.on_scalp and not group.runs_with_peak:
-            yield f"{where}: there is a response on the scalp, but none that could be measured."
+            yield Flag("no-peak", f"{where}: a response on the scalp, but none to measure here.")
         elif not group.runs_with_peak:
-            yield f"{where}: no response was detected."
+            yield Flag("no-peak", f"{where}: no response was detected.")
         elif group.runs_with_peak < group.runs_measured:
-            yield f"{where}: only {group.runs_with_peak} of {group.runs} runs gave a {main}."
+            found = f"{group.runs_with_peak} of {group.runs}"
+            yield Flag("replicates", f"{where}: only {found} runs gave a {main}.")
         if group.times_agree is False:
-            yield f"{where}: the replicates' times differ by more than their intervals explain."
+            yield Flag("replicates", f"{where}: the times differ more than their noise explains.")
     if comparison.eyes and all(group.runs_with_peak < 2 for group in comparison.replicates):
-        yield (
+        yield Flag(
+            "replicates",
             "No replicates show how much runs vary, so the intervals between the eyes assume a "
-            f"standard deviation of {ASSUMED_MS:g} ms and {ASSUMED_SHARE:.0%}."
+            f"standard deviation of {ASSUMED_MS:g} ms and {ASSUMED_SHARE:.0%}.",
         )
 
 
-def _of_runs(runs: Sequence[Recorded]) -> Iterator[str]:
-    """Each warning once, with the runs that have it."""
-    holders: dict[str, dict[str, None]] = {}
+def _of_runs(runs: Sequence[Recorded]) -> list[Flag]:
+    """Each once, with the runs that have it. `_weak` has said what a run's outcome means."""
+    placed = []
     for run in runs:
-        timing, condition, texts = run.result.timing, run.traces.condition, [*run.result.warnings]
-        for measure in condition.measures:
-            on = f"On {measure.name}: " * (len(condition.measures) > 1)
-            on = f"'{condition.name}': {on}" if run.result.settings.quotas else on
-            texts += [on + hint for hint in measure.hints]
-            texts += [measure.statement] * (measure.outcome == "not measured")
-        texts += condition.scalp.hints if condition.scalp else ()
-        if timing.method == "uncorrected":
-            texts.append(timing.statement)
+        flags, name = (
+            [f for f in run.flags if f.code not in ("not-detected", "reviewed")],
+            run.condition.name,
+        )
         if len(run.result.conditions) > 1 and not run.result.settings.quotas:
-            texts.append(f"Of several conditions, '{condition.name}' is shown: see --event.")
-        for text in texts:
-            holders.setdefault(text, {})[run.take.folder] = None
-    folders = {run.take.folder for run in runs}
-    for text, names in holders.items():
-        yield f"{'Every run' if len(names) == len(folders) else ', '.join(names)}: {text}"
+            flags.append(Flag("events", f"Of several conditions, '{name}' is shown: see --event."))
+        for flag in flags:
+            where = [f"'{name}': "] if flag.condition and run.result.settings.quotas else []
+            if flag.measure and len(run.condition.measures) > 1:
+                where.append(f"On {flag.measure}: ")
+            placed.append((run.take.folder, Flag(flag.code, "".join([*where, flag.text]))))
+    return merged(placed, len({run.take.folder for run in runs}))

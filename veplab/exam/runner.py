@@ -10,10 +10,11 @@ from veplab.averaging.journal import Ending
 from veplab.averaging.traces import Traces
 from veplab.exam.plan import Step, describe_eye
 from veplab.exam.record import Exam
+from veplab.live.orders import PROTOCOL_KEYWORDS
 from veplab.live.rig import StimulusKind
 from veplab.live.session import Earlier, Session
 from veplab.presets import load_settings
-from veplab.results.summary import read_summary, read_traces
+from veplab.results.run import open_run
 
 
 class ExamRunner:
@@ -111,7 +112,7 @@ class ExamRunner:
             label = f"{describe_eye(step.eye).lower()}, replicate {step.replicate}"
             folder, averages = self._exam.folder / take.folder, self._live.get(take.folder, ())
             with contextlib.suppress(InputError):  # It has not been stored yet.
-                averages = read_traces(folder, read_summary(folder))
+                averages = open_run(folder).traces()
             yield Earlier(label, step.eye != now.eye, averages)
 
     def _rest(self) -> None:
@@ -129,7 +130,7 @@ class ExamRunner:
     def _offer(self) -> None:
         offered = self._session.offered
         (offered.add if self._exam.repeatable else offered.discard)("repeat")
-        planned = ("eye", "preset", "field", "steady_hz")
+        planned = ("eye", "field", *PROTOCOL_KEYWORDS)
         self._session.locked = (*planned, "subject") if self._exam.record.runs else planned
 
     def _take_repeat(self) -> None:

@@ -18,10 +18,11 @@ from veplab.exam.comparisons import PeakEstimate, Recorded, Replicates
 from veplab.exam.estimates import ASSUMED_MS
 from veplab.exam.plan import describe_eye, describe_stimulus
 from veplab.exam.result import ExamResult
+from veplab.flags import Flag, merged
+from veplab.measures.estimate import Z95
 from veplab.settings import Eye
 
 LEAST_CHANGE_MS, AMPLITUDE_SHARE = 10.0, 0.27
-_Z95 = 1.96
 Verdict = Literal["change", "within variation", "not comparable"]
 
 
@@ -69,7 +70,7 @@ class Visits:
     exams: dict[Path, ExamResult]
     courses: list[Course]
     least_change_ms: float
-    warnings: list[str]
+    flags: list[Flag]
 
 
 def follow(exams: Mapping[Path, ExamResult], least_change_ms: float, same_person: bool) -> Visits:
@@ -77,10 +78,10 @@ def follow(exams: Mapping[Path, ExamResult], least_change_ms: float, same_person
     exams = dict(sorted(exams.items(), key=lambda item: item[1].started))
     warnings = list(_check(exams, same_person))
     found: dict[tuple[object, ...], Course] = {}
-    for number, review in enumerate(exams.values(), 1):
-        for place, measure in enumerate(review.measures):
+    for number, exam in enumerate(exams.values(), 1):
+        for place, measure in enumerate(exam.measures):
             for group in measure.replicates if measure.main_peak else ():
-                stimulus, on = (group.check_deg, group.variant), measure.name * bool(place)
+                stimulus, on = (group.check_deg, group.variant), measure.name if place else ""
                 parts = describe_eye(group.eye), describe_stimulus(*stimulus), on and f"on {on}"
                 new = Course(
                     ", ".join(filter(None, parts)),
@@ -108,28 +109,33 @@ def follow(exams: Mapping[Path, ExamResult], least_change_ms: float, same_person
         )
     if alone := [course.title for course in found.values() if len(course.visits) == 1]:
         warnings.append(f"Recorded at one visit only, and not compared: {'; '.join(alone)}.")
-    if any(not m.main_peak for review in exams.values() for m in review.measures):
-        warnings.append("Steady responses are not compared.")
+    if any(not m.main_peak for exam in exams.values() for m in exam.measures):
+        warnings.append("Responses without peaks, such as steady ones, are not compared.")
     for step in (step for course in courses for step in course.steps if step.settings_that_differ):
         unlike = "; ".join(step.settings_that_differ)
         warnings.append(f"Visits {step.earlier} and {step.later} differ in {unlike}.")
-    for number, review in enumerate(exams.values(), 1):
-        warnings += [f"Visit {number}: {warning}" for warning in review.warnings]
-    return Visits(exams, courses, least_change_ms, list(dict.fromkeys(warnings)))
+    placed = [
+        (f"Visit {n}", flag) for n, each in enumerate(exams.values(), 1) for flag in each.flags
+    ]
+    flags = [
+        *(Flag("unlike", text) for text in dict.fromkeys(warnings)),
+        *merged(placed, len(exams)),
+    ]
+    return Visits(exams, courses, least_change_ms, flags)
 
 
 def _check(exams: Mapping[Path, ExamResult], same_person: bool) -> Iterator[str]:
     if len(exams) < 2:
         raise InputError("Give the folders of two or more exams of one person.")
-    if len({review.record.simulated for review in exams.values()}) > 1:
+    if len({exam.record.simulated for exam in exams.values()}) > 1:
         raise InputError("Some of these exams are simulated and some are real. Give one kind.")
-    labels = {f: review.record.settings.subject.strip() for f, review in exams.items()}
+    labels = {f: exam.record.settings.subject.strip() for f, exam in exams.items()}
     if len({label.casefold() for label in labels.values()}) > 1 and not same_person:
         listed = ", ".join(f"'{label}' in {folder}" for folder, label in labels.items())
         raise InputError(f"The subjects differ: {listed}. If they are one, give --same-person.")
     if not any(labels.values()):
         yield "No exam names its subject, so nothing shows that they are of one person."
-    if len({review.record.settings.person.sex for review in exams.values()} - {None}) > 1:
+    if len({exam.record.settings.person.sex for exam in exams.values()} - {None}) > 1:
         yield "The subject's sex differs between the exams. Are they of one person?"
 
 
@@ -145,9 +151,11 @@ def _step(course: Course, earlier: int, later: int, least_change_ms: float) -> V
     time = _in_time(then, now, [*runs[0], *runs[1]], least_change_ms)
     size = _in_size(then, now)
     said = [f"{course.peak} {abs(time.value):.1f} ms {'later' if time.value > 0 else 'earlier'}"]
-    said[0] += _judged(time, f"{time.limit:.1f} ms")
+    said[0] += _verdict_text(time, f"{time.limit:.1f} ms")
     if size:
-        said.append(f"amplitude × {size.value:.2f}{_judged(size, f'a factor of {size.limit:.1f}')}")
+        said.append(
+            f"amplitude × {size.value:.2f}{_verdict_text(size, f'a factor of {size.limit:.1f}')}"
+        )
     if unlike and "change" in (time.verdict, size and size.verdict):
         said.append("settings differ, and may be the cause")
     return VisitChange(earlier, later, time, size, unlike, "; ".join(said))
@@ -158,11 +166,11 @@ def _in_time(
 ) -> Difference:
     errors = (each.time_ms.error for each in (then, now))
     # A peak that was placed by hand has none.
-    noise = _Z95 * math.hypot(*(ASSUMED_MS if error is None else error for error in errors))
+    noise = Z95 * math.hypot(*(ASSUMED_MS if error is None else error for error in errors))
     budgets = [budget for run in runs if (budget := run.result.timing.budget)]
     clock = max((each.earlier_ms + each.later_ms for each in budgets), default=0)
     value, limit = (
-        now.time_ms.value - then.time_ms.value,
+        now.time_ms.number - then.time_ms.number,
         math.hypot(least_change_ms, noise) + clock,
     )
     kinds = set(map(kind_of_timing, runs))
@@ -173,17 +181,17 @@ def _in_time(
 
 def _in_size(then: PeakEstimate, now: PeakEstimate) -> Difference | None:
     sizes = then.amplitude_uv, now.amplitude_uv
-    if min(each.value for each in sizes) <= 0:
+    if min(each.number for each in sizes) <= 0:
         return None
-    shares = ((each.error or 0) / each.value for each in sizes)
-    limit = math.exp(min(_Z95 * math.hypot(AMPLITUDE_SHARE, AMPLITUDE_SHARE, *shares), 20))
-    value = sizes[1].value / sizes[0].value
+    shares = ((each.error or 0) / each.number for each in sizes)
+    limit = math.exp(min(Z95 * math.hypot(AMPLITUDE_SHARE, AMPLITUDE_SHARE, *shares), 20))
+    value = sizes[1].number / sizes[0].number
     return Difference(
         value, limit, "change" if max(value, 1 / value) > limit else "within variation"
     )
 
 
-def _judged(difference: Difference, limit: str) -> str:
+def _verdict_text(difference: Difference, limit: str) -> str:
     if difference.verdict == "not comparable":
         return ", but not comparable, as the display's lag is in one and not in the other"
     return f", {'a CHANGE beyond' if difference.verdict == 'change' else 'within'} {limit}"

@@ -3,11 +3,12 @@
 from collections.abc import Iterator
 
 from veplab.exam.comparisons import AgainstNorm, Comparison, EyeDifference, Replicates
-from veplab.exam.estimates import Estimate
 from veplab.exam.lateral import Lateral
 from veplab.exam.norms import Norm
 from veplab.exam.plan import describe_eye, describe_size, describe_stimulus
 from veplab.exam.result import ExamResult
+from veplab.flags import warning_lines
+from veplab.measures.estimate import Estimate
 
 _QUANTITIES = {
     "time_ms": "time (ms)",
@@ -17,19 +18,20 @@ _QUANTITIES = {
 }
 
 
-def describe_review(review: ExamResult) -> Iterator[str]:
-    yield from describe_findings(review)
-    yield from (f"Warning: {warning}" for warning in review.warnings)
+def describe_exam(exam: ExamResult) -> Iterator[str]:
+    yield from describe_findings(exam)
+    yield from warning_lines(exam.flags)
 
 
-def describe_findings(review: ExamResult) -> Iterator[str]:
-    for measure in review.measures:
-        if lines := list(_of_measure(measure)):
-            yield from [f"On {measure.name}:"] * (len(review.measures) > 1) + lines
-    yield from describe_against_norms(review)
-    if within := sum(each.verdict == "within" for each in review.norms):
-        yield f"Within the lab's limits: {within} of {len(review.norms)} measures."
-    for sides in (numbers for numbers, _ in review.lateral):
+def describe_findings(exam: ExamResult) -> Iterator[str]:
+    for measure in exam.measures:
+        if (lines := list(_of_measure(measure))) and len(exam.measures) > 1:
+            yield f"On {measure.name}:"
+        yield from lines
+    yield from describe_against_norms(exam)
+    if within := sum(each.verdict == "within" for each in exam.norms):
+        yield f"Within the lab's limits: {within} of {len(exam.norms)} measures."
+    for sides in (numbers for numbers, _ in exam.lateral):
         left, _, right = sides.channels
         found = [
             f"{left}/{right} {describe_estimate(ratio, '.2f')} for {describe_eye(eye).lower()}"
@@ -40,27 +42,25 @@ def describe_findings(review: ExamResult) -> Iterator[str]:
             correlation = describe_estimate(sides.correlation, "+.2f")
             found.append(f"{left} less {right} correlates by {correlation} between the eyes")
         yield from [f"{_title(sides)}: {'; '.join(found)}"] if found else ()
-    if review.iscev:
-        count = sum(item.verdict == "deviates" for item in review.iscev)
+    if exam.iscev:
+        count = sum(item.verdict == "deviates" for item in exam.iscev)
         yield f"Deviations from the ISCEV figures: {count}, listed in the report."
 
 
-def describe_against_norms(review: ExamResult) -> Iterator[str]:
-    for each in (each for each in review.norms if each.verdict == "outside"):
+def describe_against_norms(exam: ExamResult) -> Iterator[str]:
+    for each in (each for each in exam.norms if each.verdict == "outside"):
         yield (
             f"{describe_size(each.check_deg)}, {_describe_eyes(each).lower()}: "
             f"{describe_quantity(each.norm)} is outside the lab's limits "
-            f"({describe_limits(each.norm)}){', though not surely' * each.uncertain}."
+            f"({describe_limits(each.norm)}){', though not surely' if each.uncertain else ''}."
         )
 
 
 def _of_measure(measure: Comparison) -> Iterator[str]:
-    main = measure.main_peak
     for group in measure.replicates:
-        found = [f"{each.label} {each.text}" for each in list(group.quantities.values())[:2]]
-        if peak := group.peaks.get(main):
-            time, size = describe_estimate(peak.time_ms), peak.amplitude_uv.value
-            found.insert(0, f"{main} at {time} ms, {size:.1f} µV")
+        peak = group.peaks.get(measure.main_peak)
+        rows = [peak.time_ms, peak.amplitude_uv] if peak else []
+        found = [f"{row.label} {row.text}" for row in [*rows, *group.quantities.values()][:4]]
         if found and (peak or group.outcome == "detected"):
             yield f"{_title(group)}, {describe_eye(group.eye).lower()}: {'; '.join(found)}"
     for between in measure.main_eyes:
@@ -77,9 +77,8 @@ def _title(about: Replicates | EyeDifference | Lateral) -> str:
 def describe_estimate(estimate: Estimate | None, form: str = ".1f") -> str:
     if not estimate:
         return "–"
-    if not estimate.interval:
-        return format(estimate.value, form)
-    return "{:{f}} ({:{f}} to {:{f}})".format(estimate.value, *estimate.interval, f=form)
+    interval = " ({:{f}} to {:{f}})".format(*estimate.interval, f=form) if estimate.interval else ""
+    return f"{estimate.value:{form}}{interval}"
 
 
 def describe_later_eye(between: EyeDifference) -> str:
@@ -93,7 +92,7 @@ def _describe_eyes(against: AgainstNorm) -> str:
 
 
 def describe_quantity(norm: Norm) -> str:
-    return f"{norm.peak} {_QUANTITIES[norm.measure]}"
+    return f"{norm.peak} {_QUANTITIES[norm.measure]}" if norm.peak else norm.measure
 
 
 def describe_limits(norm: Norm) -> str:

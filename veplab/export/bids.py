@@ -14,15 +14,17 @@ from daq.files.recording import Recording
 from daq.files.table import read_table
 from veplab import __version__
 from veplab.export.bids_run import Cells, event_rows, write_run
-from veplab.export.measures import COLUMNS, measure_rows
 from veplab.export.relabelling import OLDEST
-from veplab.export.runs import StoredRun, relabelled
+from veplab.export.runs import Exported, PlannedExport
+from veplab.protocols import protocol_of
 from veplab.results.summary import Summary
+from veplab.results.tables import METRIC_COLUMNS, PEAK_COLUMNS, metric_rows, peak_rows
 from veplab.storage import claimed, prepare_folder, write_json, write_text
-from veplab.tables import text_cell, write_table
+from veplab.tables import text_cell, write_rows
 
 _DESCRIPTION = "dataset_description.json"
 _NO_SUBJECT = "unknown"
+_TABLES = {"measures": (PEAK_COLUMNS, peak_rows), "metrics": (METRIC_COLUMNS, metric_rows)}
 _README = """Visual evoked potentials, recorded with veplab.
 
 The EEG is as it came from the amplifier. Each events.tsv gives the onset of every stimulus,
@@ -41,7 +43,7 @@ _SCAN_COLUMNS = {
 
 @dataclass(frozen=True)
 class _Scan:
-    run: StoredRun
+    run: Exported
     raw: Recording
     events: list[Cells]
     subject: str
@@ -49,47 +51,41 @@ class _Scan:
     header: Path
 
 
-@dataclass(frozen=True)
-class BidsExport:
-    root: Path
-    scans: Sequence[_Scan]
-    warnings: tuple[str, ...]
-    session: str | None
+def plan_bids(runs: Sequence[Exported], root: Path, session: str | None = None) -> PlannedExport:
+    _scans(runs, root, session)
+    nameless = (each.run.folder for each in runs if not each.result.settings.subject.strip())
+    warnings = [f"{f} names no subject. It is sub-{_NO_SUBJECT}; see --subject." for f in nameless]
 
-    def write(self) -> list[Path]:
-        with claimed(self.root, flag="--bids"):
+    def write() -> list[Path]:
+        with claimed(root, flag="--bids"):
             # Another export may have taken the numbers of these runs since they were planned.
-            return _plan([scan.run for scan in self.scans], self.root, self.session)._add()
+            scans = _scans(runs, root, session)
+            if not (root / _DESCRIPTION).exists():
+                _begin(root)
+            return [_add(root, scan) for scan in scans]
 
-    def _add(self) -> list[Path]:
-        if not (self.root / _DESCRIPTION).exists():
-            _begin(self.root)
-        for scan in self.scans:
-            prepare_folder(scan.header.parent, flag="--bids")
-            write_run(scan.run, scan.raw, scan.events, scan.header, scan.task)
-            _write_measures(self.root, scan)
-            person: dict[str, object] = {
-                "participant_id": f"sub-{_label(scan.subject)}",
-                "label": scan.subject,
-            }
-            about = scan.run.result.settings.person
-            if about.age_years is not None or about.sex:
-                age = about.age_years and min(about.age_years, OLDEST)
-                person |= {"age": age, "sex": about.sex}
-            _add_row(self.root / "participants.tsv", person)
-            visit = scan.header.name.partition("_task-")[0]
-            _add_row(scan.header.parent.with_name(f"{visit}_scans.tsv"), _scan_row(scan))
-        return [scan.header for scan in self.scans]
+    return PlannedExport(warnings, write)
 
 
-def plan_bids(
-    runs: Sequence[StoredRun], root: Path, subject: str | None = None, session: str | None = None
-) -> BidsExport:
-    """Check everything and name the files. `subject` replaces the label in each run."""
-    return _plan(relabelled(runs, subject) if subject else runs, root, session)
+def _add(root: Path, scan: _Scan) -> Path:
+    prepare_folder(scan.header.parent, flag="--bids")
+    write_run(scan.run, scan.raw, scan.events, scan.header, scan.task)
+    _write_measures(root, scan)
+    person: dict[str, object] = {
+        "participant_id": f"sub-{_label(scan.subject)}",
+        "label": scan.subject,
+    }
+    about = scan.run.result.settings.person
+    if about.age_years is not None or about.sex:
+        person |= {"age": about.age_years and min(about.age_years, OLDEST), "sex": about.sex}
+    _add_row(root / "participants.tsv", person)
+    visit = scan.header.name.partition("_task-")[0]
+    _add_row(scan.header.parent.with_name(f"{visit}_scans.tsv"), _scan_row(scan))
+    return scan.header
 
 
-def _plan(runs: Sequence[StoredRun], root: Path, session: str | None) -> BidsExport:
+def _scans(runs: Sequence[Exported], root: Path, session: str | None) -> list[_Scan]:
+    """Checks everything, and names the files."""
     if root.is_dir() and any(root.glob("[!.]*")) and not (root / _DESCRIPTION).is_file():
         raise InputError(
             f"{root} is neither empty nor a BIDS data set. Choose another folder with --bids."
@@ -99,15 +95,8 @@ def _plan(runs: Sequence[StoredRun], root: Path, session: str | None) -> BidsExp
         for row in _rows(root / "participants.tsv")
     }
     scans: list[_Scan] = []
-    warnings = []
     for run in runs:
-        raw = run.raw()
-        name = run.result.settings.subject.strip()
-        if not name:
-            warnings.append(
-                f"{run.folder} names no subject. It is sub-{_NO_SUBJECT}; see --subject."
-            )
-            name = _NO_SUBJECT
+        raw, name = run.run.raw(), run.result.settings.subject.strip() or _NO_SUBJECT
         entities = [f"sub-{_label(name)}", *([f"ses-{_label(session)}"] if session else [])]
         _check_person(people, entities[0], name, is_chosen=bool(run.relabelling))
         _check_new(root, run, raw)
@@ -115,7 +104,7 @@ def _plan(runs: Sequence[StoredRun], root: Path, session: str | None) -> BidsExp
         stem = "_".join([*entities, f"task-{task}", *_acquisition(run.result)])
         header = _free_header(root.joinpath(*entities, "eeg"), stem, [s.header for s in scans])
         scans.append(_Scan(run, raw, event_rows(run, raw), name, task, header))
-    return BidsExport(root, scans, tuple(warnings), session)
+    return scans
 
 
 def _label(text: str) -> str:
@@ -139,13 +128,13 @@ def _check_person(people: dict[str, str], identifier: str, name: str, is_chosen:
     people.setdefault(identifier, text_cell(name))
 
 
-def _check_new(root: Path, run: StoredRun, raw: Recording) -> None:
+def _check_new(root: Path, run: Exported, raw: Recording) -> None:
     """The marker file holds the start to the microsecond, so it tells runs apart."""
     started = _first_marker(raw.path.with_suffix(".vmrk"))
     for other in root.glob("sub-*/**/*_eeg.vmrk"):
         if started and _first_marker(other) == started:
             raise InputError(
-                f"{run.folder} is already in {root}, as {other.stem}. Leave it out, or choose "
+                f"{run.run.folder} is already in {root}, as {other.stem}. Leave it out, or choose "
                 "another folder with --bids."
             )
 
@@ -159,10 +148,8 @@ def _first_marker(path: Path) -> str | None:
 
 
 def _task(result: Summary) -> str:
-    settings = result.settings
-    task = _label(settings.stimulus.pattern) if result.own_stimulus else "vep"
-    task = "perg" if settings.components == "perg" else task
-    return f"steady{task}" if settings.steady.frequency_hz else task
+    pattern = _label(result.settings.stimulus.pattern) if result.own_stimulus else "vep"
+    return protocol_of(result.settings).task(pattern)
 
 
 def _check_size(result: Summary) -> float | None:
@@ -204,14 +191,15 @@ def _write_measures(root: Path, scan: _Scan) -> None:
     """What was measured is no raw data, and so goes into a derived set."""
     derived = root / "derivatives" / "veplab"
     path = derived / scan.header.relative_to(root)
-    path = path.with_name(path.name.replace("_eeg.vhdr", "_measures.tsv"))
     prepare_folder(path.parent, flag="--bids")
     if not (derived / _DESCRIPTION).exists():
         write_json(
             derived / _DESCRIPTION, _description("Measures of evoked responses", "derivative")
         )
-    write_table(path, tuple(COLUMNS), measure_rows(scan.run))
-    write_json(path.with_suffix(".json"), {n: {"Description": t} for n, t in COLUMNS.items()})
+    for kind, (columns, rows_of) in _TABLES.items():
+        table = path.with_name(path.name.replace("_eeg.vhdr", f"_{kind}.tsv"))
+        write_rows(table, columns, rows_of(scan.run.name, scan.run.result), "\t")
+        write_json(table.with_suffix(".json"), {n: {"Description": t} for n, t in columns.items()})
 
 
 def _scan_row(scan: _Scan) -> dict[str, object]:
@@ -238,4 +226,4 @@ def _add_row(path: Path, row: Mapping[str, object]) -> None:
     if all(other.get(key) != row[key] for other in rows):
         rows.append(row)
         header = list(dict.fromkeys(name for other in rows for name in other))
-        write_table(path, header, ([other.get(name) for name in header] for other in rows))
+        write_rows(path, header, rows, "\t")

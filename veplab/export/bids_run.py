@@ -1,18 +1,16 @@
 """The files of one run in a BIDS data set."""
 
-import csv
 import shutil
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from daq.errors import InputError
 from daq.files.recording import Recording
 from daq.stream import VOLTAGE_KINDS, Kind
-from veplab.export.brainvision import exported_text
-from veplab.export.runs import StoredRun
-from veplab.results.names import SWEEPS
+from veplab.export.brainvision import header_text, marker_text
+from veplab.export.runs import Exported
+from veplab.protocols import protocol_of
 from veplab.results.summary import Summary
 from veplab.storage import atomically, write_json, write_text
 from veplab.tables import write_table
@@ -21,6 +19,7 @@ Cells = tuple[Any, ...]
 
 _TYPES = {"eeg": "EEG", "eog": "EOG", "trigger": "TRIG", "photodiode": "MISC", "misc": "MISC"}
 _SAMPLE_BYTES = 4
+_INVERTED = "The leads were inverted. The header's negative resolutions put that right."
 # BIDS has its own in electrodes.tsv, which needs measured positions and holds for a whole session.
 _IMPEDANCE_COLUMN = {
     "impedance": {"Description": "Before the run; n/a if open or not taken.", "Units": "kOhm"}
@@ -36,28 +35,10 @@ _EVENT_COLUMNS = {
 }
 
 
-def event_rows(run: StoredRun, raw: Recording) -> list[Cells]:
+def event_rows(run: Exported, raw: Recording) -> list[Cells]:
     """Each stimulus that has an onset within the data, and each gap, in order of time."""
-    rate_hz, path = raw.info.rate_hz, run.files / SWEEPS
-    try:
-        with path.open(encoding="utf-8", newline="") as file:
-            rows: list[Cells] = [
-                (
-                    float(row["onset_s"]),
-                    0,
-                    int(row["sample"]),
-                    run.code(row["code"]),
-                    row["status"],
-                    row["reason"],
-                )
-                for row in csv.DictReader(file, delimiter="\t")
-                if "n/a" not in (row["marker"], row["sample"])
-                and 0 <= int(row["sample"]) < raw.samples
-            ]
-    except (OSError, ValueError, LookupError, TypeError, csv.Error) as error:
-        raise InputError(
-            f"{path} is missing or was changed. Restore it, or average the run again."
-        ) from error
+    rate_hz = raw.info.rate_hz
+    rows: list[Cells] = [(onset_s, 0, *others) for onset_s, *others in run.events()]
     rows += [
         (gap.start / rate_hz, gap.count / rate_hz, gap.start, f"BAD_gap: {gap.reason}", None, None)
         for gap in raw.gaps
@@ -65,7 +46,7 @@ def event_rows(run: StoredRun, raw: Recording) -> list[Cells]:
     return sorted(rows, key=lambda row: row[0])
 
 
-def write_run(run: StoredRun, raw: Recording, events: list[Cells], header: Path, task: str) -> None:
+def write_run(run: Exported, raw: Recording, events: list[Cells], header: Path, task: str) -> None:
     """Write the run's files beside `header`, which comes last."""
 
     def beside(ending: str) -> Path:
@@ -86,8 +67,8 @@ def write_run(run: StoredRun, raw: Recording, events: list[Cells], header: Path,
         shutil.copyfile(raw.path.with_suffix(".eeg"), scratch)
         with scratch.open("r+b") as file:  # A recorder that was killed leaves part of a sample.
             file.truncate(raw.samples * len(raw.info.channels) * _SAMPLE_BYTES)
-    write_text(beside("eeg.vmrk"), exported_text(run, raw.path.with_suffix(".vmrk"), header.stem))
-    write_text(header, exported_text(run, raw.path, header.stem))
+    write_text(beside("eeg.vmrk"), marker_text(run, raw, header.stem))
+    write_text(header, header_text(run, raw, header.stem))
 
 
 def _kinds(result: Summary, raw: Recording) -> dict[str, Kind]:
@@ -112,10 +93,11 @@ def _sidecar(result: Summary, raw: Recording, task: str) -> dict[str, Any]:
         if device.get(key)
     }
     has_breaks = any(gap.count == 0 for gap in raw.gaps)
-    simulated = "Simulated data, from no person. " * result.simulated
+    simulated = "Simulated data, from no person. " if result.simulated else ""
     optional = {
         "ManufacturersModelName": device.get("name"),
         "DeviceSerialNumber": device.get("serial"),
+        "Polarity": result.settings.average.invert and _INVERTED,
     }
     return {
         "TaskName": task,
@@ -145,11 +127,11 @@ def _events_sidecar(result: Summary) -> dict[str, Any]:
     onset = f"When the stimulus shows in the data. {result.timing.statement}"
     sidecar: dict[str, Any] = {"onset": {"Description": onset, "Units": "s"}, **_EVENT_COLUMNS}
     if result.own_stimulus:
-        flicker = {"rate_hz": hz} if (hz := result.settings.steady.frequency_hz) else {}
+        rate = {"rate_hz": protocol_of(result.settings).rate_hz}
         sidecar["StimulusPresentation"] = {
             "SoftwareName": "veplab",
             "SoftwareVersion": result.veplab,
-            "Stimulus": result.settings.stimulus.model_dump() | flicker,
+            "Stimulus": result.settings.stimulus.model_dump() | rate,
             "Screen": result.settings.screen.model_dump(mode="json"),
         }
     return sidecar

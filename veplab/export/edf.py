@@ -18,7 +18,9 @@ from daq.errors import InputError
 from daq.files.channels import unique_names
 from daq.files.recording import Recording
 from daq.stream import VOLTAGE_KINDS
-from veplab.export.runs import StoredRun
+from veplab.export.runs import Exported, PlannedExport
+from veplab.ledger import IN_REVIEW
+from veplab.results.run import SweepEvent
 from veplab.storage import atomically, claimed, refuse_results
 
 _PIECE = 1 << 16
@@ -32,36 +34,23 @@ _LONGEST_LABEL = 16
 @dataclass(frozen=True)
 class _File:
     path: Path
-    run: StoredRun
+    run: Exported
     raw: Recording
+    events: list[SweepEvent]
     #: Whole numbers around each channel's values, shaped (2, channels).
     ranges: NDArray[np.float64]
     record_s: int
 
 
-@dataclass(frozen=True)
-class EdfExport:
-    folder: Path
-    files: Sequence[_File]
-    warnings: tuple[str, ...]
-
-    def write(self) -> list[Path]:
-        names = (glob.escape(file.path.name) for file in self.files)
-        with claimed(self.folder, *names, flag="--edf"):
-            for file in self.files:
-                with atomically(file.path) as scratch:
-                    _as_edf(file).write(scratch)
-        return [file.path for file in self.files]
-
-
-def plan_edf(runs: Sequence[StoredRun], folder: Path) -> EdfExport:
+def plan_edf(runs: Sequence[Exported], folder: Path) -> PlannedExport:
     paths = [folder / f"{run.name}.edf" for run in runs]
-    refuse_results(folder, *(glob.escape(path.name) for path in paths), flag="--edf")
+    taken = [glob.escape(path.name) for path in paths]
+    refuse_results(folder, *taken, flag="--edf")
     files, warnings = [], []
     for run, path in zip(runs, paths, strict=True):
-        raw = run.raw()
-        ranges, missing = _ranges(raw)
-        files.append(_File(path, run, raw, ranges, _record_seconds(raw)))
+        raw = run.run.raw()
+        ranges, missing = _ranges(run, raw)
+        files.append(_File(path, run, raw, run.events(), ranges, _record_seconds(raw)))
         steps = np.diff(ranges, axis=0)[0, raw.info.columns(*VOLTAGE_KINDS)] / (_HIGHEST - _LOWEST)
         if steps.max(initial=0) > _COARSE_UV:
             warnings.append(
@@ -70,7 +59,15 @@ def plan_edf(runs: Sequence[StoredRun], folder: Path) -> EdfExport:
             )
         if missing:
             warnings.append(f"{missing:,} values in {path.name} were not finite and are now 0.")
-    return EdfExport(folder, files, tuple(warnings))
+
+    def write() -> list[Path]:
+        with claimed(folder, *taken, flag="--edf"):
+            for file in files:
+                with atomically(file.path) as scratch:
+                    _as_edf(file).write(scratch)
+        return paths
+
+    return PlannedExport(warnings, write)
 
 
 def _record_seconds(raw: Recording) -> int:
@@ -83,8 +80,9 @@ def _record_seconds(raw: Recording) -> int:
     return rate.denominator
 
 
-def _pieces(raw: Recording) -> Iterator[tuple[int, NDArray[np.float64]]]:
+def _pieces(run: Exported, raw: Recording) -> Iterator[tuple[int, NDArray[np.float64]]]:
     scales = np.array([1e6 if kind in VOLTAGE_KINDS else 1.0 for kind in raw.info.kinds])
+    scales[run.inverted(raw)] *= -1
     for start in range(0, raw.samples, _PIECE):
         yield start, raw.read(start, start + _PIECE) * scales
 
@@ -93,10 +91,10 @@ def _finite(piece: NDArray[np.float64]) -> NDArray[np.float64]:
     return np.nan_to_num(piece, posinf=0, neginf=0).clip(-_WIDEST, _WIDEST - 1)
 
 
-def _ranges(raw: Recording) -> tuple[NDArray[np.float64], int]:
+def _ranges(run: Exported, raw: Recording) -> tuple[NDArray[np.float64], int]:
     """The range of each channel, and how many values are not finite."""
     extremes, missing = [], 0
-    for _, piece in _pieces(raw):
+    for _, piece in _pieces(run, raw):
         missing += int(np.count_nonzero(~np.isfinite(piece)))
         extremes += [_finite(piece).min(axis=0), _finite(piece).max(axis=0)]
     low, high = np.floor(np.min(extremes, axis=0)), np.ceil(np.max(extremes, axis=0))
@@ -112,7 +110,7 @@ def _as_edf(file: _File) -> edfio.Edf:
     steps = np.full(len(low), _HIGHEST - _LOWEST)
     steps = np.where(is_voltage | (high - low > steps), steps, steps - steps % (high - low))
     digital = np.empty((len(low), raw.samples + padding), dtype=np.int16)
-    for start, piece in _pieces(raw):
+    for start, piece in _pieces(file.run, raw):
         counts = np.rint((_finite(piece) - low) / (high - low) * steps) + _LOWEST
         digital[:, start : start + len(piece)] = counts.T
     digital[:, raw.samples :] = digital[:, [raw.samples - 1]]
@@ -135,7 +133,10 @@ def _as_edf(file: _File) -> edfio.Edf:
         recording=edfio.Recording(
             startdate=started.date() if started else None,
             equipment_code="veplab-simulator" if result.simulated else "veplab",
-            additional=(result.timing.method,),
+            additional=(
+                result.timing.method,
+                *(["inverted"] if result.settings.average.invert else []),
+            ),
         ),
         starttime=started.time().replace(microsecond=0) if started else None,
         data_record_duration=file.record_s,
@@ -157,10 +158,9 @@ def _labels(raw: Recording) -> tuple[str, ...]:
 def _annotations(file: _File, padding: int) -> Iterator[edfio.EdfAnnotation]:
     """MNE and veplab leave out spans whose text begins with BAD."""
     raw, rate_hz = file.raw, file.raw.info.rate_hz
-    for event in raw.events:
-        if 0 <= event.sample < raw.samples:
-            code = re.sub(r"^Stimulus/(S *(?=\d+$))?", "", event.code)
-            yield edfio.EdfAnnotation(event.sample / rate_hz, None, file.run.code(code))
+    for event in file.events:
+        text = f"Comment/{IN_REVIEW}" if event.reason == IN_REVIEW else event.code
+        yield edfio.EdfAnnotation(event.sample / rate_hz, None, text)
     for gap in raw.gaps:
         yield edfio.EdfAnnotation(
             gap.start / rate_hz, gap.count / rate_hz, f"BAD_gap: {gap.reason}"

@@ -1,32 +1,36 @@
-"""The runs to export, found in run and exam folders."""
+"""The runs to export, under the names and with the label that they are to have."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
+from typing import NamedTuple
 
 from daq.errors import InputError
-from daq.files import open_recording
-from daq.files.channels import unique_names
+from daq.files.channels import find_channel, unique_names
 from daq.files.recording import Recording
 from daq.files.toml import validated
+from daq.stream import VOLTAGE_KINDS
 from veplab.export.relabelling import Relabelling
-from veplab.results.names import EXAM, RAW, SUPERSEDED, SWEEPS
-from veplab.results.summary import Summary, read_reviewed
+from veplab.results.run import Run, SweepEvent, find_runs
+from veplab.results.summary import Summary
 from veplab.settings import Settings
 
-_DEEPEST = 3
+
+class PlannedExport(NamedTuple):
+    """All has been checked, and nothing is written yet."""
+
+    warnings: Sequence[str]
+    write: Callable[[], list[Path]]
 
 
 @dataclass(frozen=True)
-class StoredRun:
-    folder: Path
+class Exported:
+    run: Run
     #: For file names: the folder's name, after the exam's if it is part of one.
     name: str
-    #: With any changes made in review, which then has its files in a folder of their own.
     result: Summary
-    files: Path
-    #: If there is one, `name` and `result` have been through it, and the files have not.
+    #: If there is one, `name` and `result` have been through it, and the run's files have not.
     relabelling: Relabelling | None = None
 
     def code(self, stored: str) -> str:
@@ -35,45 +39,52 @@ class StoredRun:
             return self.relabelling.within(stored)
         return stored
 
-    def raw(self) -> Recording:
-        if not (self.folder / RAW).is_file():
+    def events(self) -> list[SweepEvent]:
+        return [event._replace(code=self.code(event.code)) for event in self.run.events()]
+
+    def inverted(self, raw: Recording) -> list[int]:
+        """The columns to negate, so that other programs see the polarity of the result."""
+        settings = self.result.settings
+        inputs = filter(None, (settings.timing.channel, settings.markers.channel))
+        kept = {find_channel(raw.info.channels, name) for name in inputs}
+        columns = raw.info.columns(*VOLTAGE_KINDS) if settings.average.invert else ()
+        return [column for column in columns if column not in kept]
+
+
+def to_export(folders: Sequence[Path], automatic: bool = False) -> list[Exported]:
+    """Each run once, in the order of recording. One that is not used must be named itself."""
+    found: dict[Path, Exported] = {}
+    for top in (folder.resolve() for folder in folders):
+        runs = [
+            run
+            for run in find_runs([top], automatic)
+            if not run.why_unused or top.is_relative_to(run.folder)
+        ]
+        if not runs:
             raise InputError(
-                f"{self.folder} holds an average of another recording, and no raw data. "
-                "It can be exported with --csv only."
+                f"{top} holds no run that is used. To export one, name its own folder."
             )
-        return open_recording(self.folder / RAW)
+        for run in sorted(runs, key=lambda run: run.summary.started or ""):
+            inner = run.folder.relative_to(top.parent).parts or (run.folder.name,)
+            found.setdefault(run.folder.resolve(), Exported(run, "_".join(inner), run.summary))
+    return _named_apart(list(found.values()))
 
 
-def find_runs(folders: Sequence[Path]) -> list[StoredRun]:
-    """Each run once. Those of one exam are in the order in which they were recorded."""
-    found: dict[Path, tuple[Path, str, Summary, Path]] = {}
-    for top in folders:
-        if not top.is_dir():
-            raise InputError(f"{top} is not a folder. Give the folder of a run or of an exam.")
-        inside = [(folder, *read_reviewed(folder)) for folder in _run_folders(top, _DEEPEST)]
-        inside = [each for each in inside if each[0] == top or not each[2].left_out]
-        if not inside:
-            raise InputError(f"{top} holds no run. Give the folder of a run or of an exam.")
-        for folder, files, result in sorted(inside, key=lambda each: each[2].started or ""):
-            name = "_".join((top.resolve().name, *folder.relative_to(top).parts))
-            found.setdefault(folder.resolve(), (folder, name, result, files))
-    names = unique_names([name for _, name, *_ in found.values()])
-    return [
-        StoredRun(folder, name, result, files)
-        for (folder, _, result, files), name in zip(found.values(), names, strict=True)
-    ]
-
-
-def relabelled(runs: Sequence[StoredRun], subject: str) -> list[StoredRun]:
+def relabelled(runs: Sequence[Exported], subject: str) -> list[Exported]:
     """The runs as those of `subject`, named by that and their start: a folder's name may tell."""
     if not (subject := subject.strip()):
         raise InputError("--subject is empty. Give the label that the exports are to have.")
-    changed = [_relabelled(run, Relabelling(run.result.settings.subject, subject)) for run in runs]
-    names = unique_names([run.name for run in changed])
-    return [replace(run, name=name) for run, name in zip(changed, names, strict=True)]
+    return _named_apart(
+        [_relabelled(run, Relabelling(run.result.settings.subject, subject)) for run in runs]
+    )
 
 
-def _relabelled(run: StoredRun, relabelling: Relabelling) -> StoredRun:
+def _named_apart(runs: Sequence[Exported]) -> list[Exported]:
+    names = unique_names([run.name for run in runs])
+    return [replace(run, name=name) for run, name in zip(runs, names, strict=True)]
+
+
+def _relabelled(run: Exported, relabelling: Relabelling) -> Exported:
     run, result = replace(run, relabelling=relabelling), run.result
     settings = relabelling.settings(result.settings.model_dump(mode="json"), result.own_stimulus)
     changes = {
@@ -84,15 +95,3 @@ def _relabelled(run: StoredRun, relabelling: Relabelling) -> StoredRun:
     started = datetime.fromisoformat(result.started or result.created)
     name = f"{relabelling.for_names}_{started:%Y-%m-%d_%H%M%S}"
     return replace(run, name=name, result=result.model_copy(update=changes))
-
-
-def _run_folders(folder: Path, depth: int) -> Iterator[Path]:
-    """Of an exam, only what it recorded and uses, whatever else has been put there."""
-    inside = [inner for inner in sorted(folder.glob("*/")) if not (inner / SUPERSEDED).exists()]
-    if (folder / EXAM).is_file():
-        yield from (inner for inner in inside if (inner / RAW).is_file())
-    elif (folder / RAW).is_file() or (folder / SWEEPS).is_file():
-        yield folder
-    elif depth:
-        for inner in inside:
-            yield from _run_folders(inner, depth - 1)

@@ -13,6 +13,7 @@ from veplab.live.feed import Feed
 from veplab.live.rig import Rig
 from veplab.live.run import LiveRun
 from veplab.live.states import States
+from veplab.protocols import protocol_of
 from veplab.settings import Settings
 
 _FIRST_DATA_S = 10.0
@@ -35,6 +36,7 @@ class RunController:
         self._rig = rig
         self._feed = feed
         self._settings = settings
+        self._interval_s = protocol_of(settings).interval_s
         self._states = states
         self._begin = begin
         self._stimulus = stimulus = rig.stimulus(settings)
@@ -65,7 +67,7 @@ class RunController:
         if not self.run and self.status.phase != "starting":
             return "Waiting for the source's first samples."
         count, at_s = self._heard
-        if self.played_s < at_s + _LONG_WAIT_S + 2 * self._settings.interval_s:
+        if self.played_s < at_s + _LONG_WAIT_S + 2 * self._interval_s:
             return self.status.message
         return f"Waiting for markers. {self._unheard(count)}"
 
@@ -88,7 +90,8 @@ class RunController:
                 self._try_to_begin(now)
         except BrokeOff as error:
             self.close(Ending("broke off", str(error)))
-        self.played_s += (now - self._ticked_at) * self._playing
+        if self._playing:
+            self.played_s += now - self._ticked_at
         self._ticked_at = now
         if self.ending and self._has_drained(now):
             self.close(self.ending)
@@ -193,9 +196,9 @@ class RunController:
             is_paused, rejected = self._states.now == "paused", list_reasons(run.goal.rejected)
             window.caption(
                 f"{alarm or 'Paused.'} {run.goal.accepted} of {self._settings.target} sweeps.",
-                *[f"Rejected: {rejected}."] * bool(rejected),
+                *([f"Rejected: {rejected}."] if rejected else []),
                 *(f"{name} is bad: {fault}." for name, fault in run.tallies.failures.bad.items()),
-                *run.doubts,
+                *(flag.text for flag in run.flags),
                 f"Space {'resumes' if is_paused else 'pauses'}. Escape or a click ends the run.",
             )
 

@@ -58,7 +58,7 @@ class Goal:
             self.accepted += 1
             self._since_accepted = Rejections()
             if self.accepted >= settings.target:
-                self.ending = Ending("completed", f"All {self.accepted} sweeps were accepted.")
+                self.ending = Ending("completed", f"The run has its {self.accepted} sweeps.")
             elif reasons := early_stop(settings, self._tallies.values(), self.accepted):
                 self.ending = Ending("completed", f"{reasons} after {self.accepted} sweeps.")
             return

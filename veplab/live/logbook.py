@@ -75,15 +75,11 @@ class Logbook:
         self.enter(refused={"number": stamp.number, "reason": reason})
 
     def stimulus(self, row: Row, onsets: Onsets) -> None:
-        """For other programs, which would average a marker without an edge with the rest."""
-        sample, onset = row.stamp.sample, row.onset
         if onsets.settled and not self._timing_is_noted:
             self._timing_is_noted = True
             self.enter(timed_by=[name] if (name := onsets.summary().input) else [])
-        if sample is not None and onset is not None:
-            at = round(onsets.expected(sample) if onset == onsets.nominal(sample) else onset)
-            if 0 <= at < self.samples:
-                self._recorder.stimulus(at, row.stamp.code)
+        if (onset := onsets.for_others(row)) is not None and 0 <= round(onset) < self.samples:
+            self._recorder.stimulus(round(onset), row.stamp.code)
 
     def close(self) -> None:
         self._closed = True

@@ -4,67 +4,25 @@ import json
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import Field, create_model
 
 from daq.errors import InputError
 from daq.files.toml import Strict, validated
-from daq.markers import Region
-from stimulus.settings import Fixation
 from veplab.live.states import Command
-from veplab.settings import Cursor, Eye, Label, Person, Preset, Sex
+from veplab.presets import DECLARED, given_type
+from veplab.protocols import PROTOCOLS
+from veplab.settings import Cursor, Label
 
 MOST_ORDER_BYTES = 16_384
 
+#: What may be set between runs, by its name in the command `set`.
+SETTABLE = {each.keyword: each for each in DECLARED if each.label}
+#: The settings that choose a protocol whatever the preset, and the names that choose one in `set`.
+SWITCHES = [protocol.switch for protocol in PROTOCOLS.values() if protocol.switch]
+PROTOCOL_KEYWORDS = ["preset", *(name for name, each in SETTABLE.items() if each.path in SWITCHES)]
 
-class Changes(Strict):
-    """What may be set between runs. What is left out stays as it is."""
-
-    rate_hz: float | None = None
-    gain: float | None = None
-    lowpass_hz: float | None = None
-    notch_hz: float | None = None
-    preset: Preset | None = None
-    field: Region | None = None
-    #: 0 is none.
-    steady_hz: float | None = None
-    subject: Label | None = None
-    eye: Eye | None = None
-    fixation: Fixation | None = None
-    #: These four are taken back with "off".
-    age_years: float | Literal["off"] | None = None
-    sex: Sex | Literal["off"] | None = None
-    acuity_right: Label | None = None
-    acuity_left: Label | None = None
-    sweeps: int | None = None
-    channel: Label | None = None
-    invert: bool | None = None
-    weighted: bool | None = None
-    until_stable: bool | None = None
-    until_detected: bool | None = None
-    if_futile: bool | None = None
-
-    def device(self) -> dict[str, float]:
-        return self.model_dump(include=set(_SECTIONS["device"]), exclude_none=True)
-
-    def overrides(self) -> dict[str, Any]:
-        """As the dotted names of settings."""
-        homes = {
-            name: f"{section}.{name}" for section, names in _SECTIONS.items() for name in names
-        }
-        values = self.model_dump(exclude_none=True)
-        if "steady_hz" in values:
-            values["steady.frequency_hz"] = values.pop("steady_hz") or "off"
-        return {homes.get(name, name): value for name, value in values.items()}
-
-
-_SECTIONS = {
-    "device": ("rate_hz", "gain", "lowpass_hz", "notch_hz"),
-    "stimulus": ("field", "fixation"),
-    "person": tuple(Person.model_fields),
-    "peaks": ("channel",),
-    "average": ("invert", "weighted"),
-    "stop": ("until_stable", "until_detected", "if_futile"),
-}
+_FIELDS: dict[str, Any] = {name: (given_type(each), None) for name, each in SETTABLE.items()}
+_Changes = create_model("Changes", __base__=Strict, **_FIELDS)
 
 
 class Order(Cursor):
@@ -72,8 +30,8 @@ class Order(Cursor):
 
     #: No state refuses `escape`.
     command: Command | Literal["escape"]
-    #: For `set`.
-    changes: Changes = Changes()
+    #: For `set`. What is left out stays as it is.
+    changes: dict[str, Any] = Field({})
     #: For `note`.
     text: str = Field("", max_length=2000)
     #: For `impedance`: a meter's readings. Without any, the device measures.
@@ -99,4 +57,6 @@ def decode_order(payload: bytes, most_bytes: int = MOST_ORDER_BYTES) -> dict[str
 
 
 def parse_order(message: Mapping[str, Any]) -> Order:
-    return validated(Order, message, "the command")
+    order = validated(Order, message, "the command")
+    validated(_Changes, order.changes, "the command")
+    return order

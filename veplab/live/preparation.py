@@ -110,7 +110,7 @@ class ScreenMeasurements:
         if self._guide and self._guide.poll() is not None:
             with self._guide as guide:
                 said = guide.stdout.read().decode() if guide.stdout else ""
-            self._said = said or "The screen was not measured." * bool(guide.returncode)
+            self._said = said or ("The screen was not measured." if guide.returncode else "")
             self._guide, self.measured = None, load_screen(self._settings)
 
     def status(self, settings: Settings) -> dict[str, Any]:

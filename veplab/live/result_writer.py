@@ -13,7 +13,8 @@ from typing import Any, Literal
 from daq import system
 from veplab.averaging.traces import Traces
 from veplab.results.names import ANALYSES_INDEX
-from veplab.results.summary import Summary, read_summary, read_traces
+from veplab.results.run import open_run
+from veplab.results.summary import Summary
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,7 @@ class ResultWriter:
             # One thread leaves the other cores to the next run.
             threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
             self._process = system.start_python(
-                *("-m", "veplab.live.store_run", *["--analyse"] * analyse),
+                *("-m", "veplab.live.store_run", *(["--analyse"] if analyse else [])),
                 stderr=subprocess.STDOUT,
                 encoding="utf-8",
                 errors="replace",
@@ -141,8 +142,8 @@ class ResultWriter:
 
 
 def _read(folder: Path) -> dict[str, Any]:
-    result, analysed = read_summary(folder), (folder / ANALYSES_INDEX).exists()
-    return {"result": result, "traces": read_traces(folder, result), "analysed": analysed}
+    run, analysed = open_run(folder), (folder / ANALYSES_INDEX).exists()
+    return {"result": run.summary, "traces": run.traces(), "analysed": analysed}
 
 
 def _not_stored(folder: Path, cause: str) -> str:

@@ -16,6 +16,7 @@ from stimulus.launch import StimulusProcess, require_window
 from stimulus.schedule import planned
 from stimulus.settings import PHOTOSENSITIVITY_WARNING
 from veplab.presets import load_settings
+from veplab.protocols import protocol_of
 from veplab.settings import DeviceSettings, RejectSettings, Settings
 from veplab.terminal import say
 
@@ -39,7 +40,8 @@ class Rig:
 
     def warnings(self) -> tuple[str, ...]:
         """What the source has had to assume."""
-        return (*getattr(self.source, "warnings", ()), *[_TEST_TONES] * self._plays_test_tones())
+        own = tuple(getattr(self.source, "warnings", ()))
+        return (*own, _TEST_TONES) if self._plays_test_tones() else own
 
     def adapt(self, settings: Settings) -> Settings:
         """The settings, with any default that cannot suit this source replaced."""
@@ -47,16 +49,6 @@ class Rig:
             off = {"reject.peak_to_peak_uv": "off", "reject.blink_uv": "off"}
             return load_settings(None, off, settings)
         return settings
-
-    def as_played(self, settings: Settings, facts: Mapping[str, Any]) -> Settings:
-        """veplab's own flicker is locked to its markers, at the rate that the screen gave it."""
-        if self.kind == "external" or not (steady := settings.steady).frequency_hz:
-            return settings
-        known = {
-            "steady.frequency_hz": round(facts.get("rate_hz", steady.frequency_hz), 3),
-            "steady.basis": "phase" if steady.basis == "auto" else steady.basis,
-        }
-        return load_settings(None, known, settings)
 
     def _plays_test_tones(self) -> bool:
         return getattr(self.source, "plays_test_tones", False)
@@ -87,7 +79,11 @@ def open_rig(choice: RigChoice, settings: Settings) -> Iterator[Rig]:
         from hil_sim.virtual import VirtualRig
 
         yield virtual_rig(
-            VirtualRig(load_scenario(_scenario_of(source), choice.perg or settings.has_perg)),
+            VirtualRig(
+                load_scenario(
+                    _scenario_of(source), choice.perg or protocol_of(settings).needs_eye_electrodes
+                )
+            ),
             settings,
         )
         return
@@ -109,7 +105,11 @@ def open_rig(choice: RigChoice, settings: Settings) -> Iterator[Rig]:
                 return ExternalMarkers(settings.markers.stream, serial)
             window = kind == "psychopy"
             return StimulusProcess(
-                settings.shown, settings.screen, window=window, device=serial, eye=settings.eye
+                protocol_of(settings).stimulus(),
+                settings.screen,
+                window=window,
+                device=serial,
+                eye=settings.eye,
             )
 
         yield Rig(live, stimulus, kind, shareable=not source.startswith("lsl:"))
@@ -125,7 +125,7 @@ def virtual_rig(simulator: Any, settings: Settings, replay: bool = False) -> Rig
     def stimulus(settings: Settings) -> Stimulus:
         if replay:
             return simulator.replayed_markers()
-        return simulator.stimulus(schedule=planned(settings.shown, settings.eye))
+        return simulator.stimulus(schedule=planned(protocol_of(settings).stimulus(), settings.eye))
 
     return Rig(source, stimulus, "external" if replay else "headless", simulator.now)
 
@@ -138,13 +138,13 @@ def _scenario_of(source: str) -> Path | None:
 def check_stimulus(kind: StimulusKind, settings: Settings) -> None:
     """The photosensitivity limit holds for what veplab shows, not for what it measures."""
     if kind != "external":
-        _ = settings.shown
+        protocol_of(settings).stimulus()
 
 
 def check_flicker_for_another(kind: StimulusKind, settings: Settings, earlier: str | None) -> None:
     """Permission to pass the limit is for one person: `earlier`, the session's first."""
     if earlier and earlier != settings.subject and kind != "external":
-        shown = settings.shown
+        shown = protocol_of(settings).stimulus()
         limit_s = shown.model_copy(update={"allow_fast_flicker": False}).shortest_allowed_s
         if shown.shortest_interval_s < limit_s - 1e-9:
             raise InputError(
@@ -208,7 +208,7 @@ def _open_source(choice: RigChoice, settings: Settings, stack: ExitStack) -> Liv
             _scenario_of(source),
             markers=settings.markers.stream,
             follow_external=kind == "external",
-            perg=choice.perg or settings.has_perg,
+            perg=choice.perg or protocol_of(settings).needs_eye_electrodes,
         )
         stack.callback(simulator.close)
         if not simulator.has_boot_loader:

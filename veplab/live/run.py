@@ -16,6 +16,7 @@ from veplab.averaging.pipeline import CheckedSweep, Pipeline
 from veplab.averaging.recipe import Recipe
 from veplab.averaging.tally import Tallies
 from veplab.averaging.timing import DisplayLag
+from veplab.flags import Flag
 from veplab.ledger import RUN_ENDED, Stamp
 from veplab.live.goal import Goal
 from veplab.live.intake import Arrival, MarkerIntake, Trigger
@@ -118,9 +119,9 @@ class LiveRun:
         return list(filter(None, [self.intake.doubt]))
 
     @property
-    def doubts(self) -> tuple[str, ...]:
+    def flags(self) -> list[Flag]:
         """Those that the stored result comes to by itself."""
-        return (*self.pipeline.onsets.doubts(), *self._conditions.doubts())
+        return [*self.pipeline.onsets.flags(), *self._conditions.flags()]
 
     def receive(self, markers: list[Marker], now: float, sent: int | None) -> None:
         self.intake.receive(markers, now)

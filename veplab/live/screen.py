@@ -39,12 +39,12 @@ class Measured(BaseModel, frozen=True):
         if self.luminance and "gamma" in screen.assumed and not screen.luminance:
             known |= self.model_dump(include={"luminance", "luminance_measured"})
         values = screen.model_dump() | known
-        has_curve = ["gamma"] * bool(values["luminance"])
+        has_curve = ["gamma"] if values["luminance"] else []
         values["assumed"] = [name for name in screen.assumed if name not in (*known, *has_curve)]
         screen = validated(ScreenSettings, values, "the screen's measurements")
         return settings.model_copy(update={"screen": screen})
 
-    def doubts(self, screen: ScreenSettings, shown: Mapping[str, Any]) -> Iterator[str]:
+    def warnings(self, screen: ScreenSettings, shown: Mapping[str, Any]) -> Iterator[str]:
         """Of a stimulus on this screen, whose settings have been `fitted`."""
         if sizes := [n for n in _SIZES if n in screen.assumed]:
             listed = " and ".join(f"{getattr(screen, n):g} mm for {_SIZES[n]}" for n in sizes)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, get_args
 
+from daq.clock.budget import Budget
 from daq.errors import BrokeOff, InputError
 from daq.markers import StimulusStatus
 from daq.stream import Block, Gap
@@ -14,19 +15,22 @@ from stimulus.settings import ESCAPED
 from veplab.averaging.journal import Ending
 from veplab.averaging.pipeline import CheckedSweep
 from veplab.averaging.recipe import Recipe, make_recipe
+from veplab.averaging.timing import clock_flags
 from veplab.averaging.traces import Traces
+from veplab.flags import SIMULATED, Flag
 from veplab.ledger import Stamp
 from veplab.live import status
 from veplab.live.calibration import known_display, load_calibration
 from veplab.live.controller import RunController
 from veplab.live.feed import Feed, StreamBegan
-from veplab.live.orders import Changes, Order, parse_order
+from veplab.live.orders import SETTABLE, SWITCHES, Order, parse_order
 from veplab.live.preparation import ImpedanceReadings, ScreenMeasurements
 from veplab.live.result_writer import EndedRun, ResultWriter
 from veplab.live.rig import Rig, check_flicker_for_another, check_stimulus
 from veplab.live.run import LiveRun
 from veplab.live.states import Command, States
 from veplab.presets import load_settings
+from veplab.protocols import PROTOCOLS, protocol_of
 from veplab.results.names import TAKEN_FOR_A_RUN
 from veplab.settings import Person, Settings
 from veplab.storage import prepare_folder
@@ -78,7 +82,7 @@ class Session:
         self.escaped = False
         #: What the operator is to do.
         self.prompt = ""
-        #: The names in `Changes` that the operator may not set.
+        #: The names in `SETTABLE` that the operator may not set.
         self.locked: tuple[str, ...] = ()
         #: What the operator has set, which holds for every further run.
         self.changes: dict[str, Any] = {}
@@ -256,10 +260,7 @@ class Session:
         elif run and self._averages_are_stale:
             obstacle = run.pipeline.onsets.obstacle()
             self.averages = tuple(tally.traces(obstacle) for tally in run.tallies.values())
-        message, warnings = self._message, self._rig.warnings()
-        if controller:
-            message, warnings = controller.message, controller.warnings
-        warnings += run.doubts if run else budget.doubts if budget else ()
+        message = controller.message if controller else self._message
         self.status = {
             "state": self._states.now,
             "ended": not self.offered,
@@ -267,24 +268,36 @@ class Session:
             "message": ended_run.error if ended_run and ended_run.error else message,
             "alarm": self.feed.alarm() if self.offered else None,
             "prompt": self.prompt,
-            "warnings": stored.warnings if stored else warnings,
             "run": self._runs + (not run),
             "stored": bool(stored),
             "analysis": status.last_analysis(
                 self._result_writer.ended_runs if self._result_writer else ()
             ),
-            "conditions": [each.condition.model_dump(mode="json") for each in self.averages],
             "plan": self.plan,
             "locked": self.locked,
             "impedance": self._electrodes.status(self.settings),
             "screen": self._screen.status(self.settings) if self._rig.kind == "psychopy" else None,
-            "tuning": status.tuning(controller, self.averages),
+            **(status.stored_findings(stored) if stored else self._findings(budget)),
             **status.rig_status(self._rig, self.feed.info, self.settings),
             **status.progress(controller, run.recipe.settings if run else self.settings),
             **status.run_status(run, self._rig.source.health(), self.feed.head),
-            **({"timing": stored.timing.model_dump(mode="json")} if stored else {}),
         }
         self._averages_are_stale, self._published_at = False, self._rig.now()
+
+    def _findings(self, budget: Budget | None) -> dict[str, Any]:
+        controller, run = self._controller, self.run
+        texts = controller.warnings if controller else self._rig.warnings()
+        warnings = [
+            *(Flag("rig", text) for text in texts),
+            *(run.flags if run else clock_flags(budget)),
+        ]
+        timing = run.pipeline.onsets.summary() if run and run.pipeline.onsets.settled else None
+        conditions = [each.condition for each in self.averages]
+        flags = [SIMULATED] if self.feed.info.simulated else []
+        flags += timing.flags if timing else []
+        flags += [*(flag for each in conditions for flag in each.flags), *warnings]
+        curves = status.tuning(controller, self.averages)
+        return status.findings(conditions, curves, timing, warnings, flags)
 
     def _conduct(self, folder: Callable[[], Path]) -> Ending:
         check_flicker_for_another(self._rig.kind, self.settings, self._first_subject)
@@ -298,8 +311,9 @@ class Session:
         def begin(stimulus: StimulusStatus) -> tuple[LiveRun, list[str]]:
             external = self._rig.kind == "external"
             display, warning = known_display(settings, calibration, stimulus.facts, external)
-            doubts = measured.doubts(settings.screen, stimulus.facts) if is_shown else ()
-            recipe = make_recipe(self.feed.info, self._rig.as_played(settings, stimulus.facts))
+            of_screen = measured.warnings(settings.screen, stimulus.facts) if is_shown else ()
+            played = settings if external else protocol_of(settings).as_played(stimulus.facts)
+            recipe = make_recipe(self.feed.info, played)
             origin = self.feed.recent[0].start
             path = prepare_folder(folder(), *TAKEN_FOR_A_RUN)
             run = LiveRun(path, recipe, display, self._rig.source, range(origin, asked), self._tell)
@@ -309,7 +323,7 @@ class Session:
             run.note_impedances(self._electrodes.for_a_run())
             while self._early_notes:
                 run.note(self._early_notes.pop(0))
-            return run, list(filter(None, [warning, *doubts]))
+            return run, list(filter(None, [warning, *of_screen]))
 
         self._message = ""
         controller = RunController(self._rig, self.feed, settings, self._states, begin)
@@ -351,7 +365,7 @@ class Session:
             case "quit":
                 self.quit()
             case "set":
-                self._change(order.changes)
+                self._change({n: value for n, value in order.changes.items() if value is not None})
             case "impedance" if order.kohm:
                 self._electrodes.enter(order.kohm)
             case "impedance":
@@ -379,22 +393,24 @@ class Session:
         offered = self.offered - {"start", "screen"} if self._screen.is_busy else self.offered
         return tuple(name for name in self._states.commands if name in offered)
 
-    def _change(self, changes: Changes) -> None:
-        for name in changes.model_fields_set.intersection(self.locked):
+    def _change(self, changes: Mapping[str, Any]) -> None:
+        for name in set(changes).intersection(self.locked):
             raise InputError(f"The exam sets the {name}. Begin another exam to change it.")
-        overrides = changes.overrides()
+        overrides = {SETTABLE[name].path: value for name, value in changes.items()}
         last = self._last_subject
-        is_another = self.settings.subject == last and changes.subject not in (None, last)
+        is_another = self.settings.subject == last and changes.get("subject") not in (None, last)
         if is_another:
             overrides = {f"person.{name}": "off" for name in Person.model_fields} | overrides
-        if changes.preset:  # Its usual distance does not move the subject's chair.
+        if preset := changes.get("preset"):
+            # Its usual distance does not move the subject's chair.
             overrides["screen"] = self.settings.screen.model_dump()
-            if changes.preset != "steady":
-                overrides.setdefault("steady.frequency_hz", "off")
+            for switch in set(SWITCHES) - {PROTOCOLS[preset].switch}:
+                overrides.setdefault(switch, "off")
         settings = load_settings(None, overrides, self.settings)
-        before = {name: self.status["device"][name] for name in changes.device()}
-        if changes.device():
-            self.feed.configure(changes.device())
+        device = {n: settings.value(f"device.{n}") for n in changes if f"device.{n}" in overrides}
+        before = {name: self.status["device"][name] for name in device}
+        if device:
+            self.feed.configure(device)
         try:
             self.check(settings)
         except InputError:
@@ -404,8 +420,8 @@ class Session:
         self.settings = settings
         if is_another:
             self._electrodes.forget_the_last_subjects()
-        if changes.preset:
-            self.changes.pop("steady.frequency_hz", None)
+        for switch in SWITCHES if preset else ():
+            self.changes.pop(switch, None)
         self.changes |= overrides
 
     def _hand_over(self) -> None:

@@ -3,13 +3,20 @@
 from collections.abc import Sequence
 from typing import Any
 
+from pydantic_core import to_jsonable_python
+
 from daq.stream import LinkHealth, StreamInfo
-from veplab.averaging.traces import Traces
-from veplab.averaging.tuning import tuning_of_run
+from veplab.averaging.timing import Timing
+from veplab.averaging.traces import Condition, Traces
+from veplab.averaging.tuning import TuningCurve, tuning_of_run, tuning_plots
+from veplab.flags import Flag
 from veplab.live.controller import RunController
+from veplab.live.orders import SETTABLE
 from veplab.live.result_writer import EndedRun
 from veplab.live.rig import Rig
 from veplab.live.run import LiveRun
+from veplab.protocols import protocol_of
+from veplab.results.summary import Summary
 from veplab.settings import Settings
 
 _SWEEPS_TO_KNOW_PACE = 10
@@ -23,20 +30,7 @@ def rig_status(rig: Rig, info: StreamInfo, settings: Settings) -> dict[str, Any]
         "stimulus": rig.kind,
         "device": {**unset, **info.device, "rate_hz": info.rate_hz},
         "choices": dict(rig.source.choices()),
-        "next": {
-            "preset": settings.preset,
-            "field": settings.stimulus.field,
-            "fixation": settings.stimulus.fixation,
-            **settings.person.model_dump(),
-            "steady_hz": settings.steady.frequency_hz,
-            "subject": settings.subject,
-            "eye": settings.eye,
-            "sweeps": settings.sweeps,
-            "channel": settings.peaks.channel,
-            "invert": settings.average.invert,
-            "weighted": settings.average.weighted,
-            **settings.stop.model_dump(include={"until_stable", "until_detected", "if_futile"}),
-        },
+        "next": {name: settings.value(each.path) for name, each in SETTABLE.items()},
     }
 
 
@@ -52,30 +46,55 @@ def progress(controller: RunController | None, settings: Settings) -> dict[str, 
     accepted, played_s = (
         (run.goal.accepted, controller.played_s) if run and controller else (0, 0.0)
     )
-    pace_s = played_s / accepted if accepted >= _SWEEPS_TO_KNOW_PACE else settings.interval_s
+    pace_s = (
+        played_s / accepted
+        if accepted >= _SWEEPS_TO_KNOW_PACE
+        else protocol_of(settings).interval_s
+    )
     over, stop = controller and controller.ending, settings.stop
     return {
         "subject": settings.subject,
         "eye": settings.eye,
-        "pattern": settings.stimulus.pattern,
-        "main_peak": settings.peak_set.main,
-        "peak_names": settings.peak_set.names,
         "accepted": accepted,
         "target": settings.target,
         "quotas": settings.quotas,
-        "until_stable": stop.until_stable,
         "may_stop_early": stop.until_stable or stop.until_detected or stop.if_futile,
-        "elapsed_s": round(played_s, 1),
         "time_left_s": 0.0 if over else round((settings.target - accepted) * pace_s, 1),
     }
 
 
-def tuning(controller: RunController | None, averages: Sequence[Traces]) -> list[dict[str, Any]]:
+def tuning(controller: RunController | None, averages: Sequence[Traces]) -> list[TuningCurve]:
     if not (controller and controller.run):
         return []
     stimulus, facts = controller.run.recipe.settings.stimulus, controller.status.facts
-    curves = tuning_of_run(stimulus, facts, [each.condition for each in averages])
-    return [curve.model_dump(mode="json") for curve in curves]
+    return tuning_of_run(stimulus, facts, [each.condition for each in averages])
+
+
+def findings(
+    conditions: Sequence[Condition],
+    curves: Sequence[TuningCurve],
+    timing: Timing | None,
+    warnings: Sequence[Flag],
+    flags: Sequence[Flag],
+) -> dict[str, Any]:
+    """What has been measured, live or stored."""
+    values: dict[str, Any] = {
+        "conditions": conditions,
+        "tuning": curves,
+        "timing": timing,
+        "flags": flags,
+    }
+    values |= {
+        "warnings": [flag.text for flag in warnings],
+        "tuning_plots": list(tuning_plots(curves)),
+    }
+    return to_jsonable_python(values)
+
+
+def stored_findings(result: Summary) -> dict[str, Any]:
+    return findings(
+        result.conditions, result.tuning, result.timing, result.all_warnings, result.flags
+    )
 
 
 def run_status(run: LiveRun | None, health: LinkHealth, streamed: int) -> dict[str, Any]:
@@ -85,16 +104,13 @@ def run_status(run: LiveRun | None, health: LinkHealth, streamed: int) -> dict[s
             "folder": None,
             "rejected": {},
             "bad_channels": {},
-            "timing": None,
             "notes": [],
             "link": {"connected": health.connected, **link},
         }
-    onsets = run.pipeline.onsets
     return {
         "folder": str(run.folder),
         "rejected": dict(run.goal.rejected),
         "bad_channels": run.recipe.marked | run.tallies.failures.bad,
-        "timing": onsets.summary().model_dump(mode="json") if onsets.settled else None,
         "notes": run.notes,
         "link": {
             "connected": health.connected,

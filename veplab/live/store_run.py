@@ -20,13 +20,11 @@ if __name__ == "__main__":
 
 from daq import system
 from daq.errors import BrokeOff, InputError
-from daq.files import open_recording
-from veplab.averaging.journal import open_journal
 from veplab.averaging.stored import average_recording
 from veplab.report.findings import discard_analyses
 from veplab.report.run import write_report
-from veplab.results.names import ANALYSES_INDEX, RAW
-from veplab.results.summary import read_summary
+from veplab.results.names import ANALYSES_INDEX
+from veplab.results.run import open_run
 from veplab.results.writer import write_result
 
 _ANALYSES = (
@@ -38,26 +36,27 @@ _ANALYSES = (
 
 def store_run(folder: Path, analyse: bool, begin: Callable[[str], None] = lambda _: None) -> None:
     """Called again after a note or a cursor, it keeps the analyses only if their peaks stayed."""
-    recording = open_recording(folder / RAW)
-    journal = open_journal(recording)
+    earlier = open_run(folder, automatic=True)
+    journal = earlier.journal(recording := earlier.raw())
     if journal is None:
         raise InputError(f"{recording.path} has lost its settings. Use 'veplab average' on it.")
     averaged = average_recording(recording, journal.settings, journal)
     with contextlib.suppress(InputError):
-        before = [condition.measures[0].main for condition in read_summary(folder).conditions]
+        before = [condition.measures[0].main for condition in earlier.summary.conditions]
         now = [tally.condition().measures[0].main for tally in averaged.tallies.values()]
         if [peak and peak.time_ms for peak in before] != [peak and peak.time_ms for peak in now]:
             discard_analyses(folder)
     summary = write_result(averaged, folder)
+    run = open_run(folder, automatic=True)
     begin("reporting")
-    write_report(folder)
+    write_report(run, folder)
     has_sweeps = any(condition.accepted for condition in summary.conditions)
     if analyse and has_sweeps and not (folder / ANALYSES_INDEX).exists():
         begin("analysing")
         from veplab.localising.automatic import analyse_run  # Slow, so only after the result.
 
         analyse_run(folder)
-        write_report(folder)
+        write_report(run, folder)
 
 
 def _serve(will_analyse: bool) -> None:

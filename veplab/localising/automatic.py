@@ -16,9 +16,10 @@ from veplab.localising.average_files import condition_names, load_average
 from veplab.localising.cortical_image import ImageOptions, image_cortex
 from veplab.localising.eigenfunctions import EigenOptions, find_eigenfunctions
 from veplab.localising.slider import slider_data
+from veplab.protocols import protocol_of
 from veplab.report.findings import Findings, write_findings
 from veplab.results.names import ANALYSES, ANALYSES_INDEX
-from veplab.results.summary import read_summary
+from veplab.results.run import open_run
 from veplab.storage import prepare_folder, write_text
 
 # Each condition costs seconds. `veplab analyze` is there for the rest.
@@ -85,19 +86,19 @@ def _analyse(name: str, average: Average) -> Findings:
 
 
 def _averages(folder: Path, sections: list[dict[str, Any]]) -> list[Average]:
+    run = open_run(folder, automatic=True)
     with suppress(InputError):  # The averages can do without the summary.
-        settings = read_summary(folder).settings
-        if settings.components == "perg" or settings.steady.frequency_hz:
+        if not protocol_of(run.summary.settings).has_scalp_peaks:
             remark = Findings("average", _TITLES["average"], {}, [_NO_PEAK])
             sections.append(_section("average", remark))
             return []
     names: list[str] = []
     averages = []
     with _guard("average", "", sections):
-        names = condition_names(folder)
+        names = condition_names(run)
     for name in names[:_MOST_CONDITIONS]:
         with _guard("average", name, sections):
-            averages.append(load_average(folder, name))
+            averages.append(load_average(folder, name, automatic=True))
     if rest := names[_MOST_CONDITIONS:]:
         text = (
             f"Only the first {_MOST_CONDITIONS} conditions are analysed automatically. "

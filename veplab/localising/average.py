@@ -17,6 +17,7 @@ from analysis.electrodes import Electrodes, listed, locate
 from analysis.sites import Point, bare_label, shared_reference, site_name
 from daq.errors import InputError
 from daq.files.positions import read_positions
+from veplab.flags import SIMULATED, Flag
 from veplab.report.findings import Findings
 from veplab.results.names import fif_channel
 
@@ -37,6 +38,8 @@ class Average:
     times: NDArray[np.float64]
     #: The run folder or file that it came from.
     path: Path | None = None
+    #: The folder that holds the run's result, if it is a run's.
+    files: Path | None = None
     condition: str = ""
     nave: int = 1
     #: (electrodes,) noise left in the average, in volts RMS, where the sweeps have told it.
@@ -54,6 +57,7 @@ class Average:
     #: True for a stretch of a recording, whose times count from the recording's start.
     continuous: bool = False
     notes: tuple[str, ...] = ()
+    flags: tuple[Flag, ...] = ()
 
     @functools.cached_property
     def coverage(self) -> Coverage:
@@ -111,6 +115,7 @@ def about(average: Average, findings: Findings) -> Findings:
             "radius_mm": round(electrodes.sphere.radius * 1e3, 2),
         },
         "coverage": {**asdict(coverage), "statement": coverage.statement},
+        "flags": [asdict(flag) for flag in average.flags],
     }
     notes = [*findings.values.get("warnings", ()), *average.notes]
     text = [*findings.text, coverage.statement, *notes]
@@ -177,6 +182,7 @@ def from_evoked(
         reference=named,
         simulated=facts.get("simulated") is True,
         notes=(*notes, *electrodes.notes),
+        flags=(SIMULATED,) if facts.get("simulated") is True else (),
     )
 
 

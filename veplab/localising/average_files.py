@@ -12,12 +12,15 @@ from analysis.electrodes import listed
 from daq.errors import InputError
 from veplab.averaging.traces import Condition
 from veplab.localising.average import Average, Window, from_evoked
-from veplab.options import File, OutOptions, option
-from veplab.results.names import AVERAGES, STANDARD_ERRORS, fif_comment, run_folder
-from veplab.results.summary import read_summary
+from veplab.options import File, OutOptions, StoredOptions, option
+from veplab.results.names import AVERAGES, REVIEWED, STANDARD_ERRORS, fif_comment
+from veplab.results.run import Run, open_run
+
+#: The flags that an analysis repeats in its text. Its JSON has them all.
+_BEAR_ON_SOURCES = ("reviewed", "left-out", "sweeps-left-out", "by-hand")
 
 
-class AnalysisOptions(OutOptions):
+class AnalysisOptions(StoredOptions, OutOptions):
     """What every analysis takes."""
 
     #: An `mne.Evoked`, a run's folder or an -ave.fif; or a list of them, for a batch.
@@ -40,11 +43,20 @@ class AnalysisOptions(OutOptions):
             return from_evoked(source, self.positions, self.reference)
         if not isinstance(source, str | os.PathLike):
             raise InputError(f"Give a path or an mne.Evoked, not a {type(source).__name__}.")
-        return load_average(Path(source), self.condition, self.positions, self.reference)
+        return load_average(
+            Path(source), self.condition, self.positions, self.reference, self.automatic
+        )
 
 
-def condition_names(path: Path) -> list[str]:
-    return [evoked.comment for evoked, _ in _read_conditions(path)]
+def run_at(path: Path, automatic: bool = False) -> Run | None:
+    """None for anybody else's file. To name a run's own file is to ask for that very result."""
+    if path.is_dir():
+        return open_run(path, automatic)
+    return open_run(path.parent, path.parent.name != REVIEWED) if path.name == AVERAGES else None
+
+
+def condition_names(run: Run) -> list[str]:
+    return [evoked.comment for evoked, _ in _read_conditions(run.folder, run)]
 
 
 def load_average(
@@ -52,9 +64,11 @@ def load_average(
     condition: str | None = None,
     positions: Path | None = None,
     reference: str | None = None,
+    automatic: bool = False,
 ) -> Average:
     """One condition, by default the first, of a run folder or of anybody's -ave.fif."""
-    conditions = _read_conditions(path)
+    run = run_at(path, automatic)
+    conditions = _read_conditions(path, run)
     names = [evoked.comment for evoked, _ in conditions]
     evoked, error = conditions[0 if condition is None else _choose(condition, names, path)]
     average = from_evoked(evoked, positions, reference, error)
@@ -64,8 +78,12 @@ def load_average(
             f"This is '{names[0]}', the first of the conditions {listed(names)}. "
             "Choose another with --condition."
         )
-    if stored := _measured(path).get(evoked.comment):
+    if run and (stored := _measured(run).get(evoked.comment)):
         measure = stored.measures[0]
+        # An analysis is made at the main peak's time.
+        place = stored.name, measure.name, measure.main_metrics[0].label
+        flags = tuple(flag for flag in run.summary.flags if flag.covers(*place))
+        notes += [flag.text for flag in flags if flag.code in _BEAR_ON_SOURCES]
         absence = None if measure.from_average else _absence(stored)
         if measure.from_average:
             notes.append("This average came without its sweeps, so no response was tested for.")
@@ -74,10 +92,11 @@ def load_average(
         average = replace(
             average,
             peak_s=measure.main.time_ms / 1e3 if measure.main else None,
+            flags=flags,
             has_response=not (absence or measure.from_average),
             no_source=None if measure.main else absence,
         )
-    return replace(average, path=path, notes=tuple(notes))
+    return replace(average, path=path, files=run.files if run else None, notes=tuple(notes))
 
 
 def _absence(stored: Condition) -> str | None:
@@ -87,14 +106,14 @@ def _absence(stored: Condition) -> str | None:
         was_tested = stored.measures[0].outcome == "not detected"
         verdict = "No response was detected" if was_tested else "Nothing was measured"
         return f"{verdict} in this average"
-    if found and all(each.steady and each.steady.basis == "power" for each in found):
+    if found and all(each.basis == "power" for each in found):
         return "The response is not locked to the markers"
     return None
 
 
-def _read_conditions(path: Path) -> list[tuple[mne.Evoked, mne.Evoked | None]]:
+def _read_conditions(path: Path, run: Run | None) -> list[tuple[mne.Evoked, mne.Evoked | None]]:
     """Each average in the file, with its standard error if that was stored."""
-    file = path / AVERAGES if path.is_dir() else path
+    file = run.files / AVERAGES if run else path
     remedy = "Give a run folder or an -ave.fif file; `veplab average` makes one from a recording."
     if not file.is_file():
         raise InputError(f"There is no {file}. {remedy}")
@@ -107,7 +126,7 @@ def _read_conditions(path: Path) -> list[tuple[mne.Evoked, mne.Evoked | None]]:
         with contextlib.suppress(Exception):
             stored += mne.read_evokeds(file.with_name(STANDARD_ERRORS), verbose="error")
     # FIF cannot hold every name, but a run's result.json can.
-    true_names = {fif_comment(name): name for name in _measured(path)}
+    true_names = {fif_comment(name): name for name in _measured(run)}
     for evoked in stored:
         evoked.comment = true_names.get(evoked.comment, evoked.comment)
     errors = {evoked.comment: evoked for evoked in stored if evoked.kind == "standard_error"}
@@ -129,9 +148,11 @@ def _choose(condition: str, names: list[str], path: Path) -> int:
     )
 
 
-def _measured(path: Path) -> dict[str, Condition]:
-    """A run's conditions. The average can do without them."""
-    with contextlib.suppress(InputError):
-        if folder := run_folder(path):
-            return {each.name: each for each in read_summary(folder).conditions}
-    return {}
+def _measured(run: Run | None) -> dict[str, Condition]:
+    """A run's conditions. The automatic average can do without them."""
+    try:
+        return {each.name: each for each in run.summary.conditions} if run else {}
+    except InputError:
+        if run and run.changes:
+            raise
+        return {}

@@ -15,7 +15,8 @@ from analysis import eigen
 from analysis.electrodes import listed
 from analysis.sites import site_name
 from daq.errors import InputError
-from daq.files import ReadOptions, open_recording
+from daq.files import open_recording
+from daq.files.options import ReadOptions
 from veplab.localising import eigen_figures
 from veplab.localising.average import Average
 from veplab.localising.average_files import AnalysisOptions

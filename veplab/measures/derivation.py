@@ -111,7 +111,7 @@ def _term(
             folded(reference),
         ):
             return []
-        remedy = " If it is the reference, name it as device.reference." * (not reference)
+        remedy = "" if reference else " If it is the reference, name it as device.reference."
         raise InputError(f"{error}{remedy}") from None
 
 

@@ -1,18 +1,16 @@
-"""What was found on one derivation, as every output gives it, and the methods that find it."""
+"""What was found on one channel or derivation, whatever the protocol."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, Literal, Protocol, Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 from pydantic import BaseModel, model_serializer
 
 from dsp.betting import Turns
-from dsp.components import BY_MAIN_PEAK
-from dsp.peaks import MORE_SWEEPS
-from dsp.rivals import LOOKS_INVERTED
+from veplab.flags import Flag, Sentence
+from veplab.measures.estimate import Estimate, Outcome
 
-Outcome = Literal["detected", "not detected", "not measured"]
 #: As the JSON's `detected`.
 DETECTED: dict[Outcome, bool | None] = {
     "detected": True,
@@ -36,113 +34,135 @@ class Peak(BaseModel, frozen=True):
     #: Where the search had put a peak that the operator moved.
     automatic_time_ms: float | None = None
 
+    @property
+    def is_by_hand(self) -> bool:
+        return self.placed_by == "operator"
+
     @model_serializer(mode="wrap")
     def _as_stored(self, dump: Any) -> dict[str, Any]:
         values = dump(self)
-        if self.placed_by == "search":
+        if not self.is_by_hand:
             del values["automatic_time_ms"]
         return values
 
 
-class Quantity(BaseModel, frozen=True):
-    """Any number beside the peaks. Whatever shows or exports a measure lists these as they come."""
-
-    label: str
-    value: float
-    interval: tuple[float, float] | None = None
-    unit: Literal["µV", "ms", "°", ""]
-    #: Of a number with a test of its own, as a harmonic has. Others go by their measure's.
-    outcome: Outcome | None = None
-    p_value: float | None = None
-
-    @property
-    def text(self) -> str:
-        form = {"°": ".0f", "ms": ".1f"}.get(self.unit, ".2f")
-        unit = f" {self.unit}" if self.unit.isalpha() else self.unit
-        text = f"{self.value:z{form}}{unit}"
-        if self.interval:
-            text += " (95%: {:z{f}} to {:z{f}})".format(*self.interval, f=form)
-        return f"{text}, not detected" if self.outcome == "not detected" else text
-
-    @model_serializer(mode="wrap")
-    def _as_stored(self, dump: Any) -> dict[str, Any]:
-        return {**dump(self), "text": self.text}
-
-
-class Harmonic(BaseModel, frozen=True):
-    """amplitude × cos(2π × frequency × t + phase), with t counted from the light."""
-
-    frequency_hz: float
-    p_value: float
-    amplitude_uv: float
-    amplitude_ci_uv: tuple[float, float] | None
-    noise_uv: float | None
-    phase_deg: float | None
-    phase_ci_deg: tuple[float, float] | None
-    #: The cosine and sine parts, and the 95% ellipse about them: half-axes, and the first's angle.
-    vector_uv: tuple[float, float] | None
-    region_uv_deg: tuple[float, float, float] | None
-
-
-class Steady(BaseModel, frozen=True):
-    #: "phase and power" if neither test found anything.
-    basis: Literal["phase", "power", "phase and power"]
-    harmonics: tuple[Harmonic, ...]
-    #: From 0 Hz on.
-    spectrum_uv: tuple[float, ...]
-    spectrum_step_hz: float
-    #: Where the first harmonic's vector stood as the sweeps came.
-    path_uv: tuple[tuple[float, float], ...]
-
-
 class Measure(BaseModel, frozen=True):
     name: str
-    kind: Literal["transient", "steady"]
+    protocol: str
+    kind: str
     outcome: Outcome
-    #: Why it was not measured, in sentences.
-    reason: str | None = None
+    #: Why it was not measured.
+    reason: Sentence | None = None
     #: Fewer than were accepted, if one of its electrodes failed for a time.
     sweeps: int
     p_value: float | None = None
+    #: The frequency at which the response was tested for, if at one, and by what.
+    frequency_hz: float | None = None
+    basis: str | None = None
     noise_uv: float | None = None
     snr: float | None = None
     #: Without a detection: the main peak of a typical response that is found nine times in ten.
     detectable_uv: float | None = None
-    #: Empty for a steady response.
-    main_peak: str
     #: It was read off an average that came without its sweeps, so there are peaks but no test.
     from_average: bool = False
-    #: Otherwise, without a detected response, only those that the operator placed.
+    #: The protocol's peaks in order of time, each +1 or −1, and the one that stands for them.
+    polarities: dict[str, int] = {}
+    main_peak: str = ""
+    #: Without a detected response, only those that the operator placed.
     peaks: dict[str, Peak] = {}
     #: The peaks whose time would mean nothing. They are not in `peaks`.
     unclear: tuple[str, ...] = ()
-    quantities: dict[str, Quantity] = {}
-    hints: tuple[str, ...] = ()
-    #: Of a steady response, whose first harmonic's values are repeated beside it in the JSON.
-    frequency_hz: float | None = None
-    steady: Steady | None = None
+    #: The metrics other than those of the peaks.
+    quantities: dict[str, Estimate] = {}
+    hints: tuple[Sentence, ...] = ()
+    #: Further keys of its JSON, which only its protocol reads.
+    details: dict[str, Any] = {}
 
     @model_serializer(mode="wrap")
     def _as_stored(self, dump: Any) -> dict[str, Any]:
-        values = {**dump(self), "detected": DETECTED[self.outcome]}
-        if self.kind != "steady":
-            del values["frequency_hz"], values["steady"]
-            return values
-        first = values["steady"]["harmonics"][0] if self.steady else {}
-        return values | {key: first.get(key) for key in ("amplitude_uv", "phase_deg")}
+        values = dump(self)
+        found = values["quantities"].items()
+        values["quantities"] = {key: row for key, row in found if row["value"] is not None}
+        values["metrics"] = {key: row.model_dump(mode="json") for key, row in self.metrics.items()}
+        first = self.main_metrics[0]
+        values["headline"] = f"{first.label} {first.value_text or first.text}"
+        return {**values.pop("details"), **values, "detected": DETECTED[self.outcome]}
 
     @property
-    def peak_names(self) -> tuple[str, ...]:
-        return BY_MAIN_PEAK[self.main_peak].names if self.main_peak else ()
+    def metrics(self) -> dict[str, Estimate]:
+        """Every row, with a value or without."""
+        rows = (row for name in self.polarities for row in self.of_peak(name))
+        return {row.label: row for row in rows} | self.quantities
 
     @property
-    def amplitude(self) -> Quantity | None:
-        """The one that stands for the response's size."""
-        if not (peak := self.main):
-            by_power = self.quantities.get("power_amplitude_1_uv")
-            return self.quantities.get("amplitude_1_uv", by_power)
-        label, interval = f"{self.main_peak} amplitude", peak.amplitude_ci_uv
-        return Quantity(label=label, value=peak.amplitude_uv, interval=interval, unit="µV")
+    def shown_metrics(self) -> list[Estimate]:
+        """Without the rows of which the outcome says all."""
+        return [
+            row
+            for row in self.metrics.values()
+            if row.value is not None or self.detected or self.from_average
+        ]
+
+    @property
+    def main_metrics(self) -> list[Estimate]:
+        """The two that stand for the response."""
+        return (
+            [*self.of_peak(self.main_peak)] if self.main_peak else [*self.quantities.values()][:2]
+        )
+
+    @property
+    def amplitude(self) -> Estimate | None:
+        """The one that stands for the response's size, if it has a value."""
+        sizes = (row for row in self.main_metrics if row.unit == "µV" and row.value is not None)
+        return next(sizes, None)
+
+    def of_peak(self, name: str) -> tuple[Estimate, Estimate]:
+        """Its latency and its amplitude."""
+        flags = tuple(self._peak_flags(name))
+        time: dict[str, Any] = {"label": f"{name} latency", "unit": "ms", "flags": flags}
+        size: dict[str, Any] = {"label": f"{name} amplitude", "unit": "µV", "flags": flags}
+        if peak := self.peaks.get(name):
+            time |= {"value": peak.time_ms, "interval": peak.time_ci_ms}
+            size |= {"value": peak.amplitude_uv, "interval": peak.amplitude_ci_uv}
+            size["measured_from"] = peak.amplitude_from
+            size["flags"] += self.cursor_flags(peak.amplitude_from)
+        return Estimate(**time), Estimate(**size)
+
+    def _peak_flags(self, name: str) -> Iterator[Flag]:
+        if not (peak := self.peaks.get(name)):
+            if name in self.unclear:
+                yield Flag("unclear", f"{name} is unclear, so it is not given.")
+            elif self.detected:
+                yield Flag("window", f"{name} would lie outside the sweep. Widen --window.")
+        elif peak.is_by_hand:
+            before = peak.automatic_time_ms
+            search = f" The search had put it at {before:.1f} ms." if before else ""
+            yield Flag("by-hand", f"{name} was placed by the operator.{search}")
+        elif peak.at_edge:
+            yield Flag("at-edge", f"The curve is higher than {name} at its search window's edge.")
+
+    def cursor_flags(self, *names: str) -> tuple[Flag, ...]:
+        """For a number that is worked out from these peaks."""
+        return tuple(
+            Flag("rests-on-cursor", f"It rests on {name}, which the operator placed.")
+            for name in names
+            if name in self.peaks and self.peaks[name].is_by_hand
+        )
+
+    def flags(self, condition: str) -> Iterator[Flag]:
+        """Its own and those of its metrics, each with what it qualifies."""
+        own = [self.reason, *self.hints]
+        if self.outcome == "not detected":
+            own.append(Flag("not-detected", f"No response was detected on {self.name}."))
+        if self.is_missing:
+            text = f"Nothing was measured on {self.name} for '{condition}'"
+            own.append(
+                Flag("not-measured", f"{text}, which does not mean that there is no response.")
+            )
+        yield from (Flag(flag.code, flag.text, condition, self.name) for flag in own if flag)
+        for row in self.metrics.values():
+            for flag in row.flags:
+                yield Flag(flag.code, flag.text, condition, self.name, row.label)
 
     @property
     def detected(self) -> bool:
@@ -163,10 +183,9 @@ class Measure(BaseModel, frozen=True):
     @property
     def statement(self) -> str:
         if self.outcome == "not measured":
-            return (
-                f"Not {'tested' if self.from_average else 'measured'} on {self.name}. {self.reason}"
-            )
-        how = f" at {self.frequency_hz:.4g} Hz, by {self.steady.basis}" if self.steady else ""
+            verb = "tested" if self.from_average else "measured"
+            return f"Not {verb} on {self.name}. {self.reason.text if self.reason else ''}"
+        how = f" at {self.frequency_hz:.4g} Hz, by {self.basis}" if self.basis else ""
         verdict = "Response detected" if self.detected else "No response detected"
         noise = ""
         if self.noise_uv is not None and self.snr is not None:
@@ -174,46 +193,49 @@ class Measure(BaseModel, frozen=True):
         size = detectable_text(self.main_peak, self.detectable_uv)
         return f"{verdict} on {self.name}{how} ({self.p_text}{noise}){size and f'.{size}'}"
 
-    def hindered_by(self, obstacle: str | None) -> Self:
-        """Where something stood in the test's way, finding nothing does not show absence,
-        and more sweeps are no remedy.
+    def with_hint(self, hint: Flag) -> Self:
+        return self.model_copy(update={"hints": (*self.hints, hint)})
+
+    def blocked_by(self, obstacle: Flag | None) -> Self:
+        """Where something stood in the test's way, finding nothing does not show absence.
+
+        Nor are more sweeps, or other leads, a remedy for what was found.
         """
         if not obstacle or self.from_average:
             return self
         if self.detected:
-            hints = tuple(h for h in self.hints if h not in (MORE_SWEEPS, LOOKS_INVERTED))
+            hints = tuple(hint for hint in self.hints if hint.code not in ("noisy", "inverted"))
             return self.model_copy(update={"hints": hints})
-        return self.withheld(obstacle)
+        return self.withheld(obstacle, self.hints)
 
-    def withheld(self, reason: str) -> Self:
-        changes = {"outcome": "not measured", "reason": reason, "peaks": self._placed}
-        untested = dict.fromkeys(("p_value", "detectable_uv", "steady"))
-        return self.model_copy(update={**changes, **untested, "unclear": (), "quantities": {}})
-
-    def discredited(self, reason: str) -> Self:
-        """What was detected is no response, so the hints about its peaks go too."""
-        return self.model_copy(update={"hints": ()}).withheld(reason)
+    def withheld(self, reason: Flag, hints: tuple[Flag, ...] = ()) -> Self:
+        """As not measured. Only the peaks that the operator placed stay."""
+        changes = {
+            "outcome": "not measured",
+            "reason": reason,
+            "hints": hints,
+            "peaks": self._placed,
+            "unclear": (),
+            "quantities": {key: row.without_value() for key, row in self.quantities.items()},
+            "details": dict.fromkeys(self.details),
+        }
+        return self.model_copy(
+            update=changes | dict.fromkeys(("p_value", "detectable_uv", "basis"))
+        )
 
     def repeating(self, hz: float, sign: str) -> Self:
         """Where one wave follows another without end, none can be given a peak's name."""
-        reason = f"{sign} That is a steady response, which has no peaks: give --steady-hz {hz:.3g}."
+        text = f"{sign} That is a steady response, which has no peaks: give --steady-hz {hz:.3g}."
+        reason = Flag("periodic", text)
         if not self.detected:
-            return self.hindered_by(reason)
-        unclear = tuple(name for name in self.peak_names if name not in self._placed)
-        return self.model_copy(
-            update={"peaks": self._placed, "unclear": unclear, "quantities": {}, "hints": (reason,)}
-        )
+            return self.blocked_by(reason)
+        unclear = tuple(name for name in self.polarities if name not in self._placed)
+        changes = {"peaks": self._placed, "unclear": unclear, "hints": (reason,)}
+        return self.model_copy(update=changes)
 
     @property
     def _placed(self) -> dict[str, Peak]:
-        return {name: peak for name, peak in self.peaks.items() if peak.placed_by == "operator"}
-
-
-def scaled(value: ArrayLike | None, factor: float) -> Any:
-    """A number or several, in the units and to the precision in which results are stored."""
-    if value is None or not np.isfinite(value).all():
-        return None
-    return np.round(np.multiply(value, factor), 4).tolist()
+        return {name: peak for name, peak in self.peaks.items() if peak.is_by_hand}
 
 
 def p_text(p_value: float) -> str:
@@ -226,7 +248,13 @@ def detectable_text(peak: str, size_uv: float | None, where: str = "") -> str:
     return f" A typical {peak} of {size_uv:.1f} µV{where} would be found nine times in ten."
 
 
-class Method(Protocol):
+def too_few_sweeps(count: int, fewest: int) -> Flag | None:
+    if count >= fewest:
+        return None
+    return Flag("too-few-sweeps", f"The test needs {fewest} sweeps or more, and has {count}.")
+
+
+class Estimator(Protocol):
     """Follows one derivation's sweeps, in their order and in constant memory."""
 
     @property

@@ -15,9 +15,14 @@ _SURELY = r"(eeg|[rl]e?|o[ds]|right|left)?perg.*"
 _LIKELY = r"(erg)?([rl]e|o[ds]|(right|left)(eye)?)(erg)?\d*|erg[rl]?|[rl]erg"
 
 
-def retinal_measures(names: Sequence[str], settings: Settings, is_average: bool) -> Sequence[str]:
-    """Channels or derivations, as the user would spell them. The open eye's comes first."""
-    peaks, alone = settings.peaks, settings.components == "perg"
+def retinal_measures(
+    names: Sequence[str], settings: Settings, alone: bool, is_average: bool
+) -> Sequence[str]:
+    """Channels or derivations, as the user would spell them. The open eye's comes first.
+
+    With `alone`, nothing is measured on the scalp.
+    """
+    peaks = settings.peaks
     if alone and peaks.channel:
         return (peaks.channel, *peaks.further, *settings.perg.channels)
     given = folded(" ".join(settings.perg.channels))
@@ -42,7 +47,7 @@ def eye_of(name: str) -> Literal["left", "right"] | None:
     return "left" if side in ("l", "le", "os", "left") else None
 
 
-def at_the_eye(derivation: Derivation, names: Sequence[str]) -> list[int]:
+def eye_channels(derivation: Derivation, names: Sequence[str]) -> list[int]:
     """Its channels, but for a site on the scalp that only serves as its reference."""
     own = [number for number in derivation.weights if not site_name(names[number])]
     return own or list(derivation.weights)

@@ -11,7 +11,9 @@ from pydantic import BaseModel, model_serializer
 from dsp.average import RunningAverage
 from dsp.betting import Turns, cosines
 from dsp.scalp import Artefact, Montage, ScalpDetector
-from veplab.measures.measure import DETECTED, Measure, Outcome, detectable_text, p_text
+from veplab.flags import Flag, Sentence
+from veplab.measures.estimate import Outcome
+from veplab.measures.measure import DETECTED, Measure, detectable_text, p_text
 from veplab.measures.transient import obstacle_to_detection, out_of_step
 
 #: No evidence is gathered faster than by doubling.
@@ -42,7 +44,7 @@ class Scalp(BaseModel, frozen=True):
     strongest: str | None = None
     #: Without a detection: the P100 at Oz against Fz that is found nine times in ten.
     detectable_uv: float | None = None
-    hints: tuple[str, ...] = ()
+    hints: tuple[Sentence, ...] = ()
 
     @model_serializer(mode="wrap")
     def _as_stored(self, dump: Any) -> dict[str, Any]:
@@ -67,14 +69,15 @@ class Scalp(BaseModel, frozen=True):
         found = f"({p}, after {self.after_sweeps} sweeps)"
         if first.detected:
             return f"Response detected on the scalp {found}, strongest at {self.strongest}."
-        remedies = ["record more sweeps"] * (first.outcome == "not detected")
-        remedies += ["measure there"] * (self.strongest != first.name)
+        remedies = ["record more sweeps"] if first.outcome == "not detected" else []
+        if self.strongest != first.name:
+            remedies.append("measure there")
         return (
             f"A response on the scalp {found}, not yet measurable at {first.name}. It is strongest "
-            f"at {self.strongest}{': ' * bool(remedies)}{', or '.join(remedies)}."
+            f"at {self.strongest}{': ' if remedies else ''}{', or '.join(remedies)}."
         )
 
-    def hindered_by(self, obstacle: str | None) -> Self:
+    def blocked_by(self, obstacle: str | None) -> Self:
         if not obstacle or self.detected:
             return self
         changes = {"outcome": "not measured", "reason": obstacle, "detectable_uv": None}
@@ -104,7 +107,7 @@ class ScalpTest:
         detector, typical = self.detector, self._montage.typical
         channels, detected = self._names[detector.used], bool(self._after)
         if detected and (period := detector.bets.period()) > 1:
-            reason = out_of_step(period)
+            reason = out_of_step(period).text
             return Scalp(outcome="not measured", reason=reason, channels=channels.tolist())
         size = None if detected or typical is None else detector.bets.detectable(typical)
         strongest = None
@@ -119,7 +122,7 @@ class ScalpTest:
             strongest=strongest,
             detectable_uv=size and round(size * 1e6, 2),
             hints=tuple(self._hints(detected)),
-        ).hindered_by(self._obstacle())
+        ).blocked_by(self._obstacle())
 
     def _obstacle(self) -> str | None:
         used, typical, count = self.detector.used, self._montage.typical, self.detector.count
@@ -127,14 +130,16 @@ class ScalpTest:
             return "It needs several electrodes, both over the visual cortex and around it."
         if 2 * count < self._offered:
             return f"Most electrodes were bad in {self._offered - count} of {self._offered} sweeps."
-        return obstacle_to_detection(self._times, count, _FEWEST_SWEEPS)
+        obstacle = obstacle_to_detection(self._times, count, _FEWEST_SWEEPS)
+        return obstacle.text if obstacle else None
 
-    def _hints(self, detected: bool) -> Iterator[str]:
+    def _hints(self, detected: bool) -> Iterator[Flag]:
         yield from (
-            text for artefact, text in _ARTEFACTS.items() if artefact in self.detector.artefacts
+            Flag(*each) for each in _ARTEFACTS.items() if each[0] in self.detector.artefacts
         )
         if detected and self._montage.is_blind:
-            yield (
+            yield Flag(
+                "positions-unknown",
                 "The electrodes' places are not known, so the test on the scalp can tell only "
-                "large blinks from cortex. Name them as in the 10-20 system."
+                "large blinks from cortex. Name them as in the 10-20 system.",
             )

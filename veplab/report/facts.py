@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
 
 from veplab.averaging.impedance import minutes_before
+from veplab.protocols import protocol_of
 from veplab.results.summary import Summary
 
 _MOST_VALUES = 3
@@ -14,33 +15,12 @@ def how(results: Sequence[Summary]) -> list[tuple[str, str]]:
     found: dict[str, dict[str, None]] = {}
     for name, value in (fact for result in results for fact in _facts(result)):
         found.setdefault(name, {})[value] = None
-    facts = [
-        (name, " / ".join(list(values)[:_MOST_VALUES]) + " / …" * (len(values) > _MOST_VALUES))
-        for name, values in found.items()
-    ]
+    facts = [(name, _first_few(list(values))) for name, values in found.items()]
     return [*facts, *_impedance([result for result in results if result.started])]
 
 
-def doubts(result: Summary) -> list[str]:
-    """All that a reader of the numbers should know, each once."""
-    found = [f"Left out in review: {result.left_out}"] * bool(result.left_out)
-    if result.ending and result.ending.status != "completed":
-        found.append(result.ending.message)
-    if result.timing.method == "uncorrected" and not result.is_average:
-        found.append(result.timing.statement)
-    holders: dict[str, list[str]] = {}
-    count = sum(len(condition.measures) for condition in result.conditions)
-    for condition in result.conditions:
-        for measure in condition.measures:
-            own = [*[measure.statement] * (measure.outcome == "not measured"), *measure.hints]
-            for text in own:
-                holders.setdefault(text, []).append(f"{condition.name} on {measure.name}")
-        for text in condition.scalp.hints if condition.scalp else ():
-            holders.setdefault(text, []).append(condition.name)
-    found += [
-        text if len(at) == count else f"{', '.join(at)}: {text}" for text, at in holders.items()
-    ]
-    return list(dict.fromkeys([*found, *result.warnings]))
+def _first_few(values: list[str]) -> str:
+    return " / ".join([*values[:_MOST_VALUES], "…"] if len(values) > _MOST_VALUES else values)
 
 
 def _facts(result: Summary) -> Iterator[tuple[str, str]]:
@@ -79,7 +59,7 @@ def _facts(result: Summary) -> Iterator[tuple[str, str]]:
 
 def _stimulus(result: Summary) -> Iterator[tuple[str, str]]:
     stimulus, screen, facts = result.settings.stimulus, result.settings.screen, result.stimulus
-    rate_hz = result.settings.steady.frequency_hz or facts.get("rate_hz") or stimulus.rate_hz
+    rate_hz = facts.get("rate_hz") or protocol_of(result.settings).rate_hz
     yield (
         "Stimulus",
         _listed(
@@ -111,7 +91,7 @@ def _stimulus(result: Summary) -> Iterator[tuple[str, str]]:
 def _impedance(results: Sequence[Summary]) -> Iterator[tuple[str, str]]:
     taken = [result for result in results if result.impedances]
     if not taken:
-        yield from [("Impedance", "not taken")] * bool(results)
+        yield from [("Impedance", "not taken")] if results else []
         return
     readings = [each for result in taken for each in result.impedances.values()]
     low, *_, high = sorted(readings * 2, key=lambda each: (each.kohm is None, each.kohm))

@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.patches import Ellipse
 
 from analysis.electrodes import Electrodes
 from veplab.averaging.traces import Traces
-from veplab.averaging.tuning import TuningCurve
-from veplab.measures.measure import Measure, Peak, Steady
+from veplab.measures.measure import Measure
+from veplab.measures.plot import Plot, Series
 from veplab.report.maps import draw_scalp, new_figure, plain
 
 #: Okabe and Ito's colours, which people with any common colour blindness can tell apart.
@@ -26,22 +25,64 @@ _MOST_CHANNELS, _MOST_PANELS = 64, 6
 
 
 def measure_figure(traces: Traces, measure: Measure) -> Figure:
-    """Its waveform or, for a steady response, its spectrum and what the phase adds to that."""
-    if not (steady := measure.steady):
-        figure = new_figure(WIDTH_IN, 3.6)
-        _waveform(figure.subplots(), traces, measure)
-    elif steady.path_uv:
-        figure = new_figure(WIDTH_IN, 4.4)
-        axes = figure.subplot_mosaic("www;ssv", height_ratios=(2, 3))
-        _waveform(axes["w"], traces, measure)
-        _spectrum(axes["s"], steady, "Of the average")
-        _vector(axes["v"], steady)
-    else:
-        figure = new_figure(WIDTH_IN, 2.6)
-        _spectrum(figure.subplots(), steady, "Of single sweeps")
-        return figure
+    """Its waveform, with its error band, half-averages and peaks."""
+    figure = new_figure(WIDTH_IN, 3.0)
+    ax, times, channel = figure.subplots(), traces.times * 1e3, traces.names.index(measure.name)
+    mean = traces.mean_uv(measure.name)
+    if traces.standard_error is not None:
+        band, label = traces.standard_error[:, channel] * 2e6, "± 2 standard errors"
+        ax.fill_between(
+            times, mean - band, mean + band, color=COLOURS[0], alpha=0.15, lw=0, label=label
+        )
+    if traces.halves is not None:
+        halves = np.asarray(traces.halves)[..., channel].T * 1e6
+        ax.plot(times, halves, color="0.5", lw=0.6)[0].set_label("Halves")
+    ax.plot(times, mean, color=COLOURS[0], lw=1.6, label="Average")
+    for name, peak in measure.peaks.items():
+        at = peak.time_ms, peak.value_uv
+        ax.hlines(peak.value_uv, *peak.time_ci_ms or (peak.time_ms,) * 2, "k", lw=1)
+        ax.plot(*at, "ko", markersize=3)
+        offset = 0, 7 if measure.polarities[name] > 0 else -13
+        ax.annotate(name, at, offset, textcoords="offset points", ha="center", size=9)
+    frame(ax, times, f"{plain(measure.name)} (µV, positive up)")
+    ax.margins(y=0.15)
     figure.legend(loc="outside upper right", ncols=3, frameon=False, fontsize=8)
     return figure
+
+
+def plots_figure(plots: Sequence[Plot]) -> Figure:
+    figure = new_figure(WIDTH_IN, 2.6)
+    widths = [1 if plot.is_square else 2 for plot in plots]
+    axes = figure.subplots(1, len(plots), squeeze=False, width_ratios=widths)[0]
+    for ax, plot in zip(axes, plots, strict=True):
+        for series in plot.series:
+            _draw(ax, series)
+        ax.set(xscale="log" if plot.x.log else "linear", aspect=1 if plot.is_square else "auto")
+        frame(ax, np.array(plot.x.range), plot.y.label)
+        ax.set(xlabel=plot.x.label, ylim=plot.y.range)
+        ax.set_title(plain(plot.title), size=9)
+        if plot.x.ticks:
+            ax.set_xticks(plot.x.ticks, [f"{at:.3g}" for at in plot.x.ticks])
+            ax.minorticks_off()
+        if any(series.label for series in plot.series):
+            ax.legend(frameon=False, fontsize=8)
+    return figure
+
+
+def _draw(ax: Axes, series: Series) -> None:
+    x, y = series.x, np.array(series.y, float)
+    colour = "0.6" if series.colour is None else COLOURS[series.colour % len(COLOURS)]
+    match series.style:
+        case "line":
+            ax.plot(x, y, color=colour, lw=1, label=plain(series.label))
+        case "area":
+            ax.fill(x, y, color=colour, alpha=0.25, lw=0)
+        case "bars":
+            ax.bar(x, y, 0.8 * (x[1] - x[0]), color=colour)
+        case _:
+            ax.plot(
+                x, y, "o", color=colour, mfc=colour if series.style == "dots" else "white", ms=5
+            )
 
 
 def overview_figure(conditions: Sequence[Traces]) -> Figure:
@@ -62,7 +103,7 @@ def overview_figure(conditions: Sequence[Traces]) -> Figure:
                 )
                 for peak in each.peaks.values():
                     ax.plot(peak.time_ms, peak.value_uv, "o", color=colour, markersize=3.5)
-        frame(ax, conditions[0].times * 1e3, "µV, positive up" * (ax is axes[0]))
+        frame(ax, conditions[0].times * 1e3, "µV, positive up" if ax is axes[0] else "")
         ax.set_title(plain(name), size=10)
     for ax in axes[len(names) :]:
         ax.set_axis_off()
@@ -71,92 +112,6 @@ def overview_figure(conditions: Sequence[Traces]) -> Figure:
             lines.values(), lines, loc="outside lower center", ncols=4, frameon=False, fontsize=8
         )
     return figure
-
-
-def _spectrum(ax: Axes, steady: Steady, title: str) -> None:
-    hz, sizes = np.arange(len(steady.spectrum_uv)) * steady.spectrum_step_hz, steady.spectrum_uv
-    own = [round(each.frequency_hz / steady.spectrum_step_hz) for each in steady.harmonics]
-    colours = [COLOURS[1] if at in own else "0.6" for at in range(len(hz))]
-    ax.bar(hz[1:], sizes[1:], 0.8 * steady.spectrum_step_hz, color=colours[1:])
-    # The slowest waves are far larger than any response.
-    top = 1.2 * max(sizes[own[0] // 2 :]) or 1
-    ax.set(xlim=(0, hz[-1]), ylim=(0, top), xlabel="Frequency (Hz)", ylabel=f"{title} (µV)")
-    ax.spines[["top", "right"]].set_visible(False)
-
-
-def _vector(ax: Axes, steady: Steady) -> None:
-    first, path = steady.harmonics[0], np.array(steady.path_uv)
-    ax.plot(*path.T, color="0.6", lw=0.7)
-    ax.plot(*np.array([(0, 0), path[-1]]).T, color=COLOURS[1], marker="o", markevery=[1], ms=4)
-    long, short, angle = first.region_uv_deg or (0, 0, 0)
-    ax.add_patch(Ellipse(path[-1], 2 * long, 2 * short, angle=angle, color=COLOURS[1], alpha=0.25))
-    limit = 1.3 * (first.amplitude_uv + long) or 1
-    ax.axhline(0, color="0.7", lw=0.6, zorder=0)
-    ax.axvline(0, color="0.7", lw=0.6, zorder=0)
-    ax.set(xlim=(-limit, limit), ylim=(-limit, limit), aspect=1, xlabel="0° to the right (µV)")
-    ax.set_title(f"{first.frequency_hz:.3g} Hz: path and 95% region", size=8)
-
-
-def tuning_figure(curves: Sequence[TuningCurve]) -> Figure:
-    """Curves over one quantity."""
-    figure = new_figure(WIDTH_IN, 2.8)
-    ax, label = figure.subplots(), "Amplitude"
-    for number, curve in enumerate(curves):
-        colour = COLOURS[number % len(COLOURS)]
-        sizes = [point.amplitude.value if point.amplitude else np.nan for point in curve.points]
-        ax.plot([point.at for point in curve.points], sizes, color=colour, label=plain(curve.among))
-        for point in curve.points:
-            if not (size := point.amplitude):
-                ax.plot(point.at, 0, "x", color=colour, clip_on=False)
-                continue
-            ax.vlines(point.at, *size.interval or (0, 0), color=colour, lw=1)
-            face, label = colour if point.outcome == "detected" else "white", size.label
-            ax.plot(point.at, size.value, "o", color=colour, markerfacecolor=face)
-    ticks = sorted({point.at for curve in curves for point in curve.points})
-    ax.set(xscale="log", xlabel=curves[0].axis, ylabel=f"{label} (µV)", ylim=(0, None))
-    ax.set_xticks(ticks, [f"{at:.3g}" for at in ticks])
-    ax.minorticks_off()
-    ax.set_title(f"On {plain(curves[0].measure)}", loc="left", size=9)
-    ax.spines[["top", "right"]].set_visible(False)
-    if any(curve.among for curve in curves):
-        ax.legend(frameon=False, fontsize=8)
-    return figure
-
-
-def _waveform(ax: Axes, traces: Traces, measure: Measure) -> None:
-    """With its error band, half-averages and peaks."""
-    times = traces.times * 1e3
-    channel = traces.names.index(measure.name)
-    mean = traces.mean[:, channel] * 1e6
-    if traces.standard_error is not None:
-        band = traces.standard_error[:, channel] * 2e6
-        label = "± 2 standard errors"
-        ax.fill_between(
-            times, mean - band, mean + band, color=COLOURS[0], alpha=0.15, lw=0, label=label
-        )
-    if traces.halves is not None:
-        halves = np.asarray(traces.halves)[..., channel].T * 1e6
-        ax.plot(times, halves, color="0.5", lw=0.6)[0].set_label("Halves")
-    ax.plot(times, mean, color=COLOURS[0], lw=1.6, label="Average")
-    mark_peaks(ax, measure.peaks)
-    frame(ax, times, f"{plain(measure.name)} (µV, positive up)")
-    ax.margins(y=0.15)
-
-
-def mark_peaks(ax: Axes, peaks: Mapping[str, Peak]) -> None:
-    for name, peak in peaks.items():
-        time, value = peak.time_ms, peak.value_uv
-        ax.plot(peak.time_ci_ms or [], [value] * 2 if peak.time_ci_ms else [], "k", lw=1)
-        ax.plot(time, value, "ko", markersize=3)
-        above = not name.startswith("N") and (value > 0 or name.startswith("P"))
-        ax.annotate(
-            name,
-            (time, value),
-            (0, 7 if above else -13),
-            textcoords="offset points",
-            ha="center",
-            size=9,
-        )
 
 
 def frame(ax: Axes, times_ms: Any, label: str) -> None:
@@ -185,7 +140,9 @@ def channels_figure(
         ax.plot(x[[0, -1]], [level] * 2, color="0.8", lw=0.5)
         if times[0] <= 0 <= times[-1]:
             ax.plot([np.interp(0, times, x)] * 2, [level - 0.2, level + 0.2], color="0.8", lw=0.5)
-        ax.text(left, level + 0.3, plain(name) + " (bad)" * (name in bad), size=8, clip_on=True)
+        ax.text(
+            left, level + 0.3, plain(f"{name} (bad)" if name in bad else name), size=8, clip_on=True
+        )
         for order, traces in enumerate(() if name in bad else conditions):
             label = plain(traces.condition.name[:30]) if number == good[0] else None
             trace = level + 0.45 * traces.mean[:, number] * 1e6 / limit

@@ -6,25 +6,26 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-import mne
-
 from analysis.electrodes import Electrodes, locate
 from analysis.errors import AnalysisError
 from analysis.scalp_map import FEWEST_FOR_A_MAP
+from veplab.averaging.tuning import tuning_plots
+from veplab.protocols import protocol_for, protocol_of
 from veplab.report import figures
-from veplab.report.facts import doubts, how
+from veplab.report.facts import how
 from veplab.report.findings import read_analyses
 from veplab.report.html import embedded, png, write_page
-from veplab.results.names import ANALYSES, AVERAGES, REPORT
-from veplab.results.summary import Summary, read_summary, read_traces
+from veplab.results.names import ANALYSES, REPORT
+from veplab.results.run import Run
+from veplab.results.summary import Summary
+from veplab.results.text import warnings_of
 from veplab.settings import Settings
 
 _LIBRARIES = ("numpy", "scipy", "mne", "pylsl", "pyserial", "psychopy-lib")
 
 
-def write_report(folder: Path) -> None:
-    result = read_summary(folder)
-    conditions = read_traces(folder, result)
+def write_report(run: Run, folder: Path) -> None:
+    result, conditions = run.summary, run.traces()
     drawn = [traces for traces in conditions if traces.condition.accepted][: figures.MOST_DRAWN]
     write_page(
         folder / REPORT,
@@ -32,20 +33,23 @@ def write_report(folder: Path) -> None:
         result.simulated,
         result=result,
         drawn={traces.condition.name: traces for traces in drawn},
-        electrodes=_electrodes(folder, result) if drawn else None,
+        electrodes=_electrodes(run) if drawn else None,
         figures=figures,
         image=lambda figure: embedded(png(figure, result.simulated)),
         analyses=_analyses(folder),
         how=how([result]),
-        doubted=doubts(result),
+        warnings=warnings_of(result),
+        protocol=protocol_of(result.settings),
+        plots_of=lambda measure: protocol_for(measure).plots(measure),
+        tuning=list(tuning_plots(result.tuning)),
         impedances=[(name, each.text) for name, each in result.impedances.items()],
         settings=list(_unusual_settings(result)),
         versions=", ".join(_versions()),
     )
 
 
-def _electrodes(folder: Path, result: Summary) -> Electrodes | None:
-    info = mne.io.read_info(folder / AVERAGES, verbose="error")
+def _electrodes(run: Run) -> Electrodes | None:
+    result, info = run.summary, next(iter(run.evokeds().values())).info
     good = {
         name: tuple(channel["loc"][:3])
         for name, channel, kind in zip(

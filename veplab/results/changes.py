@@ -1,17 +1,17 @@
 """What was changed in review. The list only grows: undoing a change is a further one."""
 
-import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, ValidationError
+from pydantic import Field
 
 from daq.errors import InputError
 from daq.files.toml import Strict
+from veplab.ledger import IN_REVIEW
 from veplab.results.names import CHANGES
-from veplab.settings import Cursor, Person
-from veplab.storage import write_json
+from veplab.settings import Cursor, Person, Settings
+from veplab.storage import read_json, write_json
 
 FORMAT_VERSION = 1
 Action = Literal[
@@ -62,16 +62,15 @@ class Change(Strict):
 def read_changes(folder: Path) -> list[Change]:
     path = folder / CHANGES
     try:
-        values = json.loads(path.read_text(encoding="utf-8-sig"))
-        if (version := int(values["format_version"])) <= FORMAT_VERSION:
-            return [Change.model_validate(each) for each in values["changes"]]
-    except FileNotFoundError:
+        return [Change.model_validate(each) for each in read_json(path, FORMAT_VERSION)["changes"]]
+    except (FileNotFoundError, NotADirectoryError):
         return []
-    except (OSError, ValueError, LookupError, TypeError, ValidationError) as error:
+    except InputError:
+        raise
+    except (OSError, ValueError, LookupError, TypeError) as error:
         raise InputError(
             f"{path} cannot be read. Restore it, or move it away to have the automatic result."
         ) from error
-    raise InputError(f"{path} has format version {version}, which is too new. Upgrade veplab.")
 
 
 def write_changes(folder: Path, changes: Sequence[Change]) -> None:
@@ -86,6 +85,21 @@ def in_force(changes: Sequence[Change]) -> list[Change]:
 
 def standing(folder: Path) -> list[Change]:
     return in_force(read_changes(folder))
+
+
+def as_journal_entries(changes: Sequence[Change]) -> Iterator[dict[str, Any]]:
+    """Those that touch the numbers, as a run would have noted them while it recorded."""
+    for change in changes:
+        yield from (
+            {"refused": {"number": number, "reason": IN_REVIEW}} for number in change.sweeps
+        )
+        if change.cursor:
+            yield {"cursor": change.cursor.model_dump()}
+
+
+def with_person(settings: Settings, changes: Sequence[Change]) -> Settings:
+    given = [change.person for change in changes if change.person]
+    return settings.model_copy(update={"person": given[-1]}) if given else settings
 
 
 def _ranges(numbers: Sequence[int]) -> str:

@@ -9,10 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from analysis.sites import standard_positions
-from daq.errors import InputError
 from veplab.averaging.stored import Averaged
 from veplab.results.names import AVERAGES, COVARIANCE, STANDARD_ERRORS, fif_channel, fif_comment
-from veplab.results.summary import Summary, remedy_for
 from veplab.storage import atomically
 
 
@@ -20,18 +18,6 @@ def to_evokeds(averaged: Averaged) -> dict[str, mne.Evoked]:
     """One for each condition that has a sweep."""
     names = [name for name, tally in averaged.tallies.items() if tally.average.count]
     return dict(zip(names, _averages(averaged, _maker(averaged)), strict=True))
-
-
-def read_evokeds(folder: Path, summary: Summary) -> dict[str, mne.Evoked]:
-    """The same from a folder. The names are the summary's, since FIF holds Latin-1 only."""
-    names = [condition.name for condition in summary.conditions if condition.accepted]
-    try:
-        evokeds = mne.read_evokeds(folder / AVERAGES, verbose="error") if names else []
-        return dict(zip(names, evokeds, strict=True))
-    except Exception as error:  # A damaged file makes MNE raise nearly any type.
-        raise InputError(
-            f"{folder / AVERAGES} is missing or damaged. {remedy_for(folder)}"
-        ) from error
 
 
 def write_evokeds(averaged: Averaged, folder: Path) -> None:
@@ -88,7 +74,7 @@ def _maker(averaged: Averaged) -> _Maker:
         }
     )
     with info._unlock():  # MNE has no public way to say that data came filtered.
-        info["highpass"] = recipe.highpass_hz or 0.0
+        info["highpass"] = recipe.settings.filter.cutoff_hz or 0.0
         info["lowpass"] = recipe.settings.filter.lowpass_hz or info["lowpass"]
 
     def make(data: NDArray[np.float64], comment: str, count: int, kind: str) -> mne.Evoked:

@@ -1,7 +1,5 @@
 """The files of a run and of an exam, and the forms in which FIF can hold a user's text."""
 
-from pathlib import Path
-
 from daq.recorder import HEADER_NAME
 
 RAW = HEADER_NAME
@@ -21,21 +19,14 @@ CHANGES = "review.json"
 REVIEWED = "reviewed"
 #: One person's exams, compared.
 VISITS = "visits.json"
-#: The table of a batch.
-MEASURES = "measures.csv"
+#: The tables of a batch, and those of an export.
+MEASURES, METRICS, PEAKS = "measures.csv", "metrics.csv", "peaks.csv"
 #: In the folder of each run that its exam does not use, for whoever meets that folder alone.
 SUPERSEDED = "superseded.txt"
 
 #: A folder that holds any of these is a run's, an average's or an exam's, and gets no other.
 TAKEN = (SUMMARY, EXAM, RAW, SWEEPS, TRACES, AVERAGES, STANDARD_ERRORS, COVARIANCE, REPORT)
 TAKEN_FOR_A_RUN = (*TAKEN, "raw.*")
-
-
-def run_folder(path: Path) -> Path | None:
-    """The run that `path` is the folder or the averages of. None for anybody else's file."""
-    if path.is_dir():
-        return path
-    return path.parent if path.name == AVERAGES else None
 
 
 def fif_channel(name: str) -> str:

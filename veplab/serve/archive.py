@@ -6,6 +6,7 @@ import json
 import tempfile
 import threading
 import time
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
@@ -23,14 +24,17 @@ from veplab.exam.amending import amend, average_again, repair, write_reviewed_re
 from veplab.exam.opening import norms_for, stored_exam
 from veplab.exam.result import exam_result
 from veplab.exam.wording import describe_findings
+from veplab.flags import to_list
 from veplab.ledger import Stamp
+from veplab.live.status import stored_findings
 from veplab.results.changes import Action, in_force, read_changes
-from veplab.results.names import ANALYSES_INDEX, CHANGES, RAW, REPORT, REVIEWED
-from veplab.results.summary import Summary, read_reviewed, read_traces
+from veplab.results.names import ANALYSES_INDEX, CHANGES, REPORT, REVIEWED
+from veplab.results.run import open_run
+from veplab.results.summary import Summary
 from veplab.serve.average_views import average_view, layout_view, overlay, whole_microvolts
 from veplab.serve.history import thinned
 from veplab.serve.page import Choice
-from veplab.serve.run_index import find_items, require_inside
+from veplab.serve.run_index import index_runs, require_inside
 from veplab.settings import Cursor, Person
 
 _MOST_OVERLAID = 12
@@ -57,9 +61,9 @@ class Archive:
     most_order_bytes = 2**19
 
     def __init__(self, folder: Path) -> None:
-        self.items = find_items(folder)
+        self.items = index_runs(folder)
         self.ended = threading.Event()
-        self._root = folder.resolve()
+        self._root = open_run(folder).folder.resolve()
         self._numbers: dict[Path | None, int] = {
             item.folder: n for n, item in enumerate(self.items, 1)
         }
@@ -171,9 +175,10 @@ class Archive:
     def _open(self, number: int) -> tuple[Summary, tuple[Traces, ...]]:
         folder = self._folder(number)
         require_inside(self._root, folder)
-        repair(folder)
-        files, result = read_reviewed(folder)
-        return result, read_traces(files, result)
+        if folder != self._root:
+            require_inside(self._root, folder.parent / CHANGES)
+        run = repair(folder)
+        return run.summary, run.traces()
 
     def _read_sweeps(self, number: int) -> _Sweeps:
         """Those that the automatic result accepted."""
@@ -206,7 +211,7 @@ class Archive:
             result, averages, status = None, (), {"run": run, "message": str(error), "changes": []}
         is_analysed = (item.folder / ANALYSES_INDEX).exists()
         status = _NO_RUN | status | {
-            "has_sweeps": (item.folder / RAW).exists(),
+            "has_sweeps": open_run(item.folder).has_raw,
             "has_report": (item.folder / REPORT).exists(),
             "has_reviewed_report": (item.folder / REVIEWED / REPORT).exists(),
             "analysis": {"run": run, "ready": True} if is_analysed else None,
@@ -252,14 +257,14 @@ class Archive:
             require_inside(self._root, folder)
             for item in (item for item in self.items if item.exam == folder and item.stimulus):
                 repair(item.folder)
-            review = exam_result(stored_exam(folder), amended=True)
+            found = exam_result(stored_exam(folder))
         except (InputError, BrokeOff) as error:
             return view | {"warnings": [str(error)]}
         return view | {
-            "person": review.record.settings.person.model_dump(),
-            "norms": review.record.norms and review.record.norms.file,
-            "findings": list(describe_findings(review)),
-            "warnings": review.warnings,
+            "person": found.record.settings.person.model_dump(),
+            "norms": found.record.norms and found.record.norms.file,
+            "findings": list(describe_findings(found)),
+            "warnings": [flag.text for flag in to_list(found.flags)],
             "changes": _changes(folder),
         }
 
@@ -267,7 +272,7 @@ class Archive:
 _NO_RUN: dict[str, Any] = {
     "state": "review",
     "commands": ("cursor", "note", "quit"),
-    **dict.fromkeys(("conditions", "warnings", "notes", "tuning", "peak_names", "plan"), ()),
+    **dict.fromkeys(("conditions", "warnings", "flags", "notes", "tuning_plots", "plan"), ()),
     **{name: {} for name in ("quotas", "rejected", "bad_channels")},
     **dict.fromkeys(("accepted", "target"), 0),
     "stored": True,
@@ -276,25 +281,15 @@ _NO_RUN: dict[str, Any] = {
 
 def _status(result: Summary, run: int) -> dict[str, Any]:
     """In the keys of a live session's."""
-    values, rejected = result.as_json(), dict[str, int]()
-    for reason, count in (each for c in result.conditions for each in c.rejected.items()):
-        rejected[reason] = rejected.get(reason, 0) + count
+    rejected = sum((Counter(each.rejected) for each in result.conditions), Counter[str]())
     accepted = sum(each.accepted for each in result.conditions)
-    same = (
-        "simulated",
-        "conditions",
-        "warnings",
-        "notes",
-        "tuning",
-        "timing",
-        "bad_channels",
-        "link",
-    )
     return {
-        **{name: values[name] for name in same},
+        **stored_findings(result),
+        **{
+            n: getattr(result, n) for n in ("simulated", "notes", "bad_channels", "link", "started")
+        },
         **result.settings.model_dump(include={"rig", "subject", "eye"}),
         "run": run,
-        "started": result.started,
         "accepted": accepted,
         "target": accepted + sum(rejected.values()),
         "rejected": rejected,

@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic_core import to_jsonable_python
 
 from analysis.electrodes import locate
 from analysis.scalp_map import ABOVE, FEWEST_FOR_A_MAP, interpolation_matrix, opacity
 from veplab.averaging.traces import Traces
+from veplab.protocols import protocol_for
 
 _MOST_MEAN_VALUES = 20_000
 _MAP_SIZE = 40
@@ -76,7 +78,7 @@ def _condition(traces: Traces, channel: int, noise: NoiseCurves) -> dict[str, An
     measures = sorted(condition.measures, key=lambda each: each.name != traces.names[channel])
     return {
         **condition.model_copy(update={"measures": tuple(measures)}).model_dump(mode="json"),
-        "peak_names": measures[0].peak_names,
+        "plots": to_jsonable_python(protocol_for(measures[0]).plots(measures[0])),
         "mean_uv": microvolts(traces.mean[:, channel]),
         "error_uv": None if error is None else microvolts(error[:, channel]),
         "halves_uv": [] if halves is None else [microvolts(h[:, channel]) for h in halves],

@@ -17,6 +17,7 @@ from pydantic import BaseModel, ValidationError
 
 from daq.errors import InputError
 from veplab.live.orders import MOST_ORDER_BYTES, decode_order
+from veplab.serve.form import form_view
 from veplab.serve.guard import Guard, add_headers, is_loopback
 
 DEFAULT_PORT = 8765
@@ -183,7 +184,7 @@ class Page:
             raise web.HTTPServiceUnavailable(text="There are too many viewers. Close one.")
         viewer = web.WebSocketResponse(max_msg_size=MOST_ORDER_BYTES, compress=False, timeout=1.0)
         await viewer.prepare(request)
-        choice = [Choice(channel=request.query.get("channel"))]
+        choice = [Choice()]
         listening = asyncio.create_task(_listen(viewer, choice))
         self._viewers += 1
         try:
@@ -201,6 +202,7 @@ class Page:
     ) -> None:
         """Send what has changed. Nothing is queued: a slow viewer just sees fewer frames."""
         sent: dict[str, str] = {}
+        await viewer.send_str(form_view())
         while not listening.done():
             last_frame = self._closing
             for name, text in list(self._shown.current(choice[0])):

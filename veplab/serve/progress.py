@@ -37,17 +37,7 @@ def status_line(status: Mapping[str, Any]) -> str:
         parts.append(f"rejected: {list_reasons(status['rejected'])}")
     if status["link"]["samples_lost"]:
         parts.append(f"{status['link']['samples_lost']} samples lost")
-    for condition in status["conditions"][:1]:
-        if condition["measures"][0]["sweeps"] < condition["accepted"] / 2:
-            parts.append(f"{condition['channel']} is bad and not measured")
-        elif condition["main_peak"] in condition["measures"][0]["unclear"]:
-            parts.append(f"{condition['main_peak']} unclear")
-        elif peak := condition["peaks"].get(condition["main_peak"]):
-            parts.append(f"{condition['main_peak']} near {peak['time_ms']:.0f} ms")
-        elif condition["detected"] and (size := condition["measures"][0].get("amplitude_uv")):
-            parts.append(f"{size:.1f} µV at {condition['measures'][0]['frequency_hz']:.3g} Hz")
-        elif not condition["detected"] and (condition["scalp"] or {}).get("detected"):
-            parts.append(f"a response on the scalp, not yet at {condition['channel']}")
+    parts += filter(None, map(_finding, status["conditions"][:1]))
     if status["state"] == "recording":
         parts.append("{:.0f}:{:02.0f} left".format(*divmod(round(status["time_left_s"]), 60)))
         parts += filter(None, [status["message"]])
@@ -56,6 +46,17 @@ def status_line(status: Mapping[str, Any]) -> str:
     if status["state"] in ("finished", "failed") and status["prompt"]:
         parts.append(status["prompt"])
     return " | ".join(parts)
+
+
+def _finding(condition: Mapping[str, Any]) -> str | None:
+    measure = condition["measures"][0]
+    if measure["sweeps"] < condition["accepted"] / 2:
+        return f"{measure['name']} is bad and not measured"
+    if measure["detected"]:
+        return measure["headline"]
+    if (condition["scalp"] or {}).get("detected"):
+        return f"a response on the scalp, not yet at {measure['name']}"
+    return None
 
 
 def _redraw(session: Session, done: threading.Event) -> None:

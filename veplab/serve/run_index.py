@@ -3,13 +3,12 @@
 import contextlib
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import groupby
 from pathlib import Path
 
 from daq.errors import InputError
 from veplab.exam.opening import stored_exam
-from veplab.results.names import EXAM, RAW, SUMMARY
-
-_DEEPEST = 4
+from veplab.results.run import find_runs, open_run
 
 
 @dataclass(frozen=True)
@@ -23,16 +22,16 @@ class IndexEntry:
     remark: str = ""
 
 
-def find_items(top: Path) -> list[IndexEntry]:
-    if not top.is_dir():
-        raise InputError(f"{top} is not a folder. Give that of a run, of an exam, or of several.")
-    root = top.resolve()
-    items = list(_within(root, root, _DEEPEST))
-    if all(item.is_exam for item in items):
-        raise InputError(
-            f"{top} holds no run. Give the folder of a run, of an exam, or of several."
-        )
-    return items
+def index_runs(top: Path) -> list[IndexEntry]:
+    root, entries = open_run(top).folder.resolve(), list[IndexEntry]()
+    for exam, runs in groupby(find_runs([root], follow_links=False), key=lambda run: run.exam):
+        own = [IndexEntry(run.folder, _title(root, run.folder)) for run in runs]
+        if exam and exam.is_relative_to(root):
+            with contextlib.suppress(InputError):  # Its runs can then be seen one by one.
+                require_inside(root, exam)
+                own = list(_of_exam(exam, _title(root, exam)))
+        entries += own
+    return entries
 
 
 def require_inside(root: Path, folder: Path) -> None:
@@ -44,19 +43,8 @@ def require_inside(root: Path, folder: Path) -> None:
             )
 
 
-def _within(root: Path, folder: Path, depth: int) -> Iterator[IndexEntry]:
-    title = folder.relative_to(root).as_posix() if folder != root else root.name
-    if (folder / EXAM).exists():
-        with contextlib.suppress(InputError):  # Its runs can then be seen one by one.
-            require_inside(root, folder)
-            yield from list(_of_exam(folder, title))
-            return
-    elif (folder / SUMMARY).exists() or (folder / RAW).exists():
-        yield IndexEntry(folder, title)
-        return
-    for inner in sorted(folder.glob("[!.]*/")) if depth else ():
-        if not inner.is_symlink():
-            yield from _within(root, inner, depth - 1)
+def _title(root: Path, folder: Path) -> str:
+    return folder.relative_to(root).as_posix() if folder != root else root.name
 
 
 def _of_exam(folder: Path, title: str) -> Iterator[IndexEntry]:
@@ -67,5 +55,5 @@ def _of_exam(folder: Path, title: str) -> Iterator[IndexEntry]:
     for take in (take for take in record.runs if take.status != "missing"):
         step = exam.step(take.step)
         remark = "" if take.used else "repeated" if take.status == "completed" else take.status
-        stimulus = f"{step.label} {step.check_deg}" * take.used
+        stimulus = f"{step.label} {step.check_deg}" if take.used else ""
         yield IndexEntry(folder / take.folder, take.folder, False, folder, stimulus, remark)

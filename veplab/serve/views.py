@@ -231,7 +231,7 @@ def average_message(status: Mapping[str, Any], averages: Sequence[Traces]) -> di
     return {
         **{
             name: status[name]
-            for name in ("rig", "run", "simulated", "stored", "accepted", "tuning")
+            for name in ("rig", "run", "simulated", "stored", "accepted", "tuning", "flags")
         },
         "channels": averages[0].names if averages else [],
         "times_ms": (averages[0].times * 1e3).round(3).tolist() if averages else [],

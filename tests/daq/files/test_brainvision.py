@@ -3,7 +3,8 @@ import pytest
 from saved_recordings import EVENTS, MICROVOLTS, SAMPLES, brainvision, events, microvolts, spans
 
 from daq.errors import InputError
-from daq.files import ReadOptions, open_recording
+from daq.files import open_recording
+from daq.files.options import ReadOptions
 
 
 @pytest.fixture

@@ -17,7 +17,9 @@ from saved_recordings import (
 )
 
 from daq.errors import InputError
-from daq.files import ReadOptions, find_channel, limits, open_recording
+from daq.files import limits, open_recording
+from daq.files.channels import find_channel
+from daq.files.options import ReadOptions
 
 CLEAN = csv_text()
 HEADER, *ROWS = CLEAN.splitlines()

@@ -15,7 +15,8 @@ from saved_recordings import (
 )
 
 from daq.errors import InputError
-from daq.files import ReadOptions, open_recording
+from daq.files import open_recording
+from daq.files.options import ReadOptions
 
 
 @pytest.fixture

@@ -2,7 +2,9 @@ import pytest
 from saved_recordings import brainvision, events, spans
 
 from daq.errors import InputError
-from daq.files import ReadOptions, match_events, open_recording
+from daq.files import open_recording
+from daq.files.codes import match_events
+from daq.files.options import ReadOptions
 
 BIDS = "onset\tduration\ttrial_type\tvalue\n1.204\t0\tleft eye\t1\n6.5\tn/a\tgrün\t2\n"
 EXPECTED = ((301, "left eye"), (1625, "grün"))

@@ -20,7 +20,9 @@ from saved_recordings import (
 )
 
 from daq.errors import InputError
-from daq.files import ReadOptions, match_events, open_recording
+from daq.files import open_recording
+from daq.files.codes import match_events
+from daq.files.options import ReadOptions
 from veplab.averaging.stored import average_recording
 from veplab.settings import Settings
 

@@ -24,7 +24,8 @@ from saved_recordings import (
 )
 
 from daq.errors import InputError
-from daq.files import ReadOptions, open_recording
+from daq.files import open_recording
+from daq.files.options import ReadOptions
 
 
 def load(tmp_path, variables, name="rec.mat", **options):

@@ -5,8 +5,8 @@ from pathlib import Path
 import pytest
 
 from daq.errors import InputError
-from daq.files import find_channel, match_events
-from daq.files.channels import unique_names
+from daq.files.channels import find_channel, unique_names
+from daq.files.codes import match_events
 from daq.files.recording import Recording
 from daq.files.units import volts_per
 from daq.stream import Event

@@ -18,7 +18,9 @@ from saved_recordings import (
 )
 
 from daq.errors import InputError
-from daq.files import ReadOptions, match_events, open_recording
+from daq.files import open_recording
+from daq.files.codes import match_events
+from daq.files.options import ReadOptions
 
 TIMES = 100 + np.arange(SAMPLES) / RATE * 1.0004
 

@@ -10,7 +10,8 @@ from daq.front_end import FrontEnd
 from daq.front_end.link import Connection, Link
 from daq.stream import Gap
 from firmware_protocol.messages import Describe
-from hil_sim.emulator import Emulator, build
+from hil_sim.emulator import build
+from hil_sim.emulator.process import Emulator
 from hil_sim.launch import SimulatorProcess
 from hil_sim.scenario import Scenario
 from hil_sim.virtual import VirtualRig

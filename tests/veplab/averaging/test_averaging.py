@@ -4,6 +4,7 @@ import tracemalloc
 import mne
 import numpy as np
 import pytest
+from flag_codes import codes
 from virtual_runs import read_sweeps
 
 import veplab
@@ -67,9 +68,7 @@ def test_the_eeglab_recording_gives_the_reference_average(public_data):
     recording = open_recording(public_data / "recordings/eeglab_data.set")
     averaged = average_recording(recording, settings)
     # This is an attention task, with no clear P100.
-    assert "cannot be relied on" in " ".join(
-        averaged.tallies["square"].condition().measures[0].hints
-    )
+    assert "imprecise" in codes(averaged.tallies["square"].condition().measures[0].hints)
     (evoked,) = to_evokeds(averaged).values()
     assert evoked.nave == 79
     _, time, volts = evoked.pick("PO8").get_peak(mode="neg", return_amplitude=True)

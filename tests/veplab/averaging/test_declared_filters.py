@@ -10,6 +10,7 @@ import mne
 import numpy as np
 import pybv
 import pytest
+from flag_codes import texts
 from scipy import signal
 from studies import load_study
 from waves import REVERSAL, summit, wave
@@ -46,7 +47,7 @@ def measured(source, **options):
     time_ms = summary["conditions"][0]["measures"][0]["peaks"]["P100"]["time_ms"]
     budget = summary["timing"]["budget"]
     allowed = time_ms - budget["earlier_ms"], time_ms + budget["later_ms"]
-    return time_ms, allowed, " ".join(summary["warnings"])
+    return time_ms, allowed, texts(summary["flags"], "timing")
 
 
 @pytest.mark.parametrize(

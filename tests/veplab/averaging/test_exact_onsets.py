@@ -8,7 +8,8 @@ from eeglabio.raw import export_set
 from saved_recordings import xdf_chunk, xdf_stream
 from waves import REVERSAL, summit, wave
 
-from daq.files import ReadOptions, open_recording
+from daq.files import open_recording
+from daq.files.options import ReadOptions
 from veplab.averaging.stored import average_recording
 from veplab.settings import Settings
 

@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
+from flag_codes import codes
 from virtual_runs import QUIET, virtual_run
 
 from daq.errors import InputError
-from daq.files import ReadOptions, open_recording
+from daq.files import open_recording
+from daq.files.options import ReadOptions
 from daq.stream import DEFAULT_MONTAGE
 from veplab.averaging.conditions import Conditions
 from veplab.averaging.journal import open_journal
@@ -57,7 +59,7 @@ def test_a_cursor_holds_only_for_the_waveform_that_it_was_placed_on(tmp_path):
     assert p100(run.record().result())["time_ms"] == 250
     other = again(tmp_path, **{"average.window_ms": (-50, 220)})
     assert p100(other)["placed_by"] == "search"
-    assert "cursors were left out" in " ".join(other["warnings"])
+    assert "cursors-dropped" in codes(other["flags"])
     (short,) = again(tmp_path, **{"average.window_ms": (-100, 20)})["conditions"][0]["measures"]
     assert (short["outcome"], "too short" in short["reason"]) == ("not measured", True)
 

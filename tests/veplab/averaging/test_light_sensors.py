@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from flag_codes import texts
 from light_rigs import LightRig
 from waves import REVERSAL, summit
 
@@ -63,7 +64,7 @@ def test_edges_at_random_times_time_no_sweep():
     events = LightRig().record(26)[0].events
     averaged = average_recording(replace(recording, events=events), BY_LIGHT)
     assert {row.reason for row in averaged.rows} == {"no edge"}
-    assert "'Light' may not show the stimulus" in averaged.onsets.obstacle()
+    assert "'Light' may not show the stimulus" in averaged.onsets.obstacle().text
 
 
 def delays_s(rig, size):
@@ -90,7 +91,7 @@ def test_only_a_long_lag_makes_sweeps_wait_longer_and_blocks_change_nothing():
 
 def measured(recording, settings=BY_LIGHT):
     summary, _ = summarise(average_recording(recording, settings))
-    return summary.conditions[0].measures[0], " ".join(summary.warnings)
+    return summary.conditions[0].measures[0], texts(summary.flags, "crosstalk")
 
 
 def as_kind(recording, kind):
@@ -112,7 +113,7 @@ def test_a_copy_of_the_sensor_is_no_response_whether_it_times_the_sweeps_or_not(
     measure, warnings = measured(as_kind(recording, kind or "eeg"), UNUSED.get(kind, BY_LIGHT))
     assert not measure.detected
     assert not measure.peaks
-    assert "'Light' leaks into" in f"{measure.reason} {warnings}"
+    assert "'Light' leaks into" in warnings
 
 
 def test_a_live_run_gives_the_copy_as_the_cause():
@@ -126,7 +127,7 @@ def test_a_live_run_gives_the_copy_as_the_cause():
         tallies.add(row, sweep)
     measure = tallies["go"].condition().measures[0]
     assert measure.outcome == "not measured"
-    assert "'Light' leaks into Oz" in measure.reason
+    assert "'Light' leaks into Oz" in texts([measure.reason], "crosstalk")
 
 
 @pytest.mark.parametrize("leak_uv", [0, 1, -3])

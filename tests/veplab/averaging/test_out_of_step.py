@@ -13,7 +13,7 @@ def test_a_wave_after_every_second_or_third_marker_is_not_measured(period, first
     found = condition(as_raw(eeg(EVEN[first::period]), EVEN))
     for test in (found["measures"][0], found["scalp"]):
         assert (test["outcome"], test["p_value"]) == ("not measured", None)
-        assert f"Only one marker in {period}" in test["reason"]
+        assert f"one marker in {period}" in test["reason"]
     assert found["peaks"] == {}
 
 
@@ -23,7 +23,7 @@ def test_rejected_sweeps_keep_their_turns():
         volts[0, sample + 20 : sample + 40] += 500e-6
     found = condition(as_raw(volts, EVEN))
     assert found["accepted"] < 135
-    assert "Only one marker in 2" in found["scalp"]["reason"]
+    assert "one marker in 2" in found["scalp"]["reason"]
 
 
 @pytest.mark.parametrize("weaker", [1.0, 0.6])
@@ -42,4 +42,4 @@ def test_a_real_wave_that_comes_once_a_second_is_no_response_to_markers_twice_as
     for first_s in (0.34, 0.38, 0.42, 0.48):
         markers = mne.Annotations(np.arange(first_s, raw.duration - 0.5, 0.5), 0, "reversal")
         tests.append(condition(raw.copy().set_annotations(markers))["scalp"])
-    assert all("Only one marker in 2" in test["reason"] for test in tests)
+    assert all("one marker in 2" in test["reason"] for test in tests)

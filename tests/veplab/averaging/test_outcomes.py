@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from flag_codes import codes, texts
 from in_process import invoke
 from virtual_runs import QUIET, virtual_run
 
@@ -79,14 +80,14 @@ def test_a_channel_that_gave_too_little_is_not_measured(faults, settings, words)
     settings = {"peaks": {"channel": "Oz"}, **settings}
     summary, _, measure = result_of(simulated(faults=faults), **settings)
     assert (measure.outcome, measure.p_value, measure.peaks) == ("not measured", None, {})
-    assert words in measure.reason
-    assert "Nothing was measured" in summary.warnings[-1]
+    assert words in measure.reason.text
+    assert "not-measured" in codes(summary.flags)
 
 
 def test_the_difference_of_bridged_electrodes_is_not_measured():
     recording = simulated()
     bridged = replace(recording, read=lambda a, b: recording.read(a, b)[:, [0, 1, 1, 3, 4, 5]])
-    assert "O1-O2 was bad (flat)" in result_of(bridged, peaks={"channel": "O1-O2"})[2].reason
+    assert "O1-O2 was bad (flat)" in result_of(bridged, peaks={"channel": "O1-O2"})[2].reason.text
 
 
 def test_a_subject_without_a_response_is_measured():
@@ -101,15 +102,15 @@ def test_a_blink_at_every_stimulus_is_no_response(blink_uv, eye):
     info = replace(recording.info, channels=(*CHANNELS[:4], eye, "photodiode"))
     summary, _, measure = result_of(replace(recording, info=info))
     assert (measure.outcome, summary.bad_channels) == ("not measured", {})
-    assert eye in measure.reason
+    assert eye in measure.reason.text
 
 
 def test_blinks_that_pass_the_limit_or_the_eyes_dead_electrode_are_warned_of():
     small = simulated(response=NO_VEP, noise={"evoked_blinks": 1, "blink_uv": 60, **QUIET})
-    assert "Blinks or eye movements" in result_of(small)[2].reason
+    assert result_of(small)[2].reason.code == "eyes"
     assert result_of(simulated())[2].hints == ()
     blind = result_of(simulated(faults=fault("loss", 0, 99, "Fpz")))[0]
-    assert "Blinks could not be seen" in " ".join(blind.warnings)
+    assert "blinks-unseen" in codes(blind.flags)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -117,7 +118,7 @@ def test_blinks_that_pass_the_limit_or_the_eyes_dead_electrode_are_warned_of():
 def test_an_electrode_named_as_the_photodiode_is_doubted(seed, channel):
     summary, _, measure = result_of(simulated(seed=seed), timing={"channel": channel})
     assert measure.outcome == "not measured"
-    assert f"'{channel}' may not show the stimulus" in " ".join(summary.warnings)
+    assert f"'{channel}' may not show the stimulus" in texts(summary.flags, "timing")
 
 
 def test_a_dead_channel_is_not_measured_in_any_output_of_an_exam(tmp_path):
@@ -136,13 +137,14 @@ def test_a_dead_channel_is_not_measured_in_any_output_of_an_exam(tmp_path):
     run = tmp_path / "exam/left-60min-1"
     pages = [(folder / "report.html").read_text() for folder in (run, run.parent)]
     for text in (exam.text, veplab.load(run).answer.text, *pages):
-        assert "Not measured on Oz. Oz was bad (flat) in 14 of 14 sweeps" in text
+        assert "Oz was bad (flat) in 14 of 14 sweeps" in text and "not-measured" in text
         assert (
             "no response<" not in text and "No response" not in text and "was detected" not in text
         )
     with veplab.export_runs(run, csv=tmp_path)[-1].open() as file:
         row = next(csv.DictReader(file))
-    assert [row[name] for name in ("channel", "detected", "p_value")] == ["Oz", "n/a", "n/a"]
+    assert [row[name] for name in ("channel", "p_value")] == ["Oz", "n/a"]
+    assert {"not-measured", "bad-channel"} <= set(row["flags"].split())
     assert (row["outcome"], "flat" in row["reason"]) == ("not measured", True)
     assert row["scalp_outcome"] == "detected"
     warnings = " ".join(invoke("analyze", "cit", run, "--json")["warnings"])

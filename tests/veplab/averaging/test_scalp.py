@@ -9,6 +9,7 @@ import made_up_eeg
 import mne
 import numpy as np
 import pytest
+from flag_codes import codes
 from in_process import invoke
 from studies import load_study
 from virtual_runs import virtual_run
@@ -131,10 +132,10 @@ def test_without_places_it_works_and_says_what_it_cannot_tell():
     names = [f"E{number}" for number in range(12)]
     nameless = changed(subject(), names=names)
     scalp = result(nameless).scalp
-    assert scalp.detected and "places are not known" in scalp.hints[0]
+    assert scalp.detected and codes(scalp.hints) == {"positions-unknown"}
     assert not result(changed(subject(0), names=names)).scalp.detected
     blinking = result(changed(subject(0, evoked_blinks=1, blink_uv=50), names=names)).scalp
-    assert not blinking.detected and "Blinks" in blinking.hints[0]
+    assert not blinking.detected and "eyes" in codes(blinking.hints)
     places = mne.channels.make_standard_montage("spherical_1005").get_positions()["ch_pos"]
     positions = {new: tuple(places[old]) for new, old in zip(names, DEFAULT_MONTAGE, strict=True)}
     placed = result(replace(nameless, positions=positions)).scalp
@@ -156,16 +157,16 @@ ARTEFACTS = {
     "gaze": (
         40 * bell(200, 40),
         {"Fpz": 1, **dict.fromkeys(DEFAULT_MONTAGE[:-1], -0.5), "Cz": -0.3, "Pz": -0.45},
-        "eye movements",
+        "eyes",
     ),
 }
 
 
 @pytest.mark.parametrize("name", ARTEFACTS)
 def test_an_artefact_is_named_is_no_response_and_hides_none(name):
-    wave, field, words = ARTEFACTS[name]
+    wave, field, code = ARTEFACTS[name]
     alone = result(added(subject(0, 100), wave, field))
-    assert not alone.scalp.detected and words in " ".join(alone.scalp.hints)
+    assert not alone.scalp.detected and code in codes(alone.scalp.hints)
     assert not alone.measures[0].detected and not alone.measures[0].peaks
     assert result(added(subject(count=90), wave, field)).scalp.detected
 
@@ -173,10 +174,10 @@ def test_an_artefact_is_named_is_no_response_and_hides_none(name):
 def test_small_blinks_at_every_stimulus_are_no_response_anywhere_and_hide_none():
     alone = result(subject(0, evoked_blinks=1, blink_uv=50))
     assert (alone.scalp.detected, alone.measures[0].outcome) == (False, "not measured")
-    assert alone.measures[0].peaks == {} and "Blinks" in alone.measures[0].reason
+    assert alone.measures[0].peaks == {} and alone.measures[0].reason.code == "eyes"
     both = result(subject(evoked_blinks=1, blink_uv=50))
     assert both.scalp.detected and both.measures[0].detected
-    assert "may be blinks" in " ".join(both.measures[0].hints)
+    assert "eyes" in codes(both.measures[0].hints)
 
 
 def test_128_channels_in_constant_memory_and_looking_changes_nothing():
@@ -230,7 +231,7 @@ def test_live_stored_and_exported_results_carry_it(tmp_path):
     [
         (10, "until_detected", "Detected after", range(10, 50)),
         (0, "if_futile", "No sign of a response after", range(40, 60)),
-        (10, "if_futile", "All 80", [80]),
+        (10, "if_futile", "The run has its 80", [80]),
     ],
 )
 def test_a_run_stops_early(tmp_path, uv, rule, message, sweeps):
@@ -254,7 +255,7 @@ def test_an_erg_at_the_reference_does_not_end_a_screening():
     wave, field, _ = ARTEFACTS["ERG at Fz"]
     condition = result(added(subject(0), wave, field))
     assert not condition.is_sure(0.01)
-    assert "ERG at the reference" in condition.measures[0].reason
+    assert condition.measures[0].reason.code == "reference"
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ import shutil
 
 import numpy as np
 import pytest
+from flag_codes import texts
 from scipy import stats
 from virtual_exams import examined
 
@@ -107,7 +108,7 @@ def test_a_subject_gets_the_limits_of_their_own_group_where_it_is_large_enough(e
         patient.record.settings = settings
         review = exam_result(patient)
         time = review.norms[0]
-        return time.norm.group, time.verdict, " ".join(w for w in review.warnings if "norms" in w)
+        return time.norm.group, time.verdict, texts(review.flags, "limits")
 
     assert judged(age_years=25, sex="female")[:2] == ("female, 18 to under 40", "outside")
     assert judged(age_years=65, sex="female") == ("60 or older", "within", "")
@@ -116,7 +117,7 @@ def test_a_subject_gets_the_limits_of_their_own_group_where_it_is_large_enough(e
     assert "Give --age" in judged()[2]
     unlike = stored_exam(exam(edit=uncorrected))
     unlike.record.norms = patient.record.norms
-    assert any("may not hold" in w and "uncorrected" in w for w in exam_result(unlike).warnings)
+    assert any(f.code == "limits" and "uncorrected" in f.text for f in exam_result(unlike).flags)
     with pytest.raises(veplab.InputError, match="never overwritten"):
         veplab.make_norms(tmp_path / "all", out=tmp_path / "norms.csv")
 

@@ -1,5 +1,6 @@
 import math
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,26 +11,28 @@ from studies import load_study
 from veplab.averaging.traces import Condition, Traces
 from veplab.exam import estimates
 from veplab.exam.comparisons import Recorded, against_norms, compare
-from veplab.exam.estimates import Estimate
 from veplab.exam.iscev import against_iscev
 from veplab.exam.norms import Norm
 from veplab.exam.plan import Step
 from veplab.exam.record import Take
+from veplab.measures.estimate import Estimate
 from veplab.presets import load_settings
+from veplab.protocols import protocol_of
 from veplab.results.summary import Summary
 
 TIMES = np.arange(-100, 401) / 1000
 
 
 def known_to(value, error):
-    return Estimate(value, (value - 1.96 * error, value + 1.96 * error))
+    return Estimate(value=value, interval=(value - 1.96 * error, value + 1.96 * error))
 
 
 def run(eye="left", time_ms=100, amplitude_uv=10, *, phase=0, check_deg=1, settings=None, **result):
     """Its peak has standard errors of 1 ms and 1 µV. Without a time it has no response."""
     peaks = {"P100": peak_with(time_ms, amplitude_uv)} if time_ms else {}
     outcome = result.pop("outcome", "detected" if time_ms else "not detected")
-    condition = Condition(**condition_with(measure_with(outcome, **peaks)))
+    protocol = protocol_of(load_settings(None, settings)).name
+    condition = Condition(**condition_with(measure_with(outcome, protocol=protocol, **peaks)))
     wave = np.sin(2 * np.pi * 10 * TIMES + phase)[:, None]
     take = Take(step="", folder="x", stimulus=result.pop("kind", "psychopy"))
     result = {
@@ -40,8 +43,9 @@ def run(eye="left", time_ms=100, amplitude_uv=10, *, phase=0, check_deg=1, setti
     }
     traces = Traces(["Oz"], TIMES, wave, None, None, condition)
     summary = Summary(**summary_with(**result))
+    stored = SimpleNamespace(summary=summary, traces=lambda: [traces])
     return Recorded(
-        Step(eye, check_deg, 1), take, summary, traces, condition.measures[0], check_deg
+        Step(eye, check_deg, 1), take, stored, condition, condition.measures[0], check_deg
     )
 
 
@@ -60,7 +64,7 @@ def test_a_mean_is_no_surer_than_its_replicates_or_their_scatter_allow():
     assert mean(known_to(100, 3), known_to(100.1, 4)).error == pytest.approx(2.5, rel=1e-4)
     by_student = stats.ttest_1samp([100, 120], 0).confidence_interval()
     assert mean(known_to(100, 1), known_to(120, 1)).interval == pytest.approx(by_student)
-    assert mean(known_to(100, 1), Estimate(102, None)) == Estimate(101, None)
+    assert mean(known_to(100, 1), Estimate(value=102)) == Estimate(value=101)
 
 
 def test_scattered_replicates_give_students_interval_between_the_eyes():

@@ -5,6 +5,7 @@ import json
 import shutil
 
 import pytest
+from flag_codes import texts
 from virtual_exams import SMALL, close, conduct, opened
 
 from daq.errors import InputError
@@ -65,9 +66,9 @@ def test_a_delay_in_one_eye_is_found_across_a_resumption(tmp_path):
 
     exam = opened(folder, repeat=["left-60min-1"])
     conduct(exam, scenario={"response": {"amplitude_uv": 0}, "photodiode": {"input": "absent"}})
-    warnings = " ".join(close(exam).warnings)
-    assert "only 1 of 2 runs gave a P100" in warnings
-    assert "differ in their timing (photodiode, uncorrected)" in warnings
+    flags = close(exam).flags
+    assert "only 1 of 2 runs gave a P100" in texts(flags, "replicates")
+    assert "differ in their timing (photodiode, uncorrected)" in texts(flags, "unlike")
     assert (folder / "earlier" / "report.html").read_text() == report
     assert [name for name, _, used in takes(exam) if not used] == ["left-60min-1"]
 

@@ -8,7 +8,7 @@ from bids_validation import validator_errors
 from waiting import wait_for
 
 from veplab.export.bids import plan_bids
-from veplab.export.runs import find_runs
+from veplab.export.runs import to_export
 
 EXAM = ["exam", "--source", "sim", "--stimulus", "headless", "--no-browser", "--no-analysis"]
 
@@ -39,9 +39,9 @@ def test_an_exam_begun_at_the_terminal_is_killed_resumed_and_exported(veplab_cli
     assert cut_off["conditions"][0]["accepted"] >= 1
     assert "left-60min-1 (interrupted)" in (tmp_path / "report.html").read_text()
 
-    plan_bids(find_runs([tmp_path]), tmp_path / "bids").write()
+    plan_bids(to_export([tmp_path]), tmp_path / "bids").write()
     assert validator_errors(tmp_path / "bids") == []
     assert [header.name for header in (tmp_path / "bids").rglob("*.vhdr")] == [
         "sub-P01_task-reversal_acq-left60min_run-01_eeg.vhdr"
     ]
-    assert [run.folder for run in find_runs([markers.parent])] == [markers.parent]
+    assert [each.run.folder for each in to_export([markers.parent])] == [markers.parent]

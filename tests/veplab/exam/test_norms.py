@@ -3,8 +3,8 @@ import random
 import pytest
 
 from daq.errors import InputError
-from dsp.components import COMPONENTS
 from veplab.exam.norms import read_norms
+from veplab.protocols.reversal import Reversal
 from veplab.settings import Person
 
 HEADER = "check_deg,measure,low,high\n"
@@ -14,7 +14,7 @@ HEADER = "check_deg,measure,low,high\n"
 def read(tmp_path):
     def read(text, encoding="utf-8"):
         (tmp_path / "norms.csv").write_bytes(text.encode(encoding))
-        return read_norms(tmp_path / "norms.csv", (1, 0.25), COMPONENTS["reversal"])
+        return read_norms(tmp_path / "norms.csv", (1, 0.25), Reversal.peaks)
 
     return read
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from flag_codes import codes
 from studies import load_study
 
 import veplab
@@ -61,7 +62,7 @@ def test_a_healthy_stream_has_a_narrow_budget_in_every_output_and_no_warning(tmp
     store_run(tmp_path, analyse=False)
     timing = json.loads((tmp_path / "result.json").read_text())["timing"]
     assert timing["budget"]["earlier_ms"] + timing["budget"]["later_ms"] < 1.5
-    assert f"<td>{timing['budget_range']}</td>" in (tmp_path / "report.html").read_text()
+    assert f"may add {timing['budget_range']} ms to each" in (tmp_path / "report.html").read_text()
 
 
 @pytest.mark.parametrize("offset_s", [-0.05, -0.4])
@@ -69,9 +70,9 @@ def test_timing_that_hides_the_peak_gives_no_verdict_of_absence_nor_asks_for_swe
     result = campaign.record(replace(HEALTHY, offset_s=offset_s), np.random.default_rng(1))
     measure = result.conditions[0].measures[0]
     assert measure.outcome != "not detected"
-    assert not any("More sweeps" in hint or "invert" in hint for hint in measure.hints)
+    assert not {"noisy", "inverted"} & {hint.code for hint in measure.hints}
     assert result.timing.budget.later_ms >= -offset_s * 1e3
-    assert any("clock" in warning for warning in result.warnings)
+    assert "timing" in codes(result.flags)
 
 
 def test_codes_that_all_differ_end_the_run_and_a_pattern_pools_them(tmp_path):

@@ -8,6 +8,7 @@ import sys
 import numpy as np
 import pytest
 from bids_validation import validator_errors
+from flag_codes import texts
 from in_process import invoke
 from protocol_runs import table
 from virtual_runs import QUIET, virtual_run
@@ -20,7 +21,7 @@ from veplab.live.screen import load_screen
 from veplab.live.screen_guide import ask_luminance, ask_size, keep
 from veplab.presets import load_settings
 from veplab.report.facts import how
-from veplab.results.summary import Summary
+from veplab.results.migration import summary_of
 from veplab.results.writer import write_result
 
 POOR = {"noise": QUIET, "electrodes": {"O1": {"kohm": 25}, "P4": {"kohm": 5000}}}
@@ -49,7 +50,9 @@ def test_impedances_are_taken_before_a_run_and_go_into_its_result_and_bids(tmp_p
         during[0].result()
     assert set(result.impedances) == {*names, "A1", "ground"}
     assert result.impedances["Oz"].by == "device"
-    assert "above 5 kΩ at ground (7.5 kΩ), O1 (25 kΩ), odd (open)." in " ".join(result.warnings)
+    assert "above 5 kΩ at ground (7.5 kΩ), O1 (25 kΩ), odd (open)." in texts(
+        result.flags, "impedance"
+    )
     veplab.export_runs(run.folder, bids=tmp_path / "bids")
     (channels,) = (tmp_path / "bids").rglob("*_channels.tsv")
     found = {row["name"]: row["impedance"] for row in table(channels, "\t")}
@@ -150,7 +153,7 @@ def test_a_setting_goes_before_the_ruler_and_the_ruler_before_a_preset():
     def screen(**overrides):
         settings = load_settings(None, overrides)
         fitted = (measured := load_screen(settings)).fitted(settings).screen
-        doubts = " ".join(measured.doubts(fitted, {"screen_px": [800, 600]}))
+        doubts = " ".join(measured.warnings(fitted, {"screen_px": [800, 600]}))
         return fitted.width_mm, fitted.distance_mm, doubts
 
     assert (
@@ -186,9 +189,9 @@ def test_the_greys_are_shown_and_a_run_then_gives_its_luminance(tmp_path, veplab
         assert all(cd == pytest.approx(light(value), abs=0.01) for value, cd in stored["luminance"])
         options = ["--source", "sim", "--sweeps", 1, "--no-analysis", "--no-browser", "--json"]
         done = veplab_cli("run", *options, "--out", tmp_path / "run", env=display.env)
-    result = Summary.model_validate_json(done.stdout)
+    result = summary_of(json.loads(done.stdout))
     assert result.stimulus["luminance_cd_m2"]["light"] == pytest.approx(121.5)
-    assert any("Every angle rests on a default" in warning for warning in result.warnings)
+    assert "Every angle rests on a default" in texts(result.flags, "rig")
     facts = dict(how([result]))
     assert facts["Luminance"].startswith("mean 61.5 cd/m²")
     assert facts["Luminance"].endswith("(0 days old)")

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from flag_codes import codes, texts
 from virtual_runs import QUIET, virtual_run
 
 from daq.errors import InputError
@@ -75,7 +76,7 @@ def test_faulty_markers_each_get_their_row(tmp_path):
     del reasons["run ended"]
     assert reasons == {None: 30, "lost marker": 1, "repeated marker": 1}
     assert run.result()["conditions"][0]["rejected"] == {"lost marker": 1, "repeated marker": 1}
-    assert "never arrived: 1" in " ".join(run.result()["warnings"])
+    assert "never arrived: 1" in texts(run.result()["flags"], "events")
 
 
 def test_escape_is_obeyed_in_every_state_and_holds_back_a_start_that_came_before_it(tmp_path):
@@ -150,7 +151,7 @@ def test_a_dead_measuring_electrode_is_bad_and_its_neighbour_is_measured(tmp_pat
     result = virtual_run(tmp_path, {"noise": QUIET, "faults": faults}, sweeps=30).record().result()
     assert list(result["bad_channels"]) == ["Oz"]
     assert result["conditions"][0]["peaks"]["P100"]["channel"] == "O1"
-    assert "Measured on O1, because Oz is bad." in result["warnings"]
+    assert "other-channel" in codes(result["flags"])
 
 
 def test_an_operator_previews_sets_pauses_notes_and_stops(tmp_path):
@@ -232,7 +233,7 @@ def test_a_gain_set_while_the_cable_is_out_is_refused_and_the_session_lives(tmp_
 def test_markers_that_match_no_condition_are_pointed_out(tmp_path):
     run = virtual_run(tmp_path, {"noise": QUIET}, average={"events": "7"})
     run.at(8, command="stop")
-    assert "codes that came are: reversal" in " ".join(run.record().result()["warnings"])
+    assert "reversal" in texts(run.record().result()["flags"], "events")
 
 
 def test_the_virtual_clock_keeps_the_stimuluss_jitter(tmp_path):

@@ -4,15 +4,17 @@ import numpy as np
 import pytest
 from waves import noise, sweep_times, wave
 
+from dsp.detection import CORTEX
 from dsp.steady import Periods
-from veplab.measures.steady import SteadyState
 from veplab.measures.transient import Transient
+from veplab.protocols.reversal import Reversal
+from veplab.protocols.steady.estimator import SteadyEstimator
 from veplab.settings import Settings
 
 TIMES = sweep_times(250)
 METHODS = {
-    "transient": lambda: Transient(TIMES, Settings(), "reversal", is_average=False),
-    "steady": lambda: SteadyState(Periods(TIMES, 15, 2, (50, 60)), Settings()),
+    "transient": lambda: Transient("reversal", Reversal.peaks, CORTEX, Settings(), TIMES, False),
+    "steady": lambda: SteadyEstimator("steady", Periods(TIMES, 15, 2, (50, 60)), Settings()),
 }
 
 

@@ -95,7 +95,7 @@ def test_live_stored_and_exported_measures_are_those_of_mnes_bipolar_channel(tmp
         assert measure["peaks"]["P100"]["time_ms"] == pytest.approx(time_s * 1e3, abs=2)
         assert measure["peaks"]["P100"]["value_uv"] == pytest.approx(volts * 1e6, rel=0.1)
 
-    averages, peak_table = veplab.export_runs(tmp_path / "run", csv=tmp_path)
+    averages, _, peak_table = veplab.export_runs(tmp_path / "run", csv=tmp_path)
     header, *rows = (line.split(",") for line in averages.read_text().splitlines())
     column = [float(row[header.index("Oz-Cz_uv")]) for row in rows]
     np.testing.assert_allclose(column, bipolar.data[0] * 1e6, atol=1e-3)

@@ -5,6 +5,7 @@ import re
 import mne
 import numpy as np
 import pytest
+from flag_codes import codes
 from studies import load_study
 from waves import REVERSAL, noise, summit, wave
 
@@ -21,7 +22,8 @@ def measured(responses, uv=3, **options):
     data = (sweeps + noise(TIMES, len(sweeps), uv)).reshape(1, -1)
     raw = mne.io.RawArray(data, mne.create_info(["Oz"], RATE_HZ, "eeg"), verbose=False)
     raw.set_annotations(mne.Annotations(2 + np.arange(COUNT) / 2, 0, "stimulus"))
-    return veplab.average(raw, **options).summary["conditions"][0]["measures"][0]
+    summary = veplab.average(raw, **options).summary
+    return {**summary["conditions"][0]["measures"][0], "codes": codes(summary["flags"])}
 
 
 def named_ms(measure):
@@ -33,7 +35,7 @@ def test_swapped_leads_with_a_large_n135_name_both_readings(breadth):
     later_s = 0.1 + 0.04 * breadth
     bumps = ((0.076, -3, 0.008), (0.1, 10, 0.011 * breadth), (later_s, -9, 0.015 * breadth))
     found = measured(-wave(TIMES, (*bumps, (0.2, 4, 0.025))))
-    assert found["peaks"] == {} and "--invert" in found["hints"][0]
+    assert found["peaks"] == {} and {"inverted", "unclear"} <= found["codes"]
     assert named_ms(found) == pytest.approx([100, later_s * 1e3], abs=4)
 
 
@@ -41,8 +43,8 @@ def test_swapped_leads_with_a_large_n135_name_both_readings(breadth):
 def test_a_peak_past_the_window_is_named_and_no_switch_makes_a_p100_of_it(late_ms):
     response = wave(TIMES, delay_s=late_ms / 1e3 - 0.1)
     found = measured(response)
-    assert found["peaks"] == {} and "invert" not in " ".join(found["hints"])
-    assert "larger positive wave lies past its window" in found["hints"][0]
+    assert found["peaks"] == {} and "inverted" not in found["codes"]
+    assert "ambiguous" in found["codes"]
     assert named_ms(found)[-1] == pytest.approx(late_ms, abs=3)
     assert measured(response, invert=True)["peaks"] == {}
     widened = measured(response, settings={"peaks": {"windows_ms": {"P100": (70, 320)}}})
@@ -81,7 +83,7 @@ def test_a_response_that_is_absent_for_a_time_is_measured_where_it_is_there(pres
     assert peak["amplitude_uv"] == pytest.approx(AMPLITUDE_UV, rel=0.1)
     assert np.ptp(peak["amplitude_ci_uv"]) < 0.25 * AMPLITUDE_UV
     assert peak["time_ms"] == pytest.approx(100, abs=2)
-    assert "changed during the run" in found["hints"][0]
+    assert "response-changed" in found["codes"]
 
 
 @pytest.mark.parametrize("shift_ms", [14, 35])
@@ -126,4 +128,4 @@ def test_a_real_p100_that_is_late_behind_a_trough_at_100_ms_is_measured(public_d
 def test_a_pattern_erg_that_is_mostly_hum_has_no_p50(public_data):
     result = veplab.average(public_data / "people/perg/0026.csv", preset="perg")
     found = {each["name"]: each for each in result.summary["conditions"][0]["measures"]}["LE_1"]
-    assert found["peaks"] == {} and "hum" in found["hints"][0]
+    assert found["peaks"] == {} and "faint" in codes(result.summary["flags"])

@@ -2,9 +2,11 @@
 
 import json
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from flag_codes import codes
 from protocol_runs import rig
 from studies import load_study
 
@@ -54,7 +56,7 @@ def test_each_step_has_its_own_settings_and_each_stimulus_its_own_comparison(tmp
         ("right", "within"),
         ("left", "outside"),
     ]
-    assert not any("runs differ" in warning for warning in found["warnings"])
+    assert "unlike" not in codes(found["flags"])
     retina = next(each for each in found["measures"] if each["main_peak"] == "P50")
     between = next(each for each in retina["eyes"] if each["peak"] == "P50")
     assert between["time_ms"]["value"] == pytest.approx(0, abs=2)
@@ -91,4 +93,11 @@ def test_the_eyes_asymmetries_are_alike_unless_the_pathway_is_misrouted(misroute
     assert found.channels == ("O1", "Oz", "O2")
     assert min(np.multiply(sign, found.correlation.interval)) > 0
     bad = runs[0].result.model_copy(update={"bad_channels": {"O2": "flat"}})
-    assert not list(laterals([replace(runs[0], result=bad), *runs[1:]]))
+    assert not list(
+        laterals(
+            [
+                replace(runs[0], run=SimpleNamespace(summary=bad, traces=runs[0].run.traces)),
+                *runs[1:],
+            ]
+        )
+    )

@@ -94,12 +94,14 @@ def test_what_the_file_says_of_a_blocks_end_holds_where_no_response_shows_it(tmp
         "not detected",
         pytest.approx(ended.p_value),
     )
-    assert ended.sweeps / ended.steady.spectrum_step_hz == pytest.approx(3 * 19.5, abs=1)
+    assert ended.sweeps / ended.details["steady"]["spectrum_step_hz"] == pytest.approx(
+        3 * 19.5, abs=1
+    )
 
 
 def test_blocks_that_share_no_phase_keep_their_size():
     found = measured(recording(volts(BLOCKS, phases=[0, 1.2, -0.6]), [2, 32, 62]))
-    assert (found.detected, found.steady.basis) == (True, "power")
+    assert (found.detected, found.basis) == (True, "power")
     assert found.amplitude.value == pytest.approx(2, abs=0.15)
 
 
@@ -157,7 +159,7 @@ def test_no_sample_is_in_two_sweeps(kind):
     marked = load_study("steady_state").marked_at_random(recording(volts([]), []), 0, 0.5, kind)
     found = measured(marked, **{"average.events": "a,b" if kind == "pooled" else "a"})
     assert found.outcome == "not detected"
-    assert 45 < found.sweeps / found.steady.spectrum_step_hz < 92
+    assert 45 < found.sweeps / found.details["steady"]["spectrum_step_hz"] < 92
 
 
 def test_a_live_run_on_other_peoples_markers_is_stored_whole_and_a_blink_costs_one_sweep():

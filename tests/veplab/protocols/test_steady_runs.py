@@ -61,8 +61,8 @@ def test_a_series_of_contrasts_gives_true_vectors_and_a_tuning_curve_in_every_ou
     assert low["amplitude"]["value"] / high["amplitude"]["value"] == pytest.approx(0.575, abs=0.08)
     report = (result.folder / "report.html").read_text(encoding="utf-8")
     assert "by phase" in report
-    assert "Amplitude by Contrast" in report
-    _, path = veplab.export_runs(result.folder, csv=tmp_path / "csv")
+    assert 'alt="Amplitude at 15 Hz on Oz"' in report
+    *_, path = veplab.export_runs(result.folder, csv=tmp_path / "csv")
     (row,) = (r for r in table(path) if (r["contrast"], r["quantity"]) == ("1.0", "Phase at 15 Hz"))
     assert (float(row["value"]), row["basis"]) == (found["phase_deg"], "phase")
     sweeps = (result.folder / "sweeps.tsv").read_text(encoding="utf-8").splitlines()[1:]
@@ -106,8 +106,8 @@ def test_a_marker_and_a_flash_of_the_photodiode_at_every_period_give_the_true_ph
     condition = averaged.tallies["reversal"].condition()
     assert (condition.accepted, condition.rejected) == (11, {})
     assert averaged.onsets.summary().method == "photodiode"
-    assert "only up to whole periods" in averaged.onsets.doubts()[0]
-    phase_deg = condition.measures[0].steady.harmonics[0].phase_deg
+    assert "only up to whole periods" in averaged.onsets.flags()[0].text
+    phase_deg = condition.measures[0].details["phase_deg"]
     assert phase_deg == pytest.approx(np.angle(true_vector(30), deg=True), abs=12)
 
 
@@ -123,7 +123,7 @@ def test_live_verdicts_on_a_marker_at_every_period_are_the_stored_ones(tmp_path)
 def test_no_sweep_outlasts_the_flicker_that_its_markers_show():
     marks = np.add.outer(np.arange(1, 50, 4), np.arange(0, 2.25, 0.05)).ravel()
     found = measured(flicker(20, marks, shown=lambda times: (times - 1) % 4 < 2.25), 20)
-    assert (found.sweeps, found.steady.basis) == (13, "phase")
+    assert (found.sweeps, found.basis) == (13, "phase")
     assert found.amplitude.value == pytest.approx(4, abs=0.25)
 
 
@@ -133,27 +133,27 @@ def test_no_sweep_outlasts_the_flicker_that_its_markers_show():
 def test_the_phase_is_used_only_where_markers_are_locked_well_enough(jitter_s, basis):
     marks = np.arange(1, 160, 3) + np.random.default_rng(1).uniform(0, jitter_s, 53)
     found = measured(flicker(17, marks), 17, **{"average.window_ms": (0, 2000)})
-    assert (found.detected, found.steady.basis) == (True, basis)
+    assert (found.detected, found.basis) == (True, basis)
     assert found.amplitude.value == pytest.approx(4, abs=0.25)
     assert ("phase_1_deg" in found.quantities) == (basis == "phase")
 
 
 def test_what_cannot_be_told_from_hum_or_alpha_or_has_a_wandering_phase_says_so():
     marks = np.arange(1, 40)
-    assert "mains" in measured(flicker(50, marks), 50).reason
+    assert measured(flicker(50, marks), 50).reason.code == "mains"
     assert measured(flicker(50, marks), 50, **{"filter.mains_hz": 60}).detected
     absent = flicker(10, marks, shown=lambda times: 0)
     assert "alpha" in measured(absent, 10, **{"steady.basis": "power"}).reason
-    assert "alpha" in measured(absent, 10).hints[0]
+    assert measured(absent, 10).hints[0].code == "alpha"
     jittered = flicker(15, marks + np.random.default_rng(0).uniform(0, 0.04, len(marks)))
-    assert "wanders" in measured(jittered, 15, **{"steady.basis": "phase"}).hints[0]
+    assert measured(jittered, 15, **{"steady.basis": "phase"}).hints[0].code == "phase-wanders"
 
 
 @pytest.mark.parametrize(("hz", "apart_s"), [(15, 1 / 15), (10, 0.1), (15, 1), (10, 0.5)])
 def test_without_its_frequency_a_steady_response_gets_no_peak_and_is_not_called_absent(hz, apart_s):
     found = measured(flicker(hz, 1 + np.arange(120) * apart_s))
     assert (found.outcome != "not detected", found.peaks) == (True, {})
-    told = (found.reason or found.hints[0]).rpartition("--steady-hz ")[2]
+    told = (found.reason or found.hints[0]).text.rpartition("--steady-hz ")[2]
     assert float(told.rstrip(".")) == pytest.approx(hz, abs=0.3)
 
 

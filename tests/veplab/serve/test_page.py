@@ -81,14 +81,14 @@ def test_an_operator_records_from_the_page(tmp_path):
         expect(page.locator("#average-title")).to_have_text("Stored average")
         (evoked,) = mne.read_evokeds(service.folder / "result-ave.fif", verbose="error")
         np.testing.assert_allclose(plotted(page)[1], evoked.data[0] * 1e6, atol=0.03)
-        assert float(page.locator("#peaks .main td").first.inner_text()) == pytest.approx(
-            100, abs=2
-        )
+        assert float(
+            page.locator("#metrics .main td").first.inner_text().split()[0]
+        ) == pytest.approx(100, abs=2)
 
         page.locator("#cursor").press("ArrowRight")
         expect(page.locator("#readout")).to_contain_text("101.0 ms")
         page.get_by_role("button", name="Put peak here").click()
-        expect(page.locator("#peaks .main")).to_contain_text("placed by you")
+        expect(page.locator("#metrics .main")).to_contain_text("by-hand")
         expect(page.locator("#slider-maps svg")).to_have_count(4)
         cortex = page.locator("#slider-maps svg").nth(1).locator("image").first
         at_peak = cortex.get_attribute("href")
@@ -155,13 +155,15 @@ def test_the_page_shows_each_measure_and_says_which_was_not_measured(tmp_path):
         service.order("start")
         expect(page.locator("#detection")).to_have_text("Not measured on Oz")
         expect(page.locator("#evidence")).to_contain_text("Oz was bad (flat)")
-        expect(page.locator("#measures")).to_contain_text("Response detected on O1-Cz: P100 at")
+        expect(page.locator("#measures")).to_contain_text(
+            "Response detected on O1-Cz: P100 latency"
+        )
         expect(page.locator("#scalp")).to_contain_text("not yet measurable at Oz")
         page.get_by_role("combobox", name="Channel").select_option("O1-Cz")
         expect(page.locator("#detection")).to_have_text("Response detected on O1-Cz")
         assert_plots_the_services(page, service, "O1-Cz")
         page.get_by_role("button", name="Put peak here").click()
-        expect(page.locator("#peaks")).to_contain_text("placed by you")
+        expect(page.locator("#metrics")).to_contain_text("by-hand")
         first, second = service.get()["conditions"][0]["measures"]
         assert (first["peaks"], second["peaks"]["P100"]["placed_by"]) == ({}, "operator")
         service.end()

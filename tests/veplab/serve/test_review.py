@@ -49,7 +49,7 @@ def test_sweeps_that_are_left_out_are_missing_from_the_average_until_that_is_und
     order(archive, "undo", LEFT, undoes=1)
     assert not (run / "reviewed").exists()
     order(archive, "leave out sweeps", LEFT, sweeps=list(range(7, 21)), text="Tired")
-    second, whole = (veplab.load(each).evokeds["reversal"] for each in (run / "reviewed", run))
+    second, whole = (veplab.load(run, automatic=a).evokeds["reversal"] for a in (False, True))
     assert (first.nave, second.nave) == (14, 6)
     np.testing.assert_allclose(14 * first.data + 6 * second.data, 20 * whole.data, atol=1e-10)
     assert {path: path.read_bytes() for path in before} == before
@@ -74,7 +74,8 @@ def test_changes_reach_the_exam_its_report_and_the_export(folder, tmp_path):
     assert len(archive.close()) == 3
     report = (folder / "reviewed/report.html").read_text("utf-8")
     for words in (
-        "112.0 by hand",
+        "112.0 <code",
+        ">by-hand</code>",
         "41 years",
         "Left out in review: right-60min-1",
         "&lt;b&gt;Asleep",

@@ -67,7 +67,7 @@ def test_other_sites_and_malformed_commands_get_nowhere(tmp_path):
             assert service.request("api/state", **stranger)[0] == 403
             assert service.request("api/command", START, **JSON, **stranger)[0] == 403
             assert websocket(service, **stranger) == 403
-        assert websocket(service, Origin=own) == ["status", "layout", "sites"]
+        assert websocket(service, Origin=own) == ["form", "status", "layout"]
         assert service.request("api/command", START, Content_Type="text/plain")[0] == 415
         for body, status in [
             (b"{", 400),

@@ -14,7 +14,7 @@ from daq.errors import InputError
 from veplab.localising.average import Average
 from veplab.localising.average_files import AnalysisOptions
 from veplab.options import option
-from veplab.results.names import COVARIANCE, run_folder
+from veplab.results.names import COVARIANCE
 
 # As shares of the signal. No head model is better than the first, so fitting closer makes ghosts.
 _LEAST, _ASSUMED = 0.01, 0.05
@@ -58,10 +58,9 @@ def find_noise(average: Average, rows: np.ndarray, signal: float, choice: NoiseC
 
 def sweep_covariance(average: Average, rows: np.ndarray) -> np.ndarray | None:
     """The covariance of the noise on the average's `rows`, if a run has stored it."""
-    run = average.path and run_folder(average.path)
-    if not run or not (run / COVARIANCE).is_file():
+    if not (average.files and (average.files / COVARIANCE).is_file()):
         return None
-    return _read_covariance(run / COVARIANCE, average, rows)
+    return _read_covariance(average.files / COVARIANCE, average, rows)
 
 
 def _stated(average: Average, rows: np.ndarray, choice: NoiseChoice) -> Noise | None:

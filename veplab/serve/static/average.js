@@ -40,7 +40,7 @@ export function drawAverage({ average, focus, cursorMs, sign, sweeps }) {
   overlays.forEach((each, n) => chart.line(each.times_ms, each.mean_uv, behind(n)));
   for (const { uv } of chosen) chart.line(uv.map((_, n) => times[n * Math.round(times.length / uv.length)]), uv, "half c4");
   conditions.forEach((each, n) => chart.line(times, each.mean_uv, `mean ${conditionStyle(n)}`));
-  markPeaks(chart, peaks, sign);
+  markPeaks(chart, peaks, focus.measures[0].polarities, sign);
   const sample = nearestSample(times, cursorMs);
   chart.vertical(times[sample], "cursor");
   setText("readout", `${times[sample].toFixed(1)} ms, ${focus.mean_uv[sample].toFixed(1)} µV`);
@@ -70,14 +70,13 @@ export function chosenSweeps() {
 
 export let sweepAt = () => null;
 
-function markPeaks(chart, peaks, sign) {
+function markPeaks(chart, peaks, polarities, sign) {
   for (const [name, peak] of Object.entries(peaks)) {
     const [x, y] = [chart.x(peak.time_ms), chart.y(peak.value_uv)];
     const [x1, x2] = (peak.time_ci_ms ?? [peak.time_ms, peak.time_ms]).map(chart.x);
-    const positive = name.startsWith("P") || (!name.startsWith("N") && peak.value_uv > 0);
     chart.add("line", { x1, x2, y1: y, y2: y, class: "peak" });
     chart.add("circle", { cx: x, cy: y, r: 3, class: "peak" });
-    chart.text(x, y + (positive === sign > 0 ? -11 : 21), name, "middle", "strong");
+    chart.text(x, y + (polarities[name] === sign ? -11 : 21), name, "middle", "strong");
   }
 }
 

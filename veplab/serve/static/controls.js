@@ -2,9 +2,6 @@
 
 import { byId, setBanner, setOptions, setText } from "./dom.js";
 
-const DEVICE = { gain: "", rate_hz: " Hz", lowpass_hz: " Hz", notch_hz: " Hz" };
-const PERSON = ["age_years", "sex", "acuity_right", "acuity_left"];
-
 let sending = Promise.resolve();
 let unanswered = 0;
 
@@ -61,9 +58,9 @@ export function wireControls(model) {
   }
   byId("setup").addEventListener("submit", (event) => event.preventDefault());
   byId("setup").addEventListener("change", ({ target: { name, type, checked, value } }) => {
-    const numeric = name in DEVICE || type === "number";
-    const given = type === "checkbox" ? checked : numeric ? +value : value;
-    send({ command: "set", changes: { [name]: PERSON.includes(name) && !value ? "off" : given } });
+    const { may_be_off: mayBeOff, is_offered: isOffered } = model.form.find((field) => field.name === name);
+    const isOff = mayBeOff && !isOffered && !value;
+    send({ command: "set", changes: { [name]: type === "checkbox" ? checked : isOff ? "off" : value } });
   });
   byId("note").addEventListener("submit", async (event) => {
     event.preventDefault();
@@ -71,7 +68,7 @@ export function wireControls(model) {
   });
 }
 
-export function updateControls({ status, focus, layout, average, connected }) {
+export function updateControls({ status, form, focus, layout, average, connected }) {
   const may = (command) => connected && status.commands.includes(command);
   const onMeasured = may("cursor") && Boolean(focus?.main_peak) && focus.channel === average.channel;
   const enabled = {
@@ -90,18 +87,20 @@ export function updateControls({ status, focus, layout, average, connected }) {
   // Not `disabled`, which would throw the keyboard's focus off a button that was just pressed.
   for (const [id, on] of Object.entries(enabled)) byId(id).ariaDisabled = String(!on);
   setText("pause", status.state === "paused" ? "Resume" : "Pause");
-  setOptions(byId("peak"), [...new Set([(focus ?? status).main_peak, ...(focus ?? status).peak_names])].filter(Boolean));
-  for (const id of ["peak", "place", "search"]) byId(id).hidden = focus?.main_peak === "";
+  const peaks = focus?.main_peak ? [...new Set([focus.main_peak, ...Object.keys(focus.measures[0].polarities)])] : [];
+  setOptions(byId("peak"), peaks);
+  for (const id of ["peak", "place", "search"]) byId(id).hidden = !peaks.length;
   if (status.state === "review") return;
   byId("impedance").hidden = !status.impedance.measurable;
   for (const field of byId("typed").elements) field.disabled = !enabled.impedance;
   byId("repeat").hidden = !enabled.repeat;
   byId("flash-warning").hidden = status.stimulus !== "psychopy";
   const fields = byId("setup").elements;
-  setOptions(fields.channel, [...new Set([status.next.channel ?? "", ...(layout?.channels ?? [])])], (name) => name || "automatic");
-  for (const [name, unit] of Object.entries(DEVICE)) {
-    setOptions(fields[name], status.choices[name] ?? [], (value) => (value ? value + unit : "off"));
-    fields[name].parentElement.hidden = !status.choices[name]?.length;
+  const offered = { ...status.choices, channel: [...new Set(["", status.next.channel ?? "", ...(layout?.channels ?? [])])] };
+  for (const { name } of form.filter((field) => field.is_offered)) {
+    const unit = name.endsWith("_hz") ? " Hz" : "";
+    setOptions(fields[name], offered[name] ?? [], (value) => (value ? value + unit : value === 0 ? "off" : "automatic"));
+    fields[name].parentElement.hidden = !offered[name]?.length;
   }
   const values = { ...status.next, ...status.device };
   for (const field of fields) {

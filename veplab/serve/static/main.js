@@ -5,11 +5,12 @@ import { drawAverage, drawNoise, drawSweeps, nearestSample } from "./average.js"
 import { updateControls, wireControls } from "./controls.js";
 import { byId, setBanner, setOptions } from "./dom.js";
 import { showElectrodes, showScreen } from "./electrodes.js";
+import { buildForms } from "./form.js";
 import { drawHead, drawScalp } from "./head.js";
+import { drawPlots, drawTuning } from "./plots.js";
 import { showChanges, showFolder, wireReview } from "./review.js";
 import { drawRaw, drawSpectrum } from "./signal.js";
 import { showAlarm, showStatus } from "./status.js";
-import { drawSteady, drawTuning } from "./steady.js";
 import { followState } from "./steps.js";
 
 const SILENT_MS = 4000;
@@ -30,7 +31,7 @@ const PAINTERS = [
   [["status", "average", "layout"], updateControls],
   [["status"], showAnalysis],
   [["average", "layout"], updateChoices],
-  [["average"], drawSteady, "average"],
+  [["average"], drawPlots, "average"],
   [["status"], drawTuning, "tuning"],
   [["average", "cursor", "sweeps"], () => (averageChart = drawAverage(model)), "average"],
   [["average", "layout"], () => drawHead(model, chooseChannel), "head"],
@@ -54,6 +55,7 @@ function paint() {
   const names = new Set(stale);
   stale.clear();
   if (!model.status) return;
+  buildForms(model);
   followState(model.status);
   const conditions = model.average?.conditions ?? [];
   model.focus = conditions.find((each) => each.name === byId("condition").value) ?? conditions[0];

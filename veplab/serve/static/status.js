@@ -30,17 +30,23 @@ export function showStatus({ status, average, focus }) {
       html("li", { class: done === "to do" ? "" : done, "aria-current": done === "now" }, `${done === "done" ? "✓ " : ""}${description.replace(" eye", "").replace(" checks", "").replace("replicate ", "#")}`),
     ),
   );
-  const doubts = [...(focus?.hints ?? []), ...(focus?.scalp?.hints ?? []), ...status.warnings];
-  setLines("warnings", doubts);
+  const warnings = status.flags.filter((flag) => isListed(flag, focus));
+  setChildren(byId("warnings"), warnings, () => warnings.map(({ code, text }) => html("li", {}, `${text} `, html("code", {}, code))));
   // On a small screen they may lie out of sight.
-  setText("doubts", doubts.length ? `${doubts.length} warning${doubts.length > 1 ? "s" : ""} below` : "");
+  setText("warning-count", warnings.length ? `${warnings.length} warning${warnings.length > 1 ? "s" : ""} below` : "");
   setText("timing", status.timing ? `${status.timing.statement} ${status.timing.budget_statement}` : "");
-  setText("budget", status.timing?.budget_range ? `Timing may add ${status.timing.budget_range} ms to each interval.` : "");
+  setText("budget", status.timing?.budget_range ? `Timing may add ${status.timing.budget_range} ms to each latency.` : "");
   setText("link", link ? describeLink(link) : "");
   setLines("notes", status.notes.map((note) => `${clock(Math.round(note.time_s))} ${note.text}`).reverse());
   byId("report").hidden = !status.stored;
   byId("report").href = `/runs/${status.run}/report.html`;
   showMeasurements(focus, status);
+}
+
+// The others stand in their own place: the banner, the outcome, or a metric's row.
+function isListed({ code, text, condition, measure, metric }, focus) {
+  const isInSight = [null, focus?.name].includes(condition) && [null, focus?.channel].includes(measure);
+  return isInSight && !metric && text !== focus?.measures[0].reason && !["simulated", "not-detected", "not-measured"].includes(code);
 }
 
 function describeLink(link) {
@@ -56,12 +62,22 @@ function describeLink(link) {
   return `Link${{ true: " up", false: " down" }[link.connected] ?? ""}: ${facts.filter(Boolean).join(", ")}.`;
 }
 
-function describeOutcome({ name, outcome, steady }, yet) {
+function describeOutcome({ name, outcome, basis }, yet) {
   const words = { detected: "Response detected", "not detected": `No response detected${yet}`, "not measured": `Not measured${yet}` };
-  return `${words[outcome]} on ${name}${steady ? `, by ${steady.basis}` : ""}`;
+  return `${words[outcome]} on ${name}${basis ? `, by ${basis}` : ""}`;
 }
 
-const quantities = (measure) => Object.values(measure?.quantities ?? {}).map(({ label, text }) => `${label} ${text}`);
+function metricRow({ label, value, interval, unit, measured_from: from, flags }, isMain) {
+  const written = (number) => number.toFixed({ "°": 0, ms: 1 }[unit] ?? 2);
+  const codes = flags.flatMap(({ code, text }) => [" ", html("code", { title: text }, code)]);
+  return html(
+    "tr",
+    { class: isMain ? "main" : "" },
+    html("th", { scope: "row", title: from ? `from ${from}` : "" }, label),
+    html("td", {}, value === null ? "–" : `${written(value)} ${unit}`),
+    html("td", {}, html("small", {}, interval?.map(written).join(" to ") ?? "", ...codes)),
+  );
+}
 
 // The measure of the chosen channel comes first.
 function showMeasurements(focus, { stored }) {
@@ -77,30 +93,10 @@ function showMeasurements(focus, { stored }) {
   setText("scalp", focus?.scalp?.statement ?? "");
   byId("scalp").className = focus?.scalp?.detected ? "yes" : "dim";
   setText("evidence", evidence ? evidence.filter(Boolean).join(" · ") : "");
-  const lines = others.map((each) => {
-    const peak = each.peaks[each.main_peak];
-    const found = [...(peak ? [`${each.main_peak} at ${peak.time_ms.toFixed(1)} ms`] : []), ...quantities(each).slice(0, 2)];
-    return describeOutcome(each, yet) + (found.length ? `: ${found.join("; ")}` : "");
-  });
-  setLines("quantities", quantities(measure));
-  setLines("measures", lines);
-  const clear = measure?.peaks ?? {};
-  const peaks = (focus?.peak_names ?? []).filter((name) => clear[name] || measure?.unclear.includes(name)).map((name) => [name, clear[name]]);
-  byId("peaks").hidden = !peaks.length;
-  setChildren(byId("peaks").tBodies[0], peaks, () =>
-    peaks.map(([name, peak]) => {
-      if (!peak) return html("tr", {}, html("th", { scope: "row" }, name), html("td", { colspan: 3, class: "dim" }, "unclear"));
-      const interval = peak.time_ci_ms?.map((ms) => ms.toFixed(1)).join(" to ");
-      return html(
-        "tr",
-        { class: name === focus.main_peak ? "main" : "" },
-        html("th", { scope: "row" }, name),
-        html("td", {}, peak.time_ms.toFixed(1)),
-        html("td", {}, html("small", {}, peak.placed_by === "operator" ? "placed by you" : interval ?? "")),
-        html("td", {}, `${peak.amplitude_uv.toFixed(1)} `, html("small", {}, `from ${peak.amplitude_from}`)),
-      );
-    }),
-  );
+  setLines("measures", others.map((each) => describeOutcome(each, yet) + (each.detected ? `: ${each.headline}` : "")));
+  const rows = Object.values(measure?.metrics ?? {}).filter((row) => row.value !== null || measure.detected || measure.from_average);
+  byId("metrics").hidden = !rows.length;
+  setChildren(byId("metrics").tBodies[0], rows, () => rows.map((row) => metricRow(row, measure.headline.startsWith(row.label))));
 }
 
 let audio;

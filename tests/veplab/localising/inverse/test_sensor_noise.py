@@ -27,7 +27,7 @@ def write_covariance(path, names, matrix):
 def test_each_source_of_noise_gives_way_to_a_better_one(tmp_path):
     average = from_evoked(evoked(noise=1e-7))
     assert found(average) == ("baseline", 0.1, "")
-    average = replace(average, standard_error=np.full(32, 2e-7), path=tmp_path)
+    average = replace(average, standard_error=np.full(32, 2e-7), files=tmp_path)
     assert found(average) == ("standard error", 0.2, "")
     names = average.electrodes.names
     write_covariance(tmp_path / "result-cov.fif", names, 40 * 3e-7**2 * np.eye(32))

@@ -3,14 +3,15 @@
 import inspect
 import json
 import sys
-from collections.abc import Callable, Iterator
-from typing import Any, Literal, get_args, get_origin
+from collections.abc import Callable
+from typing import Any
 
 import click
 from pydantic import ValidationError
 from pydantic.fields import FieldInfo
 
 from veplab.api.answer import Answer, Unfinished
+from veplab.options import choices_of
 from veplab.terminal import printable, say
 
 
@@ -56,7 +57,7 @@ def command_for(name: str, job: Callable[..., Any]) -> click.Command:
 def _parameter(field: str, about: FieldInfo, usage: str) -> click.Parameter:
     """Values stay text, since the job's options convert and check them."""
     flags, *values = usage.removesuffix("...").split()
-    repeated, words = usage.endswith("..."), list(_words(about.annotation))
+    repeated, words = usage.endswith("..."), list(choices_of(about.annotation))
     kind = click.Choice(words, case_sensitive=False) if words else None
     if not flags.startswith("-"):
         metavar = None if words else usage
@@ -78,14 +79,5 @@ def _parameter(field: str, about: FieldInfo, usage: str) -> click.Parameter:
         multiple=repeated,
         required=about.is_required(),
         metavar=None if words else " ".join(values),
-        help=text + " May be repeated." * repeated,
+        help=f"{text} May be repeated." if repeated else text,
     )
-
-
-def _words(annotation: Any) -> Iterator[str]:
-    """The choices of a Literal, or of an optional one."""
-    members = [each for each in get_args(annotation) if each is not type(None)]
-    if get_origin(annotation) is Literal:
-        yield from members
-    elif len(members) == 1:
-        yield from _words(members[0])

@@ -9,13 +9,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from daq.files.recording import Recording
 from dsp import rejection, sweeps
 from dsp.flicker import FlickerSearch, Found
-from veplab.averaging.recipe import Recipe
-from veplab.averaging.trains import BUILD_UP_S, ONE_MARKER_S, TRAIN_SWEEPS
+from dsp.steady import Periods
 from veplab.ledger import BUILD_UP, FLICKER_ENDED, WITHIN_A_SWEEP, Row
-from veplab.settings import usual_sweep_s
+from veplab.protocols.protocol import FirstPass
+from veplab.protocols.steady.trains import BUILD_UP_S, ONE_MARKER_S, TRAIN_SWEEPS, usual_sweep_s
 
 #: These verdicts are on one sweep. Any other sets the marker itself aside, with its block.
 _OF_A_SWEEP = (
@@ -24,7 +23,6 @@ _OF_A_SWEEP = (
 #: Sooner than this, another code belongs to the block's start, and a duration is a pulse's.
 _SHORTEST_S = 0.7
 _NO_END = re.compile(r"response|button|key ?(press|down|up)|syncstatus/", re.IGNORECASE)
-_PIECE_VALUES = 2**20
 
 
 @dataclass(frozen=True)
@@ -48,20 +46,21 @@ class FlickerBlock:
 
 
 def find_blocks(
-    recording: Recording, recipe: Recipe, rows: Sequence[Row], steps: Sequence[int] = ()
+    first_pass: FirstPass, hz: float, window_s: tuple[float, float] | None
 ) -> list[FlickerBlock]:
     """A block lasts no longer than its train of markers, its window or else its event's duration
     or the time to another code. It ends at the next block, at a break of unknown length, and at
-    the `steps` of the samples' clock.
+    a step of the samples' clock.
     """
-    rate_hz, window_s = recipe.info.rate_hz, recipe.settings.flicker_s
-    placed = sorted((row for row in rows if row.stamp.sample is not None), key=_sample)
+    recording, rate_hz, steps = first_pass.recording, first_pass.rate_hz, first_pass.clock_steps
+    placed = sorted((row for row in first_pass.rows if row.stamp.sample is not None), key=_sample)
     marked = {round(_sample(row)) for row in placed if row.stamp.conditions}
     durations = {round(event.sample): event.duration / rate_hz for event in recording.events}
     codes = [(e.sample, e.code) for e in recording.events if round(e.sample) not in marked]
     others = sorted(sample for sample, code in codes if not _NO_END.search(code))
     breaks = sorted([*steps, *(g.start for g in recording.gaps if not g.count), recording.samples])
-    trains = list(_trains([row for row in placed if row.stamp.conditions], recipe, breaks))
+    reach = TRAIN_SWEEPS * usual_sweep_s(hz) * rate_hz
+    trains = list(_trains([row for row in placed if row.stamp.conditions], reach, breaks))
     firsts = (train[0] for train in trains if not _NO_END.search(train[0].stamp.code))
     starts = sorted(_sample(row) - row.stamp.copied for row in firsts)
     blocks, open_ended = list[FlickerBlock](), list[FlickerBlock]()
@@ -95,26 +94,25 @@ def _without_pauses(blocks: Sequence[FlickerBlock]) -> Iterator[FlickerBlock]:
 
 
 def as_the_response_shows(
-    recording: Recording, recipe: Recipe, blocks: Sequence[FlickerBlock]
+    first_pass: FirstPass, periods: Periods, blocks: Sequence[FlickerBlock], keep_times: bool
 ) -> tuple[list[FlickerBlock], Found | None]:
     """One condition's blocks, cut to where the first measure has a response, if that stands out.
 
     The harmonic that stands out most decides. The frequency that is found is the fundamental's.
     """
-    assert recipe.periods
-    rate_hz, hz = recipe.info.rate_hz, recipe.periods.frequencies_hz[0]
-    searches = {order: FlickerSearch(order * hz, rate_hz) for order in recipe.periods.orders[:2]}
+    rate_hz, hz = first_pass.rate_hz, periods.frequencies_hz[0]
+    searches = {order: FlickerSearch(order * hz, rate_hz) for order in periods.orders[:2]}
     steps: dict[int, list[NDArray[np.complex128]]] = {order: [] for order in searches}
     for block in blocks:
         start = round(block.onset + block.start_s * rate_hz)
-        trace = _trace(recording, recipe, start, round(block.onset + block.stop_s * rate_hz))
+        trace = first_pass.trace(start, round(block.onset + block.stop_s * rate_hz))
         for order, search in searches.items():
             steps[order].append(search.steps(trace, (start - block.onset) / rate_hz))
     each = {order: search.find(steps[order]) for order, search in searches.items()}
     found = [replace(f, frequency_hz=f.frequency_hz / order) for order, f in each.items() if f]
     if not (best := min(found, key=lambda f: f.p_value, default=None)):
         return list(blocks), None
-    if recipe.settings.flicker_s:
+    if keep_times:
         return list(blocks), best
     return [_within(*pair) for pair in zip(blocks, best.spans_s, strict=True)], best
 
@@ -126,9 +124,7 @@ def _within(block: FlickerBlock, span_s: tuple[float, float]) -> FlickerBlock:
     return replace(block, start_s=block.start_s + start_s, stop_s=stop_s)
 
 
-def _trains(rows: Sequence[Row], recipe: Recipe, breaks: Sequence[int]) -> Iterator[list[Row]]:
-    assert recipe.periods
-    reach = TRAIN_SWEEPS * usual_sweep_s(recipe.periods.frequencies_hz[0]) * recipe.info.rate_hz
+def _trains(rows: Sequence[Row], reach: float, breaks: Sequence[int]) -> Iterator[list[Row]]:
     last: dict[tuple[str, ...], list[Row]] = {}
     for row in rows:
         train = last.setdefault(row.stamp.conditions, [])
@@ -138,20 +134,6 @@ def _trains(rows: Sequence[Row], recipe: Recipe, breaks: Sequence[int]) -> Itera
             last[row.stamp.conditions] = train = []
         train.append(row)
     yield from last.values()
-
-
-def _trace(recording: Recording, recipe: Recipe, start: int, stop: int) -> NDArray[np.float64]:
-    """The first measure, with NaN in the gaps."""
-    weights, size = recipe.measures()[0].weights, _PIECE_VALUES // len(recipe.info.channels)
-    columns = [recipe.columns[channel] for channel in weights]
-    pieces = [
-        recording.read(at, min(at + size, stop))[:, columns] @ list(weights.values())
-        for at in range(start, stop, size)
-    ]
-    trace = np.concatenate([*pieces, [np.nan, np.nan]])
-    for gap in (gap for gap in recording.gaps if start < gap.stop and gap.start < stop):
-        trace[max(gap.start - start, 0) : gap.stop - start] = np.nan
-    return trace
 
 
 def _next(samples: Sequence[float], after: float) -> float:

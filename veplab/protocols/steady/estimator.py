@@ -1,17 +1,21 @@
-"""The method for a response that repeats at the stimulus's rate: amplitude and phase."""
+"""Tests for a steady response, and measures the amplitudes and phases of its harmonics."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
+from itertools import zip_longest
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import BaseModel
 
 from dsp.betting import Turns
 from dsp.detection import FEWEST_SWEEPS
 from dsp.steady import Periods, SteadyTracker, Vector
-from veplab.measures.measure import Harmonic, Measure, Outcome, Quantity, Steady, scaled
+from veplab.flags import Flag
+from veplab.measures.estimate import Estimate, scaled
+from veplab.measures.measure import Measure, too_few_sweeps
 from veplab.settings import Settings
 
 #: Where it is not known whether markers are locked, the tests' evidence is averaged so. The
@@ -27,17 +31,49 @@ _IN_ALPHA = (
     "Power at {:.4g} Hz is hard to tell from alpha, so a response that is not locked to the "
     "markers is missed unless it is very large."
 )
-_WANDERS = (
+_WANDERS = Flag(
+    "phase-wanders",
     "The phase wanders from sweep to sweep, so the amplitude is too small. Check the frequency, "
-    "and that the markers are locked to the flicker."
+    "and that the markers are locked to the flicker.",
 )
 
 
-class SteadyState:
-    """A `Method`. Every sweep counts alike, whatever its weight."""
+class Harmonic(BaseModel, frozen=True):
+    """amplitude × cos(2π × frequency × t + phase), with t counted from the light."""
 
-    def __init__(self, periods: Periods, settings: Settings) -> None:
-        self._periods, self._settings = periods, settings
+    frequency_hz: float
+    p_value: float
+    amplitude_uv: float
+    amplitude_ci_uv: tuple[float, float] | None
+    noise_uv: float | None
+    phase_deg: float | None
+    phase_ci_deg: tuple[float, float] | None
+    #: The cosine and sine parts, and the 95% ellipse about them: half-axes, and the first's angle.
+    vector_uv: tuple[float, float] | None
+    region_uv_deg: tuple[float, float, float] | None
+
+
+class Spectrum(BaseModel, frozen=True):
+    #: "phase and power" if neither test found anything.
+    basis: Literal["phase", "power", "phase and power"]
+    harmonics: tuple[Harmonic, ...]
+    #: From 0 Hz on.
+    spectrum_uv: tuple[float, ...]
+    spectrum_step_hz: float
+    #: Where the first harmonic's vector stood as the sweeps came.
+    path_uv: tuple[tuple[float, float], ...]
+
+
+def harmonic_keys(harmonics: int) -> list[str]:
+    forms = (f"{_BY_PHASE[0]}_{{}}_uv", f"{_BY_POWER[0]}_{{}}_uv", "phase_{}_deg")
+    return [form.format(order + 1) for form in forms for order in range(harmonics)]
+
+
+class SteadyEstimator:
+    """An `Estimator`. Every sweep counts alike, whatever its weight."""
+
+    def __init__(self, protocol: str, periods: Periods, settings: Settings) -> None:
+        self._protocol, self._periods, self._settings = protocol, periods, settings
         self._tracker = SteadyTracker(periods)
         self._needed = -math.log(settings.peaks.level)
         #: Of the evidence: for each harmonic and, last, for the response as a whole.
@@ -69,7 +105,7 @@ class SteadyState:
         first, steady = next(iter(harmonics), None), None
         if first:
             is_open = self._settings.steady.basis == "auto" and not detected
-            steady = Steady(
+            steady = Spectrum(
                 basis="phase and power" if is_open else "phase" if by_phase else "power",
                 harmonics=tuple(harmonics),
                 spectrum_uv=scaled(tracker.spectrum_volts(by_phase), 1e6),
@@ -78,6 +114,7 @@ class SteadyState:
             )
         measure = Measure(
             name=name,
+            protocol=self._protocol,
             kind="steady",
             outcome="detected" if detected else "not detected",
             sweeps=tracker.count,
@@ -86,18 +123,23 @@ class SteadyState:
             snr=scaled(first.amplitude_uv / first.noise_uv, 1)
             if first and first.noise_uv
             else None,
-            main_peak="",
             quantities=dict(self._quantities(harmonics, by_phase)),
             hints=tuple(self._hints(detected, by_phase)),
             frequency_hz=self._periods.frequencies_hz[0],
-            steady=steady,
+            basis=steady.basis if steady else None,
+            details={
+                "steady": steady and steady.model_dump(mode="json"),
+                "amplitude_uv": first and first.amplitude_uv,
+                "phase_deg": first and first.phase_deg,
+            },
         )
         if self._periods.is_hum:
-            return measure.withheld(
+            hum = (
                 f"{measure.frequency_hz:.4g} Hz cannot be told from mains hum. Choose another rate "
                 "or, if your mains have another frequency, give that as filter.mains_hz."
             )
-        return measure.hindered_by(self._obstacle())
+            return measure.withheld(Flag("mains", hum), measure.hints)
+        return measure.blocked_by(self._obstacle())
 
     def is_stable(self) -> bool:
         size = self.result("", {}).amplitude
@@ -106,6 +148,7 @@ class SteadyState:
         return bool(
             is_found
             and size
+            and size.value is not None
             and size.interval
             and np.ptp(size.interval) <= _STABLE_SHARE * size.value
         )
@@ -122,22 +165,26 @@ class SteadyState:
 
     def _quantities(
         self, harmonics: Sequence[Harmonic], by_phase: bool
-    ) -> Iterator[tuple[str, Quantity]]:
+    ) -> Iterator[tuple[str, Estimate]]:
         """The mean vector's length and the power's root go by different names, so that no table
         or mean of runs mixes them. Labels have the frequency that was asked for, as all runs do.
         """
         key, name = _BY_PHASE if by_phase else _BY_POWER
         hz, level = self._settings.steady.frequency_hz or 0, self._settings.peaks.level
-        for order, each in zip(self._periods.orders, harmonics, strict=False):
-            outcome: Outcome = "detected" if each.p_value <= level else "not detected"
-            own, at = partial(Quantity, outcome=outcome, p_value=each.p_value), f"{order * hz:.3g}"
-            label, interval = f"{name} at {at} Hz", each.amplitude_ci_uv
-            amplitude = own(label=label, value=each.amplitude_uv, interval=interval, unit="µV")
-            yield f"{key}_{order}_uv", amplitude
-            if each.phase_deg is not None:
-                label, interval = f"Phase at {at} Hz", each.phase_ci_deg
-                phase = own(label=label, value=each.phase_deg, interval=interval, unit="°")
-                yield f"phase_{order}_deg", phase
+        for order, each in zip_longest(self._periods.orders, harmonics):
+            at = f"at {order * hz:.3g} Hz"
+            size: dict[str, Any] = {"label": f"{name} {at}", "unit": "µV"}
+            phase: dict[str, Any] = {"label": f"Phase {at}", "unit": "°"}
+            if each:
+                test = {"outcome": "detected", "p_value": each.p_value}
+                if each.p_value > level:
+                    absent = Flag("not-detected", f"No response was detected {at}.")
+                    test |= {"outcome": "not detected", "flags": (absent,)}
+                size |= {"value": each.amplitude_uv, "interval": each.amplitude_ci_uv, **test}
+                phase |= {"value": each.phase_deg, "interval": each.phase_ci_deg, **test}
+            yield f"{key}_{order}_uv", Estimate(**size)
+            if by_phase:
+                yield f"phase_{order}_deg", Estimate(**phase)
 
     def _by_phase(self) -> bool:
         if (basis := self._settings.steady.basis) != "auto":
@@ -153,22 +200,20 @@ class SteadyState:
     def _is_blind(self) -> bool:
         return bool(self._periods.peaked(self._tracker.count)[0] > _BLIND)
 
-    def _obstacle(self) -> str | None:
+    def _obstacle(self) -> Flag | None:
         basis, count = self._settings.steady.basis, self._tracker.count
         if basis == "power" and self._is_blind:
-            return f"{_IN_ALPHA.format(self._periods.frequencies_hz[0])} Choose a rate above 14 Hz."
-        fewest = FEWEST_SWEEPS if basis == "phase" or self._is_blind else 1
-        return (
-            f"The test needs {fewest} sweeps or more, and has {count}." if count < fewest else None
-        )
+            blind = _IN_ALPHA.format(self._periods.frequencies_hz[0])
+            return Flag("alpha", f"{blind} Choose a rate above 14 Hz.")
+        return too_few_sweeps(count, FEWEST_SWEEPS if basis == "phase" or self._is_blind else 1)
 
-    def _hints(self, detected: bool, by_phase: bool) -> Iterator[str]:
+    def _hints(self, detected: bool, by_phase: bool) -> Iterator[Flag]:
         if by_phase and self._tracker.phase_wanders():
             yield _WANDERS
         if self._is_blind and self._settings.steady.basis == "auto" and not detected:
-            yield _IN_ALPHA.format(self._periods.frequencies_hz[0])
+            yield Flag("alpha", _IN_ALPHA.format(self._periods.frequencies_hz[0]))
         if self._is_blind and detected and not by_phase:
-            yield "The amplitude comes from power in the alpha band, and may hold some alpha."
+            yield Flag("alpha", "The amplitude comes from power, and may hold some alpha.")
 
 
 def _harmonic(vector: Vector, p_value: float, detected: bool) -> Harmonic:

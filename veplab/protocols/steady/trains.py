@@ -3,11 +3,13 @@
 import bisect
 import math
 from collections import defaultdict
+from collections.abc import Iterable
 
 import numpy as np
 
-from veplab.averaging.recipe import Recipe
+from dsp.steady import Periods
 from veplab.ledger import BUILD_UP, FLICKER_ENDED, WITHIN_A_SWEEP, Stamp
+from veplab.protocols.markers import MarkerRule
 
 #: A response takes this long to become steady.
 BUILD_UP_S = 0.5
@@ -19,20 +21,25 @@ ONE_MARKER_S = 0.2
 _PAUSE = 2.5
 
 
-class Trains:
+def usual_sweep_s(hz: float) -> float:
+    """The whole periods of about a second, and no fewer than four."""
+    return max(math.ceil(0.99 * hz), 4) / hz
+
+
+class Trains(MarkerRule):
     """Sweeps that overlap would count the same noise twice, and one must neither begin before the
     response is steady nor outlast its flicker. Times are in samples.
     """
 
-    def __init__(self, recipe: Recipe) -> None:
-        assert recipe.periods
-        rate_hz = recipe.info.rate_hz
-        period = rate_hz / recipe.periods.frequencies_hz[0]
-        self._length = (recipe.periods.count - 0.5) * period
-        self._reach = TRAIN_SWEEPS * recipe.periods.count * period
+    hindsight_s = 0.4
+
+    def __init__(self, periods: Periods, rate_hz: float, begins_at_marker: bool) -> None:
+        period = rate_hz / periods.frequencies_hz[0]
+        self._length = (periods.count - 0.5) * period
+        self._reach = TRAIN_SWEEPS * periods.count * period
         self._one_marker = ONE_MARKER_S * rate_hz
         # A window that begins after its marker has left the build-up out already.
-        self._build_up = BUILD_UP_S * rate_hz - 0.5 if recipe.first <= 0 else 0.0
+        self._build_up = BUILD_UP_S * rate_hz - 0.5 if begins_at_marker else 0.0
         #: For each set of conditions, its markers' samples in order, and where its train began.
         self._marked: dict[tuple[str, ...], list[float]] = defaultdict(list)
         self._began: dict[tuple[str, ...], float] = {}
@@ -43,7 +50,6 @@ class Trains:
         bisect.insort(self._marked[stamp.conditions], stamp.sample or 0)
 
     def refusal(self, stamp: Stamp) -> str | None:
-        """Ask in order of time, once every marker within the sweep has been noted."""
         start, marked = stamp.sample or 0, self._marked[stamp.conditions]
         del marked[: bisect.bisect(marked, start - self._reach)]
         if not marked or marked[0] >= start:
@@ -62,6 +68,9 @@ class Trains:
             return FLICKER_ENDED
         self._busy_until |= dict.fromkeys(stamp.conditions, recorded + self._length)
         return None
+
+    def new_to(self, conditions: Iterable[str], onset_s: float) -> tuple[str, ...]:
+        return tuple(conditions)
 
     def _is_building_up(self, start: float, marked: list[float], began: float) -> bool:
         """Where all markers stand alone, each keeps its sweep, for `blocks` to place anew."""

@@ -1,0 +1,74 @@
+"""One number that was measured: a row of the table that every output draws."""
+
+from typing import Any, Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import BaseModel, computed_field
+
+from veplab.flags import Flag
+
+Outcome = Literal["detected", "not detected", "not measured"]
+
+Z95 = 1.96
+
+
+class Estimate(BaseModel, frozen=True):
+    #: The metric's name, as in "P100 latency".
+    label: str = ""
+    #: Without one, a flag gives the reason.
+    value: float | None = None
+    #: Of 95%. None where that is unknown, as under the operator's cursor.
+    interval: tuple[float, float] | None = None
+    unit: str = ""
+    #: What an amplitude is measured from.
+    measured_from: str | None = None
+    #: Of a number with a test of its own, as a harmonic has. Others go by their measure's.
+    outcome: Outcome | None = None
+    p_value: float | None = None
+    flags: tuple[Flag, ...] = ()
+
+    @property
+    def number(self) -> float:
+        """The value of a row that is known to have one."""
+        assert self.value is not None, self.label
+        return self.value
+
+    @property
+    def error(self) -> float | None:
+        """The standard error that the interval implies."""
+        return self.interval and (self.interval[1] - self.interval[0]) / (2 * Z95)
+
+    @property
+    def remarks(self) -> list[str]:
+        origin = [f"from {self.measured_from}"] if self.measured_from else []
+        return [*origin, *(flag.code.replace("-", " ") for flag in self.flags)]
+
+    def written(self, number: float) -> str:
+        digits = {"°": 0, "ms": 1}.get(self.unit, 2)
+        return f"{number:z.{digits}f}"
+
+    @property
+    def value_text(self) -> str:
+        unit = f" {self.unit}" if self.unit[:1].isalpha() else self.unit
+        return "" if self.value is None else self.written(self.value) + unit
+
+    @property
+    def interval_text(self) -> str:
+        return " to ".join(map(self.written, self.interval or ()))
+
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def text(self) -> str:
+        interval = f" (95%: {self.interval_text})" if self.interval else ""
+        return ", ".join(filter(None, [self.value_text + interval, *self.remarks])) or "no value"
+
+    def without_value(self) -> Self:
+        return type(self)(label=self.label, unit=self.unit)
+
+
+def scaled(value: ArrayLike | None, factor: float) -> Any:
+    """A number or several, in the units and to the precision in which results are stored."""
+    if value is None or not np.isfinite(value).all():
+        return None
+    return np.round(np.multiply(value, factor), 4).tolist()

@@ -1,0 +1,39 @@
+// Charts that the service sends as plain values: a protocol's own, and tuning curves.
+import { Chart, conditionStyle, setLegend } from "./chart.js";
+import { byId, svg } from "./dom.js";
+
+export function drawPlots({ focus }) {
+  byId("plots").hidden = !focus?.plots.length;
+  drawAll(byId("plots"), focus?.plots ?? []);
+}
+
+export function drawTuning({ status: { tuning_plots: plots } }) {
+  byId("tuning-card").hidden = !plots.length;
+  drawAll(byId("tuning"), plots.slice(0, 1));
+  const named = (plots[0]?.series ?? []).filter(({ label }) => label);
+  setLegend(byId("tuning-legend"), named.map(({ label, colour }) => [label, `trace ${conditionStyle(colour)}`]));
+}
+
+function drawAll(holder, plots) {
+  const kinds = plots.map((plot) => (plot.is_square ? "chart square" : "chart"));
+  holder.replaceChildren(...plots.map(({ title }, n) => svg("svg", { class: kinds[n], role: "img", "aria-label": title })));
+  plots.forEach((plot, n) => {
+    const chart = new Chart(holder.children[n], plot.x, plot.y);
+    for (const series of plot.series) draw(chart, plot, series);
+    chart.text(chart.right, chart.top + 10, plot.title, "end");
+  });
+}
+
+function draw(chart, plot, { style, colour, ...points }) {
+  const inside = (axis) => points[axis].map((v) => (v === null ? v : Math.min(Math.max(v, plot[axis].range[0]), plot[axis].range[1])));
+  const [xs, ys, paint] = [inside("x"), inside("y"), colour === null ? "plain" : `c${colour % 6}`];
+  if (style === "line") return chart.line(xs, ys, points.label ? conditionStyle(colour) : paint);
+  if (style === "area") return chart.area(xs, ys, paint);
+  const width = Math.max(0.7 * (chart.x(xs[1]) - chart.x(xs[0])), 1);
+  ys.forEach((value, n) => {
+    const [x, y] = [chart.x(xs[n]), chart.y(value)];
+    if (value === null) return;
+    if (style === "bars") chart.add("rect", { x: x - width / 2, y, width, height: chart.bottom - y, class: `filled ${paint}` });
+    else chart.add("circle", { cx: x, cy: y, r: 4, class: `filled ${paint}${style === "rings" ? " open" : ""}` });
+  });
+}
