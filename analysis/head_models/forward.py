@@ -28,7 +28,6 @@ class ForwardSolution:
     lead_field: np.ndarray
     sources: SourceSpace
     normals: np.ndarray | None
-    subject: str | None
     to_head: np.ndarray
 
 
@@ -84,8 +83,7 @@ def read_forward(path: Path) -> ForwardSolution:
         numbers = spaces[0]["vertno"] if len(spaces) == 1 else None
         sources = _grid(np.array(forward["source_rr"], float), to_head[:3, :3], numbers)
     normals = forward["source_nn"] if field.shape[2] == 1 else None
-    subject = spaces[0].get("subject_his_id")
-    return ForwardSolution(channels, field, sources, normals, subject, to_head)
+    return ForwardSolution(channels, field, sources, normals, to_head)
 
 
 def _fill_centre(field: np.ndarray, positions: np.ndarray, path: Path) -> None:

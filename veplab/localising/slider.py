@@ -10,6 +10,7 @@ from analysis.electrodes import Electrodes
 from analysis.scalp_map import ABOVE, BEHIND, View, interpolation_matrix, opacity
 from analysis.source_derivation import average_reference
 from veplab.localising.average import Average
+from veplab.localising.decimation import evenly_spaced
 
 _SIZE = 40
 _MOST_INSTANTS = 300
@@ -20,8 +21,7 @@ _LEVELS = 2000
 def slider_data(average: Average) -> dict[str, Any]:
     """At instant t, a map's pixel p shows scale * sum(courses[t][k] * basis[k][p]) in µV."""
     peak = average.instant()
-    step = -(-len(average.times) // _MOST_INSTANTS)
-    instants = slice(peak % step, None, step)
+    instants = evenly_spaced(len(average.times), _MOST_INSTANTS, peak)
     data = average_reference(average.data[:, instants]) * 1e6
     patterns = np.linalg.svd(data, full_matrices=False)[0][:, :_MOST_PATTERNS]
     courses = patterns.T @ data
@@ -43,7 +43,7 @@ def slider_data(average: Average) -> dict[str, Any]:
     return {
         "condition": average.condition,
         "times_ms": (average.times[instants] * 1e3).round(2).tolist(),
-        "start": peak // step,
+        "start": peak // instants.step,
         "size": _SIZE,
         "courses": courses.T.round(3).tolist(),
         "maps": maps,

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from analysis.inverse.dipoles import fit_moving, most_dipoles
+from analysis.inverse.dipoles import DipoleFit, fit_moving, most_dipoles
 from analysis.inverse.measures import explained_deviation, in_noise_units
 from daq.errors import InputError
 from veplab.localising.average import Average
@@ -15,9 +15,8 @@ from veplab.localising.inverse.exports import map_files
 from veplab.localising.inverse.problem import Problem, millimetres, pose, position_text
 from veplab.localising.inverse.reconstruction import TITLES, Reconstruction, Tuning, reconstruct
 from veplab.localising.inverse.scalp_view import scalp_picture
-from veplab.localising.inverse.scene import Scene, scene_of
 from veplab.localising.inverse.turning_head import turning_head
-from veplab.localising.inverse.views import Layer, Mark, source_figure
+from veplab.localising.inverse.views import Mark, Overlay, source_figure
 from veplab.report.findings import CaptionedFigure, Findings, ReportTable
 
 _AGREED = 0.02  # A centre this near the median agrees with it.
@@ -26,77 +25,66 @@ _NEAR = 0.01  # A method is active at a place this near its half maximum.
 
 def comparison(average: Average, options: current_density.DensityOptions) -> Findings:
     problem = pose(average, options)
+    instant = problem.decimated(1)
     results, warnings = _reconstructions(problem, options)
-    marks = [current_density.mark(result) for result in results]
-    rows = [current_density.table_row(problem, result) for result in results]
-    methods = {result.method: current_density.values(problem, result) for result in results}
+    overlays = [current_density.overlay(result) for result in results]
+    marks = [overlay.marks[0] for overlay in overlays]
+    rows = [current_density.table_row(result) for result in results]
+    methods = {result.method: current_density.values(result) for result in results}
     if most_dipoles(len(problem.data), 1):
-        data = problem.data[:, [problem.main]]
-        (fit,) = fit_moving(problem.search, data)
+        (fit,) = fit_moving(problem.search, instant.data)
         marks.append(Mark("Dipole", fit.positions[0], fit.uncertainties[0]))
         methods["dipole"] = equivalent_dipoles.entries(problem, fit)[0]
-        measures = (
-            f"{explained_deviation(data, fit.residual):.0%}",
-            f"{in_noise_units(fit.residual):.2f}",
-        )
-        rows.append(
-            [
-                "Dipole",
-                position_text(fit.positions[0]),
-                f"{marks[-1].radius * 1e3:.0f}",
-                "",
-                "",
-                *measures,
-            ]
-        )
+        rows.append(_dipole_row(instant.data, fit))
         warnings += equivalent_dipoles.fit_warnings(problem, fit)
     centres = np.array([mark.position for mark in marks])
     centre, apart = np.median(centres, axis=0), cdist(centres, centres)
     offsets = np.linalg.norm(centres - centre, axis=1)
+    agreeing = [name for name, off in zip(methods, offsets, strict=True) if off <= _AGREED]
     spread = max(np.sqrt(np.mean(offsets**2)), min(mark.radius for mark in marks))
     overlap = _overlap(problem, results)
-    files = map_files(
-        "agreement", problem.model, overlap[:, None], problem.times[[problem.main]], 1
-    )
+    agreement = Overlay("Methods active here", overlap, marks)
+    files = map_files("agreement", instant, overlap[:, None])
     for result in results:
-        files |= current_density.files(problem, result)
-    scene, agreement = (
-        scene_of(problem.model, average),
-        Layer("Methods active here", overlap, marks),
-    )
+        files |= current_density.files(result)
     values = {
         "method": "all",
         "centre_mm": millimetres(centre),
         "uncertainty_mm": millimetres(spread),
-        "agree": [name for name, off in zip(methods, offsets, strict=True) if off <= _AGREED],
+        "agree": agreeing,
         "converged": all(entry["converged"] for entry in methods.values()),
         "methods": methods,
         "distances_mm": millimetres(apart),
+        "warnings": warnings,
     }
-    return Findings(
+    caption = (
+        f"How many methods have their half maximum within {_NEAR * 1e3:.0f} mm of each place. "
+        + current_density.CAPTION
+    )
+    pictures = [
+        CaptionedFigure("agreement", caption, source_figure(problem.scene, [agreement])),
+        CaptionedFigure(
+            "sources", "Each method by itself.", source_figure(problem.scene, overlays)
+        ),
+        scalp_picture(problem),
+    ]
+    title = "Reconstructions, with their explained deviation"
+    findings = Findings(
         "inverse",
         f"All methods compared at {problem.time_ms:z.0f} ms",
-        {**values, **problem.facts(), "warnings": [*warnings, *problem.warnings()]},
-        [_verdict(marks, centre, offsets), current_density.MEANING, problem.statement()],
-        [*_pictures(scene, results, agreement), scalp_picture(problem, scene)],
-        [
-            ReportTable(
-                "Reconstructions, with their explained deviation", current_density.HEADER, rows
-            ),
-            _distances(marks, apart),
-        ],
-        {
-            "Time (ms)": f"{problem.time_ms:z.0f}",
-            "Centre (mm)": position_text(centre),
-            "Agreeing": f"{np.sum(offsets <= _AGREED)} of {len(marks)}",
-        },
+        values,
+        [_summary(marks, centre, offsets), current_density.MEANING],
+        pictures,
+        [ReportTable(title, current_density.HEADER, rows), _distances(marks, apart)],
+        {"Centre (mm)": position_text(centre), "Agreeing": f"{len(agreeing)} of {len(marks)}"},
         files,
-        head=turning_head(problem, scene, {problem.samples([problem.main])[0]: agreement}),
+        head=turning_head(problem, {problem.main_sample: agreement}),
     )
+    return problem.described(findings)
 
 
 def _reconstructions(problem: Problem, tuning: Tuning) -> tuple[list[Reconstruction], list[str]]:
-    """A method that cannot run is left out, and said to be."""
+    """A method that cannot run is left out, with a warning."""
     results, warnings = [], []
     for method, title in TITLES.items():
         try:
@@ -109,6 +97,13 @@ def _reconstructions(problem: Problem, tuning: Tuning) -> tuple[list[Reconstruct
     return results, warnings
 
 
+def _dipole_row(data: np.ndarray, fit: DipoleFit) -> list[str]:
+    """A dipole has neither a maximum nor a half maximum."""
+    place = [position_text(fit.positions[0]), f"{fit.uncertainties[0] * 1e3:.0f}"]
+    explained, misfit = explained_deviation(data, fit.residual), in_noise_units(fit.residual)
+    return ["Dipole", *place, "", "", f"{explained:.0%}", f"{misfit:.2f}"]
+
+
 def _overlap(problem: Problem, results: Sequence[Reconstruction]) -> np.ndarray:
     positions = problem.model.sources.positions
     trees = (KDTree(positions[result.region.members]) for result in results)
@@ -116,13 +111,13 @@ def _overlap(problem: Problem, results: Sequence[Reconstruction]) -> np.ndarray:
     return np.isfinite(gaps).sum(axis=0).astype(float)
 
 
-def _verdict(marks: Sequence[Mark], centre: np.ndarray, offsets: np.ndarray) -> str:
+def _summary(marks: Sequence[Mark], centre: np.ndarray, offsets: np.ndarray) -> str:
     away = [
         f"{m.label} ({o * 1e3:.0f} mm)" for m, o in zip(marks, offsets, strict=True) if o > _AGREED
     ]
     text = (
-        f"{len(marks) - len(away)} of {len(marks)} methods agree, to {_AGREED * 1e3:.0f} mm, on "
-        f"their median centre at ({position_text(centre)}) mm."
+        f"{len(marks) - len(away)} of {len(marks)} methods lie within {_AGREED * 1e3:.0f} mm of "
+        f"the median centre, ({position_text(centre)}) mm."
     )
     if away:
         text += f" Further away: {', '.join(away)}."
@@ -137,18 +132,3 @@ def _distances(marks: Sequence[Mark], apart: np.ndarray) -> ReportTable:
         [label, *(f"{d * 1e3:.0f}" for d in row)] for label, row in zip(labels, apart, strict=True)
     ]
     return ReportTable("Distances between the centres (mm)", ["", *labels], rows)
-
-
-def _pictures(
-    scene: Scene, results: Sequence[Reconstruction], overlap: Layer
-) -> list[CaptionedFigure]:
-    layers = [current_density.layer(result) for result in results]
-    return [
-        CaptionedFigure(
-            "agreement",
-            f"How many methods have their half maximum within {_NEAR * 1e3:.0f} mm of each place. "
-            + current_density.CAPTION,
-            source_figure(scene, [overlap]),
-        ),
-        CaptionedFigure("sources", "Each method by itself.", source_figure(scene, layers)),
-    ]

@@ -6,12 +6,10 @@ import numpy as np
 from pydantic import model_validator
 
 from analysis.head_models.sources import Grid
-from analysis.inverse.measures import explained_deviation
 from analysis.inverse.regularisation import Regularisation
 from veplab.localising.average import Average
 from veplab.localising.inverse.exports import Writers, map_files
 from veplab.localising.inverse.problem import (
-    Problem,
     SourceOptions,
     millimetres,
     pose,
@@ -20,9 +18,8 @@ from veplab.localising.inverse.problem import (
 )
 from veplab.localising.inverse.reconstruction import Reconstruction, Tuning, reconstruct
 from veplab.localising.inverse.scalp_view import scalp_picture
-from veplab.localising.inverse.scene import scene_of
 from veplab.localising.inverse.turning_head import even_samples, turning_head
-from veplab.localising.inverse.views import LEGEND, Layer, Mark, source_figure
+from veplab.localising.inverse.views import LEGEND, Mark, Overlay, source_figure
 from veplab.options import option
 from veplab.report.findings import CaptionedFigure, Findings, ReportTable
 
@@ -36,9 +33,9 @@ HEADER = (
     "Residual/noise",
 )
 MEANING = (
-    "The centre is that of the currents above half the maximum. Its uncertainty combines their "
-    "spread, its movement under added noise, how far the method misplaces a like dipole, and the "
-    "spacing of the sources. It leaves out the head model's error."
+    "The centre is the weighted mean position of the currents above half the maximum. Its "
+    "uncertainty combines their spread, the effect of noise, the method's error for a similar "
+    "dipole, and the spacing of the sources. It leaves out the head model's error."
 )
 CAPTION = f"Coloured dots are centres, and circles their uncertainty. {LEGEND}"
 
@@ -61,98 +58,87 @@ class DensityOptions(Tuning, SourceOptions):
 
 def find_density(average: Average, options: DensityOptions, brief: bool = False) -> Findings:
     """With `brief`, the scalp gets no figure."""
-    problem, method = pose(average, options), options.method
-    result = reconstruct(problem, method, options)
-    row = table_row(problem, result)
-    scene = scene_of(problem.model, average)
+    problem = pose(average, options)
+    result = reconstruct(problem, options.method, options)
+    row = table_row(result)
     caption = f"{result.title} at {problem.time_ms:z.0f} ms. {CAPTION}"
-    pictures = [CaptionedFigure("sources", caption, source_figure(scene, [layer(result)]))]
-    warnings = [*result.warnings(), *problem.warnings()]
-    return Findings(
+    picture = CaptionedFigure("sources", caption, source_figure(problem.scene, [overlay(result)]))
+    summary = (
+        f"{result.title} puts the centre at ({row[1]}) mm, give or take {row[2]} mm, "
+        f"and the maximum at ({row[3]}) mm."
+    )
+    findings = Findings(
         "inverse",
         f"Current density at {problem.time_ms:z.0f} ms",
-        {**values(problem, result), **problem.facts(), "warnings": warnings},
-        [
-            f"{result.title} puts the centre at ({row[1]}) mm, give or take {row[2]} mm, "
-            f"and the maximum at ({row[3]}) mm.",
-            MEANING,
-            problem.statement(),
-        ],
-        pictures if brief else [*pictures, scalp_picture(problem, scene)],
+        {**values(result), "warnings": result.warnings()},
+        [summary, MEANING],
+        [picture] if brief else [picture, scalp_picture(problem)],
         [ReportTable("Reconstruction, with its explained deviation", HEADER, [row])],
-        {"Time (ms)": f"{problem.time_ms:z.0f}", **dict(zip(HEADER[:3], row, strict=False))},
-        files(problem, result),
-        head=turning_head(problem, scene, frames(problem, result)),
+        dict(zip(HEADER[:3], row, strict=False)),
+        files(result),
+        head=turning_head(problem, _frames(result)),
     )
+    return problem.described(findings)
 
 
-def values(problem: Problem, result: Reconstruction) -> dict[str, Any]:
-    solution, (unit, scale) = result.solution, result.unit
-    peak = solution.strengths.argmax()
-    size, size_unit = _size(problem, result)
+def values(result: Reconstruction) -> dict[str, Any]:
+    (unit, scale), (size, size_unit) = result.unit, _size(result)
     return {
         "method": result.method,
         "centre_mm": millimetres(result.region.centre),
-        "centre_mri_mm": problem.in_mri(result.region.centre),
+        "centre_mri_mm": result.problem.in_mri(result.region.centre),
         "uncertainty_mm": millimetres(result.uncertainty),
         "scatter_mm": millimetres(result.scatter),
         "bias_mm": millimetres(result.bias),
-        "peak_mm": millimetres(problem.model.sources.positions[peak]),
-        "peak_nam": significant(solution.strengths[peak] * scale) if unit == "nAm" else None,
+        "peak_mm": millimetres(result.peak),
+        "peak_nam": significant(result.solution.strengths.max() * scale) if unit == "nAm" else None,
         {"cm³": "volume_cm3", "cm²": "area_cm2"}[size_unit]: significant(size),
-        "explained_deviation": significant(_explained(problem, result)),
+        "explained_deviation": significant(result.explained),
         "residual_over_noise": significant(result.misfit),
-        "lambda": significant(solution.weight),
-        "converged": not result.troubles,
+        "lambda": significant(result.solution.weight),
+        "converged": not result.failures,
     }
 
 
-def table_row(problem: Problem, result: Reconstruction) -> list[str]:
-    size, unit = _size(problem, result)
+def table_row(result: Reconstruction) -> list[str]:
+    size, unit = _size(result)
     return [
         result.title,
         position_text(result.region.centre),
         f"{result.uncertainty * 1e3:.0f}",
-        position_text(problem.model.sources.positions[result.solution.strengths.argmax()]),
+        position_text(result.peak),
         f"{size:.1f} {unit}",
-        f"{_explained(problem, result):.0%}",
+        f"{result.explained:.0%}",
         f"{result.misfit:.2f}",
     ]
 
 
-def mark(result: Reconstruction) -> Mark:
-    return Mark(result.title, result.region.centre, result.uncertainty)
-
-
-def layer(result: Reconstruction) -> Layer:
+def overlay(result: Reconstruction) -> Overlay:
     unit, scale = result.unit
-    return Layer(f"{result.title} ({unit})", result.solution.strengths * scale, [mark(result)])
+    centre = Mark(result.title, result.region.centre, result.uncertainty)
+    return Overlay(f"{result.title} ({unit})", result.solution.strengths * scale, [centre])
 
 
-def frames(problem: Problem, result: Reconstruction) -> dict[int, Layer]:
-    """The currents by sample: in the window, or for a linear method throughout the average."""
-    samples = np.searchsorted(problem.average.times, result.times).tolist()
-    series, main = list(np.abs(result.series.T)), layer(result)
-    if result.operator and len(samples) == 1:
-        samples, rule = list(even_samples(problem)), Regularisation(result.solution.weight)
-        data = problem.noise.whitener.data(problem.average.data[problem.model.rows][:, samples])
-        series = [result.operator.solve(column, rule).strengths for column in data.T]
-    layers = (Layer(main.label, strengths * result.unit[1]) for strengths in series)
-    return dict(zip(samples, layers, strict=True)) | {problem.samples([problem.main])[0]: main}
-
-
-def files(problem: Problem, result: Reconstruction) -> Writers:
+def files(result: Reconstruction) -> Writers:
     unit, scale = result.unit
     series, scale = (result.series, scale) if unit == "nAm" else (result.series * scale, 1)
-    return map_files(result.method, problem.model, series, result.times, scale)
+    return map_files(result.method, result.problem, series, scale)
 
 
-def _explained(problem: Problem, result: Reconstruction) -> float:
-    return explained_deviation(problem.data[:, problem.main], result.solution.residual)
+def _frames(result: Reconstruction) -> dict[int, Overlay]:
+    """The currents by sample: in the window, or for a linear method throughout the average."""
+    problem, main = result.problem, overlay(result)
+    samples, series = problem.samples, list(np.abs(result.series.T))
+    if result.operator and len(samples) == 1:
+        samples, rule = even_samples(problem), Regularisation(result.solution.weight)
+        data = problem.noise.whitener.data(problem.average.data[problem.model.rows][:, samples])
+        series = [result.operator.solve(column, rule).strengths for column in data.T]
+    overlays = (Overlay(main.label, strengths * result.unit[1]) for strengths in series)
+    return dict(zip(samples, overlays, strict=True)) | {problem.main_sample: main}
 
 
-def _size(problem: Problem, result: Reconstruction) -> tuple[float, str]:
-    sources, members = problem.model.sources, result.region.members
+def _size(result: Reconstruction) -> tuple[float, str]:
+    sources, members = result.problem.model.sources, result.region.members
     if isinstance(sources, Grid):
         return float(members.sum() * sources.spacing**3 * 1e6), "cm³"
     return float(np.sum(sources.areas[members]) * 1e4), "cm²"

@@ -4,13 +4,14 @@ import itertools
 from collections.abc import Sequence
 from typing import Any, Literal
 
+import mne
 import numpy as np
 
 from analysis.inverse.components import Components, principal_components
 from analysis.inverse.dipoles import DipoleFit, fit_fixed, fit_moving, fit_rotating
 from analysis.inverse.measures import explained_deviation, in_noise_units
 from veplab.localising.average import Average
-from veplab.localising.inverse.exports import Writers, dipole_file
+from veplab.localising.inverse.exports import Writers
 from veplab.localising.inverse.problem import (
     Problem,
     SourceOptions,
@@ -20,16 +21,15 @@ from veplab.localising.inverse.problem import (
     significant,
 )
 from veplab.localising.inverse.scalp_view import scalp_picture
-from veplab.localising.inverse.scene import scene_of
 from veplab.localising.inverse.turning_head import turning_head
-from veplab.localising.inverse.views import LEGEND, Layer, Mark, mark_colour, source_figure
+from veplab.localising.inverse.views import LEGEND, Mark, Overlay, mark_colour, source_figure
 from veplab.options import option
 from veplab.report.findings import CaptionedFigure, Findings, ReportTable
 from veplab.report.maps import new_figure
 
 MEANING = (
     "The uncertainty is a 95% radius for the noise alone. A wrong head model or number of "
-    "dipoles adds to it: with a sphere for a real head, often 10 mm or more."
+    "dipoles adds to it. Modelling a real head as a sphere often adds 10 mm or more."
 )
 CAPTION = f"Coloured dots are dipoles, lines their direction, circles their uncertainty. {LEGEND}"
 _POOR_FIT = 2.0  # Residual, in units of the noise.
@@ -47,50 +47,47 @@ def equivalent_dipoles(average: Average, options: DipoleOptions, brief: bool = F
     """With `brief`, there is no head to turn."""
     problem, kind, count = pose(average, options), options.method, options.count
     if kind == "moving":
-        columns = problem.columns(1000 if count == 1 else 40)
-        fits = fit_moving(problem.search, problem.data[:, columns], count)
-        fit = fits[columns.index(problem.main)]
-        data, when = problem.data[:, [problem.main]], f"at {problem.time_ms:z.0f} ms"
+        window, fitted = problem.decimated(1000 if count == 1 else 40), problem.decimated(1)
+        fits = fit_moving(problem.search, window.data, count)
+        fit = fits[window.main]
     else:
-        columns = range(len(problem.times))
-        fits = [
-            (fit_fixed if kind == "fixed" else fit_rotating)(problem.search, problem.data, count)
-        ]
-        fit, data, when = fits[0], problem.data, problem.period
-    dipoles = entries(problem, fit)
-    values = {"method": kind, "dipoles": dipoles, **quality(data, fit), **problem.facts()}
+        window = fitted = problem
+        fit = (fit_fixed if kind == "fixed" else fit_rotating)(problem.search, problem.data, count)
+        fits = [fit]
+    dipoles, track = entries(problem, fit), [entries(problem, each) for each in fits]
+    values = {"method": kind, "dipoles": dipoles, **quality(fitted.data, fit)}
     text, warnings = [summary(dipoles, values["explained_deviation"])], fit_warnings(problem, fit)
-    scene = scene_of(problem.model, average)
-    figure = source_figure(scene, [Layer("", None, marks(dipoles))])
+    figure = source_figure(problem.scene, [Overlay(marks=marks(dipoles))])
     pictures = [
-        CaptionedFigure("positions", f"The fit {when}. {CAPTION}", figure),
-        scalp_picture(problem, scene),
+        CaptionedFigure("positions", f"The fit {fitted.period}. {CAPTION}", figure),
+        scalp_picture(problem),
     ]
-    layers = [Layer("", None, marks(entries(problem, own))) for own in fits]
-    frames = dict(zip(problem.samples(columns), itertools.cycle(layers)))
-    if len(columns) > 1:
+    overlays = [Overlay(marks=marks(each)) for each in track]
+    frames = dict(zip(window.samples, itertools.cycle(overlays)))
+    if len(window.samples) > 1:
         components = principal_components(problem.data)
         values |= component_values(components)
         text.append(f"The window holds {components.count} pattern(s) above the noise.")
-        pictures.append(course_picture(problem, columns, fits, components))
+        pictures.append(course_picture(window, fits, components))
     if len(fits) > 1:
         values["track"] = [
-            {"time_ms": round(time * 1e3, 3), "dipoles": entries(problem, own)}
-            for time, own in zip(problem.times[columns], fits, strict=True)
+            {"time_ms": round(time * 1e3, 3), "dipoles": each}
+            for time, each in zip(window.times, track, strict=True)
         ]
-        if failed := sum(not own.converged for own in fits):
+        if failed := sum(not each.converged for each in fits):
             warnings.append(f"The fit did not converge at {failed} of {len(fits)} time points.")
-    return Findings(
+    findings = Findings(
         "dipole",
-        f"{kind.capitalize()} dipole fit {when}",
-        {**values, "warnings": [*warnings, *problem.warnings()]},
-        [*text, MEANING, problem.statement()],
+        f"{kind.capitalize()} dipole fit {fitted.period}",
+        {**values, "warnings": warnings},
+        [*text, MEANING],
         pictures,
         [table(dipoles)],
-        batch_row(problem, dipoles),
-        files(problem, columns, fits),
-        head=None if brief else turning_head(problem, scene, frames),
+        batch_row(dipoles),
+        files(window, fits),
+        head=None if brief else turning_head(problem, frames),
     )
+    return problem.described(findings)
 
 
 def entries(problem: Problem, fit: DipoleFit) -> list[dict[str, Any]]:
@@ -141,7 +138,7 @@ def summary(dipoles: Sequence[dict[str, Any]], explained: float) -> str:
 
 
 def fit_warnings(problem: Problem, fit: DipoleFit) -> list[str]:
-    found = [] if fit.converged else ["The dipole fit did not converge: it is not at a minimum."]
+    found = [] if fit.converged else ["The dipole fit did not converge: a better fit may exist."]
     if (misfit := in_noise_units(fit.residual)) > _POOR_FIT:
         found.append(
             f"The dipoles leave a residual of {misfit:.1f} times the noise. There are more "
@@ -156,7 +153,7 @@ def fit_warnings(problem: Problem, fit: DipoleFit) -> list[str]:
     if np.linalg.norm(fit.moments, axis=1).max() > _STRONGEST:
         found.append(
             f"A dipole exceeds {_STRONGEST * 1e9:.0f} nAm, which an evoked response seldom does. "
-            "It may stand for a wide area, or cancel another dipole."
+            "The source may be a wide area, or two dipoles may be cancelling each other."
         )
     return found
 
@@ -187,28 +184,31 @@ def table(dipoles: Sequence[dict[str, Any]]) -> ReportTable:
     return ReportTable("Dipoles", ("", "Position (mm)", "± mm", "Moment (nAm)", "Direction"), rows)
 
 
-def batch_row(problem: Problem, dipoles: Sequence[dict[str, Any]]) -> dict[str, str]:
+def batch_row(dipoles: Sequence[dict[str, Any]]) -> dict[str, str]:
     return {
-        "Time (ms)": f"{problem.time_ms:z.0f}",
         "Position (mm)": "; ".join(map(_place, dipoles)),
         "± mm": "; ".join(f"{dipole['uncertainty_mm']:.1f}" for dipole in dipoles),
     }
 
 
-def files(problem: Problem, columns: range, fits: Sequence[DipoleFit]) -> Writers:
+def files(problem: Problem, fits: Sequence[DipoleFit]) -> Writers:
+    """MNE's file has a row for each dipole and time, with the explained variance in percent."""
     moments = np.concatenate([_vectors(problem, fit) for fit in fits], axis=2).transpose(2, 0, 1)
     positions = np.broadcast_to([fit.positions for fit in fits], moments.shape)
-    goodness = 1 - (1 - _explained(problem, columns, fits)) ** 2
-    times, goodness = np.repeat([problem.times[columns], goodness], moments.shape[1], axis=1)
-    return dipole_file(times, positions.reshape(-1, 3), moments.reshape(-1, 3), goodness)
+    goodness = 1 - (1 - _explained(problem, fits)) ** 2
+    times, goodness = np.repeat([problem.times, goodness], moments.shape[1], axis=1)
+    amplitudes = np.linalg.norm(moments, axis=2).ravel()
+    directions = moments.reshape(-1, 3) / np.maximum(amplitudes, 1e-30)[:, None]
+    dipoles = mne.Dipole(times, positions.reshape(-1, 3), amplitudes, directions, 100 * goodness)
+    return {"fit.dip": lambda path: dipoles.save(path, overwrite=True, verbose="error")}
 
 
 def course_picture(
-    problem: Problem, columns: range, fits: Sequence[DipoleFit], components: Components
+    problem: Problem, fits: Sequence[DipoleFit], components: Components
 ) -> CaptionedFigure:
     figure = new_figure(10, 3)
     bars, strength, explained = figure.subplots(1, 3, width_ratios=(2, 3, 3))
-    snr, times = components.snr[:8], problem.times[columns] * 1e3
+    snr, times = components.snr[:8], problem.times * 1e3
     colours = ["#0b57a4" if index < components.count else "0.7" for index in range(len(snr))]
     bars.bar(np.arange(1, len(snr) + 1).astype(str), snr, color=colours)
     bars.axhline(1, color="black", linewidth=0.8, linestyle=":")
@@ -217,7 +217,7 @@ def course_picture(
     for index, course in enumerate(np.linalg.norm(moments, axis=1)):
         strength.plot(times, course * 1e9, color=mark_colour(index))
     strength.set(xlabel="Time (ms)", ylabel="Moment (nAm)")
-    explained.plot(times, 100 * _explained(problem, columns, fits), color="black")
+    explained.plot(times, 100 * _explained(problem, fits), color="black")
     explained.set(xlabel="Time (ms)", ylabel="Explained deviation (%)", ylim=(0, 100))
     caption = "Patterns above the noise (blue), each dipole's moment, and the quality of the fit."
     return CaptionedFigure("courses", caption, figure)
@@ -234,6 +234,6 @@ def _vectors(problem: Problem, fit: DipoleFit) -> np.ndarray:
     return problem.model.normals[problem.search.nearest(fit.positions)][..., None] * fit.moments
 
 
-def _explained(problem: Problem, columns: range, fits: Sequence[DipoleFit]) -> np.ndarray:
+def _explained(problem: Problem, fits: Sequence[DipoleFit]) -> np.ndarray:
     residuals = np.hstack([fit.residual for fit in fits])
-    return np.array(list(map(explained_deviation, problem.data[:, columns].T, residuals.T)))
+    return np.array(list(map(explained_deviation, problem.data.T, residuals.T)))

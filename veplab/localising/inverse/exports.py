@@ -1,4 +1,4 @@
-"""Files for other programs: source estimates and dipoles for MNE, volumes for NIfTI viewers."""
+"""Files for other programs: source estimates for MNE, and volumes for NIfTI viewers."""
 
 import shutil
 from collections.abc import Callable
@@ -12,31 +12,21 @@ import numpy as np
 
 from analysis.head_models.sources import Cortex, Grid
 from veplab.localising.inverse.model import Model
+from veplab.localising.inverse.problem import Problem
 
 Writers = dict[str, Callable[[Path], object]]
 _CORTEX_VOXEL = 0.003
 
 
-def map_files(
-    name: str, model: Model, series: np.ndarray, times: np.ndarray, scale: float
-) -> Writers:
+def map_files(name: str, problem: Problem, series: np.ndarray, scale: float = 1) -> Writers:
     """Values (sources, times) as they are for MNE, and multiplied by `scale` for NIfTI."""
+    model, times = problem.model, problem.times
     files: Writers = {f"{name}.nii.gz": partial(_write_nifti, model, series * scale, times)}
     for part in ("lh", "rh") if isinstance(model.sources, Cortex) else ("vl",):
         files[f"{name}-{part}.stc"] = partial(_write_estimate, model, series, times, part)
     if isinstance(model.sources, Grid) and model.sources.numbers is None:
         files["src.fif"] = partial(_write_grid, model.sources)
     return files
-
-
-def dipole_file(
-    times: np.ndarray, positions: np.ndarray, moments: np.ndarray, goodness: np.ndarray
-) -> Writers:
-    """One row for each dipole and time. `goodness` is the explained variance, from 0 to 1."""
-    amplitudes = np.linalg.norm(moments, axis=1)
-    directions = moments / np.maximum(amplitudes, 1e-30)[:, None]
-    dipoles = mne.Dipole(times, positions, amplitudes, directions, 100 * goodness)
-    return {"fit.dip": partial(dipoles.save, overwrite=True, verbose="error")}
 
 
 def _step(times: np.ndarray) -> float:

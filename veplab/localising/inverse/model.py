@@ -58,22 +58,26 @@ class ModelChoice(Options):
 
     @model_validator(mode="after")
     def _all_have_an_effect(self) -> Self:
-        """Or the user would think that they had."""
+        """An option that is silently ignored would mislead the user."""
         given = {
             n for n in ModelChoice.model_fields if n in self.model_fields_set and vars(self)[n]
         }
-        on_grid = self.sources == "grid"
-        faults = {
-            "--forward brings its own head and sources. Leave out the other model options, except "
-            "--sources cortex-normals": self.forward and given - {"forward", "sources", "progress"},
-            "--trans belongs to --subject. Give both": self.trans and not self.subject,
-            "A sphere with a grid uses nothing of --subject. Leave out --head, or give --sources "
-            "cortex": self.subject and self.head == "sphere" and on_grid,
-            "--radii is for the sphere. Leave it out": "radii" in given and self.head == "bem",
-            "--spacing is for a grid. Leave it out": "spacing_mm" in given and not on_grid,
-        }
-        for message in (message for message, found in faults.items() if found):
-            raise ValueError(message)
+        if self.forward and given - {"forward", "sources", "progress"}:
+            raise ValueError(
+                "--forward brings its own head and sources. Leave out the other model options, "
+                "except --sources cortex-normals"
+            )
+        if self.trans and not self.subject:
+            raise ValueError("--trans belongs to --subject. Give both")
+        if self.subject and self.head == "sphere" and self.sources == "grid":
+            raise ValueError(
+                "--subject has no effect on a sphere with a grid. Leave out --head, or give "
+                "--sources cortex"
+            )
+        if "radii" in given and self.head == "bem":
+            raise ValueError("--radii is for the sphere. Leave it out")
+        if "spacing_mm" in given and self.sources != "grid":
+            raise ValueError("--spacing is for a grid. Leave it out")
         return self
 
 
@@ -92,7 +96,6 @@ class Model:
     lead_field: np.ndarray
     head: Conductor | None
     normals: np.ndarray | None = None
-    subject: str | None = None
     to_nifti: np.ndarray = field(default_factory=lambda: np.eye(4))
     warnings: tuple[str, ...] = ()
     anatomy: Anatomy | None = None
@@ -101,9 +104,10 @@ class Model:
 
 
 def build_model(electrodes: Electrodes, choice: ModelChoice) -> Model:
-    model = (
-        _from_forward(electrodes, choice.forward) if choice.forward else _own(electrodes, choice)
-    )
+    if choice.forward:
+        model = _from_forward(electrodes, choice.forward)
+    else:
+        model = _computed(electrodes, choice)
     if choice.sources != "cortex-normals" or model.normals is not None:
         return model
     if not isinstance(model.sources, Cortex):
@@ -122,7 +126,7 @@ def _lead_field_cache() -> Cache:
     return Cache(folder / "lead-fields")
 
 
-def _own(electrodes: Electrodes, choice: ModelChoice) -> Model:
+def _computed(electrodes: Electrodes, choice: ModelChoice) -> Model:
     positions, anatomy, fit = _placed(electrodes, choice)
     head: Conductor
     if anatomy and choice.head == "bem":
@@ -155,7 +159,6 @@ def _own(electrodes: Electrodes, choice: ModelChoice) -> Model:
         return model
     return replace(
         model,
-        subject=anatomy.subject,
         to_nifti=anatomy.to_scanner @ np.linalg.inv(anatomy.to_head),
         warnings=(*_outside(head, sources), *(fit.warnings if fit else ())),
         anatomy=anatomy,
@@ -234,7 +237,6 @@ def _from_forward(electrodes: Electrodes, path: Path) -> Model:
         lead_field,
         interpolated_head(sources, lead_field) if isinstance(sources, Grid) else None,
         forward.normals,
-        forward.subject,
         np.linalg.inv(forward.to_head),
         (f"Left out, as the forward solution lacks them: {absent}.",) if absent else (),
     )

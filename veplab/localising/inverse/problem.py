@@ -1,6 +1,5 @@
 """An average, a head model and the noise, put together as every method takes them."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -13,8 +12,11 @@ from analysis.inverse.measures import in_noise_units
 from analysis.inverse.search import Search
 from daq.errors import InputError
 from veplab.localising.average import Average
+from veplab.localising.decimation import evenly_spaced
 from veplab.localising.inverse.model import Model, ModelChoice, build_model
+from veplab.localising.inverse.scene import HeadScene, scene_of
 from veplab.localising.inverse.sensor_noise import Noise, NoiseChoice, find_noise
+from veplab.report.findings import Findings
 
 # Data below this many times the noise may well be noise alone.
 _WEAK_SNR = 1.5
@@ -28,22 +30,27 @@ class SourceOptions(ModelChoice, NoiseChoice):
 
 @dataclass(frozen=True)
 class Problem:
-    """`data` are whitened, (electrodes, times). `main` is the column that results speak of."""
+    """`data` are the average's `samples`, whitened. Results are given for the column `main`."""
 
     average: Average
     model: Model
     noise: Noise
+    search: Search
     data: np.ndarray
-    times: np.ndarray
+    samples: range
     main: int
 
     @cached_property
-    def gain(self) -> np.ndarray:
-        return self.noise.whitener.gain(self.model.lead_field)
+    def scene(self) -> HeadScene:
+        return scene_of(self.model, self.average)
 
-    @cached_property
-    def search(self) -> Search:
-        return Search(self.model.sources.positions, self.gain, self.noise.whitener, self.model.head)
+    @property
+    def times(self) -> np.ndarray:
+        return self.average.times[self.samples]
+
+    @property
+    def main_sample(self) -> int:
+        return self.samples[self.main]
 
     @property
     def snr(self) -> float:
@@ -55,51 +62,53 @@ class Problem:
 
     @property
     def period(self) -> str:
-        first, last = self.times[[0, -1]] * 1e3
-        return f"from {first:z.0f} to {last:z.0f} ms" if last > first else f"at {first:z.0f} ms"
+        if len(self.samples) == 1:
+            return f"at {self.time_ms:z.0f} ms"
+        return f"from {self.times[0] * 1e3:z.0f} to {self.times[-1] * 1e3:z.0f} ms"
 
-    def columns(self, most: int) -> range:
-        """No more than `most` evenly spaced columns, the main one among them."""
-        step = -(-len(self.times) // most)
-        return range(self.main % step, len(self.times), step)
+    def decimated(self, most: int) -> "Problem":
+        """The same problem for no more than `most` instants, the main one among them."""
+        kept = evenly_spaced(len(self.samples), most, self.main)
+        samples = self.samples[kept]
+        main = samples.index(self.main_sample)
+        return replace(self, data=self.data[:, kept], samples=samples, main=main)
 
-    def samples(self, columns: Sequence[int]) -> list[int]:
-        """Where the columns lie in the whole average."""
-        return np.searchsorted(self.average.times, self.times[list(columns)]).tolist()
+    def in_mri(self, position: np.ndarray) -> Any:
+        """In the mm of the subject's image, or MNI's for the template. None without either."""
+        return self.model.anatomy and millimetres(transformed(position, self.model.to_nifti))
 
-    def facts(self) -> dict[str, Any]:
-        return {
+    def warnings(self) -> list[str]:
+        found = [*self.model.warnings, *self.noise.warnings]
+        if self.snr >= _WEAK_SNR:
+            return found
+        weak = (
+            f"At {self.time_ms:z.0f} ms the signal is only {self.snr:.1f} times the noise, so the "
+            "positions may be those of noise. Check the timing, or average more sweeps."
+        )
+        return [weak, *found]
+
+    def described(self, findings: Findings) -> Findings:
+        """Add what every method's findings say of the time, the model and the noise."""
+        fit = self.model.fit
+        values = {
+            **findings.values,
             "time_ms": self.time_ms,
             "window_ms": (self.times[[0, -1]] * 1e3).round(3).tolist(),
             "model": self.model.description,
             "noise_uv": significant(self.noise.level * 1e6),
             "noise_from": self.noise.origin,
             "snr": significant(self.snr),
-            "electrode_fit": self.model.fit and self.model.fit.facts,
+            "electrode_fit": fit and fit.facts,
+            "warnings": [*findings.values["warnings"], *self.warnings()],
         }
-
-    def in_mri(self, position: np.ndarray) -> Any:
-        """In the mm of the subject's image, or MNI's for the template. None without either."""
-        return self.model.anatomy and millimetres(transformed(position, self.model.to_nifti))
-
-    def statement(self) -> str:
-        return (
+        statement = (
             f"Model: {self.model.description}. Noise: {self.noise.level * 1e6:.3g} µV "
             f"({self.noise.origin}). SNR at {self.time_ms:z.0f} ms: {self.snr:.1f}. "
             "Positions are in mm, with x to the right ear, y to the nasion and z up."
-            + (f" {self.model.fit.statement}" if self.model.fit else "")
+            + (f" {fit.statement}" if fit else "")
         )
-
-    def warnings(self) -> list[str]:
-        weak = (
-            f"At {self.time_ms:z.0f} ms the data are only {self.snr:.1f} times the noise. "
-            "The positions may be those of noise: check the timing, or average more sweeps."
-        )
-        return [
-            *([weak] if self.snr < _WEAK_SNR else []),
-            *self.model.warnings,
-            *self.noise.warnings,
-        ]
+        row = {"Time (ms)": f"{self.time_ms:z.0f}", **findings.row}
+        return replace(findings, values=values, text=[*findings.text, statement], row=row)
 
 
 def pose(average: Average, options: SourceOptions) -> Problem:
@@ -115,8 +124,8 @@ def pose(average: Average, options: SourceOptions) -> Problem:
     spread = data.std(axis=0, ddof=1)
     if not spread[main - span.start] > 1e-9 * np.abs(average.data).max():
         raise InputError(
-            f"At {average.times[main] * 1e3:g} ms all channels are alike, so there is no source to "
-            "find. Choose another --time or --window."
+            f"At {average.times[main] * 1e3:g} ms all channels have the same voltage, so there is "
+            "no source to find. Choose another --time or --window."
         )
     noise = find_noise(average, model.rows, float(spread.max()), options)
     if average.removed is not None:
@@ -128,7 +137,10 @@ def pose(average: Average, options: SourceOptions) -> Problem:
             f"These data are no larger than their noise of {noise.level * 1e6:.3g} µV, so there is "
             "no source to find. Choose another --time or --window, or average more sweeps."
         )
-    return Problem(average, model, noise, whitened, average.times[span], main - span.start)
+    gain = noise.whitener.gain(model.lead_field)
+    search = Search(model.sources.positions, gain, noise.whitener, model.head)
+    samples = range(span.start, span.stop)
+    return Problem(average, model, noise, search, whitened, samples, main - span.start)
 
 
 def significant(value: float) -> float:

@@ -1,4 +1,4 @@
-"""Runs one current density method on a problem, and judges its result."""
+"""Runs one current density method on a problem, and estimates how uncertain its result is."""
 
 import contextlib
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from analysis.inverse.l1_irls import ReweightedL1
 from analysis.inverse.l1_problem import l1_problem
 from analysis.inverse.l1_sparse import SparseL1
 from analysis.inverse.laplacian import grid_laplacian, surface_laplacian
-from analysis.inverse.measures import HalfMaximum, half_maximum, in_noise_units
+from analysis.inverse.measures import HalfMaximum, explained_deviation, half_maximum, in_noise_units
 from analysis.inverse.normalisation import Normalisation
 from analysis.inverse.regularisation import Regularisation, Solution
 from analysis.inverse.search import unexplained
@@ -31,7 +31,7 @@ TITLES = {
     "eloreta": "eLORETA",
 }
 _OVERFITTED, _UNDERFITTED = 0.7, 2.0  # Residuals, in units of the noise.
-_REMEDY = "Without --regularisation and --misfit, the residual matches the noise."
+_REMEDY = "Leave out --regularisation and --misfit to match the residual to the noise."
 _BRAIN_RADIUS = 0.085
 _MOST_LEFT = 0.9  # Of weak data, so that there is still a solution to show, with its warning.
 
@@ -76,24 +76,36 @@ class Tuning(Options):
 
 @dataclass(frozen=True)
 class Reconstruction:
-    """`solution` is for the problem's main instant; `series` (sources, times) for its window."""
+    """`solution` is for the main instant; `series` (sources, times) for all of `problem`."""
 
+    problem: Problem
     method: str
     solution: Solution
     misfit: float
     region: HalfMaximum
     scatter: float
     bias: float
-    uncertainty: float
     series: np.ndarray
-    times: np.ndarray
-    troubles: tuple[str, ...]
+    failures: tuple[str, ...]
     #: A linear method can be applied to any other instant at little cost.
     operator: linear.LinearInverse | None
 
     @property
     def title(self) -> str:
         return TITLES[self.method]
+
+    @property
+    def uncertainty(self) -> float:
+        spacing = self.problem.model.sources.spacing
+        return float(np.linalg.norm([2 * self.scatter, self.bias, self.region.radius, spacing]))
+
+    @property
+    def peak(self) -> np.ndarray:
+        return self.problem.model.sources.positions[self.solution.strengths.argmax()]
+
+    @property
+    def explained(self) -> float:
+        return explained_deviation(self.problem.data[:, self.problem.main], self.solution.residual)
 
     @property
     def unit(self) -> tuple[str, float]:
@@ -103,7 +115,7 @@ class Reconstruction:
         return "nAm", 1e9
 
     def warnings(self) -> list[str]:
-        found = [f"{self.title} did not converge: {trouble}." for trouble in self.troubles]
+        found = [f"{self.title} did not converge: {cause}." for cause in self.failures]
         left = f"{self.title} leaves a residual of {self.misfit:.2f} times the noise"
         if self.misfit < _OVERFITTED:
             found.append(f"{left}. That is overfitting, which makes ghost sources. {_REMEDY}")
@@ -146,7 +158,7 @@ def prepare(
 
 def reconstruct(problem: Problem, method: str, tuning: Tuning) -> Reconstruction:
     data, sources = problem.data[:, problem.main], problem.model.sources
-    solver = prepare(method, problem.gain, sources, data, tuning)
+    solver = prepare(method, problem.search.gain, sources, data, tuning)
     solution = solver.solve(data, _attainable(solver, data, tuning.regularisation))
     if not solution.currents.any():
         cause = solution.trouble or "λ is too large for these data"
@@ -154,29 +166,27 @@ def reconstruct(problem: Problem, method: str, tuning: Tuning) -> Reconstruction
             f"{TITLES[method]} found no current: {cause}. Try a smaller --regularisation."
         )
     region = half_maximum(sources.positions, solution.strengths)
-    scatter = _scatter(problem, solver, solution, region.centre)
-    bias = _bias(problem, solver, solution)
+    misfit = _size(solver, solution.residual)
     # One λ keeps a linear method linear. An L1 method's λ has no scale: it would fit the baseline.
-    is_linear = isinstance(solver, linear.LinearInverse)
-    rule = Regularisation(solution.weight) if is_linear else tuning.regularisation
-    columns = problem.columns(250 if is_linear else 20)
-    series, troubles = [], []
-    for column in columns:
-        own = solution if column == problem.main else solver.solve(problem.data[:, column], rule)
-        series.append(own.strengths if problem.model.normals is None else own.currents[:, 0])
-        troubles.append(own.trouble)
+    operator = solver if isinstance(solver, linear.LinearInverse) else None
+    rule = Regularisation(solution.weight) if operator else tuning.regularisation
+    window = problem.decimated(250 if operator else 20)
+    solutions = [
+        solution if index == window.main else solver.solve(column, rule)
+        for index, column in enumerate(window.data.T)
+    ]
+    signed = problem.model.normals is not None
     return Reconstruction(
+        window,
         method,
         solution,
-        _size(solver, solution.residual),
+        misfit,
         region,
-        scatter,
-        bias,
-        float(np.linalg.norm([2 * scatter, bias, region.radius, sources.spacing])),
-        np.transpose(series),
-        problem.times[columns],
-        tuple(dict.fromkeys(filter(None, troubles))),
-        solver if isinstance(solver, linear.LinearInverse) else None,
+        _scatter(problem, solver, misfit, region.centre),
+        _bias(problem, solver, misfit),
+        np.transpose([each.currents[:, 0] if signed else each.strengths for each in solutions]),
+        tuple(dict.fromkeys(each.trouble for each in solutions if each.trouble)),
+        operator,
     )
 
 
@@ -205,28 +215,28 @@ def _size(solver: Solver, whitened: np.ndarray) -> float:
     return float(np.abs(whitened).sum() / solver.problem.misfit(whitened, Regularisation()))
 
 
-def _bias(problem: Problem, solver: Solver, solution: Solution) -> float:
+def _centre(problem: Problem, solver: Solver, data: np.ndarray, misfit: float) -> np.ndarray | None:
+    """Where the solver puts other data. None if it finds no current in them."""
+    rule = _attainable(solver, data, Regularisation("noise", misfit))
+    strengths = solver.solve(data, rule).strengths
+    return half_maximum(problem.search.positions, strengths).centre if strengths.any() else None
+
+
+def _bias(problem: Problem, solver: Solver, misfit: float) -> float:
     """How far the method misplaces the one dipole that is most like the data."""
-    data, positions = problem.data[:, problem.main], problem.model.sources.positions
-    place = np.sum(problem.search.scan(data[:, None]) ** 2, axis=(1, 2)).argmax()
-    alike = data - unexplained(problem.gain[place], data[:, None])[:, 0]
-    wanted = Regularisation("noise", _size(solver, solution.residual))
-    strengths = solver.solve(alike, _attainable(solver, alike, wanted)).strengths
-    if not strengths.any():
-        return 0.0
-    return float(np.linalg.norm(half_maximum(positions, strengths).centre - positions[place]))
+    data, search = problem.data[:, [problem.main]], problem.search
+    place = np.sum(search.scan(data) ** 2, axis=(1, 2)).argmax()
+    field = data - unexplained(search.gain[place], data)
+    centre = _centre(problem, solver, field[:, 0], misfit)
+    return 0.0 if centre is None else float(np.linalg.norm(centre - search.positions[place]))
 
 
-def _scatter(problem: Problem, solver: Solver, solution: Solution, centre: np.ndarray) -> float:
+def _scatter(problem: Problem, solver: Solver, misfit: float, centre: np.ndarray) -> float:
     """How far the centre moves, RMS, when as much noise again is added to the data."""
     data = problem.data[:, problem.main]
     draws = 6 if isinstance(solver, ReweightedL1) else 20
     noise = np.random.default_rng(0).standard_normal((draws, len(data)))
-    wanted = Regularisation("noise", float(np.hypot(_size(solver, solution.residual), 1)))
-    squares = []
-    for noisy in data + noise - noise.mean(axis=1, keepdims=True):
-        strengths = solver.solve(noisy, _attainable(solver, noisy, wanted)).strengths
-        if strengths.any():
-            moved = half_maximum(problem.model.sources.positions, strengths).centre - centre
-            squares.append(moved @ moved)
+    noisy = data + noise - noise.mean(axis=1, keepdims=True)
+    centres = [_centre(problem, solver, each, float(np.hypot(misfit, 1))) for each in noisy]
+    squares = [np.sum((moved - centre) ** 2) for moved in centres if moved is not None]
     return float(np.sqrt(np.mean(squares or [0])))

@@ -8,8 +8,7 @@ from matplotlib.figure import Figure
 
 from analysis.source_derivation import average_reference
 from veplab.localising.inverse.problem import Problem
-from veplab.localising.inverse.scene import Scene
-from veplab.localising.inverse.views import sign
+from veplab.localising.inverse.views import name_the_head
 from veplab.report import anatomical
 from veplab.report.anatomical import Panel, mixed, square
 from veplab.report.findings import CaptionedFigure
@@ -24,7 +23,7 @@ def potentials_uv(problem: Problem) -> np.ndarray:
     return average_reference(problem.average.data[problem.model.rows]) * 1e6
 
 
-def scalp_picture(problem: Problem, scene: Scene) -> CaptionedFigure:
+def scalp_picture(problem: Problem) -> CaptionedFigure:
     data, times = potentials_uv(problem), problem.average.times * 1e3
     figure = Figure(figsize=(10, 5))
     ax = figure.add_axes((0.07, 0.655, 0.91, 0.33))
@@ -36,7 +35,7 @@ def scalp_picture(problem: Problem, scene: Scene) -> CaptionedFigure:
     ax.spines[["top", "right"]].set_visible(False)
     ax.legend(loc="upper left", frameon=False, fontsize=8)
 
-    now = data[:, problem.samples([problem.main])[0]]
+    scene, now = problem.scene, data[:, problem.main_sample]
     scale, (spread, solid) = Normalize(-np.abs(now).max(), np.abs(now).max()), scene.over_scalp
     colours = mixed(np.array(SKIN), POTENTIALS(scale(spread @ now))[:, :3], solid)
     normals = scene.scalp.normals()
@@ -47,9 +46,9 @@ def scalp_picture(problem: Problem, scene: Scene) -> CaptionedFigure:
         panel.label(camera.name, "0.25")
     bar = figure.add_axes((0.925, 0.11, 0.012, 0.37))
     figure.colorbar(ScalarMappable(scale, POTENTIALS), bar).set_label("µV", labelpad=0)
-    sign(figure, scene)
+    name_the_head(figure, scene)
     caption = (
-        "Every electrode against their average, and the potential on the scalp at "
+        "All electrodes against the average reference, and the potential on the scalp at "
         f"{problem.time_ms:z.0f} ms. Grey skin is far from any electrode."
     )
     return CaptionedFigure("scalp", caption, figure)

@@ -23,7 +23,7 @@ from analysis.sphere_fit import fit_sphere, unit
 from veplab.localising.average import Average
 from veplab.localising.inverse.model import Model
 
-_NEAR, _FAR = 0.05, 0.062  # From the nearest electrode: where the veil begins, and is whole.
+_NEAR, _FAR = 0.05, 0.062  # From the nearest electrode: where coverage fades, and is gone.
 _MOST_VERTICES = 30_000
 _MIDDLE = np.array([0, -0.017, 0.012])  # Of the template's cortex.
 # The ellipsoid that is most like the template's scalp.
@@ -33,7 +33,7 @@ Placing = Callable[[np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True)
-class Scene:
+class HeadScene:
     """All in one upright frame, into which `placed` takes points of the model's head frame."""
 
     model: Model
@@ -45,14 +45,10 @@ class Scene:
     placed: Placing
 
     @cached_property
-    def cortex(self) -> Mesh:
-        return merged(self.hemispheres)
-
-    @cached_property
     def electrodes(self) -> np.ndarray:
         return self.scalp.projected(self.middle, self.placed(self.model.electrodes))
 
-    def veil(self, points: np.ndarray) -> np.ndarray:
+    def uncovered(self, points: np.ndarray) -> np.ndarray:
         """From 0 near an electrode to 1 far from all, where a current is hardly measured."""
         gaps = KDTree(self.electrodes).query(points)[0]
         return np.clip((gaps - _NEAR) / (_FAR - _NEAR), 0, 1)
@@ -71,23 +67,23 @@ class Scene:
     @cached_property
     def over_scalp(self) -> tuple[np.ndarray, np.ndarray]:
         """The matrix from the electrodes to the scalp's vertices, and how solid each is drawn."""
-        worn, targets = unit(self.electrodes - self.middle), unit(self.scalp.vertices - self.middle)
-        return interpolation_matrix(worn, targets), (opacity(worn, targets) - 0.15) / 0.85
+        sites, skin = unit(self.electrodes - self.middle), unit(self.scalp.vertices - self.middle)
+        return interpolation_matrix(sites, skin), (opacity(sites, skin) - 0.15) / 0.85
 
     @cached_property
     def _tree(self) -> KDTree:
         return KDTree(self.placed(self.model.sources.positions))
 
 
-def scene_of(model: Model, average: Average) -> Scene:
+def scene_of(model: Model, average: Average) -> HeadScene:
     anatomy = model.anatomy
     words = ["Computed in a sphere."] if model.spherical else []
-    depth = [f"{len(model.electrodes)} electrodes cannot tell a source's depth."]
-    depth *= average.coverage.grade == "sparse"
+    too_few = f"{len(model.electrodes)} electrodes cannot tell a source's depth."
+    depth = [too_few] if average.coverage.grade == "sparse" else []
     if anatomy and anatomy.folder:
         try:
             label = " ".join([*words, f"Drawn on the MRI of {anatomy.subject}.", *depth])
-            return _own(model, label, anatomy.folder, anatomy.to_head)
+            return _on_own_mri(model, label, anatomy.folder, anatomy.to_head)
         except AnalysisError:
             words.append("The subject's image, skin or cortex cannot be read.")
     if anatomy and not anatomy.folder:
@@ -108,16 +104,16 @@ def scene_of(model: Model, average: Average) -> Scene:
             Mesh(0.3 * a.vertices + 0.7 * b.vertices, a.triangles) for a, b in pairs
         )
     label = " ".join(words + depth)
-    return Scene(model, label, atlas.image(), hemispheres, atlas.scalp(), _MIDDLE, placing)
+    return HeadScene(model, label, atlas.image(), hemispheres, atlas.scalp(), _MIDDLE, placing)
 
 
-def _own(model: Model, label: str, folder: Path, to_head: np.ndarray) -> Scene:
+def _on_own_mri(model: Model, label: str, folder: Path, to_head: np.ndarray) -> HeadScene:
     image = read_image(folder).moved(to_head)
     whole = read_subject(folder, to_head, layers=True, cortex=True)
     skin, *hemispheres = (drawable(m).moved(to_head) for m in (whole.layers[2], *whole.hemispheres))
     points = merged(hemispheres).vertices
     middle = (points.min(axis=0) + points.max(axis=0)) / 2
-    return Scene(model, label, image, tuple(hemispheres), skin, middle, lambda points: points)
+    return HeadScene(model, label, image, tuple(hemispheres), skin, middle, lambda points: points)
 
 
 def drawable(mesh: Mesh) -> Mesh:

@@ -10,9 +10,8 @@ from veplab.localising.inverse import equivalent_dipoles as report
 from veplab.localising.inverse.exports import map_files
 from veplab.localising.inverse.problem import SourceOptions, pose, significant
 from veplab.localising.inverse.scalp_view import scalp_picture
-from veplab.localising.inverse.scene import scene_of
 from veplab.localising.inverse.turning_head import turning_head
-from veplab.localising.inverse.views import Layer, source_figure
+from veplab.localising.inverse.views import Overlay, source_figure
 from veplab.options import option
 from veplab.report.findings import CaptionedFigure, Findings
 
@@ -29,10 +28,10 @@ class MusicOptions(SourceOptions):
 
 def subspace_scan(average: Average, options: MusicOptions) -> Findings:
     problem = pose(average, options.model_copy(update={"window_ms": _window(average, options)}))
-    count = options.count
     components = principal_components(problem.data)
     most = min(_MOST_COUNTED, most_dipoles(*problem.data.shape))
-    result = music(problem.search, problem.data, count or max(1, min(components.count, most)))
+    count = options.count or max(1, min(components.count, most))
+    result = music(problem.search, problem.data, count)
     dipoles = report.entries(problem, result.fit)
     for dipole, correlation in zip(dipoles, result.correlations, strict=True):
         dipole["correlation"] = significant(correlation)
@@ -47,37 +46,28 @@ def subspace_scan(average: Average, options: MusicOptions) -> Findings:
             f"A dipole correlates only {result.correlations.min():.2f} with the signal. MUSIC "
             "cannot separate sources that act together: try `veplab analyze dipole --dipoles 2`."
         )
-    quality, columns = report.quality(problem.data, result.fit), range(len(problem.times))
+    quality = report.quality(problem.data, result.fit)
+    values = {"dipoles": dipoles, **quality, **report.component_values(components)}
     peaks = 1 / np.sqrt(np.maximum(1 - result.scan**2, 1e-6))
-    layer = Layer("1 / √(1 − correlation²)", peaks, report.marks(dipoles))
-    scene = scene_of(problem.model, average)
-    figure = source_figure(scene, [layer])
-    return Findings(
+    overlay = Overlay("1 / √(1 − correlation²)", peaks, report.marks(dipoles))
+    figure = source_figure(problem.scene, [overlay])
+    scan_files = map_files("scan", problem.decimated(1), result.scan[:, None])
+    findings = Findings(
         "music",
         f"MUSIC {problem.period}",
-        {
-            "dipoles": dipoles,
-            **quality,
-            **report.component_values(components),
-            **problem.facts(),
-            "warnings": [*warnings, *problem.warnings()],
-        },
-        [
-            report.summary(dipoles, quality["explained_deviation"]),
-            report.MEANING,
-            problem.statement(),
-        ],
+        {**values, "warnings": warnings},
+        [report.summary(dipoles, quality["explained_deviation"]), report.MEANING],
         [
             CaptionedFigure("scan", f"The scan, with the recursive fit. {report.CAPTION}", figure),
-            report.course_picture(problem, columns, [result.fit], components),
-            scalp_picture(problem, scene),
+            report.course_picture(problem, [result.fit], components),
+            scalp_picture(problem),
         ],
         [report.table(dipoles)],
-        report.batch_row(problem, dipoles),
-        map_files("scan", problem.model, result.scan[:, None], problem.times[[problem.main]], 1)
-        | report.files(problem, columns, [result.fit]),
-        head=turning_head(problem, scene, dict.fromkeys(problem.samples(columns), layer)),
+        report.batch_row(dipoles),
+        scan_files | report.files(problem, [result.fit]),
+        head=turning_head(problem, dict.fromkeys(problem.samples, overlay)),
     )
+    return problem.described(findings)
 
 
 def _window(average: Average, options: MusicOptions) -> Window:
@@ -85,7 +75,7 @@ def _window(average: Average, options: MusicOptions) -> Window:
     if options.window_ms is not None:
         return options.window_ms
     if options.time_ms is not None:
-        average.instant(options.time_ms)  # Refuses the time in its own words.
+        average.instant(options.time_ms)  # An error should name --time, and not --window.
         return options.time_ms - _AROUND_MS, options.time_ms + _AROUND_MS
     first, last = average.times[[0, -1]] * 1e3
     return 0 if last > 0 else first, last + 1

@@ -5,24 +5,25 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from analysis.head_models.mesh import Mesh, merged
 from analysis.head_models.sources import thinned
+from veplab.localising.decimation import evenly_spaced
 from veplab.localising.inverse.problem import Problem
 from veplab.localising.inverse.scalp_view import POTENTIALS, SKIN, potentials_uv
-from veplab.localising.inverse.scene import Scene
+from veplab.localising.inverse.scene import HeadScene
 from veplab.localising.inverse.views import (
-    CORTEX,
     CURRENTS,
     FAINTEST,
-    VEIL,
-    Layer,
     Mark,
+    Overlay,
+    cortex_colours,
     mark_colour,
 )
-from veplab.report.anatomical import mixed, relief
+from veplab.report.anatomical import relief
 
-MOST_INSTANTS = 100
+_MOST_INSTANTS = 100
 _PATCH = 0.0045
 _MOST_SCALP_VERTICES = 3000
 _MOST_TRACES = 64
@@ -32,15 +33,13 @@ _ERROR = 0.05  # Of the colour scale, at any vertex and instant.
 def even_samples(problem: Problem) -> range:
     """Throughout the average, the main instant among them."""
     count = len(problem.average.times)
-    step = -(-count // MOST_INSTANTS)
-    return range(problem.samples([problem.main])[0] % step, count, step)
+    return range(count)[evenly_spaced(count, _MOST_INSTANTS, problem.main_sample)]
 
 
-def turning_head(problem: Problem, scene: Scene, frames: Mapping[int, Layer]) -> dict[str, Any]:
+def turning_head(problem: Problem, frames: Mapping[int, Overlay]) -> dict[str, Any]:
     """`frames` are the sources, by sample of the average. At other times only the scalp shows."""
-    (main,) = problem.samples([problem.main])
-    solved, step = sorted(frames), -(-len(frames) // MOST_INSTANTS)
-    solved = solved[solved.index(main) % step :: step]
+    scene, main, solved = problem.scene, problem.main_sample, sorted(frames)
+    solved = solved[evenly_spaced(len(solved), _MOST_INSTANTS, solved.index(main))]
     samples = sorted(
         {*solved, *(n for n in even_samples(problem) if not solved[0] < n < solved[-1])}
     )
@@ -52,19 +51,18 @@ def turning_head(problem: Problem, scene: Scene, frames: Mapping[int, Layer]) ->
         coarse = thinned(scalp, 0.008)
         scalp, kept = coarse.mesh, coarse.numbers
     cortex = merged([thinned(mesh, _PATCH).mesh for mesh in scene.hemispheres])
-    ground = mixed(np.array(CORTEX), VEIL, 0.6 * scene.veil(cortex.vertices))
     values = np.zeros((len(problem.model.sources.positions), len(samples)))
     for sample in solved:
         if (strengths := frames[sample].values) is not None:
             values[:, samples.index(sample)] = strengths
-    start, swing = samples.index(main), np.abs(data).max()
+    start, peak_uv = samples.index(main), np.abs(data).max()
     limit, largest = _limit(np.abs(data), start), _limit(values, start)
     return {
         "label": scene.label,
         "times": (problem.average.times[samples] * 1e3).round(1).tolist(),
         "start": start,
-        "traces": (data[:: -(-len(data) // _MOST_TRACES)] / swing).round(2).tolist(),
-        "power": (data.std(axis=0) / swing).round(3).tolist(),
+        "traces": (data[:: -(-len(data) // _MOST_TRACES)] / peak_uv).round(2).tolist(),
+        "power": (data.std(axis=0) / peak_uv).round(3).tolist(),
         "electrodes": _mm(scene.electrodes - scene.middle),
         "marks": [
             [_mark(scene, n, mark) for n, mark in enumerate(frames[s].marks)]
@@ -73,16 +71,14 @@ def turning_head(problem: Problem, scene: Scene, frames: Mapping[int, Layer]) ->
             for s in samples
         ],
         "scalp": {
-            **_surface(
-                scalp, scene, np.tile(SKIN, (len(kept), 1)), solid[kept], np.ones(len(kept))
-            ),
+            **_surface(scalp, scene, SKIN, solid=solid[kept]),
             **_factors(spread[kept] @ data / limit, -1),
             "colours": POTENTIALS(np.linspace(0, 1, 65), bytes=True).tolist(),
             "low": -1,
             "scale": [f"{-limit:.3g}", "Potential (µV)", f"{limit:+.3g}"],
         },
         "cortex": {
-            **_surface(cortex, scene, ground, np.ones(len(ground)), relief(cortex)),
+            **_surface(cortex, scene, cortex_colours(scene, cortex), brightness=relief(cortex)),
             **_factors(scene.from_sources(cortex.vertices) @ values / (largest or 1), FAINTEST),
             "colours": CURRENTS(np.linspace(0, 1, 65), bytes=True).tolist(),
             "low": 0,
@@ -96,7 +92,7 @@ def _limit(sizes: np.ndarray, start: int) -> float:
     return float(min(sizes.max(), 1.25 * sizes[:, start].max()))
 
 
-def _mark(scene: Scene, number: int, mark: Mark) -> dict[str, Any]:
+def _mark(scene: HeadScene, number: int, mark: Mark) -> dict[str, Any]:
     placed = mark.in_scene(scene)
     tip = placed.position + (0 if placed.direction is None else 0.022 * placed.direction)
     return {
@@ -108,12 +104,18 @@ def _mark(scene: Scene, number: int, mark: Mark) -> dict[str, Any]:
 
 
 def _surface(
-    mesh: Mesh, scene: Scene, ground: np.ndarray, solid: np.ndarray, brightness: np.ndarray
+    mesh: Mesh,
+    scene: HeadScene,
+    colours: ArrayLike,
+    solid: ArrayLike = 1,
+    brightness: ArrayLike = 1,
 ) -> dict[str, str]:
+    ground = np.empty((len(mesh.vertices), 5))
+    ground[:, :3], ground[:, 3], ground[:, 4] = colours, solid, brightness
     return {
         "vertices": _packed((mesh.vertices - scene.middle) * 1e4, "<i2"),
         "triangles": _packed(mesh.triangles, "<u2"),
-        "ground": _packed(255 * np.c_[ground, solid, brightness].clip(0, 1), "u1"),
+        "ground": _packed(255 * ground.clip(0, 1), "u1"),
     }
 
 

@@ -13,11 +13,11 @@ from matplotlib.patches import Circle
 from matplotlib.patheffects import withStroke
 from scipy import ndimage
 
-from analysis.head_models.mesh import Mesh
+from analysis.head_models.mesh import Mesh, merged
 from analysis.sphere_fit import unit
-from veplab.localising.inverse.scene import Scene
+from veplab.localising.inverse.scene import HeadScene
 from veplab.report import anatomical
-from veplab.report.anatomical import Camera, Panel, mixed, square
+from veplab.report.anatomical import ABOVE, BEHIND, FRONT, LEFT, RIGHT, Camera, Panel, mixed, square
 from veplab.report.maps import plain
 
 #: Below this share of the largest, a current is transparent.
@@ -28,8 +28,8 @@ CURRENTS = ListedColormap(
         np.interp(np.linspace(0, 1, 64), (FAINTEST, 0.55), (0, 0.85)),
     ]
 )
-CORTEX, VEIL = (0.96, 0.92, 0.88), (0.42, 0.55, 0.78)
-LEGEND = "Blue parts are over 5 cm from any electrode. A hollow dot lies off the slice."
+CORTEX, _UNCOVERED = (0.96, 0.92, 0.88), (0.42, 0.55, 0.78)
+LEGEND = "Blue parts are over 5 cm from any electrode. A hollow dot lies outside the slice."
 _MARK_COLOURS = ("#00b84a", "#00b0d8", "#d02fe8", "#7c6cff", "#9aa800", "#ff6fa5", "#8d8d8d")
 _WIDTH, _FOOT = 10.0, 0.62
 _PIXELS, _COARSER = 216, 3
@@ -45,7 +45,7 @@ class Mark:
     radius: float
     direction: np.ndarray | None = None
 
-    def in_scene(self, scene: Scene) -> "Mark":
+    def in_scene(self, scene: HeadScene) -> "Mark":
         """The radius stays as the text gives it."""
         at = scene.placed(self.position)
         if self.direction is None:
@@ -55,11 +55,11 @@ class Mark:
 
 
 @dataclass(frozen=True)
-class Layer:
+class Overlay:
     """One result. `values` are one for each source; without them the brain is blank."""
 
-    label: str
-    values: np.ndarray | None
+    label: str = ""
+    values: np.ndarray | None = None
     marks: Sequence[Mark] = ()
 
 
@@ -67,94 +67,66 @@ def mark_colour(index: int) -> str:
     return _MARK_COLOURS[index % len(_MARK_COLOURS)]
 
 
-def source_figure(scene: Scene, layers: Sequence[Layer]) -> Figure:
-    """One layer gets three slices above four views of the cortex. Several get a row each."""
-    alone, marks = len(layers) == 1, layers[0].marks
-    slice_side, view_side = (_WIDTH / 3, _WIDTH / 4) if alone else (_WIDTH / 5, _WIDTH / 5)
-    pitch = slice_side + view_side * alone + _FOOT * (layers[0].values is not None)
-    figure = Figure(figsize=(_WIDTH, pitch * len(layers) + 0.3 + 0.25 * (len(marks) > 1)))
-    cortex = _Cortex.of(scene)
-    for row, layer in enumerate(layers):
-        top, through = row * pitch, _focus(scene, layer)
-        placed = [mark.in_scene(scene) for mark in layer.marks]
-        shares = None if layer.values is None else layer.values / (layer.values.max() or 1)
+def cortex_colours(scene: HeadScene, cortex: Mesh) -> np.ndarray:
+    """A colour for each vertex, which is blue far from the electrodes."""
+    return mixed(np.array(CORTEX), _UNCOVERED, 0.6 * scene.uncovered(cortex.vertices))
+
+
+def source_figure(scene: HeadScene, overlays: Sequence[Overlay]) -> Figure:
+    """One overlay gets three slices above four views of the cortex. Several get a row each."""
+    if len(overlays) == 1:
+        slice_side, view_side, view_count = _WIDTH / 3, _WIDTH / 4, 4
+        views_left, views_top = 0.0, slice_side
+    else:
+        slice_side, view_side, view_count = _WIDTH / 5, _WIDTH / 5, 2
+        views_left, views_top = 3 * slice_side, 0.0
+    marks = overlays[0].marks
+    pitch = views_top + view_side + (0 if overlays[0].values is None else _FOOT)
+    figure = Figure(figsize=(_WIDTH, pitch * len(overlays) + (0.55 if len(marks) > 1 else 0.3)))
+    cortex = merged(scene.hemispheres)
+    halves = np.split(cortex.triangles, [len(scene.hemispheres[0].triangles)])
+    normals, relief = cortex.normals(), anatomical.relief(cortex)[:, None]
+    for row, overlay in enumerate(overlays):
+        top, through = row * pitch, _focus(scene, overlay)
+        placed = [mark.in_scene(scene) for mark in overlay.marks]
+        colours, shares = cortex_colours(scene, cortex), None
+        if overlay.values is not None:
+            shares = overlay.values / (overlay.values.max() or 1)
+            currents = CURRENTS(scene.from_sources(cortex.vertices) @ shares)
+            colours = mixed(colours, currents[:, :3], currents[:, 3])
         for column, (title, camera) in enumerate(anatomical.SLICES.items()):
-            panel = Panel(
-                square(figure, column * slice_side, top, slice_side), camera, scene.middle, 0.118
-            )
+            ax = square(figure, column * slice_side, top, slice_side)
+            panel = Panel(ax, camera, scene.middle, 0.118)
             _draw_slice(panel, scene, shares, through)
             _draw_marks(panel, placed, through)
             panel.label(title, "0.85")
-        left, top = (0, top + slice_side) if alone else (3 * slice_side, top)
-        colours = cortex.colours(scene, shares)
-        for column, (camera, side) in enumerate(
-            _views(through - scene.middle)[: 4 if alone else 2]
-        ):
-            panel = Panel(
-                square(figure, left + column * view_side, top, view_side),
-                camera,
-                scene.middle,
-                0.103,
-            )
-            anatomical.draw_surface(panel, cortex.part(scene, side), cortex.normals, colours)
-            anatomical.draw_electrodes(panel, scene.electrodes[: None if side is None else 0], 3)
+        for column, (camera, side) in enumerate(_views(through - scene.middle)[:view_count]):
+            ax = square(figure, views_left + column * view_side, top + views_top, view_side)
+            panel = Panel(ax, camera, scene.middle, 0.103)
+            shown = cortex if side is None else Mesh(cortex.vertices, halves[side])
+            anatomical.draw_surface(panel, shown, normals, colours * relief)
+            if side is None:
+                anatomical.draw_electrodes(panel, scene.electrodes, 3)
             _draw_marks(panel, placed)
             panel.label(camera.name, "0.25")
-        if layer.values is not None:
-            _draw_scale(figure, top + view_side, layer)
+        if overlay.values is not None:
+            _draw_scale(figure, top + views_top + view_side, overlay.label, overlay.values.max())
     if len(marks) > 1:
-        dots = [Line2D([], [], color=mark_colour(n), marker="o", ls="") for n in range(len(marks))]
-        place = (0.5, 0.22 / figure.get_figheight())
-        labels = [mark.label for mark in marks]
-        figure.legend(
-            dots,
-            labels,
-            loc="lower center",
-            bbox_to_anchor=place,
-            ncols=12,
-            frameon=False,
-            fontsize=8,
-            columnspacing=0.8,
-            handletextpad=0,
-        )
-    sign(figure, scene)
+        _draw_legend(figure, marks)
+    name_the_head(figure, scene)
     return figure
 
 
-def sign(figure: Figure, scene: Scene) -> None:
+def name_the_head(figure: Figure, scene: HeadScene) -> None:
     """A figure may be copied out of its page, so it says itself whose head it shows."""
     figure.text(0.5, 0.08 / figure.get_figheight(), plain(scene.label), ha="center", size=9)
 
 
-@dataclass(frozen=True)
-class _Cortex:
-    normals: np.ndarray
-    ground: np.ndarray
-    relief: np.ndarray
-
-    @classmethod
-    def of(cls, scene: Scene) -> "_Cortex":
-        mesh = scene.cortex
-        ground = mixed(np.array(CORTEX), VEIL, 0.6 * scene.veil(mesh.vertices))
-        return cls(mesh.normals(), ground, anatomical.relief(mesh)[:, None])
-
-    def colours(self, scene: Scene, shares: np.ndarray | None) -> np.ndarray:
-        if shares is None:
-            return self.ground * self.relief
-        currents = CURRENTS(scene.from_sources(scene.cortex.vertices) @ shares)
-        return mixed(self.ground, currents[:, :3], currents[:, 3]) * self.relief
-
-    def part(self, scene: Scene, side: int | None) -> Mesh:
-        whole, count = scene.cortex, len(scene.hemispheres[0].triangles)
-        rows = slice(None) if side is None else (slice(count), slice(count, None))[side]
-        return Mesh(whole.vertices, whole.triangles[rows])
-
-
-def _focus(scene: Scene, layer: Layer) -> np.ndarray:
+def _focus(scene: HeadScene, overlay: Overlay) -> np.ndarray:
     """The first mark or, where there are values, the strong source that is nearest to it."""
-    place = layer.marks[0].position
-    if layer.values is not None:
-        strong = scene.model.sources.positions[layer.values >= 0.7 * layer.values.max()]
+    place = overlay.marks[0].position
+    if overlay.values is not None:
+        strong = scene.model.sources.positions[overlay.values >= 0.7 * overlay.values.max()]
         place = strong[np.linalg.norm(strong - place, axis=1).argmin()]
     return scene.placed(place)
 
@@ -162,23 +134,25 @@ def _focus(scene: Scene, layer: Layer) -> np.ndarray:
 def _views(offset: np.ndarray) -> list[tuple[Camera, int | None]]:
     """Those that face a place at `offset` from the middle, each with its hemisphere if alone."""
     side = int(offset[0] > 0)
-    outer, inner = (anatomical.LEFT, anatomical.RIGHT)[:: -1 if side else 1]
+    outer, inner = (RIGHT, LEFT) if side else (LEFT, RIGHT)
     return [
-        (anatomical.BEHIND if offset[1] < 0.02 else anatomical.FRONT, None),
-        (anatomical.ABOVE, None),
+        (BEHIND if offset[1] < 0.02 else FRONT, None),
+        (ABOVE, None),
         (outer, None),
         (replace(inner, name=f"{('Left', 'Right')[side]} half, inner face"), side),
     ]
 
 
-def _draw_slice(panel: Panel, scene: Scene, shares: np.ndarray | None, through: np.ndarray) -> None:
+def _draw_slice(
+    panel: Panel, scene: HeadScene, shares: np.ndarray | None, through: np.ndarray
+) -> None:
     def enlarged(values: np.ndarray) -> np.ndarray:
         rough = values.reshape(_PIXELS // _COARSER, -1)
         return ndimage.zoom(rough, _COARSER, order=1, mode="nearest", grid_mode=True)
 
     few = panel.plane(through, _PIXELS // _COARSER).reshape(-1, 3)
     greys = anatomical.greys(scene.image, panel.plane(through, _PIXELS))
-    colours = mixed(greys, greys * VEIL * 1.15, 0.85 * enlarged(scene.veil(few)))
+    colours = mixed(greys, greys * _UNCOVERED * 1.15, 0.85 * enlarged(scene.uncovered(few)))
     if shares is not None:
         currents = CURRENTS(enlarged(scene.from_sources(few) @ shares))
         # The anatomy shows through, and what lies beside the brain is dim.
@@ -201,10 +175,23 @@ def _draw_marks(panel: Panel, marks: Sequence[Mark], through: np.ndarray | None 
         panel.ax.plot(*at, "o", ms=7, mfc=inside, mec=rim, mew=1.6 if off else 0.7)
 
 
-def _draw_scale(figure: Figure, top: float, layer: Layer) -> None:
-    assert layer.values is not None
+def _draw_scale(figure: Figure, top: float, label: str, largest: float) -> None:
     height = figure.get_figheight()
     ax = figure.add_axes((0.35, 1 - (top + 0.17) / height, 0.3, 0.11 / height))
-    scale = ScalarMappable(Normalize(0, layer.values.max() or 1), CURRENTS)
-    figure.colorbar(scale, ax, orientation="horizontal").set_label(layer.label, size=9, labelpad=1)
+    scale = ScalarMappable(Normalize(0, largest or 1), CURRENTS)
+    figure.colorbar(scale, ax, orientation="horizontal").set_label(label, size=9, labelpad=1)
     ax.tick_params(labelsize=8)
+
+
+def _draw_legend(figure: Figure, marks: Sequence[Mark]) -> None:
+    figure.legend(
+        [Line2D([], [], color=mark_colour(n), marker="o", ls="") for n in range(len(marks))],
+        [mark.label for mark in marks],
+        loc="lower center",
+        bbox_to_anchor=(0.5, 0.22 / figure.get_figheight()),
+        ncols=12,
+        frameon=False,
+        fontsize=8,
+        columnspacing=0.8,
+        handletextpad=0,
+    )

@@ -11,7 +11,6 @@ from daq.stream import DEFAULT_MONTAGE
 from veplab.localising.average import about, from_evoked
 from veplab.localising.inverse.current_density import DensityOptions, find_density
 from veplab.localising.inverse.problem import SourceOptions, pose
-from veplab.localising.inverse.scene import scene_of
 from veplab.report.findings import write_findings
 
 LABEL = "</script><script>window.hacked=1</script>"
@@ -47,15 +46,15 @@ def test_the_butterfly_plot_has_the_global_field_power(findings):
     np.testing.assert_allclose(lines[32].get_ydata(), evoked().data.std(axis=0) * 1e6)
 
 
-def test_the_spheres_electrodes_land_on_their_sites_and_what_they_miss_is_veiled():
+def test_the_spheres_electrodes_land_on_their_sites_and_what_they_miss_is_shaded():
     whole = evoked(kind="spherical_1005").pick(list(DEFAULT_MONTAGE))
     average = from_evoked(whole)
-    scene = scene_of(pose(average, SourceOptions(average=None, spacing_mm=20)).model, average)
+    scene = pose(average, SourceOptions(average=None, spacing_mm=20)).scene
     sites = np.array([atlas.sites()[name] for name in average.electrodes.names])
     on_template = np.c_[scene.electrodes, np.ones(len(sites))] @ atlas.to_head()[:3].T
     assert np.linalg.norm(on_template - sites, axis=1).max() < 0.015
     pole, thalamus, temporal = np.array([[0, -95, 5], [10, -18, 8], [50, 5, -25]]) / 1e3
-    assert scene.veil(np.array([pole, thalamus, temporal])).tolist() == [0, 1, 1]
+    assert scene.uncovered(np.array([pole, thalamus, temporal])).tolist() == [0, 1, 1]
     assert "cannot tell a source's depth" in scene.label
 
 
