@@ -141,6 +141,10 @@ def decompose(
     )
 
 
+def variance_kept(data: NDArray[np.float64], reconstitution: NDArray[np.float64]) -> float:
+    return float(1 - (data - reconstitution).var(axis=1).sum() / data.var(axis=1).sum())
+
+
 def source_radii(decomposition: Decomposition, data: Split) -> NDArray[np.float64]:
     """0.8 for a component found only in the superficial data, 0.5 only in the deep data.
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from matplotlib.collections import LineCollection
@@ -20,17 +21,22 @@ _MOST_POINTS = 1500
 
 
 @dataclass(frozen=True)
-class Study:
+class EigenStudy:
     analysis: EigenAnalysis
     electrodes: Electrodes
     times_ms: NDArray[np.float64]
-    #: The suggested components of each part, counted from 0.
-    suggested: Mapping[str, list[int]]
+    #: In volts RMS on each channel, if known.
+    noise: float = 0.0
     #: The rows of the electrodes that location data are given against.
     against: Sequence[int] = ()
 
+    @cached_property
+    def suggested(self) -> dict[str, list[int]]:
+        """The suggested components of each part, counted from 0."""
+        return {name: part.suggested(self.noise) for name, part in self.analysis.parts.items()}
 
-def eigenvalues(study: Study) -> Figure:
+
+def eigenvalues(study: EigenStudy) -> Figure:
     figure = new_figure(7, 3.2)
     ax = figure.subplots()
     for (name, part), marker in zip(study.analysis.parts.items(), "os^", strict=True):
@@ -49,11 +55,11 @@ def eigenvalues(study: Study) -> Figure:
     return figure
 
 
-def components(study: Study, name: str, shown: Sequence[int]) -> Figure:
+def components(study: EigenStudy, name: str, shown: Sequence[int]) -> Figure:
     """Each waveform beside its location data."""
     part = study.analysis.parts[name]
     locations, shares = part.locations(study.against), part.shares
-    times_ms, waveforms = _thinned(study.times_ms, part.waveforms[list(shown)] * 1e6)
+    times_ms, waveforms = _envelope(study.times_ms, part.waveforms[list(shown)] * 1e6)
     limit = float(np.abs(locations[:, shown]).max())
     figure = new_figure(9.5, 0.5 + 1.7 * len(shown))
     grid = figure.subplots(len(shown), 3, width_ratios=[3, 1, 1], squeeze=False)
@@ -72,7 +78,7 @@ def components(study: Study, name: str, shown: Sequence[int]) -> Figure:
     return figure
 
 
-def covariances(study: Study, name: str, shown: Sequence[int]) -> Figure:
+def covariances(study: EigenStudy, name: str, shown: Sequence[int]) -> Figure:
     """A column for each eigenfunction, on one scale, and a row for each kind of trace."""
     part, data = study.analysis.parts[name], study.analysis.data
     maps = np.array([part.covariances(getattr(data, other)) * 1e12 for other in PARTS])
@@ -100,7 +106,7 @@ def traces(
     figure = new_figure(10, 1.3 + 0.24 * max(len(rows), 12))
     axes = figure.subplots(1, len(columns), sharey=True)
     for ax, title, data in zip(axes, columns, centred, strict=True):
-        x, lines = _thinned(times_ms, data * 1e6 + offsets[:, None])
+        x, lines = _envelope(times_ms, data * 1e6 + offsets[:, None])
         segments = [np.column_stack([x, line]) for line in lines]
         ax.add_collection(LineCollection(segments, colors=_INK, linewidths=0.8))
         ax.set(title=title, xlabel="Time (ms)", xlim=(x[0], x[-1]))
@@ -112,7 +118,7 @@ def traces(
     return figure
 
 
-def _thinned(
+def _envelope(
     times: NDArray[np.float64], rows: NDArray[np.float64]
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """Long traces as their envelope, which draws fast and loses no spike."""

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -21,6 +22,7 @@ from veplab.localising import eigen_figures
 from veplab.localising.average import Average
 from veplab.localising.average_files import AnalysisOptions
 from veplab.localising.continuous import is_average, stretch_of
+from veplab.localising.eigen_figures import EigenStudy
 from veplab.options import COMMAS, ReadingOptions, option
 from veplab.report.findings import CaptionedFigure, Findings, ReportTable
 from veplab.results.names import fif_channel, fif_comment
@@ -99,20 +101,12 @@ def find_eigenfunctions(average: Average, options: EigenOptions, brief: bool = F
             f"No channel varies by {options.min_uv:g} µV in this window. Choose another --window, "
             "or lower --min-uv."
         )
-    study = eigen_figures.Study(
-        analysis,
-        average.electrodes,
-        times_ms,
-        suggested={
-            name: part.suggested((options.noise_uv or 0) * 1e-6)
-            for name, part in analysis.parts.items()
-        },
-        against=[_row_of(name, average) for name in options.against],
-    )
+    against = [_row_of(name, average) for name in options.against]
+    noise = (options.noise_uv or 0) * 1e-6
+    study = EigenStudy(analysis, average.electrodes, times_ms, noise, against)
     part = analysis.parts[options.part]
     chosen = _chosen(options, len(part.eigenvalues)) or study.suggested[options.part]
     original, rebuilt = getattr(analysis.data, options.part), part.reconstitute(chosen)
-    kept = float(1 - (original - rebuilt).var(axis=1).sum() / original.var(axis=1).sum())
     instant = average.instant(options.time_ms, options.window_ms) - span.start
     ending = "reconstitution_raw.fif" if average.continuous else "reconstitution-ave.fif"
     values = {
@@ -124,7 +118,7 @@ def find_eigenfunctions(average: Average, options: EigenOptions, brief: bool = F
         "reconstitution": {
             "part": options.part,
             "components": [component + 1 for component in chosen],
-            "variance_kept": kept,
+            "variance_kept": eigen.variance_kept(original, rebuilt),
             "file": f"eigen-{ending}",
         },
         "warnings": _warnings(study, options, average.coverage.region),
@@ -142,7 +136,7 @@ def find_eigenfunctions(average: Average, options: EigenOptions, brief: bool = F
         title="Eigenfunctions",
         values=values,
         text=_text(values, first, recipe),
-        pictures=_pictures(study, options.part, rebuilt, recipe, brief),
+        pictures=list(_pictures(study, options.part, rebuilt, recipe, brief)),
         tables=[_table(study, values)],
         row=row,
         files={ending: lambda path: _save(average, rebuilt, times_ms[0] / 1e3, recipe, path)},
@@ -177,10 +171,11 @@ def _recipe(options: EigenOptions, chosen: list[int]) -> str:
     return f"{options.part} data {how} {word} {listed([str(number) for number in numbers])}"
 
 
-def _part_values(study: eigen_figures.Study, name: str, instant: int) -> dict[str, Any]:
+def _part_values(study: EigenStudy, name: str, instant: int) -> dict[str, Any]:
     analysis, part = study.analysis, study.analysis.parts[name]
     locations, waveforms, shares = part.locations(study.against), part.waveforms, part.shares
     covariances = {other: part.covariances(getattr(analysis.data, other)) for other in eigen.PARTS}
+    detailed = max([_DETAILED, *(at + 1 for at in _shown(study, name))])
     components = [
         {
             "number": at + 1,
@@ -192,9 +187,7 @@ def _part_values(study: eigen_figures.Study, name: str, instant: int) -> dict[st
             "location_percent": locations[:, at].round(3).tolist(),
             "covariance_uv2": {key: (c[:, at] * 1e12).tolist() for key, c in covariances.items()},
         }
-        for at in range(
-            min(len(shares), max(_DETAILED, *(at + 1 for at in _shown(study, name)), 0))
-        )
+        for at in range(min(len(shares), detailed))
     ]
     return {
         "eigenvalues": part.eigenvalues.tolist(),
@@ -203,20 +196,20 @@ def _part_values(study: eigen_figures.Study, name: str, instant: int) -> dict[st
     }
 
 
-def _shown(study: eigen_figures.Study, name: str) -> list[int]:
+def _shown(study: EigenStudy, name: str) -> list[int]:
     part = study.analysis.parts[name]
     real = np.flatnonzero(~part.guarded & (part.eigenvalues > 1e-9 * part.eigenvalues[0]))
     return real[: np.clip(len(study.suggested[name]), _FEWEST_SHOWN, _MOST_SHOWN)].tolist()
 
 
-def _warnings(study: eigen_figures.Study, options: EigenOptions, region: str) -> list[str]:
+def _warnings(study: EigenStudy, options: EigenOptions, region: str) -> list[str]:
     found, shape = [], study.analysis.data.potential.shape
     for name, part in study.analysis.parts.items():
         rows = np.abs(part.transform[:, part.guarded]).argmax(axis=0)
         if quiet := [study.electrodes.names[row] for row in rows]:
             found.append(
-                f"Too small to correlate in the {name} data, so each passes through as a "
-                f"component of eigenvalue 1: {listed(quiet)}."
+                f"In the {name} data, these channels vary by less than --min-uv: {listed(quiet)}. "
+                "Each is kept as a component of its own, with an eigenvalue of 1."
             )
     if shape[1] < 2 * shape[0]:
         found.append(
@@ -225,14 +218,13 @@ def _warnings(study: eigen_figures.Study, options: EigenOptions, region: str) ->
         )
     if region and not options.against:
         found.append(
-            f"The electrodes gather at the {region}, so their average holds much of a source "
-            "there, which then looks strongest, and inverted, far away. --against gives the "
-            "locations against a distant electrode."
+            f"Most electrodes are at the {region}. Against their average, a source there looks "
+            "inverted and strongest far away. Name a distant electrode with --against."
         )
     if options.without:
         found.append(
-            "Whatever shares the field of a component goes out with it, so the amplitudes that "
-            "remain are changed. Compare both choices of --method before measuring them."
+            "Removing a component also removes other activity with a similar scalp field, which "
+            "changes the amplitudes. Compare both choices of --method before measuring them."
         )
     return found
 
@@ -253,56 +245,42 @@ def _text(values: dict[str, Any], first: dict[str, Any], recipe: str) -> list[st
     ]
 
 
-def _table(study: eigen_figures.Study, values: dict[str, Any]) -> ReportTable:
-    rows = []
-    for name in eigen.PARTS:
-        for at in _shown(study, name):
-            component = values[name]["components"][at]
-            rows.append(
-                [
-                    name,
-                    f"{at + 1}{'*' if at in study.suggested[name] else ''}",
-                    f"{values[name]['eigenvalues'][at]:.2f}",
-                    f"{component['variance_share']:.1%}",
-                    component["strongest_at"],
-                    f"{component['radius']:.2f}",
-                    f"{component['amplitude_uv']:+z.1f}",
-                ]
-            )
+def _table(study: EigenStudy, values: dict[str, Any]) -> ReportTable:
+    rows = [
+        [
+            name,
+            f"{at + 1}{'*' if at in study.suggested[name] else ''}",
+            f"{values[name]['eigenvalues'][at]:.2f}",
+            f"{component['variance_share']:.1%}",
+            component["strongest_at"],
+            f"{component['radius']:.2f}",
+            f"{component['amplitude_uv']:+z.1f}",
+        ]
+        for name in eigen.PARTS
+        for at, component in enumerate(values[name]["components"])
+        if at in _shown(study, name)
+    ]
     header = ["Data", "Component", "Eigenvalue", "Variance", "Strongest at", "Radius"]
-    return ReportTable(
-        "Components (* suggested)", [*header, f"µV at {values['time_ms']:.0f} ms"], rows
-    )
+    header.append(f"µV at {values['time_ms']:.0f} ms")
+    return ReportTable("Components (* suggested)", header, rows)
 
 
 def _pictures(
-    study: eigen_figures.Study, part: str, rebuilt: NDArray[np.float64], recipe: str, brief: bool
-) -> list[CaptionedFigure]:
-    pictures = [
-        CaptionedFigure(
-            "eigenvalues",
-            "The eigenvalues. Filled marks are the suggested components.",
-            eigen_figures.eigenvalues(study),
-        )
-    ]
+    study: EigenStudy, part: str, rebuilt: NDArray[np.float64], recipe: str, brief: bool
+) -> Iterator[CaptionedFigure]:
+    caption = "The eigenvalues. Filled marks are the suggested components."
+    yield CaptionedFigure("eigenvalues", caption, eigen_figures.eigenvalues(study))
     for name in [part] if brief else eigen.PARTS:
         if shown := _shown(study, name):
             caption = f"Eigenfunctions of the {name} data, and each one's share at each electrode."
-            pictures.append(
-                CaptionedFigure(name, caption, eigen_figures.components(study, name, shown))
-            )
+            yield CaptionedFigure(name, caption, eigen_figures.components(study, name, shown))
     if not brief and (shown := _shown(study, part)):
         caption = f"The covariance of each {part} eigenfunction with each trace."
-        pictures.append(
-            CaptionedFigure("covariance", caption, eigen_figures.covariances(study, part, shown))
-        )
+        yield CaptionedFigure("covariance", caption, eigen_figures.covariances(study, part, shown))
     original = getattr(study.analysis.data, part)
     columns = {"Original": original, "Reconstitution": rebuilt, "Left out": original - rebuilt}
     figure = eigen_figures.traces(study.electrodes.names, study.times_ms, columns)
-    return [
-        *pictures,
-        CaptionedFigure("reconstitution", f"Reconstitution of the {recipe}.", figure),
-    ]
+    yield CaptionedFigure("reconstitution", f"Reconstitution of the {recipe}.", figure)
 
 
 def _save(

@@ -22,7 +22,7 @@ _MOMENT = np.array([0.0, 0.0, 0.1])
 
 
 @dataclass(frozen=True)
-class Case:
+class PaperFigure:
     """One of the paper's figures, and what the paper reports for it."""
 
     figure: str
@@ -46,19 +46,19 @@ class Case:
 
 
 CASES = (
-    Case("2", 0.4, 0.45, 1.0, 0.05, 15, 0.02, False),
-    Case("3", 0.4, 0.45, 0.63, 0.05, 15, 0.13, True),
-    Case("4", 0.4, 0.45, 0.57, 0.05, None, 0.25, True, noise=0.1),
-    Case("5a", 0.2, 0.3, 0.4, 0.05, 10, 0.52, False),
-    Case("5b", 0.2, 0.3, 0.4, 0.001, 25, 0.11, True),
+    PaperFigure("2", 0.4, 0.45, 1.0, 0.05, 15, 0.02, False),
+    PaperFigure("3", 0.4, 0.45, 0.63, 0.05, 15, 0.13, True),
+    PaperFigure("4", 0.4, 0.45, 0.57, 0.05, None, 0.25, True, noise=0.1),
+    PaperFigure("5a", 0.2, 0.3, 0.4, 0.05, 10, 0.52, False),
+    PaperFigure("5b", 0.2, 0.3, 0.4, 0.001, 25, 0.11, True),
 )
 
 
 @dataclass(frozen=True)
-class Outcome:
+class ImagedPair:
     """With noise, `error` and `dip` are medians over the draws, and `scalp` a typical draw."""
 
-    case: Case
+    case: PaperFigure
     imager: cit.Imager
     scalp: NDArray[np.float64]
     #: The largest error on the paper's grid, over the largest true potential there.
@@ -80,20 +80,19 @@ def arc(degrees: NDArray[np.float64]) -> NDArray[np.float64]:
     return np.column_stack([np.sin(angles), np.zeros(len(angles)), np.cos(angles)])
 
 
-def run_case(case: Case, seed: int = 0) -> Outcome:
+def run_case(case: PaperFigure) -> ImagedPair:
     electrodes = locate(SITES).directions
     clean = np.sum([surface_potential(at, _MOMENT, electrodes) for at in case.sources], axis=0)
-    noise = np.random.default_rng(seed).uniform(-1, 1, (len(clean), DRAWS))
+    noise = np.random.default_rng(0).uniform(-1, 1, (len(clean), DRAWS))
     data = clean[:, None] + case.noise * np.abs(clean).max() * noise
     layer = cit.paper_layer(case.layer_radius)
     imager = cit.factorise(electrodes, layer, case.noise_ratio, referenced=False)
     truth = case.truth(layer.directions)[:, None]
     images = imager.image(data, layer.directions, case.image_radius)
     errors = np.abs(images - truth).max(axis=0) / np.abs(truth).max()
-    left, right = np.split(
-        imager.image(data, arc(np.linspace(-89.5, 89.5, 180)), case.image_radius), 2
-    )
+    profiles = imager.image(data, arc(np.linspace(-89.5, 89.5, 180)), case.image_radius)
+    left, right = np.split(profiles, 2)
     dips = 1 - left[-1] / np.minimum(left.max(axis=0), right.max(axis=0))
     typical = data[:, np.argsort(errors)[DRAWS // 2]]
     dip = max(0.0, float(np.median(dips)))
-    return Outcome(case, imager, typical, float(np.median(errors)), dip)
+    return ImagedPair(case, imager, typical, float(np.median(errors)), dip)

@@ -1,21 +1,14 @@
-"""The figures and verdicts of the drift study."""
+"""The figures and findings of the drift study."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
-from veplab.papers.drift_study import (
-    DRIFT_UV,
-    FEW,
-    MANY,
-    TIMES,
-    Subject,
-    Volts,
-    study_subject,
-    true_response,
-)
+from veplab.papers import drift_study as study
+from veplab.papers.drift_study import FEW, MANY, TIMES, SubjectAverages, Volts, true_response
 from veplab.report.figures import COLOURS
 from veplab.report.findings import CaptionedFigure, Findings, ReportTable
 from veplab.report.maps import new_figure
@@ -32,22 +25,18 @@ OPTIONS = ("subjects", "seed")
 
 
 def reproduce(progress: Callable[[float], None], subjects: int, seed: int) -> Findings:
-    """The first subject is drawn, and the figures are over all."""
+    """The pictures show the first subject, and the numbers are over all."""
     studied = []
     for number in range(subjects):
         progress(number / subjects)
-        studied.append(study_subject(seed + number))
-    return drift_findings(studied)
-
-
-def drift_findings(subjects: Sequence[Subject]) -> Findings:
-    averages = {name: _average_figures(subjects, name) for name in _AVERAGES}
-    methods = {name: _method_figures(subjects, name) for name in _METHODS}
-    claims = _claims(subjects, averages, methods)
-    beyond_uv = max(subject.beyond_the_mean for subject in subjects) * 1e6
+        studied.append(study.study_subject(seed + number))
+    averages = {name: _average_figures(studied, name) for name in _AVERAGES}
+    methods = {name: _method_figures(studied, name) for name in _METHODS}
+    claims = _claims(studied, averages, methods)
+    beyond_uv = max(_beyond_the_mean(subject) for subject in studied) * 1e6
     text = [
-        f"{len(subjects)} simulated subjects see one checker flash a second. The second after each "
-        f"is averaged at Oz, with none rejected. The drift is {DRIFT_UV:g} µV RMS.",
+        f"{subjects} simulated subjects see one checker flash a second. The second after each "
+        f"is averaged at Oz, with none rejected. The drift is {study.DRIFT_UV:g} µV RMS.",
         "Size is how much of the true response an average holds, by least squares: 1 is all of it. "
         "Noise is what differs from the truth. Drift left is what differs from the same recording "
         "made without drift. Voltages are root mean squares over time and subjects.",
@@ -58,14 +47,14 @@ def drift_findings(subjects: Sequence[Subject]) -> Findings:
         name="drift",
         title="Bae et al.: averaging and drift removal",
         values={
-            "subjects": len(subjects),
+            "subjects": subjects,
             "averages": averages,
             "methods": methods,
             "paper_filter_beyond_mean_uv": beyond_uv,
             "claims": claims,
         },
         text=text,
-        pictures=_pictures(subjects[0]),
+        pictures=_pictures(studied[0]),
         tables=_tables(averages, methods, claims),
         simulated=True,
     )
@@ -75,22 +64,31 @@ def _rms_uv(traces: Iterable[Volts]) -> float:
     return float(np.sqrt(np.mean(np.square(list(traces))))) * 1e6
 
 
+def _truth(name: str) -> Volts:
+    return np.zeros_like(TIMES) if name == "control" else true_response()
+
+
 def _size(volts: Volts) -> float:
     truth = true_response()
     return float(volts @ truth / (truth @ truth))
 
 
-def _average_figures(subjects: Sequence[Subject], name: str) -> dict[str, float]:
-    traces = [getattr(subject, name) for subject in subjects]
-    truth = 0.0 if name == "control" else true_response()
+def _beyond_the_mean(subject: SubjectAverages) -> float:
+    """The most that the paper's filter differs from subtracting each sweep's mean."""
+    none, paper = subject.drifting["none"], subject.drifting["paper"]
+    return float(np.abs(paper - (none - none.mean())).max())
+
+
+def _average_figures(subjects: Sequence[SubjectAverages], name: str) -> dict[str, float]:
+    traces, truth = [subject.averages[name] for subject in subjects], _truth(name)
     return {
-        "size": float(np.mean([_size(trace.volts) for trace in traces])),
-        "noise_uv": _rms_uv(trace.volts - truth for trace in traces),
-        "detected": sum(trace.detected for trace in traces),
+        "size": float(np.mean([_size(trace) for trace in traces])),
+        "noise_uv": _rms_uv(trace - truth for trace in traces),
+        "detected": sum(subject.detected[name] for subject in subjects),
     }
 
 
-def _method_figures(subjects: Sequence[Subject], name: str) -> dict[str, float]:
+def _method_figures(subjects: Sequence[SubjectAverages], name: str) -> dict[str, float]:
     left = [subject.drift_left[name] for subject in subjects]
     return {
         "drift_left_uv": _rms_uv(left),
@@ -100,13 +98,13 @@ def _method_figures(subjects: Sequence[Subject], name: str) -> dict[str, float]:
 
 
 def _claims(
-    subjects: Sequence[Subject], averages: Mapping[str, Any], methods: Mapping[str, Any]
+    subjects: Sequence[SubjectAverages], averages: Mapping[str, Any], methods: Mapping[str, Any]
 ) -> list[dict[str, Any]]:
     truth, count = true_response(), len(subjects)
-    larger = sum(_size(each.stimulated.volts) > _size(each.control.volts) for each in subjects)
+    traces = [subject.averages for subject in subjects]
+    larger = sum(_size(each["stimulated"]) > _size(each["control"]) for each in traces)
     cleaner = sum(
-        _rms_uv([each.many.volts - truth]) < _rms_uv([each.stimulated.volts - truth])
-        for each in subjects
+        _rms_uv([each["many"] - truth]) < _rms_uv([each["stimulated"] - truth]) for each in traces
     )
     none, paper = methods["none"], methods["paper"]
     left = paper["drift_left_uv"] / none["drift_left_uv"]
@@ -134,56 +132,39 @@ def _claims(
 def _tables(
     averages: Mapping[str, Any], methods: Mapping[str, Any], claims: Sequence[Mapping[str, Any]]
 ) -> list[ReportTable]:
+    held = [[each["claim"], each["found"], "yes" if each["held"] else "no"] for each in claims]
+    by_sweeps = [
+        [_AVERAGES[name], f"{each['size']:.2f}", f"{each['noise_uv']:.2f}", each["detected"]]
+        for name, each in averages.items()
+    ]
+    by_method = [
+        [_METHODS[name], *(f"{value:.2f}" for value in each.values())]
+        for name, each in methods.items()
+    ]
     return [
-        ReportTable(
-            "The paper's findings",
-            ["Finding", "Here", "Held"],
-            [[each["claim"], each["found"], "yes" if each["held"] else "no"] for each in claims],
-        ),
+        ReportTable("The paper's findings", ["Finding", "Here", "Held"], held),
         ReportTable(
             "Stimulation and number of sweeps",
             ["Sweeps", "Size", "Noise (µV)", "Subjects detected at 1%"],
-            [
-                [
-                    _AVERAGES[name],
-                    f"{each['size']:.2f}",
-                    f"{each['noise_uv']:.2f}",
-                    each["detected"],
-                ]
-                for name, each in averages.items()
-            ],
+            by_sweeps,
         ),
         ReportTable(
             f"Drift removal, {FEW} sweeps",
             ["Method", "Drift left (µV)", "Without its offset (µV)", "Noise (µV)"],
-            [
-                [_METHODS[name], *(f"{value:.2f}" for value in each.values())]
-                for name, each in methods.items()
-            ],
+            by_method,
         ),
     ]
 
 
-def _pictures(subject: Subject) -> list[CaptionedFigure]:
-    truth, few = true_response(), (_AVERAGES["stimulated"], subject.stimulated.volts)
-    control = new_figure(10, 3)
-    left, right = control.subplots(1, 2, sharey=True)
-    _draw(left, *few, truth)
-    _draw(right, _AVERAGES["control"], subject.control.volts, np.zeros_like(truth))
-
+def _pictures(subject: SubjectAverages) -> list[CaptionedFigure]:
+    control, count = _beside_stimulated(subject, "control"), _beside_stimulated(subject, "many")
     removal = new_figure(10, 5)
     axes = removal.subplots(2, 3, sharex=True, sharey="row")
     for (name, title), (upper, lower) in zip(_METHODS.items(), axes.T, strict=True):
-        _draw(upper, title, subject.drifting[name], truth)
+        _draw(upper, title, subject.drifting[name], true_response())
         lower.axhline(0, color="0.7", lw=0.6)
         lower.plot(TIMES * 1e3, subject.drift_left[name] * 1e6, color=COLOURS[1], lw=0.7)
         lower.set(xlabel="Time (ms)", ylabel="Drift left (µV)")
-
-    count = new_figure(10, 3)
-    left, right = count.subplots(1, 2, sharey=True)
-    _draw(left, *few, truth)
-    _draw(right, _AVERAGES["many"], subject.many.volts, truth)
-
     for figure in (control, removal, count):
         figure.axes[0].legend(frameon=False, ncols=2, fontsize=9, loc="upper right")
         for ax in figure.axes:
@@ -199,6 +180,13 @@ def _pictures(subject: Subject) -> list[CaptionedFigure]:
             "count", f"{FEW} against {MANY} sweeps, as in its figures 11 and 13.", count
         ),
     ]
+
+
+def _beside_stimulated(subject: SubjectAverages, other: str) -> Figure:
+    figure = new_figure(10, 3)
+    for ax, name in zip(figure.subplots(1, 2, sharey=True), ("stimulated", other), strict=True):
+        _draw(ax, _AVERAGES[name], subject.averages[name], _truth(name))
+    return figure
 
 
 def _draw(ax: Axes, title: str, volts: Volts, truth: Volts) -> None:

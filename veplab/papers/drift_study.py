@@ -27,24 +27,16 @@ _NO_REJECTION = {"reject.peak_to_peak_uv": "off", "reject.clipping": False}
 
 
 @dataclass(frozen=True)
-class Trace:
-    volts: Volts
-    detected: bool
+class SubjectAverages:
+    """One subject's averages at Oz."""
 
-
-@dataclass(frozen=True)
-class Subject:
-    """One subject's averages at Oz. Unless said otherwise, through the paper's filter."""
-
-    stimulated: Trace
-    control: Trace
-    many: Trace
-    #: By method: "none", "paper" and "streaming".
+    #: Through the paper's filter, by experiment: "control", "stimulated" and "many".
+    averages: dict[str, Volts]
+    detected: dict[str, bool]
+    #: The stimulated average, by method: "none", "paper" and "streaming".
     drifting: dict[str, Volts]
     #: What each of those holds that it would not without the drift.
     drift_left: dict[str, Volts]
-    #: The most that the paper's filter differs from subtracting each sweep's mean.
-    beyond_the_mean: float
 
 
 def true_response() -> Volts:
@@ -53,21 +45,20 @@ def true_response() -> Volts:
     return volts - volts.mean()
 
 
-def study_subject(seed: int) -> Subject:
+def study_subject(seed: int) -> SubjectAverages:
     many = _record(2 * seed, MANY, _FLASH, DRIFT_UV)
     few = replace(many, events=many.events[:FEW])
+    control = _record(2 * seed + 1, FEW, "control", DRIFT_UV)
+    averages, detected = {}, {}
+    for name, recording in {"control": control, "stimulated": few, "many": many}.items():
+        (tally,) = _average(recording, "fft").tallies.values()
+        averages[name] = tally.average.mean[:, 0]
+        detected[name] = tally.condition().measures[0].detected
     # The same seed gives the same EEG, blinks and responses, whatever the drift.
     steady = _by_method(_record(2 * seed, FEW, _FLASH, drift_uv=0))
     drifting = _by_method(few)
-    demeaned = drifting["none"] - drifting["none"].mean()
-    return Subject(
-        stimulated=_trace(_average(few, "fft")),
-        control=_trace(_average(_record(2 * seed + 1, FEW, "control", DRIFT_UV), "fft")),
-        many=_trace(_average(many, "fft")),
-        drifting=drifting,
-        drift_left={method: drifting[method] - steady[method] for method in drifting},
-        beyond_the_mean=float(np.abs(drifting["paper"] - demeaned).max()),
-    )
+    left = {method: drifting[method] - steady[method] for method in drifting}
+    return SubjectAverages(averages, detected, drifting, left)
 
 
 def _record(seed: int, count: int, code: str, drift_uv: float) -> Recording:
@@ -84,9 +75,9 @@ def _average(recording: Recording, drift: str) -> Averaged:
     return average_recording(recording, load_settings(None, overrides))
 
 
-def _trace(averaged: Averaged) -> Trace:
+def _volts(averaged: Averaged) -> Volts:
     (tally,) = averaged.tallies.values()
-    return Trace(tally.average.mean[:, 0], tally.condition().measures[0].detected)
+    return tally.average.mean[:, 0]
 
 
 def _by_method(recording: Recording) -> dict[str, Volts]:
@@ -95,7 +86,7 @@ def _by_method(recording: Recording) -> dict[str, Volts]:
     starts = [round(row.onset or 0) for row in unfiltered.rows if not row.reason]
     baseline = np.mean([recording.read(start, start + len(TIMES))[:, 0] for start in starts])
     return {
-        "none": _trace(unfiltered).volts + baseline,
-        "paper": _trace(_average(recording, "fft")).volts,
-        "streaming": _trace(_average(recording, "highpass")).volts,
+        "none": _volts(unfiltered) + baseline,
+        "paper": _volts(_average(recording, "fft")),
+        "streaming": _volts(_average(recording, "highpass")),
     }

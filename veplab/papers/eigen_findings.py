@@ -8,14 +8,9 @@ import numpy as np
 
 from analysis import eigen
 from veplab.localising import eigen_figures
-from veplab.papers.eigen_study import (
-    RADII,
-    SITES,
-    TIMES,
-    blink_and_vep,
-    estimated_radii,
-    three_sources,
-)
+from veplab.localising.eigen_figures import EigenStudy
+from veplab.papers import eigen_study as simulated
+from veplab.papers.eigen_study import RADII, SITES, TIMES
 from veplab.report.findings import CaptionedFigure, Findings
 from veplab.report.maps import new_figure
 
@@ -31,11 +26,9 @@ class _Step:
 
 def reproduce(progress: Callable[[float], None]) -> Findings:
     """Follow the steps of Hjorth and Rodin on simulated sources."""
-    scene = three_sources()
-    analysis = eigen.analyse(scene.data, scene.electrodes.directions)
-    suggested = {name: part.suggested() for name, part in analysis.parts.items()}
-    study = eigen_figures.Study(analysis, scene.electrodes, _TIMES_MS, suggested)
-    steps = [_decomposition(study, list(scene.sources)), _reconstitution(study), _depth(), _blink()]
+    sources = simulated.three_sources()
+    study = EigenStudy(simulated.analysed(sources.values()), simulated.ELECTRODES, _TIMES_MS)
+    steps = [_decomposition(study, list(sources)), _reconstitution(study), _depth(), _blink()]
     return Findings(
         name="eigen",
         title="Hjorth and Rodin: the steps of eigenfunction analysis",
@@ -46,7 +39,7 @@ def reproduce(progress: Callable[[float], None]) -> Findings:
     )
 
 
-def _decomposition(study: eigen_figures.Study, sources: list[str]) -> _Step:
+def _decomposition(study: EigenStudy, sources: list[str]) -> _Step:
     data, parts = study.analysis.data, study.analysis.parts
     values = {
         name: {"eigenvalues": part.eigenvalues.tolist(), "suggested": len(study.suggested[name])}
@@ -88,12 +81,12 @@ def _decomposition(study: eigen_figures.Study, sources: list[str]) -> _Step:
     return _Step({**values, "largest_correlation": largest}, text, pictures)
 
 
-def _reconstitution(study: eigen_figures.Study) -> _Step:
+def _reconstitution(study: EigenStudy) -> _Step:
     part, data = study.analysis.parts["superficial"], study.analysis.data.superficial
     chosen = study.suggested["superficial"]
     rebuilt = part.reconstitute(chosen)
     error = float(np.abs(part.without([]) - data).max() / np.abs(data).max())
-    kept = float(1 - (data - rebuilt).var(axis=1).sum() / data.var(axis=1).sum())
+    kept = eigen.variance_kept(data, rebuilt)
     columns = {"Superficial": data, f"From {len(chosen)} components": rebuilt}
     figure = eigen_figures.traces(SITES, _TIMES_MS, {**columns, "Left out": data - rebuilt})
     return _Step(
@@ -107,7 +100,7 @@ def _reconstitution(study: eigen_figures.Study) -> _Step:
 
 
 def _depth() -> _Step:
-    estimates = {site: estimated_radii(site) for site in SITES}
+    estimates = {site: simulated.estimated_radii(site) for site in SITES}
     ordered = sum(bool(np.all(np.diff(radii) > 0)) for radii in estimates.values())
     figure = new_figure(7, 3.6)
     ax = figure.subplots()
@@ -128,19 +121,19 @@ def _depth() -> _Step:
 
 
 def _blink() -> _Step:
-    scene = blink_and_vep()
-    analysis = eigen.analyse(scene.data, scene.electrodes.directions)
-    cleaned, vep = analysis.parts["potential"].without([0]), scene.sources["vep"]
+    sources = simulated.blink_and_vep()
+    analysis = simulated.analysed(sources.values())
+    cleaned, vep = analysis.parts["potential"].without([0]), sources["vep"]
     front, back = SITES.index("Fpz"), SITES.index("Oz")
-    left = float(np.ptp((cleaned - vep)[front]) / np.ptp(scene.sources["blink"][front]))
+    left = float(np.ptp((cleaned - vep)[front]) / np.ptp(sources["blink"][front]))
     size = float(np.polyfit(vep[back], cleaned[back], 1)[0])
-    likeness = float(np.corrcoef(vep[back], cleaned[back])[0, 1])
+    correlation = float(np.corrcoef(vep[back], cleaned[back])[0, 1])
     unscaled = eigen.decompose(analysis.data.potential, normalise=False).without([0])
     size_unscaled = float(np.polyfit(vep[back], unscaled[back], 1)[0])
     values = {
         "left_at_fpz": left,
         "vep_size_at_oz": size,
-        "vep_correlation": likeness,
+        "vep_correlation": correlation,
         "vep_size_at_oz_by_covariance": size_unscaled,
     }
     figure = new_figure(9, 4.2)
@@ -157,7 +150,7 @@ def _blink() -> _Step:
         [
             f"Leaving out the first component of a VEP with a blink leaves an error of {left:.0%} "
             f"of the blink at Fpz. The VEP at Oz keeps {size:.0%} of its size and correlates "
-            f"{likeness:.2f} with the truth: what its field shares with the blink's goes too. "
+            f"{correlation:.2f} with the truth: the part that resembles the blink is lost. "
             f"With the covariance matrix in place of the correlation it keeps {size_unscaled:.0%}."
         ],
         [CaptionedFigure("blink", "A blink removed by leaving its component out.", figure)],

@@ -2,17 +2,11 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 
 from veplab.localising.inverse.reconstruction import TITLES
-from veplab.papers.inverse_study import (
-    BEST_POWERS,
-    BRAIN_MM,
-    LOW_SNR,
-    MISFIT_DEPTH_MM,
-    Outcomes,
-)
-
-_LINEAR, _L1 = ("mnls", "loreta"), ("l1-irls", "l1-sparse")
+from veplab.papers import inverse_study as study
+from veplab.papers.inverse_study import BEST_POWERS, L1, LINEAR, LOW_SNR, StudyScores
 
 
 @dataclass(frozen=True)
@@ -24,15 +18,15 @@ class Claim:
     evidence: str
 
 
-def claims(outcomes: Outcomes) -> list[Claim]:
+def claims(scores: StudyScores) -> list[Claim]:
     groups = (_normalisation, _linear, _nonlinear, _noise, _regularisation)
-    return [claim for group in groups for claim in group(outcomes)]
+    return [claim for group in groups for claim in group(scores)]
 
 
-def _normalisation(outcomes: Outcomes) -> Iterator[Claim]:
+def _normalisation(scores: StudyScores) -> Iterator[Claim]:
     ranges = {}
-    for method in _LINEAR:
-        errors = {power: outcomes.mean("error", method, power=power) for power in (0, 0.5, 1)}
+    for method in LINEAR:
+        errors = {power: scores.mean("error", method, power=power) for power in (0, 0.5, 1)}
         ranges[method] = max(errors.values()) - min(errors.values())
         yield Claim(
             f"{TITLES[method]} is most accurate at a normalisation power of 0.5",
@@ -44,9 +38,8 @@ def _normalisation(outcomes: Outcomes) -> Iterator[Claim]:
         ranges["loreta"] < ranges["mnls"],
         f"Range of those errors: {_each(ranges)}",
     )
-    none, full = (
-        outcomes.mean("rise", "mnls", power=p, z_mm=_depths(outcomes, 0, 75)) for p in (0, 1)
-    )
+    middle = _depths(scores, 0, 75)
+    none, full = (scores.mean("rise", "mnls", power=power, z_mm=middle) for power in (0, 1))
     yield Claim(
         "Minimum norm is too shallow without normalisation, and too deep with all of it",
         none > 0 > full,
@@ -54,15 +47,15 @@ def _normalisation(outcomes: Outcomes) -> Iterator[Claim]:
     )
 
 
-def _linear(outcomes: Outcomes) -> Iterator[Claim]:
-    rise = outcomes.mean("rise", "loreta", z_mm=_depths(outcomes, 70, 100))
+def _linear(scores: StudyScores) -> Iterator[Claim]:
+    rise = scores.mean("rise", "loreta", z_mm=_depths(scores, 70, 100))
     yield Claim(
         "LORETA puts shallow sources too deep",
         rise < 0,
         f"Height of the centre above sources beyond 70%: {rise:+.1f}%",
     )
     for quality, measure in (("more accurate", "error"), ("sharper", "volume")):
-        means = {method: outcomes.mean(measure, method) for method in _LINEAR}
+        means = scores.means(measure, LINEAR)
         yield Claim(
             f"LORETA is {quality} than minimum norm",
             means["loreta"] < means["mnls"],
@@ -70,18 +63,18 @@ def _linear(outcomes: Outcomes) -> Iterator[Claim]:
         )
 
 
-def _nonlinear(outcomes: Outcomes) -> Iterator[Claim]:
-    upper = _depths(outcomes, 0, 100)
-    worst = {method: max(outcomes.mean("error", method, z_mm=z) for z in upper) for method in _L1}
+def _nonlinear(scores: StudyScores) -> Iterator[Claim]:
+    upper = _depths(scores, 0, 100)
+    worst = {method: max(scores.mean("error", method, z_mm=z) for z in upper) for method in L1}
     yield Claim(
         "At high SNR, L1 errors stay near 10% in the upper half",
         max(worst.values()) <= 15,
         f"Mean error at the worst depth, to be 15% or less: {_each(worst)}",
     )
-    errors = {method: outcomes.mean("error", method) for method in BEST_POWERS}
+    errors = scores.means("error", BEST_POWERS)
     yield Claim(
         "At high SNR, both L1 methods are more accurate than both linear ones",
-        max(errors[method] for method in _L1) < min(errors[method] for method in _LINEAR),
+        max(errors[method] for method in L1) < min(errors[method] for method in LINEAR),
         f"Mean error: {_each(errors)}",
     )
     yield Claim(
@@ -89,9 +82,8 @@ def _nonlinear(outcomes: Outcomes) -> Iterator[Claim]:
         errors["l1-sparse"] == min(errors.values()),
         f"Mean error: {_each(errors)}",
     )
-    ratio = outcomes.mean("volume", "loreta", z_mm=upper) / outcomes.mean(
-        "volume", "l1-irls", z_mm=upper
-    )
+    volumes = scores.means("volume", ("loreta", "l1-irls"), z_mm=upper)
+    ratio = volumes["loreta"] / volumes["l1-irls"]
     yield Claim(
         "Reweighted L1 resolves about three times better than LORETA",
         2 <= ratio <= 4.5,
@@ -99,9 +91,9 @@ def _nonlinear(outcomes: Outcomes) -> Iterator[Claim]:
     )
 
 
-def _noise(outcomes: Outcomes) -> Iterator[Claim]:
+def _noise(scores: StudyScores) -> Iterator[Claim]:
     growth = {
-        method: outcomes.mean("error", method, noise_nv=LOW_SNR) - outcomes.mean("error", method)
+        method: scores.mean("error", method, noise_nv=LOW_SNR) - scores.mean("error", method)
         for method in BEST_POWERS
     }
     yield Claim(
@@ -109,23 +101,18 @@ def _noise(outcomes: Outcomes) -> Iterator[Claim]:
         min(growth.values()) > 0,
         f"Growth of the mean error: {_each(growth)}",
     )
-    deep, shallow = (
-        {method: outcomes.mean("error", method, noise_nv=LOW_SNR, z_mm=z) for method in _L1}
-        for z in (_depths(outcomes, -100, 20), _depths(outcomes, 20, 100))
-    )
+    deep = scores.means("error", L1, noise_nv=LOW_SNR, z_mm=_depths(scores, -100, 20))
+    shallow = scores.means("error", L1, noise_nv=LOW_SNR, z_mm=_depths(scores, 20, 100))
     yield Claim(
         "At low SNR, L1 methods fail for deep sources",
-        all(deep[method] > 2 * shallow[method] for method in _L1),
+        all(deep[method] > 2 * shallow[method] for method in L1),
         f"Mean error below 20%, to be twice that above: {_each(deep)}. Above: {_each(shallow)}",
     )
 
 
-def _regularisation(outcomes: Outcomes) -> Iterator[Claim]:
-    misfits = outcomes.design.misfits
-
-    def mean(measure: str, method: str, **wanted: object) -> float:
-        return outcomes.mean(measure, method, z_mm=MISFIT_DEPTH_MM, **wanted)
-
+def _regularisation(scores: StudyScores) -> Iterator[Claim]:
+    misfits = scores.design.misfits
+    mean = partial(scores.mean, z_mm=study.MISFIT_DEPTH_MM)
     growth = {
         method: max(mean("error", method, misfit=m) for m in misfits) - mean("error", method)
         for method in BEST_POWERS
@@ -146,7 +133,7 @@ def _regularisation(outcomes: Outcomes) -> Iterator[Claim]:
     )
     loose = [m for m in misfits if m > 1]
     rise, volume = (
-        {method: mean(measure, method, misfit=loose) - mean(measure, method) for method in _LINEAR}
+        {method: mean(measure, method, misfit=loose) - mean(measure, method) for method in LINEAR}
         for measure in ("rise", "volume")
     )
     yield Claim(
@@ -156,9 +143,9 @@ def _regularisation(outcomes: Outcomes) -> Iterator[Claim]:
     )
 
 
-def _depths(outcomes: Outcomes, above: float, up_to: float) -> list[int]:
+def _depths(scores: StudyScores, above: float, up_to: float) -> list[int]:
     """The test depths within a range of eccentricities, in percent."""
-    return [z for z in outcomes.design.depths_mm if above < 100 * z / BRAIN_MM <= up_to]
+    return [z for z in scores.design.depths_mm if above < 100 * z / study.BRAIN_MM <= up_to]
 
 
 def _each(values: Mapping[str, float], unit: str = "%") -> str:

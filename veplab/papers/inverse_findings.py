@@ -13,12 +13,11 @@ from matplotlib.patches import Circle
 from veplab.localising.inverse.reconstruction import TITLES
 from veplab.papers import inverse_study as study
 from veplab.papers.inverse_claims import claims
-from veplab.papers.inverse_study import BRAIN_MM, HIGH_SNR, LOW_SNR, ORIENTATIONS, Outcomes
+from veplab.papers.inverse_study import BRAIN_MM, HIGH_SNR, LOW_SNR, ORIENTATIONS, StudyScores
 from veplab.report.findings import CaptionedFigure, Findings, ReportTable
 from veplab.report.maps import new_figure
 from veplab.tables import write_table
 
-_FAMILIES = (("mnls", "loreta"), ("l1-irls", "l1-sparse"))
 _LEVELS = {HIGH_SNR: "high SNR", LOW_SNR: "low SNR"}
 _MEASURES = ("error", "rise", "volume", "ghosts", "converged")
 _ERROR = "Error (% of radius)"
@@ -26,36 +25,30 @@ OPTIONS = ("small",)
 
 
 def reproduce(progress: Callable[[float], None], small: bool) -> Findings:
-    design, solved = study.SMALL if small else study.FULL, []
-    total = len(study.cases(design))
-    for outcome in study.run(design):
-        solved.append(outcome)
-        progress(len(solved) / total)
-    return study_findings(Outcomes(design, tuple(filter(None, solved))))
-
-
-def study_findings(outcomes: Outcomes) -> Findings:
-    design, verdicts = outcomes.design, claims(outcomes)
-    points = len(study.paper_setup(design.spacing_mm)[1].positions)
-    snr = {orientation: round(study.top_snr(orientation), 1) for orientation in ORIENTATIONS}
-    unattainable = len(study.cases(design)) - len(outcomes.all)
-    unconverged = sum(not outcome.converged for outcome in outcomes.all)
+    design = study.SMALL if small else study.FULL
+    scores = study.run(design, progress)
+    tested = claims(scores)
+    head, grid = study.paper_setup(design.spacing_mm)
+    points = len(grid.positions)
+    snr = {orientation: round(study.top_snr(head, orientation), 1) for orientation in ORIENTATIONS}
+    unattainable = len(study.cases(design)) - len(scores.all)
+    unconverged = sum(not score.converged for score in scores.all)
     errors = {
-        method: {f"{p:g}": round(outcomes.mean("error", method, power=p), 2) for p in study.POWERS}
-        for method in _FAMILIES[0]
+        method: {f"{p:g}": round(scores.mean("error", method, power=p), 2) for p in study.POWERS}
+        for method in study.LINEAR
     }
     text = [
-        *(f"{n}. {claim.evidence}." for n, claim in enumerate(verdicts, start=1)),
-        f"{sum(claim.held for claim in verdicts)} of {len(verdicts)} findings held, with "
+        *(f"{n}. {claim.evidence}." for n, claim in enumerate(tested, start=1)),
+        f"{sum(claim.held for claim in tested)} of {len(tested)} findings held, with "
         f"{len(study.SITES)} electrodes, {points:,} points, {len(design.depths_mm)} depths and "
         f"{design.draws} draw(s) of noise. The SNR at 84 mm is {snr['radial']:.0f} (radial) and "
         f"{snr['tangential']:.0f} (tangential); the paper has about 100.",
-        f"Of {len(outcomes.all):,} solutions, {unconverged} did not converge. In {unattainable} "
+        f"Of {len(scores.all):,} solutions, {unconverged} did not converge. In {unattainable} "
         "more cases the data were smaller than the misfit asked for.",
     ]
-    if design != study.FULL:
-        text.append("This is the small version: its verdicts say little about the paper.")
-    rows = [(n, c.finding, "held" if c.held else "DID NOT HOLD") for n, c in enumerate(verdicts, 1)]
+    if small:
+        text.append("This is the small version: it is too coarse to confirm or refute the paper.")
+    rows = [(n, c.finding, "held" if c.held else "DID NOT HOLD") for n, c in enumerate(tested, 1)]
     return Findings(
         "inverse",
         "Fuchs et al. (1999): linear and nonlinear current density reconstructions",
@@ -63,20 +56,20 @@ def study_findings(outcomes: Outcomes) -> Findings:
             "design": {"electrodes": len(study.SITES), "points": points, **asdict(design)},
             "snr": snr,
             "error_percent_by_power": errors,
-            "findings": [asdict(claim) for claim in verdicts],
-            "solutions": len(outcomes.all),
+            "findings": [asdict(claim) for claim in tested],
+            "solutions": len(scores.all),
             "unconverged": unconverged,
             "unattainable": unattainable,
         },
         text,
-        _pictures(outcomes),
+        _pictures(scores),
         [ReportTable("The paper's findings", ("", "Finding", "Here"), rows)],
-        files={"cases.tsv": lambda path: _write_cases(outcomes, path)},
+        files={"cases.tsv": lambda path: _write_cases(scores, path)},
         simulated=True,
     )
 
 
-def _pictures(outcomes: Outcomes) -> list[CaptionedFigure]:
+def _pictures(scores: StudyScores) -> list[CaptionedFigure]:
     accuracy = "Figure {}: error and half-maximum volume at {}."
     fitting = (
         "Figure {}: a dipole at 60 mm (cross), from overfitted (top) to underfitted. "
@@ -86,30 +79,28 @@ def _pictures(outcomes: Outcomes) -> list[CaptionedFigure]:
         CaptionedFigure(
             "figure-8",
             "Figure 8: error by the power of the normalisation. -0.5 is equation 22 as printed.",
-            _normalisation(outcomes),
+            _normalisation(scores),
         ),
-        CaptionedFigure(
-            "figure-10", accuracy.format(10, "high SNR"), _accuracy(outcomes, HIGH_SNR)
-        ),
-        CaptionedFigure("figure-11", accuracy.format(11, "low SNR"), _accuracy(outcomes, LOW_SNR)),
-        CaptionedFigure("figure-12", fitting.format(12), _fitting(outcomes, _FAMILIES[0])),
-        CaptionedFigure("figure-13", fitting.format(13), _fitting(outcomes, _FAMILIES[1])),
+        CaptionedFigure("figure-10", accuracy.format(10, "high SNR"), _accuracy(scores, HIGH_SNR)),
+        CaptionedFigure("figure-11", accuracy.format(11, "low SNR"), _accuracy(scores, LOW_SNR)),
+        CaptionedFigure("figure-12", fitting.format(12), _fitting(scores, study.LINEAR)),
+        CaptionedFigure("figure-13", fitting.format(13), _fitting(scores, study.L1)),
     ]
 
 
-def _curve(outcomes: Outcomes, measure: str, method: str, **wanted: object) -> np.ndarray:
-    depths = outcomes.design.depths_mm
-    means = [outcomes.mean(measure, method, z_mm=z, **wanted) for z in depths]
+def _curve(scores: StudyScores, measure: str, method: str, **wanted: object) -> np.ndarray:
+    depths = scores.design.depths_mm
+    means = [scores.mean(measure, method, z_mm=z, **wanted) for z in depths]
     return np.array([100 * np.array(depths) / BRAIN_MM, means])
 
 
-def _normalisation(outcomes: Outcomes) -> Figure:
+def _normalisation(scores: StudyScores) -> Figure:
     figure = new_figure(10, 7)
     axes = figure.subplots(2, 2, sharex=True, sharey="row")
-    panels = itertools.product(_FAMILIES[0], ORIENTATIONS)
+    panels = itertools.product(study.LINEAR, ORIENTATIONS)
     for ax, (method, orientation) in zip(axes.flat, panels, strict=True):
         for power in study.POWERS:
-            curve = _curve(outcomes, "error", method, power=power, orientation=orientation)
+            curve = _curve(scores, "error", method, power=power, orientation=orientation)
             ax.plot(*curve, ".:" if power < 0 else ".-", label=f"power {power:g}")
         ax.set(title=f"{TITLES[method]}, {orientation}", xlabel="Eccentricity (%)", ylabel=_ERROR)
         ax.label_outer()
@@ -117,14 +108,14 @@ def _normalisation(outcomes: Outcomes) -> Figure:
     return figure
 
 
-def _accuracy(outcomes: Outcomes, noise_nv: float) -> Figure:
+def _accuracy(scores: StudyScores, noise_nv: float) -> Figure:
     figure = new_figure(10, 7)
     axes = figure.subplots(2, 2, sharex=True, sharey="col")
-    for row, methods in zip(axes, _FAMILIES, strict=True):
+    for row, methods in zip(axes, (study.LINEAR, study.L1), strict=True):
         for ax, measure in zip(row, ("error", "volume"), strict=True):
             for method, orientation in itertools.product(methods, ORIENTATIONS):
                 ax.plot(
-                    *_curve(outcomes, measure, method, noise_nv=noise_nv, orientation=orientation),
+                    *_curve(scores, measure, method, noise_nv=noise_nv, orientation=orientation),
                     ".-" if orientation == "radial" else ".--",
                     color=f"C{list(TITLES).index(method)}",
                     label=f"{TITLES[method]}, {orientation}",
@@ -135,8 +126,8 @@ def _accuracy(outcomes: Outcomes, noise_nv: float) -> Figure:
     return figure
 
 
-def _fitting(outcomes: Outcomes, methods: Sequence[str]) -> Figure:
-    misfits = outcomes.design.misfits
+def _fitting(scores: StudyScores, methods: Sequence[str]) -> Figure:
+    misfits = scores.design.misfits
     columns = list(itertools.product(methods, _LEVELS, ORIENTATIONS))
     figure = Figure(figsize=(10, 1.2 * len(misfits) + 0.6))  # An automatic layout takes seconds.
     margins = {"left": 0.04, "right": 1, "bottom": 0, "top": 1 - 0.6 / figure.get_figheight()}
@@ -146,8 +137,8 @@ def _fitting(outcomes: Outcomes, methods: Sequence[str]) -> Figure:
     for row, misfit in zip(axes, misfits, strict=True):
         for ax, (method, level, orientation) in zip(row, columns, strict=True):
             case = {"noise_nv": level, "orientation": orientation, "misfit": misfit, "draw": 0}
-            found = outcomes.where(method, z_mm=study.MISFIT_DEPTH_MM, **case)
-            _draw_projection(ax, found[0].picture if found else None, outcomes.design.spacing_mm)
+            found = scores.where(method, z_mm=study.MISFIT_DEPTH_MM, **case)
+            _draw_projection(ax, found[0].picture if found else None, scores.design.spacing_mm)
         row[0].text(-100, 0, f"misfit {misfit:g}", rotation=90, ha="center", va="center")
     for ax, (method, level, orientation) in zip(axes[0], columns, strict=True):
         ax.set_title(f"{TITLES[method]}\n{_LEVELS[level]}\n{orientation}", fontsize=8)
@@ -169,10 +160,10 @@ def _draw_projection(ax: Axes, picture: np.ndarray | None, spacing_mm: float) ->
     ax.set_axis_off()
 
 
-def _write_cases(outcomes: Outcomes, path: Path) -> None:
-    header = [*(spec.name for spec in fields(study.Case)), *_MEASURES]
+def _write_cases(scores: StudyScores, path: Path) -> None:
+    header = [*(spec.name for spec in fields(study.DipoleCase)), *_MEASURES]
     rows = [
-        [*astuple(outcome.case), *(round(getattr(outcome, name), 3) for name in _MEASURES)]
-        for outcome in outcomes.all
+        [*astuple(score.case), *(round(getattr(score, name), 3) for name in _MEASURES)]
+        for score in scores.all
     ]
     write_table(path, header, rows, "\t")

@@ -39,7 +39,7 @@ def test_the_small_study_runs_and_shows_the_main_findings(tmp_path):
 
 
 def test_every_finding_can_fail():
-    blank = study.Outcome(None, 0, 1, 1, 0, True, np.zeros(0))
+    blank = study.CaseScore(None, 0, 1, 1, 0, True, np.zeros(0))
     errors = {"mnls": 20, "loreta": 40, "l1-irls": 50, "l1-sparse": 60}
     contrary = [
         replace(
@@ -47,4 +47,6 @@ def test_every_finding_can_fail():
         )
         for case in study.cases(study.SMALL)
     ]
-    assert [c.finding for c in claims(study.Outcomes(study.SMALL, tuple(contrary))) if c.held] == []
+    assert [
+        c.finding for c in claims(study.StudyScores(study.SMALL, tuple(contrary))) if c.held
+    ] == []
