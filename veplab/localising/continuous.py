@@ -47,7 +47,8 @@ def stretch_of(
     start, stop = _samples(recording, window_ms, _MOST_VALUES // len(columns))
     data = recording.read(start, stop)[:, columns].T
     if window_ms is None:
-        first, last = _longest_run(np.isfinite(data).sum(axis=0) > 0)
+        runs = true_stretches(np.isfinite(data).sum(axis=0) > 0)
+        first, last = max(runs, key=lambda run: run[1] - run[0], default=(0, stop - start))
         data, start, stop = data[:, first:last], start + first, start + last
     if band_hz is not None:
         data = _filtered(recording, slice(start, stop), columns, band_hz)
@@ -70,12 +71,6 @@ def stretch_of(
         continuous=True,
         notes=tuple(notes),
     )
-
-
-def _longest_run(usable: NDArray[np.bool_]) -> tuple[int, int]:
-    runs = true_stretches(usable)
-    first, last = max(runs, key=lambda run: run[1] - run[0], default=(0, len(usable)))
-    return first, last
 
 
 def _filtered(

@@ -25,7 +25,7 @@ from veplab.options import option
 from veplab.report.findings import CaptionedFigure, Findings, ReportTable
 from veplab.report.maps import SIZE, draw_field, draw_scalp, new_figure
 
-LAYERS = {"even": cit.even_layer, "paper": cit.paper_layer}
+_LAYERS = {"even": cit.even_layer, "paper": cit.paper_layer}
 
 _FEWEST_BASELINE_SAMPLES = 5
 _RIM_DEG = 10.0
@@ -77,12 +77,10 @@ def image_cortex(average: Average, options: ImageOptions, brief: bool = False) -
     instant = average.instant(options.time_ms, options.window_ms)
     scalp = average.data[:, instant]
     if not np.ptp(scalp):
-        raise InputError(
-            "All electrodes have one potential at that instant. Choose another --time."
-        )
+        raise InputError("All channels have the same voltage at that time. Choose another --time.")
     noise = _noise(average, options)
     ratio, origin = _noise_ratio(scalp, noise, options)
-    layer = LAYERS[options.method](options.layer_radius)
+    layer = _LAYERS[options.method](options.layer_radius)
     imager = cit.factorise(average.electrodes.directions, layer, ratio)
     radius = options.image_radius
     image = _Image(average, imager, radius, instant, imager.maxima(scalp * 1e6, radius))
@@ -184,9 +182,8 @@ def _warnings(image: _Image, options: ImageOptions, noise: float | None) -> list
     field = float(image.scalp_uv.std())
     if noise is not None and noise * 1e6 > cit.NOISE_RATIOS[1] * field:
         found.append(
-            f"The noise, {noise * 1e6:.2g} µV, is large beside the field, {field:.2g} µV RMS: "
-            "fine detail and the weaker maxima may be noise. More sweeps would help, if the "
-            "timing is sound."
+            f"The noise, {noise * 1e6:.2g} µV, is large for a signal of {field:.2g} µV RMS: "
+            "fine detail and weaker maxima may be noise. Check the timing, or average more sweeps."
         )
     return found
 

@@ -29,11 +29,8 @@ from veplab.localising.own_head_figures import head_pictures
 from veplab.options import File, OutOptions, option
 from veplab.report.findings import Findings, ReportTable
 
-_Place = tuple[
-    Annotated[float, Field(ge=-1e4, le=1e4)],
-    Annotated[float, Field(ge=-1e4, le=1e4)],
-    Annotated[float, Field(ge=-1e4, le=1e4)],
-]
+_Coordinate = Annotated[float, Field(ge=-1e4, le=1e4)]
+_Place = tuple[_Coordinate, _Coordinate, _Coordinate]
 _FIDUCIALS = ("lpa", "nasion", "rpa")
 _TEN_TWENTY = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 Oz O2"
 _OFF_PLACE = 0.035  # A fiducial this far from the template's is not that point.
@@ -77,7 +74,7 @@ class OwnHead:
 
 def model_head(options: AnatomyOptions, show: Callable[[float], None]) -> OwnHead:
     electrodes, notes = _electrodes(options.positions)
-    scan, doubts = read_volume(options.image)
+    scan, image_warnings = read_volume(options.image)
     found, to_surface = segment(scan, show), to_surface_frame(scan)
     fiducials = _fiducials(found, options)
     layers = tuple(mesh.moved(to_surface) for mesh in found.layers.meshes)
@@ -85,7 +82,7 @@ def model_head(options: AnatomyOptions, show: Callable[[float], None]) -> OwnHea
     anatomy = Anatomy("", layers, (), to_head, np.linalg.inv(to_surface))
     fit = fit_electrodes(electrodes, anatomy, marked=bool(options.nasion))
     sources = cortex(*(mesh.moved(to_surface) for mesh in found.sheet))
-    warnings = (*doubts, *found.warnings, *notes, *fit.warnings)
+    warnings = (*image_warnings, *found.warnings, *notes, *fit.warnings)
     return OwnHead(options, found, to_surface, fiducials, fit, sources, warnings)
 
 
@@ -96,8 +93,8 @@ def head_findings(head: OwnHead) -> Findings:
         *(f"Warning: {warning}" for warning in head.warnings),
         "Check the contours on the slices before you use these surfaces.",
         f"Seen: the skin over {seen['skin']:.0%} of the upper head, the brain's edge over "
-        f"{seen['brain']:.0%}, and the outer end of the dark band between them, which is taken for "
-        f"the outer skull, over {seen['outer_skull']:.0%}. The rest is carried on smoothly.",
+        f"{seen['brain']:.0%}, and the outer skull over {seen['outer_skull']:.0%}. The outer skull "
+        "is taken as the outer edge of the dark band under the scalp. The rest is interpolated.",
         "Assumed: the inner skull lies 1 to 4 mm outside the brain, as bone and fluid are both "
         "dark in a T1. Below the brows and the inion the skull is about 6 mm thick. It has no "
         "openings or sinuses, and the head beyond the image is the template's.",

@@ -37,15 +37,10 @@ def glance_figure(recording: Recording, seconds: float) -> Figure:
         stop = min(start + size, recording.samples)
         _traces(ax, recording, columns, start, stop)
         _marks(ax, recording, start, stop)
-    shown = (
-        f", {len(columns)} of {len(info.channels)} channels"
-        if len(columns) < len(info.channels)
-        else ""
-    )
-    figure.suptitle(
-        plain(f"{recording.path.name} at {info.rate_hz:g} Hz{shown}, with each trace's span"),
-        size=10,
-    )
+    title = f"{recording.path.name} at {info.rate_hz:g} Hz"
+    if len(columns) < len(info.channels):
+        title += f", {len(columns)} of {len(info.channels)} channels"
+    figure.suptitle(plain(f"{title}, with each trace's span"), size=10)
     return figure
 
 
@@ -63,11 +58,11 @@ def _traces(ax: Axes, recording: Recording, columns: list[int], start: int, stop
     for row, (column, trace) in enumerate(
         zip(columns, ends.reshape(len(times), -1).T, strict=True)
     ):
-        low, swing = np.fmin.reduce(trace), np.fmax.reduce(trace) - np.fmin.reduce(trace)
+        low, height = np.fmin.reduce(trace), np.fmax.reduce(trace) - np.fmin.reduce(trace)
         kind = info.kinds[column]
         colour = COLOURS[0] if kind == "eeg" else "0.5"
-        ax.plot(times, 0.9 * (trace - low) / (swing or 1) - 0.45 - row, color=colour, lw=0.6)
-        span = f"{swing * 1e6:.3g} µV" if kind in VOLTAGE_KINDS else f"{swing:.3g}"
+        ax.plot(times, 0.9 * (trace - low) / (height or 1) - 0.45 - row, color=colour, lw=0.6)
+        span = f"{height * 1e6:.3g} µV" if kind in VOLTAGE_KINDS else f"{height:.3g}"
         labels.append(plain(f"{info.channels[column][:24]} ({kind}, {span})"))
     ax.set_yticks(-np.arange(len(columns)), labels, size=8)
     ax.set(xlim=np.array([start, stop]) / info.rate_hz, xlabel="Time (s)")
@@ -79,15 +74,7 @@ def _marks(ax: Axes, recording: Recording, start: int, stop: int) -> None:
     events = [event for event in recording.events if start <= event.sample < stop]
     ax.vlines([e.sample / rate_hz for e in events], 0, 1, COLOURS[1], lw=0.7, transform=above)
     for event in events[:_MOST_LABELS]:
-        code = plain(event.code[-16:])
-        ax.text(
-            event.sample / rate_hz,
-            1.01,
-            code,
-            size=7,
-            rotation=45,
-            color=COLOURS[1],
-            transform=above,
-        )
+        time, code = event.sample / rate_hz, plain(event.code[-16:])
+        ax.text(time, 1.01, code, size=7, rotation=45, color=COLOURS[1], transform=above)
     for gap in [gap for gap in recording.gaps if gap.start < stop and gap.stop >= start][:500]:
         ax.axvspan(gap.start / rate_hz, gap.stop / rate_hz, color="0.3", alpha=0.3, ls=":", lw=1)

@@ -161,14 +161,14 @@ def test_an_image_of_something_else_is_refused(segmented):
         )
 
 
-def test_units_are_read_and_an_image_without_an_orientation_is_doubted(tmp_path):
+def test_units_are_read_and_an_image_without_an_orientation_is_warned_of(tmp_path):
     image = nibabel.Nifti1Image(np.eye(50)[..., None, None] * np.ones((50, 1)), None)
     image.header.set_zooms((0.003, 0.003, 0.003, 1))
     image.header.set_xyzt_units("meter")
     nibabel.save(image, tmp_path / "T1.nii")
-    volume, (doubt,) = read_volume(tmp_path / "T1.nii")
+    volume, (warning,) = read_volume(tmp_path / "T1.nii")
     np.testing.assert_allclose(volume.voxel, 0.003)
-    assert "left and right may be swapped" in doubt
+    assert "left and right may be swapped" in warning
 
 
 def test_bad_requests_are_refused_before_any_work(subject, tmp_path):
