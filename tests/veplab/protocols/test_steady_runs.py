@@ -143,7 +143,7 @@ def test_what_cannot_be_told_from_hum_or_alpha_or_has_a_wandering_phase_says_so(
     assert measured(flicker(50, marks), 50).reason.code == "mains"
     assert measured(flicker(50, marks), 50, **{"filter.mains_hz": 60}).detected
     absent = flicker(10, marks, shown=lambda times: 0)
-    assert "alpha" in measured(absent, 10, **{"steady.basis": "power"}).reason
+    assert measured(absent, 10, **{"steady.basis": "power"}).reason.code == "alpha"
     assert measured(absent, 10).hints[0].code == "alpha"
     jittered = flicker(15, marks + np.random.default_rng(0).uniform(0, 0.04, len(marks)))
     assert measured(jittered, 15, **{"steady.basis": "phase"}).hints[0].code == "phase-wanders"
