@@ -14,6 +14,7 @@ import traceback
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple, get_args
 
@@ -54,6 +55,8 @@ class Outcome:
     problems: list[str] = field(default_factory=list)
     counts: Counter[str] = field(default_factory=Counter)
     worst_onset_ms: float = 0.0
+    #: By how much the gap at a reset was marked too long or too short.
+    worst_gap_ms: float = 0.0
 
 
 class Placed(NamedTuple):
@@ -156,6 +159,9 @@ def judge(truth: Truth, folder: Path, origin: int) -> Outcome:
         if abs(error_ms) > max(ONSET_LIMIT_MS, 1.5e3 / recording.info.rate_hz):
             outcome.problems.append(f"Marker {sequence} was accepted {error_ms:+.1f} ms off.")
     outcome.worst_onset_ms = max(map(abs, errors_ms.values()), default=0.0)
+    for before, after in pairwise(placed):
+        ours, theirs = (p.stream.grid.time_at(after.start + p.offset) for p in (before, after))
+        outcome.worst_gap_ms = max(outcome.worst_gap_ms, abs(theirs - ours) * 1e3)
     outcome.counts.update(
         {
             "samples compared": sum(place.stop - place.start for place in placed),

@@ -18,22 +18,31 @@ stopping = load_study("stopping")
 studies = load_study("study_sweeps")
 
 
+def assert_like_chance(p_values):
+    """The studies count a test that was never made as p = 1."""
+    assert 0.01 < min(p_values) < 1
+    assert np.median(p_values) > 0.2
+
+
 def test_without_a_response_p_values_are_no_smaller_than_chance_makes_them():
     runs = (false_alarms.simulated_runs(case, range(2), 60) for case in false_alarms.CASES)
     values = np.array([value for case in runs for value in case])
-    assert 0.01 < values.min() < 0.5
+    assert values.min() < 0.5
+    for of_one_test in values.T:
+        assert_like_chance(of_one_test)
     assert np.mean(values <= 0.2) <= 0.2
 
 
 @pytest.mark.parametrize("name", false_alarms.RECORDINGS)
 def test_random_markers_on_real_recordings_give_no_detection(public_data, name):
-    runs = false_alarms.real_runs(public_data / "recordings" / name, range(3), 100)
-    assert min(first for first, _ in runs) > 0.01
+    runs = false_alarms.real_runs(public_data / "recordings" / name, range(10), 100)
+    assert_like_chance([first for first, _ in runs])
 
 
 @pytest.mark.parametrize("case", false_alarms.ARTEFACTS)
 def test_resting_people_give_nothing_on_the_scalp_whatever_their_eyes_do(public_data, case):
-    assert min(p for _, p in false_alarms.resting_runs(public_data, case, range(3), 100)) > 0.01
+    runs = false_alarms.resting_runs(public_data, case, range(3), 100)
+    assert_like_chance([scalp for _, scalp in runs])
 
 
 def test_the_real_people_are_detected_on_the_scalp(public_data):
@@ -45,12 +54,13 @@ def test_the_real_people_are_detected_on_the_scalp(public_data):
 def test_small_responses_are_found_in_resting_people(public_data):
     figures = real_people.study(public_data, real_people.CASES["patch"], range(18))
     assert figures["scalp"] >= 65 and figures["O1"] >= 35
-    assert figures["N75 10 ms off"] == 0
+    assert figures["N75 given"] >= 3 and figures["N75 10 ms off"] == 0
 
 
 def test_the_default_subject_is_detected_and_its_intervals_hold():
     figures = peak_coverage.study("50-sweeps", range(60))
-    assert figures["P100 given"] >= 57 and figures["N75 10 ms off"] == 0
+    assert figures["P100 given"] >= 57
+    assert figures["N75 given"] >= 25 and figures["N75 10 ms off"] == 0
     assert figures["P100 %"] >= 90
     # Two standard errors of this figure are 0.12. Intervals a quarter too narrow must pass that.
     assert figures["spread"] < 1.12 < figures["spread"] / 0.75
@@ -63,6 +73,8 @@ def test_the_photodiode_takes_out_a_hidden_lag():
     seen = photodiode_timing.study("flicker, missing, stray", range(3), background_uv=5)
     assert seen["by photodiode"] == 3
     assert abs(seen["P100 mean error ms"]) < 1
+    # Taking off only the mean lag would leave its jitter of 4 ms, and under half within 2 ms.
+    assert seen["onsets within 2 ms %"] > 90
 
 
 def test_the_default_subject_is_soon_detected_and_each_rule_saves_sweeps():
@@ -73,6 +85,9 @@ def test_the_default_subject_is_soon_detected_and_each_rule_saves_sweeps():
     assert np.abs(errors_ms).max() < 5
     counts, detected, _, _ = rules["until_detected"].T
     assert counts.mean() < 40 and detected.all()
+    assert rules["if_futile"][:, 0].tolist() == [100, 100, 100]
+    _, without_response = stopping.study("none", range(1))
+    assert without_response["if_futile"][0, 0] < 60
 
 
 def test_the_real_gratings_are_detected_and_their_late_peak_is_p100(public_data):

@@ -26,7 +26,12 @@ campaign = SimpleNamespace(
 def test_faults_lose_nothing_silently(seed, tmp_path):
     outcome = campaign.trial(seed, tmp_path / "run")
     assert outcome.problems == []
-    assert outcome.counts["samples compared"] or outcome.counts["runs not begun"]
+    scenario, settings = campaign.draw(seed)
+    accepted = outcome.counts["sweeps accepted"]
+    assert accepted == campaign.SWEEPS or (accepted > 0 and scenario.faults_of("stimulus-dies"))
+    assert outcome.counts["samples compared"] >= accepted * 0.5 * settings.device.rate_hz
+    assert outcome.worst_onset_ms < 1.2
+    assert outcome.worst_gap_ms < 10
 
 
 def test_the_share_holds_every_kind_of_fault():
@@ -34,11 +39,10 @@ def test_the_share_holds_every_kind_of_fault():
     assert kinds == set(campaign.KINDS)
 
 
-@pytest.fixture(scope="module")
-def run_with_a_gap(tmp_path_factory):
+def unplugged_for_a_second(folder, buffer_samples):
     unplug = {"kind": "unplug", "at_s": 2, "duration_s": 1}
-    rig = VirtualRig(Scenario(board={"buffer_samples": 400}, faults=[unplug]))
-    folder, settings = tmp_path_factory.mktemp("campaign") / "run", Settings(sweeps=6)
+    rig = VirtualRig(Scenario(board={"buffer_samples": buffer_samples}, faults=[unplug]))
+    settings = Settings(sweeps=6)
     session = Session(virtual_rig(rig, settings), settings)
     session.record(lambda: folder)
     session.close()
@@ -46,8 +50,20 @@ def run_with_a_gap(tmp_path_factory):
     return rig.truth, folder, session.run.origin
 
 
+@pytest.fixture(scope="module")
+def run_with_a_gap(tmp_path_factory):
+    return unplugged_for_a_second(tmp_path_factory.mktemp("campaign") / "run", 400)
+
+
 def problems(*run):
     return " ".join(campaign.judge(*run).problems)
+
+
+def test_an_outage_is_counted_as_fetched_again_or_as_lost(run_with_a_gap, tmp_path):
+    roomy = campaign.judge(*unplugged_for_a_second(tmp_path / "run", 5000)).counts
+    assert roomy["samples fetched again"] == pytest.approx(1000, abs=50)
+    cramped = campaign.judge(*run_with_a_gap).counts
+    assert cramped["samples in marked gaps"] == pytest.approx(1000, abs=50)
 
 
 def test_one_wrong_count_is_caught(run_with_a_gap, tmp_path):

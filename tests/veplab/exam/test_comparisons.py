@@ -112,7 +112,8 @@ def test_the_study_calls_no_eye_later_by_a_side_peak(side, ms):
         return replace(plain, step=step, measure=measure, check_deg=step.check_deg)
 
     exam = study.exams(0, 0, 15, drawn)
-    assert {each.peak for each in exam["default"].eyes if each.later_eye} == {side}
+    later = {(each.peak, each.later_eye) for each in exam["default"].eyes if each.later_eye}
+    assert later == {(side, "left")}
     assert not any(study.called_later([exam]).values())
 
 

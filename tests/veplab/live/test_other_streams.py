@@ -120,7 +120,11 @@ def test_an_amplifier_that_dies_with_its_markers_breaks_the_run_off(tmp_path):
 
 def test_a_short_campaign():
     counts = campaign.campaign(range(len(campaign.KINDS)))
-    assert campaign.problems(counts) == []
     assert not counts["healthy"]["warned"] + counts["BrainFlow healthy"]["warned"]
-    for kind in (*campaign.STAMPING, "step", "Daisy losses"):
-        assert counts[kind]["right"] == 1, kind
+    for kind in (*campaign.STAMPING, "ahead", "step"):
+        assert counts[kind]["warned"] == 1, kind
+    for kind, count in counts.items():
+        assert count["unwarned outside"] == 0, kind
+        # Stamps that are behind look like a slow link, so only the budget can allow for them.
+        if kind not in ("behind", "mixture"):
+            assert count["right"] == count["runs"], kind

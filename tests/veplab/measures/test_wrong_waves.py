@@ -99,10 +99,13 @@ def test_a_response_that_habituates_a_little_is_that_of_the_whole_run():
     assert found["hints"] == []
 
 
-@pytest.mark.parametrize("case", ["swapped", "large-P200", "late"])
-def test_the_study_gives_no_wrong_wave(case):
+@pytest.mark.parametrize(
+    ("case", "right"), [("usual", 7), ("swapped", 0), ("large-P200", 3), ("late", 0)]
+)
+def test_the_study_gives_no_wrong_wave(case, right):
     counts = load_study("wrong_waves").study(case, range(8))
     assert counts["wrong"] == 0 and counts["not detected"] <= 1
+    assert counts["right"] >= right
 
 
 @pytest.mark.parametrize("person", [1, 4, 8, 10])

@@ -92,6 +92,7 @@ def test_the_eyes_asymmetries_are_alike_unless_the_pathway_is_misrouted(misroute
     ((found, _),) = laterals(runs)
     assert found.channels == ("O1", "Oz", "O2")
     assert min(np.multiply(sign, found.correlation.interval)) > 0
+    assert found.correlation.interval[0] < found.correlation.value < found.correlation.interval[1]
     bad = runs[0].result.model_copy(update={"bad_channels": {"O2": "flat"}})
     assert not list(
         laterals(

@@ -122,3 +122,9 @@ def test_every_average_of_a_clinic_is_measured_or_unclear(public_data):
     times = [peak.time_ms for peak in normal if peak]
     assert len(times) > 0.8 * len(normal)
     assert np.median(times) == pytest.approx(52, abs=4)
+    off_the_trace_uv = [
+        peak.value_uv - np.interp(peak.time_ms, each.times_ms, each.uv)
+        for each in traces
+        if (peak := each.measure.main)
+    ]
+    assert np.median(off_the_trace_uv) == pytest.approx(0, abs=0.2)
