@@ -71,4 +71,5 @@ class Chart:
             self._typed = self._typed[:-1]
 
     def _text(self, text: str) -> None:
-        self._typed = (self._typed + text * text.isprintable())[:20]
+        if text.isprintable():
+            self._typed = (self._typed + text)[:20]

@@ -70,9 +70,9 @@ class Presenter:
 
     def _order(self) -> Order:
         order = self._service.order()
-        self._escaped = (
-            self._escaped or self._stage.display.escaped() or ESCAPED * (order == "escape")
-        )
+        self._escaped = self._escaped or self._stage.display.escaped()
+        if order == "escape" and not self._escaped:
+            self._escaped = ESCAPED
         return "stop" if self._escaped else order
 
     def _rest(self) -> bool:

@@ -81,9 +81,9 @@ class Window:
             "stretched": screen.fullscreen and width < real_px,
             "pixels_as_drawn": all(map(self._is_as_drawn, self._fields.values(), pixels.values())),
         }
-        self.warnings = (
-            layout.warnings() + [_STRETCHED.format(width, real_px)] * self.facts["stretched"]
-        )
+        self.warnings = layout.warnings()
+        if self.facts["stretched"]:
+            self.warnings.append(_STRETCHED.format(width, real_px))
         self._window.clearBuffer()
 
     def draw(self, picture: Picture) -> None:
@@ -111,7 +111,9 @@ class Window:
 
     def escaped(self) -> str:
         self._window.winHandle.dispatch_events()
-        return self._escape or "The stimulus window was closed." * self._window.winHandle.has_exit
+        if not self._escape and self._window.winHandle.has_exit:
+            return "The stimulus window was closed."
+        return self._escape
 
     def close(self) -> None:
         self._window.close()

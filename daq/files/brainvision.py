@@ -220,8 +220,8 @@ def _samples(header: _Header, channels: int) -> tuple[int, Read, list[str]]:
         limits.check_samples(header.path, claimed)
     cut_off = spare > 0 or claimed > rows
     if not by_channel:
-        warnings = [f"{path.name} is cut off. Its {rows:,} whole samples were read."] * cut_off
-        return rows, multiplexed(path, dtype, channels, offset), warnings
+        warning = f"{path.name} is cut off. Its {rows:,} whole samples were read."
+        return rows, multiplexed(path, dtype, channels, offset), [warning] if cut_off else []
     if cut_off:
         raise InputError(
             f"{path.name} is cut off, and since it holds one channel after another, the last ones "

@@ -99,5 +99,5 @@ def find_channel(names: Sequence[str], wanted: str, any_reference: bool = True) 
             raise InputError(f"The channel '{wanted}' could be {listed}. Give its full name.")
     nearest = difflib.get_close_matches(wanted, names, n=1)
     hint = f" The nearest is '{nearest[0]}'." if nearest else ""
-    listed = ", ".join(names[:_MOST_LISTED]) + ", ..." * (len(names) > _MOST_LISTED)
+    listed = ", ".join(names[:_MOST_LISTED]) + (", ..." if len(names) > _MOST_LISTED else "")
     raise InputError(f"There is no channel '{wanted}'.{hint} Choose from: {listed}.")

@@ -47,7 +47,9 @@ def read_cut(
     """None for a continuous recording."""
     if options.layout == "continuous":
         return None
-    clocks = with_role(columns, "time") or with_role(columns, "counter") * bool(options.layout)
+    clocks = with_role(columns, "time")
+    if not clocks and options.layout:
+        clocks = with_role(columns, "counter")
     for clock in clocks[:1]:
         timed = np.flatnonzero(np.isfinite(clock.values))
         if len(pieces := [timed[rows] for rows in _restarts(clock.values[timed], options)]) > 1:

@@ -116,4 +116,4 @@ def _holes(path: Path, signals: Sequence[Column]) -> list[str]:
         if kind_of(each.name) == "eeg"
         and (count < 0.9 * len(each.values) or is_electrode(each.name))
     )
-    return [f"{count:,} values in {path.name} are missing or not finite."] * bool(count)
+    return [f"{count:,} values in {path.name} are missing or not finite."] if count else []

@@ -190,7 +190,8 @@ class Body:
         if column.role == "marker":
             self._texts.setdefault(at, {})[row] = cell
             return math.nan
-        remedy = " If it holds events, give --event-column." * (kind_of(column.name) == "trigger")
+        is_trigger = kind_of(column.name) == "trigger"
+        remedy = " If it holds events, give --event-column." if is_trigger else ""
         raise InputError(
             f"In {self.path.name}, line {line}, column {column.name or at + 1}: "
             f"{self.dialect.complaint(cell)}{remedy}"

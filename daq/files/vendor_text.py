@@ -37,7 +37,8 @@ def as_plain_table(path: Path, lines: Iterator[str]) -> tuple[Iterator[str], lis
 
 def _row(cells: Iterable[str], line: str) -> str:
     """A last line that was cut off still lacks its end."""
-    return "\t".join(cell.replace("\t", " ") for cell in cells) + "\n" * line.endswith("\n")
+    end = "\n" if line.endswith("\n") else ""
+    return "\t".join(cell.replace("\t", " ") for cell in cells) + end
 
 
 def _labelled(names: Sequence[str], units: Sequence[str]) -> list[str]:
@@ -112,7 +113,7 @@ def _biopac(
     else:
         raise InputError(f"The list of channels in {path.name} is cut off. Export it again.")
     # Its own times are rounded too coarsely to be of use, and in any unit.
-    before = ["-time"] * (len(cells) > count)
+    before = ["-time"] if len(cells) > count else []
     yield _row([*before, *_labelled(listed[::2], listed[1::2])], "\n")
     are_lengths = True
     for line in lines:

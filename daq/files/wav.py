@@ -24,6 +24,6 @@ def read(path: Path, options: ReadOptions) -> Stored:
         ) from error
     data = data[:, None] if data.ndim == 1 else data
     is_cut_off = any("EOF" in str(each.message) for each in caught)
-    said: list[str] = [f"{path.name} is cut off. Its {len(data):,} samples were read."] * is_cut_off
+    said = (f"{path.name} is cut off. Its {len(data):,} samples were read.",) if is_cut_off else ()
     channels = tuple(FileChannel("", COUNTS) for _ in range(data.shape[1]))
-    return Stored(path, channels, rate_hz, len(data), from_array(data), warnings=(*said,))
+    return Stored(path, channels, rate_hz, len(data), from_array(data), warnings=said)

@@ -164,7 +164,7 @@ class FrontEnd:
     def health(self) -> LinkHealth:
         # In the silence nothing can be fetched, and the clock has no bounds from below.
         is_quiet = self._link.now() < self._link.quiet_until
-        problem = self._link.problem or _REOPENED * is_quiet or self._obstacle
+        problem = self._link.problem or (_REOPENED if is_quiet else self._obstacle)
         if not self._intake:
             return LinkHealth(connected=not problem, problem=problem)
         return LinkHealth(

@@ -95,7 +95,8 @@ class Emulator:
             #: A link to the pty, which stays the same through a replug.
             self.port = str(Path(home, "port"))
             command = [program, image, table, str(float(inputs.rate_hz)), self.port]
-            command += ["boot"] * boot_loader
+            if boot_loader:
+                command.append("boot")
             self._process = stack.enter_context(system.start_program(command, bufsize=0))
             stack.callback(self._process.kill)
             self._answer()
