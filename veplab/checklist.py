@@ -1,7 +1,5 @@
 """Checks that pass, fail or are skipped, and their table."""
 
-from collections import Counter
-from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Any, Literal
 
@@ -17,21 +15,27 @@ class Check:
     remedy: str = ""
 
 
-def all_passed(checks: Sequence[Check]) -> bool:
-    """A skip is no failure."""
-    return all(check.result != "fail" for check in checks)
+@dataclass(frozen=True)
+class Checklist:
+    checks: tuple[Check, ...]
 
+    @property
+    def passed(self) -> bool:
+        """Whether no check failed. A skip is not a failure."""
+        return not self.count("fail")
 
-def as_json(checks: Sequence[Check]) -> dict[str, Any]:
-    return {"passed": all_passed(checks), "checks": list(map(asdict, checks))}
+    def count(self, result: CheckStatus) -> int:
+        return sum(check.result == result for check in self.checks)
 
+    def as_json(self) -> dict[str, Any]:
+        return {"passed": self.passed, "checks": list(map(asdict, self.checks))}
 
-def as_table(checks: Sequence[Check]) -> str:
-    width, count = max(len(check.name) for check in checks), Counter(c.result for c in checks)
-    lines = []
-    for check in checks:
-        lines.append(f"{check.result.upper()}  {check.name:{width}}  {check.detail}")
-        if check.remedy:
-            lines.append(f"{'':{width + 8}}Remedy: {check.remedy}")
-    total = f"{count['pass']} passed, {count['fail']} failed, {count['skip']} skipped."
-    return "\n".join([*lines, total])
+    def as_table(self) -> str:
+        width = max(len(check.name) for check in self.checks)
+        lines = []
+        for check in self.checks:
+            lines.append(f"{check.result.upper()}  {check.name:{width}}  {check.detail}")
+            if check.remedy:
+                lines.append(f"{'':{width + 8}}Remedy: {check.remedy}")
+        passed, failed, skipped = self.count("pass"), self.count("fail"), self.count("skip")
+        return "\n".join([*lines, f"{passed} passed, {failed} failed, {skipped} skipped."])

@@ -1,10 +1,11 @@
 """Fixtures for tests of a front end, be it the simulator, the emulator or a real board.
 
-pytest loads this module in every project where veplab is installed. So it imports nothing until a
-test asks for a fixture, and none of its fixtures runs unasked.
+pytest loads this module in every project where veplab is installed. So it imports none of veplab
+until a test asks for a fixture, and none of its fixtures runs unasked.
 """
 
 from collections.abc import Iterator
+from contextlib import ExitStack, suppress
 from typing import TYPE_CHECKING
 
 import pytest
@@ -49,11 +50,10 @@ def veplab_board(
     request: pytest.FixtureRequest, _veplab_board_name: str
 ) -> Iterator["BoardUnderTest"]:
     """The board under test, with its port free. A simulator or an emulator is a fresh one."""
-    from contextlib import ExitStack
-
     from daq.errors import BrokeOff, InputError
     from hil_sim.emulator.process import Inputs
-    from veplab.boards.bench import Lacking, open_board
+    from veplab.boards.bench import open_board
+    from veplab.boards.probe import Skipped
 
     needs = [need for mark in request.node.iter_markers("veplab_needs") for need in mark.args]
     given = request.node.get_closest_marker("veplab_inputs")
@@ -67,7 +67,7 @@ def veplab_board(
         )
         try:
             opened = stack.enter_context(board)
-        except Lacking as reason:
+        except Skipped as reason:
             pytest.skip(str(reason))
         except (InputError, BrokeOff) as error:
             raise pytest.fail.Exception(str(error), pytrace=False) from None
@@ -77,7 +77,14 @@ def veplab_board(
 @pytest.fixture
 def veplab_front_end(veplab_board: "BoardUnderTest") -> Iterator["FrontEnd"]:
     """veplab's driver on that board, stopped. The board's settings are put back afterwards."""
-    from veplab.boards.bench import driver_for
+    from daq.errors import InputError
+    from daq.front_end import FrontEnd
 
-    with driver_for(veplab_board) as front_end:
+    board = veplab_board
+    with FrontEnd(board.port, baud=board.baud, boot_s=board.boot_s) as front_end:
+        found = {**front_end.info.device, "rate_hz": front_end.info.rate_hz}
         yield front_end
+        # A real board outlives a test, so the next test must not inherit its settings.
+        front_end.stop()
+        with suppress(InputError):  # The test may have unplugged it.
+            front_end.configure(**{name: found[name] for name in front_end.choices()})

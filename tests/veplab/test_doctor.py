@@ -1,15 +1,17 @@
 import getpass
 import json
 import os
+import shutil
 import socket
 import sys
+import time
 from pathlib import Path
 
 import pytest
 from xvfb import virtual_display
 
-from veplab.checkup import trials, visit
-from veplab.checkup.privacy import impersonal
+from veplab.checkup import runner, self_tests
+from veplab.checkup.privacy import anonymised
 
 
 def by_name(checks):
@@ -34,14 +36,14 @@ def test_each_part_is_tried_and_a_screen_without_a_refresh_fails(veplab_cli, tmp
     assert not list(tmp_path.iterdir())
 
 
-def test_a_broken_installation_is_named_and_nobody_else_is(veplab_cli, tmp_path):
+def test_a_broken_installation_is_named_and_nobody_else_is(veplab_cli, tmp_path, monkeypatch):
     home = tmp_path / "Jane Doe" / "patients"
     home.mkdir(parents=True)
     whoami = f"{getpass.getuser()}@{socket.gethostname()}"
     (home / "pylsl.py").write_text(f"raise ImportError('{whoami} lacks ' + __file__)")
     (home / "h5py.py").write_text("raise OSError('DLL load failed')")
-    variables = os.environ | {"PYTHONPATH": str(home)}
-    done = veplab_cli("doctor", "--headless", "--json", cwd=home, env=variables, status=1)
+    monkeypatch.setenv("PYTHONPATH", str(home), prepend=os.pathsep)
+    done = veplab_cli("doctor", "--headless", "--json", cwd=home, status=1)
     checks = by_name(json.loads(done.stdout)["checks"])
     assert "h5py cannot be loaded (OSError: DLL load failed)" in checks["installation"]["detail"]
     assert "pylsl cannot be loaded" in checks["installation"]["detail"]
@@ -53,24 +55,25 @@ def test_a_broken_installation_is_named_and_nobody_else_is(veplab_cli, tmp_path)
 
 @pytest.mark.parametrize(
     "damage, finding",
-    [("os.abort()", "crashed"), ("time.sleep(600)", "had not finished")],
+    [("os.abort()", "crashed with status -6"), ("time.sleep(600)", "had not finished")],
 )
-def test_a_trial_that_crashes_or_hangs_is_a_finding(damage, finding, tmp_path, monkeypatch):
+def test_a_self_test_that_crashes_or_hangs_is_a_finding(damage, finding, tmp_path, monkeypatch):
     (tmp_path / "pylsl.py").write_text(f"import os, time; {damage}")
-    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
-    monkeypatch.setattr(visit, "LIMIT_S", 2 if "sleep" in damage else 120)
-    others = dict.fromkeys(set(visit.TRIALS) - {"timers"}, "")
-    (made,) = [c for c in visit.visit(tmp_path, None, others, len) if c.result != "skip"]
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
+    monkeypatch.setattr(runner, "LIMIT_S", 2 if "sleep" in damage else 120)
+    others = dict.fromkeys(set(runner.SELF_TESTS) - {"timers"}, "")
+    found = runner.check_machine(tmp_path, None, others, progress=False)
+    (made,) = [check for check in found.checks if check.result != "skip"]
     assert made.result == "fail" and finding in made.detail
 
 
 def test_a_coarse_timer_and_a_full_disk_fail(tmp_path, monkeypatch):
-    places, usage = trials.Places(tmp_path, tmp_path, None), trials.shutil.disk_usage(tmp_path)
-    monkeypatch.setattr(trials.shutil, "disk_usage", lambda _: usage._replace(free=10**8))
-    ((passed, detail),) = trials.disk(places)
+    paths, usage = self_tests.Paths(tmp_path, tmp_path), shutil.disk_usage(tmp_path)
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: usage._replace(free=10**8))
+    ((passed, detail),) = self_tests.disk(paths)
     assert not passed and "0.1 GB" in detail
-    monkeypatch.setattr(trials.time, "sleep", lambda _, real=trials.time.sleep: real(0.0156))
-    ((passed, _),) = trials.timers(places)
+    monkeypatch.setattr(time, "sleep", lambda _, real=time.sleep: real(0.0156))
+    ((passed, _),) = self_tests.timers(paths)
     assert not passed
 
 
@@ -85,6 +88,6 @@ def test_a_coarse_timer_and_a_full_disk_fail(tmp_path, monkeypatch):
     ],
 )
 def test_no_path_is_left_in_a_finding(text):
-    assert impersonal(f"{text}, at 3 MB/s; see docs/stimulus.md", []) == (
+    assert anonymised(f"{text}, at 3 MB/s; see docs/stimulus.md", []) == (
         "No module in '<path>', at 3 MB/s; see docs/stimulus.md"
     )

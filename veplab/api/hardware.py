@@ -10,6 +10,7 @@ from rich.console import Console
 from daq import lsl, system
 from daq.errors import InputError
 from daq.files.options import ReadOptions
+from daq.front_end.link import Connection
 from daq.front_end.survey import PortFacts, survey
 from firmware_protocol.messages import BAUD
 from veplab.api.answer import Answer
@@ -40,13 +41,14 @@ def check_board(options: CheckOptions) -> Answer:
     if junit and (
         junit.is_dir() or not (junit.parent.is_dir() and os.access(junit.parent, os.W_OK))
     ):
-        raise InputError(f"Cannot write {junit}. Give --junit a file in a folder that is yours.")
+        raise InputError(
+            f"Cannot write {junit}. Give --junit a file in a folder that you can write to."
+        )
     with Console(stderr=True, quiet=not options.progress).status("Checking the board") as spinner:
         report = suite.check_board(
-            options.port,
-            baud=options.baud,
+            Connection(options.port, options.baud),
             wall_time=not options.emulated,
-            progress=lambda outcome: spinner.update(f"Checking the board: {outcome.name} done"),
+            progress=lambda check: spinner.update(f"Checking the board: {check.name} done"),
         )
     if junit:
         write_text(junit, report.as_junit())
@@ -71,7 +73,7 @@ def simulate(options: SimulateOptions) -> None:
 
     replay, markers = options.replay, options.markers
     if replay and markers:
-        raise InputError("A replay sends its own markers and watches none. Leave out --markers.")
+        raise InputError("A replay sends its own markers. Leave out --markers.")
     if not replay and options.reading != ReadOptions():
         raise InputError("Options such as --rate describe a recording. Give one with --replay.")
     board = server.Server(
@@ -124,5 +126,5 @@ def _port_lines(port: PortFacts) -> list[str]:
     usb = f"(USB {port.usb_id})" if port.usb_id else ""
     lines = ["  " + "  ".join(filter(None, (port.port, port.description, usb)))]
     if port.stable_name:
-        lines.append(f"    This name also holds after a replug: {port.stable_name}")
+        lines.append(f"    This name stays the same after a replug: {port.stable_name}")
     return lines + [f"    {advice}" for advice in port.advice]

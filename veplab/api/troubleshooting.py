@@ -6,9 +6,8 @@ from daq.errors import InputError
 from stimulus.launch import window_obstacle
 from stimulus.settings import PHOTOSENSITIVITY_WARNING
 from veplab.api.answer import Answer
-from veplab.checklist import all_passed, as_json, as_table
 from veplab.checkup.privacy import machine
-from veplab.checkup.visit import TRIALS, visit
+from veplab.checkup.runner import check_machine
 from veplab.options import File, Options, job, option
 from veplab.terminal import say
 
@@ -21,10 +20,10 @@ class DoctorOptions(Options):
 
 @job
 def doctor(options: DoctorOptions) -> Answer:
-    """Try each part of veplab on this machine, with no subject, and say how to mend what fails.
+    """Try each part of veplab on this machine, with no subject, and say how to fix what fails.
 
-    With a display it ends with faint checks that reverse for six seconds. The JSON holds nothing
-    personal. The exit status is 1 if a check fails.
+    With a display it ends with six seconds of a faint reversing checkerboard. The JSON holds
+    nothing personal. The exit status is 1 if a check fails.
     """
     if not options.out.is_dir():
         raise InputError(f"There is no folder {options.out}. Give --out one that exists.")
@@ -35,13 +34,8 @@ def doctor(options: DoctorOptions) -> Answer:
     obstacle = "Left out with --headless" if options.headless else window_obstacle()
     if not obstacle:
         say(f"Warning: {PHOTOSENSITIVITY_WARNING}")
-        say("The last check shows faint checks that reverse. To leave it out, give --headless.")
-
-    def begin(trial: str) -> None:
-        if options.progress:
-            say(f"Checking: {', '.join(TRIALS[trial])}")
-
+        say("The last test shows a faint reversing checkerboard. To skip it, give --headless.")
     skipped = {"window": f"{obstacle}."} if obstacle else {}
-    checks = list(visit(options.out, options.config, skipped, begin))
-    values = {**as_json(checks), "machine": machine()}
-    return Answer(values, as_table(checks), int(not all_passed(checks)))
+    found = check_machine(options.out, options.config, skipped, options.progress)
+    values = {**found.as_json(), "machine": machine()}
+    return Answer(values, found.as_table(), int(not found.passed))

@@ -1,7 +1,7 @@
 """A board on the test bench: the simulator, the emulated firmware or a real one."""
 
 from collections.abc import Callable, Collection, Iterator
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -16,6 +16,7 @@ from firmware_protocol.description import Description
 from firmware_protocol.messages import BAUD
 from hil_sim.emulator.process import Emulator, Inputs
 from hil_sim.launch import SimulatorProcess
+from veplab.boards.probe import Skipped
 from veplab.boards.report import Report
 from veplab.boards.suite import check_board
 
@@ -23,7 +24,7 @@ _PATIENCE_S = 20
 #: What follows from the kind of board: the kinds that have it, and why the others do not.
 _OF_KIND = {
     "real_time": (("sim", "port"), "an emulator may be slower than real time"),
-    "hardware": (("port",), "it is no real port"),
+    "hardware": (("port",), "it is not a real port"),
     "inputs": (("emulator",), "only the emulator's inputs can be set"),
     "reset": (("emulator",), "only the emulator can be reset by a test"),
 }
@@ -35,10 +36,6 @@ _DESCRIBED: dict[str, tuple[Callable[[Description], object], str]] = {
     "photodiode": (lambda board: board.digital_inputs & 1, "it has no photodiode input"),
     "trigger": (lambda board: board.digital_inputs & 2, "it has no trigger input"),
 }
-
-
-class Lacking(Exception):
-    """Why a test cannot run on this board."""
 
 
 @dataclass(frozen=True)
@@ -53,8 +50,8 @@ class BoardUnderTest:
 
     def check(self) -> Report:
         """What `veplab check` finds. The port must be free."""
-        wall_time = self.emulator is None
-        return check_board(self.port, baud=self.baud, wall_time=wall_time, boot_s=self.boot_s)
+        connection = Connection(self.port, self.baud, boot_s=self.boot_s)
+        return check_board(connection, wall_time=self.emulator is None)
 
     def reset(self) -> None:
         if not self.emulator:
@@ -92,7 +89,7 @@ def open_board(
     kind = kind if kind in ("sim", "emulator") else "port"
     for need in [*needs, *(["inputs"] if inputs else [])]:
         if need in _OF_KIND and kind not in _OF_KIND[need][0]:
-            raise Lacking(f"{name} lacks {need}: {_OF_KIND[need][1]}.")
+            raise Skipped(f"{name} lacks {need}: {_OF_KIND[need][1]}.")
     with ExitStack() as stack:
         port, emulator, boot_s = name, None, BOOT_S
         path = folder / Path(file).expanduser() if file and kind != "port" else None
@@ -101,22 +98,11 @@ def open_board(
             port, baud = emulator.port, BAUD
         elif kind == "sim":
             simulator = stack.enter_context(SimulatorProcess(path))
-            port, baud, boot_s = simulator.port, BAUD, BOOT_S * simulator.has_boot_loader
+            port, baud = simulator.port, BAUD
+            boot_s = BOOT_S if simulator.has_boot_loader else 0
         with closing(Link(Connection(port, baud, boot_s=boot_s))) as link:
             description = handshake(link)
         for need in needs:
             if need in _DESCRIBED and not _DESCRIBED[need][0](description):
-                raise Lacking(f"{name} lacks {need}: {_DESCRIBED[need][1]}.")
+                raise Skipped(f"{name} lacks {need}: {_DESCRIBED[need][1]}.")
         yield BoardUnderTest(port, baud, description, emulator, boot_s)
-
-
-@contextmanager
-def driver_for(board: BoardUnderTest) -> Iterator[FrontEnd]:
-    """A real board outlives a test, so the next test must not inherit its settings."""
-    with FrontEnd(board.port, baud=board.baud, boot_s=board.boot_s) as front_end:
-        info = front_end.info
-        found = {**info.device, "rate_hz": info.rate_hz}
-        yield front_end
-        front_end.stop()
-        with suppress(InputError):  # The test may have unplugged it.
-            front_end.configure(**{name: found[name] for name in front_end.choices()})

@@ -1,13 +1,13 @@
 """Checks of the amplifiers and the converter, on the board's own test signal."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
 from daq.front_end.board import labels
-from firmware_protocol.description import Gain, Shape
+from firmware_protocol.description import Shape
 from firmware_protocol.messages import Setting
 from veplab.boards.probe import Probe, Skipped, require
 
@@ -23,15 +23,16 @@ _FEWEST_CODES = 8
 
 
 @dataclass(frozen=True)
-class Recording:
-    gain: Gain
+class GainRecording:
+    gain: int
     counts: NDArray[np.int32]
     #: Each channel's amplitude, as a share of the declared one.
     shares: NDArray[np.float64]
 
 
-def record_test_signal(probe: Probe) -> list[Recording]:
-    """One recording at each gain at which the signal is neither tiny nor clipped."""
+@lru_cache(maxsize=1)  # Two checks share these recordings.
+def _record_test_signal(probe: Probe) -> list[GainRecording]:
+    """Record the test signal at each gain at which the signal is neither tiny nor clipped."""
     board, signal = probe.board, probe.board.calibrator
     if signal is None or signal.shape not in _FUNDAMENTAL:
         raise Skipped("The board has no test signal of a known shape.")
@@ -39,8 +40,10 @@ def record_test_signal(probe: Probe) -> list[Recording]:
     gains = [
         g for g in board.gains if _FEWEST_COUNTS <= signal.amplitude_uv / g.uv_per_count < most
     ]
-    require(gains, "At no gain does the test signal span 20 counts without clipping.")
-    require(0 < signal.hz < probe.usual_rate_hz / 2, f"The test signal has {signal.hz} Hz.")
+    require(gains, "At every gain, the test signal clips or spans under 20 counts.")
+    require(
+        0 < signal.hz < probe.usual_rate_hz / 2, f"A {signal.hz} Hz test signal cannot be sampled."
+    )
     probe.set(Setting.LOWPASS_HZ, max((f.hz for f in board.lowpasses), key=lambda hz: hz or np.inf))
     probe.set(Setting.NOTCH_HZ, min(f.hz for f in board.notches))
     require(probe.set(Setting.TEST_SIGNAL, 1).test_signal, "The status shows no test signal.")
@@ -49,7 +52,8 @@ def record_test_signal(probe: Probe) -> list[Recording]:
         probe.set(Setting.GAIN, gain.gain)
         counts, times_s = _record(probe, max(_MEASURE_S, 3 / signal.hz))
         declared = _FUNDAMENTAL[signal.shape] * signal.amplitude_uv / gain.uv_per_count
-        recordings.append(Recording(gain, counts, _sine_in(counts, times_s, signal.hz) / declared))
+        shares = _sine_in(counts, times_s, signal.hz) / declared
+        recordings.append(GainRecording(gain.gain, counts, shares))
     require(not probe.set(Setting.TEST_SIGNAL, 0).test_signal, "The test signal stays on.")
     return recordings
 
@@ -76,8 +80,9 @@ def _sine_in(
     return np.hypot(fit[0], fit[1])
 
 
-def amplitude(recordings: Callable[[], list[Recording]], probe: Probe) -> str:
-    for recording in recordings():
+def amplitude(probe: Probe) -> str:
+    recordings = _record_test_signal(probe)
+    for recording in recordings:
         wrong = [
             f"{label} {share:.0%}"
             for label, share in zip(labels(probe.board), recording.shares, strict=True)
@@ -85,17 +90,18 @@ def amplitude(recordings: Callable[[], list[Recording]], probe: Probe) -> str:
         ]
         require(
             not wrong,
-            f"At gain {recording.gain.gain}, of the declared amplitude: {', '.join(wrong)}.",
+            f"Gain {recording.gain} does not give the declared amplitude: {', '.join(wrong)}.",
         )
-    shares = np.array([recording.shares for recording in recordings()])
-    gains = ", ".join(str(recording.gain.gain) for recording in recordings())
-    return f"{shares.min():.0%} to {shares.max():.0%} of that declared, at gain {gains}."
+    shares = np.array([recording.shares for recording in recordings])
+    gains = ", ".join(str(recording.gain) for recording in recordings)
+    return f"{shares.min():.0%} to {shares.max():.0%} of the declared amplitude, at gain {gains}."
 
 
-def stuck_bits(recordings: Callable[[], list[Recording]], probe: Probe) -> str:
-    counts = np.concatenate([recording.counts for recording in recordings()])
+def stuck_bits(probe: Probe) -> str:
+    recordings = _record_test_signal(probe)
+    counts = np.concatenate([recording.counts for recording in recordings])
     signal = probe.board.calibrator
-    codes = max(len(np.unique(column)) for r in recordings() for column in r.counts.T)
+    codes = max(len(np.unique(column)) for r in recordings for column in r.counts.T)
     if signal and signal.shape == Shape.SQUARE and codes < _FEWEST_CODES:
         raise Skipped(f"The test signal shows only {codes} codes.")
     ever, always = np.bitwise_or.reduce(counts), np.bitwise_and.reduce(counts)

@@ -34,8 +34,11 @@ def impedance(probe: Probe) -> str:
     probe.ask(Start(0, stream=0xFFFF), Status)
     require(not _report(probe).driving, "The current stays on after Start.")
     reason = probe.ask(MeasureImpedance(0, running.next_measurement), Refusal).reason
-    require(reason == Reason.BUSY, f"Measure in a stream was refused with reason {reason}, not 4.")
-    require(not _report(probe).driving, "A refused Measure switched the current on.")
+    require(
+        reason == Reason.BUSY,
+        f"MeasureImpedance in a stream was refused with reason {reason}, not 4.",
+    )
+    require(not _report(probe).driving, "A refused MeasureImpedance switched the current on.")
     kohms = [each / 1e3 for each in ohms if each != OPEN]
     found = f"{min(kohms):.1f} to {max(kohms):.1f} kΩ" if kohms else "all open"
     return f"{len(ohms)} electrodes, {found}. No current while streaming."
@@ -54,7 +57,7 @@ def _measure(probe: Probe, meter: Meter) -> list[int]:
             f"The current is still on after the declared {meter.duration_ms} ms.",
         )
     again = probe.ask(MeasureImpedance(0, first.measurement), Impedances)
-    require(not again.driving, "A repeated Measure began afresh.")
+    require(not again.driving, "A repeated MeasureImpedance began a new measurement.")
     size = 4 * (probe.board.channels + 1)
     require(len(reply.data) == size, f"The impedances take {len(reply.data)} bytes, not {size}.")
     ohms = [each for each in reply.ohms if each != NOT_MEASURED]
@@ -69,7 +72,10 @@ def _measure(probe: Probe, meter: Meter) -> list[int]:
 def _begin(probe: Probe) -> Impedances:
     number = _report(probe).next_measurement
     reply = probe.ask(MeasureImpedance(0, number), Impedances)
-    require((reply.measurement, reply.driving) == (number, True), "Measure began no measurement.")
+    require(
+        (reply.measurement, reply.driving) == (number, True),
+        "MeasureImpedance began no measurement.",
+    )
     return reply
 
 

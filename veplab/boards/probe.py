@@ -1,4 +1,4 @@
-"""The checks' hold on a board. Unlike the driver it repeats nothing and mends nothing."""
+"""Talks to a board for the checks. Unlike the driver, it repeats and repairs nothing."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
@@ -38,7 +38,7 @@ class Failed(Exception):
 
 
 class Skipped(Exception):
-    """Why a check cannot be made on this board."""
+    """Why a check or a test cannot be made on this board."""
 
 
 def require(holds: object, otherwise: str) -> None:
@@ -51,7 +51,8 @@ class Capture:
     """The frames of one stream, as they came."""
 
     start: Start
-    status: Status
+    #: The reply to `start`. Frames may come in the same read, so the capture is made before it.
+    status: Status = field(init=False)
     live: list[Samples] = field(default_factory=list)
     #: When each live frame came.
     arrivals: list[float] = field(default_factory=list)
@@ -65,6 +66,14 @@ class Capture:
     def end_of(self, frame: Samples) -> int:
         return self.position(frame.index) + frame.count
 
+    def add(self, frame: Samples, arrival: float) -> None:
+        if frame.resent:
+            self.resent.append(frame)
+        else:
+            self.live.append(frame)
+            self.arrivals.append(arrival)
+            self.reach = max(self.reach, self.end_of(frame))
+
 
 class Probe:
     def __init__(self, link: Link, board: Description, wall_time: bool) -> None:
@@ -76,7 +85,6 @@ class Probe:
         #: How many frames of samples, of any stream, have followed the last reply.
         self.frames_since_reply = 0
         self._capture: Capture | None = None
-        self._early: list[tuple[Samples, float]] = []
         self._stream = 0
 
     def ask(self, command: Command | Unreadable, expected: type[_R]) -> _R:
@@ -94,10 +102,8 @@ class Probe:
         self.set(Setting.RATE_HZ, rate_hz)
         self._stream += 1
         command = Start(0, self._stream, first_index, frame_samples(rate_hz))
-        self._capture, self._early = None, []
-        self._capture = Capture(command, self.ask(command, Status))
-        for frame, arrival in self._early:  # They came in the same read as the acknowledgement.
-            self._keep(frame, arrival)
+        self._capture = Capture(command)
+        self._capture.status = self.ask(command, Status)
         return self._capture
 
     def stop(self) -> Status:
@@ -144,21 +150,11 @@ class Probe:
     def _note(self, message: Message) -> None:
         if isinstance(message, Samples):
             self.frames_since_reply += 1
-            self._keep(message, self.link.heard_at)
+            if self._capture and message.stream == self._capture.start.stream:
+                self._capture.add(message, self.link.heard_at)
         elif isinstance(message, Reply):
             self.replies.append(message)
             self.frames_since_reply = 0
-
-    def _keep(self, frame: Samples, arrival: float) -> None:
-        capture = self._capture
-        if capture is None:
-            self._early.append((frame, arrival))
-        elif frame.stream == capture.start.stream and frame.resent:
-            capture.resent.append(frame)
-        elif frame.stream == capture.start.stream:
-            capture.live.append(frame)
-            capture.arrivals.append(arrival)
-            capture.reach = max(capture.reach, capture.end_of(frame))
 
 
 def _name(message: Message) -> str:

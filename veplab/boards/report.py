@@ -5,25 +5,17 @@ from dataclasses import dataclass
 from typing import Any
 from xml.etree import ElementTree
 
-from veplab.checklist import Check, CheckStatus, all_passed, as_json, as_table
+from veplab.checklist import Checklist
 
 _NOT_XML = re.compile("[^\t\n\r -\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 
 
 @dataclass(frozen=True)
-class Report:
+class Report(Checklist):
     port: str
-    checks: tuple[Check, ...]
-
-    @property
-    def passed(self) -> bool:
-        return all_passed(self.checks)
 
     def as_json(self) -> dict[str, Any]:
-        return {"port": self.port, **as_json(self.checks)}
-
-    def as_table(self) -> str:
-        return as_table(self.checks)
+        return {"port": self.port, **super().as_json()}
 
     def as_junit(self) -> str:
         root = ElementTree.Element("testsuites")
@@ -32,9 +24,9 @@ class Report:
             "testsuite",
             name=f"veplab check {self.port}",
             tests=str(len(self.checks)),
-            failures=str(self._count("fail")),
+            failures=str(self.count("fail")),
             errors="0",
-            skipped=str(self._count("skip")),
+            skipped=str(self.count("skip")),
         )
         for check in self.checks:
             case = ElementTree.SubElement(
@@ -48,6 +40,3 @@ class Report:
         ElementTree.indent(root)
         text = _NOT_XML.sub("\ufffd", ElementTree.tostring(root, "unicode"))
         return f'<?xml version="1.0" encoding="utf-8"?>\n{text}\n'
-
-    def _count(self, result: CheckStatus) -> int:
-        return sum(check.result == result for check in self.checks)

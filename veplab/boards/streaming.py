@@ -1,23 +1,17 @@
 """Checks that samples come whole, on time and, when asked for, again."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable
+from functools import lru_cache
 from statistics import median
 
 from daq.sample_clock import SampleClock
-from firmware_protocol.messages import (
-    INDEX_MODULUS,
-    GetStatus,
-    Resend,
-    Samples,
-    Status,
-)
+from firmware_protocol.messages import INDEX_MODULUS, GetStatus, Resend, Samples, Status
 from firmware_protocol.samples import sample_size
 from veplab.boards.probe import Capture, Failed, Probe, Skipped, require
 
-_TRIAL_S = 2.0
-_EMULATED_TRIAL_S = 0.5
-_RETRIAL_S = 8.0
+_STREAM_S = 2.0
+_EMULATED_STREAM_S = 0.5
+_LONG_STREAM_S = 8.0
 #: Peak times scale with the rate: this much moves a P100 by half a millisecond.
 _RATE_TOLERANCE = 0.005
 #: The 20 ms that a board may take, a 16 ms USB batch, and some room.
@@ -26,42 +20,36 @@ _ROUND_TRIPS = 15
 _LONGEST_RESEND_S = 1.5
 
 
-@dataclass(frozen=True)
-class Trial:
-    capture: Capture
-    bad_frames: int
-
-
-def try_every_rate(probe: Probe) -> list[Trial]:
-    trials = []
+@lru_cache(maxsize=1)  # Two checks share these streams.
+def _stream_at_every_rate(probe: Probe) -> list[tuple[Capture, int]]:
+    """Return each rate's capture, and how many of its frames came damaged."""
+    streams = []
     for rate_hz in probe.board.rates_hz:
         capture = probe.start(rate_hz)
         before = probe.link.bad_frames
-        probe.listen(capture, _TRIAL_S if probe.wall_time else _EMULATED_TRIAL_S)
-        trials.append(Trial(capture, probe.link.bad_frames - before))
-    return trials
+        probe.listen(capture, _STREAM_S if probe.wall_time else _EMULATED_STREAM_S)
+        streams.append((capture, probe.link.bad_frames - before))
+    return streams
 
 
-def loss(trials: Callable[[], list[Trial]], probe: Probe) -> str:
-    for trial in trials():
-        _require_unbroken(probe, trial.capture)
-        require(
-            not trial.bad_frames,
-            f"At {trial.capture.status.rate_hz} Hz {trial.bad_frames} frames came damaged.",
-        )
-    total = sum(trial.capture.reach for trial in trials())
+def loss(probe: Probe) -> str:
+    total = 0
+    for capture, damaged in _stream_at_every_rate(probe):
+        _require_unbroken(probe, capture)
+        require(not damaged, f"At {capture.status.rate_hz} Hz, {damaged} frames came damaged.")
+        total += capture.reach
     return f"None of {total} samples is lost, at any rate."
 
 
-def true_rate(trials: Callable[[], list[Trial]], probe: Probe) -> str:
+def true_rate(probe: Probe) -> str:
     _require_wall_time(probe)
     errors = {}
-    for trial in trials():
-        nominal, error = trial.capture.status.rate_hz, _rate_error(trial.capture)
+    for capture, _ in _stream_at_every_rate(probe):
+        nominal, error = capture.status.rate_hz, _rate_error(capture)
         if abs(error) > _RATE_TOLERANCE:
-            # A busy computer can spoil a short trial. A wrong timer shows in a long one too.
+            # A busy computer can spoil a short stream. A wrong timer shows in a long one too.
             capture = probe.start(nominal)
-            probe.listen(capture, _RETRIAL_S)
+            probe.listen(capture, _LONG_STREAM_S)
             error = _rate_error(capture)
         require(abs(error) <= _RATE_TOLERANCE, _runs_at(nominal, error))
         errors[nominal] = error
@@ -78,11 +66,11 @@ def _rate_error(capture: Capture) -> float:
     for frame, arrival in zip(capture.live, capture.arrivals, strict=True):
         clock.arrived(capture.end_of(frame), arrival)
     span_s = capture.arrivals[-1] - capture.arrivals[0]
-    if span_s < 0.75 * _TRIAL_S:  # Far too fast, and over before the clock has a slope.
+    if span_s < 0.75 * _STREAM_S:  # Far too fast, and over before the clock has a slope.
         return capture.reach / rate_hz / max(span_s, 1e-3) - 1
     last, before_last = clock.time_at(capture.reach), clock.time_at(capture.reach - 1)
     if last is None or before_last is None:
-        raise Failed(f"At {rate_hz} Hz the samples come at no steady pace.")
+        raise Failed(f"At {rate_hz} Hz the samples do not come at a steady rate.")
     return 1 / ((last - before_last) * rate_hz) - 1
 
 
@@ -148,7 +136,7 @@ def _resend_all(probe: Probe, capture: Capture) -> int:
     depth = probe.board.buffer_samples
     require(
         0 <= oldest <= max(upcoming - 0.9 * depth + 1, 0),
-        f"After {upcoming} samples the oldest held is number {oldest}; the buffer is of {depth}.",
+        f"The buffer should hold {depth} samples. After {upcoming}, the oldest held is {oldest}.",
     )
     # The oldest may be overwritten while the reply goes out, and the newest not yet be stored.
     due = range(max(oldest, upcoming - int(0.85 * depth)), upcoming - 1)
@@ -193,4 +181,4 @@ def _require_unbroken(probe: Probe, capture: Capture) -> None:
 
 def _require_wall_time(probe: Probe) -> None:
     if not probe.wall_time:
-        raise Skipped("An emulated board does not keep wall time.")
+        raise Skipped("An emulated board does not run in real time.")

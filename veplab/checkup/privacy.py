@@ -32,8 +32,8 @@ def machine() -> dict[str, Any]:
     }
 
 
-def impersonal(text: str, folders: Iterable[Path]) -> str:
-    """An error's text without paths, and without the names of the user and the machine."""
+def anonymised(text: str, folders: Iterable[Path]) -> str:
+    """Return the text without paths, and without the names of the user and the machine."""
     # Known folders go first, since a name with a space in it would end the pattern for a path.
     known = {*folders, Path.cwd(), Path(sys.prefix), Path(os.path.expanduser("~"))}
     for folder in sorted((str(each) for each in known if each.name), key=len, reverse=True):

@@ -32,7 +32,7 @@ from veplab.checklist import Check
 
 
 def results(board, **options):
-    report = check_board("virtual", **board.wiring, **options)
+    report = check_board(Connection("virtual", **board.wiring), **options)
     return {check.name: check for check in report.checks}
 
 
@@ -156,7 +156,7 @@ FAULTS = [
 ]
 METER_FAULTS = {
     "stays on after Stop": lambda: drives_on_after(Stop),
-    "Measure got Impedances, not a Refusal": measures_while_streaming,
+    "MeasureImpedance got Impedances, not a Refusal": measures_while_streaming,
     "still on after the declared 500 ms": lambda: TamperedBoard(
         where(Impedances, {"driving": True})
     ),
@@ -189,7 +189,7 @@ def test_a_faulty_board_fails_its_check(name, detail, faulty):
     [{}, {"usb_batch_ms": 16, "buffer_samples": 400, "crystal_ppm": 3000}, {"bits": 24}],
     ids=["default", "small", "wide"],
 )
-def test_a_sound_board_passes_and_every_check_has_a_faulty_board(board):
+def test_a_good_board_passes_and_every_check_has_a_faulty_board(board):
     assert named(results(TamperedBoard(**board)), "pass") == {name for name, _, _ in FAULTS}
 
 
@@ -209,7 +209,7 @@ def test_what_a_board_lacks_is_skipped():
     assert not named(found, "fail")
 
 
-def test_an_emulator_is_judged_by_its_own_time():
+def test_an_emulator_is_checked_by_its_own_time():
     def slow():
         board = TamperedBoard(buffer_samples=400)
         board.wiring["clock"] = lambda: 8 * board.rig.now()
@@ -249,6 +249,6 @@ def test_the_board_is_left_as_it_was():
 
 def test_junit_keeps_a_boards_text_as_text():
     checks = (Check("a", "fail", '<b>"\x01', "Mend it."), Check("b", "skip", "None."))
-    suite = ElementTree.fromstring(Report("COM3", checks).as_junit().encode())[0]
+    suite = ElementTree.fromstring(Report(checks, "COM3").as_junit().encode())[0]
     assert [suite.get(key) for key in ("tests", "failures", "skipped")] == ["2", "1", "1"]
     assert suite.find("testcase/failure").get("message") == '<b>"\ufffd'

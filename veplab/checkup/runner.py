@@ -1,10 +1,10 @@
-"""Takes the trials in turn, and gives each check its remedy."""
+"""Runs the self-tests in turn, and gives each check its remedy."""
 
 import json
 import subprocess
 import tempfile
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import nullcontext
 from pathlib import Path
@@ -12,18 +12,18 @@ from pathlib import Path
 from daq import system
 from daq.errors import BrokeOff
 from stimulus.settings import ESCAPED
-from veplab.checklist import Check, CheckStatus
-from veplab.checkup.privacy import impersonal
-from veplab.checkup.trials import Finding
-from veplab.terminal import plain_keys
+from veplab.checklist import Check, Checklist, CheckStatus
+from veplab.checkup.privacy import anonymised
+from veplab.checkup.self_tests import Finding
+from veplab.terminal import plain_keys, say
 
-#: A trial that takes this long has hung. On a sound machine all of them together take less.
+#: A self-test that takes this long has hung. On a working machine all of them together take less.
 LIMIT_S = 120.0
 
 _REPORT_IT = "If the checks above pass, report this with the output of `veplab doctor --json`."
 _BUSY = "Close other programs, plug the computer in, and turn off its power saving."
-#: Each trial's checks, with their remedies.
-TRIALS: Mapping[str, Mapping[str, str]] = {
+#: Each self-test's checks, with their remedies.
+SELF_TESTS: Mapping[str, Mapping[str, str]] = {
     "installation": {
         "installation": "Install veplab again, into a new virtual environment of Python "
         f"{' or '.join(system.PYTHONS)}.",
@@ -48,29 +48,31 @@ TRIALS: Mapping[str, Mapping[str, str]] = {
 }
 
 
-def visit(
-    out: Path, config: Path | None, skipped: Mapping[str, str], begin: Callable[[str], None]
-) -> Iterator[Check]:
-    """`skipped` gives the reason for each trial that is not to be made."""
+def check_machine(
+    out: Path, config: Path | None, skipped: Mapping[str, str], progress: bool
+) -> Checklist:
+    """Run the self-tests. `skipped` gives the reason for each that is to be left out."""
+    checks = []
     with tempfile.TemporaryDirectory(
         prefix="veplab-doctor-", ignore_cleanup_errors=True
     ) as scratch:
-        places = [out.resolve(), Path(scratch), *([config.resolve()] if config else [])]
-        for trial, remedies in TRIALS.items():
-            if trial in skipped:
-                findings: list[Finding] = [(None, skipped[trial])] * len(remedies)
-            else:
-                begin(trial)
-                findings = _try(trial, places)
-            findings += [(None, "It needs the check before it.")] * len(remedies)
-            for (name, remedy), (passed, detail) in zip(remedies.items(), findings, strict=False):
+        paths = [out.resolve(), Path(scratch), *([config.resolve()] if config else [])]
+        for test, remedies in SELF_TESTS.items():
+            if progress and test not in skipped:
+                say(f"Checking: {', '.join(remedies)}")
+            findings = iter([] if test in skipped else _run(test, paths))
+            not_made = None, skipped.get(test, "The check before it did not pass.")
+            for name, remedy in remedies.items():
+                passed, detail = next(findings, not_made)
                 result: CheckStatus = "skip" if passed is None else "pass" if passed else "fail"
-                yield Check(name, result, impersonal(detail, places), remedy * (result == "fail"))
+                detail = anonymised(detail, paths)
+                checks.append(Check(name, result, detail, remedy if result == "fail" else ""))
+    return Checklist(tuple(checks))
 
 
-def _try(trial: str, places: list[Path]) -> list[Finding]:
+def _run(test: str, paths: list[Path]) -> list[Finding]:
     process = system.start_python(
-        *("-X", "utf8", "-m", "veplab.checkup.trials", trial, *map(str, places)),
+        *("-X", "utf8", "-m", "veplab.checkup.self_tests", test, *map(str, paths)),
         stderr=subprocess.STDOUT,
         encoding="utf-8",
         errors="replace",
@@ -93,7 +95,9 @@ def _try(trial: str, places: list[Path]) -> list[Finding]:
         finally:
             process.kill()
     lines = [line.strip() for line in output.result() if line.strip()]
-    findings = [json.loads(line[8:]) for line in lines if line.startswith("finding ")]
+    findings = [
+        json.loads(line.removeprefix("finding ")) for line in lines if line.startswith("finding ")
+    ]
     if cause or status:
         findings.append((False, cause or f"It crashed with status {status}. {''.join(lines[-1:])}"))
     return findings

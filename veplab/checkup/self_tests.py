@@ -1,6 +1,6 @@
-"""The trials. Each runs in a process of its own, so that a crash or a hang is only a finding.
+"""The self-tests. Each runs in a process of its own, so that a crash or a hang is only a finding.
 
-A trial yields, for each of its checks in turn, whether it passed (None if it was called off) and
+Each yields, for each of its checks in turn, whether it passed (None if the operator stopped it) and
 what was seen. It imports what it needs itself, since any import may be what is broken.
 """
 
@@ -33,7 +33,7 @@ _MODULES = {
     "scipy": "scipy.signal",
     "matplotlib": "matplotlib.figure",
 }
-_COARSEST_CLOCK_MS, _LONGEST_NAP_MS = 0.1, 8.0
+_COARSEST_CLOCK_MS, _LONGEST_SLEEP_MS = 0.1, 8.0
 # What 128 channels at 5 kHz write, and three hours of the default board.
 _SLOWEST_MB_S, _LEAST_FREE_MB = 2.6, 600
 _QUIET_SUBJECT = "[noise]\nbackground_uv = 2\nblinks_per_minute = 0\n"
@@ -42,15 +42,15 @@ _REVERSALS = 12
 
 
 @dataclass(frozen=True)
-class Places:
+class Paths:
     #: Where runs would be stored.
     out: Path
     #: An empty folder, which is removed afterwards.
     scratch: Path
-    config: Path | None
+    config: Path | None = None
 
 
-def installation(places: Places) -> Findings:
+def installation(paths: Paths) -> Findings:
     from packaging.requirements import Requirement
 
     faults = []
@@ -64,23 +64,23 @@ def installation(places: Places) -> Findings:
         except Exception as error:
             faults.append(f"{need.name} cannot be loaded ({_cause(error)})")
     for name in _PACKAGES:
-        if (
-            Path(importlib.import_module(name).__file__ or "").parent
-            != Path(__file__).parents[2] / name
-        ):
+        folder = Path(importlib.import_module(name).__file__ or "").parent
+        if folder != Path(__file__).parents[2] / name:
             faults.append(f"another package called {name} hides veplab's")
-    sound = f"Python {platform.python_version()}; all {len(needs)} dependencies load."
-    yield not faults, f"{'; '.join(faults)}." if faults else sound
+    if faults:
+        yield False, f"{'; '.join(faults)}."
+    else:
+        yield True, f"Python {platform.python_version()}; all {len(needs)} dependencies load."
 
 
-def loopback(places: Places) -> Findings:
+def loopback(paths: Paths) -> Findings:
     from daq import lsl
     from daq.marker_stream import MarkerOutlet
 
     outlet = MarkerOutlet("doctor")
     stream = next(filter(None, (lsl.find_source(outlet.source_id) for _ in range(10))), None)
     if not stream:
-        raise BrokeOff("A stream of this very program cannot be found.")
+        raise BrokeOff("veplab cannot find its own LSL stream.")
     with closing(outlet), closing(lsl.Inlet(stream)) as inlet:
         inlet.subscribe()
         while not outlet.has_listeners():
@@ -95,44 +95,44 @@ def loopback(places: Places) -> Findings:
     yield True, f"Markers arrive in {statistics.median(trips_ms):.1f} ms (median).{whose}"
 
 
-def timers(places: Places) -> Findings:
+def timers(paths: Paths) -> Findings:
     from daq import lsl
 
     readings = {lsl.now()}
     while len(readings) < 20:
         readings.add(lsl.now())
     tick_ms = min(later - earlier for earlier, later in pairwise(sorted(readings))) * 1e3
-    naps_ms = []
+    sleeps_ms = []
     for _ in range(200):
         began = lsl.now()
         time.sleep(0.001)
-        naps_ms.append((lsl.now() - began) * 1e3)
-    nap_ms = statistics.median(naps_ms)
+        sleeps_ms.append((lsl.now() - began) * 1e3)
+    sleep_ms = statistics.median(sleeps_ms)
     yield (
-        tick_ms <= _COARSEST_CLOCK_MS and nap_ms <= _LONGEST_NAP_MS,
-        f"The clock resolves {tick_ms * 1e3:.1f} µs. A wait of 1 ms takes {nap_ms:.1f} ms "
-        f"(median), and at worst {max(naps_ms):.1f}.",
+        tick_ms <= _COARSEST_CLOCK_MS and sleep_ms <= _LONGEST_SLEEP_MS,
+        f"The clock resolves {tick_ms * 1e3:.1f} µs. A wait of 1 ms takes {sleep_ms:.1f} ms "
+        f"(median), and at worst {max(sleeps_ms):.1f}.",
     )
 
 
-def disk(places: Places) -> Findings:
+def disk(paths: Paths) -> Findings:
     from veplab.storage import atomically
 
     content = os.urandom(4_000_000)
-    with tempfile.TemporaryDirectory(prefix="veplab-doctor-", dir=places.out) as folder:
-        path, began = Path(folder, "trial"), time.perf_counter()
+    with tempfile.TemporaryDirectory(prefix="veplab-doctor-", dir=paths.out) as folder:
+        path, began = Path(folder, "test"), time.perf_counter()
         for _ in range(2):  # The second replaces the first, as a report does.
             with atomically(path) as scratch:
                 scratch.write_bytes(content)
         speed = 2 * len(content) / 1e6 / (time.perf_counter() - began)
         if path.read_bytes() != content:
-            raise BrokeOff("A file came back changed.")
-    free_mb = shutil.disk_usage(places.out).free / 1e6
+            raise BrokeOff("A file that was read back differs from what was written.")
+    free_mb = shutil.disk_usage(paths.out).free / 1e6
     is_enough = speed >= _SLOWEST_MB_S and free_mb >= _LEAST_FREE_MB
-    yield is_enough, f"It takes {speed:.0f} MB/s, and has {free_mb / 1e3:.1f} GB free."
+    yield is_enough, f"The disk writes {speed:.0f} MB/s, and has {free_mb / 1e3:.1f} GB free."
 
 
-def run(places: Places) -> Findings:
+def run(paths: Paths) -> Findings:
     import urllib.request
 
     from veplab.live.rig import RigChoice
@@ -141,7 +141,7 @@ def run(places: Places) -> Findings:
     from veplab.serve.service import Outputs, open_service
     from veplab.settings import Settings
 
-    scenario, folder = places.scratch / "subject.toml", places.scratch / "run"
+    scenario, folder = paths.scratch / "subject.toml", paths.scratch / "run"
     scenario.write_text(_QUIET_SUBJECT, encoding="utf-8")
     # Under a name of its own, so that no calibration applies and nobody takes it for their rig.
     settings = Settings(rig="doctor", sweeps=_SWEEPS)
@@ -153,7 +153,7 @@ def run(places: Places) -> Findings:
         direct.open(str(service.url), timeout=10).close()
         session, ending = service.session, service.session.record(lambda: folder)
         if not ending or ending.status != "completed":
-            raise BrokeOff(ending.message if ending else "It never began.")
+            raise BrokeOff(ending.message if ending else "The run never began.")
         session.idle(lambda: session.status["state"] in ("finished", "failed"))
         if not (result := service.result_writer.ended_runs[0].result):
             raise BrokeOff(service.result_writer.ended_runs[0].error)
@@ -161,7 +161,7 @@ def run(places: Places) -> Findings:
         found = f"P100 at {peak.time_ms:.1f} ms" if peak else "No P100"
         yield (
             peak is not None and abs(peak.time_ms - _TRUE_P100_MS) <= _TOLERANCE_MS and not lost,
-            f"{found} for a true {_TRUE_P100_MS}, from {_SWEEPS} sweeps; {lost} samples lost.",
+            f"{found} (expected {_TRUE_P100_MS} ms) from {_SWEEPS} sweeps; {lost} samples lost.",
         )
         session.wind_up()
     if error := service.result_writer.ended_runs[0].error:
@@ -172,13 +172,13 @@ def run(places: Places) -> Findings:
     yield not errors and (folder / REPORT).exists(), " ".join(errors) or written
 
 
-def window(places: Places) -> Findings:
+def window(paths: Paths) -> Findings:
     from stimulus.launch import StimulusProcess
     from stimulus.settings import StimulusSettings
     from veplab.presets import load_settings
 
     # Faint checks cost the graphics card as much, and the eye far less.
-    faint, screen = StimulusSettings(contrast=0.1), load_settings(places.config, {}).screen
+    faint, screen = StimulusSettings(contrast=0.1), load_settings(paths.config, {}).screen
     with closing(StimulusProcess(faint, screen, window=True, device="doctor")) as stimulus:
         stimulus.play()
         while ((status := stimulus.status()).sent or 0) < _REVERSALS:
@@ -191,14 +191,14 @@ def window(places: Places) -> Findings:
     facts, (width, height) = status.facts, status.facts["screen_px"]
     yield True, f"It opened on screen {screen.number} and showed {status.sent} reversals."
     if facts["stretched"] or not facts["pixels_as_drawn"]:
-        fault = "stretched over more" if facts["stretched"] else "not as they were drawn"
-        yield False, f"Its {width} × {height} pixels are {fault}."
+        fault = "stretched to fill the screen" if facts["stretched"] else "not shown as drawn"
+        yield False, f"The window's {width} × {height} pixels are {fault}."
     else:
-        yield True, f"{width} × {height}, each as it was drawn."
+        yield True, f"{width} × {height} pixels, all shown as drawn."
     if facts["frame_locked"]:
-        yield True, f"Flips wait for the refresh, at {facts['refresh_hz']:.2f} Hz."
+        yield True, f"Pictures are locked to the refresh, at {facts['refresh_hz']:.2f} Hz."
     else:
-        yield False, "Flips do not wait for the refresh."
+        yield False, "Pictures are not locked to the screen's refresh."
     yield not facts["late_frames"], f"{facts['late_frames']} changes of picture came late."
 
 
@@ -209,11 +209,9 @@ def _cause(error: Exception) -> str:
 
 if __name__ == "__main__":
     system.follow_parent(lambda: os._exit(1))
-    name, out, scratch, *config = sys.argv[1:]
+    name, *paths = sys.argv[1:]
     try:
-        for finding in globals()[name](
-            Places(Path(out), Path(scratch), Path(*config) if config else None)
-        ):
+        for finding in globals()[name](Paths(*map(Path, paths))):
             print("\nfinding", json.dumps(finding), flush=True)
     except Exception as error:
         print("\nfinding", json.dumps([False, _cause(error)]), flush=True)
