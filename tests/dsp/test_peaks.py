@@ -218,7 +218,7 @@ def test_a_precise_peak_has_a_narrow_interval_and_is_off_the_edge():
 @pytest.mark.parametrize("components", ["reversal", "onset", "flash"])
 def test_no_two_peaks_share_a_time_or_change_places(components):
     times, rng = np.arange(-100, 401) / 1000, np.random.default_rng(0)
-    names = PROTOCOLS[components].peaks.names
+    names, neighbours = PROTOCOLS[components].peaks.names, 0
     for trial in range(60):
         middle, width, sign = rng.uniform(0, 0.4), rng.uniform(0.02, 0.2), rng.choice([-1, 1])
         wave = sign * 1e-5 * np.exp(-0.5 * ((times - middle) / width) ** 2)
@@ -229,3 +229,5 @@ def test_no_two_peaks_share_a_time_or_change_places(components):
         for cursors in ({}, {rng.choice(names): rng.choice([0.07, 0.1, middle, 0.22])}):
             found = [peak.time_s for peak in tracker.result(cursors).by_name.values()]
             assert (np.diff(found) > 0.001).all(), (trial, cursors, found)
+            neighbours += len(np.diff(found))
+    assert neighbours > 60

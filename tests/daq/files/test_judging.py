@@ -6,6 +6,7 @@ import pytest
 from made_up_sweeps import assumed, by_columns, continuous, found, write
 
 import veplab
+from daq.files import open_recording
 
 UV, SAMPLES = continuous((100, 130))
 ROWS, RNG = np.arange(len(UV)), np.random.default_rng(5)
@@ -108,7 +109,10 @@ def test_a_row_that_holds_only_a_marker_is_no_sample(tmp_path, place):
             rows.insert(sample if place == "in its place" else len(UV), marker)
     info = veplab.info(path := write(tmp_path / "a.csv", [["time", "Oz", "marker"], *rows]))
     assert (info["rate_hz"], info["samples"], info["gaps"]) == (250, len(UV), 0)
-    assert place == "in a lost sample's place" or found(path) == BOTH
+    if place == "in a lost sample's place":
+        assert [event.sample for event in open_recording(path).events] == list(SAMPLES)
+    else:
+        assert found(path) == BOTH
 
 
 @pytest.mark.parametrize(
