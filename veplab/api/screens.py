@@ -38,19 +38,19 @@ def measure_screen(options: ScreenOptions) -> Answer:
     load_screen(settings)  # A damaged file is refused before anyone measures.
     given = options.model_dump(include={"width_mm", "distance_mm"}, exclude_none=True)
     given |= {"luminance": options.readings.items()} if options.readings else {}
-    doubts = keep(settings, **given) if given else []
+    warnings = keep(settings, **given) if given else []
     if not given or (options.luminance and not options.readings):
         if obstacle := window_obstacle():
             raise InputError(f"{obstacle}; or give --width and --distance, or each --reading.")
-        doubts += guide(settings, options.luminance, _from_the_terminal(options.progress))
+        warnings += guide(settings, options.luminance, _from_the_terminal(options.progress))
     measured = load_screen(settings)
     stored = {"width_mm": measured.width_mm, "distance_mm": measured.distance_mm}
     for name, value in (stored | {"gamma": measured.luminance}).items():
         if value and name not in settings.screen.assumed:
-            doubts.append(f"screen.{name} overrides what was measured. Take it out to use this.")
+            warnings.append(f"screen.{name} overrides what was measured. Remove that setting.")
     path = screen_path(settings)
-    lines = [*_describe(measured), *(f"Warning: {doubt}" for doubt in doubts), f"Stored in {path}"]
-    values = {**measured.model_dump(mode="json"), "warnings": doubts, "file": str(path)}
+    lines = [*_describe(measured), *(f"Warning: {text}" for text in warnings), f"Stored in {path}"]
+    values = {**measured.model_dump(mode="json"), "warnings": warnings, "file": str(path)}
     return Answer(values, "\n".join(lines))
 
 

@@ -63,7 +63,8 @@ class Feed:
                 items += arrived
             else:
                 break
-        self.recent += (items := _joined(items))
+        items = _joined(items)
+        self.recent += items
         while self.recent and self.recent[0].stop < self.head - self._kept:
             self.recent.popleft()
         return items

@@ -150,8 +150,8 @@ class MarkerIntake:
 
     def _stamp(self, marker: Marker, sample: float | None) -> Stamp:
         conditions = self._conditions.of(marker.code)
-        number = self.count = self.count + 1
+        self.count += 1
         time = None if self._trigger or sample is None else round(marker.time, 6)
         return Stamp(
-            number, marker.code, sample, conditions, marker.sequence, marker.late_frame, time
+            self.count, marker.code, sample, conditions, marker.sequence, marker.late_frame, time
         )

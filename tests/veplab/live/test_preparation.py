@@ -133,7 +133,7 @@ def test_with_readings_the_contrast_and_the_onsets_grey_are_true(screen, contras
 def test_slips_are_asked_again_or_named_and_leaving_stores_nothing():
     operator = Operator("26", "26,5 cm", "1,000", "far", "100", "1 m")
     assert ask_size(operator) == {"width_mm": 530, "distance_mm": 1000}
-    assert sum("not likely" in line or "no plain" in line for line in operator.asked) == 4
+    assert sum("not likely" in line or "not a plain" in line for line in operator.asked) == 4
     operator = Operator(..., "9.1", ..., "b", ..., ..., "30", *[...] * 5, "100")
     found, doubts = ask_luminance(operator)
     assert "darker than the last, which read 9.1" in operator.asked[3]
