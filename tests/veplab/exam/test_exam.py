@@ -35,7 +35,7 @@ def test_unattended_it_records_each_eye_and_size_twice_with_rests(tmp_path):
     assert [(each.subject, each.eye, each.stimulus.check_deg) for each in recorded] == [
         ("P01", eye, size) for eye in ("right", "left") for size in (1, 1, 0.25, 0.25)
     ]
-    assert all(6 < later - earlier < 9 for earlier, later in itertools.pairwise(began))
+    assert [6 < later - earlier < 9 for earlier, later in itertools.pairwise(began)] == [True] * 7
 
 
 def test_a_delay_in_one_eye_is_found_across_a_resumption(tmp_path):
@@ -56,7 +56,7 @@ def test_a_delay_in_one_eye_is_found_across_a_resumption(tmp_path):
     assert between.later_eye == "left"
     assert between.time_ms.interval == pytest.approx((15, 15), abs=1.5)
     assert [each.verdict for each in review.norms] == ["within", "outside", "outside"]
-    assert all(group.correlation > 0.95 for group in review.measures[0].replicates)
+    assert min(group.correlation for group in review.measures[0].replicates) > 0.95
 
     report = (folder / "report.html").read_text()
     for words in ("The left eye is later", "&lt;b&gt;P01", "SIMULATED", "8 bits", "unconfirmed"):

@@ -185,4 +185,4 @@ def test_reproduce_eigen_shows_the_papers_steps(tmp_path):
     assert result["depth"]["ordered"] == 21
     assert result["blink"]["left_at_fpz"] < 0.1
     assert result["blink"]["vep_correlation"] > 0.95
-    assert all((tmp_path / name).stat().st_size > 5000 for name in result["files"])
+    assert min((tmp_path / name).stat().st_size for name in result["files"]) > 5000
