@@ -154,4 +154,4 @@ def _open(source: Any, options: AverageOptions) -> _Part:
 def load(folder: str | os.PathLike[str], *, automatic: bool = False) -> Result:
     """A stored result, with the changes made in review unless it is to be the `automatic` one."""
     run = open_run(Path(folder), automatic)
-    return Result(run.summary.as_json(), run.evokeds(), run.folder, run.folder.resolve().name)
+    return Result(run.summary.as_json(), run.evokeds(), Path(folder), run.folder.resolve().name)

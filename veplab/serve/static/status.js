@@ -35,7 +35,7 @@ export function showStatus({ status, average, focus }) {
   // On a small screen they may lie out of sight.
   setText("warning-count", warnings.length ? `${warnings.length} warning${warnings.length > 1 ? "s" : ""} below` : "");
   setText("timing", status.timing ? `${status.timing.statement} ${status.timing.budget_statement}` : "");
-  setText("budget", status.timing?.budget_range ? `Timing may add ${status.timing.budget_range} ms to each latency.` : "");
+  setText("budget", status.timing?.budget_range ? `Timing may add ${status.timing.budget_range} ms to each time.` : "");
   setText("link", link ? describeLink(link) : "");
   setLines("notes", status.notes.map((note) => `${clock(Math.round(note.time_s))} ${note.text}`).reverse());
   byId("report").hidden = !status.stored;
@@ -74,7 +74,7 @@ function metricRow({ label, value, interval, unit, measured_from: from, flags },
     "tr",
     { class: isMain ? "main" : "" },
     html("th", { scope: "row", title: from ? `from ${from}` : "" }, label),
-    html("td", {}, value === null ? "–" : `${written(value)} ${unit}`),
+    html("td", {}, value === null ? "–" : `${written(value)}\u00a0${unit}`),
     html("td", {}, html("small", {}, interval?.map(written).join(" to ") ?? "", ...codes)),
   );
 }
