@@ -75,6 +75,7 @@ def test_every_output_has_the_reviewed_numbers_and_their_flags(folder):
         "load, by the folder reviewed": veplab.load(f"{folder}/reviewed").to_data_frame(),
         "average": veplab.average(folder).to_data_frame(),
         "average, by the folder reviewed": veplab.average(f"{folder}/reviewed").to_data_frame(),
+        "average, by the samples' file": veplab.average(f"{folder}/raw.eeg").to_data_frame(),
         "export": pd.read_csv("csv/metrics.csv").query("run == @name"),
         "batch": pd.read_csv("batch/metrics.csv").query("run == @in_batch"),
         "BIDS": pd.read_csv(derived.replace("eeg.vhdr", "metrics.tsv"), sep="\t"),
@@ -214,3 +215,16 @@ def test_a_metric_without_a_value_has_its_row_and_its_reason():
     table = veplab.average("perg").to_data_frame().query("measure == 'PERG_L'")
     assert table["metric"].tolist()[-3:] == ["N95 latency", "N95 amplitude", "N95:P50"]
     assert table["value"].isna().all() and set(table["flags"]) == {"simulated not-detected"}
+
+
+def test_a_steady_response_that_was_stored_as_not_measured_has_a_row():
+    stored = json.loads(Path("steady/result.json").read_text())
+    stored["conditions"][0]["measures"][0] |= {
+        **dict.fromkeys(("steady", "amplitude_uv", "phase_deg")),
+        "outcome": "not measured",
+        "reason": "15 Hz cannot be told from mains hum. Choose another rate.",
+        "quantities": {},
+    }
+    Path("steady/result.json").write_text(json.dumps(stored))
+    ((metric, flags),) = veplab.load("steady").to_data_frame()[["metric", "flags"]].values
+    assert (metric, flags) == ("Amplitude at 15 Hz", "simulated mains not-measured")

@@ -137,18 +137,17 @@ class _Part(NamedTuple):
 
 
 def _open(source: Any, options: AverageOptions) -> _Part:
-    path, reading = Path(source) if isinstance(source, str | os.PathLike) else None, options.reading
-    run = open_run(path.parent if path.name == RAW else path) if path else None
-    if not (run and run.has_raw):
-        recording = opened(source, reading)
+    if isinstance(source, str | os.PathLike):
+        source = open_run(Path(source)).folder
+    recording, reading = opened(source, options.reading), options.reading
+    if recording.path.name != RAW or not isinstance(source, Path):
         return _Part(recording, open_journal(recording, reading), None)
+    run, out = open_run(recording.path.parent), options.out
     # A review is of the run's own markers, and what is stored in the run's folder has none.
-    is_in_place = (
-        options.out.resolve() == run.folder.resolve() if options.out else not run.has_result
-    )
+    is_in_place = out.resolve() == run.folder.resolve() if out else not run.has_result
     if options.automatic or is_in_place or reading.events or reading.event_column:
         run = open_run(run.folder, automatic=True)
-    return _Part(recording := run.raw(reading), run.journal(recording, reading), run)
+    return _Part(recording, run.journal(recording, reading), run)
 
 
 def load(folder: str | os.PathLike[str], *, automatic: bool = False) -> Result:

@@ -12,7 +12,7 @@ from daq.files.recording import Recording
 from daq.files.toml import validated
 from daq.stream import VOLTAGE_KINDS
 from veplab.export.relabelling import Relabelling
-from veplab.results.run import Run, SweepEvent, find_runs
+from veplab.results.run import Run, SweepEvent, find_runs, open_run
 from veplab.results.summary import Summary
 from veplab.settings import Settings
 
@@ -54,19 +54,13 @@ class Exported:
 def to_export(folders: Sequence[Path], automatic: bool = False) -> list[Exported]:
     """Each run once, in the order of recording. One that is not used must be named itself."""
     found: dict[Path, Exported] = {}
-    for top in (folder.resolve() for folder in folders):
-        runs = [
-            run
-            for run in find_runs([top], automatic)
-            if not run.why_unused or top.is_relative_to(run.folder)
-        ]
+    for top in (open_run(folder).folder for folder in folders):
+        runs = [r for r in find_runs([top], automatic) if r.folder == top or not r.why_unused]
         if not runs:
-            raise InputError(
-                f"{top} holds no run that is used. To export one, name its own folder."
-            )
+            raise InputError(f"{top} holds no run that is used. To export one, name its folder.")
         for run in sorted(runs, key=lambda run: run.summary.started or ""):
-            inner = run.folder.relative_to(top.parent).parts or (run.folder.name,)
-            found.setdefault(run.folder.resolve(), Exported(run, "_".join(inner), run.summary))
+            name = "_".join((top.resolve().name, *run.folder.relative_to(top).parts))
+            found.setdefault(run.folder.resolve(), Exported(run, name, run.summary))
     return _named_apart(list(found.values()))
 
 

@@ -51,6 +51,7 @@ _CODES = {
     "ambiguous": "is unclear",
     "timing": "timing|true rate|light comes before|display's lag|edge|stamps|--filter-delay",
 }
+_OWN_KEYS = {*Measure.model_fields, "detected", "headline"}
 
 
 def summary_of(stored: Mapping[str, Any]) -> Summary:
@@ -88,10 +89,7 @@ def _measure(values: dict[str, Any], coded: Callable[[str], Flag]) -> dict[str, 
         "reason": values.get("reason") and coded(values["reason"]),
         "hints": list(map(coded, values.get("hints", ()))),
         "quantities": rows | values.get("quantities", {}),
-        "details": {
-            key: values[key]
-            for key in set(values) - {*Measure.model_fields, "detected", "headline"}
-        },
+        "details": {key: value for key, value in values.items() if key not in _OWN_KEYS},
     }
 
 
@@ -102,6 +100,9 @@ def _name_protocol(values: dict[str, Any]) -> None:
     values["protocol"] = protocol.name
     values["polarities"] = protocol.peaks.polarities if protocol.peaks else {}
     values["basis"] = (values.get("steady") or {}).get("basis")
+    if not (protocol.peaks or values["quantities"]):  # What was not measured had no row.
+        row = {"label": f"Amplitude at {values['frequency_hz']:.3g} Hz", "unit": "µV"}
+        values["quantities"] = {"amplitude_1_uv": row}
 
 
 def _only_measure(condition: Mapping[str, Any], bad: Mapping[str, str]) -> dict[str, Any]:

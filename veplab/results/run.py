@@ -165,13 +165,13 @@ class Run:
             ]
         return sorted(event for event in events if 0 <= event.sample < samples)
 
-    def raw(self, reading: ReadOptions | None = None) -> Recording:
+    def raw(self) -> Recording:
         if not self.has_raw:
             raise InputError(
                 f"{self.folder} holds an average of another recording, and no raw data. Use that "
                 "recording, or export this folder with --csv only."
             )
-        return open_recording(self.folder / names.RAW, reading or ReadOptions())
+        return open_recording(self.folder / names.RAW)
 
     def journal(self, raw: Recording, reading: ReadOptions | None = None) -> Journal | None:
         """What it noted beside its samples. Averaged by this, they give its result again."""
