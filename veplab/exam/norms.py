@@ -3,8 +3,9 @@
 import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from pydantic import BaseModel
 
@@ -31,8 +32,15 @@ _PLAUSIBLE: Mapping[str, tuple[float, float, str]] = {
     "eye_difference_ms": (0.1, 500, "milliseconds, without a sign"),
     "amplitude_ratio": (1, 50, "the larger amplitude over the smaller"),
 }
-_LOW, _HIGH = ("low", "lower", "min"), ("high", "upper", "max")
 _INTERVALS = ("low_from", "low_to", "high_from", "high_to")
+_OTHERS = ("measure", "peak", "sex", "age_from", "age_below", "controls", "protocol", *_INTERVALS)
+# What each column may be headed, once that is folded.
+_HEADINGS: Mapping[str, tuple[str, ...]] = {
+    "check_deg": ("checkdeg", "check", "checksize", "checksizedeg"),
+    "low": ("low", "lower", "min"),
+    "high": ("high", "upper", "max"),
+    **{name: (folded(name),) for name in _OTHERS},
+}
 _SEXES: Mapping[str, Sex | None] = {
     **dict.fromkeys(("", "na", "all", "any", "both")),
     **dict.fromkeys(("female", "f", "women"), "female"),
@@ -125,21 +133,15 @@ class Norms(BaseModel, frozen=True):
 
 def write_norms(path: Path, limits: Sequence[Norm], protocol: Mapping[str, str]) -> None:
     """Every row has the protocol, so that it stays with a row that is copied."""
-    own = ["check_deg"] * (limits[0].check_deg is not None)
-    own += ["peak", "measure", "low", "high", "sex", "age_from", "age_below", "controls"]
+    own = ["peak", "measure", "low", "high", "sex", "age_from", "age_below", "controls"]
+    if limits[0].check_deg is not None:
+        own.insert(0, "check_deg")
     said = " & ".join(f"{name}={value}" for name, value in protocol.items())
-    rows = (
-        [
-            "" if cell is None else cell
-            for cell in (
-                *(getattr(norm, name) for name in own),
-                *(norm.low_interval or (None, None)),
-                *(norm.high_interval or (None, None)),
-                said,
-            )
-        ]
-        for norm in limits
-    )
+    rows = []
+    for norm in limits:
+        cells = [getattr(norm, name) for name in own]
+        cells += [*(norm.low_interval or (None, None)), *(norm.high_interval or (None, None)), said]
+        rows.append(["" if cell is None else cell for cell in cells])
     write_table(path, (*own, *_INTERVALS, "protocol"), rows, ",")
 
 
@@ -148,21 +150,14 @@ def read_norms(
 ) -> Norms:
     """A limit is on one of the `components`, or on the metric that has one of the `keys`."""
     table = read_table(path)
-    header = table.under_header("measure", _LOW, _HIGH)
-    if not header:
-        raise InputError(
-            f"{path.name} has no row that names the columns measure, low and high. "
-            "Begin it with: check_deg,measure,low,high"
-        )
-    columns, rows = header
-    reader = _Reader(table, columns, components, keys)
+    rows, unread = _rows(table)
     found: dict[tuple[object, ...], Norm] = {}
-    # A row without a digit, such as one of units, holds no limit.
-    for row in (row for row in rows if any(map(str.isdigit, "".join(row.cells)))):
-        norm = reader.read(row)
+    protocol: dict[str, str] = {}
+    for row in rows:
+        norm = _norm(row, components, keys)
+        _add_protocol(row, protocol)
         if found.setdefault((norm.check_deg, norm.peak, norm.measure, norm.group), norm) != norm:
-            reader.refuse(
-                row,
+            row.refuse(
                 f"{norm.measure} has other limits above. Keep this subject's only, or add the "
                 "columns sex, age_from and age_below.",
             )
@@ -176,115 +171,111 @@ def read_norms(
         )
     warnings = [*table.warnings]
     warnings += [f"{path.name} has no limits for {size:g}° checks." for size in uncovered if size]
-    if reader.unread:
-        warnings.append(f"These columns of {path.name} are not used: {', '.join(reader.unread)}.")
-    return Norms(file=path.name, limits=limits, warnings=tuple(warnings), protocol=reader.protocol)
+    if unread:
+        warnings.append(f"These columns of {path.name} are not used: {', '.join(unread)}.")
+    return Norms(file=path.name, limits=limits, warnings=tuple(warnings), protocol=protocol)
 
 
-class _Reader:
-    def __init__(
-        self,
-        table: Table,
-        columns: Mapping[str, int],
-        components: ComponentSet,
-        keys: Sequence[str],
-    ) -> None:
-        self._table = table
-        self._components = components
-        self._spellings = {**_SPELLINGS, **{key: (key,) for key in keys}}
-        #: What is left of the columns once the known ones are taken.
-        self.unread = dict(columns)
-        self._measure, self._peak = self._take("measure"), self._take("peak")
-        self._check = self._take("checkdeg", "check", "checksize", "checksizedeg")
-        self._low, self._high = self._take(*_LOW), self._take(*_HIGH)
-        self._sex, self._protocol = self._take("sex"), self._take("protocol")
-        self._ages = self._take("agefrom"), self._take("agebelow")
-        self._controls = self._take("controls")
-        self._intervals = [self._take(folded(name)) for name in _INTERVALS]
-        self.protocol: dict[str, str] = {}
-        if misnamed := [name for name in self.unread if "check" in name]:
-            raise InputError(
-                f"{table.path.name} has a column '{misnamed[0]}'. Give check sizes in degrees, in "
-                "one column named check_deg."
-            )
+@dataclass(frozen=True)
+class _Row:
+    """A row whose cells go by their columns' names. A column that the table lacks is empty."""
 
-    def read(self, row: TableRow) -> Norm:
-        measure = self._measure_in(row)
-        low, high = self._number(row, self._low), self._number(row, self._high)
-        least, most, unit = _PLAUSIBLE.get(measure, (-math.inf, math.inf, ""))
-        if low is None and high is None:
-            self.refuse(row, "there is no limit. Give low, high or both.")
-        for limit in (low or None, high):
-            if limit is not None and not least <= limit <= most:
-                self.refuse(row, f"{limit:g} is no likely limit of {measure}. Give {unit}.")
-        if low is not None and high is not None and low >= high:
-            self.refuse(row, f"low ({low:g}) is not below high ({high:g}). Correct them.")
-        check_deg = self._number(row, self._check)
-        if self._check is not None and not (check_deg or 0) > 0:
-            self.refuse(row, "check_deg needs a size in every row. Fill it in.")
-        self._note_protocol(row)
-        ends, controls = (
-            [self._number(row, at) for at in self._intervals],
-            self._number(row, self._controls),
-        )
-        low_interval, high_interval = (
-            None if first is None or last is None else (min(first, last), max(first, last))
-            for first, last in (ends[:2], ends[2:])
-        )
-        return Norm(
-            check_deg=check_deg,
-            peak=self._peak_in(row) if measure in _SPELLINGS else "",
-            measure=measure,
-            low=low,
-            high=high,
-            controls=round(controls) if controls else None,
-            low_interval=low_interval,
-            high_interval=high_interval,
-            **self._group_in(row),
-        )
+    table: Table
+    row: TableRow
+    columns: Mapping[str, int]
 
-    def _group_in(self, row: TableRow) -> dict[str, Any]:
-        cell = "" if self._sex is None else row.cell(self._sex)
-        if folded(cell) not in _SEXES:
-            self.refuse(row, f"'{cell}' is no sex. Give female, male or other, or leave it empty.")
-        first, last = (self._number(row, column) for column in self._ages)
-        if not 0 <= (first or 0) < (math.inf if last is None else last):
-            self.refuse(row, "age_from must be less than age_below, both in years. Correct them.")
-        return {"sex": _SEXES[folded(cell)], "age_from": first, "age_below": last}
+    def text(self, name: str) -> str:
+        return self.row.cell(self.columns[name]) if name in self.columns else ""
 
-    def _note_protocol(self, row: TableRow) -> None:
-        cell = "" if self._protocol is None else row.cell(self._protocol)
-        for name, value in re.findall(r"(\w+) *=([^&]*)", cell):
-            above = self.protocol.setdefault(name, value.strip())
-            if name == "ages":  # Rows from several files: the controls of them all.
-                if ages := sorted(re.findall(r"\d+\.?\d*", f"{above} {value}"), key=float):
-                    self.protocol[name] = f"{ages[0]} to {ages[-1]}"
-            elif above != value.strip():
-                self.refuse(row, f"its protocol has another {name} than above. Keep one protocol.")
-
-    def refuse(self, row: TableRow, problem: str) -> NoReturn:
-        raise InputError(f"In {self._table.path.name}, line {row.line}: {problem}")
-
-    def _take(self, *names: str) -> int | None:
-        return next((self.unread.pop(name) for name in names if name in self.unread), None)
-
-    def _number(self, row: TableRow, column: int | None) -> float | None:
-        value = math.nan if column is None else self._table.number(row, column)
+    def number(self, name: str) -> float | None:
+        value = self.table.number(self.row, self.columns[name]) if self.text(name) else math.nan
         return None if math.isnan(value) else value
 
-    def _measure_in(self, row: TableRow) -> str:
-        cell = row.cell(self._measure or 0)
-        measures = {folded(name): each for each, names in self._spellings.items() for name in names}
-        if folded(cell) not in measures:
-            self.refuse(
-                row, f"there is no measure '{cell}'. Choose from: {', '.join(self._spellings)}."
-            )
-        return measures[folded(cell)]
+    def interval(self, side: str) -> tuple[float, float] | None:
+        first, last = self.number(f"{side}_from"), self.number(f"{side}_to")
+        return None if first is None or last is None else (min(first, last), max(first, last))
 
-    def _peak_in(self, row: TableRow) -> str:
-        cell = "" if self._peak is None else row.cell(self._peak)
-        name = folded(cell).upper().replace("N135", "N145") or self._components.main
-        if name not in self._components.names:
-            choices = ", ".join(self._components.names)
-            self.refuse(row, f"this protocol has no peak '{cell}'. Choose from: {choices}.")
-        return name
+    def refuse(self, problem: str) -> NoReturn:
+        raise InputError(f"In {self.table.path.name}, line {self.row.line}: {problem}")
+
+
+def _rows(table: Table) -> tuple[list[_Row], list[str]]:
+    """The rows that hold limits, and the headings of the columns that are not known."""
+    if not (header := table.under_header("measure", _HEADINGS["low"], _HEADINGS["high"])):
+        raise InputError(
+            f"{table.path.name} has no row that names the columns measure, low and high. "
+            "Begin it with: check_deg,measure,low,high"
+        )
+    (unread, rows), columns = header, {}
+    for name, headings in _HEADINGS.items():
+        if present := [heading for heading in headings if heading in unread]:
+            columns[name] = unread.pop(present[0])
+    if misnamed := [heading for heading in unread if "check" in heading]:
+        raise InputError(
+            f"{table.path.name} has a column '{misnamed[0]}'. Give check sizes in degrees, in "
+            "one column named check_deg."
+        )
+    # A row without a digit, such as one of units, holds no limit.
+    filled = (row for row in rows if any(map(str.isdigit, "".join(row.cells))))
+    return [_Row(table, row, columns) for row in filled], list(unread)
+
+
+def _norm(row: _Row, components: ComponentSet, keys: Sequence[str]) -> Norm:
+    measure = _measure(row, keys)
+    low, high = row.number("low"), row.number("high")
+    least, most, unit = _PLAUSIBLE.get(measure, (-math.inf, math.inf, ""))
+    if low is None and high is None:
+        row.refuse("there is no limit. Give low, high or both.")
+    for limit in (low or None, high):
+        if limit is not None and not least <= limit <= most:
+            row.refuse(f"{limit:g} is no likely limit of {measure}. Give {unit}.")
+    if low is not None and high is not None and low >= high:
+        row.refuse(f"low ({low:g}) is not below high ({high:g}). Correct them.")
+    if "check_deg" in row.columns and (row.number("check_deg") or 0) <= 0:
+        row.refuse("check_deg needs a size in every row. Fill it in.")
+    peak = _peak(row, components) if measure in _SPELLINGS else ""
+    if folded(sex := row.text("sex")) not in _SEXES:
+        row.refuse(f"'{sex}' is no sex. Give female, male or other, or leave it empty.")
+    age_from, age_below = row.number("age_from"), row.number("age_below")
+    if not 0 <= (age_from or 0) < (math.inf if age_below is None else age_below):
+        row.refuse("age_from must be less than age_below, both in years. Correct them.")
+    controls = row.number("controls")
+    return Norm(
+        check_deg=row.number("check_deg"),
+        peak=peak,
+        measure=measure,
+        low=low,
+        high=high,
+        sex=_SEXES[folded(sex)],
+        age_from=age_from,
+        age_below=age_below,
+        controls=round(controls) if controls else None,
+        low_interval=row.interval("low"),
+        high_interval=row.interval("high"),
+    )
+
+
+def _measure(row: _Row, keys: Sequence[str]) -> str:
+    spellings = {**_SPELLINGS, **{key: (key,) for key in keys}}
+    measures = {folded(name): each for each, names in spellings.items() for name in names}
+    if folded(cell := row.text("measure")) not in measures:
+        row.refuse(f"there is no measure '{cell}'. Choose from: {', '.join(spellings)}.")
+    return measures[folded(cell)]
+
+
+def _peak(row: _Row, components: ComponentSet) -> str:
+    cell, choices = row.text("peak"), components.names
+    name = folded(cell).upper().replace("N135", "N145") or components.main
+    if name not in choices:
+        row.refuse(f"this protocol has no peak '{cell}'. Choose from: {', '.join(choices)}.")
+    return name
+
+
+def _add_protocol(row: _Row, protocol: dict[str, str]) -> None:
+    for name, value in re.findall(r"(\w+) *=([^&]*)", row.text("protocol")):
+        above = protocol.setdefault(name, value.strip())
+        if name == "ages":  # Rows from several files: the controls of them all.
+            if ages := sorted(re.findall(r"\d+\.?\d*", f"{above} {value}"), key=float):
+                protocol[name] = f"{ages[0]} to {ages[-1]}"
+        elif above != value.strip():
+            row.refuse(f"its protocol has another {name} than above. Keep one protocol.")
