@@ -4,9 +4,8 @@ The standard's full text was not at hand, so each figure says how it is known.
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, Literal
 
 from analysis.sites import site_name, site_pair
@@ -34,12 +33,21 @@ class StandardCheck:
 
 def against_iscev(runs: Sequence[Recorded], groups: Sequence[Replicates]) -> list[StandardCheck]:
     """Deviations first."""
-    own: list[_Figure] = [
-        (each.figure, each.basis, partial(_meets, each)) for each in runs[0].protocol.standard
-    ]
     items = [
-        _item(figure, basis, [look(run) for run in runs])
-        for figure, basis, look in (*own, *_common_figures())
+        _item(each.figure, each.basis, [_meets(each, run) for run in runs])
+        for each in runs[0].protocol.standard
+    ]
+    items += [
+        _item("Pattern reversal, onset/offset or flash", "abstract", map(_pattern, runs)),
+        _item("A midline occipital channel", "abstract", map(_midline, runs)),
+        _item("Oz against Fz", "second hand", map(_derivation, runs)),
+        _item("Pass band of 1 to 100 Hz, or wider", "unconfirmed", map(_band, runs)),
+        _item("Impedance of 5 kΩ or less", "second hand", map(_impedance, runs)),
+        _item("No notch filter", "unconfirmed", map(_notch, runs)),
+        _item("Sampling at 1 kHz or more", "unconfirmed", map(_sampling, runs)),
+        _item("12 bits or more", "unconfirmed", map(_bits, runs)),
+        _item("Rejection at ±50 to 100 µV", "unconfirmed", map(_rejection, runs)),
+        _item("50 sweeps or more", "unconfirmed", map(_sweeps, runs)),
     ]
     if runs[0].result.settings.stimulus.has_checks:
         items.append(_item("Checks of 1° and 0.25°", "abstract", _check_sizes(runs)))
@@ -60,30 +68,12 @@ def cannot_know(runs: Sequence[Recorded]) -> Iterator[str]:
     yield "refraction, pupil size, fixation and attention, and which eye was really covered"
 
 
-def _item(figure: str, basis: Basis, findings: Sequence[Finding]) -> StandardCheck:
-    outcomes = {follows for _, follows in findings}
+def _item(figure: str, basis: Basis, findings: Iterable[Finding]) -> StandardCheck:
+    texts, outcomes = zip(*findings, strict=True)
     verdict: Verdict = (
         "deviates" if False in outcomes else "unknown" if None in outcomes else "follows"
     )
-    return StandardCheck(
-        figure, basis, "; ".join(dict.fromkeys(text for text, _ in findings)), verdict
-    )
-
-
-_Figure = tuple[str, Basis, Callable[[Recorded], Finding]]
-
-
-def _common_figures() -> Iterator[_Figure]:
-    yield "Pattern reversal, onset/offset or flash", "abstract", _pattern
-    yield "A midline occipital channel", "abstract", _midline
-    yield "Oz against Fz", "second hand", _derivation
-    yield "Pass band of 1 to 100 Hz, or wider", "unconfirmed", _band
-    yield "Impedance of 5 kΩ or less", "second hand", _impedance
-    yield "No notch filter", "unconfirmed", _notch
-    yield "Sampling at 1 kHz or more", "unconfirmed", _sampling
-    yield "12 bits or more", "unconfirmed", _bits
-    yield "Rejection at ±50 to 100 µV", "unconfirmed", _rejection
-    yield "50 sweeps or more", "unconfirmed", _sweeps
+    return StandardCheck(figure, basis, "; ".join(dict.fromkeys(texts)), verdict)
 
 
 def _fact(run: Recorded, name: str) -> Any:
@@ -146,13 +136,10 @@ def _check_sizes(runs: Sequence[Recorded]) -> list[Finding]:
     sizes = [_fact(run, "check_deg") for run in runs]
     if None in sizes:
         return [_NOT_KNOWN]
+    shown = [(run.step.eye, size) for run, size in zip(runs, sizes, strict=True)]
     both = all(
-        any(
-            math.isclose(size, wanted, rel_tol=_NEAR)
-            for run, size in zip(runs, sizes, strict=True)
-            if run.step.eye == eye
-        )
-        for eye in {run.step.eye for run in runs}
+        any(own == eye and math.isclose(size, wanted, rel_tol=_NEAR) for own, size in shown)
+        for eye, _ in shown
         for wanted in _CHECKS_DEG
     )
     return [(f"{size:.3g}°", both) for size in sizes]
@@ -178,11 +165,11 @@ def _band(run: Recorded) -> Finding:
     start = f"{low:g} Hz" if low else "no high-pass"
     # Zeroing a sweep's lowest bins takes out what lies below the same edge.
     is_low = band.drift == "none" or band.highpass_hz <= 1
-    if high is None and analogue is None:
+    if high:
+        return f"{start} to {high:g} Hz", is_low and high >= 100
+    if analogue is None:
         return f"{start} to the amplifier's own limit", None if is_low else False
-    return f"{start} to {f'{high:g} Hz' if high else 'no low-pass'}", is_low and (
-        high or math.inf
-    ) >= 100
+    return f"{start} to no low-pass", is_low
 
 
 def _notch(run: Recorded) -> Finding:
