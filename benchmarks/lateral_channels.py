@@ -37,9 +37,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--exams", type=int, default=100)
     for name, response in SUBJECTS.items():
-        found = [
-            next(laterals(exam(seed, response)))[0] for seed in range(parser.parse_args().exams)
-        ]
+        found = [next(laterals(exam(seed, response))) for seed in range(parser.parse_args().exams)]
         ratios = [ratio for each in found if (ratio := each.amplitude_ratio["left"])]
         for what, estimates in (("ratio", ratios), ("correlation", [f.correlation for f in found])):
             usual = np.median([each.value for each in estimates])

@@ -91,10 +91,7 @@ def compare_visits(options: CompareOptions) -> Answer:
             {"folder": str(f), "started": r.record.started} for f, r in visits.exams.items()
         ],
         "least_change_ms": visits.least_change_ms,
-        "courses": [
-            to_jsonable_python({name: v for name, v in vars(course).items() if name != "runs"})
-            for course in visits.courses
-        ],
+        "courses": to_jsonable_python(visits.courses),
         "warnings": [flag.text for flag in to_list(visits.flags)],
         "flags": to_jsonable_python(visits.flags),
     }

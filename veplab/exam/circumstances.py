@@ -9,6 +9,8 @@ from veplab.exam.comparisons import Recorded
 _SHAPING = ("stimulus", "screen", "filter", "average", "reject", "timing")
 _NOT_SHAPING = ("check_deg", "conditions", "seed", "assumed", "luminance", "luminance_measured")
 
+_Describe = Callable[[Recorded], Mapping[str, Any]]
+
 
 def circumstances(run: Recorded) -> dict[str, Any]:
     """All that could make a difference between two runs."""
@@ -62,21 +64,22 @@ def basis_of_limits(run: Recorded) -> dict[str, Any]:
     }
 
 
-def values_in(
-    runs: Iterable[Recorded], describe: Callable[[Recorded], Mapping[str, Any]]
-) -> dict[str, list[str]]:
-    """Each name's different values among these runs."""
+def stated(runs: Iterable[Recorded], describe: _Describe) -> dict[str, str]:
+    """Each name's value among these runs, or its several values."""
+    return {name: " or ".join(values) for name, values in _values(runs, describe).items()}
+
+
+def varying(runs: Iterable[Recorded], describe: _Describe) -> dict[str, list[str]]:
+    """The values of each name in which these runs differ."""
+    return {name: values for name, values in _values(runs, describe).items() if len(values) > 1}
+
+
+def _values(runs: Iterable[Recorded], describe: _Describe) -> dict[str, list[str]]:
     found: dict[str, dict[str, None]] = {}
     for name, value in (item for run in runs for item in describe(run).items()):
         text = f"{value:g}" if isinstance(value, float) else "none" if value is None else str(value)
         found.setdefault(name, {})[text] = None
     return {name: list(values) for name, values in found.items()}
-
-
-def stated(
-    runs: Iterable[Recorded], describe: Callable[[Recorded], Mapping[str, Any]]
-) -> dict[str, str]:
-    return {name: " or ".join(values) for name, values in values_in(runs, describe).items()}
 
 
 def differences(one: Mapping[str, str], other: Mapping[str, str]) -> list[str]:

@@ -1,12 +1,13 @@
 """What an exam's runs say together: replicates, the two eyes, and the lab's limits."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
+from typing import Literal, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import BaseModel, Field
 
 from veplab.averaging.traces import Condition, Traces
 from veplab.exam import estimates
@@ -25,6 +26,11 @@ from veplab.settings import Eye
 
 _AGREEMENT_LEVEL = 0.05
 
+#: A check size, and what else sets it apart from the exam's own.
+Stimulus = tuple[float | None, str]
+_Item = TypeVar("_Item")
+_Key = TypeVar("_Key")
+
 
 @dataclass(frozen=True)
 class Recorded:
@@ -40,7 +46,7 @@ class Recorded:
     variant: str = ""
 
     @property
-    def stimulus(self) -> "Stimulus":
+    def stimulus(self) -> Stimulus:
         return self.check_deg, self.variant
 
     @property
@@ -79,10 +85,10 @@ class PeakEstimate:
     amplitude_uv: Estimate
 
 
-@dataclass(frozen=True)
-class Replicates:
-    """One eye with one stimulus. Agreement is that of the main peak."""
+class Replicates(BaseModel, frozen=True):
+    """The runs of one eye with one stimulus. Agreement is that of the main peak."""
 
+    recorded: list[Recorded] = Field(exclude=True)
     eye: Eye
     check_deg: float | None
     #: "not measured" if no run was, or else the best of theirs.
@@ -106,6 +112,10 @@ class Replicates:
     flags: list[str]
 
     @property
+    def main(self) -> PeakEstimate | None:
+        return self.peaks.get(self.recorded[0].measure.main_peak)
+
+    @property
     def absence(self) -> str:
         """Why it would have no main peak."""
         if self.outcome == "not detected":
@@ -124,7 +134,7 @@ class EyeDifference:
     amplitude_ratio: Estimate | None
     #: Named only if the interval of the difference leaves out 0.
     later_eye: Literal["left", "right"] | None
-    variant: str = ""
+    variant: str
 
 
 @dataclass(frozen=True)
@@ -139,19 +149,15 @@ class AgainstNorm:
     uncertain: bool = False
 
 
-@dataclass(frozen=True)
-class Comparison:
+class Comparison(BaseModel, frozen=True):
     """Of one measure."""
 
+    runs: list[Recorded] = Field(exclude=True)
     name: str
-    runs: Sequence[Recorded]
+    #: Empty for a protocol without peaks.
+    main_peak: str
     replicates: list[Replicates]
     eyes: list[EyeDifference]
-
-    @property
-    def main_peak(self) -> str:
-        """Empty for a protocol without peaks."""
-        return self.runs[0].measure.main_peak if self.runs else ""
 
     @property
     def main_eyes(self) -> list[EyeDifference]:
@@ -159,28 +165,36 @@ class Comparison:
         return [each for each in self.eyes if each.peak == self.main_peak]
 
     @property
-    def stimuli(self) -> list["Stimulus"]:
-        return list(dict.fromkeys(run.stimulus for run in self.runs))
+    def standard(self) -> list[Replicates]:
+        """Those of the exam's own stimulus, at any check size."""
+        return [group for group in self.replicates if not group.variant]
+
+    @property
+    def by_stimulus(self) -> dict[Stimulus, list[Replicates]]:
+        return grouped(self.replicates, lambda group: (group.check_deg, group.variant))
 
 
-Stimulus = tuple[float | None, str]
-_Key = tuple[Eye, Stimulus]
+def grouped(items: Iterable[_Item], key: Callable[[_Item], _Key]) -> dict[_Key, list[_Item]]:
+    """The items that share each key, in the order in which they came."""
+    groups: dict[_Key, list[_Item]] = {}
+    for item in items:
+        groups.setdefault(key(item), []).append(item)
+    return groups
 
 
 def compare(runs: Sequence[Recorded]) -> Comparison:
-    groups: dict[_Key, list[Recorded]] = {}
-    for run in runs:
-        groups.setdefault((run.step.eye, run.stimulus), []).append(run)
+    groups = grouped(runs, lambda run: (run.step.eye, run.stimulus))
     means = {name: _means(groups, name) for name in (runs[0].measure.polarities if runs else ())}
     sizes = [size for eye, size in groups if eye == "left" and ("right", size) in groups]
     return Comparison(
-        " or ".join(dict.fromkeys(run.measure.name for run in runs)),
-        runs,
-        [
+        runs=list(runs),
+        name=" or ".join(dict.fromkeys(run.measure.name for run in runs)),
+        main_peak=runs[0].measure.main_peak if runs else "",
+        replicates=[
             _pooled(group, {name: each[key] for name, each in means.items() if key in each})
             for key, group in groups.items()
         ],
-        [
+        eyes=[
             _between(size, name, each["left", size], each["right", size], len(sizes))
             for size in sizes
             for name, each in means.items()
@@ -191,20 +205,17 @@ def compare(runs: Sequence[Recorded]) -> Comparison:
 
 def against_norms(comparison: Comparison, norms: Sequence[Norm]) -> Iterator[AgainstNorm]:
     """Limits name no stimulus but its check size, and so hold only for the exam's own."""
-    groups = [group for group in comparison.replicates if not group.variant]
     differences = {(e.check_deg, e.peak): e for e in comparison.eyes if not e.variant}
-    for size in dict.fromkeys(group.check_deg for group in groups):
+    for size, groups in grouped(comparison.standard, lambda group: group.check_deg).items():
         for norm in (norm for norm in norms if norm.applies_to(size)):
-            if norm.measure not in BETWEEN_EYES:
-                for group in (group for group in groups if group.check_deg == size):
-                    peak = group.peaks.get(norm.peak)
-                    found = (
-                        getattr(peak, norm.measure) if peak else group.quantities.get(norm.measure)
-                    )
-                    yield _against(size, group.eye, norm, found)
-            else:
+            if norm.measure in BETWEEN_EYES:
                 between = differences.get((size, norm.peak))
                 yield _against(size, None, norm, _without_side(between, norm) if between else None)
+                continue
+            for group in groups:
+                peak = group.peaks.get(norm.peak)
+                found = getattr(peak, norm.measure) if peak else group.quantities.get(norm.measure)
+                yield _against(size, group.eye, norm, found)
 
 
 def _means(groups: dict[_Key, list[Recorded]], name: str) -> dict[_Key, tuple[Mean, Mean]]:
@@ -236,15 +247,16 @@ def _between(
     )
 
 
-def _pooled(runs: Sequence[Recorded], means: dict[str, tuple[Mean, Mean]]) -> Replicates:
+def _pooled(runs: list[Recorded], means: dict[str, tuple[Mean, Mean]]) -> Replicates:
     main = [peak for run in runs if (peak := run.peak(run.measure.main_peak))]
     measured = [run for run in runs if run.measure.outcome != "not measured"]
     best = max(measured or runs, key=lambda run: run.measure.detected)
     chance = estimates.chance_of_scatter([peak.time_ms for peak in main])
     return Replicates(
-        runs[0].step.eye,
-        runs[0].check_deg,
-        best.measure.outcome,
+        recorded=runs,
+        eye=runs[0].step.eye,
+        check_deg=runs[0].check_deg,
+        outcome=best.measure.outcome,
         on_scalp=any(run.condition.is_on_scalp and run.protocol.has_scalp_peaks for run in runs),
         runs=len(runs),
         runs_measured=len(measured),
@@ -281,14 +293,12 @@ def _without_side(between: EyeDifference, norm: Norm) -> Estimate | None:
     def unsigned(value: float) -> float:
         return abs(value) if in_time else max(value, 1 / value)
 
-    if not signed.interval:
-        return estimates.derived([signed], unsigned(signed.number), None)
-    equal = 0.0 if in_time else 1.0
-    low, high = sorted(map(unsigned, signed.interval))
-    holds_equal = signed.interval[0] <= equal <= signed.interval[1]
-    return estimates.derived(
-        [signed], unsigned(signed.number), (equal if holds_equal else low, high)
-    )
+    interval = None
+    if signed.interval:
+        equal = 0.0 if in_time else 1.0
+        low, high = sorted(map(unsigned, signed.interval))
+        interval = (equal if signed.interval[0] <= equal <= signed.interval[1] else low, high)
+    return estimates.derived([signed], unsigned(signed.number), interval)
 
 
 def _against(

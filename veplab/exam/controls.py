@@ -16,7 +16,8 @@ from numpy.typing import NDArray
 from scipy import stats
 
 from daq.errors import InputError
-from veplab.exam.circumstances import basis_of_limits, circumstances, differences, stated, values_in
+from veplab.exam.circumstances import basis_of_limits, circumstances, differences, stated, varying
+from veplab.exam.comparisons import grouped
 from veplab.exam.norms import Norm
 from veplab.exam.plan import describe_size
 from veplab.exam.result import ExamResult
@@ -42,43 +43,38 @@ class ControlLimits:
     flags: list[Flag]
 
 
-@dataclass(frozen=True)
-class _Control:
-    name: str
-    person: Person
-    #: For each check size, the time and the logarithm of the amplitude of each eye that has them.
-    eyes: Mapping[float | None, NDArray[np.float64]]
+#: By exam, the time and the logarithm of the amplitude of each eye that has them.
+_Controls = Mapping[Path, NDArray[np.float64]]
 
 
 def make_limits(exams: Mapping[Path, ExamResult]) -> ControlLimits:
     warnings: list[str] = []
     chosen = _one_each(exams, warnings)
     shared = _shared_protocol(chosen)
-    controls = [_control(str(folder), exam) for folder, exam in chosen.items()]
-    if len(controls) < FEWEST:
+    people = {folder: exam.record.settings.person for folder, exam in chosen.items()}
+    if len(people) < FEWEST:
         raise InputError(
-            f"Limits need the exams of {FEWEST} or more people, and these are of {len(controls)}. "
+            f"Limits need the exams of {FEWEST} or more people, and these are of {len(people)}. "
             "Exams with one --subject label count as one person."
         )
     norms: list[Norm] = []
-    for size in dict.fromkeys(size for control in controls for size in control.eyes):
-        tested = [each for each in controls if size in each.eyes]
-        found = [each for each in tested if len(each.eyes[size])]
+    for size, tested in _by_size(chosen).items():
+        found = {folder: eyes for folder, eyes in tested.items() if len(eyes)}
         warnings += _warnings(size, shared["peak"], tested, found)
-        for group, members in _groups(found):
-            norms += _norms([each.eyes[size] for each in members], size, shared["peak"], group)
+        for group, members in _groups({folder: people[folder] for folder in found}):
+            norms += _norms([found[folder] for folder in members], size, shared["peak"], group)
     if not norms:
         raise InputError(f"No check size has {FEWEST} controls with a peak. {' '.join(warnings)}")
-    ages = [each.person.age_years for each in controls if each.person.age_years is not None]
+    ages = [each.age_years for each in people.values() if each.age_years is not None]
     if ages:
         shared["ages"] = f"{min(ages):g} to {max(ages):g}"
-    if len(ages) < len(controls):
-        warnings.append(f"{len(controls) - len(ages)} controls have no age. Give it in review.")
+    if len(ages) < len(people):
+        warnings.append(f"{len(people) - len(ages)} controls have no age. Give it in review.")
     runs = [run for exam in chosen.values() for run in exam.standard]
-    for name, values in values_in(runs, circumstances).items():
-        if len(values) > 1 and name != "their timing":
+    for name, values in varying(runs, circumstances).items():
+        if name != "their timing":
             warnings.append(f"The controls differ in {name} ({', '.join(values[:6])}).")
-    return ControlLimits(norms, shared, len(controls), warnings, list(_flags(chosen)))
+    return ControlLimits(norms, shared, len(people), warnings, list(_flags(chosen)))
 
 
 def _flags(exams: Mapping[Path, ExamResult]) -> Iterator[Flag]:
@@ -95,7 +91,7 @@ def _one_each(exams: Mapping[Path, ExamResult], warnings: list[str]) -> dict[Pat
     """A person's first exam. Nameless ones are told apart by their samples."""
     first: dict[object, Path] = {}
     for folder, exam in sorted(exams.items(), key=lambda item: item[1].started):
-        if not exam.standard or not exam.main_peak:
+        if not exam.standard or not exam.measures[0].main_peak:
             raise InputError(
                 f"{folder} has no run with peaks that limits could hold for. Leave it out."
             )
@@ -110,11 +106,8 @@ def _shared_protocol(exams: Mapping[Path, ExamResult]) -> dict[str, str]:
     protocols = {folder: stated(exam.standard, basis_of_limits) for folder, exam in exams.items()}
     usual = max(protocols.values(), key=list(protocols.values()).count)
     for folder, exam in exams.items():
-        mixed = [
-            f"{n} ({', '.join(v)})"
-            for n, v in values_in(exam.standard, basis_of_limits).items()
-            if v[1:]
-        ]
+        within = varying(exam.standard, basis_of_limits)
+        mixed = [f"{name} ({', '.join(values)})" for name, values in within.items()]
         if unlike := mixed or differences(protocols[folder], usual):
             what = f"The runs of {folder} differ" if mixed else f"{folder} and most others differ"
             raise InputError(
@@ -124,43 +117,42 @@ def _shared_protocol(exams: Mapping[Path, ExamResult]) -> dict[str, str]:
     return usual
 
 
-def _control(name: str, exam: ExamResult) -> _Control:
-    groups = [group for group in exam.measures[0].replicates if not group.variant]
-    groups = [group for group in groups if group.eye != "both"] or groups
-    eyes: dict[float | None, list[tuple[float, float]]] = {}
-    for group in groups:
-        found = eyes.setdefault(group.check_deg, [])
-        if (peak := group.peaks.get(exam.main_peak)) and peak.amplitude_uv.number > 0:
-            found.append((peak.time_ms.number, math.log(peak.amplitude_uv.number)))
-    return _Control(name, exam.record.settings.person, {s: np.array(v) for s, v in eyes.items()})
+def _by_size(exams: Mapping[Path, ExamResult]) -> Mapping[float | None, _Controls]:
+    found: dict[float | None, dict[Path, NDArray[np.float64]]] = {}
+    for folder, exam in exams.items():
+        groups = exam.measures[0].standard
+        groups = [group for group in groups if group.eye != "both"] or groups
+        for size, eyes in grouped(groups, lambda group: group.check_deg).items():
+            peaks = [eye.main for eye in eyes if eye.main and eye.main.amplitude_uv.number > 0]
+            rows = [(peak.time_ms.number, math.log(peak.amplitude_uv.number)) for peak in peaks]
+            found.setdefault(size, {})[folder] = np.array(rows)
+    return found
 
 
-def _warnings(
-    size: float | None, peak: str, tested: Sequence[_Control], found: Sequence[_Control]
-) -> Iterator[str]:
+def _warnings(size: float | None, peak: str, tested: _Controls, found: _Controls) -> Iterator[str]:
     title = describe_size(size)
-    if without := [each.name for each in tested if not len(each.eyes[size])]:
+    if without := [str(folder) for folder in tested if folder not in found]:
         yield f"{title}: no {peak} in {', '.join(without)}, so the lowest amplitude is too high."
     if len(found) < FEWEST:
         yield f"{title}: {len(found)} controls are too few, so there are no limits."
         return
     if len(found) < FEWEST_IN_A_GROUP:
         yield f"{title}: {len(found)} controls are few, so the limits are wide and uncertain."
-    values = np.concatenate([each.eyes[size] for each in found])
+    values = np.concatenate(list(found.values()))
     middle, spread = np.median(values, 0), stats.median_abs_deviation(values, scale="normal")
-    if far := [c.name for c in found if (np.abs(c.eyes[size] - middle) > _FAR * spread).any()]:
+    if far := [str(f) for f, eyes in found.items() if (abs(eyes - middle) > _FAR * spread).any()]:
         yield f"{title}: far from the others, and worth a review: {', '.join(far)}."
 
 
-def _groups(controls: Sequence[_Control]) -> Iterator[tuple[dict[str, Any], Sequence[_Control]]]:
+def _groups(controls: Mapping[Path, Person]) -> Iterator[tuple[dict[str, Any], list[Path]]]:
     """All of them, and each part by sex, age or both that is large enough."""
     if len(controls) >= FEWEST:
-        yield {}, controls
+        yield {}, list(controls)
     for ages in ({}, *({"age_from": low, "age_below": high} for low, high in pairwise(_AGES))):
         for sex in (None, "female", "male"):
             group = {**ages, "sex": sex}
             probe = Norm(check_deg=None, peak="", measure="time_ms", low=None, high=None, **group)
-            members = [each for each in controls if probe.is_for(each.person)]
+            members = [folder for folder, person in controls.items() if probe.is_for(person)]
             if FEWEST_IN_A_GROUP <= len(members) < len(controls):
                 yield group, members
 

@@ -10,13 +10,14 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import BaseModel, Field
 from scipy.special import stdtrit
 
 from analysis.sites import site_name
 from daq.errors import InputError
 from daq.files.channels import find_channel
 from veplab.averaging.traces import Traces
-from veplab.exam.comparisons import Recorded, Stimulus
+from veplab.exam.comparisons import Recorded, grouped
 from veplab.exam.estimates import COMPARED_MS
 from veplab.measures.estimate import Estimate
 from veplab.results.summary import Summary
@@ -33,7 +34,18 @@ _FREEDOM = 6
 
 
 @dataclass(frozen=True)
-class Lateral:
+class Sides:
+    """One eye's mean of its replicates."""
+
+    times: Array
+    #: (times, channels), and the same for each draw of its noise.
+    mean_uv: Array
+    noise_uv: Array
+    freedom: float
+
+
+class Lateral(BaseModel, frozen=True, arbitrary_types_allowed=True):
+    sides: dict[Eye, Sides] = Field(exclude=True)
     check_deg: float | None
     variant: str
     #: Left, midline and right.
@@ -45,18 +57,7 @@ class Lateral:
     correlation: Estimate | None
 
 
-@dataclass(frozen=True)
-class Sides:
-    """One eye's mean of its replicates."""
-
-    times: Array
-    #: (times, channels), and the same for each draw of its noise.
-    mean_uv: Array
-    noise_uv: Array
-    freedom: float
-
-
-def lateral_channels(result: Summary, midline: str) -> tuple[str, str, str] | None:
+def _channels(result: Summary, midline: str) -> tuple[str, str, str] | None:
     """None unless a good pair was recorded."""
     good = [name for name in result.channels if name not in result.bad_channels]
     if chosen := result.settings.peaks.lateral:
@@ -70,24 +71,25 @@ def lateral_channels(result: Summary, midline: str) -> tuple[str, str, str] | No
     return next(pairs, None)
 
 
-def laterals(runs: Sequence[Recorded]) -> Iterator[tuple[Lateral, dict[Eye, Sides]]]:
+def laterals(runs: Sequence[Recorded]) -> Iterator[Lateral]:
     """For each stimulus that has peaks on the scalp."""
-    groups: dict[Stimulus, dict[Eye, list[Recorded]]] = {}
-    for run in runs:
-        if run.protocol.has_scalp_peaks and run.traces().halves is not None:
-            groups.setdefault(run.stimulus, {}).setdefault(run.step.eye, []).append(run)
-    for stimulus, eyes in groups.items():
-        every = [run for each in eyes.values() for run in each]
-        found = {lateral_channels(run.result, run.measure.name) for run in every}
+    usable = (r for r in runs if r.protocol.has_scalp_peaks and r.traces().halves is not None)
+    for (check_deg, variant), every in grouped(usable, lambda run: run.stimulus).items():
+        found = {_channels(run.result, run.measure.name) for run in every}
         are_alike = len({run.wave[0].tobytes() for run in every}) == 1
         if not (are_alike and len(found) == 1 and (channels := found.pop())):
             continue
-        rng = np.random.default_rng(0)
+        eyes, rng = grouped(every, lambda run: run.step.eye), np.random.default_rng(0)
         sides = {eye: _sides(each, channels, rng) for eye, each in eyes.items()}
-        ratios = {eye: _ratio(sides[eye], each) for eye, each in eyes.items()}
         both = "left" in sides and "right" in sides
-        correlation = _correlation(sides["left"], sides["right"]) if both else None
-        yield Lateral(*stimulus, channels, ratios, correlation), sides
+        yield Lateral(
+            sides=sides,
+            check_deg=check_deg,
+            variant=variant,
+            channels=channels,
+            amplitude_ratio={eye: _ratio(sides[eye], each) for eye, each in eyes.items()},
+            correlation=_correlation(sides["left"], sides["right"]) if both else None,
+        )
 
 
 def _sides(runs: Sequence[Recorded], channels: Sequence[str], rng: np.random.Generator) -> Sides:

@@ -127,3 +127,7 @@ def describe_size(check_deg: float | None) -> str:
 def describe_stimulus(check_deg: float | None, variant: str) -> str:
     """Empty for the plain flash."""
     return ", ".join(filter(None, [describe_size(check_deg) if check_deg else "", variant]))
+
+
+def describe_group(eye: Eye, check_deg: float | None, variant: str) -> str:
+    return ", ".join(filter(None, [describe_eye(eye), describe_stimulus(check_deg, variant)]))

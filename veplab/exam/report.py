@@ -1,28 +1,27 @@
 """The report of an exam, and that of one person's visits."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from veplab.exam import wording
-from veplab.exam.comparisons import Recorded
+from veplab.exam.comparisons import Comparison, Recorded
 from veplab.exam.estimates import COMPARED_MS
 from veplab.exam.iscev import cannot_know
-from veplab.exam.lateral import Lateral, Sides
-from veplab.exam.plan import describe_eye, describe_stimulus
+from veplab.exam.lateral import Lateral
+from veplab.exam.plan import describe_eye, describe_group, describe_stimulus
 from veplab.exam.result import ExamResult
 from veplab.exam.visits import AMPLITUDE_SHARE, Visits
 from veplab.flags import to_list
-from veplab.measures.estimate import Estimate
 from veplab.report.facts import how
 from veplab.report.figures import COLOURS, DASHES, WIDTH_IN, frame
 from veplab.report.html import embedded, png, write_page
 from veplab.report.maps import new_figure, plain
 from veplab.results.names import REPORT
-from veplab.settings import Eye
 
 _MOST_COURSES = 8
 
@@ -52,8 +51,7 @@ def write_visits_report(folder: Path, visits: Visits, simulated: bool) -> None:
         simulated,
         visits=visits,
         warnings=to_list(visits.flags),
-        image=lambda figure: embedded(png(figure, simulated)),
-        figure=visits_figure,
+        figure=embedded(png(visits_figure(visits), simulated)),
         estimate=wording.describe_estimate,
         share=AMPLITUDE_SHARE,
     )
@@ -66,18 +64,18 @@ def visits_figure(visits: Visits) -> Figure:
     figure = new_figure(WIDTH_IN, 0.3 + 1.7 * rows)
     axes = figure.subplots(rows, 4, width_ratios=(3, 1, 3, 1), squeeze=False).reshape(-1, 2)
     for (waves, trend), course in zip(axes, courses, strict=False):
-        times: dict[int, Estimate] = {}
-        for number, runs in course.runs.items():
-            colour, ms = COLOURS[(number - 1) % len(COLOURS)], runs[0].wave[0]
-            if each := [np.interp(ms, *run.wave) for run in runs if run.measure.sweeps]:
-                style = DASHES[(number - 1) % len(DASHES)]
-                waves.plot(ms, np.mean(each, 0), c=colour, ls=style, lw=1, label=number)
-            if peak := course.visits[number].peaks.get(course.peak):
-                times[number] = peak.time_ms
-                trend.plot(number, peak.time_ms.number, "o", color=colour, markersize=4)
-                trend.plot([number] * 2, peak.time_ms.interval or [np.nan] * 2, color=colour, lw=1)
-        if times:
-            first, least = next(iter(times.values())).number, visits.least_change_ms
+        times_ms = []
+        for number, group in course.visits.items():
+            line, ms = _line(number), group.recorded[0].wave[0]
+            if each := [np.interp(ms, *run.wave) for run in group.recorded if run.measure.sweeps]:
+                waves.plot(ms, np.mean(each, 0), **line, label=number)
+            if group.main:
+                time, colour = group.main.time_ms, line["c"]
+                times_ms.append(time.number)
+                trend.plot(number, time.number, "o", color=colour, markersize=4)
+                trend.plot([number] * 2, time.interval or [np.nan] * 2, color=colour, lw=1)
+        if times_ms:
+            first, least = times_ms[0], visits.least_change_ms
             trend.axhspan(first - least, first + least, color="0.9", zorder=0)
             waves.legend(frameon=False, fontsize=7, loc="upper right", ncols=2, handlelength=1.5)
         frame(waves, ms, "µV")
@@ -95,38 +93,34 @@ def visits_figure(visits: Visits) -> Figure:
     return figure
 
 
-def replicate_figures(runs: Sequence[Recorded]) -> list[Figure]:
+def replicate_figures(comparison: Comparison) -> list[Figure]:
     """One for each stimulus, with a panel for each eye. All share one scale."""
-    if not (waves := [run.wave[1] for run in runs if run.measure.sweeps]):
+    if not (waves := [run.wave[1] for run in comparison.runs if run.measure.sweeps]):
         return []
     low, high = min(map(np.min, waves)), max(map(np.max, waves))
     margin = 0.15 * (high - low) or 1.0
-    figures, eyes = [], list(dict.fromkeys(run.step.eye for run in runs))
-    for stimulus in dict.fromkeys(run.stimulus for run in runs):
+    figures, eyes = [], list(dict.fromkeys(group.eye for group in comparison.replicates))
+    for stimulus, groups in comparison.by_stimulus.items():
         figure = new_figure(WIDTH_IN, 1.75)
         axes = figure.subplots(1, len(eyes), sharey=True, squeeze=False)[0]
         for ax, eye in zip(axes, eyes, strict=True):
-            ax.set_title(_title(eye, *stimulus), size=10)
-            _overlay(ax, [run for run in runs if (run.step.eye, run.stimulus) == (eye, stimulus)])
+            ax.set_title(describe_group(eye, *stimulus), size=10)
+            _overlay(ax, next((group.recorded for group in groups if group.eye == eye), []))
             ax.set_ylim(low - margin, high + margin)
             ax.tick_params(labelleft=True)
         figures.append(figure)
     return figures
 
 
-def lateral_figure(lateral: Lateral, eyes: Mapping[Eye, Sides]) -> Figure:
+def lateral_figure(lateral: Lateral) -> Figure:
     """A panel for each channel and for left less right, with the eyes overlaid."""
     figure, (left, _, right) = new_figure(WIDTH_IN, 2.1), lateral.channels
-    axes = figure.subplots(1, 4, sharey=True)
-    for number, (eye, sides) in enumerate(eyes.items()):
+    axes, names = figure.subplots(1, 4, sharey=True), [*lateral.channels, f"{left} − {right}"]
+    for number, (eye, sides) in enumerate(lateral.sides.items(), 1):
         waves = [*sides.mean_uv.T, sides.mean_uv @ [1, 0, -1]]
-        for ax, wave, name in zip(
-            axes, waves, [*lateral.channels, f"{left} − {right}"], strict=True
-        ):
+        for ax, wave, name in zip(axes, waves, names, strict=True):
             label = describe_eye(eye) if ax is axes[0] else None
-            ax.plot(
-                sides.times * 1e3, wave, c=COLOURS[number], ls=DASHES[number], lw=1, label=label
-            )
+            ax.plot(sides.times * 1e3, wave, **_line(number), label=label)
             frame(ax, sides.times * 1e3, "µV")
             ax.set_title(plain(name), size=9)
             ax.label_outer()
@@ -135,8 +129,10 @@ def lateral_figure(lateral: Lateral, eyes: Mapping[Eye, Sides]) -> Figure:
     return figure
 
 
-def _title(eye: Eye, check_deg: float | None, variant: str) -> str:
-    return ", ".join(filter(None, [describe_eye(eye), describe_stimulus(check_deg, variant)]))
+def _line(number: int) -> dict[str, Any]:
+    """The style of a visit, a replicate or an eye, which count from 1."""
+    place = number - 1
+    return {"c": COLOURS[place % len(COLOURS)], "ls": DASHES[place % len(DASHES)], "lw": 1}
 
 
 def _overlay(ax: Axes, runs: Sequence[Recorded]) -> None:
@@ -146,12 +142,10 @@ def _overlay(ax: Axes, runs: Sequence[Recorded]) -> None:
         ax.set_axis_off()
         return
     for run in replicates:
-        number = run.step.replicate - 1
-        colour = COLOURS[number % len(COLOURS)]
-        style = DASHES[number % len(DASHES)]
-        ax.plot(*run.wave, c=colour, ls=style, lw=1, label=number + 1)
+        line = _line(run.step.replicate)
+        ax.plot(*run.wave, **line, label=run.step.replicate)
         for peak in run.measure.peaks.values():
-            ax.plot(peak.time_ms, peak.value_uv, "o", color=colour, markersize=3.5)
+            ax.plot(peak.time_ms, peak.value_uv, "o", color=line["c"], markersize=3.5)
     channels = dict.fromkeys(run.measure.name for run in replicates)
     frame(ax, run.wave[0], f"{plain(', '.join(channels))} (µV)")
     ax.legend(frameon=False, fontsize=8, loc="upper right", ncols=min(len(replicates), 3))

@@ -10,11 +10,18 @@ from pydantic_core import to_jsonable_python
 
 from daq.files.toml import validated
 from stimulus.settings import StimulusSettings
-from veplab.exam.circumstances import basis_of_limits, circumstances, differences, stated, values_in
-from veplab.exam.comparisons import AgainstNorm, Comparison, Recorded, against_norms, compare
+from veplab.exam.circumstances import basis_of_limits, circumstances, differences, stated, varying
+from veplab.exam.comparisons import (
+    AgainstNorm,
+    Comparison,
+    Recorded,
+    against_norms,
+    compare,
+    grouped,
+)
 from veplab.exam.estimates import ASSUMED_MS, ASSUMED_SHARE
 from veplab.exam.iscev import StandardCheck, against_iscev
-from veplab.exam.lateral import Lateral, Sides, laterals
+from veplab.exam.lateral import Lateral, laterals
 from veplab.exam.norms import Norms
 from veplab.exam.plan import Step, describe_eye, describe_stimulus
 from veplab.exam.record import Exam, Record, Take
@@ -24,7 +31,7 @@ from veplab.protocols import protocol_of
 from veplab.results.changes import standing, with_person
 from veplab.results.names import CHANGES
 from veplab.results.run import Run, open_run
-from veplab.settings import Eye, Settings
+from veplab.settings import Settings
 
 
 @dataclass(frozen=True)
@@ -52,16 +59,12 @@ class ExamResult:
         return [compare(each) for each in alike.values() or [[]]]
 
     @property
-    def main_peak(self) -> str:
-        return self.measures[0].main_peak
-
-    @property
     def standard(self) -> list[Recorded]:
         """The runs of the exam's own stimulus, with the first measure."""
         return [run for run in self.measures[0].runs if not run.variant]
 
     @cached_property
-    def lateral(self) -> list[tuple[Lateral, dict[Eye, Sides]]]:
+    def lateral(self) -> list[Lateral]:
         return list(laterals(self.runs))
 
     @cached_property
@@ -74,7 +77,7 @@ class ExamResult:
         runs = [run for run in self.standard if run.protocol.standard]
         if not runs or self.record.settings.stimulus.field != "full":
             return []
-        return against_iscev(runs, [g for g in self.measures[0].replicates if not g.variant])
+        return against_iscev(runs, self.measures[0].standard)
 
     @cached_property
     def flags(self) -> list[Flag]:
@@ -112,15 +115,14 @@ class ExamResult:
 
     def values(self) -> dict[str, Any]:
         """For exam.json, which repeats the first measure's."""
-        each = [
-            {"name": m.name, "main_peak": m.main_peak, "replicates": m.replicates, "eyes": m.eyes}
-            for m in self.measures
-        ]
         values = {
-            **{key: each[0][key] for key in ("main_peak", "replicates", "eyes")},
-            **{key: getattr(self, key) for key in ("norms", "iscev", "flags", "changes")},
-            "measures": each,
-            "lateral": [numbers for numbers, _ in self.lateral],
+            **self.measures[0].model_dump(exclude={"name"}),
+            "norms": self.norms,
+            "iscev": self.iscev,
+            "flags": self.flags,
+            "changes": self.changes,
+            "measures": self.measures,
+            "lateral": self.lateral,
             "warnings": [flag.text for flag in to_list(self.flags)],
         }
         return to_jsonable_python(values)
@@ -178,14 +180,10 @@ def _words(stimulus: StimulusSettings, settings: Settings) -> list[str]:
 
 def _unlike(runs: Sequence[Recorded]) -> Iterator[Flag]:
     """A difference between runs that were not made alike need not be the subject's."""
-    alike: dict[tuple[str, str], list[Recorded]] = {}
-    for run in runs:
-        alike.setdefault((run.variant, run.measure.main_peak), []).append(run)
-    for group in alike.values():
-        for name, values in values_in(group, circumstances).items():
-            if len(values) > 1:
-                text = f"The runs differ in {name} ({', '.join(values)})"
-                yield Flag("unlike", f"{text}, which may bias comparisons.")
+    for group in grouped(runs, lambda run: (run.variant, run.measure.main_peak)).values():
+        for name, values in varying(group, circumstances).items():
+            text = f"The runs differ in {name} ({', '.join(values)}), which may bias comparisons."
+            yield Flag("unlike", text)
 
 
 def _weak(comparison: Comparison, is_one_of_several: bool) -> Iterator[Flag]:
@@ -220,10 +218,8 @@ def _of_runs(runs: Sequence[Recorded]) -> list[Flag]:
     """Each once, with the runs that have it. `_weak` has said what a run's outcome means."""
     placed = []
     for run in runs:
-        flags, name = (
-            [f for f in run.flags if f.code not in ("not-detected", "reviewed")],
-            run.condition.name,
-        )
+        name = run.condition.name
+        flags = [flag for flag in run.flags if flag.code not in ("not-detected", "reviewed")]
         if len(run.result.conditions) > 1 and not run.result.settings.quotas:
             flags.append(Flag("events", f"Of several conditions, '{name}' is shown: see --event."))
         for flag in flags:

@@ -6,7 +6,7 @@ one commercial system the least detectable change was 8 to 15 ms, and amplitudes
 """
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
@@ -16,7 +16,7 @@ from daq.errors import InputError
 from veplab.exam.circumstances import circumstances, differences, kind_of_timing, stated
 from veplab.exam.comparisons import PeakEstimate, Recorded, Replicates
 from veplab.exam.estimates import ASSUMED_MS
-from veplab.exam.plan import describe_eye, describe_stimulus
+from veplab.exam.plan import describe_group
 from veplab.exam.result import ExamResult
 from veplab.flags import Flag, merged
 from veplab.measures.estimate import Z95
@@ -61,7 +61,6 @@ class Course:
     peak: str
     #: By visit.
     visits: dict[int, Replicates]
-    runs: dict[int, list[Recorded]]
     steps: list[VisitChange]
 
 
@@ -74,40 +73,13 @@ class Visits:
 
 
 def follow(exams: Mapping[Path, ExamResult], least_change_ms: float, same_person: bool) -> Visits:
-    """Each visit is set against the one before it, and against the first."""
+    """The exams in order of time, with each course that two or more of them have."""
     exams = dict(sorted(exams.items(), key=lambda item: item[1].started))
     warnings = list(_check(exams, same_person))
-    found: dict[tuple[object, ...], Course] = {}
-    for number, exam in enumerate(exams.values(), 1):
-        for place, measure in enumerate(exam.measures):
-            for group in measure.replicates if measure.main_peak else ():
-                stimulus, on = (group.check_deg, group.variant), measure.name if place else ""
-                parts = describe_eye(group.eye), describe_stimulus(*stimulus), on and f"on {on}"
-                new = Course(
-                    ", ".join(filter(None, parts)),
-                    group.eye,
-                    group.check_deg,
-                    measure.main_peak,
-                    {},
-                    {},
-                    [],
-                )
-                course = found.setdefault((on, measure.main_peak, *stimulus, group.eye), new)
-                course.visits[number] = group
-                course.runs[number] = [
-                    run
-                    for run in measure.runs
-                    if (run.step.eye, run.stimulus) == (group.eye, stimulus)
-                ]
-    if not (courses := [course for course in found.values() if len(course.visits) > 1]):
+    found = list(_courses(exams.values(), least_change_ms))
+    if not (courses := [course for course in found if course.steps]):
         raise InputError("No two of these exams measured peaks for the same eye and stimulus.")
-    for course in courses:
-        first, *later = course.visits
-        pairs = {*pairwise(course.visits), *((first, number) for number in later)}
-        course.steps.extend(
-            _step(course, *pair, least_change_ms) for pair in sorted(pairs, key=lambda p: p[::-1])
-        )
-    if alone := [course.title for course in found.values() if len(course.visits) == 1]:
+    if alone := [course.title for course in found if not course.steps]:
         warnings.append(f"Recorded at one visit only, and not compared: {'; '.join(alone)}.")
     if any(not m.main_peak for exam in exams.values() for m in exam.measures):
         warnings.append("Responses without peaks, such as steady ones, are not compared.")
@@ -139,23 +111,40 @@ def _check(exams: Mapping[Path, ExamResult], same_person: bool) -> Iterator[str]
         yield "The subject's sex differs between the exams. Are they of one person?"
 
 
-def _step(course: Course, earlier: int, later: int, least_change_ms: float) -> VisitChange:
-    runs = course.runs[earlier], course.runs[later]
-    unlike = differences(*(stated(each, circumstances) for each in runs))
-    then, now = (course.visits[number].peaks.get(course.peak) for number in (earlier, later))
-    if not (then and now):
-        states = (_state(course.visits[number], course.peak) for number in (earlier, later))
-        return VisitChange(
-            earlier, later, None, None, unlike, "{}, then {}: not compared".format(*states)
-        )
-    time = _in_time(then, now, [*runs[0], *runs[1]], least_change_ms)
-    size = _in_size(then, now)
-    said = [f"{course.peak} {abs(time.value):.1f} ms {'later' if time.value > 0 else 'earlier'}"]
-    said[0] += _verdict_text(time, f"{time.limit:.1f} ms")
+def _courses(exams: Iterable[ExamResult], least_change_ms: float) -> Iterator[Course]:
+    """Each visit is set against the one before it, and against the first."""
+    found: dict[tuple[str, Eye, float | None, str], dict[int, Replicates]] = {}
+    for number, exam in enumerate(exams, 1):
+        for place, measure in enumerate(exam.measures):
+            on = f", on {measure.name}" if place else ""
+            for group in measure.replicates if measure.main_peak else ():
+                title = describe_group(group.eye, group.check_deg, group.variant) + on
+                key = title, group.eye, group.check_deg, measure.main_peak
+                found.setdefault(key, {})[number] = group
+    for key, visits in found.items():
+        first, *later = visits
+        pairs = {*pairwise(visits), *((first, number) for number in later)}
+        in_order = sorted(pairs, key=lambda pair: pair[::-1])
+        yield Course(*key, visits, [_step(visits, *pair, least_change_ms) for pair in in_order])
+
+
+def _step(
+    visits: Mapping[int, Replicates], earlier: int, later: int, least_change_ms: float
+) -> VisitChange:
+    then, now = visits[earlier], visits[later]
+    peak = now.recorded[0].measure.main_peak
+    unlike = differences(stated(then.recorded, circumstances), stated(now.recorded, circumstances))
+    if not (then.main and now.main):
+        was, is_now = (f"a {peak}" if each.main else each.absence for each in (then, now))
+        statement = f"{was}, then {is_now}: not compared"
+        return VisitChange(earlier, later, None, None, unlike, statement)
+    time = _in_time(then.main, now.main, [*then.recorded, *now.recorded], least_change_ms)
+    size = _in_size(then.main, now.main)
+    shift = f"{abs(time.value):.1f} ms {'later' if time.value > 0 else 'earlier'}"
+    said = [f"{peak} {shift}, {_verdict_text(time, f'{time.limit:.1f} ms')}"]
     if size:
-        said.append(
-            f"amplitude × {size.value:.2f}{_verdict_text(size, f'a factor of {size.limit:.1f}')}"
-        )
+        verdict = _verdict_text(size, f"a factor of {size.limit:.1f}")
+        said.append(f"amplitude × {size.value:.2f}, {verdict}")
     if unlike and "change" in (time.verdict, size and size.verdict):
         said.append("settings differ, and may be the cause")
     return VisitChange(earlier, later, time, size, unlike, "; ".join(said))
@@ -169,10 +158,8 @@ def _in_time(
     noise = Z95 * math.hypot(*(ASSUMED_MS if error is None else error for error in errors))
     budgets = [budget for run in runs if (budget := run.result.timing.budget)]
     clock = max((each.earlier_ms + each.later_ms for each in budgets), default=0)
-    value, limit = (
-        now.time_ms.number - then.time_ms.number,
-        math.hypot(least_change_ms, noise) + clock,
-    )
+    value = now.time_ms.number - then.time_ms.number
+    limit = math.hypot(least_change_ms, noise) + clock
     kinds = set(map(kind_of_timing, runs))
     if len(kinds) > 1 and any(kind.startswith("uncorrected") for kind in kinds):
         return Difference(value, limit, "not comparable")
@@ -193,9 +180,5 @@ def _in_size(then: PeakEstimate, now: PeakEstimate) -> Difference | None:
 
 def _verdict_text(difference: Difference, limit: str) -> str:
     if difference.verdict == "not comparable":
-        return ", but not comparable, as the display's lag is in one and not in the other"
-    return f", {'a CHANGE beyond' if difference.verdict == 'change' else 'within'} {limit}"
-
-
-def _state(group: Replicates, peak: str) -> str:
-    return f"a {peak}" if peak in group.peaks else group.absence
+        return "but not comparable, as the display's lag is in one and not in the other"
+    return f"{'a CHANGE beyond' if difference.verdict == 'change' else 'within'} {limit}"

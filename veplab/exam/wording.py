@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from veplab.exam.comparisons import AgainstNorm, Comparison, EyeDifference, Replicates
+from veplab.exam.comparisons import Comparison, EyeDifference, Replicates
 from veplab.exam.lateral import Lateral
 from veplab.exam.norms import Norm
 from veplab.exam.plan import describe_eye, describe_size, describe_stimulus
@@ -31,7 +31,7 @@ def describe_findings(exam: ExamResult) -> Iterator[str]:
     yield from describe_against_norms(exam)
     if within := sum(each.verdict == "within" for each in exam.norms):
         yield f"Within the lab's limits: {within} of {len(exam.norms)} measures."
-    for sides in (numbers for numbers, _ in exam.lateral):
+    for sides in exam.lateral:
         left, _, right = sides.channels
         found = [
             f"{left}/{right} {describe_estimate(ratio, '.2f')} for {describe_eye(eye).lower()}"
@@ -49,8 +49,9 @@ def describe_findings(exam: ExamResult) -> Iterator[str]:
 
 def describe_against_norms(exam: ExamResult) -> Iterator[str]:
     for each in (each for each in exam.norms if each.verdict == "outside"):
+        eyes = describe_eye(each.eye).lower() if each.eye else "between the eyes"
         yield (
-            f"{describe_size(each.check_deg)}, {_describe_eyes(each).lower()}: "
+            f"{describe_size(each.check_deg)}, {eyes}: "
             f"{describe_quantity(each.norm)} is outside the lab's limits "
             f"({describe_limits(each.norm)}){', though not surely' if each.uncertain else ''}."
         )
@@ -58,7 +59,7 @@ def describe_against_norms(exam: ExamResult) -> Iterator[str]:
 
 def _of_measure(measure: Comparison) -> Iterator[str]:
     for group in measure.replicates:
-        peak = group.peaks.get(measure.main_peak)
+        peak = group.main
         rows = [peak.time_ms, peak.amplitude_uv] if peak else []
         found = [f"{row.label} {row.text}" for row in [*rows, *group.quantities.values()][:4]]
         if found and (peak or group.outcome == "detected"):
@@ -85,10 +86,6 @@ def describe_later_eye(between: EyeDifference) -> str:
     if between.later_eye:
         return f"The {between.later_eye} eye is later"
     return "The interval includes 0" if between.time_ms.interval else "The uncertainty is unknown"
-
-
-def _describe_eyes(against: AgainstNorm) -> str:
-    return describe_eye(against.eye) if against.eye else "Between the eyes"
 
 
 def describe_quantity(norm: Norm) -> str:

@@ -89,7 +89,7 @@ def test_a_fault_in_any_step_is_named_before_anything_is_recorded(tmp_path, step
 @pytest.mark.parametrize(("misrouted", "sign"), [(False, 1), (True, -1)])
 def test_the_eyes_asymmetries_are_alike_unless_the_pathway_is_misrouted(misrouted, sign):
     runs = lateral_study.exam(0, {"person": 3, "misrouted": misrouted}, background_uv=5, sweeps=20)
-    ((found, _),) = laterals(runs)
+    (found,) = laterals(runs)
     assert found.channels == ("O1", "Oz", "O2")
     assert min(np.multiply(sign, found.correlation.interval)) > 0
     assert found.correlation.interval[0] < found.correlation.value < found.correlation.interval[1]
