@@ -41,7 +41,17 @@ _ARRAYS = (names.SWEEPS, names.TRACES, names.AVERAGES, names.STANDARD_ERRORS, na
 def amend(folder: Path, **wanted: Any) -> None:
     """`wanted` has the fields of a `Change`. One that is refused leaves everything as it was."""
     with _in_turn(folder):
-        _amend(folder, wanted)
+        changes, is_of_exam = read_changes(folder), is_exam(folder)
+        changes.append(change := _next_change(wanted, changes, is_of_exam))
+        averaged = None if is_of_exam else _averaged(folder, in_force(changes), change)
+        write_changes(prepare_folder(folder), changes)
+        for exam in filter(is_exam, (folder, folder.parent)):
+            discard_reviewed_report(exam)
+        if not is_of_exam:
+            _store(folder, in_force(changes), averaged)
+        elif change.action in ("person", "undo"):  # Each run's report names the person too.
+            for run in find_runs([folder]):
+                (run.folder / REVIEWED / REPORT).unlink(missing_ok=True)
 
 
 def _in_turn(folder: Path) -> contextlib.AbstractContextManager[None]:
@@ -50,8 +60,7 @@ def _in_turn(folder: Path) -> contextlib.AbstractContextManager[None]:
     return locked(parent if is_exam(parent) else folder, "review")
 
 
-def _amend(folder: Path, wanted: Mapping[str, Any]) -> None:
-    changes, is_of_exam = read_changes(folder), is_exam(folder)
+def _next_change(wanted: Mapping[str, Any], changes: Sequence[Change], is_of_exam: bool) -> Change:
     now = datetime.now().astimezone().isoformat(timespec="seconds")
     number = max((each.number for each in changes), default=0) + 1
     change = validated(Change, {**wanted, "number": number, "time": now}, "the change")
@@ -65,16 +74,7 @@ def _amend(folder: Path, wanted: Mapping[str, Any]) -> None:
     needed = {"cursor": change.cursor, "leave out sweeps": change.sweeps, "person": change.person}
     if not needed.get(change.action, True):
         raise InputError(f"Say what '{change.action}' is to apply to.")
-    changes.append(change)
-    averaged = None if is_of_exam else _averaged(folder, in_force(changes), change)
-    write_changes(prepare_folder(folder), changes)
-    for exam in filter(is_exam, (folder, folder.parent)):
-        discard_reviewed_report(exam)
-    if not is_of_exam:
-        _store(folder, in_force(changes), averaged)
-    elif change.action in ("person", "undo"):  # Each run's report names the person too.
-        for run in find_runs([folder]):
-            (run.folder / REVIEWED / REPORT).unlink(missing_ok=True)
+    return change
 
 
 def repair(folder: Path) -> Run:
@@ -147,15 +147,12 @@ def _store(folder: Path, changes: Sequence[Change], averaged: Averaged | None) -
     if averaged:
         write_result(averaged, prepare_folder(out), changes)
     elif changes:
-        _store_unchanged(folder, changes)
+        result = open_run(folder, automatic=True).summary
+        prepare_folder(out)
+        for name in (name for name in _ARRAYS if (folder / name).exists()):
+            with atomically(out / name) as scratch:
+                shutil.copyfile(folder / name, scratch)
+        write_json(out / SUMMARY, result.model_copy(update={"review": list(changes)}).as_json())
     else:
         with contextlib.suppress(OSError):  # Whatever else has been put there stays.
             out.rmdir()
-
-
-def _store_unchanged(folder: Path, changes: Sequence[Change]) -> None:
-    result, out = open_run(folder, automatic=True).summary, prepare_folder(folder / REVIEWED)
-    for name in (name for name in _ARRAYS if (folder / name).exists()):
-        with atomically(out / name) as scratch:
-            shutil.copyfile(folder / name, scratch)
-    write_json(out / SUMMARY, result.model_copy(update={"review": list(changes)}).as_json())

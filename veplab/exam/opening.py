@@ -8,7 +8,7 @@ from typing import Any
 from daq.errors import InputError
 from daq.files.toml import validated
 from veplab.exam.norms import Norms, read_norms
-from veplab.exam.plan import Plan, Step
+from veplab.exam.plan import Plan
 from veplab.exam.record import TAKEN_FOR_AN_EXAM, Exam, Record, read_record
 from veplab.protocols import protocol_of
 from veplab.protocols.reversal import Reversal
@@ -41,7 +41,10 @@ def open_exam(
         )
     record = _resumed(earlier, chosen, plan, folder) if earlier else _new(chosen(None), dict(plan))
     for step in record.plan.steps:
-        _settings_of(step, record.settings)
+        try:
+            step.settings(record.settings)
+        except InputError as error:
+            raise InputError(f"For the run {step.name}: {error}") from None
     if norms:
         record.norms = norms_for(record, norms)
     if out:
@@ -65,13 +68,6 @@ def norms_for(record: Record, path: Path) -> Norms:
     return read_norms(path, list(sizes), first.peaks or Reversal.peaks, first.metric_keys)
 
 
-def _settings_of(step: Step, base: Settings) -> Settings:
-    try:
-        return step.settings(base)
-    except InputError as error:
-        raise InputError(f"For the run {step.name}: {error}") from None
-
-
 def _new(settings: Settings, plan: dict[str, Any]) -> Record:
     if not settings.stimulus.has_checks and plan.setdefault("checks_deg", ()):
         raise InputError(f"'{settings.stimulus.pattern}' has no checks. Leave out --checks.")
@@ -86,33 +82,29 @@ def _resumed(record: Record, chosen: _Chosen, given: Mapping[str, Any], folder: 
     # The raw stream is asked for anew each time. Earlier releases stored it as on, unasked.
     settings = chosen(record.settings.model_copy(update={"lsl_out": False}))
     plan = validated(Plan, {**record.plan.model_dump(), **given}, "the exam's plan")
-    fixed = {
-        "subject": (record.settings.subject, settings.subject),
-        "pattern": (record.settings.stimulus.pattern, settings.stimulus.pattern),
-        "protocol": (_protocol(record.settings), _protocol(settings)),
-        "steps": (_names(record.plan), _names(plan)),
-        "eyes": (record.plan.eyes, plan.eyes),
-        "checks": (record.plan.checks_deg, plan.checks_deg),
-        "replicates": (record.plan.replicates, plan.replicates),
-    }
-    for name, (then, now) in fixed.items():
-        if then != now:
+    then, now = _fixed(record.settings, record.plan), _fixed(settings, plan)
+    for name in then:
+        if then[name] != now[name]:
             raise InputError(
-                f"The exam in {folder} was begun with the {name} {_shown(then)}, not "
-                f"{_shown(now)}. Resume it as it was, or begin another with another --out."
+                f"The exam in {folder} was begun with the {name} {_shown(then[name])}, not "
+                f"{_shown(now[name])}. Resume it as it was, or begin another with another --out."
             )
     return record.model_copy(update={"plan": plan, "settings": settings})
 
 
-def _protocol(settings: Settings) -> str:
+def _fixed(settings: Settings, plan: Plan) -> dict[str, object]:
+    """What cannot change once an exam has begun."""
     protocol = protocol_of(settings)
-    return (
-        f"{protocol.name} {settings.value(protocol.switch):g}" if protocol.switch else protocol.name
-    )
-
-
-def _names(plan: Plan) -> tuple[str, ...]:
-    return tuple(step.name for step in plan.steps if plan.listed)
+    value = f" {settings.value(protocol.switch):g}" if protocol.switch else ""
+    return {
+        "subject": settings.subject,
+        "pattern": settings.stimulus.pattern,
+        "protocol": protocol.name + value,
+        "steps": tuple(step.name for step in plan.steps if plan.listed),
+        "eyes": plan.eyes,
+        "checks": plan.checks_deg,
+        "replicates": plan.replicates,
+    }
 
 
 def _shown(value: object) -> str:

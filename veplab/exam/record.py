@@ -1,7 +1,7 @@
 """An exam's folder: exam.json, which is rewritten at every step, and the runs that it lists."""
 
 import shutil
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from contextlib import ExitStack
 from datetime import datetime
 from pathlib import Path
@@ -30,6 +30,7 @@ from veplab.storage import (
 FORMAT_VERSION = 1
 #: A folder that holds any of these gets no new exam.
 TAKEN_FOR_AN_EXAM = (*TAKEN_FOR_A_RUN, f"*/{RAW}")
+_UNUSED = "The exam does not use this run: it is unfinished, or was repeated.\n"
 
 
 class Take(BaseModel):
@@ -193,19 +194,15 @@ class Exam:
     def _save(self) -> None:
         write_json(self.folder / EXAM, self.record.model_dump(mode="json"))
         self._stored = read_record(self.folder)
-        _mark_unused(self.folder, self.record.runs)
+        for take in self.record.runs:
+            mark = self.folder / take.folder / SUPERSEDED
+            if take.used:
+                mark.unlink(missing_ok=True)
+            elif mark.parent.is_dir() and not mark.exists():
+                write_text(mark, _UNUSED)
 
 
 def discard_reviewed_report(folder: Path) -> None:
     """It no longer holds once a run or a change is added."""
     for name in (EXAM, REPORT):
         (folder / REVIEWED / name).unlink(missing_ok=True)
-
-
-def _mark_unused(folder: Path, takes: Iterable[Take]) -> None:
-    for take in takes:
-        mark = folder / take.folder / SUPERSEDED
-        if take.used:
-            mark.unlink(missing_ok=True)
-        elif mark.parent.is_dir() and not mark.exists():
-            write_text(mark, "The exam does not use this run: it is unfinished, or was repeated.\n")
