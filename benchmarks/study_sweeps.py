@@ -13,6 +13,7 @@ from daq.stream import Event, StreamInfo
 from hil_sim.arrays import regular, simulate
 from hil_sim.response import response_to
 from hil_sim.scenario import Scenario
+from veplab.averaging.crosstalk import Crosstalk
 from veplab.averaging.pipeline import CheckedSweep
 from veplab.averaging.recipe import make_recipe
 from veplab.averaging.stored import average_recording
@@ -87,7 +88,8 @@ def stored_condition(
     recording: Recording, settings: Settings, look: Callable[[Row, Tally], None] | None = None
 ) -> Condition:
     """That of `veplab average`. `look` is shown the live average after each accepted sweep."""
-    live = Tallies(make_recipe(recording.info, settings, (), recording.positions))
+    recipe = make_recipe(recording.info, settings, recording)
+    live = Tallies(recipe, (), Crosstalk(recipe, ()))
 
     def watch(judged: CheckedSweep) -> None:
         live.note(judged.row)

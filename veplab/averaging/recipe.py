@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from analysis.sites import Point, site_name
 from daq.errors import InputError
 from daq.files.channels import find_channel
+from daq.files.recording import Recording
 from daq.stream import VOLTAGE_KINDS, Kind, StreamInfo
 from dsp.drift import remove_low_bins
 from dsp.hum import HumRemover
@@ -218,15 +219,9 @@ class Recipe:
         return [each for each in self.measures() if each.name not in self.channels]
 
 
-def make_recipe(
-    info: StreamInfo,
-    settings: Settings,
-    known_bad: Sequence[str] = (),
-    positions: Mapping[str, Point] | None = None,
-    is_average: bool = False,
-    has_baseline: bool = False,
-) -> Recipe:
-    """Raises InputError where the settings do not fit the stream."""
+def make_recipe(info: StreamInfo, settings: Settings, file: Recording | None = None) -> Recipe:
+    """Raises InputError where the settings do not fit the stream, or the `file` that holds it."""
+    known_bad, is_average = (file.bad_channels, file.is_average) if file else ((), False)
     _check_band(info.rate_hz, settings)
     Conditions(settings.events)
     protocol = protocol_of(settings)
@@ -277,10 +272,10 @@ def make_recipe(
         preferred=[each for each in preferred if each.name not in further],
         further=list(further.values()),
         marked={name: why for name, why in marked.items() if name in names},
-        positions=positions or {},
+        positions=file.positions if file else {},
         retinal=tuple(sorted(retinal)),
         is_average=is_average,
-        has_baseline=has_baseline,
+        has_baseline=bool(file and file.has_baseline),
     )
     # Each of these has its own conditions, which are to be met before any sweep is due.
     edge_inputs(info, settings.timing)

@@ -5,7 +5,6 @@ from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,6 +35,9 @@ from veplab.settings import Cursor, Settings
 _BLOCK_VALUES = 2**18
 _NOT_A_STIMULUS = re.compile(r"new segment|syncstatus/|bad(_| |$)|(edge )?boundary$", re.IGNORECASE)
 
+#: The conditions' names, the stamps with their conditions, and what to warn of.
+_Selection = tuple[list[str], list[Stamp], list[Flag]]
+
 
 @dataclass(frozen=True)
 class Averaged:
@@ -52,12 +54,6 @@ class Averaged:
     def bad(self) -> dict[str, str]:
         """Why each bad channel is bad."""
         return self.recipe.marked | self.tallies.failures.bad
-
-
-class _Selection(NamedTuple):
-    names: list[str]
-    stamps: list[Stamp]
-    flags: Sequence[Flag]
 
 
 # BLAS's threads spin after each small product, at several times the cost of all the rest.
@@ -77,14 +73,7 @@ def average_recording(
     """
     info = _stream(recording, settings, journal)
     settings, fitted = (settings, ()) if journal else fit_to_file(recording, settings)
-    recipe = make_recipe(
-        info,
-        settings,
-        recording.bad_channels,
-        recording.positions,
-        recording.is_average,
-        recording.has_baseline,
-    )
+    recipe = make_recipe(info, settings, recording)
     for cursor in cursors:
         recipe.check_cursor(cursor)
     names, stamps, of_events = (
@@ -92,24 +81,19 @@ def average_recording(
         if journal
         else _from_events(recording, settings)
     )
-    pipeline = (
-        Pipeline(recipe, journal.display, settings.quotas)
-        if journal
-        else Pipeline(recipe, DisplayLag())
-    )
-    if journal and journal.timed_by is not None and settings.timing == journal.settings.timing:
-        pipeline.onsets.settle_on(journal.timed_by)
-    pipeline.onsets.clock = journal.fit.budget if journal and journal.fit else recording.clock
-    refused = _across_steps(journal, pipeline.onsets, recipe) | journal.refused if journal else {}
+    # Nothing was noted beside a file from elsewhere.
+    noted = journal or Journal("", settings, info, DisplayLag())
+    pipeline = Pipeline(recipe, noted.display, settings.quotas if journal else None)
+    if noted.timed_by is not None and settings.timing == noted.settings.timing:
+        pipeline.onsets.settle_on(noted.timed_by)
+    pipeline.onsets.clock = noted.fit.budget if noted.fit else recording.clock
+    refused = _across_steps(noted, pipeline.onsets, recipe) | noted.refused
     rows = []
-    late = journal.late if journal else {}
-    for checked in _check(recording, pipeline, stamps, refused, late, progress):
+    for checked in _check(recording, pipeline, stamps, refused, noted.late, progress):
         rows.append(checked.row)
         watch(checked)
     rows.sort(key=lambda row: row.stamp.number)
-    protocol, rows, of_cutting = recipe.protocol.recut(
-        _first_pass(recording, journal, recipe, rows)
-    )
+    protocol, rows, of_cutting = recipe.protocol.recut(_first_pass(recording, noted, recipe, rows))
     recipe = replace(recipe, protocol=protocol)
     tallies = Tallies(recipe, names, pipeline.crosstalk)
     covariance = NoiseCovariance(len(recipe.columns))
@@ -119,7 +103,7 @@ def average_recording(
     for row, sweep in zero_phase_sweeps(cleaned, recipe, rows):
         tallies.add(row, sweep, covariance)
         progress(0.5 + (row.onset or 0) / recording.samples / 2)
-    for cursor in journal.cursors if journal and cursors_still_hold(journal, settings) else ():
+    for cursor in noted.cursors if cursors_still_hold(noted, settings) else ():
         tallies.place(cursor, in_order=False)
     for cursor in cursors:
         tallies.place(cursor)
@@ -143,12 +127,10 @@ def cursors_still_hold(journal: Journal, settings: Settings) -> bool:
 
 
 def _first_pass(
-    recording: Recording, journal: Journal | None, recipe: Recipe, rows: list[Row]
+    recording: Recording, journal: Journal, recipe: Recipe, rows: list[Row]
 ) -> FirstPass:
-    steps = (
-        [round(step.before) for step in journal.fit.edge.steps] if journal and journal.fit else []
-    )
-    is_own = bool(journal and is_own_stimulus(journal.stimulus))
+    steps = [round(step.before) for step in journal.fit.edge.steps] if journal.fit else []
+    is_own = is_own_stimulus(journal.stimulus)
     trace, check = partial(_trace, recording, recipe), partial(_check_again, recording, recipe)
     return FirstPass(recording, recipe.info.rate_hz, rows, steps, is_own, trace, check)
 
@@ -192,7 +174,7 @@ def _from_journal(recording: Recording, journal: Journal, settings: Settings) ->
         met = {name for stamp in stamps for name in stamp.conditions}
         if absent := [name for name in conditions.names if name not in met]:
             raise no_such_event(absent[0], recording.path, Counter(stamp.code for stamp in stamps))
-    return _Selection(conditions.names, stamps, conditions.flags())
+    return conditions.names, stamps, conditions.flags()
 
 
 def _from_events(recording: Recording, settings: Settings) -> _Selection:
@@ -225,7 +207,7 @@ def _from_events(recording: Recording, settings: Settings) -> _Selection:
     unasked = Conditions(())
     for stamp in () if settings.average.events else stamps:
         unasked.of(stamp.code)
-    return _Selection(list(codes), stamps, unasked.flags())
+    return list(codes), stamps, unasked.flags()
 
 
 def _across_steps(journal: Journal, onsets: Onsets, recipe: Recipe) -> dict[int, str]:

@@ -21,7 +21,7 @@ from veplab.ledger import Failures, Rejections, Row
 from veplab.measures.derivation import Derivation
 from veplab.measures.measure import Measure
 from veplab.measures.metric import Response
-from veplab.measures.scalp import ScalpTest
+from veplab.measures.scalp import Scalp, ScalpTest
 from veplab.settings import Cursor
 
 # Electrodes that are bridged leave no more than this of their difference, in volts.
@@ -143,19 +143,8 @@ class Tally:
         scalp = self._scalp.result(self.average) if self._scalp else None
         scalp = scalp and scalp.blocked_by(obstacle.text if obstacle else None)
         measures = [
-            self._result(meter, cursors)
+            self._checked(self._result(meter, cursors), meter.derivation, scalp)
             for meter, cursors in zip(self._meters, self.cursors, strict=True)
-        ]
-        if scalp and self._scalp:
-            seen = self._recipe, self.average, scalp, self._scalp.detector.artefacts
-            measures = [
-                without_artefacts(measure, meter.derivation, *seen)
-                for measure, meter in zip(measures, self._meters, strict=True)
-            ]
-        scalp = scalp and self._crosstalk.checked_scalp(self.name, scalp)
-        measures = [
-            self._crosstalk.checked(self.name, meter.derivation, measure)
-            for meter, measure in zip(self._meters, measures, strict=True)
         ]
         if self._recipe.protocol.peaks and (hz := self._fast_rate_hz()):
             sign = f"The markers come {hz:.3g} times a second."
@@ -166,8 +155,15 @@ class Tally:
             accepted=self.average.count,
             rejected=dict(self.rejected),
             measures=tuple(self._with_metrics(measures)),
-            scalp=scalp,
+            scalp=scalp and self._crosstalk.checked_scalp(self.name, scalp),
         )
+
+    def _checked(self, measure: Measure, derivation: Derivation, scalp: Scalp | None) -> Measure:
+        """The measure, unless an artefact or a leak may be all that it has detected."""
+        if scalp and self._scalp:
+            seen = self._recipe, self.average, scalp, self._scalp.detector.artefacts
+            measure = without_artefacts(measure, derivation, *seen)
+        return self._crosstalk.checked(self.name, derivation, measure)
 
     def _with_metrics(self, measures: list[Measure]) -> Iterator[Measure]:
         for meter, measure in zip(self._meters, measures, strict=True):
@@ -229,16 +225,12 @@ class Tally:
 class Tallies(dict[str, Tally]):
     """All conditions by name, in the order in which they were named or first met."""
 
-    def __init__(
-        self, recipe: Recipe, names: Iterable[str] = (), crosstalk: Crosstalk | None = None
-    ) -> None:
+    def __init__(self, recipe: Recipe, names: Iterable[str], crosstalk: Crosstalk) -> None:
         """`crosstalk` is that of the pipeline whose sweeps are added."""
         self._recipe = recipe
-        self._crosstalk = crosstalk or Crosstalk(recipe, ())
+        self._crosstalk = crosstalk
         self.failures = Failures(recipe.retinal_names)
-        super().__init__(
-            {name: Tally(name, recipe, self.failures, self._crosstalk) for name in names}
-        )
+        super().__init__({name: Tally(name, recipe, self.failures, crosstalk) for name in names})
 
     def __missing__(self, name: str) -> Tally:
         return self.setdefault(name, Tally(name, self._recipe, self.failures, self._crosstalk))

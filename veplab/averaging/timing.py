@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal, Self
+from typing import Literal, Self
 
 from pydantic import BaseModel, computed_field
 
@@ -21,6 +21,7 @@ from veplab.settings import Settings, TimingSettings
 
 Timed = tuple[Cut[Stamp], float | None]
 TimingMethod = Literal["photodiode", "calibrated", "uncorrected"]
+_LagFrom = Literal["setting", "calibration", "photodiode", "recording"]
 
 MOST_JITTER_MS = MOST_JITTER_S * 1e3
 _SLOWEST_SCREEN_MS = 8.0
@@ -57,7 +58,7 @@ class Timing(BaseModel, frozen=True):
     chain_delay_ms: float
     display_lag_ms: float | None = None
     display_jitter_ms: float | None = None
-    display_lag_from: Literal["setting", "calibration", "photodiode", "recording"] | None = None
+    display_lag_from: _LagFrom | None = None
     unused_inputs: tuple[str, ...] = ()
     edges: int | None = None
     edges_missing: int | None = None
@@ -215,40 +216,35 @@ class Onsets:
         return self._used.onset(cut) if self._used else self.nominal(sample_of(cut))
 
     def summary(self) -> Timing:
-        used, display = self._used, self._display
-        values: dict[str, Any] = {
-            "method": "calibrated" if display.known_from else "uncorrected",
-            "chain_delay_ms": self._info.delay_s * 1e3,
-            "unused_inputs": [each.name for each in self._inputs if each is not used],
-        }
-        if used:
-            values |= {
-                "input": used.name,
-                "edges": used.found.total(),
-                "edges_missing": used.missing,
-            }
-        if used and used.sees_light:
-            values |= {
-                "method": "photodiode",
-                "patch_to_centre_ms": display.patch_to_centre_s * 1e3,
-            }
-            if used.found:
-                mean_ms, values["display_jitter_ms"] = used.offsets_ms()
-                to_centre_ms = (used.shift / self._info.rate_hz - self._info.delay_s) * 1e3
-                values |= {
-                    "display_lag_ms": mean_ms + to_centre_ms,
-                    "display_lag_from": "photodiode",
-                }
-        elif display.known_from:
-            values |= {
-                "display_lag_ms": display.lag_s * 1e3,
-                "display_lag_from": display.known_from,
-            }
-            values["display_jitter_ms"] = display.jitter_s and display.jitter_s * 1e3
-        budget = self._budget()
-        if budget and values["method"] == "uncorrected":
+        used, display, budget = self._used, self._display, self._budget()
+        by_light = used if used and used.sees_light else None
+        method: TimingMethod = (
+            "photodiode" if by_light else "calibrated" if display.known_from else "uncorrected"
+        )
+        if budget and method == "uncorrected":
             budget = replace(budget, unknown=(*budget.unknown, "the display's lag"))
-        return Timing(**values, budget=budget)
+        lag_ms = jitter_ms = None
+        lag_from: _LagFrom | None = None
+        if by_light and by_light.found:
+            mean_ms, jitter_ms = by_light.offsets_ms()
+            to_centre_ms = (by_light.shift / self._info.rate_hz - self._info.delay_s) * 1e3
+            lag_ms, lag_from = mean_ms + to_centre_ms, "photodiode"
+        elif method == "calibrated":
+            lag_ms, lag_from = display.lag_s * 1e3, display.known_from
+            jitter_ms = display.jitter_s and display.jitter_s * 1e3
+        return Timing(
+            method=method,
+            input=used.name if used else None,
+            chain_delay_ms=self._info.delay_s * 1e3,
+            display_lag_ms=lag_ms,
+            display_jitter_ms=jitter_ms,
+            display_lag_from=lag_from,
+            unused_inputs=tuple(each.name for each in self._inputs if each is not used),
+            edges=used.found.total() if used else None,
+            edges_missing=used.missing if used else None,
+            patch_to_centre_ms=display.patch_to_centre_s * 1e3 if by_light else None,
+            budget=budget,
+        )
 
     def flags(self) -> list[Flag]:
         of_edges = self._used.warnings(self._period_s) if self._used else ()
