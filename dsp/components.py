@@ -10,6 +10,8 @@ class Component:
     sign: int
     #: Its usual time. A neighbour of the main peak is sought by its spacing, not at this time.
     at_s: float
+    #: What some labs call it.
+    other_name: str | None = None
 
 
 @dataclass(frozen=True)

@@ -45,7 +45,7 @@ def amend(folder: Path, **wanted: Any) -> None:
         changes.append(change := _next_change(wanted, changes, is_of_exam))
         averaged = None if is_of_exam else _averaged(folder, in_force(changes), change)
         write_changes(prepare_folder(folder), changes)
-        for exam in filter(is_exam, (folder, folder.parent)):
+        for exam in filter(is_exam, (folder, folder.resolve().parent)):
             discard_reviewed_report(exam)
         if not is_of_exam:
             _store(folder, in_force(changes), averaged)

@@ -102,9 +102,15 @@ def mean_within_noise(runs: Sequence[Estimate]) -> Estimate:
 def derived(
     sources: Sequence[Estimate], value: float, interval: tuple[float, float] | None, **more: Any
 ) -> Estimate:
-    """A number that is worked out from others keeps their label, their unit and their flags."""
+    """A number that is worked out from others keeps their label, unit, origins and flags."""
     flags = {flag.code: flag for each in sources for flag in each.flags}
-    about = {"label": sources[0].label, "unit": sources[0].unit, "flags": tuple(flags.values())}
+    origins = dict.fromkeys(each.measured_from for each in sources if each.measured_from)
+    about: dict[str, Any] = {
+        "label": sources[0].label,
+        "unit": sources[0].unit,
+        "flags": tuple(flags.values()),
+    }
+    about["measured_from"] = " or ".join(origins) or None
     return Estimate(value=value, interval=interval, **about | more)
 
 

@@ -265,7 +265,8 @@ def _measure(row: _Row, keys: Sequence[str]) -> str:
 
 def _peak(row: _Row, components: ComponentSet) -> str:
     cell, choices = row.text("peak"), components.names
-    name = folded(cell).upper().replace("N135", "N145") or components.main
+    name = folded(cell).upper() or components.main
+    name = next((each.name for each in components.components if each.other_name == name), name)
     if name not in choices:
         row.refuse(f"this protocol has no peak '{cell}'. Choose from: {', '.join(choices)}.")
     return name

@@ -75,22 +75,22 @@ class Visits:
 def follow(exams: Mapping[Path, ExamResult], least_change_ms: float, same_person: bool) -> Visits:
     """The exams in order of time, with each course that two or more of them have."""
     exams = dict(sorted(exams.items(), key=lambda item: item[1].started))
-    warnings = list(_check(exams, same_person))
+    flags = [Flag("subject", text) for text in _check(exams, same_person)]
     found = list(_courses(exams.values(), least_change_ms))
     if not (courses := [course for course in found if course.steps]):
         raise InputError("No two of these exams measured peaks for the same eye and stimulus.")
     if alone := [course.title for course in found if not course.steps]:
-        warnings.append(f"Recorded at one visit only, and not compared: {'; '.join(alone)}.")
+        flags.append(Flag("not-compared", f"Recorded at one visit only: {'; '.join(alone)}."))
     if any(not m.main_peak for exam in exams.values() for m in exam.measures):
-        warnings.append("Responses without peaks, such as steady ones, are not compared.")
+        flags.append(Flag("not-compared", "Responses without peaks are not compared."))
     for step in (step for course in courses for step in course.steps if step.settings_that_differ):
         unlike = "; ".join(step.settings_that_differ)
-        warnings.append(f"Visits {step.earlier} and {step.later} differ in {unlike}.")
+        flags.append(Flag("unlike", f"Visits {step.earlier} and {step.later} differ in {unlike}."))
     placed = [
         (f"Visit {n}", flag) for n, each in enumerate(exams.values(), 1) for flag in each.flags
     ]
     flags = [
-        *(Flag("unlike", text) for text in dict.fromkeys(warnings)),
+        *dict.fromkeys(flags),
         *merged(placed, len(exams)),
     ]
     return Visits(exams, courses, least_change_ms, flags)
@@ -180,5 +180,5 @@ def _in_size(then: PeakEstimate, now: PeakEstimate) -> Difference | None:
 
 def _verdict_text(difference: Difference, limit: str) -> str:
     if difference.verdict == "not comparable":
-        return "but not comparable, as the display's lag is in one and not in the other"
+        return "but not comparable, as their display lags are not corrected alike"
     return f"{'a CHANGE beyond' if difference.verdict == 'change' else 'within'} {limit}"

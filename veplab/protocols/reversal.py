@@ -8,7 +8,11 @@ class Reversal(Protocol):
     name = title = "reversal"
     preset = {"stimulus": {"pattern": "reversal"}}
     peaks = ComponentSet(
-        (Component("N75", -1, 0.073), Component("P100", 1, 0.1), Component("N145", -1, 0.145)),
+        (
+            Component("N75", -1, 0.073),
+            Component("P100", 1, 0.1),
+            Component("N145", -1, 0.145, "N135"),
+        ),
         main="P100",
         main_window_s=(0.07, 0.22),
         usual_s=(0.085, 0.125),

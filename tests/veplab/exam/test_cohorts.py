@@ -4,15 +4,17 @@ import itertools
 import json
 import re
 import shutil
+import tracemalloc
+from pathlib import Path
 
 import numpy as np
 import pytest
-from flag_codes import texts
+from flag_codes import codes, texts
 from scipy import stats
 from virtual_exams import examined
 
 import veplab
-from veplab.exam.amending import amend
+from veplab.exam.amending import amend, write_reviewed_report
 from veplab.exam.controls import _norms
 from veplab.exam.opening import norms_for, stored_exam
 from veplab.exam.result import exam_result
@@ -23,9 +25,8 @@ EYES = ("right", "left")
 
 @pytest.fixture(scope="module")
 def model(tmp_path_factory):
-    # With O1 bad there are no lateral channels, whose intervals take most of a review's time.
-    settings = {"reject.bad_channels": ["O1", "PO7", "P3"]}
-    return examined(tmp_path_factory.mktemp("model") / "exam", **settings)
+
+    return examined(tmp_path_factory.mktemp("model") / "exam")
 
 
 @pytest.fixture
@@ -196,3 +197,40 @@ def test_visits_are_of_one_person_and_go_by_what_was_reviewed(exam, tmp_path):
     report = (tmp_path / "out" / "report.html").read_text("utf-8")
     assert "&lt;b&gt;P" in report
     assert "<b>P" not in report
+
+
+def test_limits_keep_no_exams_arrays_and_name_their_controls_flags(exam):
+    def by_hand(result):
+        result["conditions"][0]["measures"][0]["peaks"]["P100"]["placed_by"] = "operator"
+
+    folders = [exam((100 + n % 4, 101), (10, 9 + n % 3)) for n in range(19)]
+    folders.append(exam(edit=by_hand))
+    veplab.make_norms(folders)  # For its imports.
+    tracemalloc.start()
+    made = veplab.make_norms(folders)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    arrays = sum(path.stat().st_size for each in folders for path in each.rglob("traces.npz"))
+    assert peak < arrays
+    assert codes(made["flags"]) == {"simulated", "by-hand"}
+    assert "1 of 20" in texts(made["flags"], "by-hand") and "[by-hand]" in made.text
+
+
+def test_a_change_made_from_within_a_run_outdates_its_exams_report(model, tmp_path, monkeypatch):
+    folder = shutil.copytree(model, tmp_path / "exam")
+    report = write_reviewed_report(folder)
+    monkeypatch.chdir(folder / "left-60min-1")
+    amend(Path(), action="comment", text="Sleepy")
+    assert not report.exists()
+
+
+def test_a_limit_may_be_on_any_metric_of_the_protocol(tmp_path):
+    (path := tmp_path / "norms.csv").write_text("measure,low,high\nn95_p50_ratio,2.5,\n")
+    (tmp_path / "quiet.toml").write_text("[noise]\nbackground_uv = 4\nblinks_per_minute = 0\n")
+    made = veplab.examine(
+        f"sim:{tmp_path}/quiet.toml", stimulus="headless", virtual_clock=True, unattended=True,
+        preset="perg", eyes="right", replicates=1, sweeps=20, norms=path, out=tmp_path / "exam",
+    )  # fmt: skip
+    (against,) = made["comparisons"]["norms"]
+    assert (against["found"]["label"], against["verdict"]) == ("N95:P50", "outside")
+    assert "n95_p50_ratio is outside" in (tmp_path / "exam/report.html").read_text("utf-8")
