@@ -1,7 +1,7 @@
 """Whole runs through the real driver and session, on the simulator's virtual clock."""
 
 import csv
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from daq.files import open_recording
@@ -52,7 +52,10 @@ class VirtualRun:
 def virtual_run(folder, scenario=None, replay=None, **settings):
     scenario = {"board": {"usb_batch_ms": 16}, **(scenario or {})}
     simulator, settings = VirtualRig(Scenario(**scenario), replay), Settings(**settings)
-    session = Session(virtual_rig(simulator, settings, replay=bool(replay)), settings)
+    rig = virtual_rig(simulator, settings)
+    if replay:
+        rig = replace(rig, stimulus=lambda _: simulator.replayed_markers(), kind="external")
+    session = Session(rig, settings)
     rows = []
     session.watchers.append(lambda news: isinstance(news, CheckedSweep) and rows.append(news.row))
     return VirtualRun(simulator, session, folder, rows)

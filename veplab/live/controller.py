@@ -2,19 +2,25 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from pathlib import Path
 
 from daq.errors import BrokeOff, InputError
-from daq.markers import StimulusStatus
 from daq.stream import Block, Gap
 from stimulus.launch import StimulusProcess
 from veplab.averaging.journal import Ending
-from veplab.ledger import list_reasons
+from veplab.averaging.pipeline import CheckedSweep
+from veplab.averaging.recipe import make_recipe
+from veplab.ledger import Stamp, list_reasons
+from veplab.live.calibration import known_display, load_calibration
 from veplab.live.feed import Feed
 from veplab.live.rig import Rig
 from veplab.live.run import LiveRun
-from veplab.live.states import States
+from veplab.live.screen import Measured
+from veplab.live.states import State
 from veplab.protocols import protocol_of
+from veplab.results.names import TAKEN_FOR_A_RUN
 from veplab.settings import Settings
+from veplab.storage import prepare_folder
 
 _FIRST_DATA_S = 10.0
 _LONG_WAIT_S = 10.0
@@ -23,22 +29,30 @@ _TAIL_S = 0.5
 
 
 class RunController:
-    """`begin` makes the run, and may add warnings, once the stimulus and the data are there."""
+    """Once the stimulus and the data are there, it makes the run and hands it to `began`."""
 
     def __init__(
         self,
         rig: Rig,
         feed: Feed,
         settings: Settings,
-        states: States,
-        begin: Callable[[StimulusStatus], tuple[LiveRun, list[str]]],
+        screen: Measured,
+        folder: Callable[[], Path],
+        began: Callable[[LiveRun], None],
+        tell: Callable[[Stamp | CheckedSweep], None],
     ) -> None:
+        if rig.kind == "psychopy":
+            settings = screen.fitted(settings)
         self._rig = rig
         self._feed = feed
         self._settings = settings
+        self._screen = screen
+        self._folder = folder
+        self._began = began
+        self._tell = tell
         self._interval_s = protocol_of(settings).interval_s
-        self._states = states
-        self._begin = begin
+        self._calibration = load_calibration(settings, feed.info.simulated)
+        self._asked_at_sample = feed.head
         self._stimulus = stimulus = rig.stimulus(settings)
         self._own = stimulus if isinstance(stimulus, StimulusProcess) else None
         self._asked_at = self._ticked_at = rig.now()
@@ -52,11 +66,12 @@ class RunController:
         self.played_s = 0.0
         self.ending: Ending | None = None
         self.closed = False
-        states.move("launch")
+        self.state: State = "starting"
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        of_the_run = self.run.warnings if self.run else ()
+        """Those that the stored samples would not give again."""
+        of_the_run = [doubt] if self.run and (doubt := self.run.intake.doubt) else []
         return (*self._rig.warnings(), *self.status.warnings, *self._warnings, *of_the_run)
 
     @property
@@ -98,19 +113,19 @@ class RunController:
 
     def pause(self) -> None:
         assert self.run
-        self._states.move("pause")
+        self.state = "paused"
         self.run.intake.pause(self._rig.now())
 
     def resume(self) -> None:
         assert self.run
-        self._states.move("resume")
+        self.state = "recording"
         self.run.intake.resume(self._rig.now())
 
     def end(self, ending: Ending) -> None:
         """Stop the stimulus, and let the sweeps that are under way finish."""
         if not self.ending:
             self.ending, self._ended_at = ending, self._rig.now()
-            self._states.move("end")
+            self.state = "finishing"
             self._play(False)
 
     def halt_stimulus(self) -> None:
@@ -128,8 +143,7 @@ class RunController:
     def close(self, ending: Ending) -> None:
         if self.closed:
             return
-        if not self.ending:
-            self._states.move("end")
+        self.state = "finishing"
         self.ending, self.closed, self._playing = ending, True, False
         alarm = self._feed.alarm()  # No data are read while the stimulus closes.
         self._stimulus.close()
@@ -158,11 +172,24 @@ class RunController:
                     + self.status.message
                 )
         elif self._feed.is_ready():
-            self.run, self._warnings = self._begin(self.status)
-            self._states.move("begin")
-            self._record(self.run, list(self._feed.recent), now)
+            self._began(run := self._new_run())
+            self.run, self.state = run, "recording"
+            self._record(run, list(self._feed.recent), now)
         elif min(waited_s, self._feed.silent_s()) > _FIRST_DATA_S:
             raise InputError(f"The source sends no samples. {self._feed.alarm()}")
+
+    def _new_run(self) -> LiveRun:
+        settings, facts, external = self._settings, self.status.facts, self._rig.kind == "external"
+        display, warning = known_display(settings, self._calibration, facts, external)
+        played = settings if external else protocol_of(settings).as_played(facts)
+        recipe = make_recipe(self._feed.info, played)
+        lead_in = range(self._feed.recent[0].start, self._asked_at_sample)
+        folder = prepare_folder(self._folder(), *TAKEN_FOR_A_RUN)
+        run = LiveRun(folder, recipe, display, self._rig.source, lead_in, self._tell)
+        self._warnings = [warning] if warning else []
+        if self._rig.kind == "psychopy":
+            self._warnings += self._screen.warnings(settings.screen, facts)
+        return run
 
     def _record(self, run: LiveRun, items: list[Block | Gap], now: float) -> None:
         run.receive(self._stimulus.markers(), now, self.status.sent)
@@ -186,14 +213,14 @@ class RunController:
         if self._own:
             self._attend_window(self._own, run, alarm)
         # Nobody should be flashed at while nothing is recorded.
-        self._play(self._states.now == "recording" and not alarm)
+        self._play(self.state == "recording" and not alarm)
 
     def _attend_window(self, window: StimulusProcess, run: LiveRun, alarm: str | None) -> None:
         """A window that covers the only screen stands in for the page, whenever it rests."""
         if window.was_space_pressed() and not self.ending:
-            (self.resume if self._states.now == "paused" else self.pause)()
+            (self.resume if self.state == "paused" else self.pause)()
         if self.status.phase == "paused" and not self.ending and (alarm or not run.waiting):
-            is_paused, rejected = self._states.now == "paused", list_reasons(run.goal.rejected)
+            is_paused, rejected = self.state == "paused", list_reasons(run.goal.rejected)
             window.caption(
                 f"{alarm or 'Paused.'} {run.goal.accepted} of {self._settings.target} sweeps.",
                 *([f"Rejected: {rejected}."] if rejected else []),

@@ -33,21 +33,21 @@ class ResultWriter:
     """Works through runs in order. Any thread may read `ended_runs`."""
 
     def __init__(self) -> None:
-        self.ended_runs: tuple[EndedRun, ...] = ()
+        #: It only grows, and only the worker replaces an item.
+        self.ended_runs: list[EndedRun] = []
         self._jobs: queue.Queue[tuple[Path, bool] | None] = queue.Queue()
-        self._lock = threading.Lock()
         self._process: system.Process | None = None
         self._hurry = False
         self._worker = threading.Thread(target=self._work, name="result writer", daemon=True)
         self._worker.start()
 
-    @property
-    def busy(self) -> bool:
-        return self._jobs.unfinished_tasks > 0
-
     def is_done_within(self, seconds: float) -> bool:
-        with self._jobs.all_tasks_done:
-            return self._jobs.all_tasks_done.wait_for(lambda: not self.busy, seconds)
+        jobs = self._jobs
+        with jobs.all_tasks_done:
+            return jobs.all_tasks_done.wait_for(lambda: not jobs.unfinished_tasks, seconds)
+
+    def find(self, folder: Path) -> EndedRun | None:
+        return next((each for each in self.ended_runs if each.folder == folder), None)
 
     def prepare(self, analyse: bool) -> system.Process:
         """Start the process, unless it runs. Ctrl-C in the terminal does not reach it."""
@@ -66,9 +66,8 @@ class ResultWriter:
 
     def submit(self, folder: Path, analyse: bool) -> None:
         """Make a folder's result, or make it again."""
-        with self._lock:
-            if all(ended_run.folder != folder for ended_run in self.ended_runs):
-                self.ended_runs += (EndedRun(folder),)
+        if not self.find(folder):
+            self.ended_runs.append(EndedRun(folder))
         self._jobs.put((folder, analyse))
 
     def skip_analyses(self) -> None:
@@ -134,11 +133,8 @@ class ResultWriter:
         self._update(folder, phase="done", error=error, **_read(folder))
 
     def _update(self, folder: Path, **changes: Any) -> None:
-        with self._lock:
-            self.ended_runs = tuple(
-                replace(ended_run, **changes) if ended_run.folder == folder else ended_run
-                for ended_run in self.ended_runs
-            )
+        number = [each.folder for each in self.ended_runs].index(folder)
+        self.ended_runs[number] = replace(self.ended_runs[number], **changes)
 
 
 def _read(folder: Path) -> dict[str, Any]:

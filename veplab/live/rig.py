@@ -10,7 +10,7 @@ from daq import lsl
 from daq.errors import InputError
 from daq.external_markers import ExternalMarkers
 from daq.front_end import FrontEnd
-from daq.markers import Marker, Phase, Stimulus, StimulusStatus
+from daq.markers import Marker, Stimulus, StimulusStatus
 from daq.stream import VOLTAGE_KINDS, LiveSource, StreamInfo
 from stimulus.launch import StimulusProcess, require_window
 from stimulus.schedule import planned
@@ -63,7 +63,7 @@ class RigChoice:
     stimulus: StimulusKind
     virtual_clock: bool = False
     lsl_network: bool = False
-    #: A later run will want the simulated subject's electrodes at the eyes.
+    #: A run will want the simulated subject's electrodes at the eyes.
     perg: bool = False
 
 
@@ -72,20 +72,15 @@ def open_rig(choice: RigChoice, settings: Settings) -> Iterator[Rig]:
     source, kind = choice.source, choice.stimulus
     _check_markers(kind, settings)
     check_stimulus(kind, settings)
+    if protocol_of(settings).needs_eye_electrodes:
+        choice = replace(choice, perg=True)
     if choice.virtual_clock:
         if not _is_simulator(source) or kind != "headless":
             raise InputError("The virtual clock needs --source sim and --stimulus headless.")
         from hil_sim.scenario import load_scenario
         from hil_sim.virtual import VirtualRig
 
-        yield virtual_rig(
-            VirtualRig(
-                load_scenario(
-                    _scenario_of(source), choice.perg or protocol_of(settings).needs_eye_electrodes
-                )
-            ),
-            settings,
-        )
+        yield virtual_rig(VirtualRig(load_scenario(_scenario_of(source), choice.perg)), settings)
         return
     if choice.lsl_network:
         lsl.allow_network()
@@ -103,11 +98,10 @@ def open_rig(choice: RigChoice, settings: Settings) -> Iterator[Rig]:
                 return _OnATriggerChannel()
             if kind == "external":
                 return ExternalMarkers(settings.markers.stream, serial)
-            window = kind == "psychopy"
             return StimulusProcess(
                 protocol_of(settings).stimulus(),
                 settings.screen,
-                window=window,
+                window=kind == "psychopy",
                 device=serial,
                 eye=settings.eye,
             )
@@ -115,7 +109,7 @@ def open_rig(choice: RigChoice, settings: Settings) -> Iterator[Rig]:
         yield Rig(live, stimulus, kind, shareable=not source.startswith("lsl:"))
 
 
-def virtual_rig(simulator: Any, settings: Settings, replay: bool = False) -> Rig:
+def virtual_rig(simulator: Any, settings: Settings) -> Rig:
     """The real driver on a `hil_sim.virtual.VirtualRig`, whose clock runs as fast as it can."""
     source = FrontEnd(
         "virtual", clock=simulator.now, sleep=simulator.sleep, open_port=simulator.open_port
@@ -123,11 +117,9 @@ def virtual_rig(simulator: Any, settings: Settings, replay: bool = False) -> Rig
     _set_up(source, settings.device)
 
     def stimulus(settings: Settings) -> Stimulus:
-        if replay:
-            return simulator.replayed_markers()
         return simulator.stimulus(schedule=planned(protocol_of(settings).stimulus(), settings.eye))
 
-    return Rig(source, stimulus, "external" if replay else "headless", simulator.now)
+    return Rig(source, stimulus, "headless", simulator.now)
 
 
 def _scenario_of(source: str) -> Path | None:
@@ -208,7 +200,7 @@ def _open_source(choice: RigChoice, settings: Settings, stack: ExitStack) -> Liv
             _scenario_of(source),
             markers=settings.markers.stream,
             follow_external=kind == "external",
-            perg=choice.perg or protocol_of(settings).needs_eye_electrodes,
+            perg=choice.perg,
         )
         stack.callback(simulator.close)
         if not simulator.has_boot_loader:
@@ -220,20 +212,13 @@ def _open_source(choice: RigChoice, settings: Settings, stack: ExitStack) -> Liv
 class _OnATriggerChannel:
     """Someone else's stimulus, whose markers the run finds among the samples."""
 
-    def __init__(self) -> None:
-        self._phase: Phase = "ready"
-
     def status(self) -> StimulusStatus:
-        return StimulusStatus(self._phase)
-
-    def play(self) -> None:
-        self._phase = "playing"
-
-    def pause(self) -> None:
-        self._phase = "paused"
+        return StimulusStatus("ready")
 
     def markers(self) -> list[Marker]:
         return []
 
-    def close(self) -> None:
-        self._phase = "ended"
+    def play(self) -> None:
+        """It is not ours to start, pause or close."""
+
+    pause = close = play

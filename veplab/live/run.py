@@ -40,10 +40,8 @@ class LiveRun:
         lead_in: range,
         tell: Callable[[Stamp | CheckedSweep], None],
     ) -> None:
-        conditions, line = (
-            Conditions(recipe.settings.events),
-            recipe.settings.markers.channel,
-        )
+        conditions = Conditions(recipe.settings.events)
+        line = recipe.settings.markers.channel
         trigger = Trigger(find_channel(recipe.info.channels, line), len(lead_in)) if line else None
         self.folder = folder
         self.recipe = recipe
@@ -112,11 +110,6 @@ class LiveRun:
     def waiting(self) -> int:
         """Markers whose samples have not all come yet."""
         return self.intake.waiting + self.pipeline.waiting
-
-    @property
-    def warnings(self) -> list[str]:
-        """Those that the stored samples would not give again."""
-        return list(filter(None, [self.intake.doubt]))
 
     @property
     def flags(self) -> list[Flag]:

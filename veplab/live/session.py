@@ -7,20 +7,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, get_args
 
-from daq.clock.budget import Budget
 from daq.errors import BrokeOff, InputError
-from daq.markers import StimulusStatus
 from daq.stream import Block, Gap
 from stimulus.settings import ESCAPED
 from veplab.averaging.journal import Ending
 from veplab.averaging.pipeline import CheckedSweep
-from veplab.averaging.recipe import Recipe, make_recipe
-from veplab.averaging.timing import clock_flags
+from veplab.averaging.recipe import make_recipe
 from veplab.averaging.traces import Traces
-from veplab.flags import SIMULATED, Flag
 from veplab.ledger import Stamp
 from veplab.live import status
-from veplab.live.calibration import known_display, load_calibration
 from veplab.live.controller import RunController
 from veplab.live.feed import Feed, StreamBegan
 from veplab.live.orders import SETTABLE, SWITCHES, Order, parse_order
@@ -28,12 +23,10 @@ from veplab.live.preparation import ImpedanceReadings, ScreenMeasurements
 from veplab.live.result_writer import EndedRun, ResultWriter
 from veplab.live.rig import Rig, check_flicker_for_another, check_stimulus
 from veplab.live.run import LiveRun
-from veplab.live.states import Command, States
+from veplab.live.states import COMMANDS, Command, State
 from veplab.presets import load_settings
-from veplab.protocols import PROTOCOLS, protocol_of
-from veplab.results.names import TAKEN_FOR_A_RUN
+from veplab.protocols import PROTOCOLS
 from veplab.settings import Person, Settings
-from veplab.storage import prepare_folder
 
 _PUBLISH_S = 0.2
 _REST_S = 0.02
@@ -43,8 +36,6 @@ _STOPPED = Ending("stopped", "Stopped by the operator.")
 
 @dataclass(frozen=True)
 class RunBegan:
-    recipe: Recipe
-    folder: Path
     #: The stream's index of the run's sample 0, from which stamps and onsets count.
     origin: int
 
@@ -62,8 +53,8 @@ Happening = StreamBegan | Block | Gap | RunBegan | Stamp | CheckedSweep
 
 
 class Session:
-    """Other threads may read `status` and `averages`, which are replaced and never changed, and
-    may call `submit`. Watchers are called on the session's thread and must return at once.
+    """Any thread may read `ended_runs`, and `status` and `averages`, which are replaced and never
+    changed. They may call `submit`. Watchers run on the session's thread and must return at once.
     """
 
     def __init__(
@@ -90,16 +81,14 @@ class Session:
         self.plan: Sequence[Mapping[str, Any]] = ()
         self.earlier: tuple[Earlier, ...] = ()
         self.settings = settings = rig.adapt(settings)
-        self._states = States()
         self._rig = rig
         self._result_writer = result_writer
         self._orders: queue.Queue[tuple[Order, Future[None]]] = queue.Queue(_MOST_WAITING_ORDERS)
         self._controller: RunController | None = None
         self._early_notes: list[str] = []
         self._message = ""
-        self._runs = 0
-        self._first_subject: str | None = None
-        self._last_subject: str | None = None
+        #: Of each run that has begun.
+        self._subjects: list[str | None] = []
         self._published_at = -float("inf")
         self._averages_are_stale = False
         self._screen = ScreenMeasurements(settings)
@@ -112,6 +101,14 @@ class Session:
     def run(self) -> LiveRun | None:
         """The one that is under way or on show."""
         return self._controller.run if self._controller else None
+
+    @property
+    def state(self) -> State:
+        return controller.state if (controller := self._controller) else "preview"
+
+    @property
+    def ended_runs(self) -> Sequence[EndedRun]:
+        return self._result_writer.ended_runs if self._result_writer else ()
 
     def check(self, settings: Settings) -> None:
         """Refuse what this rig cannot record or may not show, before anyone waits."""
@@ -157,7 +154,6 @@ class Session:
         self.check(self.settings)
         self.prompt, self._message = prompt, ""
         while True:
-            self._states.move("clear")
             self._controller, self.averages = None, ()
             self.idle(lambda: not wait or bool(self.wishes - {"next"}))
             self.wishes.difference_update(("start", "next"))
@@ -238,96 +234,61 @@ class Session:
 
     def publish(self) -> None:
         """Bring `status` and `averages` up to date."""
-        controller, run, ended_run = self._controller, self.run, self._ended_run()
+        controller, run, writer = self._controller, self.run, self._result_writer
+        ended_run = writer.find(run.folder) if run and writer else None
+        stored = ended_run.result if ended_run else None
         self._screen.look()
-        if (
-            self._states.now == "finishing"
-            and controller
-            and controller.closed
-            and controller.ending
-        ):
+        if controller and controller.closed and controller.ending and self.state == "finishing":
             if ended_run and ended_run.phase == "failed":
-                self._states.move("fail")
-            elif (ended_run and ended_run.result) or not (run and self._result_writer):
-                self._states.move("fail" if controller.ending.status == "broke off" else "succeed")
+                controller.state = "failed"
+            elif stored or not (run and writer):
+                has_failed = controller.ending.status == "broke off"
+                controller.state = "failed" if has_failed else "finished"
         fit = self._rig.source.clock.fit
         budget = fit.budget if fit else None
-        if run and self._states.now in ("recording", "paused"):
+        if run and self.state in ("recording", "paused"):
             run.pipeline.onsets.clock = budget
-        stored = ended_run.result if ended_run else None
         if ended_run and stored:
             self.averages = ended_run.traces
         elif run and self._averages_are_stale:
             obstacle = run.pipeline.onsets.obstacle()
             self.averages = tuple(tally.traces(obstacle) for tally in run.tallies.values())
         message = controller.message if controller else self._message
+        info, health = self.feed.info, self._rig.source.health()
+        if stored:
+            findings = status.stored_findings(stored)
+        else:
+            findings = status.live_findings(self._rig, info, controller, self.averages, budget)
         self.status = {
-            "state": self._states.now,
+            "state": self.state,
             "ended": not self.offered,
             "commands": self._allowed(),
             "message": ended_run.error if ended_run and ended_run.error else message,
             "alarm": self.feed.alarm() if self.offered else None,
             "prompt": self.prompt,
-            "run": self._runs + (not run),
+            "run": len(self._subjects) if run else len(self._subjects) + 1,
             "stored": bool(stored),
-            "analysis": status.last_analysis(
-                self._result_writer.ended_runs if self._result_writer else ()
-            ),
+            "analysis": status.last_analysis(self.ended_runs),
             "plan": self.plan,
             "locked": self.locked,
             "impedance": self._electrodes.status(self.settings),
             "screen": self._screen.status(self.settings) if self._rig.kind == "psychopy" else None,
-            **(status.stored_findings(stored) if stored else self._findings(budget)),
-            **status.rig_status(self._rig, self.feed.info, self.settings),
-            **status.progress(controller, run.recipe.settings if run else self.settings),
-            **status.run_status(run, self._rig.source.health(), self.feed.head),
+            **findings,
+            **status.rig_status(self._rig, info, self.settings),
+            **status.run_status(controller, self.settings, health, self.feed.head),
         }
         self._averages_are_stale, self._published_at = False, self._rig.now()
 
-    def _findings(self, budget: Budget | None) -> dict[str, Any]:
-        controller, run = self._controller, self.run
-        texts = controller.warnings if controller else self._rig.warnings()
-        warnings = [
-            *(Flag("rig", text) for text in texts),
-            *(run.flags if run else clock_flags(budget)),
-        ]
-        timing = run.pipeline.onsets.summary() if run and run.pipeline.onsets.settled else None
-        conditions = [each.condition for each in self.averages]
-        flags = [SIMULATED] if self.feed.info.simulated else []
-        flags += timing.flags if timing else []
-        flags += [*(flag for each in conditions for flag in each.flags), *warnings]
-        curves = status.tuning(controller, self.averages)
-        return status.findings(conditions, curves, timing, warnings, flags)
-
     def _conduct(self, folder: Callable[[], Path]) -> Ending:
-        check_flicker_for_another(self._rig.kind, self.settings, self._first_subject)
+        rig, settings = self._rig, self.settings
+        check_flicker_for_another(rig.kind, settings, next(filter(None, self._subjects), None))
         self._screen.halt()
-        measured, is_shown = self._screen.measured, self._rig.kind == "psychopy"
-        settings = measured.fitted(self.settings) if is_shown else self.settings
         if settings.device.measure_impedance:
             self._electrodes.measure()
-        calibration, asked = load_calibration(settings, self.feed.info.simulated), self.feed.head
-
-        def begin(stimulus: StimulusStatus) -> tuple[LiveRun, list[str]]:
-            external = self._rig.kind == "external"
-            display, warning = known_display(settings, calibration, stimulus.facts, external)
-            of_screen = measured.warnings(settings.screen, stimulus.facts) if is_shown else ()
-            played = settings if external else protocol_of(settings).as_played(stimulus.facts)
-            recipe = make_recipe(self.feed.info, played)
-            origin = self.feed.recent[0].start
-            path = prepare_folder(folder(), *TAKEN_FOR_A_RUN)
-            run = LiveRun(path, recipe, display, self._rig.source, range(origin, asked), self._tell)
-            self._runs, self._last_subject = self._runs + 1, settings.subject
-            self._first_subject = self._first_subject or settings.subject
-            self._tell(RunBegan(recipe, path, origin))
-            run.note_impedances(self._electrodes.for_a_run())
-            while self._early_notes:
-                run.note(self._early_notes.pop(0))
-            return run, list(filter(None, [warning, *of_screen]))
-
         self._message = ""
-        controller = RunController(self._rig, self.feed, settings, self._states, begin)
-        self._controller = controller
+        self._controller = controller = RunController(
+            rig, self.feed, settings, self._screen.measured, folder, self._began, self._tell
+        )
         try:
             self.idle(lambda: controller.closed)
         finally:
@@ -336,6 +297,13 @@ class Session:
             )
         assert controller.ending
         return controller.ending
+
+    def _began(self, run: LiveRun) -> None:
+        self._subjects.append(self.settings.subject)
+        self._tell(RunBegan(run.origin))
+        run.note_impedances(self._electrodes.for_a_run())
+        while self._early_notes:
+            run.note(self._early_notes.pop(0))
 
     def _serve_orders(self) -> None:
         while not self._orders.empty():
@@ -356,7 +324,7 @@ class Session:
             raise InputError("The session has ended.")
         if order.command not in self._allowed():
             raise InputError(
-                f"Cannot {order.command} in the state '{self._states.now}'. "
+                f"Cannot {order.command} in the state '{self.state}'. "
                 f"Possible now: {', '.join(self._allowed())}."
             )
         match order.command:
@@ -391,13 +359,13 @@ class Session:
 
     def _allowed(self) -> tuple[Command, ...]:
         offered = self.offered - {"start", "screen"} if self._screen.is_busy else self.offered
-        return tuple(name for name in self._states.commands if name in offered)
+        return tuple(name for name in COMMANDS[self.state] if name in offered)
 
     def _change(self, changes: Mapping[str, Any]) -> None:
         for name in set(changes).intersection(self.locked):
             raise InputError(f"The exam sets the {name}. Begin another exam to change it.")
         overrides = {SETTABLE[name].path: value for name, value in changes.items()}
-        last = self._last_subject
+        last = self._subjects[-1] if self._subjects else None
         is_another = self.settings.subject == last and changes.get("subject") not in (None, last)
         if is_another:
             overrides = {f"person.{name}": "off" for name in Person.model_fields} | overrides
@@ -427,10 +395,6 @@ class Session:
     def _hand_over(self) -> None:
         if self._result_writer and self.run:
             self._result_writer.submit(self.run.folder, self.run.recipe.settings.analyze)
-
-    def _ended_run(self) -> EndedRun | None:
-        ended_runs = self._result_writer.ended_runs if self._result_writer else ()
-        return next((h for h in ended_runs if self.run and h.folder == self.run.folder), None)
 
     def _tell(self, happening: Happening) -> None:
         self._averages_are_stale |= isinstance(happening, CheckedSweep)

@@ -5,16 +5,16 @@ from typing import Any
 
 from pydantic_core import to_jsonable_python
 
+from daq.clock.budget import Budget
 from daq.stream import LinkHealth, StreamInfo
-from veplab.averaging.timing import Timing
+from veplab.averaging.timing import Timing, clock_flags
 from veplab.averaging.traces import Condition, Traces
 from veplab.averaging.tuning import TuningCurve, tuning_of_run, tuning_plots
-from veplab.flags import Flag
+from veplab.flags import SIMULATED, Flag
 from veplab.live.controller import RunController
 from veplab.live.orders import SETTABLE
 from veplab.live.result_writer import EndedRun
 from veplab.live.rig import Rig
-from veplab.live.run import LiveRun
 from veplab.protocols import protocol_of
 from veplab.results.summary import Summary
 from veplab.settings import Settings
@@ -41,18 +41,31 @@ def last_analysis(ended_runs: Sequence[EndedRun]) -> dict[str, Any] | None:
     return None
 
 
-def progress(controller: RunController | None, settings: Settings) -> dict[str, Any]:
-    run = controller.run if controller else None
-    accepted, played_s = (
-        (run.goal.accepted, controller.played_s) if run and controller else (0, 0.0)
-    )
-    pace_s = (
-        played_s / accepted
-        if accepted >= _SWEEPS_TO_KNOW_PACE
-        else protocol_of(settings).interval_s
-    )
+def run_status(
+    controller: RunController | None, settings: Settings, health: LinkHealth, streamed: int
+) -> dict[str, Any]:
+    """Of the run that is under way or on show, or else of the next, which has these `settings`."""
+    link = {"samples": streamed, "samples_lost": 0, "clock_error_ppm": health.clock_error_ppm}
+    values: dict[str, Any] = {"folder": None, "rejected": {}, "bad_channels": {}, "notes": []}
+    accepted, played_s = 0, 0.0
+    if controller and (run := controller.run):
+        settings, accepted, played_s = run.recipe.settings, run.goal.accepted, controller.played_s
+        link = {
+            "samples": run.logbook.samples,
+            "samples_lost": run.logbook.samples_lost,
+            "markers_missing": run.intake.missing,
+            **run.link(health),
+        }
+        values = {
+            "folder": str(run.folder),
+            "rejected": dict(run.goal.rejected),
+            "bad_channels": run.recipe.marked | run.tallies.failures.bad,
+            "notes": run.notes,
+        }
+    is_pace_known = accepted >= _SWEEPS_TO_KNOW_PACE
+    pace_s = played_s / accepted if is_pace_known else protocol_of(settings).interval_s
     over, stop = controller and controller.ending, settings.stop
-    return {
+    return values | {
         "subject": settings.subject,
         "eye": settings.eye,
         "accepted": accepted,
@@ -60,63 +73,52 @@ def progress(controller: RunController | None, settings: Settings) -> dict[str, 
         "quotas": settings.quotas,
         "may_stop_early": stop.until_stable or stop.until_detected or stop.if_futile,
         "time_left_s": 0.0 if over else round((settings.target - accepted) * pace_s, 1),
+        "link": {"connected": health.connected, **link},
     }
 
 
-def tuning(controller: RunController | None, averages: Sequence[Traces]) -> list[TuningCurve]:
-    if not (controller and controller.run):
-        return []
-    stimulus, facts = controller.run.recipe.settings.stimulus, controller.status.facts
-    return tuning_of_run(stimulus, facts, [each.condition for each in averages])
+def live_findings(
+    rig: Rig,
+    info: StreamInfo,
+    controller: RunController | None,
+    averages: Sequence[Traces],
+    budget: Budget | None,
+) -> dict[str, Any]:
+    conditions = [each.condition for each in averages]
+    texts = controller.warnings if controller else rig.warnings()
+    warnings = [Flag("rig", text) for text in texts]
+    timing, curves = None, []
+    if controller and (run := controller.run):
+        warnings += run.flags
+        timing = run.pipeline.onsets.summary() if run.pipeline.onsets.settled else None
+        curves = tuning_of_run(run.recipe.settings.stimulus, controller.status.facts, conditions)
+    else:
+        warnings += clock_flags(budget)
+    flags = [SIMULATED] if info.simulated else []
+    flags += timing.flags if timing else []
+    flags += [*(flag for each in conditions for flag in each.flags), *warnings]
+    return _findings(conditions, curves, timing, warnings, flags)
 
 
-def findings(
+def stored_findings(result: Summary) -> dict[str, Any]:
+    return _findings(
+        result.conditions, result.tuning, result.timing, result.all_warnings, result.flags
+    )
+
+
+def _findings(
     conditions: Sequence[Condition],
     curves: Sequence[TuningCurve],
     timing: Timing | None,
     warnings: Sequence[Flag],
     flags: Sequence[Flag],
 ) -> dict[str, Any]:
-    """What has been measured, live or stored."""
-    values: dict[str, Any] = {
+    values = {
         "conditions": conditions,
         "tuning": curves,
         "timing": timing,
         "flags": flags,
-    }
-    values |= {
         "warnings": [flag.text for flag in warnings],
         "tuning_plots": list(tuning_plots(curves)),
     }
     return to_jsonable_python(values)
-
-
-def stored_findings(result: Summary) -> dict[str, Any]:
-    return findings(
-        result.conditions, result.tuning, result.timing, result.all_warnings, result.flags
-    )
-
-
-def run_status(run: LiveRun | None, health: LinkHealth, streamed: int) -> dict[str, Any]:
-    if not run:
-        link = {"samples": streamed, "samples_lost": 0, "clock_error_ppm": health.clock_error_ppm}
-        return {
-            "folder": None,
-            "rejected": {},
-            "bad_channels": {},
-            "notes": [],
-            "link": {"connected": health.connected, **link},
-        }
-    return {
-        "folder": str(run.folder),
-        "rejected": dict(run.goal.rejected),
-        "bad_channels": run.recipe.marked | run.tallies.failures.bad,
-        "notes": run.notes,
-        "link": {
-            "connected": health.connected,
-            "samples": run.logbook.samples,
-            "samples_lost": run.logbook.samples_lost,
-            "markers_missing": run.intake.missing,
-            **run.link(health),
-        },
-    }

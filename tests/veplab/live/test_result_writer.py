@@ -5,7 +5,6 @@ from contextlib import closing
 
 import pytest
 from virtual_runs import QUIET, virtual_run
-from waiting import wait_for
 
 from daq.recorder import amend_journal
 from veplab.live.result_writer import ResultWriter
@@ -20,7 +19,7 @@ def folder(tmp_path):
 def finished(folder, analyse=False):
     with closing(ResultWriter()) as result_writer:
         result_writer.submit(folder, analyse)
-        wait_for(lambda: not result_writer.busy, 200)
+        assert result_writer.is_done_within(200)
     return result_writer.ended_runs[0]
 
 
@@ -34,12 +33,12 @@ def test_a_report_that_fails_is_no_lost_result_and_spoils_no_later_job(folder):
     (folder / "report.html").mkdir()
     with closing(ResultWriter()) as result_writer:
         result_writer.submit(folder, False)
-        wait_for(lambda: not result_writer.busy, 200)
+        assert result_writer.is_done_within(200)
         assert result_writer.ended_runs[0].result.conditions[0].accepted == 14
         assert "The result is stored, but its report failed" in result_writer.ended_runs[0].error
         (folder / "report.html").rmdir()
         result_writer.submit(folder, False)
-        wait_for(lambda: not result_writer.busy, 200)
+        assert result_writer.is_done_within(200)
         assert result_writer.ended_runs[0].error is None
         waiting = result_writer.prepare(False)
         assert waiting.poll() is None
