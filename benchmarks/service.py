@@ -117,7 +117,8 @@ def virtual(folder: Path, hours: float) -> dict[str, Any]:
             if len(memory) == 8:
                 session.quit()
 
-    session.watchers += [History(session).watch, watch]
+    History(session)
+    session.watchers.append(watch)
     session.record(lambda: folder)
     costs = [1e3 * (b[1] - a[1]) / (b[0] - a[0]) for a, b in itertools.pairwise(marks)]
     return {

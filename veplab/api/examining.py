@@ -62,11 +62,9 @@ def examine(options: ExamOptions) -> Answer:
         protocol_of(step.settings(exam.record.settings)).needs_eye_electrodes
         for step in exam.pending
     )
-    with open_service(
-        replace(options.rig_choice, perg=perg), outputs, exam.record.settings
-    ) as service:
-        guide = ExamRunner(service.session, exam, options.stimulus, options.unattended)
-        problem = guide.conduct()
+    rig = replace(options.rig_choice, perg=perg)
+    with open_service(rig, outputs, exam.record.settings) as service:
+        problem = ExamRunner(service.session, exam, options.stimulus, options.unattended).conduct()
         service.session.wind_up()
     lines = ["Nothing was recorded."]
     if exam.record.runs:

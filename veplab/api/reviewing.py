@@ -1,14 +1,14 @@
 """Reviewing what is stored."""
 
-import contextlib
+from contextlib import closing
 
 from veplab.api.answer import Answer
 from veplab.api.recording import PageOptions
 from veplab.options import File, job, option
 from veplab.serve.archive import Archive
 from veplab.serve.outputs import in_background
-from veplab.serve.page import Page, listen
-from veplab.serve.service import announce, on_stop_signals
+from veplab.serve.page import Page
+from veplab.serve.service import on_stop_signals
 from veplab.terminal import say
 
 
@@ -23,13 +23,13 @@ def review(options: ReviewOptions) -> Answer:
     Raw data and the automatic results stay as they are. Each change is listed in review.json and
     can be undone, and the results with them are in the folders named reviewed.
     """
-    archive, address = Archive(options.folder), options.address
-    with contextlib.ExitStack() as stack:
-        listener = stack.enter_context(listen(address))
-        stack.enter_context(on_stop_signals(archive.ended.set))
-        page = Page(archive, address.token)
-        stack.enter_context(in_background([page.serving(listener)]))
-        announce(listener, page.guard, options.browser, "review")
+    archive = Archive(options.folder)
+    with (
+        closing(Page(options.address)) as page,
+        on_stop_signals(archive.ended.set),
+        in_background([page.serving(archive)]),
+    ):
+        page.announce("review", options.browser)
         say("Ctrl-C ends the review. Every change is stored as it is made.")
         while not archive.ended.wait(0.2):  # Windows handles no signal during a wait.
             pass

@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import json
 import tempfile
 import threading
 import time
@@ -26,14 +25,15 @@ from veplab.exam.result import exam_result
 from veplab.exam.wording import describe_findings
 from veplab.flags import to_list
 from veplab.ledger import Stamp
+from veplab.live.session import Earlier
 from veplab.live.status import stored_findings
 from veplab.results.changes import Action, in_force, read_changes
 from veplab.results.names import ANALYSES_INDEX, CHANGES, REPORT, REVIEWED
 from veplab.results.run import open_run
 from veplab.results.summary import Summary
-from veplab.serve.average_views import average_view, layout_view, overlay, whole_microvolts
+from veplab.serve.average_views import average_view, layout_view, whole_microvolts
 from veplab.serve.history import thinned
-from veplab.serve.page import Choice
+from veplab.serve.page import Choice, encode_view
 from veplab.serve.run_index import index_runs, require_inside
 from veplab.settings import Cursor, Person
 
@@ -76,7 +76,7 @@ class Archive:
         self._texts = functools.lru_cache(32)(self._views)
         self._exam = functools.lru_cache(8)(self._exam_view)
         self._singles = functools.lru_cache(4)(lambda n: self._worker.submit(self._read_sweeps, n))
-        self._listed = _text("folder", self._folder_view())
+        self._listed = encode_view("folder", self._folder_view())
 
     @property
     def status(self) -> dict[str, Any]:
@@ -86,9 +86,7 @@ class Archive:
         return {"conditions": []}
 
     def file(self, run: int, name: str) -> Path:
-        folder = self._folder(run)
-        require_inside(self._root, folder)
-        return folder / name
+        return self._folder(run) / name
 
     def submit(self, message: Mapping[str, Any]) -> Future[None]:
         return self._worker.submit(self._obey, message)
@@ -119,9 +117,11 @@ class Archive:
             yield from texts.items()
 
     def _folder(self, number: int) -> Path:
+        """Refuses one from which a link leads out of the review."""
         if not 1 <= number <= len(self.items):
             raise InputError(f"There is no run or exam {number}.")
-        return self.items[number - 1].folder
+        require_inside(self._root, folder := self.items[number - 1].folder)
+        return folder
 
     def _obey(self, message: Mapping[str, Any]) -> None:
         order = validated(_Order, message, "the command")
@@ -130,14 +130,14 @@ class Archive:
         if order.command in ("quit", "escape"):
             return
         folder = self._folder(order.run)
-        exam = self.items[order.run - 1].exam
-        require_inside(self._root, exam or folder)
+        if exam := self.items[order.run - 1].exam:
+            require_inside(self._root, exam)
         with self._changing:
             try:
                 if order.command == "report":
                     write_reviewed_report(folder)
                 else:
-                    amend(folder, **self._change(order, folder))
+                    amend(folder, **_change(order, folder))
                     self._touched |= {folder, exam or folder}
             except (BrokeOff, OSError) as error:
                 raise InputError(str(error)) from error
@@ -156,25 +156,8 @@ class Archive:
                 self._forget()
             self._sizes, self._look_at = sizes, time.monotonic() + _LOOK_S
 
-    def _change(self, order: _Order, folder: Path) -> dict[str, Any]:
-        own = {"leave out sweeps": "sweeps", "undo": "undoes", "person": "person"}
-        change = order.model_dump(include={"text", own.get(order.command, "text")})
-        if order.command == "cursor":
-            change["cursor"] = order.model_dump(include=set(Cursor.model_fields))
-        if order.command == "norms" and order.content is not None:
-            with tempfile.TemporaryDirectory() as scratch:
-                name = "".join(c if c.isalnum() or c in " .-" else "_" for c in order.file_name)
-                (path := Path(scratch, name.strip(" .")[-60:] or "norms")).write_bytes(
-                    order.content
-                )
-                change["norms"] = norms_for(stored_exam(folder).record, path).model_dump(
-                    mode="json"
-                )
-        return {**change, "action": order.command}
-
     def _open(self, number: int) -> tuple[Summary, tuple[Traces, ...]]:
         folder = self._folder(number)
-        require_inside(self._root, folder)
         if folder != self._root:
             require_inside(self._root, folder.parent / CHANGES)
         run = repair(folder)
@@ -189,7 +172,6 @@ class Archive:
                 found.append((checked.row.stamp, thinned(checked.sweep)))
 
         with contextlib.suppress(InputError):
-            require_inside(self._root, self._folder(number))
             average_again(self._folder(number), watch=keep)
         return found
 
@@ -212,8 +194,7 @@ class Archive:
         is_analysed = (item.folder / ANALYSES_INDEX).exists()
         status = _NO_RUN | status | {
             "has_sweeps": open_run(item.folder).has_raw,
-            "has_report": (item.folder / REPORT).exists(),
-            "has_reviewed_report": (item.folder / REVIEWED / REPORT).exists(),
+            **_reports(item.folder),
             "analysis": {"run": run, "ready": True} if is_analysed else None,
             "exam": self._exam(number) if (number := self._numbers.get(item.exam)) else None,
         }  # fmt: skip
@@ -224,42 +205,35 @@ class Archive:
             bad, channel = (*result.bad_channels, *result.perg_channels), names.index(name)
             out = {number for change in result.review for number in change.sweeps}
             views["layout"] = layout_view(names, result.channels, bad)
-            views["average"] = average_view(averages, len(result.channels), channel, True, {})
-            views["average"]["overlays"] = list(self._overlays(others, name, result))
+            earlier = self._earlier(others, result)
+            views["average"] = average_view(averages, name, result.channels, True, {}, earlier)
             views["sweeps"] = [
                 {"conditions": stamp.conditions, "uv": whole_microvolts(sweep[:, channel])}
                 | {"number": stamp.number, "left_out": stamp.number in out}
                 for stamp, sweep in (self._singles(run).result() if is_read else ())
             ]
         # The status goes last, so that a run's name never stands over another's sweeps.
-        return {name: _text(name, data) for name, data in {**views, "status": status}.items()}
+        return {name: encode_view(name, data) for name, data in {**views, "status": status}.items()}
 
-    def _overlays(self, others: tuple[int, ...], name: str, own: Summary) -> Iterator[Any]:
+    def _earlier(self, others: tuple[int, ...], own: Summary) -> Iterator[Earlier]:
         for number in others:
             with contextlib.suppress(InputError, BrokeOff):
                 (result, averages), item = self._opened(number), self.items[number - 1]
                 label = f"{item.title}, {(result.started or result.created)[:10]}"
                 is_today = (result.started or "")[:10] == (own.started or "")[:10]
                 is_other_eye = result.settings.eye != own.settings.eye
-                yield from overlay(item.title if is_today else label, is_other_eye, averages, name)
+                yield Earlier(item.title if is_today else label, is_other_eye, averages)
 
     def _exam_view(self, number: int) -> dict[str, Any]:
-        folder = self._folder(number)
-        view: dict[str, Any] = {
-            "run": number,
-            "has_report": (folder / REPORT).exists(),
-            "has_reviewed_report": (folder / REVIEWED / REPORT).exists(),
-            "person": {},
-            "findings": [],
-            "changes": [],
-        }
+        folder = self.items[number - 1].folder
+        view: dict[str, Any] = {"run": number, **_reports(folder)}
         try:
             require_inside(self._root, folder)
             for item in (item for item in self.items if item.exam == folder and item.stimulus):
                 repair(item.folder)
             found = exam_result(stored_exam(folder))
         except (InputError, BrokeOff) as error:
-            return view | {"warnings": [str(error)]}
+            return view | {"person": {}, "findings": [], "warnings": [str(error)], "changes": []}
         return view | {
             "person": found.record.settings.person.model_dump(),
             "norms": found.record.norms and found.record.norms.file,
@@ -282,18 +256,38 @@ _NO_RUN: dict[str, Any] = {
 def _status(result: Summary, run: int) -> dict[str, Any]:
     """In the keys of a live session's."""
     rejected = sum((Counter(each.rejected) for each in result.conditions), Counter[str]())
+    facts = ("simulated", "notes", "bad_channels", "link", "started")
     accepted = sum(each.accepted for each in result.conditions)
     return {
         **stored_findings(result),
-        **{
-            n: getattr(result, n) for n in ("simulated", "notes", "bad_channels", "link", "started")
-        },
+        **{name: getattr(result, name) for name in facts},
         **result.settings.model_dump(include={"rig", "subject", "eye"}),
         "run": run,
         "accepted": accepted,
         "target": accepted + sum(rejected.values()),
         "rejected": rejected,
         "message": f"Left out: {result.left_out}" if result.left_out else "",
+    }
+
+
+def _change(order: _Order, folder: Path) -> dict[str, Any]:
+    own = {"leave out sweeps": "sweeps", "undo": "undoes", "person": "person"}
+    change = order.model_dump(include={"text", own.get(order.command, "text")})
+    if order.command == "cursor":
+        change["cursor"] = order.model_dump(include=set(Cursor.model_fields))
+    if order.command == "norms" and order.content is not None:
+        with tempfile.TemporaryDirectory() as scratch:
+            name = "".join(c if c.isalnum() or c in " .-" else "_" for c in order.file_name)
+            path = Path(scratch, name.strip(" .")[-60:] or "norms")
+            path.write_bytes(order.content)
+            change["norms"] = norms_for(stored_exam(folder).record, path).model_dump(mode="json")
+    return {**change, "action": order.command}
+
+
+def _reports(folder: Path) -> dict[str, bool]:
+    return {
+        "has_report": (folder / REPORT).exists(),
+        "has_reviewed_report": (folder / REVIEWED / REPORT).exists(),
     }
 
 
@@ -314,11 +308,7 @@ def _size(path: Path) -> int:
         return 0
 
 
-def _text(name: str, data: Any) -> str:
-    return json.dumps({"view": name, "data": data}, separators=(",", ":"))
-
-
 @functools.lru_cache(1)
 def _beat(second: int, ended: bool) -> str:
     """Shows the page that nothing is wrong while nothing else changes."""
-    return _text("beat", {"ended": ended})
+    return encode_view("beat", {"ended": ended})

@@ -1,6 +1,6 @@
 """Averages as the page draws them, live or stored."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from pydantic_core import to_jsonable_python
 from analysis.electrodes import locate
 from analysis.scalp_map import ABOVE, FEWEST_FOR_A_MAP, interpolation_matrix, opacity
 from veplab.averaging.traces import Traces
+from veplab.live.session import Earlier
 from veplab.protocols import protocol_for
 
 _MOST_MEAN_VALUES = 20_000
@@ -51,25 +52,29 @@ def layout_view(
 
 
 def average_view(
-    averages: Sequence[Traces], recorded: int, channel: int, stored: bool, noise: NoiseCurves
+    averages: Sequence[Traces],
+    name: str,
+    channels: Collection[str],
+    stored: bool,
+    noise: NoiseCurves,
+    earlier: Iterable[Earlier],
 ) -> dict[str, Any]:
-    """`recorded` is how many of the names are channels."""
-    view: dict[str, Any] = {
-        "channel": averages[0].names[channel],
-        "conditions": [],
-        "stored": stored,
-    }
-    if shown := [traces for traces in averages if traces.condition.accepted]:
-        step = -(-sum(traces.mean.size for traces in shown) // _MOST_MEAN_VALUES)
-        view |= {"times_ms": (shown[0].times * 1e3).round(3).tolist(), "step": step}
-        view["conditions"] = [
-            {
-                **_condition(each, channel, noise),
-                "all_uv": microvolts(each.mean[::step, :recorded].T),
-            }
+    """The averages on `name`, which is one of the recorded `channels` or a derivation."""
+    view: dict[str, Any] = {"channel": name, "conditions": [], "stored": stored}
+    if not (shown := [traces for traces in averages if traces.condition.accepted]):
+        return view
+    channel, recorded = shown[0].names.index(name), sum(n in channels for n in shown[0].names)
+    step = -(-sum(traces.mean.size for traces in shown) // _MOST_MEAN_VALUES)
+    return view | {
+        "times_ms": (shown[0].times * 1e3).round(3).tolist(),
+        "step": step,
+        "conditions": [
+            _condition(each, channel, noise)
+            | {"all_uv": microvolts(each.mean[::step, :recorded].T)}
             for each in shown
-        ]
-    return view
+        ],
+        "overlays": [line for run in earlier for line in _overlay(run, name)],
+    }
 
 
 def _condition(traces: Traces, channel: int, noise: NoiseCurves) -> dict[str, Any]:
@@ -86,18 +91,19 @@ def _condition(traces: Traces, channel: int, noise: NoiseCurves) -> dict[str, An
     }
 
 
-def overlay(
-    label: str, is_other_eye: bool, averages: Sequence[Traces], name: str
-) -> Iterator[dict[str, Any]]:
+def _overlay(run: Earlier, name: str) -> list[dict[str, Any]]:
     """Another run's conditions on that channel, each with its own times."""
-    for traces in (each for each in averages if each.condition.accepted and name in each.names):
-        yield {
-            "label": label,
-            "is_other_eye": is_other_eye,
-            "condition": traces.condition.name if len(averages) > 1 else None,
+    return [
+        {
+            "label": run.label,
+            "is_other_eye": run.is_other_eye,
+            "condition": traces.condition.name if len(run.averages) > 1 else None,
             "times_ms": (traces.times * 1e3).round(3).tolist(),
             "mean_uv": microvolts(traces.mean[:, traces.names.index(name)]),
         }
+        for traces in run.averages
+        if traces.condition.accepted and name in traces.names
+    ]
 
 
 def microvolts(volts: NDArray[np.floating]) -> list[Any]:

@@ -69,6 +69,7 @@ class History:
         self.sweeps: deque[tuple[tuple[str, ...], NDArray[np.float32]]] = deque(maxlen=_MOST_SWEEPS)
         #: For each condition and measure, residual noise in µV by sweep count.
         self.noise: dict[tuple[str, str], list[tuple[int, float]]] = {}
+        session.watchers.append(self.watch)
 
     def watch(self, happening: Happening) -> None:
         match happening:

@@ -20,7 +20,6 @@ from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from daq.errors import InputError
 from veplab.live.orders import decode_order
-from veplab.live.result_writer import ResultWriter
 from veplab.live.session import Session
 from veplab.results.summary import Summary
 from veplab.serve.guard import is_loopback
@@ -112,10 +111,9 @@ class _Client(aiomqtt.Client):
 class Publisher:
     """Looks at the session now and then, so that a slow or absent broker holds nothing up."""
 
-    def __init__(self, broker: Broker, session: Session, result_writer: ResultWriter) -> None:
+    def __init__(self, broker: Broker, session: Session) -> None:
         self._broker = broker
         self._session = session
-        self._result_writer = result_writer
         self._root = f"veplab/{topic_level(session.settings.rig)}"
         self._delivered: dict[Path, object] = {}
         #: The topics whose last message the broker refused.
@@ -189,7 +187,7 @@ class Publisher:
 
     async def _publish(self, client: _Client) -> None:
         # A restarted broker may have forgotten the retained result.
-        for ended_run in self._result_writer.ended_runs[-1:]:
+        for ended_run in self._session.ended_runs[-1:]:
             self._delivered.pop(ended_run.folder, None)
         clock = asyncio.get_running_loop().time
         averages, news, status_at = None, None, 0.0
@@ -213,7 +211,7 @@ class Publisher:
     def _undelivered(self) -> list[tuple[Path, Summary]]:
         return [
             (each.folder, result)
-            for each in self._result_writer.ended_runs
+            for each in self._session.ended_runs
             if (result := each.result) and self._delivered.get(each.folder) != result
         ]
 

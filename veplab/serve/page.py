@@ -3,8 +3,10 @@
 import asyncio
 import base64
 import contextlib
+import json
 import re
 import socket
+import sys
 from collections.abc import AsyncIterator, Iterator, Mapping
 from concurrent.futures import Future
 from dataclasses import dataclass, field
@@ -19,6 +21,8 @@ from daq.errors import InputError
 from veplab.live.orders import MOST_ORDER_BYTES, decode_order
 from veplab.serve.form import form_view
 from veplab.serve.guard import Guard, add_headers, is_loopback
+from veplab.serve.outputs import open_in_browser
+from veplab.terminal import say
 
 DEFAULT_PORT = 8765
 
@@ -75,11 +79,8 @@ def listen(address: Address) -> socket.socket:
         ) from error
 
 
-def url_of(listener: socket.socket, token: str | None = None) -> str:
-    host, port = listener.getsockname()[:2]
-    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
-    url = f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"
-    return f"{url}?token={token}" if token else url
+def encode_view(name: str, data: Any) -> str:
+    return json.dumps({"view": name, "data": data}, separators=(",", ":"))
 
 
 class Choice(BaseModel, frozen=True):
@@ -109,16 +110,37 @@ class Shown(Protocol):
 
 
 class Page:
-    def __init__(self, shown: Shown, token: str | None) -> None:
-        self._shown = shown
-        self.guard = Guard(token)
+    """It holds its port from the moment that it is made until it is closed."""
+
+    _shown: Shown
+
+    def __init__(self, address: Address) -> None:
+        self._listener = listen(address)
+        self._guard = Guard(address.token)
         self._viewers = 0
         self._closing = False
+        host, port = self._listener.getsockname()[:2]
+        host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+        self._root = f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"
+        self.url = f"{self._root}?token={self._guard.token}"
+
+    def announce(self, kind: str, browse: bool) -> bool:
+        """Print the page's address. Returns whether a browser was opened."""
+        if self._guard.is_drawn or sys.stderr.isatty():
+            say(f"The {kind} page is at {self.url}")
+        else:  # A token that was set outlives the session, and so stays out of logs.
+            say(f"The {kind} page is at {self._root}")
+            say("Add ?token= and the value of VEPLAB_HTTP_TOKEN to that address.")
+        return browse and open_in_browser(f"{self._root}?token={self._guard.token_for_browser()}")
+
+    def close(self) -> None:
+        self._listener.close()
 
     @contextlib.asynccontextmanager
-    async def serving(self, listener: socket.socket) -> AsyncIterator[None]:
+    async def serving(self, shown: Shown) -> AsyncIterator[None]:
+        self._shown = shown
         app = web.Application(
-            middlewares=[self.guard.check], client_max_size=self._shown.most_order_bytes
+            middlewares=[self._guard.check], client_max_size=shown.most_order_bytes
         )
         app.on_response_prepare.append(add_headers)
         app.add_routes(
@@ -138,7 +160,7 @@ class Page:
         )
         runner = web.AppRunner(app, access_log=None, shutdown_timeout=1.0)
         await runner.setup()
-        await web.SockSite(runner, listener).start()
+        await web.SockSite(runner, self._listener).start()
         try:
             yield
         finally:
@@ -184,42 +206,42 @@ class Page:
             raise web.HTTPServiceUnavailable(text="There are too many viewers. Close one.")
         viewer = web.WebSocketResponse(max_msg_size=MOST_ORDER_BYTES, compress=False, timeout=1.0)
         await viewer.prepare(request)
-        choice = [Choice()]
-        listening = asyncio.create_task(_listen(viewer, choice))
         self._viewers += 1
         try:
-            await self._show(viewer, choice, listening)
+            await self._show(viewer)
         except (ConnectionError, TimeoutError):
             if request.transport:
                 request.transport.abort()
         finally:
             self._viewers -= 1
-            listening.cancel()
         return viewer
 
-    async def _show(
-        self, viewer: web.WebSocketResponse, choice: list[Choice], listening: asyncio.Task[None]
-    ) -> None:
+    async def _show(self, viewer: web.WebSocketResponse) -> None:
         """Send what has changed. Nothing is queued: a slow viewer just sees fewer frames."""
         sent: dict[str, str] = {}
+        choice = Choice()
         await viewer.send_str(form_view())
-        while not listening.done():
+        while not viewer.closed:
             last_frame = self._closing
-            for name, text in list(self._shown.current(choice[0])):
+            for name, text in list(self._shown.current(choice)):
                 if sent.get(name) is not text:
                     sent[name] = text
                     await asyncio.wait_for(viewer.send_str(text), _STALLED_S)
             if last_frame:
                 await viewer.close(code=1001)
-            await asyncio.wait([listening], timeout=_FRAME_S)
+            choice = await _choice_after_a_frame(viewer, choice)
 
 
-async def _listen(viewer: web.WebSocketResponse, choice: list[Choice]) -> None:
+async def _choice_after_a_frame(viewer: web.WebSocketResponse, choice: Choice) -> Choice:
     """All that a viewer says here is what it looks at."""
-    async for message in viewer:
-        if message.type == WSMsgType.TEXT:
-            with contextlib.suppress(ValidationError):
-                choice[0] = Choice.model_validate_json(message.data)
+    with contextlib.suppress(TimeoutError):
+        async with asyncio.timeout(_FRAME_S):
+            async for message in viewer:
+                if message.type == WSMsgType.TEXT:
+                    with contextlib.suppress(ValidationError):
+                        choice = Choice.model_validate_json(message.data)
+            await viewer.close()
+    return choice
 
 
 def _file(path: Path) -> web.Response:

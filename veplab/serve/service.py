@@ -1,7 +1,6 @@
 """What surrounds a session: its rig, its outputs, its signals and its result writer."""
 
 import signal
-import socket
 import sys
 import threading
 from collections.abc import Callable, Iterator
@@ -9,7 +8,6 @@ from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
-from types import FrameType
 from typing import TYPE_CHECKING
 
 from threadpoolctl import threadpool_limits
@@ -19,15 +17,14 @@ from veplab.live.result_writer import ResultWriter
 from veplab.live.rig import RigChoice, open_rig
 from veplab.live.session import Session
 from veplab.results.names import TAKEN_FOR_A_RUN
-from veplab.serve.guard import Guard
+from veplab.serve.history import History
 from veplab.serve.keys import obeying_keys
-from veplab.serve.outputs import in_background, open_in_browser
-from veplab.serve.page import Address, Page, listen, url_of
+from veplab.serve.outputs import in_background
+from veplab.serve.page import Address, Page
 from veplab.serve.progress import show_progress
-from veplab.serve.views import Live
+from veplab.serve.views import LiveViews
 from veplab.settings import Settings
 from veplab.storage import new_folder, prepare_folder
-from veplab.terminal import say
 
 if TYPE_CHECKING:
     from veplab.serve.mqtt import Broker
@@ -63,40 +60,25 @@ def open_service(rig: RigChoice, setup: Outputs, settings: Settings) -> Iterator
     with ExitStack() as outputs, closing(ResultWriter()) as result_writer, ExitStack() as hardware:
         # BLAS's threads spin after each small product, at several times the cost of all the rest.
         outputs.enter_context(threadpool_limits(1))
-        listener = setup.page and outputs.enter_context(listen(setup.page))
+        page = outputs.enter_context(closing(Page(setup.page))) if setup.page else None
         session = Session(hardware.enter_context(open_rig(rig, settings)), settings, result_writer)
         hardware.callback(session.close)
         result_writer.prepare(settings.analyze)
         outputs.enter_context(on_stop_signals(session.quit))
-        served, url, attended = [], None, False
-        if setup.page and listener:
-            page = Page(Live(session, result_writer), setup.page.token)
-            served.append(page.serving(listener))
-            url = url_of(listener, page.guard.token)
+        served = [page.serving(LiveViews(session, History(session)))] if page else []
         if setup.broker:
             from veplab.serve.mqtt import Publisher
 
-            served.append(Publisher(setup.broker, session, result_writer).publishing())
+            served.append(Publisher(setup.broker, session).publishing())
         if served:
             outputs.enter_context(in_background(served))
         outputs.callback(session.publish)
-        if setup.page and listener:
-            attended = announce(listener, page.guard, setup.browser, "live") and sys.stderr.isatty()
+        attended = bool(page and page.announce("live", setup.browser) and sys.stderr.isatty())
         if setup.progress or setup.typed_orders or rig.stimulus == "psychopy":
             hardware.enter_context(obeying_keys(session, setup.typed_orders))
         if setup.progress:
             hardware.enter_context(show_progress(session))
-        yield Service(session, result_writer, attended, url)
-
-
-def announce(listener: socket.socket, guard: Guard, browse: bool, kind: str) -> bool:
-    """Print the page's address. Returns whether a browser was opened."""
-    if guard.is_drawn or sys.stderr.isatty():
-        say(f"The {kind} page is at {url_of(listener, guard.token)}")
-    else:  # A token that was set outlives the session, and so stays out of logs.
-        say(f"The {kind} page is at {url_of(listener)}")
-        say("Add ?token= and the value of VEPLAB_HTTP_TOKEN to that address.")
-    return browse and open_in_browser(url_of(listener, guard.token_for_browser()))
+        yield Service(session, result_writer, attended, page.url if page else None)
 
 
 class RunFolders:
@@ -116,12 +98,8 @@ class RunFolders:
 @contextmanager
 def on_stop_signals(end: Callable[[], None]) -> Iterator[None]:
     """Ctrl-C, a plain kill and a closed terminal call `end`, so that nothing is lost."""
-
-    def interrupt(number: int, frame: FrameType | None) -> None:
-        end()
-
     numbers = system.stop_signals() if threading.current_thread() is threading.main_thread() else []
-    before = {number: signal.signal(number, interrupt) for number in numbers}
+    before = {number: signal.signal(number, lambda *_: end()) for number in numbers}
     try:
         yield
     finally:

@@ -1,6 +1,5 @@
 """What the page is sent. Each view is whole in itself, so a viewer may skip any number of them."""
 
-import json
 import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -17,18 +16,16 @@ from dsp.quality import drift_spectra, range_used, rate_electrodes, suggest_gain
 from veplab.averaging.recipe import visual_sites
 from veplab.averaging.traces import Traces
 from veplab.live.orders import MOST_ORDER_BYTES
-from veplab.live.result_writer import ResultWriter
 from veplab.live.session import Session
 from veplab.serve.average_views import (
     average_view,
     layout_view,
     microvolts,
-    overlay,
     places_of,
     whole_microvolts,
 )
 from veplab.serve.history import History
-from veplab.serve.page import Choice
+from veplab.serve.page import Choice, encode_view
 
 _RAW_S = 5.0
 _RAW_COLUMNS = 500
@@ -37,17 +34,17 @@ _QUALITY_S = 3.0
 _SPECTRUM_POINTS = 300
 
 
-class Live:
-    """A session, as the page is shown it."""
+class LiveViews:
+    """Builds each view of a session once for all viewers, and only when one of them asks."""
 
     most_order_bytes = MOST_ORDER_BYTES
 
-    def __init__(self, session: Session, result_writer: ResultWriter) -> None:
+    def __init__(self, session: Session, history: History) -> None:
         self._session = session
-        self._result_writer = result_writer
-        history = History(session)
-        session.watchers.append(history.watch)
-        self._views = Views(session, history)
+        self._history = history
+        self._built: dict[tuple[str, str | None], tuple[object, str]] = {}
+        self._averages: tuple[Traces, ...] = ()
+        self._revision = 0
 
     @property
     def status(self) -> dict[str, Any]:
@@ -57,7 +54,7 @@ class Live:
         return average_message(self._session.status, self._session.averages)
 
     def file(self, run: int, name: str) -> Path:
-        if not 1 <= run <= len(ended_runs := self._result_writer.ended_runs):
+        if not 1 <= run <= len(ended_runs := self._session.ended_runs):
             raise InputError(f"Run {run} has not been stored.")
         return ended_runs[run - 1].folder / name
 
@@ -65,38 +62,19 @@ class Live:
         return self._session.submit(message)
 
     def current(self, choice: Choice) -> Iterator[tuple[str, str]]:
-        return self._views.current(choice.channel)
-
-
-class Views:
-    """Builds each view once for all viewers, and only when one of them asks."""
-
-    def __init__(self, session: Session, history: History) -> None:
-        self._session = session
-        self._history = history
-        self._built: dict[tuple[str, int | None], tuple[object, str]] = {}
-        self._averages: tuple[Traces, ...] = ()
-        self._revision = 0
-
-    def current(self, wanted: str | None) -> Iterator[tuple[str, str]]:
-        """The name and JSON of each view, for a viewer who looks at the channel `wanted`."""
         session, samples = self._session, self._history.samples
         # Read first: the session sets its averages before it says that they are stored.
         stored = session.status["stored"]
         if session.averages is not self._averages:
             self._averages, self._revision = session.averages, self._revision + 1
-        channel, now = self._choose(wanted), time.monotonic()
+        channel, now = self._choose(choice.channel), time.monotonic()
         retinal = run.recipe.retinal_names if (run := session.run) else ()
         bad = (*session.status["bad_channels"], *retinal)
         sites = session.status["impedance"]["names"]
-        views: list[tuple[str, int | None, object, Callable[[], Any]]] = [
+        names, channels = self._names(), samples.info.channels
+        views: list[tuple[str, str | None, object, Callable[[], Any]]] = [
             ("status", None, now // 0.1, lambda: session.status),
-            (
-                "layout",
-                None,
-                (self._names(), bad),
-                lambda: layout_view(self._names(), samples.info.channels, bad),
-            ),
+            ("layout", None, (names, bad), lambda: layout_view(names, channels, bad)),
             ("sites", None, sites, lambda: dict(zip(sites, places_of(sites), strict=True))),
             ("average", channel, (self._revision, stored), lambda: self._average(channel, stored)),
             ("sweeps", channel, self._revision, lambda: self._sweeps(channel)),
@@ -108,8 +86,7 @@ class Views:
             if self._built.get((name, scope), (None,))[0] != version:
                 if len(self._built) > 64:
                     self._built.clear()
-                text = json.dumps({"view": name, "data": build()}, separators=(",", ":"))
-                self._built[name, scope] = (version, text)
+                self._built[name, scope] = (version, encode_view(name, build()))
             yield name, self._built[name, scope][1]
 
     def _names(self) -> list[str]:
@@ -117,42 +94,35 @@ class Views:
         own = [info.channels[column] for column in info.columns(*VOLTAGE_KINDS)]
         return self._averages[0].names if self._averages else own
 
-    def _choose(self, wanted: str | None) -> int:
+    def _choose(self, wanted: str | None) -> str:
         names = self._names()
         measured = self._averages[0].condition.measures[0].name if self._averages else None
         for name in (wanted, measured, self._session.settings.peaks.channel):
-            if name in names:
-                return names.index(name)
-        return next(iter(visual_sites(names)), 0)
+            if name is not None and name in names:
+                return name
+        return names[next(iter(visual_sites(names)), 0)]
 
-    def _column(self, channel: int) -> int:
+    def _column(self, name: str) -> int:
         """In the stream. A derivation has none, and goes by the first of its channels."""
-        name, channels = self._names()[channel], self._history.samples.info.channels
+        channels = self._history.samples.info.channels
         if name not in channels and (run := self._session.run):
             (weights,) = (each.weights for each in run.recipe.measures() if each.name == name)
             return run.recipe.columns[min(weights)]
         return channels.index(name) if name in channels else 0
 
-    def _average(self, channel: int, stored: bool) -> dict[str, Any]:
-        name = self._names()[channel]
-        if not self._averages:
-            return {"channel": name, "conditions": [], "stored": stored}
-        recorded = sum(each in self._history.samples.info.channels for each in self._names())
-        view = average_view(self._averages, recorded, channel, stored, self._history.noise)
-        view["overlays"] = [
-            line
-            for each in self._session.earlier
-            for line in overlay(each.label, each.is_other_eye, each.averages, name)
-        ]
-        return view
+    def _average(self, channel: str, stored: bool) -> dict[str, Any]:
+        history, earlier = self._history, self._session.earlier
+        channels = history.samples.info.channels
+        return average_view(self._averages, channel, channels, stored, history.noise, earlier)
 
-    def _sweeps(self, channel: int) -> list[dict[str, Any]]:
+    def _sweeps(self, channel: str) -> list[dict[str, Any]]:
+        column = self._names().index(channel)
         return [
-            {"conditions": conditions, "uv": whole_microvolts(sweep[:, channel])}
+            {"conditions": conditions, "uv": whole_microvolts(sweep[:, column])}
             for conditions, sweep in (list(self._history.sweeps) if self._averages else ())
         ]
 
-    def _raw(self, channel: int) -> dict[str, Any]:
+    def _raw(self, channel: str) -> dict[str, Any]:
         samples = self._history.samples
         info = samples.info
         step = max(1, round(_RAW_S * info.rate_hz / _RAW_COLUMNS))
@@ -189,24 +159,21 @@ class Views:
         if len(raw) < info.rate_hz or status["alarm"]:
             return {"electrodes": [], "suggested_gain": None}
         words = rate_electrodes(raw, info.rate_hz, info.range_volts)
-        used = range_used(raw, info.range_volts) if info.range_volts else None
-        gain, gains = info.device.get("gain"), status["choices"].get("gain")
-        alive = [word != "flat" for word in words]
-        suggested = None
-        if used is not None and gain and gains and any(alive):
-            suggested = suggest_gain(used[alive], gain, gains)
-        electrodes = [
-            {"name": info.channels[column], "quality": word, "range_used": share}
-            for column, word, share in zip(
-                info.columns(*VOLTAGE_KINDS),
-                words,
-                [None] * len(words) if used is None else used.round(3).tolist(),
-                strict=True,
-            )
+        electrodes: list[dict[str, Any]] = [
+            {"name": info.channels[column], "quality": word, "range_used": None}
+            for column, word in zip(info.columns(*VOLTAGE_KINDS), words, strict=True)
         ]
+        suggested = None
+        if info.range_volts:
+            used, alive = range_used(raw, info.range_volts), [word != "flat" for word in words]
+            for electrode, share in zip(electrodes, used.round(3).tolist(), strict=True):
+                electrode["range_used"] = share
+            gain, gains = info.device.get("gain"), status["choices"].get("gain")
+            if gain and gains and any(alive):
+                suggested = suggest_gain(used[alive], gain, gains)
         return {"electrodes": electrodes, "suggested_gain": suggested}
 
-    def _spectrum(self, channel: int) -> dict[str, Any] | None:
+    def _spectrum(self, channel: str) -> dict[str, Any] | None:
         samples = self._history.samples
         column = self._column(channel)
         trace = _unbroken(samples.last(np.inf)[1][:, [column]])[:, 0]

@@ -6,21 +6,20 @@ from virtual_runs import QUIET, virtual_run
 
 from daq.stream import Block, Gap
 from veplab.serve.history import History
-from veplab.serve.views import Views
+from veplab.serve.page import Choice
+from veplab.serve.views import LiveViews
 
 
 def watched(tmp_path, **options):
     run = virtual_run(tmp_path, **options)
-    history = History(run.session)
-    run.session.watchers.append(history.watch)
-    return run, history
+    return run, History(run.session)
 
 
 def views(run, history, channel=None):
     def refuse(constant):
         raise AssertionError(f"{constant} is not JSON")
 
-    current = Views(run.session, history).current(channel)
+    current = LiveViews(run.session, history).current(Choice(channel=channel))
     return {name: json.loads(text, parse_constant=refuse)["data"] for name, text in current}
 
 
