@@ -35,10 +35,10 @@ class Calibration(BaseModel):
 
 
 def calibration_path(rig: str, screen: int, simulated: bool) -> Path:
-    return kept_at("calibrations", rig, screen, simulated)
+    return storage_path("calibrations", rig, screen, simulated)
 
 
-def kept_at(kind: str, *key: object) -> Path:
+def storage_path(kind: str, *key: object) -> Path:
     home = os.environ.get("VEPLAB_HOME") or platformdirs.user_data_dir("veplab", appauthor=False)
     name = hashlib.sha256(repr(key).encode()).hexdigest()[:16]
     return Path(home) / kind / f"{name}.json"

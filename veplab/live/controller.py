@@ -133,7 +133,7 @@ class RunController:
         if self._own:
             self._own.halt()
 
-    def break_away(self, ending: Ending) -> None:
+    def abort(self, ending: Ending) -> None:
         """End with the picture gone at once, which spoils the sweeps that are under way."""
         self.halt_stimulus()
         if self.run and self._own and not self.ending:
@@ -205,7 +205,7 @@ class RunController:
         elif alarm and self.status.phase in ("ended", "failed") and self._rig.kind == "external":
             self.end(Ending("broke off", f"{alarm} {self.status.message}"))
         elif self.status.phase == "ended":
-            self.break_away(Ending("stopped", self.status.message))
+            self.abort(Ending("stopped", self.status.message))
         elif self.status.phase == "failed":
             self.end(Ending("broke off", self.status.message))
         elif alarm and self._feed.silent_s() > self._settings.device.give_up_s:

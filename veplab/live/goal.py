@@ -43,7 +43,7 @@ class Goal:
         self.accepted = 0
         self.rejected: Counter[str] = Counter()
         self.ending: Ending | None = None
-        self._homeless = 0
+        self._unselected = 0
         self._settings = settings
         self._tallies = tallies
         self._since_accepted = Rejections()
@@ -65,8 +65,8 @@ class Goal:
         if row.stamp.conditions and row.counts_as_rejected:
             self.rejected[row.reason] += 1
         elif row.reason == NOT_SELECTED and not settings.events:
-            self._homeless += 1
-            if self.accepted + self._homeless >= settings.sweeps and not self.ending:
+            self._unselected += 1
+            if self.accepted + self._unselected >= settings.sweeps and not self.ending:
                 self.ending = Ending("broke off", _TOO_MANY_CODES)
         self._since_accepted.note(row)
         if not self.ending and self._since_accepted.reasons.total() == limit:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from daq.errors import BrokeOff, InputError
 from daq.files import open_recording
@@ -19,7 +20,7 @@ from veplab.averaging.timing import MOST_JITTER_MS
 from veplab.ledger import NO_EDGE, Row
 from veplab.live.calibration import Calibration
 from veplab.live.rig import StimulusKind
-from veplab.live.session import Happening, Session
+from veplab.live.session import Session, SessionEvent
 from veplab.settings import AverageSettings, RejectSettings, Settings, TimingSettings
 
 _FEWEST_EDGES = 10
@@ -28,15 +29,7 @@ _FEWEST_EDGES = 10
 _MOST_ODD = 0.1
 _ODD_DEVIATIONS = 4
 _DEVIATION_PER_MAD = 1.4826
-_NOTICEABLE_JITTER_S = 0.002
-
-
-@dataclass(frozen=True)
-class MeanLag:
-    mean_s: float
-    jitter_s: float
-    #: How many edges the two figures come from.
-    edges: int
+_NOTICEABLE_JITTER_MS = 2
 
 
 @dataclass(frozen=True)
@@ -106,10 +99,10 @@ def try_lag(session: Session, kind: StimulusKind) -> LagTrial:
             "count, so shield it from other light, and switch off the display's picture "
             "processing. For a lag that lies outside the search, widen timing.search_ms."
         )
-    lag = typical_lag(lags_s, 1 / info.rate_hz)
-    if lag.jitter_s * 1e3 > MOST_JITTER_MS:
+    usual_ms = usual_lags(lags_s, 1 / info.rate_hz) * 1e3
+    if (jitter_ms := float(usual_ms.std(ddof=1))) > MOST_JITTER_MS:
         raise BrokeOff(
-            f"The edges scatter by {lag.jitter_s * 1e3:.0f} ms about the markers, so nothing was "
+            f"The edges scatter by {jitter_ms:.0f} ms about the markers, so nothing was "
             "stored. Shield the photodiode from other light, and switch off the display's "
             "picture processing."
         )
@@ -119,34 +112,33 @@ def try_lag(session: Session, kind: StimulusKind) -> LagTrial:
         simulated=info.simulated,
         external=kind == "external",
         measured=datetime.now().astimezone().isoformat(timespec="seconds"),
-        lag_ms=round(lag.mean_s * 1e3, 3),
-        jitter_ms=round(lag.jitter_s * 1e3, 3),
-        edges=lag.edges,
+        lag_ms=round(float(usual_ms.mean()), 3),
+        jitter_ms=round(jitter_ms, 3),
+        edges=len(usual_ms),
         refresh_hz=facts.get("refresh_hz"),
     )
-    warnings = (*session.status["warnings"], *_warnings(lag, kind, facts))
+    warnings = (*session.status["warnings"], *_warnings(jitter_ms, kind, facts))
     to_centre_ms = round(facts.get("patch_to_centre_s", 0) * 1e3, 3)
     return LagTrial(calibration, len(rows), len(lags_s), to_centre_ms, warnings)
 
 
-def typical_lag(lags_s: Sequence[float], step_s: float) -> MeanLag:
-    """Mean and standard deviation without the odd edges. `step_s` is the time between samples."""
+def usual_lags(lags_s: Sequence[float], step_s: float) -> NDArray[np.float64]:
+    """The lags without the outliers, if those are few. `step_s` is the time between samples."""
     lags = np.array(lags_s)
     distances = np.abs(lags - np.median(lags))
     deviation = _DEVIATION_PER_MAD * np.median(distances)
     usual = distances <= max(_ODD_DEVIATIONS * deviation, 2 * step_s)
-    kept = lags[usual] if usual.mean() >= 1 - _MOST_ODD else lags
-    return MeanLag(float(kept.mean()), float(kept.std(ddof=1)), len(kept))
+    return lags[usual] if usual.mean() >= 1 - _MOST_ODD else lags
 
 
 def _record(session: Session) -> tuple[list[Row], Mapping[str, Any]]:
     """The rows of the markers whose edge was looked for, and what the stimulus said of itself."""
     rows: list[Row] = []
 
-    def watch(happening: Happening) -> None:
-        if isinstance(happening, CheckedSweep) and "quit" not in session.wishes:
-            if happening.row.reason in (None, NON_FINITE, NO_EDGE):
-                rows.append(happening.row)
+    def watch(event: SessionEvent) -> None:
+        if isinstance(event, CheckedSweep) and "quit" not in session.wishes:
+            if event.row.reason in (None, NON_FINITE, NO_EDGE):
+                rows.append(event.row)
             dark = len(rows) >= _FEWEST_EDGES and all(row.reason == NO_EDGE for row in rows)
             if dark or len(rows) >= session.settings.sweeps:
                 session.quit()
@@ -161,7 +153,7 @@ def _record(session: Session) -> tuple[list[Row], Mapping[str, Any]]:
     return rows, journal.stimulus
 
 
-def _warnings(lag: MeanLag, kind: StimulusKind, facts: Mapping[str, Any]) -> Iterator[str]:
+def _warnings(jitter_ms: float, kind: StimulusKind, facts: Mapping[str, Any]) -> Iterator[str]:
     if kind == "external":
         yield (
             "This lag is that of your own experiment's markers, at the photodiode's place. Put the "
@@ -169,7 +161,7 @@ def _warnings(lag: MeanLag, kind: StimulusKind, facts: Mapping[str, Any]) -> Ite
         )
     elif kind == "psychopy" and not facts.get("refresh_hz"):
         yield "The refresh rate is unknown, so this is the lag at the patch, not at the centre."
-    if lag.jitter_s > _NOTICEABLE_JITTER_S:
+    if jitter_ms > _NOTICEABLE_JITTER_MS:
         yield (
             "The lag varies from one stimulus to the next. A calibration takes off its mean, and "
             "the rest blurs the peaks: keep the photodiode on in runs if you can."

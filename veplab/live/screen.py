@@ -10,7 +10,7 @@ from pydantic import BaseModel, ValidationError
 from daq.errors import InputError
 from daq.files.toml import validated
 from stimulus.settings import ScreenSettings
-from veplab.live.calibration import kept_at
+from veplab.live.calibration import storage_path
 from veplab.settings import Settings
 from veplab.storage import locked, prepare_folder, write_json
 
@@ -62,7 +62,7 @@ class Measured(BaseModel, frozen=True):
 
 
 def screen_path(settings: Settings) -> Path:
-    return kept_at("screens", settings.rig, settings.screen.number)
+    return storage_path("screens", settings.rig, settings.screen.number)
 
 
 def load_screen(settings: Settings) -> Measured:

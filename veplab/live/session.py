@@ -49,18 +49,18 @@ class Earlier:
     averages: Sequence[Traces]
 
 
-Happening = StreamBegan | Block | Gap | RunBegan | Stamp | CheckedSweep
+SessionEvent = StreamBegan | Block | Gap | RunBegan | Stamp | CheckedSweep
 
 
 class Session:
-    """Any thread may read `ended_runs`, and `status` and `averages`, which are replaced and never
-    changed. They may call `submit`. Watchers run on the session's thread and must return at once.
+    """Other threads may read `status` and `averages`, which are replaced and never changed, and
+    `ended_runs`, and may call `submit`. Watchers run on the session's thread and must not wait.
     """
 
     def __init__(
         self, rig: Rig, settings: Settings, result_writer: ResultWriter | None = None
     ) -> None:
-        self.watchers: list[Callable[[Happening], None]] = []
+        self.watchers: list[Callable[[SessionEvent], None]] = []
         self.status: dict[str, Any] = {}
         self.averages: tuple[Traces, ...] = ()
         #: The commands that are ever taken, where the state allows them. None once it is closed.
@@ -160,14 +160,14 @@ class Session:
             if self.wishes:
                 return None
             try:
-                ending = self._conduct(folder)
+                ending = self._record_once(folder)
             except InputError as error:
                 if not wait:
                     raise
                 self._message = str(error)
                 continue
             if self.run:
-                self._hand_over()
+                self._store_run()
                 self.publish()
                 return ending
             if ending.status == "broke off":
@@ -190,7 +190,7 @@ class Session:
             items = self.feed.read(run.origin + run.pipeline.due) if run else self.feed.read()
             if self._controller and not self._controller.closed:
                 if self.escaped:
-                    self._controller.break_away(Ending("stopped", ESCAPED))
+                    self._controller.abort(Ending("stopped", ESCAPED))
                 elif "quit" in self.wishes:
                     self._controller.end(_STOPPED)
                 self._controller.advance(items)
@@ -279,7 +279,7 @@ class Session:
         }
         self._averages_are_stale, self._published_at = False, self._rig.now()
 
-    def _conduct(self, folder: Callable[[], Path]) -> Ending:
+    def _record_once(self, folder: Callable[[], Path]) -> Ending:
         rig, settings = self._rig, self.settings
         check_flicker_for_another(rig.kind, settings, next(filter(None, self._subjects), None))
         self._screen.halt()
@@ -355,7 +355,7 @@ class Session:
             case "cursor" if run:
                 run.place(order.cursor)
         if order.command in ("note", "cursor") and controller and controller.closed:
-            self._hand_over()
+            self._store_run()
 
     def _allowed(self) -> tuple[Command, ...]:
         offered = self.offered - {"start", "screen"} if self._screen.is_busy else self.offered
@@ -392,11 +392,11 @@ class Session:
             self.changes.pop(switch, None)
         self.changes |= overrides
 
-    def _hand_over(self) -> None:
+    def _store_run(self) -> None:
         if self._result_writer and self.run:
             self._result_writer.submit(self.run.folder, self.run.recipe.settings.analyze)
 
-    def _tell(self, happening: Happening) -> None:
-        self._averages_are_stale |= isinstance(happening, CheckedSweep)
+    def _tell(self, event: SessionEvent) -> None:
+        self._averages_are_stale |= isinstance(event, CheckedSweep)
         for watcher in self.watchers:
-            watcher(happening)
+            watcher(event)

@@ -9,7 +9,7 @@ from daq.stream import Block, Gap, StreamInfo
 from veplab.averaging.pipeline import CheckedSweep
 from veplab.ledger import Stamp
 from veplab.live.feed import StreamBegan
-from veplab.live.session import Happening, RunBegan, Session
+from veplab.live.session import RunBegan, Session, SessionEvent
 
 _KEPT_S = (4.5, 17.0)
 _RING_BYTES = 4 * 2**20
@@ -71,10 +71,10 @@ class History:
         self.noise: dict[tuple[str, str], list[tuple[int, float]]] = {}
         session.watchers.append(self.watch)
 
-    def watch(self, happening: Happening) -> None:
-        match happening:
+    def watch(self, event: SessionEvent) -> None:
+        match event:
             case Block() | Gap():
-                self.samples.add(happening)
+                self.samples.add(event)
             case StreamBegan(info):
                 self.samples = RecentSamples(info, 0)
             case RunBegan(origin=origin):

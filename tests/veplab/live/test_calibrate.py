@@ -9,7 +9,7 @@ from daq.errors import BrokeOff, InputError
 from hil_sim.scenario import Scenario
 from hil_sim.virtual import VirtualRig
 from veplab.live.calibration import calibration_path
-from veplab.live.lag_trial import calibration_settings, require_photodiode, try_lag, typical_lag
+from veplab.live.lag_trial import calibration_settings, require_photodiode, try_lag, usual_lags
 from veplab.live.rig import virtual_rig
 from veplab.live.session import Session
 from veplab.settings import Settings
@@ -92,11 +92,11 @@ def test_no_lag_is_given_without_a_working_photodiode(scenario, error, words):
 
 def test_a_few_dropped_frames_are_left_out_and_many_are_the_displays_habit():
     steady, dropped = [0.0198, 0.0202], [0.0367]
-    rarely = typical_lag(steady * 19 + dropped * 2, 0.001)
-    assert (rarely.mean_s, rarely.edges) == (pytest.approx(0.02), 38)
-    assert rarely.jitter_s == pytest.approx(0.0002, rel=0.02)
-    often = typical_lag(steady * 15 + dropped * 10, 0.001)
-    assert often.mean_s == pytest.approx(0.02 + 0.0167 / 4)
+    rarely = usual_lags(steady * 19 + dropped * 2, 0.001)
+    assert (rarely.mean(), len(rarely)) == (pytest.approx(0.02), 38)
+    assert rarely.std(ddof=1) == pytest.approx(0.0002, rel=0.02)
+    often = usual_lags(steady * 15 + dropped * 10, 0.001)
+    assert often.mean() == pytest.approx(0.02 + 0.0167 / 4)
 
 
 @pytest.mark.parametrize(
