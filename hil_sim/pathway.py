@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from daq.markers import Sight
-from hil_sim.response import Deflection, Response, changed, response_to
+from hil_sim.response import Deflection, SimulatedResponse, changed, response_to
 from hil_sim.scenario import EyeSettings, ResponseSettings
 
 #: The electrode at each eye, and the site on the scalp whose noise and blinks it has.
@@ -31,7 +31,7 @@ _PERG = np.array([[0.033, 0.052, 0.097], [0.006, 0.009, 0.02], [-0.3, 1.07, -0.8
 @lru_cache(maxsize=64)
 def cortical_response(
     sight: Sight, settings: ResponseSettings, channels: tuple[str, ...]
-) -> Response:
+) -> SimulatedResponse:
     """Linear in the field: the responses to its parts add up to that to the whole."""
     whole = response_to(sight.pattern, settings, channels).components
     eyes = {"left": settings.left_eye, "right": settings.right_eye}
@@ -47,7 +47,7 @@ def cortical_response(
         for component in whole
         for part in _parts(component, *cells)
     )
-    return Response(tuple(components), channels)
+    return SimulatedResponse(tuple(components), channels)
 
 
 def retinal_volts(

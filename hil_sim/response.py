@@ -57,7 +57,7 @@ _FLASH = (
 
 
 @dataclass(frozen=True)
-class Response:
+class SimulatedResponse:
     """The mean response to one kind of stimulus. Times count from the light."""
 
     components: tuple[Deflection, ...]
@@ -89,10 +89,12 @@ class Response:
 
 
 @lru_cache(maxsize=64)
-def response_to(code: str, settings: ResponseSettings, channels: tuple[str, ...]) -> Response:
+def response_to(
+    code: str, settings: ResponseSettings, channels: tuple[str, ...]
+) -> SimulatedResponse:
     """What a marker of this code evokes. Unknown codes count as pattern reversals."""
     if code == "control" or settings.amplitude_uv == 0:
-        return Response((), channels)
+        return SimulatedResponse((), channels)
     typical: Sequence[_Typical] = {"onset": _ONSET, "flash": _FLASH}.get(code, _REVERSAL)
     size = 1.0
     if settings.person:
@@ -100,13 +102,13 @@ def response_to(code: str, settings: ResponseSettings, channels: tuple[str, ...]
     main = typical[1]
     components = tuple(_component(part) for part in typical)
     # Its neighbours overlap the main peak, so the sum is what must have the stated time and size.
-    time_s, volts = Response(components, ("Oz",)).peak(main.name)
+    time_s, volts = SimulatedResponse(components, ("Oz",)).peak(main.name)
     shift_s = (main.centre_ms + settings.latency_shift_ms) / 1e3 - time_s
     scale = size * settings.amplitude_uv * 1e-6 / abs(volts) * (-1 if settings.inverted else 1)
     components = tuple(changed(component, shift_s, scale) for component in components)
     if settings.double_peak_ms:
         components = _doubled(components, settings.double_peak_ms / 1e3)
-    return Response(components, channels)
+    return SimulatedResponse(components, channels)
 
 
 def _of_person(

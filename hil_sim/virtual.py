@@ -12,7 +12,7 @@ from daq.stream import DEFAULT_MONTAGE
 from hil_sim.chance import generator
 from hil_sim.device import Bookkeeping, Device
 from hil_sim.replay import Replay, open_replay
-from hil_sim.response import Response, response_to
+from hil_sim.response import SimulatedResponse, response_to
 from hil_sim.sampler import SentStream
 from hil_sim.scenario import Scenario
 from hil_sim.scripted_stimulus import Planned, RegularStimulus, ReplayedEvents
@@ -40,7 +40,7 @@ class Truth:
     streams: list[SentStream]
     stimuli: list[ShownStimulus] = field(default_factory=list)
 
-    def response(self, code: str = "reversal") -> Response:
+    def response(self, code: str = "reversal") -> SimulatedResponse:
         return response_to(code, self.scenario.response, DEFAULT_MONTAGE)
 
     def sample_at(self, time_s: float) -> float:

@@ -16,6 +16,7 @@ import mne
 import numpy as np
 import pytest
 from bids_validation import validator_errors
+from stored_values import assert_holds
 
 import veplab
 from veplab.serve.archive import Archive
@@ -37,18 +38,6 @@ def _stored(tmp_path, monkeypatch):
 @pytest.fixture
 def printed(veplab_cli):
     return lambda *arguments: json.loads(veplab_cli(*arguments, "--json").stdout)
-
-
-def assert_holds(now, then):
-    """`now` is `then`, but for further keys."""
-    if isinstance(then, dict):
-        for name, value in then.items():
-            assert_holds(now[name], value)
-    elif isinstance(then, list):
-        for pair in zip(now, then, strict=True):
-            assert_holds(*pair)
-    else:
-        assert now == (pytest.approx(then, abs=1e-3) if isinstance(then, float) else then)
 
 
 def test_the_programs_of_the_released_manual_run(capsys):

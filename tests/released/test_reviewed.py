@@ -18,6 +18,7 @@ import pytest
 from bids_validation import validator_errors
 from flag_codes import codes
 from in_process import invoke
+from stored_values import assert_holds
 
 import veplab
 from veplab.exam.amending import write_reviewed_report
@@ -197,16 +198,6 @@ def test_a_run_averaged_into_its_own_folder_keeps_its_review_apart():
 
 @pytest.mark.parametrize("folder", [RUN, "perg", "steady"])
 def test_all_that_was_stored_is_still_there(folder):
-    def assert_holds(now, then):
-        if isinstance(then, dict):
-            for name, value in then.items():
-                assert_holds(now[name], value)
-        elif isinstance(then, list):
-            for pair in zip(now, then, strict=True):
-                assert_holds(*pair)
-        else:
-            assert now == then
-
     stored = json.loads(Path(folder, "result.json").read_text())
     assert_holds(veplab.load(folder, automatic=True).summary, stored)
 

@@ -71,7 +71,7 @@ class RunController:
     @property
     def warnings(self) -> tuple[str, ...]:
         """Those that the stored samples would not give again."""
-        of_the_run = [doubt] if self.run and (doubt := self.run.intake.doubt) else []
+        of_the_run = [doubt] if self.run and (doubt := self.run.intake.warning) else []
         return (*self._rig.warnings(), *self.status.warnings, *self._warnings, *of_the_run)
 
     @property

@@ -64,7 +64,7 @@ class MarkerIntake:
         return len(self._missing)
 
     @property
-    def doubt(self) -> str | None:
+    def warning(self) -> str | None:
         return self._line.doubt and f"The trigger channel {self._line.doubt}"
 
     def pause(self, now: float) -> None:

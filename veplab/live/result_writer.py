@@ -138,7 +138,7 @@ class ResultWriter:
 
 
 def _read(folder: Path) -> dict[str, Any]:
-    run, analysed = open_run(folder), (folder / ANALYSES_INDEX).exists()
+    run, analysed = open_run(folder, automatic=True), (folder / ANALYSES_INDEX).exists()
     return {"result": run.summary, "traces": run.traces(), "analysed": analysed}
 
 

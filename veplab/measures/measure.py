@@ -38,13 +38,6 @@ class Peak(BaseModel, frozen=True):
     def is_by_hand(self) -> bool:
         return self.placed_by == "operator"
 
-    @model_serializer(mode="wrap")
-    def _as_stored(self, dump: Any) -> dict[str, Any]:
-        values = dump(self)
-        if not self.is_by_hand:
-            del values["automatic_time_ms"]
-        return values
-
 
 class Measure(BaseModel, frozen=True):
     name: str

@@ -1,15 +1,18 @@
 """The report of one run or averaged recording, made from its result files."""
 
 import platform
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from importlib import metadata
 from pathlib import Path
 from typing import Any
+
+from pydantic_core import to_jsonable_python
 
 from analysis.electrodes import Electrodes, locate
 from analysis.errors import AnalysisError
 from analysis.scalp_map import FEWEST_FOR_A_MAP
 from veplab.averaging.tuning import tuning_plots
+from veplab.presets import DECLARED
 from veplab.protocols import protocol_for, protocol_of
 from veplab.report import figures
 from veplab.report.facts import how
@@ -17,7 +20,6 @@ from veplab.report.findings import read_analyses
 from veplab.report.html import embedded, png, write_page
 from veplab.results.names import ANALYSES, REPORT
 from veplab.results.run import Run
-from veplab.results.summary import Summary
 from veplab.results.text import warnings_of
 from veplab.settings import Settings
 
@@ -43,7 +45,7 @@ def write_report(run: Run, folder: Path) -> None:
         plots_of=lambda measure: protocol_for(measure).plots(measure),
         tuning=list(tuning_plots(result.tuning)),
         impedances=[(name, each.text) for name, each in result.impedances.items()],
-        settings=list(_unusual_settings(result)),
+        settings=list(_unusual_settings(result.settings)),
         versions=", ".join(_versions()),
     )
 
@@ -76,30 +78,20 @@ def _analyses(folder: Path) -> list[dict[str, Any]]:
     return sections
 
 
-def _unusual_settings(result: Summary) -> Iterator[tuple[str, str]]:
+def _unusual_settings(settings: Settings) -> Iterator[tuple[str, str]]:
     """Without those that the first page gives."""
-    given: dict[str, Any] = dict.fromkeys(("subject", "person", "eye", "rig"), True)
-    given["screen"] = {"assumed", "luminance", "luminance_measured"}
-    usual, own = (
-        dict(_flattened(settings.model_dump(mode="json", exclude=given)))
-        for settings in (Settings(), result.settings)
-    )
-    for name in usual | own:
-        if own.get(name) != usual.get(name):
-            yield name, own.get(name, "off")
+    for each in DECLARED:
+        is_given = each.is_among(("subject", "person", "eye", "rig", "screen.luminance"))
+        if not is_given and (value := settings.value(each.path)) != each.field.default:
+            yield each.path, _written(to_jsonable_python(value, exclude_none=True)) or "off"
 
 
-def _flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
-    for name, value in values.items():
-        if isinstance(value, Mapping):
-            yield from _flattened(value, f"{prefix}{name}.")
-        elif isinstance(value, list) and value and isinstance(value[0], Mapping):
-            for number, each in enumerate(value, 1):
-                yield f"{prefix}{name}.{number}", ", ".join(map(" ".join, _flattened(each)))
-        elif value not in (None, "", []):
-            items = value if isinstance(value, list) else [value]
-            shown = (f"{item:g}" if isinstance(item, float) else str(item) for item in items)
-            yield prefix + name, ", ".join(shown)
+def _written(value: Any) -> str:
+    if isinstance(value, dict):
+        return " ".join(f"{name} {_written(each)}" for name, each in value.items())
+    if isinstance(value, list):
+        return ", ".join(map(_written, value))
+    return "" if value is None else f"{value:g}" if isinstance(value, float) else str(value)
 
 
 def _versions() -> Iterator[str]:
