@@ -32,6 +32,7 @@ _STALE = 1.3
 #: A path's filters forget what came longer ago.
 _SETTLING_S = 1.0
 _SPOILED = "What was detected is that copy, or is bent by it."
+_SUSPECTED = "What was detected may be a copy of the signal of '{}'. More sweeps would tell."
 _REMEDY = "Lead its cable away from the electrodes' leads, or make its signal smaller."
 
 
@@ -148,8 +149,12 @@ class Crosstalk:
                 leak, subtracted = self._subtracted.get(place), None
                 if leak:
                     subtracted = leak[0], float(leak[1] @ mixing[: len(leak[1]), 0])
-                if not reason and copies.spoil(subtracted):
+                if reason or not copies.spoil(subtracted):
+                    continue
+                if copies.is_certain or subtracted:
                     reason = f"{self._leaks(place, name, copies.volts())} {_SPOILED} {_REMEDY}"
+                else:
+                    reason = _SUSPECTED.format(self._sensor(place))
             sums.verdicts[name] = count, reason
         return sums.verdicts[name][1]
 
@@ -167,8 +172,11 @@ class Crosstalk:
         quiet = np.linalg.eigh(noise.T @ noise).eigenvectors[:, :kept]
         return np.hstack([own, each[:, others], each[:, others] @ quiet @ quiet.T])
 
+    def _sensor(self, place: int) -> str:
+        return self._recipe.info.channels[self._columns[place]]
+
     def _leaks(self, place: int, into: str | None, volts: float) -> str:
-        sensor = self._recipe.info.channels[self._columns[place]]
+        sensor = self._sensor(place)
         return f"The signal of '{sensor}' leaks into {into or 'the EEG'}, by {volts * 1e6:.1f} µV."
 
     def _copies(

@@ -140,6 +140,13 @@ def test_a_response_beside_a_small_copy_is_measured_as_without_it(leak_uv):
     assert leak_uv or "leaks" not in warnings
 
 
+def test_a_copy_that_is_only_likely_is_withheld_and_not_stated_as_a_fact():
+    recording, _ = LightRig(lag_s=0.06).record(40, response=0, leak_uv=1)
+    measure, _ = measured(recording)
+    assert (measure.outcome, measure.reason.code) == ("not measured", "crosstalk")
+    assert "may be a copy of the signal of 'Light'" in measure.reason.text
+
+
 def test_a_large_copy_gives_no_bent_peak():
     measure, _ = measured(LightRig(rate_hz=500).record(40, leak_uv=60)[0])
     assert measure.outcome == "not measured"
