@@ -103,14 +103,15 @@ def average_recording(
     for row, sweep in zero_phase_sweeps(cleaned, recipe, rows):
         tallies.add(row, sweep, covariance)
         progress(0.5 + (row.onset or 0) / recording.samples / 2)
-    for cursor in noted.cursors if cursors_still_hold(noted, settings) else ():
-        tallies.place(cursor, in_order=False)
-    for cursor in cursors:
-        tallies.place(cursor)
+    # Judged before any cursor: placing a peak by hand does not mend the clock.
     if (clock := pipeline.onsets.clock) and clock.is_wide and not clock.may_smear:
         measures = (measure for tally in tallies.values() for measure in tally.condition().measures)
         if any(measure.main_peak in measure.unclear for measure in measures):
             pipeline.onsets.clock = clock.blamed()
+    for cursor in noted.cursors if cursors_still_hold(noted, settings) else ():
+        tallies.place(cursor, in_order=False)
+    for cursor in cursors:
+        tallies.place(cursor)
     flags = (*fitted, *of_events, *of_cutting, *pipeline.crosstalk.flags)
     return Averaged(recording, journal, recipe, rows, tallies, covariance, pipeline.onsets, flags)
 

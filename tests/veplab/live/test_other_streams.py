@@ -10,6 +10,7 @@ from studies import load_study
 
 import veplab
 from daq.markers import StimulusStatus
+from veplab.exam.amending import amend
 from veplab.live.session import Session
 from veplab.live.store_run import store_run
 from veplab.presets import load_settings
@@ -73,6 +74,15 @@ def test_timing_that_hides_the_peak_gives_no_verdict_of_absence_nor_asks_for_swe
     assert not {"noisy", "inverted"} & {hint.code for hint in measure.hints}
     assert result.timing.budget.later_ms >= -offset_s * 1e3
     assert "timing" in codes(result.flags)
+
+
+def test_a_peak_placed_by_hand_keeps_the_flag_of_the_clock_that_hid_it(tmp_path):
+    record(tmp_path, replace(HEALTHY, offset_s=-0.05))
+    store_run(tmp_path, analyse=False)
+    amend(tmp_path, action="cursor", cursor={"peak": "P100", "time_ms": 150})
+    stored, again = (read(tmp_path).summary["flags"] for read in (veplab.load, veplab.average))
+    assert {"by-hand", "timing"} <= {flag["code"] for flag in again}
+    assert again == stored
 
 
 def test_codes_that_all_differ_end_the_run_and_a_pattern_pools_them(tmp_path):
