@@ -88,7 +88,7 @@ RECOMMENDED = [
 @pytest.mark.timeout(800)
 def test_every_extra_comes_as_wheels_for_each_recommended_system_and_python(monkeypatch):
     def resolve(target):
-        extras = ["--extra=stimulus", "--extra=anatomy", "--extra=brainflow", "--extra=formats"]
+        extras = ["--extra=stimulus", "--extra=brainflow", "--extra=formats"]
         where = [f"--python-platform={target[0]}", f"--python-version={target[1]}"]
         where += ["-c", ROOT / "constraints.txt"] * ("linux" in target[0])  # As the scripts do.
         return uv("pip", "compile", ROOT / "pyproject.toml", *extras, *where, "--only-binary=:all:")

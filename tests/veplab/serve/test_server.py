@@ -125,7 +125,9 @@ def test_by_default_nothing_is_offered_without_the_token_that_was_drawn(tmp_path
         service.order("start")
         service.until(lambda state: state["state"] == "recording")
         assert f"veplab-{rig}" not in [stream.name for stream in lsl.list_streams()]
-        for child in psutil.Process(service.process.pid).children(recursive=True):
+        children = psutil.Process(service.process.pid).children(recursive=True)
+        assert children
+        for child in children:
             with contextlib.suppress(psutil.Error):
                 assert token not in " ".join(child.cmdline())
         service.end()
