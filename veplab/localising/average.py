@@ -56,7 +56,9 @@ class Average:
     simulated: bool = False
     #: True for a stretch of a recording, whose times count from the recording's start.
     continuous: bool = False
-    notes: tuple[str, ...] = ()
+    #: An analysis of it prints these.
+    notes: tuple[Flag, ...] = ()
+    #: Those of its run, which go into an analysis's JSON.
     flags: tuple[Flag, ...] = ()
 
     @functools.cached_property
@@ -103,7 +105,8 @@ class Average:
 def about(average: Average, findings: Findings) -> Findings:
     """Add what every result says of its data: origin, electrodes, coverage and warnings."""
     electrodes, coverage = average.electrodes, average.coverage
-    facts = {
+    notes = list(dict.fromkeys([*findings.flags, *average.notes]))
+    facts: dict[str, Any] = {
         "source": None if average.path is None else str(average.path),
         "condition": average.condition,
         "channels": list(electrodes.names),
@@ -115,13 +118,13 @@ def about(average: Average, findings: Findings) -> Findings:
             "radius_mm": round(electrodes.sphere.radius * 1e3, 2),
         },
         "coverage": {**asdict(coverage), "statement": coverage.statement},
-        "flags": [asdict(flag) for flag in average.flags],
+        "warnings": [flag.text for flag in notes],
+        "flags": [asdict(flag) for flag in dict.fromkeys([*average.flags, *notes])],
     }
-    notes = [*findings.values.get("warnings", ()), *average.notes]
-    text = [*findings.text, coverage.statement, *notes]
+    text = [*findings.text, coverage.statement, *facts["warnings"]]
     return replace(
         findings,
-        values={**facts, **findings.values, "warnings": list(dict.fromkeys(notes))},
+        values={**facts, **findings.values},
         text=list(dict.fromkeys(text)),
         simulated=findings.simulated or average.simulated,
         condition=average.condition,
@@ -136,13 +139,14 @@ def from_evoked(
 ) -> Average:
     """The EEG channels of an Evoked. `reference` names the electrode they were measured against."""
     facts = _json_object(evoked.info["description"] or "")
-    names, data, notes = _usable_channels(evoked)
+    names, data, left_out = _usable_channels(evoked)
+    notes = [Flag("bad-channel", text) for text in left_out]
     given: Mapping[str, Point] = {c["ch_name"]: tuple(c["loc"][:3]) for c in evoked.info["chs"]}
     given = {} if facts.get("positions") == "names" else {name: given[name] for name in names}
     if positions is not None:
         file = read_positions(positions)
         given = {_as_in(name, names): at for name, at in file.positions.items()}
-        notes += file.warnings
+        notes += [Flag("positions", text) for text in file.warnings]
     stated = facts.get("reference")
     named = reference or (stated if isinstance(stated, str) else None) or shared_reference(names)
     rows = dict(zip(names, data, strict=True))
@@ -151,7 +155,7 @@ def from_evoked(
     if named and _lacks_reference(named, evoked.ch_names, data):
         rows[named] = np.zeros(len(evoked.times))
     if dead := _dead(rows, named):
-        notes.append(f"Left out for being zero throughout: {listed(dead)}.")
+        notes.append(Flag("bad-channel", f"Left out for being zero throughout: {listed(dead)}."))
         rows = {name: row for name, row in rows.items() if name not in dead}
     electrodes = locate(list(rows), given)
     if reference and reference in electrodes.unplaced:
@@ -181,7 +185,7 @@ def from_evoked(
         removed=_removed(evoked, electrodes.names),
         reference=named,
         simulated=facts.get("simulated") is True,
-        notes=(*notes, *electrodes.notes),
+        notes=(*notes, *(Flag("positions", text) for text in electrodes.notes)),
         flags=(SIMULATED,) if facts.get("simulated") is True else (),
     )
 

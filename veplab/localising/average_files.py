@@ -11,6 +11,7 @@ import mne
 from analysis.electrodes import listed
 from daq.errors import InputError
 from veplab.averaging.traces import Condition
+from veplab.flags import Flag
 from veplab.localising.average import Average, Window, from_evoked
 from veplab.options import File, OutOptions, StoredOptions, option
 from veplab.results.names import AVERAGES, REVIEWED, STANDARD_ERRORS, fif_comment
@@ -74,21 +75,23 @@ def load_average(
     average = from_evoked(evoked, positions, reference, error)
     notes = list(average.notes)
     if condition is None and len(names) > 1:
-        notes.append(
+        warning = (
             f"This is '{names[0]}', the first of the conditions {listed(names)}. "
             "Choose another with --condition."
         )
+        notes.append(Flag("first-condition", warning))
     if run and (stored := _measured(run).get(evoked.comment)):
         measure = stored.measures[0]
         # An analysis is made at the main peak's time.
         place = stored.name, measure.name, measure.main_metrics[0].label
         flags = tuple(flag for flag in run.summary.flags if flag.covers(*place))
-        notes += [flag.text for flag in flags if flag.code in _BEAR_ON_SOURCES]
+        notes += [flag for flag in flags if flag.code in _BEAR_ON_SOURCES]
         absence = None if measure.from_average else _absence(stored)
         if measure.from_average:
-            notes.append("This average came without its sweeps, so no response was tested for.")
+            warning = "This average came without its sweeps, so no response was tested for."
+            notes.append(Flag("from-average", warning))
         elif absence:
-            notes.append(f"{absence}, so these results may show noise.")
+            notes.append(Flag("no-response", f"{absence}, so these results may show noise."))
         average = replace(
             average,
             peak_s=measure.main.time_ms / 1e3 if measure.main else None,

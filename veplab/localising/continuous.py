@@ -14,6 +14,7 @@ from daq.errors import InputError
 from daq.files.recording import Recording
 from dsp.drift import true_stretches
 from dsp.zero_phase import band_kernel
+from veplab.flags import Flag
 from veplab.localising.average import Average, Window, from_evoked
 
 # Channels times samples. The analysis holds about twenty arrays of this size.
@@ -60,9 +61,10 @@ def stretch_of(
         channel["loc"][:3] = recording.positions.get(channel["ch_name"], np.nan)
     evoked = mne.EvokedArray(data - data.mean(axis=1, keepdims=True), header, verbose="error")
     stretch = from_evoked(evoked, positions, reference)
-    notes = [*recording.warnings, *stretch.notes]
+    notes = [*(Flag("file", text) for text in recording.warnings), *stretch.notes]
     if window_ms is None and stop - start < recording.samples:
-        notes.append("Only this part of the recording was analysed. Choose another with --window.")
+        warning = "Only this part of the recording was analysed. Choose another with --window."
+        notes.append(Flag("window", warning))
     return replace(
         stretch,
         times=np.arange(start, stop) / info.rate_hz,

@@ -18,6 +18,7 @@ from analysis.scalp_map import ABOVE, BEHIND, View
 from analysis.source_derivation import average_reference
 from analysis.sphere_fit import even_directions
 from daq.errors import InputError
+from veplab.flags import Flag
 from veplab.localising.average import Average
 from veplab.localising.average_files import AnalysisOptions
 from veplab.localising.inverse.sensor_noise import sweep_covariance
@@ -89,7 +90,6 @@ def image_cortex(average: Average, options: ImageOptions, brief: bool = False) -
         "layer": {"name": options.method, "radius": layer.radius, "dipoles": len(layer.directions)},
         "noise_ratio": ratio,
         "noise_uv": None if noise is None else noise * 1e6,
-        "warnings": _warnings(image, options, noise),
     }
     top = image.maxima[0]
     text = [
@@ -114,7 +114,10 @@ def image_cortex(average: Average, options: ImageOptions, brief: bool = False) -
         "Strongest near": image.nearest(top),
         "µV": f"{top.value:+.1f}",
     }
-    return Findings("cit", "Cortical image", values, text, pictures, [_table(image)], row, files)
+    tables, flags = [_table(image)], _warnings(image, options, noise)
+    return Findings(
+        "cit", "Cortical image", values, text, pictures, tables, row, files, flags=flags
+    )
 
 
 def _noise(average: Average, options: ImageOptions) -> float | None:
@@ -163,28 +166,31 @@ def _values(image: _Image) -> dict[str, Any]:
     }
 
 
-def _warnings(image: _Image, options: ImageOptions, noise: float | None) -> list[str]:
+def _warnings(image: _Image, options: ImageOptions, noise: float | None) -> list[Flag]:
     electrodes, found = image.average.electrodes, []
     if close := image.imager.layer.warning(image.radius):
-        found.append(close)
+        found.append(Flag("head-model", close))
     heights = zip(electrodes.names, electrodes.directions[:, 2], strict=True)
     low = [name for name, height in heights if height < np.sin(np.radians(_RIM_DEG))]
     if options.method == "paper" and low:
-        found.append(
+        warning = (
             "The paper's layer covers the upper half only, so the image is distorted at its rim, "
             f"under {listed(low)}. The default layer lies under all electrodes."
         )
+        found.append(Flag("head-model", warning))
     if image.average.removed is not None:
-        found.append(
+        warning = (
             "Projections have taken patterns out of this average. The image shows what is left, "
             "which may have false maxima where those patterns were strong."
         )
+        found.append(Flag("projected", warning))
     field = float(image.scalp_uv.std())
     if noise is not None and noise * 1e6 > cit.NOISE_RATIOS[1] * field:
-        found.append(
+        warning = (
             f"The noise, {noise * 1e6:.2g} µV, is large for a signal of {field:.2g} µV RMS: "
             "fine detail and weaker maxima may be noise. Check the timing, or average more sweeps."
         )
+        found.append(Flag("noisy", warning))
     return found
 
 

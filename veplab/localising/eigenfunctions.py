@@ -18,6 +18,7 @@ from analysis.sites import site_name
 from daq.errors import InputError
 from daq.files import open_recording
 from daq.files.options import ReadOptions
+from veplab.flags import Flag
 from veplab.localising import eigen_figures
 from veplab.localising.average import Average
 from veplab.localising.average_files import AnalysisOptions
@@ -121,7 +122,6 @@ def find_eigenfunctions(average: Average, options: EigenOptions, brief: bool = F
             "variance_kept": eigen.variance_kept(original, rebuilt),
             "file": f"eigen-{ending}",
         },
-        "warnings": _warnings(study, options, average.coverage.region),
     }
     recipe = _recipe(options, chosen)
     first = values["potential"]["components"][study.suggested["potential"][0]]
@@ -140,6 +140,7 @@ def find_eigenfunctions(average: Average, options: EigenOptions, brief: bool = F
         tables=[_table(study, values)],
         row=row,
         files={ending: lambda path: _save(average, rebuilt, times_ms[0] / 1e3, recipe, path)},
+        flags=_warnings(study, options, average.coverage.region),
     )
 
 
@@ -202,30 +203,34 @@ def _shown(study: EigenStudy, name: str) -> list[int]:
     return real[: np.clip(len(study.suggested[name]), _FEWEST_SHOWN, _MOST_SHOWN)].tolist()
 
 
-def _warnings(study: EigenStudy, options: EigenOptions, region: str) -> list[str]:
+def _warnings(study: EigenStudy, options: EigenOptions, region: str) -> list[Flag]:
     found, shape = [], study.analysis.data.potential.shape
     for name, part in study.analysis.parts.items():
         rows = np.abs(part.transform[:, part.guarded]).argmax(axis=0)
         if quiet := [study.electrodes.names[row] for row in rows]:
-            found.append(
+            warning = (
                 f"In the {name} data, these channels vary by less than --min-uv: {listed(quiet)}. "
                 "Each is kept as a component of its own, with an eigenvalue of 1."
             )
+            found.append(Flag("faint", warning))
     if shape[1] < 2 * shape[0]:
-        found.append(
+        warning = (
             f"{shape[1]} samples are few for {shape[0]} electrodes: unrelated sources may "
             "correlate by chance. A wider window would help."
         )
+        found.append(Flag("window", warning))
     if region and not options.against:
-        found.append(
+        warning = (
             f"Most electrodes are at the {region}. Against their average, a source there looks "
             "inverted and strongest far away. Name a distant electrode with --against."
         )
+        found.append(Flag("coverage", warning))
     if options.without:
-        found.append(
+        warning = (
             "Removing a component also removes other activity with a similar scalp field, which "
             "changes the amplitudes. Compare both choices of --method before measuring them."
         )
+        found.append(Flag("projected", warning))
     return found
 
 

@@ -27,11 +27,6 @@ class Response:
     def mean_uv(self) -> NDArray[np.float64]:
         return self.average.mean[:, self.column] * 1e6
 
-    @property
-    def halves_uv(self) -> list[NDArray[np.float64]]:
-        """Their difference shows the noise. Empty until each has a sweep."""
-        return [half[:, self.column] * 1e6 for half in self.average.halves() or ()]
-
 
 #: It gives None where it does not apply, and an `Estimate` without a value where the data fail it.
 Metric = Callable[[Response], Estimate | None]

@@ -9,6 +9,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from veplab.flags import Flag
 from veplab.report.html import embedded, png, write_page
 from veplab.results.names import ANALYSES, ANALYSES_INDEX
 from veplab.storage import atomically, write_json
@@ -46,6 +47,7 @@ class Findings:
     condition: str = ""
     #: What report/head.html draws, if there is a head to turn.
     head: Mapping[str, Any] | None = None
+    flags: Sequence[Flag] = ()
 
     def picture_file(self, picture: CaptionedFigure) -> str:
         return f"{self.name}-{picture.name}.png"

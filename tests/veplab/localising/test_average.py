@@ -3,6 +3,7 @@ import json
 import mne
 import numpy as np
 import pytest
+from flag_codes import texts
 from made_up_results import condition_with, measure_with, peak_with, summary_with
 from scalp_fields import TEN_TWENTY, two_responses
 
@@ -52,8 +53,9 @@ def test_channels_left_out_or_suspect_are_named():
     evoked.data[evoked.ch_names.index("P4")] = 0
     average = from_evoked(evoked)
     assert set(TEN_TWENTY) - set(average.electrodes.names) == {"F7", "Fp1", "C3", "C4", "P4"}
-    for words in ("bad: C3", "values: C4", "eye channels: Fp1", "position: Aux", "throughout: P4"):
-        assert words in " ".join(average.notes)
+    for words in ("bad: C3", "values: C4", "eye channels: Fp1", "throughout: P4"):
+        assert words in texts(average.notes, "bad-channel")
+    assert "Aux" in texts(average.notes, "positions")
 
 
 def test_positions_come_from_the_file_unless_a_position_file_is_given(tmp_path):
@@ -84,7 +86,7 @@ def test_a_run_folder_gives_its_peak_noise_and_verdict(tmp_path):
     assert average.times[average.instant(window_ms=(180, 300))] == pytest.approx(0.2)
     np.testing.assert_allclose(average.standard_error, 2e-6)
     assert average.simulated
-    assert "No response was detected" in average.notes[-1]
+    assert average.notes[-1].code == "no-response"
 
 
 def test_no_source_is_fitted_where_no_response_was_detected(tmp_path):
@@ -108,7 +110,7 @@ def test_without_a_measured_peak_the_instant_is_that_of_greatest_field_power(tmp
 
 def test_conditions(tmp_path):
     run_folder(tmp_path, two_responses(), two_responses(comment="right eye"))
-    assert "first of the conditions left eye, right eye" in load_average(tmp_path).notes[0]
+    assert "left eye, right eye" in texts(load_average(tmp_path).notes, "first-condition")
     assert load_average(tmp_path, "Right Eye").condition == "right eye"
     with pytest.raises(InputError, match="It has: left eye, right eye"):
         load_average(tmp_path, "both")

@@ -29,7 +29,7 @@ def test_nothing_is_spliced_over_a_gap_or_empty_rows():
     broken = recording(data, (Gap(500, 100, "lost"),))
     longest = stretch_of(broken)
     np.testing.assert_allclose(longest.times, TIMES[600:2500])
-    assert "Only this part" in longest.notes[-1]
+    assert longest.notes[-1].code == "window"
     with pytest.raises(InputError, match=r"crosses a gap.*0 to 4990 or 6000 to 29990"):
         stretch_of(broken, (4000, 7000))
 

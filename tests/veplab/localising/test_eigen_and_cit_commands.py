@@ -130,9 +130,9 @@ def test_the_noise_ratio_can_come_from_the_noise():
 def test_an_image_close_to_the_papers_layer_and_at_its_rim_is_warned_of():
     average = from_evoked(two_responses([*TEN_TWENTY, "Iz"]))
     findings = image_cortex(average, ImageOptions(average=None, method="paper", image_radius=0.46))
-    close, rim = findings.values["warnings"]
-    assert "close to the layer" in close
-    assert "under Iz" in rim
+    close, rim = findings.flags
+    assert close.code == rim.code == "head-model"
+    assert "under Iz" in rim.text
 
 
 def test_both_analyses_on_the_real_eeglab_recording(public_data, tmp_path, undrawn):

@@ -9,6 +9,7 @@ from scipy.spatial.distance import cdist
 from analysis.inverse.dipoles import DipoleFit, fit_moving, most_dipoles
 from analysis.inverse.measures import explained_deviation, in_noise_units
 from daq.errors import InputError
+from veplab.flags import Flag
 from veplab.localising.average import Average
 from veplab.localising.inverse import current_density, equivalent_dipoles
 from veplab.localising.inverse.exports import map_files
@@ -55,7 +56,6 @@ def comparison(average: Average, options: current_density.DensityOptions) -> Fin
         "converged": all(entry["converged"] for entry in methods.values()),
         "methods": methods,
         "distances_mm": millimetres(apart),
-        "warnings": warnings,
     }
     caption = (
         f"How many methods have their half maximum within {_NEAR * 1e3:.0f} mm of each place. "
@@ -79,11 +79,12 @@ def comparison(average: Average, options: current_density.DensityOptions) -> Fin
         {"Centre (mm)": position_text(centre), "Agreeing": f"{len(agreeing)} of {len(marks)}"},
         files,
         head=turning_head(problem, {problem.main_sample: agreement}),
+        flags=warnings,
     )
     return problem.described(findings)
 
 
-def _reconstructions(problem: Problem, tuning: Tuning) -> tuple[list[Reconstruction], list[str]]:
+def _reconstructions(problem: Problem, tuning: Tuning) -> tuple[list[Reconstruction], list[Flag]]:
     """A method that cannot run is left out, with a warning."""
     results, warnings = [], []
     for method, title in TITLES.items():
@@ -91,9 +92,9 @@ def _reconstructions(problem: Problem, tuning: Tuning) -> tuple[list[Reconstruct
             results.append(reconstruct(problem, method, tuning))
             warnings += results[-1].warnings()
         except InputError as error:
-            warnings.append(f"{title} is left out. {error}")
+            warnings.append(Flag("method-left-out", f"{title} is left out. {error}"))
     if not results:
-        raise InputError(" ".join(warnings))
+        raise InputError(" ".join(flag.text for flag in warnings))
     return results, warnings
 
 

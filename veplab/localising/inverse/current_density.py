@@ -70,13 +70,14 @@ def find_density(average: Average, options: DensityOptions, brief: bool = False)
     findings = Findings(
         "inverse",
         f"Current density at {problem.time_ms:z.0f} ms",
-        {**values(result), "warnings": result.warnings()},
+        values(result),
         [summary, MEANING],
         [picture] if brief else [picture, scalp_picture(problem)],
         [ReportTable("Reconstruction, with its explained deviation", HEADER, [row])],
         dict(zip(HEADER[:3], row, strict=False)),
         files(result),
         head=turning_head(problem, _frames(result)),
+        flags=result.warnings(),
     )
     return problem.described(findings)
 

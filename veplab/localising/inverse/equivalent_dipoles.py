@@ -10,6 +10,7 @@ import numpy as np
 from analysis.inverse.components import Components, principal_components
 from analysis.inverse.dipoles import DipoleFit, fit_fixed, fit_moving, fit_rotating
 from analysis.inverse.measures import explained_deviation, in_noise_units
+from veplab.flags import Flag
 from veplab.localising.average import Average
 from veplab.localising.inverse.exports import Writers
 from veplab.localising.inverse.problem import (
@@ -75,17 +76,19 @@ def equivalent_dipoles(average: Average, options: DipoleOptions, brief: bool = F
             for time, each in zip(window.times, track, strict=True)
         ]
         if failed := sum(not each.converged for each in fits):
-            warnings.append(f"The fit did not converge at {failed} of {len(fits)} time points.")
+            warning = f"The fit did not converge at {failed} of {len(fits)} time points."
+            warnings.append(Flag("not-converged", warning))
     findings = Findings(
         "dipole",
         f"{kind.capitalize()} dipole fit {fitted.period}",
-        {**values, "warnings": warnings},
+        values,
         [*text, MEANING],
         pictures,
         [table(dipoles)],
         batch_row(dipoles),
         files(window, fits),
         head=None if brief else turning_head(problem, frames),
+        flags=warnings,
     )
     return problem.described(findings)
 
@@ -137,24 +140,30 @@ def summary(dipoles: Sequence[dict[str, Any]], explained: float) -> str:
     return f"{subject} {explained:.0%} of the deviation."
 
 
-def fit_warnings(problem: Problem, fit: DipoleFit) -> list[str]:
-    found = [] if fit.converged else ["The dipole fit did not converge: a better fit may exist."]
+def fit_warnings(problem: Problem, fit: DipoleFit) -> list[Flag]:
+    found = []
+    if not fit.converged:
+        warning = "The dipole fit did not converge: a better fit may exist."
+        found.append(Flag("not-converged", warning))
     if (misfit := in_noise_units(fit.residual)) > _POOR_FIT:
-        found.append(
+        warning = (
             f"The dipoles leave a residual of {misfit:.1f} times the noise. There are more "
             "sources than dipoles, or the head model or the noise is wrong."
         )
+        found.append(Flag("poor-fit", warning))
     outward = fit.positions + 0.005 * (fit.positions - problem.model.sources.positions.mean(axis=0))
     if problem.model.head and not np.array_equal(problem.model.head.confine(outward), outward):
-        found.append(
+        warning = (
             "A dipole lies at the edge of the brain, where the fit was stopped. Its source may be "
             "an artefact, a bad electrode, or outside this head model's brain."
         )
+        found.append(Flag("implausible", warning))
     if np.linalg.norm(fit.moments, axis=1).max() > _STRONGEST:
-        found.append(
+        warning = (
             f"A dipole exceeds {_STRONGEST * 1e9:.0f} nAm, which an evoked response seldom does. "
             "The source may be a wide area, or two dipoles may be cancelling each other."
         )
+        found.append(Flag("implausible", warning))
     return found
 
 

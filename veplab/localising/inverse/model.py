@@ -22,6 +22,7 @@ from analysis.head_models.surface_files import read_fiducials, read_transform
 from analysis.sphere import Sphere
 from analysis.sphere_fit import fit_sphere
 from daq.errors import InputError
+from veplab.flags import Flag
 from veplab.localising.average import FEWEST_ELECTRODES
 from veplab.options import COMMAS, Options, option
 
@@ -97,7 +98,7 @@ class Model:
     head: Conductor | None
     normals: np.ndarray | None = None
     to_nifti: np.ndarray = field(default_factory=lambda: np.eye(4))
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Flag, ...] = ()
     anatomy: Anatomy | None = None
     fit: ElectrodeFit | None = None
     spherical: bool = False
@@ -157,10 +158,11 @@ def _computed(electrodes: Electrodes, choice: ModelChoice) -> Model:
     )
     if anatomy is None:
         return model
+    misfits = (*_outside(head, sources), *(fit.warnings if fit else ()))
     return replace(
         model,
         to_nifti=anatomy.to_scanner @ np.linalg.inv(anatomy.to_head),
-        warnings=(*_outside(head, sources), *(fit.warnings if fit else ())),
+        warnings=tuple(Flag("head-model", text) for text in misfits),
         anatomy=anatomy,
         fit=fit,
     )
@@ -229,6 +231,7 @@ def _from_forward(electrodes: Electrodes, path: Path) -> Model:
         )
     lead_field = forward.lead_field[[index[name.casefold()] for name in names[shared]]]
     sources, absent = forward.sources, listed(names[~shared].tolist())
+    left_out = Flag("bad-channel", f"Left out, as the forward solution lacks them: {absent}.")
     return Model(
         f"forward solution {path.name}; {len(sources.positions):,} points",
         np.flatnonzero(shared),
@@ -238,5 +241,5 @@ def _from_forward(electrodes: Electrodes, path: Path) -> Model:
         interpolated_head(sources, lead_field) if isinstance(sources, Grid) else None,
         forward.normals,
         np.linalg.inv(forward.to_head),
-        (f"Left out, as the forward solution lacks them: {absent}.",) if absent else (),
+        (left_out,) if absent else (),
     )

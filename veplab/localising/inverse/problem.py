@@ -11,6 +11,7 @@ from analysis.head_models.mesh import transformed
 from analysis.inverse.measures import in_noise_units
 from analysis.inverse.search import Search
 from daq.errors import InputError
+from veplab.flags import Flag
 from veplab.localising.average import Average
 from veplab.localising.decimation import evenly_spaced
 from veplab.localising.inverse.model import Model, ModelChoice, build_model
@@ -77,7 +78,7 @@ class Problem:
         """In the mm of the subject's image, or MNI's for the template. None without either."""
         return self.model.anatomy and millimetres(transformed(position, self.model.to_nifti))
 
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Flag]:
         found = [*self.model.warnings, *self.noise.warnings]
         if self.snr >= _WEAK_SNR:
             return found
@@ -85,7 +86,7 @@ class Problem:
             f"At {self.time_ms:z.0f} ms the signal is only {self.snr:.1f} times the noise, so the "
             "positions may be those of noise. Check the timing, or average more sweeps."
         )
-        return [weak, *found]
+        return [Flag("noisy", weak), *found]
 
     def described(self, findings: Findings) -> Findings:
         """Add what every method's findings say of the time, the model and the noise."""
@@ -99,7 +100,6 @@ class Problem:
             "noise_from": self.noise.origin,
             "snr": significant(self.snr),
             "electrode_fit": fit and fit.facts,
-            "warnings": [*findings.values["warnings"], *self.warnings()],
         }
         statement = (
             f"Model: {self.model.description}. Noise: {self.noise.level * 1e6:.3g} µV "
@@ -108,7 +108,8 @@ class Problem:
             + (f" {fit.statement}" if fit else "")
         )
         row = {"Time (ms)": f"{self.time_ms:z.0f}", **findings.row}
-        return replace(findings, values=values, text=[*findings.text, statement], row=row)
+        text, flags = [*findings.text, statement], [*findings.flags, *self.warnings()]
+        return replace(findings, values=values, text=text, row=row, flags=flags)
 
 
 def pose(average: Average, options: SourceOptions) -> Problem:

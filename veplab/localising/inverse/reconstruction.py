@@ -19,6 +19,7 @@ from analysis.inverse.normalisation import Normalisation
 from analysis.inverse.regularisation import Regularisation, Solution
 from analysis.inverse.search import unexplained
 from daq.errors import InputError
+from veplab.flags import Flag
 from veplab.localising.inverse.problem import Problem
 from veplab.options import Options, option
 
@@ -114,20 +115,24 @@ class Reconstruction:
             return "of the maximum", 1 / self.solution.strengths.max()
         return "nAm", 1e9
 
-    def warnings(self) -> list[str]:
-        found = [f"{self.title} did not converge: {cause}." for cause in self.failures]
+    def warnings(self) -> list[Flag]:
+        found = [
+            Flag("not-converged", f"{self.title} did not converge: {cause}.")
+            for cause in self.failures
+        ]
         left = f"{self.title} leaves a residual of {self.misfit:.2f} times the noise"
         if self.misfit < _OVERFITTED:
-            found.append(f"{left}. That is overfitting, which makes ghost sources. {_REMEDY}")
+            warning = f"{left}. That is overfitting, which makes ghost sources. {_REMEDY}"
+            found.append(Flag("overfitted", warning))
         elif self.misfit > _UNDERFITTED:
-            found.append(
-                f"{left}. That is underfitting, which blurs and deepens sources. {_REMEDY}"
-            )
+            warning = f"{left}. That is underfitting, which blurs and deepens sources. {_REMEDY}"
+            found.append(Flag("poor-fit", warning))
         if self.uncertainty > _BRAIN_RADIUS:
-            found.append(
+            warning = (
                 f"{self.title} is uncertain by more than the brain's radius, so its centre may be "
                 "in the wrong lobe. Try another --method, more sweeps or more electrodes."
             )
+            found.append(Flag("imprecise", warning))
         return found
 
 

@@ -11,6 +11,7 @@ from analysis.electrodes import listed
 from analysis.head_models.surface_files import reading
 from analysis.inverse.noise import Whitener, correlation_length, noise_level, white, whitener
 from daq.errors import InputError
+from veplab.flags import Flag
 from veplab.localising.average import Average
 from veplab.localising.average_files import AnalysisOptions
 from veplab.options import option
@@ -28,7 +29,7 @@ class Noise:
     whitener: Whitener
     level: float
     origin: str
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Flag, ...] = ()
 
 
 class NoiseChoice(AnalysisOptions):
@@ -39,18 +40,20 @@ def find_noise(average: Average, rows: np.ndarray, signal: float, choice: NoiseC
     """The noise on the average's `rows`. `signal` is the RMS of what is to be explained."""
     noise = _stated(average, rows, choice) or _measured(average, rows, signal)
     if noise is None:
-        warning = (
+        warning = Flag(
+            "noise-assumed",
             "The noise is unknown: there are no sweeps, and no noise in a baseline. It was taken "
             f"as {_ASSUMED:.0%} of the signal, so the uncertainties are nominal. "
-            "Give --noise-uv or --cov."
+            "Give --noise-uv or --cov.",
         )
         return Noise(white(len(rows), _ASSUMED * signal), _ASSUMED * signal, "assumed", (warning,))
     least = _LEAST * signal
     if noise.level >= least:
         return noise
-    warning = (
+    warning = Flag(
+        "noise-assumed",
         f"The noise of {noise.level * 1e6:.3g} µV was raised to {least * 1e6:.3g} µV, "
-        f"{_LEAST:.0%} of the signal, because no head model is more exact than that."
+        f"{_LEAST:.0%} of the signal, because no head model is more exact than that.",
     )
     raised = Whitener(noise.whitener.matrix * noise.level / least)
     return replace(noise, whitener=raised, level=least, warnings=(*noise.warnings, warning))
@@ -90,9 +93,10 @@ def _measured(average: Average, rows: np.ndarray, signal: float) -> Noise | None
 
 
 def _noise(covariance: np.ndarray, origin: str, samples: float = np.inf) -> Noise:
-    rough = (
+    rough = Flag(
+        "noise-assumed",
         f"The baseline holds about {samples:.0f} independent samples, so the noise is known only "
-        "roughly, and is probably larger. A run folder or --cov gives a better estimate."
+        "roughly, and is probably larger. A run folder or --cov gives a better estimate.",
     )
     warnings = (rough,) if samples < 10 else ()
     return Noise(whitener(covariance, samples), noise_level(covariance), origin, warnings)

@@ -5,6 +5,7 @@ import numpy as np
 from analysis.inverse.components import principal_components
 from analysis.inverse.dipoles import most_dipoles
 from analysis.inverse.music import music
+from veplab.flags import Flag
 from veplab.localising.average import Average, Window
 from veplab.localising.inverse import equivalent_dipoles as report
 from veplab.localising.inverse.exports import map_files
@@ -37,15 +38,17 @@ def subspace_scan(average: Average, options: MusicOptions) -> Findings:
         dipole["correlation"] = significant(correlation)
     warnings = report.fit_warnings(problem, result.fit)
     if len(dipoles) != components.count:
-        warnings.append(
+        warning = (
             f"{len(dipoles)} dipole(s) were sought, but {components.count} pattern(s) stand above "
             "the noise. Set the number with --dipoles, or choose another --window."
         )
+        warnings.append(Flag("poor-fit", warning))
     if result.correlations.min() < _GOOD_CORRELATION:
-        warnings.append(
+        warning = (
             f"A dipole correlates only {result.correlations.min():.2f} with the signal. MUSIC "
             "cannot separate sources that act together: try `veplab analyze dipole --dipoles 2`."
         )
+        warnings.append(Flag("poor-fit", warning))
     quality = report.quality(problem.data, result.fit)
     values = {"dipoles": dipoles, **quality, **report.component_values(components)}
     peaks = 1 / np.sqrt(np.maximum(1 - result.scan**2, 1e-6))
@@ -55,7 +58,7 @@ def subspace_scan(average: Average, options: MusicOptions) -> Findings:
     findings = Findings(
         "music",
         f"MUSIC {problem.period}",
-        {**values, "warnings": warnings},
+        values,
         [report.summary(dipoles, quality["explained_deviation"]), report.MEANING],
         [
             CaptionedFigure("scan", f"The scan, with the recursive fit. {report.CAPTION}", figure),
@@ -66,6 +69,7 @@ def subspace_scan(average: Average, options: MusicOptions) -> Findings:
         report.batch_row(dipoles),
         scan_files | report.files(problem, [result.fit]),
         head=turning_head(problem, dict.fromkeys(problem.samples, overlay)),
+        flags=warnings,
     )
     return problem.described(findings)
 

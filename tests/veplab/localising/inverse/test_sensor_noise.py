@@ -4,6 +4,7 @@ import mne
 import numpy as np
 import pytest
 from dipole_fields import COURSES, TIMES, evoked
+from flag_codes import texts
 
 from daq.errors import InputError
 from veplab.localising.average import from_evoked
@@ -16,7 +17,11 @@ def found(average, **choice):
     noise = find_noise(
         average, np.arange(len(average.data)), SIGNAL, NoiseChoice(average=None, **choice)
     )
-    return noise.origin, pytest.approx(noise.level * 1e6, rel=0.05), " ".join(noise.warnings)
+    return (
+        noise.origin,
+        pytest.approx(noise.level * 1e6, rel=0.05),
+        texts(noise.warnings, "noise-assumed"),
+    )
 
 
 def write_covariance(path, names, matrix):

@@ -16,6 +16,7 @@ from dipole_fields import (
     truth,
     worst_miss_mm,
 )
+from flag_codes import codes
 
 from analysis.errors import AnalysisError
 from analysis.head_models import bem
@@ -90,10 +91,10 @@ def test_a_centre_that_could_be_anywhere_is_said_to_be():
     def warnings(noise, channels):
         average = replace(from_evoked(evoked(noise=noise).pick(channels)), has_response=True)
         problem = pose(average, coarse(time_ms=100, noise_uv=noise * 1e6))
-        return " ".join(reconstruct(problem, "loreta", Tuning()).warnings())
+        return codes(reconstruct(problem, "loreta", Tuning()).warnings())
 
-    assert "wrong lobe" in warnings(1e-5, ["Oz", "O1", "O2", "Pz", "Fz"])
-    assert "wrong lobe" not in warnings(2e-8, "eeg")
+    assert "imprecise" in warnings(1e-5, ["Oz", "O1", "O2", "Pz", "Fz"])
+    assert "imprecise" not in warnings(2e-8, "eeg")
 
 
 def test_an_average_of_one_sample_is_its_own_window():
@@ -222,12 +223,13 @@ def test_a_run_gets_a_dipole_and_a_current_density_at_its_peak():
 
 
 @pytest.mark.parametrize("method", ["mnls", "l1-sparse"])
-@pytest.mark.parametrize(("misfit", "words"), [(0.2, "overfitting"), (1, ""), (5, "underfitting")])
-def test_a_wrong_misfit_is_warned_of(method, misfit, words):
+@pytest.mark.parametrize(
+    ("misfit", "expected"), [(0.2, ["overfitted"]), (1, []), (5, ["poor-fit"])]
+)
+def test_a_wrong_misfit_is_warned_of(method, misfit, expected):
     problem = pose(from_evoked(evoked()), coarse())
     warnings = reconstruct(problem, method, Tuning(misfit=misfit)).warnings()
-    assert len(warnings) == bool(words)
-    assert words in "".join(warnings)
+    assert [flag.code for flag in warnings] == expected
 
 
 @pytest.mark.parametrize("method", ["mnls", "l1-sparse"])
@@ -246,15 +248,14 @@ def test_noise_alone_gives_no_source_or_at_a_placed_peak_a_wide_uncertainty(meth
     with pytest.raises(InputError, match="no larger than their noise"):
         pose(noise, options)
     problem = pose(replace(noise, peak_s=0.1), options)
-    assert "may be those of noise" in problem.warnings()[0]
+    assert problem.warnings()[0].code == "noisy"
     assert reconstruct(problem, method, Tuning()).uncertainty > 0.04
 
 
 def test_one_dipole_for_two_sources_is_warned_of():
-    assert (
-        "more sources than dipoles"
-        in invoke("dipole", "--time", 120, "--spacing", 14)["warnings"][0]
-    )
+    result = invoke("dipole", "--time", 120, "--spacing", 14)
+    assert "poor-fit" in codes(result["flags"])
+    assert result["warnings"] == [flag["text"] for flag in result["flags"]]
 
 
 @pytest.mark.parametrize(
