@@ -63,6 +63,8 @@ def visits_figure(visits: Visits) -> Figure:
     rows = -(-len(courses) // 2)
     figure = new_figure(WIDTH_IN, 0.3 + 1.7 * rows)
     axes = figure.subplots(rows, 4, width_ratios=(3, 1, 3, 1), squeeze=False).reshape(-1, 2)
+    for waves in axes[1:, 0]:  # Before they are drawn, or the first panel sets the scale alone.
+        waves.sharey(axes[0, 0])
     for (waves, trend), course in zip(axes, courses, strict=False):
         times_ms = []
         for number, group in course.visits.items():
@@ -80,8 +82,6 @@ def visits_figure(visits: Visits) -> Figure:
             waves.legend(frameon=False, fontsize=7, loc="upper right", ncols=2, handlelength=1.5)
         frame(waves, ms, "µV")
         waves.set_title(plain(course.title), size=9)
-        if course is not courses[0]:
-            waves.sharey(axes[0, 0])
         count = len(visits.exams)
         trend.set(
             xlim=(0.5, count + 0.5), xticks=range(1, count + 1, -(-count // 4)), xlabel="Visit"

@@ -17,7 +17,9 @@ import veplab
 from veplab.exam.amending import amend, write_reviewed_report
 from veplab.exam.controls import _norms
 from veplab.exam.opening import norms_for, stored_exam
+from veplab.exam.report import visits_figure
 from veplab.exam.result import exam_result
+from veplab.exam.visits import follow
 from veplab.settings import Person
 
 EYES = ("right", "left")
@@ -182,6 +184,17 @@ def test_visits_name_what_differs_and_a_displays_lag_is_no_change(exam):
     lagged = veplab.compare_visits([first, exam((120, 120), subject="P", edit=uncorrected)])
     assert lagged["courses"][0]["steps"][0]["time_ms"]["verdict"] == "not comparable"
     assert "CHANGE" not in lagged.text
+
+
+def test_the_figure_of_visits_cuts_off_no_eye_that_is_larger_than_the_first(exam):
+    folders = [exam(subject="P"), exam(subject="P")]
+    with np.load(path := folders[1] / "left-60min-1" / "traces.npz") as stored:
+        arrays = dict(stored)
+    np.savez(path, **arrays | {"mean_0": arrays["mean_0"] * 3})
+    visits = follow({each: exam_result(stored_exam(each)) for each in folders}, 10, False)
+    right, _, left, _ = visits_figure(visits).axes
+    assert right.get_ylim() == left.get_ylim()
+    assert left.dataLim.y1 < left.get_ylim()[1]
 
 
 def test_visits_are_of_one_person_and_go_by_what_was_reviewed(exam, tmp_path):
