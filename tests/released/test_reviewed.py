@@ -148,6 +148,7 @@ def test_the_exam_its_visits_and_its_exports_have_the_review():
         assert codes(flags) >= BY_HAND | {"left-out"}
     for page in (report.read_text(), Path("visits/report.html").read_text()):
         assert re.search(r"112\.0 <code[^>]*>by-hand", page) and "34 years, female" in page
+    assert re.search(r"<td>\+\d+\.\d <code[^>]*>by-hand", report.read_text())  # Left less right.
 
     with pytest.warns(UserWarning, match="as it was reviewed"):
         veplab.export_runs("study/exam", bids="bids", csv="csv")

@@ -65,9 +65,9 @@ def _of_measure(measure: Comparison) -> Iterator[str]:
         if found and (peak or group.outcome == "detected"):
             yield f"{_title(group)}, {describe_eye(group.eye).lower()}: {'; '.join(found)}"
     for between in measure.main_eyes:
+        time = [f"{describe_estimate(between.time_ms, '+.1f')} ms", *between.time_ms.remarks]
         yield (
-            f"{_title(between)}, left less right: "
-            f"{describe_estimate(between.time_ms, '+.1f')} ms. {describe_later_eye(between)}."
+            f"{_title(between)}, left less right: {', '.join(time)}. {describe_later_eye(between)}."
         )
 
 
@@ -78,6 +78,7 @@ def _title(about: Replicates | EyeDifference | Lateral) -> str:
 def describe_estimate(estimate: Estimate | None, form: str = ".1f") -> str:
     if not estimate:
         return "–"
+    form = form.replace(".", "z.")  # No "-0.0".
     interval = " ({:{f}} to {:{f}})".format(*estimate.interval, f=form) if estimate.interval else ""
     return f"{estimate.value:{form}}{interval}"
 
