@@ -37,10 +37,8 @@ def as_recorded(step: Step, recording: Recording) -> Recorded:
     """As a run of an exam, without its files."""
     summary, traces = summarise(average_recording(recording, Settings()))
     run: Any = SimpleNamespace(summary=summary, traces=lambda: traces)
-    take, (condition,) = (
-        Take(step=step.name, folder=step.name, stimulus="headless"),
-        summary.conditions,
-    )
+    take = Take(step=step.name, folder=step.name, stimulus="headless")
+    (condition,) = summary.conditions
     return Recorded(step, take, run, condition, condition.measures[0], step.check_deg)
 
 

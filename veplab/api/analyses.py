@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from analysis.errors import AnalysisError
 from daq.errors import InputError
 from veplab.api.answer import Answer
+from veplab.flags import codes
 from veplab.localising.average import Average, about
 from veplab.localising.average_files import AnalysisOptions, run_at
 from veplab.localising.cortical_image import ImageOptions, image_cortex
@@ -188,7 +189,7 @@ def _row(source: object, findings: Findings, folder: Path) -> dict[str, str]:
         **findings.row,
         "Coverage": findings.values["coverage"]["grade"],
         "Folder": folder.name,
-        "Remark": " ".join(dict.fromkeys(flag["code"] for flag in findings.values["flags"])),
+        "Remark": codes(findings.flags),
     }
 
 

@@ -89,10 +89,7 @@ def follow(exams: Mapping[Path, ExamResult], least_change_ms: float, same_person
     placed = [
         (f"Visit {n}", flag) for n, each in enumerate(exams.values(), 1) for flag in each.flags
     ]
-    flags = [
-        *dict.fromkeys(flags),
-        *merged(placed, len(exams)),
-    ]
+    flags = [*dict.fromkeys(flags), *merged(placed, len(exams))]
     return Visits(exams, courses, least_change_ms, flags)
 
 

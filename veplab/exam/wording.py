@@ -34,12 +34,12 @@ def describe_findings(exam: ExamResult) -> Iterator[str]:
     for sides in exam.lateral:
         left, _, right = sides.channels
         found = [
-            f"{left}/{right} {describe_estimate(ratio, '.2f')} for {describe_eye(eye).lower()}"
+            f"{left}/{right} {describe_estimate(ratio, 'z.2f')} for {describe_eye(eye).lower()}"
             for eye, ratio in sides.amplitude_ratio.items()
             if ratio
         ]
         if sides.correlation:
-            correlation = describe_estimate(sides.correlation, "+.2f")
+            correlation = describe_estimate(sides.correlation, "+z.2f")
             found.append(f"{left} less {right} correlates by {correlation} between the eyes")
         yield from [f"{_title(sides)}: {'; '.join(found)}"] if found else ()
     if exam.iscev:
@@ -65,7 +65,7 @@ def _of_measure(measure: Comparison) -> Iterator[str]:
         if found and (peak or group.outcome == "detected"):
             yield f"{_title(group)}, {describe_eye(group.eye).lower()}: {'; '.join(found)}"
     for between in measure.main_eyes:
-        time = [f"{describe_estimate(between.time_ms, '+.1f')} ms", *between.time_ms.remarks]
+        time = [f"{describe_estimate(between.time_ms, '+z.1f')} ms", *between.time_ms.remarks]
         yield (
             f"{_title(between)}, left less right: {', '.join(time)}. {describe_later_eye(between)}."
         )
@@ -75,10 +75,9 @@ def _title(about: Replicates | EyeDifference | Lateral) -> str:
     return describe_stimulus(about.check_deg, about.variant) or describe_size(None)
 
 
-def describe_estimate(estimate: Estimate | None, form: str = ".1f") -> str:
+def describe_estimate(estimate: Estimate | None, form: str = "z.1f") -> str:
     if not estimate:
         return "–"
-    form = form.replace(".", "z.")  # No "-0.0".
     interval = " ({:{f}} to {:{f}})".format(*estimate.interval, f=form) if estimate.interval else ""
     return f"{estimate.value:{form}}{interval}"
 

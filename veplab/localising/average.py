@@ -106,6 +106,7 @@ def about(average: Average, findings: Findings) -> Findings:
     """Add what every result says of its data: origin, electrodes, coverage and warnings."""
     electrodes, coverage = average.electrodes, average.coverage
     notes = list(dict.fromkeys([*findings.flags, *average.notes]))
+    flags = list(dict.fromkeys([*average.flags, *notes]))
     facts: dict[str, Any] = {
         "source": None if average.path is None else str(average.path),
         "condition": average.condition,
@@ -119,7 +120,7 @@ def about(average: Average, findings: Findings) -> Findings:
         },
         "coverage": {**asdict(coverage), "statement": coverage.statement},
         "warnings": [flag.text for flag in notes],
-        "flags": [asdict(flag) for flag in dict.fromkeys([*average.flags, *notes])],
+        "flags": [asdict(flag) for flag in flags],
     }
     text = [*findings.text, coverage.statement, *facts["warnings"]]
     return replace(
@@ -128,6 +129,7 @@ def about(average: Average, findings: Findings) -> Findings:
         text=list(dict.fromkeys(text)),
         simulated=findings.simulated or average.simulated,
         condition=average.condition,
+        flags=flags,
     )
 
 

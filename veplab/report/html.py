@@ -36,10 +36,8 @@ def png(figure: Figure, simulated: bool, dpi: int = 160) -> bytes:
     """A figure may be copied out of its page, so it is labelled too, below its own area."""
     if simulated:
         figure.text(0.995, 0, "Simulated data", ha="right", va="top", color="#a35a00", size=8)
-    image, frame = (
-        io.BytesIO(),
-        Bbox.from_extents(0, -0.2 if simulated else 0, *figure.get_size_inches()),
-    )
+    image = io.BytesIO()
+    frame = Bbox.from_extents(0, -0.2 if simulated else 0, *figure.get_size_inches())
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # A name in a script that the font lacks.
         # To lay a figure out, `savefig` would go through all its drawing one more time.

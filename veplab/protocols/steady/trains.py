@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from dsp.steady import Periods
+from dsp.steady import FEWEST_PERIODS, Periods
 from veplab.ledger import BUILD_UP, FLICKER_ENDED, WITHIN_A_SWEEP, Stamp
 from veplab.protocols.markers import MarkerRule
 
@@ -22,8 +22,8 @@ _PAUSE = 2.5
 
 
 def usual_sweep_s(hz: float) -> float:
-    """The whole periods of about a second, and no fewer than four."""
-    return max(math.ceil(0.99 * hz), 4) / hz
+    """The whole periods of about a second, and no fewer than a test needs."""
+    return max(math.ceil(0.99 * hz), FEWEST_PERIODS) / hz
 
 
 class Trains(MarkerRule):
