@@ -30,7 +30,8 @@ def spell_out_the_unprintable() -> None:
 
 
 def say(message: str) -> None:
-    print(printable(message), file=sys.stderr, flush=True)
+    """In one write, or another thread's line could land between the text and its end."""
+    print(f"{printable(message)}\n", end="", file=sys.stderr, flush=True)
 
 
 @contextmanager
