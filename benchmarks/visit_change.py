@@ -27,7 +27,7 @@ def visit(seed: int, variation_ms: float, delay_ms: float) -> ExamResult:
         recorded(step, rng.normal(shifts[step.eye], 1), 4 * seed + n)
         for n, step in enumerate(PLAN.steps)
     ]
-    return ExamResult(Record(plan=PLAN, settings=Settings()), runs, [], [])
+    return ExamResult(Path(), Record(plan=PLAN, settings=Settings()), runs, [], [])
 
 
 def main() -> None:

@@ -115,8 +115,10 @@ def read_journal(header: Path) -> Iterator[dict[str, Any]]:
 def amend_journal(header: Path, entry: Mapping[str, Any]) -> None:
     """Add an entry after the recording has been closed."""
     try:
-        with header.with_suffix(".vmrk").open("a", encoding="utf-8", newline="\n") as file:
-            file.write(f"{JOURNAL_PREFIX}{json.dumps(entry)}\n")
+        with header.with_suffix(".vmrk").open("r+b") as file:
+            file.seek(file.read().rfind(b"\n") + 1)  # Over any last line that was cut off.
+            file.write(f"{JOURNAL_PREFIX}{json.dumps(entry)}\n".encode())
+            file.truncate()
         DiskSync([header.with_suffix(".vmrk")]).close()
     except OSError as error:
         raise BrokeOff(f"Cannot add to {header}: {error.strerror}. Check the disk.") from error

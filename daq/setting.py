@@ -14,5 +14,5 @@ def setting(
     in "..." if it may be repeated. A `label` puts it on the page, and lets the command `set` change
     it. Both go by the field's own name, unless there is a `keyword`.
     """
-    extra: dict[str, Any] = {"flag": flag, "label": label, "keyword": keyword}
-    return Field(default, description=text, json_schema_extra=extra, **limits)
+    extra: dict[str, Any] = {"flag": flag, "keyword": keyword}
+    return Field(default, title=label or None, description=text, json_schema_extra=extra, **limits)

@@ -59,13 +59,17 @@ class VirtualRig:
         self, scenario: Scenario | None = None, replay: Path | None = None, keep_truth: bool = True
     ) -> None:
         scenario = scenario or Scenario()
-        self._scalp: Subject | Replay = open_replay(replay) if replay else Subject(scenario)
-        books = Bookkeeping(keep_truth, _FORESIGHT_S)
-        self._device = Device(scenario, self._scalp, f"virtual-{scenario.seed}", books)
-        self.truth = Truth(scenario, self._device.streams)
         self._keep_truth = keep_truth
         self._rng = generator(scenario.seed, "host")
         self._now_s = 1000 + self._rng.uniform()
+        self.rebuild(scenario, replay)
+
+    def rebuild(self, scenario: Scenario, replay: Path | None = None) -> None:
+        """Another subject and board, on the same clock. The port must be opened again."""
+        self._scalp: Subject | Replay = open_replay(replay) if replay else Subject(scenario)
+        books = Bookkeeping(self._keep_truth, _FORESIGHT_S)
+        self._device = Device(scenario, self._scalp, f"virtual-{scenario.seed}", books)
+        self.truth = Truth(scenario, self._device.streams)
         self._stimulus: RegularStimulus | ReplayedEvents | None = None
         self._port: _Port | None = None
 

@@ -95,7 +95,10 @@ class StimulusSettings(BaseModel):
     )
     picture_deg: float = setting(1.5, "The width of their disc.", ge=0.3, le=10)
     allow_fast_flicker: bool = setting(
-        False, "Pass the photosensitivity limit, if that is safe.", "--allow-fast-flicker"
+        False,
+        "Pass the photosensitivity limit, if that is safe.",
+        "--allow-fast-flicker",
+        "Fast flicker is safe",
     )
     conditions: tuple[ConditionSettings, ...] = setting(
         (), "Stimuli to interleave.", max_length=MOST_CONDITIONS

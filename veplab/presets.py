@@ -11,7 +11,7 @@ from daq.errors import InputError
 from daq.files.toml import read_toml, validated
 from stimulus.settings import Assumable
 from veplab.protocols import PROTOCOLS, protocol_of
-from veplab.settings import Declared, Settings, declared
+from veplab.settings import Declared, PeakSettings, Settings, declared
 
 DECLARED = list(declared())
 
@@ -65,8 +65,20 @@ def load_settings(
         values["screen"]["assumed"] = [name for name in known["assumed"] if name not in screen]
     origins = ([str(path)] if path else []) + (["the options"] if given or not path else [])
     settings = validated(Settings, _merged(values, told), " or ".join(origins))
+    if base and preset is not None:
+        own = _merged(PROTOCOLS[preset].preset, told).get("peaks", {})
+        settings = _without_what_ended(settings, base, own)
     _ = protocol_of(settings).window_ms  # Raises if the settings do not suit their protocol.
     return settings
+
+
+def _without_what_ended(settings: Settings, base: Settings, told: Mapping[str, Any]) -> Settings:
+    """Where and when one protocol's peaks are sought says nothing of another's."""
+    then, now = protocol_of(base), protocol_of(settings)
+    ended = ["channel", "further"] if then.is_retinal != now.is_retinal else []
+    ended += ["windows_ms"] if then.peaks != now.peaks else []
+    usual = {name: getattr(PeakSettings(), name) for name in ended if name not in told}
+    return settings.model_copy(update={"peaks": settings.peaks.model_copy(update=usual)})
 
 
 def _merged(under: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:

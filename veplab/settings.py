@@ -240,7 +240,9 @@ class PergSettings(_Section):
         (),
         "A channel or derivation at an eye, for a pattern ERG.",
         "--perg NAME...",
+        "At the eyes",
         keyword="perg",
+        examples=["as in P3, P4"],
         max_length=32,
     )
     reject_uv: _Limit = setting(100.0, "Their largest swing.")
@@ -352,6 +354,22 @@ class Cursor(_Section):
     measure: Label | None = None
 
 
+#: What a setting that the operator changes ends with. The rig's outlive the other two.
+Lifetime = Literal["visit", "protocol", "rig"]
+_OF_THE_VISIT = ("subject", "person", "eye", "stimulus.fixation", "stimulus.allow_fast_flicker")
+_OF_THE_RIG = ("device", "average.invert")
+
+
+def lifetime_of(path: str) -> Lifetime:
+    if _is_among(path, _OF_THE_VISIT):
+        return "visit"
+    return "rig" if _is_among(path, _OF_THE_RIG) else "protocol"
+
+
+def _is_among(path: str, parts: Iterable[str]) -> bool:
+    return any(f"{path}.".startswith(f"{part}.") for part in parts)
+
+
 @dataclass(frozen=True)
 class Declared:
     path: str
@@ -362,7 +380,7 @@ class Declared:
 
     def is_among(self, parts: Iterable[str]) -> bool:
         """Each of the `parts` is a setting or a section."""
-        return any(f"{self.path}.".startswith(f"{part}.") for part in parts)
+        return _is_among(self.path, parts)
 
     @property
     def default_text(self) -> str:
@@ -377,4 +395,5 @@ def declared(model: type[BaseModel] = Settings, prefix: str = "") -> Iterator[De
             yield from declared(type(field.default), f"{prefix}{name}.")
         elif isinstance(field.json_schema_extra, dict):
             about: dict[str, Any] = field.json_schema_extra
-            yield Declared(prefix + name, field, **about | {"keyword": about["keyword"] or name})
+            keyword = about["keyword"] or name
+            yield Declared(prefix + name, field, keyword, about["flag"], field.title or "")

@@ -3,6 +3,7 @@
 import codecs
 import re
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -46,6 +47,24 @@ def progress_bar(title: str, wanted: bool) -> Iterator[Callable[[float], None]]:
     with Progress(console=Console(stderr=True), transient=True) as bar:
         task = bar.add_task(title, total=1)
         yield lambda done: bar.update(task, completed=done)
+
+
+@contextmanager
+def working(title: str, wanted: bool) -> Iterator[None]:
+    """For work whose length is not known. It shows once it has taken a second."""
+    if not (wanted and sys.stderr.isatty()):
+        yield
+        return
+    from rich.console import Console
+
+    status = Console(stderr=True).status(title)
+    (timer := threading.Timer(1.0, status.start)).start()
+    try:
+        yield
+    finally:
+        timer.cancel()
+        timer.join()
+        status.stop()
 
 
 def plain_keys(typed: str) -> str:

@@ -3,8 +3,7 @@
 import difflib
 import re
 import tomllib
-import typing
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -12,6 +11,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from daq.errors import InputError
 from daq.files.text import open_small_text
+from daq.refusals import fields_of, remedy
 
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -52,31 +52,37 @@ def _quote_line(text: str, complaint: str) -> str:
     return f" The line is `{line[:80]}`." if line else ""
 
 
-def validated(model: type[Model], values: Mapping[str, Any], origin: str) -> Model:
-    """Build `model` from `values`; `origin` says in errors where they came from."""
+def validated(model: type[Model], values: Mapping[str, Any], origin: str | None) -> Model:
+    """Build `model` from `values`; `origin` says in errors where they came from.
+
+    None is a form, whose fields go by their labels.
+    """
     try:
         return model.model_validate(values)
     except ValidationError as error:
-        problems = dict.fromkeys(_explain(model, problem) for problem in error.errors())
-        raise InputError(f"In {origin}: " + " ".join(list(problems)[:8])) from error
+        problems = dict.fromkeys(_explain(model, each, not origin) for each in error.errors())
+        where = f"In {origin}: " if origin else ""
+        raise InputError(where + " ".join(list(problems)[:8])) from error
 
 
-def _explain(model: type[BaseModel], problem: Mapping[str, Any]) -> str:
-    valid = list(dict.fromkeys(_names(model)))
-    words = {word for name in valid for word in name.split(".")}
+def _explain(model: type[BaseModel], problem: Mapping[str, Any], by_label: bool) -> str:
+    fields = dict(fields_of(model))
+    words = {word for name in fields for word in name.split(".")}
     # A location also holds list positions and the names of a union's members.
     parts = [part for part in problem["loc"] if part in words]
     if problem["type"] == "extra_forbidden":
         inside = [part for part in problem["loc"][:-1] if part in words]
         name = ".".join([*inside, str(problem["loc"][-1])])
-        return f"There is no setting '{name}'. The nearest is '{_nearest(name, valid)}'."
-    name = ".".join(parts)
-    message = problem["msg"].removeprefix("Value error, ").rstrip(".")
-    if problem["type"] == "missing":
+        return f"There is no setting '{name}'. The nearest is '{_nearest(name, list(fields))}'."
+    field = fields.get(name := ".".join(parts))
+    if problem["type"] == "missing" and problem["loc"][-1] in words:
         return f"'{name}' needs a value."
-    if isinstance(problem["input"], Mapping):
-        return f"{message}."
-    return f"'{name}' is {problem['input']!r}. {message}."
+    if problem["type"] == "value_error" and isinstance(problem["input"], Mapping):
+        return remedy(field, problem)
+    given = re.sub(r"(?<=^.{80}).+", "…", repr(problem["input"]))
+    if by_label and field and field.title:
+        return f"{field.title} cannot be {given}. {remedy(field, problem)}"
+    return f"'{name}' is {given}. {remedy(field, problem)}"
 
 
 def _nearest(name: str, valid: list[str]) -> str:
@@ -86,12 +92,3 @@ def _nearest(name: str, valid: list[str]) -> str:
         return whole + 2 * last.ratio()
 
     return max(valid, key=likeness)
-
-
-def _names(annotation: Any, prefix: str = "") -> Iterator[str]:
-    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
-        for name, spec in annotation.model_fields.items():
-            yield prefix + name
-            yield from _names(spec.annotation, f"{prefix}{name}.")
-    for member in typing.get_args(annotation):
-        yield from _names(member, prefix)

@@ -108,7 +108,6 @@ class Day:
             expect(page.locator("#changes s")).to_have_text("Comment: A slip")
             page.set_input_files("#norms-file", self.folder / "norms.csv")
             expect(page.locator("#norms-name")).to_have_text("norms.csv")
-            page.click("#exam-reports button")
             expect(page.locator("#exam-reports a")).to_have_count(2)
             self.look("review")
             page.click("#quit")

@@ -3,9 +3,9 @@
 from virtual_runs import QUIET, virtual_run
 
 from daq.files import open_recording
-from veplab.api.examining import close_exam
 from veplab.averaging.journal import open_journal
 from veplab.averaging.stored import average_recording
+from veplab.exam.closing import close_exam
 from veplab.exam.opening import open_exam
 from veplab.exam.runner import ExamRunner
 from veplab.live.session import RunBegan

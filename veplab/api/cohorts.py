@@ -20,6 +20,7 @@ from veplab.options import ONE_OR_MORE, File, OutOptions, StoredOptions, job, op
 from veplab.results.names import EXAM, REPORT, TAKEN, VISITS
 from veplab.results.run import find_runs
 from veplab.storage import claimed, new_folder, write_json
+from veplab.terminal import progress_bar, working
 
 
 class ExamsOptions(StoredOptions):
@@ -34,7 +35,12 @@ class ExamsOptions(StoredOptions):
                 raise InputError(f"{top} holds no {EXAM}. Give the folder that 'veplab exam' made.")
             for folder in inside:
                 found.setdefault(folder.resolve(), folder)
-        return {each: exam_result(stored_exam(each), self.automatic) for each in found.values()}
+        results = {}
+        with progress_bar("Reading exams", self.progress) as show:
+            for folder in found.values():
+                results[folder] = exam_result(stored_exam(folder), self.automatic)
+                show(len(results) / len(found))
+        return results
 
 
 class NormsOptions(ExamsOptions):
@@ -59,7 +65,9 @@ def make_norms(options: NormsOptions) -> Answer:
     path = options.out or (Path("norms.csv") if options.store else None)
     if path and path.exists():
         raise InputError(f"{path} exists, and is never overwritten. Name another file with --out.")
-    limits = make_limits(options.results())
+    exams = options.results()
+    with working("Working out the limits", options.progress):
+        limits = make_limits(exams)
     lines = banner(limits.protocol["data"] == "simulated")
     lines += [f"Limits from {limits.controls} controls, each with its own 90% interval:"]
     lines += [
@@ -91,11 +99,12 @@ def compare_visits(options: CompareOptions) -> Answer:
             {"folder": str(f), "started": r.record.started} for f, r in visits.exams.items()
         ],
         "least_change_ms": visits.least_change_ms,
+        "headline": visits.headline,
         "courses": to_jsonable_python(visits.courses),
         "warnings": [flag.text for flag in to_list(visits.flags)],
         "flags": to_jsonable_python(visits.flags),
     }
-    lines = banner(simulated)
+    lines = [*banner(simulated), *visits.headline]
     for number, (folder, exam) in enumerate(visits.exams.items(), 1):
         lines.append(f"Visit {number}: {exam.started:%Y-%m-%d %H:%M}, {folder}")
     for course in visits.courses:
@@ -105,7 +114,7 @@ def compare_visits(options: CompareOptions) -> Answer:
     if out := options.out or (new_folder(Path("visits")) if options.store else None):
         from veplab.exam.report import write_visits_report
 
-        with claimed(out, VISITS, *TAKEN):
+        with claimed(out, VISITS, *TAKEN), working("Writing the report", options.progress):
             write_visits_report(out, visits, simulated)
             write_json(out / VISITS, values)
         lines.append(f"Report: {out / REPORT}")

@@ -1,6 +1,5 @@
 """Conducting an exam."""
 
-import contextlib
 from dataclasses import replace
 from typing import Annotated
 
@@ -9,19 +8,18 @@ from daq.files.toml import read_toml
 from veplab.api.answer import Answer, Unfinished
 from veplab.api.choices import AveragingOptions, SessionSettings
 from veplab.api.recording import OutputOptions, RigOptions
-from veplab.exam.opening import open_exam
+from veplab.exam.opening import open_exam, stored_exam
 from veplab.exam.record import Exam
-from veplab.exam.result import ExamResult, exam_result
 from veplab.exam.runner import ExamRunner
 from veplab.exam.wording import describe_exam
 from veplab.flags import banner
 from veplab.options import COMMAS, ONE_OR_MORE, File, job, option
 from veplab.protocols import protocol_of
 from veplab.results.names import REPORT
-from veplab.results.run import open_run
+from veplab.results.run import is_exam
 from veplab.serve.outputs import open_in_browser
 from veplab.serve.service import open_service
-from veplab.terminal import say
+from veplab.terminal import say, working
 
 _Listed = Annotated[tuple[str, ...] | None, ONE_OR_MORE, COMMAS]
 
@@ -58,56 +56,29 @@ def examine(options: ExamOptions) -> Answer:
     outputs = replace(options.outputs, typed_orders=not options.unattended)
     exam = open_exam(options.out, options.chosen, plan, options.norms, options.repeat)
     _introduce(exam)
-    perg = any(
-        protocol_of(step.settings(exam.record.settings)).needs_eye_electrodes
-        for step in exam.pending
-    )
-    rig = replace(options.rig_choice, perg=perg)
-    with open_service(rig, outputs, exam.record.settings) as service:
+    steps = (step.settings(exam.record.settings) for step in exam.record.plan.steps)
+    rig = replace(options.rig_choice, perg=any(protocol_of(s).needs_eye_electrodes for s in steps))
+    with open_service(rig, outputs, exam.record.settings, exam.folder) as service:
         problem = ExamRunner(service.session, exam, options.stimulus, options.unattended).conduct()
         service.session.wind_up()
-    lines = ["Nothing was recorded."]
-    if exam.record.runs:
-        result = close_exam(exam)
-        lines = [*banner(exam.record.simulated), *describe_exam(result)]
+    lines, record = ["Nothing was recorded."], exam.record
+    if record.runs:
+        with working("Writing the exam's report", options.progress):
+            from veplab.exam.closing import close_exam
+
+            result = close_exam(exam)
+        record = stored_exam(exam.folder).record
+        lines = [*banner(record.simulated), *describe_exam(result)]
         lines += [f"Report: {exam.folder / REPORT}"] if result.runs else []
-    if exam.record.runs and not exam.record.finished:
+    if is_exam(exam.folder) and problem and not record.finished:
         problem += f" To resume, give the same command with --out {exam.folder}"
-    values = {**exam.record.model_dump(mode="json"), "folder": str(exam.folder)}
+    values = {**record.model_dump(mode="json"), "folder": str(exam.folder)}
     if problem:
         answer = Answer({**values, "error": problem}, "\n".join(lines))
         raise Unfinished(f"The exam was left before its end. {problem}", answer)
     if service.attended and options.linger:
         open_in_browser((exam.folder / REPORT).resolve().as_uri())
     return Answer(values, "\n".join(lines))
-
-
-def close_exam(exam: Exam) -> ExamResult:
-    """Store and report all that it recorded. This imports MNE, so let the rig go first."""
-    exam.claim()
-    try:
-        return _conclude(exam)
-    finally:
-        exam.release()
-
-
-def _conclude(exam: Exam) -> ExamResult:
-    from veplab.exam.report import write_exam_report
-    from veplab.live.store_run import store_run
-
-    for take in exam.record.runs:
-        folder = exam.folder / take.folder
-        if take.status != "missing" and not open_run(folder).has_result:
-            # A run that was cut off in its first moment may have nothing to average.
-            with contextlib.nullcontext() if take.used else contextlib.suppress(InputError):
-                store_run(folder, analyse=False)
-    result = exam_result(exam, automatic=True)
-    # A repeat that never began leaves a finished exam as it was.
-    if not exam.record.finished:
-        if result.runs:
-            write_exam_report(exam.folder, result)
-        exam.conclude(result.values(), finished=all(map(exam.used, exam.record.plan.steps)))
-    return result
 
 
 def _introduce(exam: Exam) -> None:

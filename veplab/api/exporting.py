@@ -11,7 +11,7 @@ from veplab.export.edf import plan_edf
 from veplab.export.runs import relabelled, to_export
 from veplab.export.spreadsheets import plan_csv
 from veplab.options import ONE_OR_MORE, File, StoredOptions, job, option
-from veplab.terminal import say
+from veplab.terminal import say, working
 
 
 class ExportOptions(StoredOptions):
@@ -54,7 +54,8 @@ def export(options: ExportOptions) -> Answer:
     ]
     for warning in said:
         say(f"Warning: {warning}") if options.progress else warnings.warn(warning, stacklevel=5)
-    files = [str(path) for each in exports for path in each.write()]
+    with working("Writing", options.progress):
+        files = [str(path) for each in exports for path in each.write()]
     values = {"runs": [str(each.run.folder) for each in runs], "files": files, "warnings": said}
     return Answer(values, "\n".join(f"Wrote {path}" for path in files))
 

@@ -18,7 +18,7 @@ from veplab.options import File, Options, OutOptions, job, option
 from veplab.presets import load_settings
 from veplab.results.text import describe_result
 from veplab.serve.page import Address
-from veplab.serve.service import Outputs, RunFolders, open_service
+from veplab.serve.service import Outputs, RunFolders, open_service, record_runs
 from veplab.settings import Settings
 from veplab.terminal import say
 
@@ -133,17 +133,12 @@ def _operate(options: SessionOptions, rig_choice: RigChoice, settings: Settings)
     if options.wait and not (outputs.page or options.mqtt_commands):
         raise InputError("With `wait`, nobody could give the order to start. Add page=True.")
     folders = RunFolders(options.out)
-    with open_service(rig_choice, outputs, settings) as service:
+    with open_service(rig_choice, outputs, settings, folders.usual) as service:
         stay = options.wait or (service.attended and options.linger)
-        if stay:
-            say("The page stays open for further runs. Ctrl-C ends the session.")
-        ending = service.session.record(folders, wait=options.wait)
-        while stay and service.session.await_next():
-            ending = service.session.record(folders, wait=True) or ending
-        service.session.wind_up()
-    if not service.result_writer.ended_runs:
+        ending = record_runs(service.session, folders, options.wait, stay)
+    if not service.session.ended_runs:
         return Answer({"conditions": [], "folder": None}, "Nothing was recorded.")
-    *earlier, last = service.result_writer.ended_runs
+    *earlier, last = service.session.ended_runs
     for ended_run in earlier:
         say(_describe(ended_run))
     broke = ending.message if ending and ending.status == "broke off" else None

@@ -17,7 +17,7 @@ from veplab.averaging.impedance import Impedance
 from veplab.averaging.timing import DisplayLag
 from veplab.ledger import Stamp
 from veplab.presets import load_settings
-from veplab.settings import Cursor, Settings
+from veplab.settings import Cursor, Person, Settings
 
 FORMAT_VERSION = 1
 #: A late marker that is moved further back than this might find its samples gone.
@@ -45,6 +45,8 @@ class Journal:
     #: By number, the sample at which markers came that were too late to be checked in their turn.
     late: dict[int, int] = field(default_factory=dict)
     notes: list[dict[str, Any]] = field(default_factory=list)
+    #: When the operator paused and resumed, in seconds. The last may have lasted to the end.
+    pauses: list[dict[str, float | None]] = field(default_factory=list)
     impedances: dict[str, Impedance] = field(default_factory=dict)
     #: In the order in which they were placed.
     cursors: list[Cursor] = field(default_factory=list)
@@ -146,6 +148,13 @@ def _take(journal: Journal, entry: dict[str, Any]) -> None:
             journal.refused.setdefault(refused["number"], refused["reason"])
         case {"note": note}:
             journal.notes.append(note)
+        case {"paused": time_s}:
+            journal.pauses.append({"from_s": time_s, "to_s": None})
+        case {"resumed": time_s}:
+            journal.pauses[-1]["to_s"] = time_s
+        case {"corrected": {"subject": subject, "person": person}}:
+            who = {"subject": subject, "person": Person(**person)}
+            journal.settings = journal.settings.model_copy(update=who)
         case {"impedances": readings}:
             journal.impedances = {name: Impedance(**each) for name, each in readings.items()}
         case {"cursor": cursor}:

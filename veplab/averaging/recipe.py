@@ -184,8 +184,10 @@ class Recipe:
             checked[:, eye] = min(checked[:, eye], sweep[:, eye], key=np.ptp)
         return checked
 
-    def check_cursor(self, cursor: Cursor, failed: Collection[str] = ()) -> int:
-        """The place of the cursor's measure among all."""
+    def check_cursor(
+        self, cursor: Cursor, failed: Collection[str] = (), is_new: bool = True
+    ) -> int:
+        """The place of the cursor's measure among all. A stored cursor may lie anywhere."""
         measures, (first, last) = self.measures(failed), self.times[[0, -1]] * 1e3
         names = [each.name for each in measures]
         if cursor.measure not in (None, *names):
@@ -197,11 +199,19 @@ class Recipe:
             raise InputError(
                 f"No peak '{cursor.peak}' in this protocol. Choose from: {', '.join(peaks)}."
             )
+        if is_new:
+            first = max(first, self._earliest_ms(cursor.peak, measures[place]))
         if cursor.time_ms is not None and not first <= cursor.time_ms <= last:
             raise InputError(
-                f"Put the cursor between {first:g} and {last:g} ms, not at {cursor.time_ms:g}."
+                f"Put {cursor.peak} between {first:g} and {last:g} ms, not at {cursor.time_ms:g}."
             )
         return place
+
+    def _earliest_ms(self, peak: str, measure: Derivation) -> float:
+        """No response comes in half its usual time, unless the user's search window says so."""
+        peaks = self.protocol_on(measure).peaks
+        usual = next(each for each in (peaks.components if peaks else ()) if each.name == peak)
+        return min((round(usual.at_s * 1e3 / 2), *self.settings.peaks.windows_ms.get(peak, ())))
 
     @cached_property
     def _references(self) -> list[tuple[list[int], dict[int, float]]]:

@@ -109,7 +109,7 @@ def average_recording(
         if any(measure.main_peak in measure.unclear for measure in measures):
             pipeline.onsets.clock = clock.blamed()
     for cursor in noted.cursors if cursors_still_hold(noted, settings) else ():
-        tallies.place(cursor, in_order=False)
+        tallies.place(cursor, is_new=False)
     for cursor in cursors:
         tallies.place(cursor)
     flags = (*fitted, *of_events, *of_cutting, *pipeline.crosstalk.flags)

@@ -249,14 +249,14 @@ class Tallies(dict[str, Tally]):
         for number, name in enumerate(row.stamp.conditions):
             self[name].add(row, sweep, None if number else covariance)
 
-    def place(self, cursor: Cursor, in_order: bool = True) -> None:
-        """With `in_order`, refuse a peak at or beyond another that the operator has placed."""
-        measure = self._recipe.check_cursor(cursor, self.failures.mostly)
+    def place(self, cursor: Cursor, is_new: bool = True) -> None:
+        """A new one is refused at or beyond another that the operator has placed."""
+        measure = self._recipe.check_cursor(cursor, self.failures.mostly, is_new)
         if cursor.condition is not None and cursor.condition not in self:
             raise InputError(f"No condition '{cursor.condition}'. Choose from: {', '.join(self)}.")
         chosen = self.values() if cursor.condition is None else [self[cursor.condition]]
         peaks = self._recipe.peak_names(self._recipe.measures(self.failures.mostly)[measure])
-        for placed in (tally.cursors[measure] for tally in chosen if in_order):
+        for placed in (tally.cursors[measure] for tally in chosen if is_new):
             after = {**placed, cursor.peak: cursor.time_ms}
             names = [n for n in peaks if after.get(n) is not None]
             if (np.diff(np.array([after[name] for name in names], float)) <= 0).any():

@@ -155,8 +155,8 @@ def run(paths: Paths) -> Findings:
         if not ending or ending.status != "completed":
             raise BrokeOff(ending.message if ending else "The run never began.")
         session.idle(lambda: session.status["state"] in ("finished", "failed"))
-        if not (result := service.result_writer.ended_runs[0].result):
-            raise BrokeOff(service.result_writer.ended_runs[0].error)
+        if not (result := session.ended_runs[0].result):
+            raise BrokeOff(session.ended_runs[0].error)
         peak, lost = result.conditions[0].measures[0].main, session.status["link"]["samples_lost"]
         found = f"P100 at {peak.time_ms:.1f} ms" if peak else "No P100"
         yield (
@@ -164,7 +164,7 @@ def run(paths: Paths) -> Findings:
             f"{found} (expected {_TRUE_P100_MS} ms) from {_SWEEPS} sweeps; {lost} samples lost.",
         )
         session.wind_up()
-    if error := service.result_writer.ended_runs[0].error:
+    if error := session.ended_runs[0].error:
         raise BrokeOff(error)
     sections = json.loads((folder / ANALYSES_INDEX).read_bytes())["sections"]
     errors = [f"{section['title']}: {section['error']}" for section in sections if section["error"]]

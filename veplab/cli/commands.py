@@ -10,6 +10,7 @@ import click
 from pydantic import ValidationError
 from pydantic.fields import FieldInfo
 
+from daq.refusals import remedy
 from veplab.api.answer import Answer, Unfinished
 from veplab.options import choices_of
 from veplab.terminal import printable, say
@@ -36,8 +37,8 @@ def command_for(name: str, job: Callable[..., Any]) -> click.Command:
             model.model_validate(given)
         except ValidationError as error:  # The job would say the same, but of a keyword.
             if (problem := error.errors()[0])["loc"]:
-                message = problem["msg"].removeprefix("Value error, ")
-                raise click.BadParameter(message, param=parameters[problem["loc"][0]]) from error
+                message = remedy(model.model_fields[field := problem["loc"][0]], problem)
+                raise click.BadParameter(message, param=parameters[field]) from error
         try:
             outcome = job(**given)
         except Unfinished as error:

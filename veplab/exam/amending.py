@@ -136,7 +136,7 @@ def _averaged(
         raise InputError("No sweep would be left. Leave out the whole run instead.")
     for each in changes:
         if each.cursor:
-            averaged.tallies.place(each.cursor, in_order=each is new)
+            averaged.tallies.place(each.cursor, is_new=each is new)
     return averaged
 
 

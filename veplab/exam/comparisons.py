@@ -1,7 +1,8 @@
 """What an exam's runs say together: replicates, the two eyes, and the lab's limits."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal, TypeVar
 
@@ -20,7 +21,7 @@ from veplab.measures.estimate import Estimate, Outcome
 from veplab.measures.measure import Measure
 from veplab.protocols import protocol_for
 from veplab.protocols.protocol import Protocol
-from veplab.results.run import Run
+from veplab.results.run import Run, open_run
 from veplab.results.summary import Summary
 from veplab.settings import Eye
 
@@ -78,6 +79,18 @@ class Recorded:
     def peak(self, name: str) -> "PeakEstimate | None":
         return PeakEstimate(*self.measure.of_peak(name)) if name in self.measure.peaks else None
 
+    @cached_property
+    def searched(self) -> "Recorded":
+        """Without the operator's cursors."""
+        if not any(peak.is_by_hand for peak in self.measure.peaks.values()):
+            return self
+        if (peaks := self.measure.automatic_peaks) is None:  # An earlier release stored it.
+            automatic = open_run(self.run.folder, automatic=True).summary.conditions
+            (condition,) = (each for each in automatic if each.name == self.condition.name)
+            own = (each for each in condition.measures if each.name == self.measure.name)
+            peaks = {n: p for each in own for n, p in each.peaks.items() if not p.is_by_hand}
+        return replace(self, measure=self.measure.model_copy(update={"peaks": peaks}))
+
 
 @dataclass(frozen=True)
 class PeakEstimate:
@@ -95,6 +108,8 @@ class Replicates(BaseModel, frozen=True):
     outcome: Outcome
     #: Whether the test on the scalp found a response in any run.
     on_scalp: bool
+    #: With no response: the amplitude that its most sensitive run would find nine times in ten.
+    detectable_uv: float | None
     runs: int
     runs_measured: int
     runs_with_peak: int
@@ -116,10 +131,16 @@ class Replicates(BaseModel, frozen=True):
         return self.peaks.get(self.recorded[0].measure.main_peak)
 
     @property
+    def has_no_response(self) -> bool:
+        """One was looked for and found nowhere, and the operator has placed no peak either."""
+        return self.outcome == "not detected" and not (self.on_scalp or self.main)
+
+    @property
     def absence(self) -> str:
         """Why it would have no main peak."""
         if self.outcome == "not detected":
-            return "not measurable" if self.on_scalp else "no response"
+            size = f" (would find {self.detectable_uv:.1f} µV)" if self.detectable_uv else ""
+            return "not measurable" if self.on_scalp else f"no response{size}"
         return "unclear" if self.outcome == "detected" else self.outcome
 
 
@@ -146,7 +167,10 @@ class AgainstNorm:
     found: Estimate | None
     verdict: Literal["within", "outside", "not measured"]
     #: The interval reaches across a limit, or into the limit's own interval.
+    #: With no response: one within the limits may have been missed.
     uncertain: bool = False
+    #: Why nothing was found, if that is what puts it outside.
+    absence: str = ""
 
 
 class Comparison(BaseModel, frozen=True):
@@ -207,15 +231,45 @@ def against_norms(comparison: Comparison, norms: Sequence[Norm]) -> Iterator[Aga
     """Limits name no stimulus but its check size, and so hold only for the exam's own."""
     differences = {(e.check_deg, e.peak): e for e in comparison.eyes if not e.variant}
     for size, groups in grouped(comparison.standard, lambda group: group.check_deg).items():
-        for norm in (norm for norm in norms if norm.applies_to(size)):
+        own = [norm for norm in norms if norm.applies_to(size)]
+        for norm in own:
             if norm.measure in BETWEEN_EYES:
-                between = differences.get((size, norm.peak))
-                yield _against(size, None, norm, _without_side(between, norm) if between else None)
+                if between := differences.get((size, norm.peak)):
+                    yield _against(size, None, norm, _without_side(between, norm))
+                else:
+                    yield _one_eye_against(size, groups, norm)
                 continue
             for group in groups:
                 peak = group.peaks.get(norm.peak)
                 found = getattr(peak, norm.measure) if peak else group.quantities.get(norm.measure)
-                yield _against(size, group.eye, norm, found)
+                if not found and group.has_no_response:
+                    yield _absence_against(group, norm, own)
+                else:
+                    yield _against(size, group.eye, norm, found)
+
+
+def _absence_against(group: Replicates, norm: Norm, norms: Sequence[Norm]) -> AgainstNorm:
+    """It is sure only if the smallest response that the limits allow would have been found."""
+    main = group.recorded[0].measure.main_peak
+    lows = (each.low for each in norms if (each.peak, each.measure) == (main, "amplitude_uv"))
+    is_sure = any((low or 0) >= (group.detectable_uv or math.inf) for low in lows)
+    if norm.measure == "amplitude_uv" and not norm.low:  # Nothing is too small for it.
+        return _against(group.check_deg, group.eye, norm, None)
+    return AgainstNorm(
+        group.check_deg, group.eye, norm, None, "outside", not is_sure, group.absence
+    )
+
+
+def _one_eye_against(size: float | None, groups: Sequence[Replicates], norm: Norm) -> AgainstNorm:
+    """With a response from one eye and none from the other, their ratio is known to be large."""
+    eyes = [group for group in groups if group.eye != "both"]
+    seeing = next((group.peaks[norm.peak] for group in eyes if norm.peak in group.peaks), None)
+    blind = next((group for group in eyes if group.has_no_response), None)
+    if not (seeing and blind and norm.high and norm.measure == "amplitude_ratio"):
+        return _against(size, None, norm, None)
+    is_sure = seeing.amplitude_uv.number > norm.high * (blind.detectable_uv or math.inf)
+    absence = f"{blind.eye} eye: {blind.absence}"
+    return AgainstNorm(size, None, norm, None, "outside", not is_sure, absence)
 
 
 def _means(groups: dict[_Key, list[Recorded]], name: str) -> dict[_Key, tuple[Mean, Mean]]:
@@ -224,10 +278,17 @@ def _means(groups: dict[_Key, list[Recorded]], name: str) -> dict[_Key, tuple[Me
         key: [peak for run in runs if (peak := run.peak(name))] for key, runs in groups.items()
     }
     found = {key: peaks for key, peaks in found.items() if peaks}
-    times = [[peak.time_ms for peak in peaks] for peaks in found.values()]
-    sizes = [[peak.amplitude_uv for peak in peaks] for peaks in found.values()]
-    time_means = estimates.means(times, lambda _: ASSUMED_MS)
-    size_means = estimates.means(sizes, lambda size: ASSUMED_SHARE * size)
+    searched = [[peak for run in groups[key] if (peak := run.searched.peak(name))] for key in found]
+
+    def means(metric: str, variation: Callable[[float], float]) -> list[Mean]:
+        own, automatic = (
+            [[getattr(peak, metric) for peak in peaks] for peaks in each]
+            for each in (found.values(), searched)
+        )
+        return estimates.means(own, variation, automatic)
+
+    time_means = means("time_ms", lambda _: ASSUMED_MS)
+    size_means = means("amplitude_uv", lambda size: ASSUMED_SHARE * size)
     return dict(zip(found, zip(time_means, size_means, strict=True), strict=True))
 
 
@@ -252,12 +313,14 @@ def _pooled(runs: list[Recorded], means: dict[str, tuple[Mean, Mean]]) -> Replic
     measured = [run for run in runs if run.measure.outcome != "not measured"]
     best = max(measured or runs, key=lambda run: run.measure.detected)
     chance = estimates.chance_of_scatter([peak.time_ms for peak in main])
+    sizes = [run.measure.detectable_uv for run in measured]
     return Replicates(
         recorded=runs,
         eye=runs[0].step.eye,
         check_deg=runs[0].check_deg,
         outcome=best.measure.outcome,
         on_scalp=any(run.condition.is_on_scalp and run.protocol.has_scalp_peaks for run in runs),
+        detectable_uv=None if best.measure.detected else min(filter(None, sizes), default=None),
         runs=len(runs),
         runs_measured=len(measured),
         runs_with_peak=len(main),

@@ -18,7 +18,7 @@ from scipy import stats
 from daq.errors import InputError
 from veplab.exam.circumstances import basis_of_limits, circumstances, differences, stated, varying
 from veplab.exam.comparisons import grouped
-from veplab.exam.norms import Norm
+from veplab.exam.norms import BETWEEN_EYES, Norm
 from veplab.exam.plan import describe_size
 from veplab.exam.result import ExamResult
 from veplab.flags import Flag
@@ -62,7 +62,14 @@ def make_limits(exams: Mapping[Path, ExamResult]) -> ControlLimits:
         found = {folder: eyes for folder, eyes in tested.items() if len(eyes)}
         warnings += _warnings(size, shared["peak"], tested, found)
         for group, members in _groups({folder: people[folder] for folder in found}):
-            norms += _norms([found[folder] for folder in members], size, shared["peak"], group)
+            own = list(_norms([found[folder] for folder in members], size, shared["peak"], group))
+            if group and not any(norm.measure in BETWEEN_EYES for norm in own):
+                warnings.append(
+                    f"{describe_size(size)}, {own[0].group}: fewer than {FEWEST_IN_A_GROUP} have "
+                    f"a {shared['peak']} from each eye, so they get no limits between the eyes of "
+                    "their own."
+                )
+            norms += own
     if not norms:
         raise InputError(f"No check size has {FEWEST} controls with a peak. {' '.join(warnings)}")
     ages = [each.age_years for each in people.values() if each.age_years is not None]
@@ -138,6 +145,11 @@ def _warnings(size: float | None, peak: str, tested: _Controls, found: _Controls
         return
     if len(found) < FEWEST_IN_A_GROUP:
         yield f"{title}: {len(found)} controls are few, so the limits are wide and uncertain."
+    if (pairs := sum(len(eyes) == 2 for eyes in found.values())) < FEWEST:
+        yield (
+            f"{title}: there are no limits between the eyes. Those need {FEWEST} controls with a "
+            f"{peak} from each eye, and {pairs} have that."
+        )
     values = np.concatenate(list(found.values()))
     middle, spread = np.median(values, 0), stats.median_abs_deviation(values, scale="normal")
     if far := [str(f) for f, eyes in found.items() if (abs(eyes - middle) > _FAR * spread).any()]:

@@ -5,7 +5,7 @@ import math
 import statistics
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +17,7 @@ from veplab.measures.estimate import Estimate, scaled
 COMPARED_MS = (50.0, 250.0)
 #: How far one eye's runs are taken to vary, where an exam has no replicates to tell.
 ASSUMED_MS, ASSUMED_SHARE = 3.0, 0.2
+_WILD = 0.001
 
 
 @dataclass(frozen=True)
@@ -41,27 +42,57 @@ class Mean:
         return _around(self.value, _half_width([(self, 1.0)], 1), self.runs)
 
 
-def means(groups: Sequence[Sequence[Estimate]], variation: Callable[[float], float]) -> list[Mean]:
+def means(
+    groups: Sequence[Sequence[Estimate]],
+    variation: Callable[[float], float],
+    searched: Sequence[Sequence[Estimate]] | None = None,
+) -> list[Mean]:
     """Of each group of replicates. Two runs say little of their scatter, so all groups pool theirs.
 
     Each group's counts in proportion to what is expected of it: its noise, and the `variation`
-    between runs that is assumed at its value.
+    between runs that is assumed at its value. `searched` has each group as the search had found
+    it. Those are pooled, so that a cursor on one eye leaves the other's interval alone.
     """
-    values = [_values(runs) for runs in groups]
-    noises = [statistics.fmean((run.error or 0) ** 2 for run in runs) for runs in groups]
-    expected = [n + variation(v.mean()) ** 2 + 1e-12 for v, n in zip(values, noises, strict=True)]
-    freedom = sum(len(runs) - 1 for runs in groups)
-    squares = sum(len(v) * v.var() / e for v, e in zip(values, expected, strict=True))
-    factor = squares / freedom if freedom else 1.0
-    return [
-        Mean(
-            runs,
-            math.sqrt(noise / len(runs)) if _errors(runs) else None,
-            math.sqrt(factor * variance / len(runs)),
-            freedom or math.inf,
+    own = [_Scatter.of(runs, variation) for runs in groups]
+    pool = []
+    for placed, runs in zip(own, searched or groups, strict=True):
+        found = _Scatter.of(runs, variation) if runs else _Scatter(0, 0, 0, 0)
+        is_mended = found.is_wild and placed.squares < found.squares
+        pool.append(placed if is_mended else found)
+    freedom = sum(each.freedom for each in pool)
+    factor = sum(each.squares for each in pool) / freedom if freedom else 1.0
+    found_means = []
+    for runs, scatter, pooled in zip(groups, own, pool, strict=True):
+        widest = (
+            factor if scatter == pooled else max(factor, scatter.squares / max(scatter.freedom, 1))
         )
-        for runs, noise, variance in zip(groups, noises, expected, strict=True)
-    ]
+        noise = math.sqrt(scatter.noise / len(runs)) if _errors(runs) else None
+        between = math.sqrt(widest * scatter.expected / len(runs))
+        found_means.append(Mean(runs, noise, between, freedom or math.inf))
+    return found_means
+
+
+class _Scatter(NamedTuple):
+    """Of one group of replicates."""
+
+    #: The variance of a run: by its noise, and with the variation between runs.
+    noise: float
+    expected: float
+    #: The squared deviations from the mean, over what is expected.
+    squares: float
+    freedom: int
+
+    @classmethod
+    def of(cls, runs: Sequence[Estimate], variation: Callable[[float], float]) -> "_Scatter":
+        values = _values(runs)
+        noise = statistics.fmean((run.error or 0) ** 2 for run in runs)
+        expected = noise + variation(values.mean()) ** 2 + 1e-12
+        return cls(noise, expected, len(values) * values.var() / expected, len(runs) - 1)
+
+    @property
+    def is_wild(self) -> bool:
+        """The search can hardly have found the same peak in each."""
+        return bool(self.freedom and chdtrc(self.freedom, self.squares) < _WILD)
 
 
 def difference(first: Mean, second: Mean, comparisons: int) -> Estimate:

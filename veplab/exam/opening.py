@@ -1,6 +1,6 @@
 """Beginning an exam or taking one up again, with all that can be checked before a recording."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -10,11 +10,14 @@ from daq.files.toml import validated
 from veplab.exam.norms import Norms, read_norms
 from veplab.exam.plan import Plan
 from veplab.exam.record import TAKEN_FOR_AN_EXAM, Exam, Record, read_record
+from veplab.live.entries import Entries
+from veplab.live.orders import SETTABLE
 from veplab.protocols import protocol_of
 from veplab.protocols.reversal import Reversal
 from veplab.results.names import EXAM
 from veplab.settings import Settings
 from veplab.storage import prepare_folder, unused_name
+from veplab.terminal import say
 
 #: Lays what the user gave over the settings of the exam so far, if there is one.
 _Chosen = Callable[[Settings | None], Settings]
@@ -50,7 +53,7 @@ def open_exam(
     if out:
         prepare_folder(folder, *(() if earlier else TAKEN_FOR_AN_EXAM))
     exam = Exam(folder, record, earlier, may_move=not out)
-    exam.again = [exam.step(name) for name in repeat]
+    exam.ask_again([exam.step(name) for name in repeat])
     return exam
 
 
@@ -80,7 +83,15 @@ def _new(settings: Settings, plan: dict[str, Any]) -> Record:
 
 def _resumed(record: Record, chosen: _Chosen, given: Mapping[str, Any], folder: Path) -> Record:
     # The raw stream is asked for anew each time. Earlier releases stored it as on, unasked.
-    settings = chosen(record.settings.model_copy(update={"lsl_out": False}))
+    settings, visit = (
+        chosen(record.settings.model_copy(update={"lsl_out": False})),
+        record.whole_visit,
+    )
+    if visit.subject and not visit.is_of(settings.subject):
+        raise InputError(
+            f"The exam in {folder} is of the subject '{visit.subject}', not '{settings.subject}'. "
+            "Give that label or none, or begin another exam with another --out."
+        )
     plan = validated(Plan, {**record.plan.model_dump(), **given}, "the exam's plan")
     then, now = _fixed(record.settings, record.plan), _fixed(settings, plan)
     for name in then:
@@ -89,7 +100,22 @@ def _resumed(record: Record, chosen: _Chosen, given: Mapping[str, Any], folder: 
                 f"The exam in {folder} was begun with the {name} {_shown(then[name])}, not "
                 f"{_shown(now[name])}. Resume it as it was, or begin another with another --out."
             )
-    return record.model_copy(update={"plan": plan, "settings": settings})
+    visit = visit.filled_from(settings).as_of_today()
+    resumed = record.model_copy(update={"plan": plan}, deep=True)
+    resumed.describe(visit)
+    resumed.settings = Entries(settings, visit, record.changes).settings
+    for warning in (*visit.overruled(settings), *_overruled(settings, record)):
+        say(f"Warning: {warning}")
+    return resumed
+
+
+def _overruled(given: Settings, record: Record) -> Iterator[str]:
+    entered = (
+        each for changes in (record.changes, *record.step_changes.values()) for each in changes
+    )
+    asked_anew = {path for path in entered if given.value(path) != record.settings.value(path)}
+    for each in (each for each in SETTABLE.values() if each.path in asked_anew):
+        yield f"'{each.label}' stays as it was set on the page. Change it there."
 
 
 def _fixed(settings: Settings, plan: Plan) -> dict[str, object]:
@@ -97,7 +123,6 @@ def _fixed(settings: Settings, plan: Plan) -> dict[str, object]:
     protocol = protocol_of(settings)
     value = f" {settings.value(protocol.switch):g}" if protocol.switch else ""
     return {
-        "subject": settings.subject,
         "pattern": settings.stimulus.pattern,
         "protocol": protocol.name + value,
         "steps": tuple(step.name for step in plan.steps if plan.listed),

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 from pydantic_core import to_jsonable_python
@@ -26,6 +27,7 @@ from veplab.exam.norms import Norms
 from veplab.exam.plan import Step, describe_eye, describe_stimulus
 from veplab.exam.record import Exam, Record, Take
 from veplab.flags import REVIEWED, Flag, merged, to_list
+from veplab.measures.measure import detectable_text
 from veplab.measures.retina import eye_of
 from veplab.protocols import protocol_of
 from veplab.results.changes import standing, with_person
@@ -38,6 +40,7 @@ from veplab.settings import Settings
 class ExamResult:
     """The limits and the standard's figures go by the first measure."""
 
+    folder: Path
     #: With the limits and the person that a reviewer has given.
     record: Record
     #: Each condition of each run, with its first measure.
@@ -50,6 +53,16 @@ class ExamResult:
     @property
     def started(self) -> datetime:
         return datetime.fromisoformat(self.record.started)
+
+    @property
+    def notes(self) -> list[tuple[str, str]]:
+        """Each with the take in which it was made, whether or not that is used."""
+        found = [
+            (take.folder + ("" if take.used else " (not used)"), note["text"])
+            for take in self.record.runs
+            for note in open_run(self.folder / take.folder, automatic=True).notes
+        ]
+        return [*found, *(("Between runs", text) for text in self.record.visit.notes)]
 
     @cached_property
     def measures(self) -> list[Comparison]:
@@ -134,7 +147,7 @@ def exam_result(exam: Exam, automatic: bool = False) -> ExamResult:
     record = exam.record.model_copy(update={"settings": with_person(exam.record.settings, own)})
     for change in (each for each in own if each.action == "norms"):
         record.norms = validated(Norms, change.norms, CHANGES) if change.norms else None
-    result = ExamResult(record, [], [], list(map(str, own)))
+    result = ExamResult(exam.folder, record, [], [], list(map(str, own)))
     for step, take in ((step, take) for step in record.plan.steps if (take := exam.used(step))):
         run = open_run(exam.folder / take.folder, automatic)
         result.changes.extend(f"{take.folder}: {each}" for each in run.changes if each not in own)
@@ -191,6 +204,7 @@ def _weak(comparison: Comparison, is_one_of_several: bool) -> Iterator[Flag]:
     for group in comparison.replicates:
         stimulus = describe_stimulus(group.check_deg, group.variant) or "no checks"
         where = f"{describe_eye(group.eye)}, {stimulus}{on}"
+        size = detectable_text(main, group.detectable_uv)
         if group.outcome == "not measured":
             yield Flag("not-measured", f"{where}: not measured, so there may yet be a response.")
         elif group.outcome == "detected" and not main:
@@ -200,7 +214,7 @@ def _weak(comparison: Comparison, is_one_of_several: bool) -> Iterator[Flag]:
         elif group.on_scalp and not group.runs_with_peak:
             yield Flag("no-peak", f"{where}: a response on the scalp, but none to measure here.")
         elif not group.runs_with_peak:
-            yield Flag("no-peak", f"{where}: no response was detected.")
+            yield Flag("no-peak", f"{where}: no response was detected.{size}")
         elif group.runs_with_peak < group.runs_measured:
             found = f"{group.runs_with_peak} of {group.runs}"
             yield Flag("replicates", f"{where}: only {found} runs gave a {main}.")

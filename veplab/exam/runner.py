@@ -2,6 +2,8 @@
 
 import contextlib
 from collections.abc import Iterator, Sequence
+from concurrent.futures import Future
+from dataclasses import replace
 from pathlib import Path
 
 from daq.errors import BrokeOff, InputError
@@ -10,11 +12,15 @@ from veplab.averaging.journal import Ending
 from veplab.averaging.traces import Traces
 from veplab.exam.plan import Step, describe_eye
 from veplab.exam.record import Exam
-from veplab.live.orders import PROTOCOL_KEYWORDS
+from veplab.live.entries import Entries
+from veplab.live.orders import PROTOCOL_KEYWORDS, Order
 from veplab.live.rig import StimulusKind
 from veplab.live.session import Earlier, Session
-from veplab.presets import load_settings
+from veplab.measures.measure import detectable_text
+from veplab.results.names import REPORT
 from veplab.results.run import open_run
+
+_INTERIM_REPORT = "veplab.exam.closing:write_interim_report"
 
 
 class ExamRunner:
@@ -30,39 +36,42 @@ class ExamRunner:
             )
         exam.record.simulated = session.feed.info.simulated
         self._base = session.settings
-        for step in exam.pending:
-            session.check(step.settings(self._base))
         self._session = session
         self._exam = exam
         self._stimulus = stimulus
         self._unattended = unattended
+        #: The one that the session is set up for.
+        self._step = exam.record.plan.steps[-1]
         #: What became of the last run.
         self._news = ""
         #: By folder, the last live averages of this session's runs.
         self._live: dict[str, Sequence[Traces]] = {}
+        for step in exam.pending:
+            session.setup.check(self._entries(step))
+        session.setup.keep_in_exam = self._keep
+        session.locked = ("eye", "field", "perg", *PROTOCOL_KEYWORDS)
+        session.exam_orders = {"repeat": self._repeat, "undo": self._undo}
 
     def conduct(self) -> str:
         """Returns why the exam was left before its end, or nothing."""
         session, exam = self._session, self._exam
-        self._offer()
         try:
-            while exam.pending and "quit" not in session.wishes:
-                if self._unattended and session.escaped:
+            self._look_ahead()
+            self._catch_up()
+            while "quit" not in session.wishes:
+                session.wishes.discard("repeat")
+                if not exam.pending:
+                    if self._is_ended():
+                        break
+                elif self._unattended and session.escaped:
                     return ESCAPED
-                step = exam.pending[0]
-                if ending := self._record(step):
-                    exam.end(ending.status)
-                    self._live[exam.record.runs[-1].folder] = session.averages
-                    self._show_plan(None)
-                    self._news = self._outcome(step, ending)
-                    self._offer()
+                elif ending := self._record(self._step):
                     # After Escape or a fault, nobody is to be flashed at unasked.
                     if self._unattended and ending.status != "completed":
                         return ending.message
                     self._rest()
                 elif self._unattended and "repeat" not in session.wishes:
                     break
-                self._take_repeat()
         except (BrokeOff, InputError) as error:
             if not exam.record.runs:
                 raise
@@ -71,33 +80,70 @@ class ExamRunner:
             exam.release()
             session.prompt = ""
             self._show_plan(None)
-            session.offered.discard("repeat")
+            session.offered -= {"repeat", "undo"}
         return "Stopped by the operator." if exam.pending else ""
+
+    def _entries(self, step: Step) -> Entries:
+        record = self._exam.record
+        changes = record.changes | record.step_changes.get(step.label, {})
+        return Entries(step.settings(self._base), self._exam.visit, changes)
+
+    def _keep(self, entries: Entries) -> None:
+        of_the_exam = replace(entries, base=self._base, changes=entries.lasting_for("visit", "rig"))
+        self._exam.keep(of_the_exam, {self._step.label: entries.lasting_for("protocol")})
+
+    def _catch_up(self) -> None:
+        """Store the runs that a kill has left without their result, or with an outdated one."""
+        for take in self._exam.update_unstored():
+            self._session.store(self._exam.folder / take.folder)
+
+    def _look_ahead(self) -> None:
+        """What is set from now on is for the next step."""
+        session, exam = self._session, self._exam
+        self._step = next(iter(exam.pending), self._step)
+        session.setup.prepare(self._entries(self._step))
+        self._show_plan(None)
+        session.offered -= {"repeat", "undo"}
+        if any(map(exam.used, exam.record.plan.steps)):
+            session.offered.add("repeat")
+        if any(map(exam.other_take, exam.record.plan.steps)):
+            session.offered.add("undo")
+        session.exam_report = self._report if "repeat" in session.offered else None
+
+    def _report(self) -> Future[Path]:
+        assert self._session.result_writer
+        return self._session.result_writer.when_written(self._exam.folder / REPORT, _INTERIM_REPORT)
 
     def _record(self, step: Step) -> Ending | None:
         session, exam = self._session, self._exam
 
         def begin() -> Path:
-            folder = exam.begin(
-                step, self._stimulus, load_settings(None, session.changes, self._base)
-            )
-            session.prompt = self._title(step)
+            folder = exam.begin(step, self._stimulus)
+            session.prompt, session.exam_report = self._title(step), None
             return folder
 
         self._show_plan(step)
         session.earlier = tuple(self._earlier(step))
-        settings = step.settings(self._base)
-        return session.record(begin, settings, wait=not self._unattended, prompt=self._ask(step))
+        if ending := session.record(begin, wait=not self._unattended, prompt=self._ask(step)):
+            exam.end(ending.status)
+            self._live[exam.record.runs[-1].folder] = session.averages
+            self._news = self._outcome(step, ending)
+            self._look_ahead()
+        return ending
 
     def _show_plan(self, now: Step | None) -> None:
-        pending = self._exam.pending
+        exam = self._exam
         self._session.plan = [
             {
                 "name": step.name,
                 "description": step.description,
-                "state": "now" if step == now else "to do" if step in pending else "done",
+                "state": "now" if step == now else "done" if exam.used(step) else "to do",
+                "take": (take := exam.used(step)) and take.folder,
+                "other_take": (other := exam.other_take(step)) and other.folder,
+                "is_last": step == exam.last_recorded,
+                "is_repeated": step == exam.last_repeated,
             }
-            for step in self._exam.record.plan.steps
+            for step in exam.record.plan.steps
         ]
 
     def _earlier(self, now: Step) -> Iterator[Earlier]:
@@ -117,27 +163,41 @@ class ExamRunner:
 
     def _rest(self) -> None:
         """The last average stays in sight. Start or Next run cuts the rest short."""
-        session, pending, rest_s = self._session, self._exam.pending, self._exam.record.plan.rest_s
-        if pending:
-            session.prompt = f"{self._news} REST for {rest_s:g} s. {self._ahead(pending[0])}"
+        session, rest_s = self._session, self._exam.record.plan.rest_s
+        if self._exam.pending:
+            session.prompt = f"{self._news} REST for {rest_s:g} s. {self._ahead(self._step)}"
             session.await_next(rest_s, or_escape=self._unattended)
-            session.prompt = self._ask(pending[0])
-        elif not self._unattended:
-            session.prompt = f"{self._news} That was the last. Next run (or Enter) ends the exam."
-        if not self._unattended:
-            session.await_next()
+            if not (self._unattended or session.wishes):
+                session.prompt = self._ask(self._step)
+                session.await_next()
 
-    def _offer(self) -> None:
-        offered = self._session.offered
-        (offered.add if self._exam.repeatable else offered.discard)("repeat")
-        planned = ("eye", "field", *PROTOCOL_KEYWORDS)
-        self._session.locked = (*planned, "subject") if self._exam.record.runs else planned
+    def _is_ended(self) -> bool:
+        """With every run done, the operator may still repeat one."""
+        session = self._session
+        if self._unattended or not self._news:
+            return True
+        session.prompt = f"{self._news} That was the last. Press End exam (or Enter)."
+        session.await_next()
+        return "repeat" not in session.wishes
 
-    def _take_repeat(self) -> None:
-        if "repeat" in self._session.wishes and (step := self._exam.repeatable):
-            self._exam.again.insert(0, step)
-            self._news = "Repeating."
-        self._session.wishes.discard("repeat")
+    def _repeat(self, order: Order) -> None:
+        exam = self._exam
+        if not (step := exam.step(order.step) if order.step else exam.last_recorded):
+            raise InputError("The last run is to be recorded again as it is. Name another step.")
+        if not exam.used(step):
+            raise InputError(f"{step.name} is still to be recorded.")
+        exam.choose(step, None)
+        self._news = "Repeating."
+        self._look_ahead()
+
+    def _undo(self, order: Order) -> None:
+        exam = self._exam
+        step = exam.step(order.step) if order.step else exam.last_repeated
+        if not (step and (take := exam.other_take(step))):
+            raise InputError("There is no other take to go back to. Name a step that was repeated.")
+        exam.choose(step, take)
+        self._news = f"{take.folder} is used."
+        self._look_ahead()
 
     def _title(self, step: Step) -> str:
         steps = self._exam.record.plan.steps
@@ -156,6 +216,9 @@ class ExamRunner:
         fullest = max(self._session.averages, key=lambda traces: traces.condition.accepted)
         if (measure := fullest.condition.measures[0]).outcome == "not measured":
             return f"{step.name} is done, and should be repeated. {measure.statement}"
-        if not measure.detected and fullest.condition.is_on_scalp:
+        if measure.detected:
+            return f"{step.name} is done."
+        if fullest.condition.is_on_scalp:
             return f"{step.name} is done. {fullest.condition.scalp_statement}"
-        return f"{step.name} is done{'' if measure.detected else ', with no response detected'}."
+        size = detectable_text(measure.main_peak, measure.detectable_uv)
+        return f"{step.name} is done, with no response detected.{size}"

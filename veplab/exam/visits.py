@@ -23,6 +23,8 @@ from veplab.measures.estimate import Z95
 from veplab.settings import Eye
 
 LEAST_CHANGE_MS, AMPLITUDE_SHARE = 10.0, 0.27
+#: A limit so many times the least change is explained.
+_WIDE = 1.5
 Verdict = Literal["change", "within variation", "not comparable"]
 
 
@@ -45,10 +47,13 @@ class VisitChange:
     amplitude_ratio: Difference | None
     settings_that_differ: list[str]
     statement: str
+    #: Set if only one of the two visits has a response.
+    response: Literal["lost", "gained"] | None = None
 
     @property
     def is_change(self) -> bool:
-        return any(d and d.verdict == "change" for d in (self.time_ms, self.amplitude_ratio))
+        verdicts = [each.verdict for each in (self.time_ms, self.amplitude_ratio) if each]
+        return bool(self.response) or "change" in verdicts
 
 
 @dataclass(frozen=True)
@@ -70,6 +75,24 @@ class Visits:
     courses: list[Course]
     least_change_ms: float
     flags: list[Flag]
+
+    @property
+    def headline(self) -> list[str]:
+        """Responses that were lost or gained, then changes, then what could not be tested."""
+        steps = [
+            (f"{course.title}, visit {step.earlier} to {step.later}", step)
+            for course in self.courses
+            for step in course.steps
+        ]
+        steps.sort(key=lambda each: not each[1].response)
+        lines = [f"{where}: {step.statement}." for where, step in steps if step.is_change]
+        lines = lines or ["No difference that could be tested passes the variation between visits."]
+        untested = [
+            where
+            for where, step in steps
+            if not step.response and (not step.time_ms or step.time_ms.verdict == "not comparable")
+        ]
+        return [*lines, f"Times not compared: {'; '.join(untested)}."] if untested else lines
 
 
 def follow(exams: Mapping[Path, ExamResult], least_change_ms: float, same_person: bool) -> Visits:
@@ -132,19 +155,41 @@ def _step(
     peak = now.recorded[0].measure.main_peak
     unlike = differences(stated(then.recorded, circumstances), stated(now.recorded, circumstances))
     if not (then.main and now.main):
-        was, is_now = (f"a {peak}" if each.main else each.absence for each in (then, now))
-        statement = f"{was}, then {is_now}: not compared"
-        return VisitChange(earlier, later, None, None, unlike, statement)
+        return VisitChange(earlier, later, None, None, unlike, *_without_a_peak(then, now, unlike))
     time = _in_time(then.main, now.main, [*then.recorded, *now.recorded], least_change_ms)
     size = _in_size(then.main, now.main)
     shift = f"{abs(time.value):.1f} ms {'later' if time.value > 0 else 'earlier'}"
     said = [f"{peak} {shift}, {_verdict_text(time, f'{time.limit:.1f} ms')}"]
+    if time.verdict == "within variation" and time.limit > _WIDE * least_change_ms:
+        said[0] += (
+            ", which is wide because of the exams' noise, scatter between replicates or timing"
+        )
     if size:
         verdict = _verdict_text(size, f"a factor of {size.limit:.1f}")
         said.append(f"amplitude × {size.value:.2f}, {verdict}")
     if unlike and "change" in (time.verdict, size and size.verdict):
         said.append("settings differ, and may be the cause")
     return VisitChange(earlier, later, time, size, unlike, "; ".join(said))
+
+
+def _without_a_peak(
+    then: Replicates, now: Replicates, unlike: Sequence[str]
+) -> tuple[str, Literal["lost", "gained"] | None]:
+    def described(group: Replicates) -> str:
+        size = group.main and group.main.amplitude_uv
+        return f"{size.label} {size.value_text}" if size else group.absence
+
+    both = f"{described(then)}, then {described(now)}"
+    present, absent = (now, then) if then.has_no_response else (then, now)
+    if not (absent.has_no_response and (present.main or present.outcome == "detected")):
+        return f"{both}: not compared", None
+    response: Literal["lost", "gained"] = "lost" if absent is now else "gained"
+    said = [f"the response was {response.upper()}: {both}"]
+    if present.main and present.main.amplitude_uv.number < (absent.detectable_uv or 0):
+        said.append("noise alone may have hidden it")
+    if unlike:
+        said.append("settings differ, and may be the cause")
+    return "; ".join(said), response
 
 
 def _in_time(

@@ -53,7 +53,8 @@ def describe_against_norms(exam: ExamResult) -> Iterator[str]:
         yield (
             f"{describe_size(each.check_deg)}, {eyes}: "
             f"{describe_quantity(each.norm)} is outside the lab's limits "
-            f"({describe_limits(each.norm)}){', though not surely' if each.uncertain else ''}."
+            f"({describe_limits(each.norm)}){', though not surely' if each.uncertain else ''}"
+            f"{each.absence and f': {each.absence}'}."
         )
 
 
@@ -64,6 +65,8 @@ def _of_measure(measure: Comparison) -> Iterator[str]:
         found = [f"{row.label} {row.text}" for row in [*rows, *group.quantities.values()][:4]]
         if found and (peak or group.outcome == "detected"):
             yield f"{_title(group)}, {describe_eye(group.eye).lower()}: {'; '.join(found)}"
+        elif group.has_no_response:
+            yield f"{_title(group)}, {describe_eye(group.eye).lower()}: {group.absence}"
     for between in measure.main_eyes:
         time = [f"{describe_estimate(between.time_ms, '+z.1f')} ms", *between.time_ms.remarks]
         yield (

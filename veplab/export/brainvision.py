@@ -66,6 +66,7 @@ def _lines_of(path: Path, stem: str) -> Iterator[list[str]]:
 
 def _comment(run: Exported, header: dict[str, Any]) -> dict[str, Any]:
     settings, stream = header["settings"], header["stream"]
+    settings["subject"] = run.run.summary.settings.subject
     person = settings["person"] = run.result.settings.person.model_dump()
     person["age_years"] = person["age_years"] and min(person["age_years"], OLDEST)
     # The channels' resolutions carry the inversion now, and the converter's limits turn with them.
@@ -80,6 +81,8 @@ def _comment(run: Exported, header: dict[str, Any]) -> dict[str, Any]:
 
 def _entry(run: Exported, entry: dict[str, Any]) -> dict[str, Any] | None:
     """Notes may say anything of a person, and a message may name the run's folder."""
+    if "corrected" in entry:  # The header has the person as they stand.
+        return None
     if not run.relabelling:
         return entry
     match entry:

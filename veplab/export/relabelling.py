@@ -14,15 +14,15 @@ _SHORTEST = 3
 _LONG = 6
 
 
+def as_name(label: str) -> str:
+    """As file names and event codes can hold it."""
+    return re.sub(r"[^\w-]+", "_", label)[:60]
+
+
 @dataclass(frozen=True)
 class Relabelling:
     old: str
     new: str
-
-    @property
-    def for_names(self) -> str:
-        """The new label, as file names and event codes can hold it."""
-        return re.sub(r"[^\w-]+", "_", self.new)[:60]
 
     @cached_property
     def _old_in_any_spelling(self) -> re.Pattern[str] | None:
@@ -40,7 +40,7 @@ class Relabelling:
         if isinstance(value, list):
             return [self.within(each) for each in value]
         if isinstance(value, str) and self._old_in_any_spelling:
-            return self._old_in_any_spelling.sub(self.for_names, value)
+            return self._old_in_any_spelling.sub(as_name(self.new), value)
         return value
 
     def settings(self, stored: dict[str, Any], own_codes: bool) -> dict[str, Any]:

@@ -1,5 +1,7 @@
 """The runs to export, under the names and with the label that they are to have."""
 
+import re
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
@@ -11,10 +13,12 @@ from daq.files.channels import find_channel, unique_names
 from daq.files.recording import Recording
 from daq.files.toml import validated
 from daq.stream import VOLTAGE_KINDS
-from veplab.export.relabelling import Relabelling
+from veplab.export.relabelling import Relabelling, as_name
 from veplab.results.run import Run, SweepEvent, find_runs, open_run
 from veplab.results.summary import Summary
 from veplab.settings import Settings
+
+_TIME_OR_COUNT = re.compile(r"\d{4}-\d\d-\d\d_\d{6}|-\d+(?=_|$)")
 
 
 class PlannedExport(NamedTuple):
@@ -61,7 +65,36 @@ def to_export(folders: Sequence[Path], automatic: bool = False) -> list[Exported
         for run in sorted(runs, key=lambda run: run.summary.started or ""):
             name = "_".join((top.resolve().name, *run.folder.relative_to(top).parts))
             found.setdefault(run.folder.resolve(), Exported(run, name, run.summary))
-    return _named_apart(list(found.values()))
+    return _named_apart(_with_folders(_with_subjects(list(found.values()))))
+
+
+def _with_subjects(runs: Sequence[Exported]) -> list[Exported]:
+    """A name begins with the subject's label if only a folder above has that, or if another
+    person's differs by no more than what veplab itself adds to a folder's name.
+    """
+    labels = [as_name(run.result.settings.subject.strip()) for run in runs]
+    stems = [_TIME_OR_COUNT.sub("", run.name).casefold() for run in runs]
+    people = Counter(stem for stem, _ in set(zip(stems, labels, strict=True)))
+    named = []
+    for run, label, stem in zip(runs, labels, stems, strict=True):
+        is_needed = people[stem] > 1 or label in map(as_name, run.run.folder.resolve().parts)
+        has_it = re.search(rf"(?i)(?<![^\W_]){re.escape(label)}(?![^\W_])", run.name)
+        is_lacking = label and is_needed and not has_it
+        named.append(replace(run, name=f"{label}_{run.name}") if is_lacking else run)
+    return named
+
+
+def _with_folders(runs: Sequence[Exported]) -> list[Exported]:
+    """Namesakes begin with the first folder in which their paths differ."""
+    namesakes: dict[str, list[tuple[str, ...]]] = {}
+    for run in runs:
+        namesakes.setdefault(run.name.casefold(), []).append(run.run.folder.resolve().parts)
+    named = []
+    for run in runs:
+        levels = zip(run.run.folder.resolve().parts, *namesakes[run.name.casefold()], strict=False)
+        own = next((parts[0] for parts in levels if len(set(parts)) > 1), None)
+        named.append(replace(run, name=f"{as_name(own)}_{run.name}") if own else run)
+    return named
 
 
 def relabelled(runs: Sequence[Exported], subject: str) -> list[Exported]:
@@ -87,5 +120,5 @@ def _relabelled(run: Exported, relabelling: Relabelling) -> Exported:
         "conditions": [c.model_copy(update={"name": run.code(c.name)}) for c in result.conditions],
     }
     started = datetime.fromisoformat(result.started or result.created)
-    name = f"{relabelling.for_names}_{started:%Y-%m-%d_%H%M%S}"
+    name = f"{as_name(relabelling.new)}_{started:%Y-%m-%d_%H%M%S}"
     return replace(run, name=name, result=result.model_copy(update=changes))

@@ -114,12 +114,12 @@ class RunController:
     def pause(self) -> None:
         assert self.run
         self.state = "paused"
-        self.run.intake.pause(self._rig.now())
+        self.run.pause(self._rig.now())
 
     def resume(self) -> None:
         assert self.run
         self.state = "recording"
-        self.run.intake.resume(self._rig.now())
+        self.run.resume(self._rig.now())
 
     def end(self, ending: Ending) -> None:
         """Stop the stimulus, and let the sweeps that are under way finish."""
@@ -172,8 +172,9 @@ class RunController:
                     + self.status.message
                 )
         elif self._feed.is_ready():
-            self._began(run := self._new_run())
+            run = self._new_run()
             self.run, self.state = run, "recording"
+            self._began(run)
             self._record(run, list(self._feed.recent), now)
         elif min(waited_s, self._feed.silent_s()) > _FIRST_DATA_S:
             raise InputError(f"The source sends no samples. {self._feed.alarm()}")

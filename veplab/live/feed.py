@@ -5,6 +5,7 @@ import math
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,8 @@ from daq.errors import BrokeOff, InputError
 from daq.raw_outlet import RawOutlet
 from daq.stream import Block, Gap, StreamInfo
 from veplab.averaging.pipeline import last_batch
-from veplab.live.rig import Rig, named
+from veplab.live.rig import CONFIGURABLE, Rig, named
+from veplab.protocols import protocol_of
 from veplab.settings import Settings
 
 _READ_S = 0.1
@@ -39,6 +41,7 @@ class Feed:
         self._settings = settings
         self._tell = tell
         self._outlet: RawOutlet | None = None
+        self._is_at_eyes = protocol_of(settings).needs_eye_electrodes
         #: The last few seconds, with which a run begins.
         self.recent: deque[Block | Gap] = deque()
         self._start()
@@ -93,6 +96,20 @@ class Feed:
     def configure(self, values: Mapping[str, float]) -> None:
         with self._stopped():
             self._rig.source.configure(**values)
+
+    def wire_eyes(self, wanted: bool) -> None:
+        """Put a simulated subject's electrodes at the eyes, or back. A real one's go by hand."""
+        if self._rig.rewired and wanted != self._is_at_eyes:
+            values = self.configured
+            with self._stopped():
+                self._rig.source, self._is_at_eyes = self._rig.rewired(wanted), wanted
+                self._rig.source.configure(**values)
+
+    @property
+    def configured(self) -> dict[str, Any]:
+        """The values that the device has now, of those that can be set."""
+        values = {**self.info.device, "rate_hz": self.info.rate_hz}
+        return {name: values[name] for name in CONFIGURABLE if values.get(name) is not None}
 
     def measure_impedances(self) -> dict[str, float]:
         """In ohms, under the user's names. No sample is taken while the current flows."""

@@ -21,7 +21,9 @@ SETTABLE = {each.keyword: each for each in DECLARED if each.label}
 SWITCHES = [protocol.switch for protocol in PROTOCOLS.values() if protocol.switch]
 PROTOCOL_KEYWORDS = ["preset", *(name for name, each in SETTABLE.items() if each.path in SWITCHES)]
 
-_FIELDS: dict[str, Any] = {name: (given_type(each), None) for name, each in SETTABLE.items()}
+_FIELDS: dict[str, Any] = {
+    name: (given_type(each), Field(None, title=each.label)) for name, each in SETTABLE.items()
+}
 _Changes = create_model("Changes", __base__=Strict, **_FIELDS)
 
 
@@ -29,13 +31,21 @@ class Order(Cursor):
     """It has a cursor's fields, for `cursor`."""
 
     #: No state refuses `escape`.
-    command: Command | Literal["escape"]
+    command: Literal[Command, "escape"]
     #: For `set`. What is left out stays as it is.
     changes: dict[str, Any] = Field({})
+    #: For `set`: these are corrections, or else the next person's. Without it, the label tells.
+    same_person: bool | None = None
+    #: For `set`: details that were entered since the last run belong to the next person.
+    takes_details: bool = False
+    #: For `repeat` and `undo`: one of the exam's runs, in place of the last.
+    step: Label | None = None
     #: For `note`.
-    text: str = Field("", max_length=2000)
+    text: str = Field("", max_length=2000, title="The note")
     #: For `impedance`: a meter's readings. Without any, the device measures.
-    kohm: dict[Label, Annotated[float, Field(gt=0, le=100_000)] | None] = Field({})
+    kohm: dict[Label, Annotated[float, Field(gt=0, le=100_000)] | None] = Field(
+        {}, title="The impedance in kΩ"
+    )
     #: For `screen`.
     what: Literal["size", "luminance"] = "size"
 
@@ -57,6 +67,6 @@ def decode_order(payload: bytes, most_bytes: int = MOST_ORDER_BYTES) -> dict[str
 
 
 def parse_order(message: Mapping[str, Any]) -> Order:
-    order = validated(Order, message, "the command")
-    validated(_Changes, order.changes, "the command")
-    return order
+    order = validated(Order, message, None)
+    changes = validated(_Changes, order.changes, None).model_dump(exclude_none=True)
+    return order.model_copy(update={"changes": changes})

@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 from daq import system
 from daq.errors import BrokeOff, InputError
-from daq.stream import VOLTAGE_KINDS
+from daq.stream import VOLTAGE_KINDS, StreamInfo
 from veplab.averaging.impedance import Impedance
 from veplab.live.feed import Feed
 from veplab.live.rig import Rig
@@ -16,68 +16,39 @@ from veplab.live.screen import load_screen
 from veplab.settings import Settings
 
 
-class ImpedanceReadings:
-    def __init__(self, rig: Rig, feed: Feed) -> None:
-        #: Replaced, and never changed.
-        self.impedances: Mapping[str, Impedance] = {}
-        self._rig = rig
-        self._feed = feed
-        self._used: Mapping[str, Impedance] = {}
+def electrode_names(info: StreamInfo) -> list[str]:
+    channels = (info.channels[column] for column in info.columns(*VOLTAGE_KINDS))
+    return list(dict.fromkeys([*channels, info.reference or "reference", "ground"]))
 
-    @property
-    def names(self) -> list[str]:
-        info = self._feed.info
-        channels = (info.channels[column] for column in info.columns(*VOLTAGE_KINDS))
-        return list(dict.fromkeys([*channels, info.reference or "reference", "ground"]))
 
-    def require_meter(self) -> None:
-        if not self._rig.source.measures_impedance:
-            raise InputError(
-                "This source cannot measure impedance. Type your meter's readings into the page "
-                "instead, and leave out --impedance."
-            )
+def require_meter(rig: Rig) -> None:
+    if not rig.source.measures_impedance:
+        raise InputError(
+            "This source cannot measure impedance. Type your meter's readings into the page "
+            "instead, and leave out --impedance."
+        )
 
-    def measure(self) -> None:
-        self.require_meter()
-        try:
-            ohms = self._feed.measure_impedances()
-        except BrokeOff as error:  # Nothing has begun, so the operator may mend it and try again.
-            raise InputError(str(error)) from error
-        self._note({name: round(z / 1e3, 2) for name, z in ohms.items()}, "device")
 
-    def enter(self, kohm: Mapping[str, float | None]) -> None:
-        """None takes a reading back."""
-        for name in set(kohm).difference(self.names):
-            raise InputError(f"No electrode '{name}'. Choose from: {', '.join(self.names)}.")
-        self.impedances = {name: z for name, z in self.impedances.items() if name not in kohm}
-        self._note({name: z for name, z in kohm.items() if z is not None}, "operator")
+def measured_impedances(rig: Rig, feed: Feed) -> dict[str, Impedance]:
+    require_meter(rig)
+    try:
+        ohms = feed.measure_impedances()
+    except BrokeOff as error:  # Nothing has begun, so the operator may mend it and try again.
+        raise InputError(str(error)) from error
+    return {name: _reading(round(z / 1e3, 2), "device") for name, z in ohms.items()}
 
-    def for_a_run(self) -> Mapping[str, Impedance]:
-        self._used = self.impedances
-        return self.impedances
 
-    def forget_the_last_subjects(self) -> None:
-        self.impedances = {n: z for n, z in self.impedances.items() if z is not self._used.get(n)}
+def typed_impedances(
+    info: StreamInfo, kohm: Mapping[str, float | None]
+) -> dict[str, Impedance | None]:
+    for name in set(kohm).difference(names := electrode_names(info)):
+        raise InputError(f"No electrode '{name}'. Choose from: {', '.join(names)}.")
+    return {name: None if z is None else _reading(z, "operator") for name, z in kohm.items()}
 
-    def status(self, settings: Settings) -> dict[str, Any]:
-        most_kohm = settings.device.most_kohm
-        return {
-            "measurable": self._rig.source.measures_impedance,
-            "most_kohm": most_kohm,
-            "names": self.names,
-            "readings": {
-                name: {**vars(each), "text": each.text, "poor": each.exceeds(most_kohm)}
-                for name, each in self.impedances.items()
-            },
-        }
 
-    def _note(self, kohm: Mapping[str, float], by: Literal["device", "operator"]) -> None:
-        now = datetime.now().astimezone().isoformat(timespec="seconds")
-        taken = {
-            name: Impedance(kohm=z if math.isfinite(z) else None, by=by, measured=now)
-            for name, z in kohm.items()
-        }
-        self.impedances = {**self.impedances, **taken}
+def _reading(kohm: float, by: Literal["device", "operator"]) -> Impedance:
+    now = datetime.now().astimezone().isoformat(timespec="seconds")
+    return Impedance(kohm=kohm if math.isfinite(kohm) else None, by=by, measured=now)
 
 
 class ScreenMeasurements:

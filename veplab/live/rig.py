@@ -22,13 +22,15 @@ from veplab.terminal import say
 
 StimulusKind = Literal["psychopy", "headless", "external"]
 
+CONFIGURABLE = ("rate_hz", "gain", "lowpass_hz", "notch_hz")
+
 _TEST_TONES = (
     "This board plays test tones far larger than EEG, so amplitude rejection is off unless you "
     "change its settings."
 )
 
 
-@dataclass(frozen=True)
+@dataclass
 class Rig:
     source: LiveSource
     #: Makes the stimulus of one run.
@@ -37,6 +39,8 @@ class Rig:
     now: Callable[[], float] = lsl.now
     #: The clock is LSL's and the samples are not on LSL yet, so others may want them there.
     shareable: bool = False
+    #: Gives a simulator's source anew, with or without the subject's electrodes at the eyes.
+    rewired: Callable[[bool], LiveSource] | None = None
 
     def warnings(self) -> tuple[str, ...]:
         """What the source has had to assume."""
@@ -63,7 +67,7 @@ class RigChoice:
     stimulus: StimulusKind
     virtual_clock: bool = False
     lsl_network: bool = False
-    #: A run will want the simulated subject's electrodes at the eyes.
+    #: The simulated subject has electrodes at the eyes throughout, whatever the protocol.
     perg: bool = False
 
 
@@ -71,16 +75,21 @@ class RigChoice:
 def open_rig(choice: RigChoice, settings: Settings) -> Iterator[Rig]:
     source, kind = choice.source, choice.stimulus
     _check_markers(kind, settings)
-    check_stimulus(kind, settings)
-    if protocol_of(settings).needs_eye_electrodes:
-        choice = replace(choice, perg=True)
+    check_stimulus(kind, settings, settings.stimulus.allow_fast_flicker)
+    perg = choice.perg or protocol_of(settings).needs_eye_electrodes
     if choice.virtual_clock:
         if not _is_simulator(source) or kind != "headless":
             raise InputError("The virtual clock needs --source sim and --stimulus headless.")
         from hil_sim.scenario import load_scenario
         from hil_sim.virtual import VirtualRig
 
-        yield virtual_rig(VirtualRig(load_scenario(_scenario_of(source), choice.perg)), settings)
+        simulator = VirtualRig(load_scenario(_scenario_of(source), perg))
+
+        def rebuilt(perg: bool) -> LiveSource:
+            simulator.rebuild(load_scenario(_scenario_of(source), perg))
+            return _virtual_source(simulator)
+
+        yield replace(virtual_rig(simulator, settings), rewired=None if choice.perg else rebuilt)
         return
     if choice.lsl_network:
         lsl.allow_network()
@@ -88,12 +97,15 @@ def open_rig(choice: RigChoice, settings: Settings) -> Iterator[Rig]:
         require_window()
         say(f"Warning: {PHOTOSENSITIVITY_WARNING}")
     with ExitStack() as stack:
-        live = _open_source(choice, settings, stack)
-        stack.callback(live.close)
-        _set_up(live, settings.device)
-        serial = live.info.device.get("serial") or None
+
+        def connect(perg: bool) -> LiveSource:
+            stack.close()
+            live = _open_source(replace(choice, perg=perg), settings, stack)
+            stack.callback(live.close)
+            return live
 
         def stimulus(settings: Settings) -> Stimulus:
+            serial = rig.source.info.device.get("serial") or None
             if settings.markers.channel:
                 return _OnATriggerChannel()
             if kind == "external":
@@ -106,15 +118,15 @@ def open_rig(choice: RigChoice, settings: Settings) -> Iterator[Rig]:
                 eye=settings.eye,
             )
 
-        yield Rig(live, stimulus, kind, shareable=not source.startswith("lsl:"))
+        rig = Rig(connect(perg), stimulus, kind, shareable=not source.startswith("lsl:"))
+        rig.rewired = connect if _is_simulator(source) and not choice.perg else None
+        _set_up(rig.source, settings.device)
+        yield rig
 
 
 def virtual_rig(simulator: Any, settings: Settings) -> Rig:
     """The real driver on a `hil_sim.virtual.VirtualRig`, whose clock runs as fast as it can."""
-    source = FrontEnd(
-        "virtual", clock=simulator.now, sleep=simulator.sleep, open_port=simulator.open_port
-    )
-    _set_up(source, settings.device)
+    _set_up(source := _virtual_source(simulator), settings.device)
 
     def stimulus(settings: Settings) -> Stimulus:
         return simulator.stimulus(schedule=planned(protocol_of(settings).stimulus(), settings.eye))
@@ -122,27 +134,29 @@ def virtual_rig(simulator: Any, settings: Settings) -> Rig:
     return Rig(source, stimulus, "headless", simulator.now)
 
 
+def _virtual_source(simulator: Any) -> LiveSource:
+    return FrontEnd(
+        "virtual", clock=simulator.now, sleep=simulator.sleep, open_port=simulator.open_port
+    )
+
+
 def _scenario_of(source: str) -> Path | None:
     """The scenario that a simulated source names, if it names one."""
     return Path(source.removeprefix("sim:")) if source.startswith("sim:") else None
 
 
-def check_stimulus(kind: StimulusKind, settings: Settings) -> None:
+def check_stimulus(kind: StimulusKind, settings: Settings, may_flicker: bool) -> None:
     """The photosensitivity limit holds for what veplab shows, not for what it measures."""
-    if kind != "external":
-        protocol_of(settings).stimulus()
-
-
-def check_flicker_for_another(kind: StimulusKind, settings: Settings, earlier: str | None) -> None:
-    """Permission to pass the limit is for one person: `earlier`, the session's first."""
-    if earlier and earlier != settings.subject and kind != "external":
-        shown = protocol_of(settings).stimulus()
-        limit_s = shown.model_copy(update={"allow_fast_flicker": False}).shortest_allowed_s
-        if shown.shortest_interval_s < limit_s - 1e-9:
-            raise InputError(
-                f"Fast flicker was allowed for '{earlier}', and this is another subject. Lower the "
-                "rate or, if it is safe for them too, start veplab again with --allow-fast-flicker."
-            )
+    if kind == "external":
+        return
+    allowed = load_settings(None, {"stimulus.allow_fast_flicker": True}, settings)
+    shown = protocol_of(allowed).stimulus().model_copy(update={"allow_fast_flicker": may_flicker})
+    if shown.shortest_interval_s < shown.shortest_allowed_s - 1e-9:
+        raise InputError(
+            f"{1 / shown.shortest_interval_s:.3g} stimuli a second pass the photosensitivity limit "
+            "of three flashes (six reversals) a second. Lower the rate or, if it is safe for this "
+            "subject, give --allow-fast-flicker or tick 'Fast flicker is safe' on the page."
+        )
 
 
 def _is_simulator(source: str) -> bool:
@@ -150,8 +164,7 @@ def _is_simulator(source: str) -> bool:
 
 
 def _set_up(source: LiveSource, device: DeviceSettings) -> None:
-    names = {"rate_hz", "gain", "lowpass_hz", "notch_hz"}
-    if values := device.model_dump(include=names, exclude_none=True):
+    if values := device.model_dump(include=set(CONFIGURABLE), exclude_none=True):
         source.configure(**values)
 
 

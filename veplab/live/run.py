@@ -120,8 +120,20 @@ class LiveRun:
         self.intake.receive(markers, now)
         self.goal.note_unheard((sent or 0) - self.intake.heard)
 
+    @property
+    def _time_s(self) -> float:
+        return round(self.logbook.samples / self.recipe.info.rate_hz, 3)
+
+    def pause(self, now: float) -> None:
+        self.intake.pause(now)
+        self.logbook.enter(paused=self._time_s)
+
+    def resume(self, now: float) -> None:
+        self.intake.resume(now)
+        self.logbook.enter(resumed=self._time_s)
+
     def note(self, text: str) -> None:
-        note = {"time_s": round(self.logbook.samples / self.recipe.info.rate_hz, 3), "text": text}
+        note = {"time_s": self._time_s, "text": text}
         self.logbook.enter(note=note)
         self.notes = [*self.notes, note]
 

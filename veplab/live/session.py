@@ -12,21 +12,19 @@ from daq.stream import Block, Gap
 from stimulus.settings import ESCAPED
 from veplab.averaging.journal import Ending
 from veplab.averaging.pipeline import CheckedSweep
-from veplab.averaging.recipe import make_recipe
 from veplab.averaging.traces import Traces
 from veplab.ledger import Stamp
 from veplab.live import status
 from veplab.live.controller import RunController
 from veplab.live.feed import Feed, StreamBegan
-from veplab.live.orders import SETTABLE, SWITCHES, Order, parse_order
-from veplab.live.preparation import ImpedanceReadings, ScreenMeasurements
+from veplab.live.orders import SETTABLE, Order, parse_order
+from veplab.live.preparation import ScreenMeasurements, measured_impedances, typed_impedances
 from veplab.live.result_writer import EndedRun, ResultWriter
-from veplab.live.rig import Rig, check_flicker_for_another, check_stimulus
+from veplab.live.rig import Rig
 from veplab.live.run import LiveRun
+from veplab.live.setup import Setup
 from veplab.live.states import COMMANDS, Command, State
-from veplab.presets import load_settings
-from veplab.protocols import PROTOCOLS
-from veplab.settings import Person, Settings
+from veplab.settings import Settings
 
 _PUBLISH_S = 0.2
 _REST_S = 0.02
@@ -64,7 +62,7 @@ class Session:
         self.status: dict[str, Any] = {}
         self.averages: tuple[Traces, ...] = ()
         #: The commands that are ever taken, where the state allows them. None once it is closed.
-        self.offered: set[Command] = set(get_args(Command)) - {"repeat"}
+        self.offered: set[Command] = set(get_args(Command)) - {"repeat", "undo"}
         if rig.kind != "psychopy":
             self.offered.remove("screen")
         #: The orders to start, go on, repeat or quit that have yet to be acted on.
@@ -75,27 +73,33 @@ class Session:
         self.prompt = ""
         #: The names in `SETTABLE` that the operator may not set.
         self.locked: tuple[str, ...] = ()
-        #: What the operator has set, which holds for every further run.
-        self.changes: dict[str, Any] = {}
+        #: Who takes the commands that only an exam has.
+        self.exam_orders: dict[Command, Callable[[Order], None]] = {}
+        #: Gives an exam's report as it stands, if there is one to give.
+        self.exam_report: Callable[[], Future[Path]] | None = None
         #: An exam's steps as JSON values, and its earlier runs that bear on this one.
         self.plan: Sequence[Mapping[str, Any]] = ()
         self.earlier: tuple[Earlier, ...] = ()
-        self.settings = settings = rig.adapt(settings)
+        self.result_writer = result_writer
+        settings = rig.adapt(settings)
         self._rig = rig
-        self._result_writer = result_writer
         self._orders: queue.Queue[tuple[Order, Future[None]]] = queue.Queue(_MOST_WAITING_ORDERS)
         self._controller: RunController | None = None
-        self._early_notes: list[str] = []
         self._message = ""
         #: Of each run that has begun.
-        self._subjects: list[str | None] = []
+        self._folders: list[Path] = []
         self._published_at = -float("inf")
-        self._averages_are_stale = False
+        self._averages_are_stale = self._awaits_next = False
         self._screen = ScreenMeasurements(settings)
         self.feed = Feed(rig, settings, self._tell)
-        self._electrodes = ImpedanceReadings(rig, self.feed)
-        self.check(settings)
+        self.setup = Setup(rig, self.feed, settings, self.store)
+        self.setup.check(self.setup.entries)
         self.publish()
+
+    @property
+    def settings(self) -> Settings:
+        """Those of the next run."""
+        return self.setup.entries.settings
 
     @property
     def run(self) -> LiveRun | None:
@@ -108,14 +112,9 @@ class Session:
 
     @property
     def ended_runs(self) -> Sequence[EndedRun]:
-        return self._result_writer.ended_runs if self._result_writer else ()
-
-    def check(self, settings: Settings) -> None:
-        """Refuse what this rig cannot record or may not show, before anyone waits."""
-        make_recipe(self.feed.info, settings)
-        check_stimulus(self._rig.kind, settings)
-        if settings.device.measure_impedance:
-            self._electrodes.require_meter()
+        """This session's own, in order."""
+        ended = self.result_writer.ended_runs if self.result_writer else {}
+        return [ended[folder] for folder in self._folders if folder in ended]
 
     def submit(self, message: Mapping[str, Any]) -> Future[None]:
         """The future fails with an InputError if the order is malformed or refused."""
@@ -138,20 +137,13 @@ class Session:
         return future
 
     def record(
-        self,
-        folder: Callable[[], Path],
-        settings: Settings | None = None,
-        *,
-        wait: bool = False,
-        prompt: str = "",
+        self, folder: Callable[[], Path], *, wait: bool = False, prompt: str = ""
     ) -> Ending | None:
         """Record one run into the folder that `folder` names when the run begins.
 
         With `wait`, preview until the order to start, and again after a start that fails. Returns
         None if the session was ended, or a repeat was ordered, before anything was recorded.
         """
-        self.settings = load_settings(None, self.changes, settings or self.settings)
-        self.check(self.settings)
         self.prompt, self._message = prompt, ""
         while True:
             self._controller, self.averages = None, ()
@@ -167,7 +159,7 @@ class Session:
                 self._message = str(error)
                 continue
             if self.run:
-                self._store_run()
+                self.store(self.run.folder)
                 self.publish()
                 return ending
             if ending.status == "broke off":
@@ -178,9 +170,11 @@ class Session:
     def await_next(self, timeout_s: float = float("inf"), or_escape: bool = False) -> bool:
         """Show the last run until the operator asks for another, or quits."""
         until = self._rig.now() + timeout_s
+        self._awaits_next = True
         self.idle(
             lambda: bool(self.wishes) or self._rig.now() >= until or (or_escape and self.escaped)
         )
+        self._awaits_next = False
         return "quit" not in self.wishes
 
     def idle(self, until: Callable[[], bool]) -> None:
@@ -202,6 +196,11 @@ class Session:
                 self.publish()
         self.publish()
 
+    def store(self, folder: Path, has_moved_peak: bool = False) -> None:
+        """Have a run's result made, or made again."""
+        if self.result_writer:
+            self.result_writer.submit(folder, self.settings.analyze, has_moved_peak)
+
     def escape(self) -> None:
         """Close the window and end the run. Safe from any thread, even while ours is held up."""
         self.escaped = True
@@ -212,14 +211,14 @@ class Session:
     def quit(self) -> None:
         """End the run and the session soon. Safe from any thread, and in a signal handler."""
         self.wishes.add("quit")
-        if self._result_writer:
-            self._result_writer.skip_analyses()
+        if self.result_writer:
+            self.result_writer.skip_analyses()
 
     def wind_up(self) -> None:
         """Keep serving until every run is stored and analysed, and offer no further run."""
         self.offered &= {"note", "cursor", "quit"}
         # The wait is real, or a virtual clock would take a core from the result writer.
-        result_writer = self._result_writer
+        result_writer = self.result_writer
         self.idle(
             lambda: (
                 "quit" in self.wishes or not result_writer or result_writer.is_done_within(_REST_S)
@@ -234,8 +233,8 @@ class Session:
 
     def publish(self) -> None:
         """Bring `status` and `averages` up to date."""
-        controller, run, writer = self._controller, self.run, self._result_writer
-        ended_run = writer.find(run.folder) if run and writer else None
+        controller, run, writer = self._controller, self.run, self.result_writer
+        ended_run = writer.ended_runs.get(run.folder) if run and writer else None
         stored = ended_run.result if ended_run else None
         self._screen.look()
         if controller and controller.closed and controller.ending and self.state == "finishing":
@@ -266,25 +265,27 @@ class Session:
             "message": ended_run.error if ended_run and ended_run.error else message,
             "alarm": self.feed.alarm() if self.offered else None,
             "prompt": self.prompt,
-            "run": len(self._subjects) if run else len(self._subjects) + 1,
+            "run": len(self._folders) if run else len(self._folders) + 1,
             "stored": bool(stored),
-            "analysis": status.last_analysis(self.ended_runs),
+            "analysis": status.last_analysis(self.ended_runs, self.setup.entries.visit),
             "plan": self.plan,
             "locked": self.locked,
-            "impedance": self._electrodes.status(self.settings),
+            "is_storing": bool(ended_run and ended_run.phase == "storing"),
+            "has_exam_report": bool(self.exam_report),
             "screen": self._screen.status(self.settings) if self._rig.kind == "psychopy" else None,
             **findings,
             **status.rig_status(self._rig, info, self.settings),
-            **status.run_status(controller, self.settings, health, self.feed.head),
+            **status.setup_status(self.setup, self._rig, info),
+            **status.run_status(controller, self.setup.entries, health, self.feed.head),
         }
         self._averages_are_stale, self._published_at = False, self._rig.now()
 
     def _record_once(self, folder: Callable[[], Path]) -> Ending:
         rig, settings = self._rig, self.settings
-        check_flicker_for_another(rig.kind, settings, next(filter(None, self._subjects), None))
+        self.setup.check(self.setup.entries)
         self._screen.halt()
         if settings.device.measure_impedance:
-            self._electrodes.measure()
+            self.setup.note_impedances(measured_impedances(rig, self.feed))
         self._message = ""
         self._controller = controller = RunController(
             rig, self.feed, settings, self._screen.measured, folder, self._began, self._tell
@@ -299,14 +300,14 @@ class Session:
         return controller.ending
 
     def _began(self, run: LiveRun) -> None:
-        self._subjects.append(self.settings.subject)
+        self._folders.append(run.folder)
         self._tell(RunBegan(run.origin))
-        run.note_impedances(self._electrodes.for_a_run())
-        while self._early_notes:
-            run.note(self._early_notes.pop(0))
+        self.setup.hand_over(run)
 
     def _serve_orders(self) -> None:
-        while not self._orders.empty():
+        """Those behind a wish wait for the state that it brings."""
+        wishes = set(self.wishes)
+        while not self._orders.empty() and (self.wishes == wishes or not self.offered):
             order, future = self._orders.get()
             if future.set_running_or_notify_cancel():
                 try:
@@ -319,7 +320,7 @@ class Session:
                     future.set_result(None)
 
     def _obey(self, order: Order) -> None:
-        controller, run = self._controller, self.run
+        controller, run, setup = self._controller, self.run, self.setup
         if not self.offered:
             raise InputError("The session has ended.")
         if order.command not in self._allowed():
@@ -328,16 +329,21 @@ class Session:
                 f"Possible now: {', '.join(self._allowed())}."
             )
         match order.command:
-            case "start" | "next" | "repeat":
+            case "start" if setup.problem:
+                raise InputError(setup.problem)
+            case "start" | "next":
                 self.wishes.add(order.command)
+            case "repeat" | "undo":
+                self.exam_orders[order.command](order)
+                self.wishes.add("repeat")
             case "quit":
                 self.quit()
             case "set":
-                self._change({n: value for n, value in order.changes.items() if value is not None})
+                self._change(order)
             case "impedance" if order.kohm:
-                self._electrodes.enter(order.kohm)
+                setup.note_impedances(typed_impedances(self.feed.info, order.kohm))
             case "impedance":
-                self._electrodes.measure()
+                setup.note_impedances(measured_impedances(self._rig, self.feed))
             case "screen":
                 self._screen.measure(order.what)
             case "pause" if controller:
@@ -349,52 +355,28 @@ class Session:
             case "note" if not order.text.strip():
                 raise InputError("The note is empty. Give it a text.")
             case "note" if not run:
-                self._early_notes.append(order.text)
+                setup.note(order.text)
             case "note" if run:
                 run.note(order.text)
             case "cursor" if run:
                 run.place(order.cursor)
-        if order.command in ("note", "cursor") and controller and controller.closed:
-            self._store_run()
+        if order.command in ("note", "cursor") and run and controller and controller.closed:
+            self.store(run.folder, has_moved_peak=order.command == "cursor")
 
     def _allowed(self) -> tuple[Command, ...]:
         offered = self.offered - {"start", "screen"} if self._screen.is_busy else self.offered
+        if self.state == "preview" and not self._awaits_next:
+            offered = offered - {"next"}
         return tuple(name for name in COMMANDS[self.state] if name in offered)
 
-    def _change(self, changes: Mapping[str, Any]) -> None:
-        for name in set(changes).intersection(self.locked):
-            raise InputError(f"The exam sets the {name}. Begin another exam to change it.")
-        overrides = {SETTABLE[name].path: value for name, value in changes.items()}
-        last = self._subjects[-1] if self._subjects else None
-        is_another = self.settings.subject == last and changes.get("subject") not in (None, last)
-        if is_another:
-            overrides = {f"person.{name}": "off" for name in Person.model_fields} | overrides
-        if preset := changes.get("preset"):
-            # Its usual distance does not move the subject's chair.
-            overrides["screen"] = self.settings.screen.model_dump()
-            for switch in set(SWITCHES) - {PROTOCOLS[preset].switch}:
-                overrides.setdefault(switch, "off")
-        settings = load_settings(None, overrides, self.settings)
-        device = {n: settings.value(f"device.{n}") for n in changes if f"device.{n}" in overrides}
-        before = {name: self.status["device"][name] for name in device}
-        if device:
-            self.feed.configure(device)
-        try:
-            self.check(settings)
-        except InputError:
-            if before:
-                self.feed.configure(before)
-            raise
-        self.settings = settings
-        if is_another:
-            self._electrodes.forget_the_last_subjects()
-        for switch in SWITCHES if preset else ():
-            self.changes.pop(switch, None)
-        self.changes |= overrides
-
-    def _store_run(self) -> None:
-        if self._result_writer and self.run:
-            self._result_writer.submit(self.run.folder, self.run.recipe.settings.analyze)
+    def _change(self, order: Order) -> None:
+        for name in set(order.changes).intersection(self.locked):
+            label = SETTABLE[name].label
+            raise InputError(f"The exam sets '{label}'. Begin another exam to change it.")
+        changes = {SETTABLE[name].path: value for name, value in order.changes.items()}
+        if self.setup.change(changes, order.same_person, order.takes_details):
+            # With the last person's run on show, it would not be plain whom a note is about.
+            self._controller, self.averages, self._message = None, (), ""
 
     def _tell(self, event: SessionEvent) -> None:
         self._averages_are_stale |= isinstance(event, CheckedSweep)

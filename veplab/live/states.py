@@ -5,16 +5,19 @@ from typing import Literal
 
 State = Literal["preview", "starting", "recording", "paused", "finishing", "finished", "failed"]
 Command = Literal[
-    "start", "pause", "resume", "stop", "next", "repeat", "set", "note", "cursor", "quit",
+    "start", "pause", "resume", "stop", "next", "repeat", "undo", "set", "note", "cursor", "quit",
     "impedance", "screen",
 ]  # fmt: skip
 
+_BETWEEN_RUNS: tuple[Command, ...] = (
+    "next", "start", "repeat", "undo", "set", "note", "quit", "impedance", "screen",
+)  # fmt: skip
 COMMANDS: Mapping[State, tuple[Command, ...]] = {
-    "preview": ("start", "repeat", "set", "note", "quit", "impedance", "screen"),
+    "preview": _BETWEEN_RUNS,
     "starting": ("stop", "note", "quit"),
     "recording": ("pause", "stop", "note", "cursor", "quit"),
     "paused": ("resume", "stop", "note", "cursor", "quit"),
     "finishing": ("note", "cursor", "quit"),
-    "finished": ("next", "start", "repeat", "set", "note", "cursor", "quit", "impedance", "screen"),
-    "failed": ("next", "start", "repeat", "set", "note", "cursor", "quit", "impedance", "screen"),
+    "finished": ("cursor", *_BETWEEN_RUNS),
+    "failed": ("cursor", *_BETWEEN_RUNS),
 }

@@ -12,41 +12,71 @@ from veplab.averaging.traces import Condition, Traces
 from veplab.averaging.tuning import TuningCurve, tuning_of_run, tuning_plots
 from veplab.flags import SIMULATED, Flag
 from veplab.live.controller import RunController
+from veplab.live.entries import Entries
 from veplab.live.orders import SETTABLE
+from veplab.live.preparation import electrode_names
 from veplab.live.result_writer import EndedRun
-from veplab.live.rig import Rig
+from veplab.live.rig import CONFIGURABLE, Rig
+from veplab.live.setup import Setup
 from veplab.protocols import protocol_of
 from veplab.results.summary import Summary
+from veplab.results.visit import Visit
 from veplab.settings import Settings
 
 _SWEEPS_TO_KNOW_PACE = 10
 
 
 def rig_status(rig: Rig, info: StreamInfo, settings: Settings) -> dict[str, Any]:
-    unset = dict.fromkeys(("gain", "lowpass_hz", "notch_hz"))
     return {
         "rig": settings.rig,
         "simulated": info.simulated,
         "stimulus": rig.kind,
-        "device": {**unset, **info.device, "rate_hz": info.rate_hz},
+        "device": {**dict.fromkeys(CONFIGURABLE), **info.device, "rate_hz": info.rate_hz},
         "choices": dict(rig.source.choices()),
-        "next": {name: settings.value(each.path) for name, each in SETTABLE.items()},
     }
 
 
-def last_analysis(ended_runs: Sequence[EndedRun]) -> dict[str, Any] | None:
+def setup_status(setup: Setup, rig: Rig, info: StreamInfo) -> dict[str, Any]:
+    entries, settings = setup.entries, setup.entries.settings
+    values = {name: settings.value(each.path) for name, each in SETTABLE.items()}
+    most_kohm = settings.device.most_kohm
+    return {
+        "next": values | {"allow_fast_flicker": entries.may_flicker},
+        "problem": setup.problem,
+        "visit": {
+            "runs": len(entries.visit.runs),
+            "is_empty": entries.visit.is_empty,
+            "has_new_details": bool(setup.new_details),
+        },
+        "impedance": {
+            "measurable": rig.source.measures_impedance,
+            "most_kohm": most_kohm,
+            "names": electrode_names(info),
+            "readings": {
+                name: {**vars(each), "text": each.text, "poor": each.exceeds(most_kohm)}
+                for name, each in setup.impedances.items()
+            },
+        },
+    }
+
+
+def last_analysis(ended_runs: Sequence[EndedRun], visit: Visit) -> dict[str, Any] | None:
     for run, ended_run in reversed(list(enumerate(ended_runs, 1))):
-        if ended_run.analysed or ended_run.phase == "analysing":
+        if ended_run.folder in visit.runs and (
+            ended_run.analysed or ended_run.phase == "analysing"
+        ):
             return {"run": run, "ready": ended_run.analysed}
     return None
 
 
 def run_status(
-    controller: RunController | None, settings: Settings, health: LinkHealth, streamed: int
+    controller: RunController | None, entries: Entries, health: LinkHealth, streamed: int
 ) -> dict[str, Any]:
-    """Of the run that is under way or on show, or else of the next, which has these `settings`."""
+    """Of the run that is under way or on show, or else of the next."""
+    settings, waiting = entries.settings, entries.visit.notes
     link = {"samples": streamed, "samples_lost": 0, "clock_error_ppm": health.clock_error_ppm}
-    values: dict[str, Any] = {"folder": None, "rejected": {}, "bad_channels": {}, "notes": []}
+    values: dict[str, Any] = {"folder": None, "rejected": {}, "bad_channels": {}}
+    values["notes"] = [{"time_s": None, "text": text} for text in waiting]
     accepted, played_s = 0, 0.0
     if controller and (run := controller.run):
         settings, accepted, played_s = run.recipe.settings, run.goal.accepted, controller.played_s

@@ -1,8 +1,7 @@
-"""Turns a run's raw files into its result, report and analyses, in a process of its own.
+"""Turns a run's raw files into its result and report, in a process of its own.
 
-The process starts before the first run ends, since its imports take longer than its work. Each line
-of its input is a job. It prints the name of each stage as it begins, and then "done", or "failed: "
-and the cause.
+Each line of its input is a job: a function's name, and a folder for it. It answers "done", or ends
+with "failed: " and the cause.
 """
 
 import contextlib
@@ -10,9 +9,9 @@ import gc
 import importlib
 import json
 import os
+import pkgutil
 import queue
 import sys
-from collections.abc import Callable
 from pathlib import Path
 
 if __name__ == "__main__":
@@ -23,7 +22,6 @@ from daq.errors import BrokeOff, InputError
 from veplab.averaging.stored import average_recording
 from veplab.report.findings import discard_analyses
 from veplab.report.run import write_report
-from veplab.results.names import ANALYSES_INDEX
 from veplab.results.run import open_run
 from veplab.results.writer import write_result
 
@@ -34,7 +32,7 @@ _ANALYSES = (
 )
 
 
-def store_run(folder: Path, analyse: bool, begin: Callable[[str], None] = lambda _: None) -> None:
+def store_result(folder: Path) -> None:
     """Called again after a note or a cursor, it keeps the analyses only if their peaks stayed."""
     earlier = open_run(folder, automatic=True)
     journal = earlier.journal(recording := earlier.raw())
@@ -46,17 +44,11 @@ def store_run(folder: Path, analyse: bool, begin: Callable[[str], None] = lambda
         now = [tally.condition().measures[0].main for tally in averaged.tallies.values()]
         if [peak and peak.time_ms for peak in before] != [peak and peak.time_ms for peak in now]:
             discard_analyses(folder)
-    summary = write_result(averaged, folder)
-    run = open_run(folder, automatic=True)
-    begin("reporting")
-    write_report(run, folder)
-    has_sweeps = any(condition.accepted for condition in summary.conditions)
-    if analyse and has_sweeps and not (folder / ANALYSES_INDEX).exists():
-        begin("analysing")
-        from veplab.localising.automatic import analyse_run  # Slow, so only after the result.
+    write_result(averaged, folder)
 
-        analyse_run(folder)
-        write_report(run, folder)
+
+def store_report(folder: Path) -> None:
+    write_report(open_run(folder, automatic=True), folder)
 
 
 def _serve(will_analyse: bool) -> None:
@@ -68,9 +60,9 @@ def _serve(will_analyse: bool) -> None:
                 importlib.import_module(name)
     system.keep_what_is_loaded()
     while True:
-        folder, analyse = json.loads(jobs.get())
+        function, folder = json.loads(jobs.get())
         try:
-            store_run(Path(folder), analyse, lambda stage: print(stage, flush=True))
+            pkgutil.resolve_name(function)(Path(folder))
         except (InputError, BrokeOff) as error:
             sys.exit("failed: " + " ".join(str(error).splitlines()))
         print("done", flush=True)

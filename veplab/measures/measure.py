@@ -63,6 +63,8 @@ class Measure(BaseModel, frozen=True):
     main_peak: str = ""
     #: Without a detected response, only those that the operator placed.
     peaks: dict[str, Peak] = {}
+    #: What `peaks` would be without the operator's cursors, if there are any.
+    automatic_peaks: dict[str, Peak] | None = None
     #: The peaks whose time would mean nothing. They are not in `peaks`.
     unclear: tuple[str, ...] = ()
     #: The metrics other than those of the peaks.
@@ -208,6 +210,7 @@ class Measure(BaseModel, frozen=True):
             "reason": reason,
             "hints": hints,
             "peaks": self._placed,
+            "automatic_peaks": {} if self._placed else None,
             "unclear": (),
             "quantities": {key: row.without_value() for key, row in self.quantities.items()},
             "details": dict.fromkeys(self.details),
@@ -223,7 +226,8 @@ class Measure(BaseModel, frozen=True):
         if not self.detected:
             return self.blocked_by(reason)
         unclear = tuple(name for name in self.polarities if name not in self._placed)
-        changes = {"peaks": self._placed, "unclear": unclear, "hints": (reason,)}
+        changes: dict[str, Any] = {"peaks": self._placed, "unclear": unclear, "hints": (reason,)}
+        changes["automatic_peaks"] = {} if self._placed else None
         return self.model_copy(update=changes)
 
     @property

@@ -15,6 +15,10 @@ _SURELY = r"(eeg|[rl]e?|o[ds]|right|left)?perg.*"
 _LIKELY = r"(erg)?([rl]e|o[ds]|(right|left)(eye)?)(erg)?\d*|erg[rl]?|[rl]erg"
 
 
+class NoEyeChannel(InputError):
+    """A pattern ERG is asked for, and nothing says which channel is at an eye."""
+
+
 def retinal_measures(
     names: Sequence[str], settings: Settings, alone: bool, is_average: bool
 ) -> Sequence[str]:
@@ -31,9 +35,9 @@ def retinal_measures(
     if alone and not found:
         found = [name for name in names if re.fullmatch(_LIKELY, folded(name))]
         if not (found or is_average or len(names) == 1):
-            raise InputError(
+            raise NoEyeChannel(
                 f"None of these is named as a pattern ERG's channel: {', '.join(names)}. Name the "
-                "one at each eye with --perg."
+                "one at each eye with --perg, or on the page under 'At the eyes'."
             )
         found = found or list(names)
     return sorted(found, key=lambda name: not settings.eye or eye_of(name) != settings.eye)

@@ -78,6 +78,7 @@ class Transient:
             for label, peak in placed.by_name.items()
             if peak.manual or (has_peaks and peak.is_clear)
         }
+        automatic = {label: _peak(peak, name, None) for label, peak in found.clear.items()}
         measure = Measure(
             name=name,
             protocol=self._protocol,
@@ -91,6 +92,7 @@ class Transient:
             polarities=self._set.polarities,
             main_peak=self._set.main,
             peaks=peaks,
+            automatic_peaks=automatic if cursors else None,
             unclear=tuple(n for n, p in placed.by_name.items() if has_peaks and not p.is_clear),
             hints=_for_site(placed.hints, name) if has_peaks else (),
         )

@@ -16,7 +16,11 @@ def how(results: Sequence[Summary]) -> list[tuple[str, str]]:
     for name, value in (fact for result in results for fact in _facts(result)):
         found.setdefault(name, {})[value] = None
     facts = [(name, _first_few(list(values))) for name, values in found.items()]
-    return [*facts, *_impedance([result for result in results if result.started])]
+    return [
+        *facts,
+        *_pauses(results),
+        *_impedance([result for result in results if result.started]),
+    ]
 
 
 def _first_few(values: list[str]) -> str:
@@ -86,6 +90,16 @@ def _stimulus(result: Summary) -> Iterator[tuple[str, str]]:
         level = (seen["light"] + seen["dark"]) / 2 if stimulus.has_checks else seen["light"]
         text = f"{'mean' if stimulus.has_checks else 'lit'} {level:.3g} cd/m²; screen {text}"
     yield "Luminance", text
+
+
+def _pauses(results: Sequence[Summary]) -> Iterator[tuple[str, str]]:
+    lengths_s = [
+        (pause["to_s"] or result.link["samples"] / result.rate_hz) - (pause["from_s"] or 0)
+        for result in {id(result): result for result in results}.values()
+        for pause in result.pauses
+    ]
+    if lengths_s:
+        yield "Pauses", f"{len(lengths_s)}, for {sum(lengths_s):.0f} s in all"
 
 
 def _impedance(results: Sequence[Summary]) -> Iterator[tuple[str, str]]:

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import re
 import warnings
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,14 @@ _TEMPLATES = jinja2.Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
+
+
+def _css_text(text: str) -> str:
+    """For within a string of a style sheet, where HTML's escapes mean nothing."""
+    return re.sub(r"[^\w .,;:-]", lambda found: f"\\{ord(found[0]):06x} ", text)
+
+
+_TEMPLATES.filters["css_text"] = _css_text
 
 
 def write_page(path: Path, template: str, simulated: bool, **values: Any) -> None:

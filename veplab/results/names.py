@@ -14,6 +14,8 @@ ANALYSES = "analysis"
 #: Written after the analyses that it lists.
 ANALYSES_INDEX = f"{ANALYSES}/summary.json"
 EXAM = "exam.json"
+#: What was entered for one person, outside an exam.
+VISIT = "visit.json"
 #: What was changed in review, and the folder for the result with those changes.
 CHANGES = "review.json"
 REVIEWED = "reviewed"

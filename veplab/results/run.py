@@ -17,6 +17,7 @@ from daq.errors import InputError
 from daq.files import open_recording
 from daq.files.options import ReadOptions
 from daq.files.recording import Recording
+from daq.recorder import read_journal
 from veplab.averaging.journal import FORMAT_VERSION, Journal, open_journal
 from veplab.averaging.traces import Traces
 from veplab.results import names
@@ -122,6 +123,17 @@ class Run:
             except ValidationError as error:
                 where = ".".join(map(str, error.errors()[0]["loc"]))
                 raise InputError(f"{path} is damaged at '{where}'. {self._remedy}") from error
+
+    @property
+    def notes(self) -> list[dict[str, Any]]:
+        """Those of a run that was cut off too."""
+        if self.has_result:
+            return self.summary.notes
+        with suppress(OSError, ValueError):
+            return [
+                entry["note"] for entry in read_journal(self.folder / names.RAW) if "note" in entry
+            ]
+        return []
 
     def traces(self) -> tuple[Traces, ...]:
         summary, path = self.summary, self.files / names.TRACES

@@ -39,6 +39,7 @@ class Summary(BaseModel, frozen=True):
     #: The flags of the whole run that do not follow from what else is here.
     warnings: list[Flag]
     notes: list[dict[str, Any]]
+    pauses: list[dict[str, float | None]] = []
     #: The changes that were made in review. The automatic result has none.
     review: list[Change] = []
     device: dict[str, Any]

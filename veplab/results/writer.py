@@ -74,6 +74,7 @@ def summarise(averaged: Averaged, review: Sequence[Change] = ()) -> tuple[Summar
         warnings=list(dict.fromkeys(warnings)),
         review=list(review),
         notes=journal.notes if journal else [],
+        pauses=journal.pauses if journal else [],
         device=dict(info.device),
         stimulus=facts,
         settings=recipe.settings,

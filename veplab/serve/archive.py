@@ -6,7 +6,7 @@ import tempfile
 import threading
 import time
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, Literal
@@ -34,16 +34,16 @@ from veplab.results.summary import Summary
 from veplab.serve.average_views import average_view, layout_view, whole_microvolts
 from veplab.serve.history import thinned
 from veplab.serve.page import Choice, encode_view
-from veplab.serve.run_index import index_runs, require_inside
+from veplab.serve.run_index import IndexEntry, index_runs, require_inside
 from veplab.settings import Cursor, Person
 
-_MOST_OVERLAID = 12
 _LOOK_S = 1.0
+_LISTED = ("title", "is_exam", "stimulus", "remark", "about")
 _Sweeps = list[tuple[Stamp, NDArray[np.float32]]]
 
 
 class _Order(Cursor):
-    command: Action | Literal["report", "quit", "escape"]
+    command: Literal[Action, "quit", "escape"]
     #: The item's number.
     run: int = 0
     text: str = ""
@@ -85,8 +85,8 @@ class Archive:
     def average(self) -> dict[str, Any]:
         return {"conditions": []}
 
-    def file(self, run: int, name: str) -> Path:
-        return self._folder(run) / name
+    def file(self, run: int | None, name: str) -> Future[Path]:
+        return self._worker.submit(self._written, run or 0, name)
 
     def submit(self, message: Mapping[str, Any]) -> Future[None]:
         return self._worker.submit(self._obey, message)
@@ -111,7 +111,7 @@ class Archive:
                 run = choice.run if choice.run in runs else runs[0]
                 others = tuple(n for n in choice.overlaid if n in runs and n != run)
                 is_read = self._singles(run).done()
-                texts = self._texts(run, choice.channel, others[:_MOST_OVERLAID], is_read)
+                texts = self._texts(run, choice.channel, others, is_read)
             finally:
                 self._changing.release()
             yield from texts.items()
@@ -124,21 +124,30 @@ class Archive:
         return folder
 
     def _obey(self, message: Mapping[str, Any]) -> None:
-        order = validated(_Order, message, "the command")
+        order = validated(_Order, message, None)
         if order.command == "quit":
             self.ended.set()
         if order.command in ("quit", "escape"):
             return
-        folder = self._folder(order.run)
-        if exam := self.items[order.run - 1].exam:
+        with self._in_turn(order.run) as folder:
+            amend(folder, **_change(order, folder))
+            self._touched |= {folder, self.items[order.run - 1].exam or folder}
+
+    def _written(self, number: int, name: str) -> Path:
+        """The report with the changes in force is written when it is first asked for."""
+        if not (path := self._folder(number) / name).exists() and name == f"{REVIEWED}/{REPORT}":
+            with self._in_turn(number) as folder:
+                write_reviewed_report(folder)
+        return path
+
+    @contextlib.contextmanager
+    def _in_turn(self, number: int) -> Iterator[Path]:
+        folder = self._folder(number)
+        if exam := self.items[number - 1].exam:
             require_inside(self._root, exam)
         with self._changing:
             try:
-                if order.command == "report":
-                    write_reviewed_report(folder)
-                else:
-                    amend(folder, **_change(order, folder))
-                    self._touched |= {folder, exam or folder}
+                yield folder
             except (BrokeOff, OSError) as error:
                 raise InputError(str(error)) from error
             finally:
@@ -178,7 +187,7 @@ class Archive:
     def _folder_view(self) -> list[dict[str, Any]]:
         return [
             {"number": number, "exam": self._numbers.get(item.exam)}
-            | {name: getattr(item, name) for name in ("title", "is_exam", "stimulus", "remark")}
+            | {name: getattr(item, name) for name in _LISTED}
             for number, item in enumerate(self.items, 1)
         ]
 
@@ -194,7 +203,7 @@ class Archive:
         is_analysed = (item.folder / ANALYSES_INDEX).exists()
         status = _NO_RUN | status | {
             "has_sweeps": open_run(item.folder).has_raw,
-            **_reports(item.folder),
+            **_reports(item.folder, bool(result and result.review)),
             "analysis": {"run": run, "ready": True} if is_analysed else None,
             "exam": self._exam(number) if (number := self._numbers.get(item.exam)) else None,
         }  # fmt: skip
@@ -205,7 +214,7 @@ class Archive:
             bad, channel = (*result.bad_channels, *result.perg_channels), names.index(name)
             out = {number for change in result.review for number in change.sweeps}
             views["layout"] = layout_view(names, result.channels, bad)
-            earlier = self._earlier(others, result)
+            earlier = self._earlier(others, item, result)
             views["average"] = average_view(averages, name, result.channels, True, {}, earlier)
             views["sweeps"] = [
                 {"conditions": stamp.conditions, "uv": whole_microvolts(sweep[:, channel])}
@@ -215,18 +224,21 @@ class Archive:
         # The status goes last, so that a run's name never stands over another's sweeps.
         return {name: encode_view(name, data) for name, data in {**views, "status": status}.items()}
 
-    def _earlier(self, others: tuple[int, ...], own: Summary) -> Iterator[Earlier]:
+    def _earlier(self, others: Iterable[int], shown: IndexEntry, own: Summary) -> Iterator[Earlier]:
+        """Only the runs of the exam that is on show go by their short names."""
         for number in others:
-            with contextlib.suppress(InputError, BrokeOff):
-                (result, averages), item = self._opened(number), self.items[number - 1]
-                label = f"{item.title}, {(result.started or result.created)[:10]}"
-                is_today = (result.started or "")[:10] == (own.started or "")[:10]
-                is_other_eye = result.settings.eye != own.settings.eye
-                yield Earlier(item.title if is_today else label, is_other_eye, averages)
+            item = self.items[number - 1]
+            label = item.title if item.exam and item.exam == shown.exam else item.label
+            try:
+                result, averages = self._opened(number)
+            except (InputError, BrokeOff):
+                yield Earlier(label, False, ())
+            else:
+                yield Earlier(label, result.settings.eye != own.settings.eye, averages)
 
     def _exam_view(self, number: int) -> dict[str, Any]:
         folder = self.items[number - 1].folder
-        view: dict[str, Any] = {"run": number, **_reports(folder)}
+        view: dict[str, Any] = {"run": number, **_reports(folder, False)}
         try:
             require_inside(self._root, folder)
             for item in (item for item in self.items if item.exam == folder and item.stimulus):
@@ -235,6 +247,7 @@ class Archive:
         except (InputError, BrokeOff) as error:
             return view | {"person": {}, "findings": [], "warnings": [str(error)], "changes": []}
         return view | {
+            **_reports(folder, bool(found.changes)),
             "person": found.record.settings.person.model_dump(),
             "norms": found.record.norms and found.record.norms.file,
             "findings": list(describe_findings(found)),
@@ -284,11 +297,8 @@ def _change(order: _Order, folder: Path) -> dict[str, Any]:
     return {**change, "action": order.command}
 
 
-def _reports(folder: Path) -> dict[str, bool]:
-    return {
-        "has_report": (folder / REPORT).exists(),
-        "has_reviewed_report": (folder / REVIEWED / REPORT).exists(),
-    }
+def _reports(folder: Path, is_changed: bool) -> dict[str, bool]:
+    return {"has_report": (folder / REPORT).exists(), "is_changed": is_changed}
 
 
 def _changes(folder: Path) -> list[dict[str, Any]]:

@@ -73,7 +73,7 @@ def average_view(
             | {"all_uv": microvolts(each.mean[::step, :recorded].T)}
             for each in shown
         ],
-        "overlays": [line for run in earlier for line in _overlay(run, name)],
+        "overlays": [_overlay(run, name) for run in earlier],
     }
 
 
@@ -91,19 +91,20 @@ def _condition(traces: Traces, channel: int, noise: NoiseCurves) -> dict[str, An
     }
 
 
-def _overlay(run: Earlier, name: str) -> list[dict[str, Any]]:
-    """Another run's conditions on that channel, each with its own times."""
-    return [
+def _overlay(run: Earlier, name: str) -> dict[str, Any]:
+    """Another run's conditions on that channel, each with its own times, or why there are none."""
+    averages = [traces for traces in run.averages if traces.condition.accepted]
+    lines = [
         {
-            "label": run.label,
-            "is_other_eye": run.is_other_eye,
-            "condition": traces.condition.name if len(run.averages) > 1 else None,
+            "condition": traces.condition.name,
             "times_ms": (traces.times * 1e3).round(3).tolist(),
             "mean_uv": microvolts(traces.mean[:, traces.names.index(name)]),
         }
-        for traces in run.averages
-        if traces.condition.accepted and name in traces.names
+        for traces in averages
+        if name in traces.names
     ]
+    lack = "" if lines else f"it has no {name if averages else 'average'}"
+    return {"label": run.label, "is_other_eye": run.is_other_eye, "lines": lines, "lack": lack}
 
 
 def microvolts(volts: NDArray[np.floating]) -> list[Any]:

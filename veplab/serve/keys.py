@@ -10,8 +10,11 @@ from daq.errors import InputError
 from veplab.live.session import Session
 from veplab.terminal import plain_keys, say
 
-_KEYS = "Enter starts a run. With Enter: p pauses or resumes, s stops, r repeats the last, q quits."
-_COMMANDS = {"": "start", "p": "pause", "s": "stop", "r": "repeat", "q": "quit"}
+_KEYS = (
+    "Enter starts a run. With Enter: p pauses or resumes, s stops, r repeats the last, u undoes "
+    "that, q quits."
+)
+_COMMANDS = {"": "start", "p": "pause", "s": "stop", "r": "repeat", "u": "undo", "q": "quit"}
 _LOOK_S = 0.02
 
 

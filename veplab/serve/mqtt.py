@@ -35,6 +35,7 @@ _KEEPALIVE_S = 10
 # At the end, a broker that is away gets this long to come back for the result.
 _FAREWELL_S = 15.0
 _MAKES_IT_FLASH = ("start", "resume")
+_FLICKER = "allow_fast_flicker"
 _NOBODY = Person().model_dump()
 
 # The client's own log has nothing to add to our messages.
@@ -233,6 +234,10 @@ class Publisher:
                 reply |= {"id": order.pop("id", None), "command": order.get("command")}
                 if message.retain:
                     raise InputError("A retained command is never obeyed. Send it without retain.")
+                if isinstance(changes := order.get("changes"), dict) and _FLICKER in changes:
+                    raise InputError(
+                        "Fast flicker is allowed at the rig, by whoever sees the subject."
+                    )
                 if order.get("command") in _MAKES_IT_FLASH:
                     self._spend(ticket)
                 await asyncio.wrap_future(self._session.submit(order))

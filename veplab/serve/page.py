@@ -101,7 +101,8 @@ class Shown(Protocol):
 
     def average(self) -> dict[str, Any]: ...
 
-    def file(self, run: int, name: str) -> Path: ...
+    def file(self, run: int | None, name: str) -> Future[Path]:
+        """Done once the file is up to date. With no run, it is that of the exam under way."""
 
     def submit(self, message: Mapping[str, Any]) -> Future[None]: ...
 
@@ -151,6 +152,7 @@ class Page:
                 web.get("/api/average", self._average),
                 web.post("/api/command", self._command),
                 web.get("/ws", self._viewer),
+                web.get(r"/{name:report\.html}", self._run_file),
                 web.get(
                     r"/runs/{run:[0-9]{1,6}}/{name:(?:reviewed/)?report\.html}", self._run_file
                 ),
@@ -180,7 +182,8 @@ class Page:
 
     async def _run_file(self, request: web.Request) -> web.Response:
         try:
-            path = self._shown.file(int(request.match_info["run"]), request.match_info["name"])
+            run, name = request.match_info.get("run"), request.match_info["name"]
+            path = await asyncio.wrap_future(self._shown.file(int(run) if run else None, name))
         except InputError as error:
             raise web.HTTPNotFound(text=str(error)) from None
         response = _file(path)

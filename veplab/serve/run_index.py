@@ -1,14 +1,14 @@
 """The runs and exams within one folder, as the page lists them. Nothing outside it is opened."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import groupby
 from pathlib import Path
 
 from daq.errors import InputError
 from veplab.exam.opening import stored_exam
-from veplab.results.run import find_runs, open_run
+from veplab.results.run import Run, find_runs, open_run
 
 
 @dataclass(frozen=True)
@@ -20,12 +20,15 @@ class IndexEntry:
     exam: Path | None = None
     stimulus: str = ""
     remark: str = ""
+    #: Whose it is and when, and with that its whole name for a legend.
+    about: str = ""
+    label: str = ""
 
 
 def index_runs(top: Path) -> list[IndexEntry]:
     root, entries = open_run(top).folder.resolve(), list[IndexEntry]()
     for exam, runs in groupby(find_runs([root], follow_links=False), key=lambda run: run.exam):
-        own = [IndexEntry(run.folder, _title(root, run.folder)) for run in runs]
+        own: Iterable[IndexEntry] = (_of_run(root, run) for run in runs)
         if exam and exam.is_relative_to(root):
             with contextlib.suppress(InputError):  # Its runs can then be seen one by one.
                 require_inside(root, exam)
@@ -47,13 +50,32 @@ def _title(root: Path, folder: Path) -> str:
     return folder.relative_to(root).as_posix() if folder != root else root.name
 
 
+def _about(subject: str, started: str) -> str:
+    return f"{subject or 'no label'}, {started[:10]}"
+
+
+def _of_run(root: Path, run: Run) -> IndexEntry:
+    title = _title(root, run.folder)
+    try:
+        require_inside(root, run.folder)
+        result = open_run(run.folder, automatic=True).summary
+    except InputError:  # Opening it will say why.
+        return IndexEntry(run.folder, title, label=title)
+    about = _about(result.settings.subject, result.started or result.created)
+    return IndexEntry(run.folder, title, about=about, label=f"{about}: {title}")
+
+
 def _of_exam(folder: Path, title: str) -> Iterator[IndexEntry]:
     exam = stored_exam(folder)
-    record = exam.record
-    about = [record.settings.subject, record.started[:10]]
-    yield IndexEntry(folder, title, True, remark=", ".join(filter(None, about)))
-    for take in (take for take in record.runs if take.status != "missing"):
+    about = _about(exam.record.settings.subject, exam.record.started)
+    yield IndexEntry(folder, title, True, about=about)
+    for take in (take for take in exam.record.runs if take.status != "missing"):
         step = exam.step(take.step)
-        remark = "" if take.used else "repeated" if take.status == "completed" else take.status
-        stimulus = f"{step.label} {step.check_deg}" if take.used else ""
-        yield IndexEntry(folder / take.folder, take.folder, False, folder, stimulus, remark)
+        yield IndexEntry(
+            folder / take.folder,
+            take.folder,
+            exam=folder,
+            stimulus=f"{step.label} {step.check_deg}" if take.used else "",
+            remark=take.why_unused,
+            label=f"{about}: {title}/{take.folder}",
+        )

@@ -53,10 +53,15 @@ class LiveViews:
     def average(self) -> dict[str, Any]:
         return average_message(self._session.status, self._session.averages)
 
-    def file(self, run: int, name: str) -> Path:
-        if not 1 <= run <= len(ended_runs := self._session.ended_runs):
+    def file(self, run: int | None, name: str) -> Future[Path]:
+        session = self._session
+        if run is None:
+            if not (report := session.exam_report):
+                raise InputError("An exam has a report between its runs, once one is done.")
+            return report()
+        if not (session.result_writer and 1 <= run <= len(ended_runs := session.ended_runs)):
             raise InputError(f"Run {run} has not been stored.")
-        return ended_runs[run - 1].folder / name
+        return session.result_writer.when_written(ended_runs[run - 1].folder / name)
 
     def submit(self, message: Mapping[str, Any]) -> Future[None]:
         return self._session.submit(message)

@@ -168,7 +168,7 @@ def test_only_what_passes_the_variation_between_visits_is_a_change(exam):
         (1, 3, "change", "change"),
         (2, 3, "within variation", "within variation"),
     ]
-    assert left["steps"][-1]["statement"] == "a P100, then no response: not compared"
+    assert left["steps"][-1]["response"] == "lost"
     strict = veplab.compare_visits([first, second], least_change_ms=5)
     assert strict["courses"][0]["steps"][0]["time_ms"]["verdict"] == "change"
 

@@ -156,7 +156,7 @@ def test_limits_are_held_against_each_eye_and_against_the_difference_either_way(
     assert judged(eyes, "eye_difference_ms", None, 17) == [(None, "within", True)]
     assert judged(eyes, "amplitude_ratio", None, 2) == [(None, "outside", False)]
     assert judged(eyes, "time_ms", 90, 115, check_deg=0.25) == []
-    assert judged([run(time_ms=None)], "amplitude_uv", 4, None) == [("left", "not measured", False)]
+    assert judged([run(time_ms=None)], "amplitude_uv", 4, None) == [("left", "outside", True)]
 
 
 def verdicts(sizes=(1, 1, 0.25, 0.25), settings=None, **changes):

@@ -98,7 +98,7 @@ def test_the_operator_stops_repeats_and_cannot_mislabel_an_eye(tmp_path):
         ("right-60min-1", "stopped", False),
         ("right-60min-1-take2", "completed", False),
         ("right-60min-1-take3", "completed", True),
-        ("left-60min-1", "completed", True),
+        ("left-60min-1", "completed", False),
         ("left-60min-1-take2", "stopped", False),
     ]
 

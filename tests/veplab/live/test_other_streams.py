@@ -12,7 +12,7 @@ import veplab
 from daq.markers import StimulusStatus
 from veplab.exam.amending import amend
 from veplab.live.session import Session
-from veplab.live.store_run import store_run
+from veplab.live.store_run import store_result
 from veplab.presets import load_settings
 
 campaign, streams = load_study("clock_campaign"), load_study("virtual_streams")
@@ -49,7 +49,7 @@ def test_a_faulty_clock_is_told_live_and_the_stored_peak_is_right(tmp_path, faul
     assert ending.status == "completed"
     early = [status for status in seen if status["accepted"] < 30]
     assert any(words in warning for status in early for warning in status["warnings"])
-    store_run(tmp_path, analyse=False)
+    store_result(tmp_path)
     result = json.loads((tmp_path / "result.json").read_text())
     assert result["conditions"][0]["peaks"]["P100"]["time_ms"] == pytest.approx(100, abs=3)
     assert any(words in warning for warning in result["warnings"])
@@ -60,7 +60,7 @@ def test_a_healthy_stream_has_a_narrow_budget_in_every_output_and_no_warning(tmp
     _, seen = record(tmp_path)
     assert not any(status["warnings"] or status["alarm"] for status in seen)
     assert seen[-1]["timing"]["budget"]["rate_ppm"] == pytest.approx(30, abs=10)
-    store_run(tmp_path, analyse=False)
+    store_result(tmp_path)
     timing = json.loads((tmp_path / "result.json").read_text())["timing"]
     assert timing["budget"]["earlier_ms"] + timing["budget"]["later_ms"] < 1.5
     assert f"may add {timing['budget_range']} ms to each" in (tmp_path / "report.html").read_text()
@@ -78,7 +78,7 @@ def test_timing_that_hides_the_peak_gives_no_verdict_of_absence_nor_asks_for_swe
 
 def test_a_peak_placed_by_hand_keeps_the_flag_of_the_clock_that_hid_it(tmp_path):
     record(tmp_path, replace(HEALTHY, offset_s=-0.05))
-    store_run(tmp_path, analyse=False)
+    store_result(tmp_path)
     amend(tmp_path, action="cursor", cursor={"peak": "P100", "time_ms": 150})
     stored, again = (read(tmp_path).summary["flags"] for read in (veplab.load, veplab.average))
     assert {"by-hand", "timing"} <= {flag["code"] for flag in again}

@@ -70,7 +70,7 @@ def test_typed_readings_stand_in_for_a_meter_and_never_pass_to_the_next_person(t
     for more, words in (
         ({}, "Type your"),
         ({"kohm": {"X": 2}}, "No electrode"),
-        ({"kohm": {"Oz": -1}}, "kohm"),
+        ({"kohm": {"Oz": -1}}, "impedance in kΩ cannot be -1. It takes a number above 0"),
     ):
         with pytest.raises(veplab.InputError, match=words):
             obey(session, "impedance", **more)
@@ -80,7 +80,7 @@ def test_typed_readings_stand_in_for_a_meter_and_never_pass_to_the_next_person(t
     assert set(run.record().result()["impedances"]) == {"Oz", "Fz"}
     obey(session, "impedance", kohm={"Fz": 4})
     obey(session, "set", changes={"subject": "B"})
-    assert list(session.status["impedance"]["readings"]) == ["Fz"]
+    assert session.status["impedance"]["readings"] == {}
     assert session.settings.person.text == ""
     with pytest.raises(veplab.InputError, match="Give an acuity"):
         obey(session, "set", changes={"acuity_left": "Anybody"})

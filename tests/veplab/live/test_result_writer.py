@@ -3,6 +3,7 @@
 import json
 from contextlib import closing
 
+import psutil
 import pytest
 from virtual_runs import QUIET, virtual_run
 
@@ -20,11 +21,11 @@ def finished(folder, analyse=False):
     with closing(ResultWriter()) as result_writer:
         result_writer.submit(folder, analyse)
         assert result_writer.is_done_within(200)
-    return result_writer.ended_runs[0]
+    return result_writer.ended_runs[folder]
 
 
 def test_an_error_that_nobody_expected_is_told_and_keeps_nobody_waiting(folder, monkeypatch):
-    monkeypatch.setattr(ResultWriter, "_finish", lambda *_: {}["surprise"])
+    monkeypatch.setattr(ResultWriter, "_store", lambda *_: {}["surprise"])
     ended_run = finished(folder)
     assert (ended_run.phase, "surprise" in ended_run.error) == ("failed", True)
 
@@ -34,15 +35,20 @@ def test_a_report_that_fails_is_no_lost_result_and_spoils_no_later_job(folder):
     with closing(ResultWriter()) as result_writer:
         result_writer.submit(folder, False)
         assert result_writer.is_done_within(200)
-        assert result_writer.ended_runs[0].result.conditions[0].accepted == 14
-        assert "The result is stored, but its report failed" in result_writer.ended_runs[0].error
+        assert result_writer.ended_runs[folder].result.conditions[0].accepted == 14
+        assert (
+            "The result is stored, but its report failed" in result_writer.ended_runs[folder].error
+        )
         (folder / "report.html").rmdir()
         result_writer.submit(folder, False)
         assert result_writer.is_done_within(200)
-        assert result_writer.ended_runs[0].error is None
-        waiting = result_writer.prepare(False)
-        assert waiting.poll() is None
-    assert waiting.poll() is not None
+        assert result_writer.ended_runs[folder].error is None
+        (waiting,) = (
+            each
+            for each in psutil.Process().children()
+            if "veplab.live.store_run" in each.cmdline()
+        )
+    assert not waiting.is_running()
 
 
 def test_the_analyses_follow_a_cursor_and_are_never_left_at_the_old_time(folder):

@@ -146,5 +146,7 @@ def test_a_missing_port_a_silent_device_and_bad_settings_are_named(veplab_cli, t
     assert os.ttyname(port) in error("--source", os.ttyname(port))
     os.close(board)
     os.close(port)
-    assert "'--sweeps': Input should be greater" in error("--source", "sim", "--sweeps", 0)
+    assert "'--sweeps': It takes a whole number of 1 or more" in error(
+        "--source", "sim", "--sweeps", 0
+    )
     assert not list((tmp_path / "run").iterdir())

@@ -259,21 +259,6 @@ def test_pulses_from_before_the_start_or_in_a_pause_are_no_sweeps(tmp_path):
     assert [row.reason for row in rows] == [None] * 6 + ["paused"] * 4 + [None] * 6
 
 
-def test_fast_flicker_is_not_allowed_for_the_next_subject_too(tmp_path):
-    stimulus = {"rate_hz": 8, "allow_fast_flicker": True}
-    run = virtual_run(tmp_path / "1", {"noise": QUIET}, sweeps=2, subject="S1", stimulus=stimulus)
-    session = run.record().session
-    shown = len(run.simulator.truth.stimuli)
-    another = session.settings.model_copy(update={"subject": "S2"})
-    with pytest.raises(InputError, match="allowed for 'S1'"):
-        session.record(lambda: tmp_path / "2", another)
-    assert len(run.simulator.truth.stimuli) == shown
-    slower = another.model_copy(
-        update={"stimulus": another.stimulus.model_copy(update={"rate_hz": 6})}
-    )
-    assert session.record(lambda: tmp_path / "2", slower).status == "completed"
-
-
 @pytest.mark.skipif(sys.platform == "win32", reason="Its folders inherit their permissions")
 def test_a_runs_folder_is_closed_to_other_users(tmp_path):
     before = os.umask(0o022)

@@ -68,7 +68,7 @@ def test_changes_reach_the_exam_its_report_and_the_export(folder, tmp_path):
     assert "left eye: P100 time (ms) is outside" in " ".join(
         shown(archive)["status"]["exam"]["findings"]
     )
-    order(archive, "report", EXAM)
+    assert "41 years" in archive.file(EXAM, "reviewed/report.html").result().read_text("utf-8")
     order(archive, "leave out run", RIGHT, text="<b>Asleep</b>")
     assert not (folder / "reviewed/report.html").exists()
     assert len(archive.close()) == 3

@@ -20,7 +20,7 @@ export function drawAverage({ average, focus, cursorMs, sign, sweeps }) {
   }
   const { conditions, times_ms: times } = average;
   const [lows, highs] = [-2, 2].map((n) => focus.mean_uv.map((v, i) => v + n * (focus.error_uv?.[i] ?? 0)));
-  const overlays = average.overlays.filter(({ condition }) => [null, focus.name].includes(condition)).map(within(times));
+  const overlays = average.overlays.flatMap((run) => linesOf(run, focus.name)).map(within(times));
   const chosen = (sweeps ?? []).filter((row) => chosenSweeps()?.includes(row.number)).slice(0, 20);
   const drawn = [...overlays.map((each) => each.mean_uv), ...chosen.map((row) => row.uv), lows, highs, ...focus.halves_uv, ...conditions.map((each) => each.mean_uv)];
   // The peaks of a response that changed are those of a part of the run, and lie beyond the average.
@@ -36,7 +36,7 @@ export function drawAverage({ average, focus, cursorMs, sign, sweeps }) {
   // Other runs show how well it repeats better than its halves do.
   const halves = overlays.length ? [] : focus.halves_uv;
   for (const half of halves) chart.line(times, half, `half ${colour}`);
-  const behind = (n) => `behind c${(conditions.length + n) % 6}${overlays[n].is_other_eye ? " dashed" : ""}`;
+  const behind = (n) => overlayStyle(n, conditions.length, overlays[n].is_other_eye);
   overlays.forEach((each, n) => chart.line(each.times_ms, each.mean_uv, behind(n)));
   for (const { uv } of chosen) chart.line(uv.map((_, n) => times[n * Math.round(times.length / uv.length)]), uv, "half c4");
   conditions.forEach((each, n) => chart.line(times, each.mean_uv, `mean ${conditionStyle(n)}`));
@@ -47,11 +47,25 @@ export function drawAverage({ average, focus, cursorMs, sign, sweeps }) {
   setLegend(byId("legend"), [
     ...conditions.map((each, n) => [each.name, `trace mean ${conditionStyle(n)}`]),
     ...overlays.map((each, n) => [each.label, `trace ${behind(n)}`]),
+    ...average.overlays.filter(({ lack }) => lack).map(({ label, lack }) => [`${label} (not drawn: ${lack})`, "absent"]),
     ...(halves.length ? [["halves", `trace half ${colour}`]] : []),
     ...(chosen.length ? [["chosen sweeps", "trace half c4"]] : []),
     ["± 2 SE", `band ${colour}`],
   ]);
   return chart;
+}
+
+// Of another run's conditions, the one on show or else all.
+function linesOf({ lines, label, is_other_eye }, condition) {
+  const same = lines.filter((line) => line.condition === condition);
+  return (same.length ? same : lines).map((line) => ({ ...line, is_other_eye, label: same.length ? label : `${label}, ${line.condition}` }));
+}
+
+// No overlay has the colour of the run's own lines. Once the others are used up, dots are added.
+function overlayStyle(number, own, isOtherEye) {
+  const free = Math.max(6 - own, 1);
+  const dots = ["", " dotted", " sparse"][Math.floor(number / free) % 3];
+  return `behind c${6 - free + (number % free)}${isOtherEye ? " dashed" : ""}${dots}`;
 }
 
 // Another run may have a longer window.

@@ -1,8 +1,9 @@
 // The state of each electrode, at its place on the head, and of the screen.
 
-import { send } from "./controls.js";
 import { byId, html, setChildren, setOptions, setText } from "./dom.js";
+import { withPoint } from "./form.js";
 import { cellsFor } from "./head.js";
+import { onEach, send } from "./orders.js";
 
 export function showElectrodes({ electrodes: view, status, sites }) {
   if (!view || !sites) return;
@@ -65,10 +66,9 @@ byId("electrodes").addEventListener("pointerdown", (event) => {
 });
 
 // Each Enter goes on to the next electrode. An empty field takes a reading back.
-byId("typed").addEventListener("submit", async (event) => {
-  event.preventDefault();
+onEach(byId("typed"), "submit", async (event) => {
   const { electrode, kohm } = event.target.elements;
-  if (!(await send({ command: "impedance", kohm: { [electrode.value]: kohm.value ? +kohm.value : null } }))) return;
+  if (await send({ command: "impedance", kohm: { [electrode.value]: withPoint(kohm.value) || null } })) return;
   kohm.value = "";
   electrode.selectedIndex = (electrode.selectedIndex + 1) % electrode.length;
 });

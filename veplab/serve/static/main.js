@@ -5,8 +5,10 @@ import { drawAverage, drawNoise, drawSweeps, nearestSample } from "./average.js"
 import { updateControls, wireControls } from "./controls.js";
 import { byId, setBanner, setOptions } from "./dom.js";
 import { showElectrodes, showScreen } from "./electrodes.js";
-import { buildForms } from "./form.js";
+import { buildForms, updateForm, wireForms } from "./form.js";
 import { drawHead, drawScalp } from "./head.js";
+import { showBusy } from "./orders.js";
+import { showPlan } from "./plan.js";
 import { drawPlots, drawTuning } from "./plots.js";
 import { showChanges, showFolder, wireReview } from "./review.js";
 import { drawRaw, drawSpectrum } from "./signal.js";
@@ -29,6 +31,9 @@ let averageChart;
 const PAINTERS = [
   [["status", "average"], showStatus],
   [["status", "average", "layout"], updateControls],
+  [["status", "layout"], updateForm],
+  [["status"], showPlan],
+  [["status", "choice"], () => showBusy(model.connected && isAtWork(model))],
   [["status"], showAnalysis],
   [["average", "layout"], updateChoices],
   [["average"], drawPlots, "average"],
@@ -45,6 +50,11 @@ const PAINTERS = [
   [["folder", "choice"], () => showFolder(model, choose)],
   [["status"], showChanges],
 ];
+
+function isAtWork({ status, choice }) {
+  if (status.state === "review") return status.run !== choice.run;
+  return status.is_storing || ["starting", "finishing"].includes(status.state);
+}
 
 function changed(...names) {
   if (!stale.size) requestAnimationFrame(paint);
@@ -156,6 +166,7 @@ const resizing = new ResizeObserver(() => {
 for (const chart of document.querySelectorAll(".chart")) resizing.observe(chart);
 setSign();
 wireControls(model);
+wireForms(model);
 wireReview(model, () => changed("sweeps"));
 connect();
 setInterval(watch, 500);

@@ -1,12 +1,13 @@
 // A folder under review: its runs, its exams, and the changes made to them.
 
 import { chosenSweeps, sweepAt } from "./average.js";
-import { send } from "./controls.js";
 import { byId, html, setBanner, setChildren, setLines, setText } from "./dom.js";
+import { withPoint } from "./form.js";
+import { onEach, send } from "./orders.js";
 
 function button(label, act, attributes = {}) {
   const element = html("button", attributes, label);
-  element.addEventListener("click", act);
+  onEach(element, "click", act);
   return element;
 }
 
@@ -24,17 +25,17 @@ export function showFolder(model, choose) {
   if (!folder) return;
   if (folder[choice.run - 1]?.is_exam !== false) return choose(opening(model, folder.find((each) => !each.is_exam).number));
   const open = (number) => {
-    byId("leave-out").reset();
+    for (const id of ["leave-out", "comment"]) byId(id).reset();
     choose(opening(model, number));
   };
   setChildren(byId("folder"), folder, () =>
-    folder.map(({ number, title, is_exam: isExam, remark }) => {
-      if (isExam) return html("li", { class: "exam" }, html("b", {}, title), html("small", {}, remark));
+    folder.map(({ number, title, is_exam: isExam, exam, about, remark }) => {
+      if (isExam) return html("li", { class: "exam" }, html("b", {}, title), html("small", {}, about));
       const tick = html("input", { type: "checkbox", "aria-label": `Overlay ${title}` });
       tick.addEventListener("change", () =>
         choose({ overlaid: [...model.choice.overlaid.filter((n) => n !== number), ...(tick.checked ? [number] : [])] }),
       );
-      return html("li", {}, tick, button(title, () => open(number)), html("small", {}, remark));
+      return html("li", { class: exam ? "take" : "alone" }, tick, button(title, () => open(number)), html("small", {}, about || remark));
     }),
   );
   folder.forEach(({ number, is_exam: isExam }, n) => {
@@ -46,12 +47,11 @@ export function showFolder(model, choose) {
   });
 }
 
-function showReports(id, { run, has_report: automatic, has_reviewed_report: reviewed }) {
+function showReports(id, { run, has_report: hasReport, is_changed: isChanged }) {
   const link = (label, path) => html("a", { class: "button", target: "_blank", href: `/runs/${run}/${path}report.html` }, label);
-  setChildren(byId(id), [run, automatic, reviewed], () => [
-    html("small", {}, "Report"),
-    automatic ? link("Automatic", "") : "",
-    reviewed ? link("Reviewed", "reviewed/") : button("Write anew", () => send({ command: "report", run })),
+  setChildren(byId(id), [run, hasReport, isChanged], () => [
+    link("Report", isChanged || !hasReport ? "reviewed/" : ""),
+    isChanged && hasReport ? link("Automatic", "") : "",
   ]);
 }
 
@@ -85,10 +85,9 @@ export function showChanges({ status }) {
 
 export function wireReview(model, redraw) {
   const onSubmit = (id, order) =>
-    byId(id).addEventListener("submit", async (event) => {
-      event.preventDefault();
+    onEach(byId(id), "submit", async (event) => {
       const made = order(event.target.elements, event.submitter.value);
-      if (made && (await send(made)) && id !== "person") event.target.reset();
+      if (made && !(await send(made)) && id !== "person") event.target.reset();
       redraw();
     });
   onSubmit("leave-out", ({ text }, command) => {
@@ -98,10 +97,10 @@ export function wireReview(model, redraw) {
   });
   onSubmit("comment", ({ text }, whose) => ({ command: "comment", run: (whose === "exam" ? model.status.exam : model.status).run, text: text.value }));
   onSubmit("person", (fields) => {
-    const person = Object.fromEntries([...fields].filter((each) => each.name && each.value).map((each) => [each.name, each.value]));
+    const person = Object.fromEntries([...fields].filter((each) => each.name && each.value).map((each) => [each.name, each.inputMode === "decimal" ? withPoint(each.value) : each.value]));
     return { command: "person", run: model.status.exam.run, person };
   });
-  byId("no-norms").addEventListener("click", () => send({ command: "norms", run: model.status.exam.run }));
+  onEach(byId("no-norms"), "click", () => send({ command: "norms", run: model.status.exam.run }));
   byId("norms-file").addEventListener("change", ({ target }) => {
     const [[file], reader, { run }] = [target.files, new FileReader(), model.status.exam];
     if (!file) return;

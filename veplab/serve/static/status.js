@@ -24,12 +24,7 @@ export function showStatus({ status, average, focus }) {
   setText("quotas", counts.map(({ name, accepted }) => `${name}: ${accepted} of ${status.quotas[name]}`).join(" · "));
   setText("rejected", `Rejected: ${reasons.join(", ") || "none"}`);
   setText("message", status.message);
-  setText("problem", state === "preview" ? [status.message, ...status.warnings].join(" ").trim() : "");
-  setChildren(byId("plan"), status.plan, (steps) =>
-    steps.map(({ description, state: done }) =>
-      html("li", { class: done === "to do" ? "" : done, "aria-current": done === "now" }, `${done === "done" ? "✓ " : ""}${description.replace(" eye", "").replace(" checks", "").replace("replicate ", "#")}`),
-    ),
-  );
+  setText("problem", [status.problem, ...(state === "preview" ? [status.message, ...status.warnings] : [])].join(" ").trim());
   const warnings = status.flags.filter((flag) => isListed(flag, focus));
   setChildren(byId("warnings"), warnings, () => warnings.map(({ code, text }) => html("li", {}, `${text} `, html("code", {}, code))));
   // On a small screen they may lie out of sight.
@@ -37,9 +32,7 @@ export function showStatus({ status, average, focus }) {
   setText("timing", status.timing ? `${status.timing.statement} ${status.timing.budget_statement}` : "");
   setText("budget", status.timing?.budget_range ? `Timing may add ${status.timing.budget_range} ms to each time.` : "");
   setText("link", link ? describeLink(link) : "");
-  setLines("notes", status.notes.map((note) => `${clock(Math.round(note.time_s))} ${note.text}`).reverse());
-  byId("report").hidden = !status.stored;
-  byId("report").href = `/runs/${status.run}/report.html`;
+  setLines("notes", status.notes.map(({ time_s: at, text }) => `${at === null ? "For the next run:" : clock(Math.round(at))} ${text}`).reverse());
   showMeasurements(focus, status);
 }
 

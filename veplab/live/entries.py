@@ -1,0 +1,97 @@
+"""What the operator has entered, each for as long as it holds."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self
+
+from daq.errors import InputError
+from daq.files.toml import validated
+from veplab.live.orders import SWITCHES
+from veplab.presets import load_settings
+from veplab.protocols import PROTOCOLS, protocol_of
+from veplab.results.visit import Visit
+from veplab.settings import Lifetime, Person, Settings, lifetime_of
+
+FAST_FLICKER = "stimulus.allow_fast_flicker"
+
+
+@dataclass(frozen=True)
+class Entries:
+    #: From the command line, or an exam's step. What has ended falls back on these.
+    base: Settings
+    visit: Visit
+    #: Settings by their dotted names, other than the visit's own label and details.
+    changes: Mapping[str, Any] = field(default_factory=dict)
+
+    @cached_property
+    def settings(self) -> Settings:
+        changes = dict(self.changes)
+        if preset := changes.get("preset"):
+            off = dict.fromkeys(set(SWITCHES) - {PROTOCOLS[preset].switch}, "off")
+            # Its usual distance does not move the subject's chair.
+            changes = {"screen": self.base.screen.model_dump(), **off, **changes}
+        if preset == self.base.preset:  # Or it would undo what was given with it.
+            del changes["preset"]
+        if not changes.get(FAST_FLICKER):  # The base may be invalid without. See `may_flicker`.
+            changes.pop(FAST_FLICKER, None)
+        who = {"subject": self.visit.subject, "person": self.visit.person}
+        return load_settings(None, changes, self.base).model_copy(update=who)
+
+    @property
+    def may_flicker(self) -> bool:
+        """Whether the photosensitivity limit may be passed for this person."""
+        return self.changes.get(FAST_FLICKER, self.base.stimulus.allow_fast_flicker)
+
+    def lasting_for(self, *lifetimes: Lifetime) -> dict[str, Any]:
+        return {path: v for path, v in self.changes.items() if lifetime_of(path) in lifetimes}
+
+    def with_visit(self, **changes: object) -> Self:
+        return replace(self, visit=self.visit.replace(**changes))
+
+    def is_another_person(self, changes: Mapping[str, Any]) -> bool:
+        """A first label only names whoever is there, unless they have been recorded already."""
+        visit, label = self.visit, changes.get("subject", self.visit.subject)
+        is_new = label.strip().casefold() != visit.subject.strip().casefold()
+        return is_new and bool(visit.subject or visit.runs)
+
+    def for_the_next_person(self) -> Self:
+        changes = self.lasting_for("protocol", "rig") | {FAST_FLICKER: False}
+        return replace(
+            self,
+            visit=Visit(taken_back=self.base.person.model_dump(exclude_none=True)),
+            changes=changes,
+        )
+
+    def changed(self, changes: Mapping[str, Any]) -> Self:
+        """Raises InputError if the settings would be invalid."""
+        own = {p: v for p, v in changes.items() if p.partition(".")[0] not in ("subject", "person")}
+        entries = replace(self, visit=self._described(changes), changes={**self.changes, **own})
+        is_another_preset = own.get("preset", self.settings.preset) != self.settings.preset
+        if is_another_preset or _switched(entries) != _switched(self):
+            preset = {path: value for path, value in self.changes.items() if path == "preset"}
+            entries = replace(entries, changes=self.lasting_for("visit", "rig") | preset | own)
+        chosen = PROTOCOLS.get(entries.settings.preset)
+        if chosen and chosen.switch in own and not _switched(entries):
+            raise InputError(f"The protocol is {chosen.title}. Choose another to turn that off.")
+        return entries
+
+    def _described(self, changes: Mapping[str, Any]) -> Visit:
+        visit, label = self.visit, changes.get("subject", self.visit.subject)
+        details = {p.removeprefix("person."): v for p, v in changes.items() if "person." in p}
+        person = validated(Person, visit.person.model_dump() | details, None)
+        former = (*visit.former_labels, visit.subject)
+        former_labels = tuple(dict.fromkeys(each for each in former if each not in ("", label)))
+        cleared = {n: v for n, v in visit.person if v is not None and getattr(person, n) is None}
+        return visit.replace(
+            subject=label,
+            person=person,
+            former_labels=former_labels,
+            taken_back=visit.taken_back | cleared,
+        )
+
+
+def _switched(entries: Entries) -> str | None:
+    """The setting that has chosen the protocol whatever the preset, if one has."""
+    switch = protocol_of(entries.settings).switch
+    return switch if switch and entries.settings.value(switch) else None

@@ -1,0 +1,199 @@
+"""The next run as it is set up: its settings, the rig that fits them, and whose visit it is."""
+
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from daq.errors import InputError
+from veplab.averaging.impedance import Impedance
+from veplab.averaging.recipe import make_recipe
+from veplab.live.entries import FAST_FLICKER, Entries
+from veplab.live.feed import Feed
+from veplab.live.preparation import electrode_names, require_meter
+from veplab.live.rig import CONFIGURABLE, Rig, check_stimulus
+from veplab.live.run import LiveRun
+from veplab.measures.retina import NoEyeChannel
+from veplab.protocols import protocol_of
+from veplab.results.names import RAW
+from veplab.results.visit import Visit, VisitFile
+from veplab.settings import Person, Settings
+
+
+class Setup:
+    """Whatever is entered is stored before it takes effect.
+
+    `amended` is told of each run that has been added to, and whose result is thus outdated.
+    """
+
+    def __init__(
+        self, rig: Rig, feed: Feed, settings: Settings, amended: Callable[[Path], None]
+    ) -> None:
+        self.entries = Entries(settings, Visit().filled_from(settings))
+        #: Why no run can start as things stand.
+        self.problem = ""
+        #: An exam stores the entries itself, and has one visit.
+        self.keep_in_exam: Callable[[Entries], None] | None = None
+        #: Where other visits are stored.
+        self.file: VisitFile | None = None
+        #: The details that the visit's last run has.
+        self._recorded: Person | None = None
+        self._rig = rig
+        self._feed = feed
+        self._amended = amended
+
+    def take_up(self) -> list[str]:
+        """Go on with the subject's visit if veplab was cut off in it, and say so."""
+        if (entries := self._taken_up(self.entries)) == self.entries:
+            return []
+        self._enter(entries)
+        said = f"Going on with today's visit of '{entries.visit.subject}', which was cut off."
+        return [said, *entries.visit.overruled(entries.base)]
+
+    def check(self, entries: Entries) -> None:
+        """Refuse what this rig cannot record or may not show."""
+        make_recipe(self._feed.info, entries.settings)
+        check_stimulus(self._rig.kind, entries.settings, entries.may_flicker)
+        if entries.settings.device.measure_impedance:
+            require_meter(self._rig)
+
+    def prepare(self, entries: Entries) -> None:
+        """Take entries that are stored already."""
+        self.entries, self.problem = entries, ""
+        try:
+            self.check(entries)
+        except InputError as error:
+            self.problem = str(error)
+
+    def change(
+        self, changes: Mapping[str, Any], same_person: bool | None, takes_details: bool = False
+    ) -> bool:
+        """Returns whether another visit has begun. The arguments are those of an `Order`."""
+        before = self.entries
+        is_another = self._is_another(changes, same_person)
+        taken = self.new_details if is_another and takes_details else {}
+        entries = (before.for_the_next_person() if is_another else before).changed(
+            {**taken, **changes}
+        )
+        self._fit_rig(entries, changes)
+        if taken:
+            self._enter(before.with_visit(person=self._recorded))
+        if is_another:
+            self.end_visit()
+        if "subject" in changes and not (entries.visit.runs or self.keep_in_exam):
+            entries = self._taken_up(entries)
+        self._enter(entries)
+        is_described_anew = "subject" in changes or entries.visit.person != before.visit.person
+        if same_person or (self.keep_in_exam and is_described_anew):
+            self._correct_runs()
+        return is_another
+
+    @property
+    def new_details(self) -> dict[str, Any]:
+        """Those that were entered since the visit's last run, and are in none."""
+        then, now = self._recorded, self.entries.visit.person
+        return {f"person.{n}": v for n, v in now if then and v not in (None, getattr(then, n))}
+
+    def note(self, text: str) -> None:
+        self._enter(self.entries.with_visit(notes=(*self.entries.visit.notes, text)))
+
+    def note_impedances(self, readings: Mapping[str, Impedance | None]) -> None:
+        """None takes a reading back."""
+        merged = {**self.entries.visit.impedances, **readings}
+        self._enter(self.entries.with_visit(impedances={n: z for n, z in merged.items() if z}))
+
+    @property
+    def impedances(self) -> dict[str, Impedance]:
+        """Those of the electrodes that are in use."""
+        names = electrode_names(self._feed.info)
+        return {name: z for name, z in self.entries.visit.impedances.items() if name in names}
+
+    def hand_over(self, run: LiveRun) -> None:
+        """Give a run that has begun what was entered for it."""
+        visit = self.entries.visit
+        run.note_impedances(self.impedances)
+        for text in visit.notes:
+            run.note(text)
+        self._enter(self.entries.with_visit(notes=(), runs=(*visit.runs, run.folder)))
+        self._recorded = visit.person
+
+    def end_visit(self) -> None:
+        """Notes for which no further run came go to the person's last."""
+        visit = self.entries.visit
+        if visit.notes and (runs := self._runs()):
+            visit = visit.leave_notes(runs[-1])
+            self._amended(runs[-1])
+        if self.file:
+            if self.keep_in_exam:  # They left before its first run, and the exam is another's now.
+                self.file.keep(visit)
+            self.file.keep(visit, ended=True)
+        self.prepare(self.entries.for_the_next_person())
+        self._recorded = None
+
+    def _is_another(self, changes: Mapping[str, Any], same_person: bool | None) -> bool:
+        visit = self.entries.visit
+        is_another = (
+            self.entries.is_another_person(changes) if same_person is None else not same_person
+        )
+        if not (is_another and self.keep_in_exam and visit.runs):
+            return is_another
+        if visit.subject or same_person is False:
+            raise InputError(
+                f"This exam is of '{visit.subject}'. If that is mistyped, press Correct label. For "
+                "the next person, begin another exam."
+            )
+        return False
+
+    def _correct_runs(self) -> None:
+        for run in filter(self.entries.visit.correct, self._runs()):
+            self._amended(run)
+        self._recorded = self._recorded and self.entries.visit.person
+
+    def _runs(self) -> list[Path]:
+        return [run for run in self.entries.visit.runs if (run / RAW).exists()]
+
+    def _fit_rig(self, entries: Entries, changes: Mapping[str, Any]) -> None:
+        """A rig that cannot record that is left as it was."""
+        device = {
+            n: entries.settings.value(f"device.{n}")
+            for n in CONFIGURABLE
+            if f"device.{n}" in changes
+        }
+        before = {name: value for name, value in self._feed.configured.items() if name in device}
+        try:
+            self._set_rig(entries, device)
+            # What is missing for now can be entered next. Until then it is the `problem`.
+            with suppress(NoEyeChannel):
+                self.check(entries.changed({FAST_FLICKER: True}))
+        except InputError:
+            with suppress(InputError):  # The device may be away, and then has not changed.
+                self._set_rig(self.entries, before)
+            raise
+
+    def _set_rig(self, entries: Entries, device: Mapping[str, float]) -> None:
+        self._feed.wire_eyes(protocol_of(entries.settings).needs_eye_electrodes)
+        if device:
+            self._feed.configure(device)
+
+    def _taken_up(self, entries: Entries) -> Entries:
+        """Joined to the same person's visit, if veplab was cut off in one today."""
+        visit = entries.visit
+        if not (self.file and visit.subject and (earlier := self.file.take_up(visit.subject))):
+            return entries
+        given = entries.base.person.model_dump()
+        entered = {n: v for n, v in visit.person if v is not None and v != given[n]}
+        person = earlier.filled_from(entries.settings).person.model_copy(update=entered)
+        joined = earlier.replace(
+            person=person,
+            notes=(*earlier.notes, *visit.notes),
+            impedances=earlier.impedances | visit.impedances,
+        )
+        return replace(entries, visit=joined)
+
+    def _enter(self, entries: Entries) -> None:
+        if self.keep_in_exam:
+            self.keep_in_exam(entries)
+        elif self.file and entries.visit != self.entries.visit:
+            self.file.keep(entries.visit)
+        self.prepare(entries)
