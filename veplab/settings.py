@@ -53,6 +53,7 @@ LONGEST_SWEEP_MS = 10_000
 USUAL_WINDOW_MS = (-100.0, 400.0)
 USUAL_LIMIT_UV = 200.0
 
+_SWITCHES = (bool, bool | None)
 _OFF, _LIST = BeforeValidator(_off_is_none), BeforeValidator(_listed)
 Label = Annotated[str, Field(max_length=200)]
 Sex = Literal["female", "male", "other"]
@@ -70,7 +71,7 @@ class _Section(Strict):
     @field_validator("*", mode="before")
     @classmethod
     def _true_is_no_number(cls, value: object, about: ValidationInfo) -> object:
-        if value is True and cls.model_fields[str(about.field_name)].annotation is not bool:
+        if value is True and cls.model_fields[str(about.field_name)].annotation not in _SWITCHES:
             raise ValueError("This is no switch: give its value")
         return value
 

@@ -87,7 +87,9 @@ def _resumed(record: Record, chosen: _Chosen, given: Mapping[str, Any], folder: 
         chosen(record.settings.model_copy(update={"lsl_out": False})),
         record.whole_visit,
     )
-    if visit.subject and not visit.is_of(settings.subject):
+    # The same command line still has a label that was corrected since.
+    is_same = visit.is_of(settings.subject) or settings.subject in visit.former_labels
+    if visit.subject and not is_same:
         raise InputError(
             f"The exam in {folder} is of the subject '{visit.subject}', not '{settings.subject}'. "
             "Give that label or none, or begin another exam with another --out."

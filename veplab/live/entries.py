@@ -51,8 +51,8 @@ class Entries:
 
     def is_another_person(self, changes: Mapping[str, Any]) -> bool:
         """A first label only names whoever is there, unless they have been recorded already."""
-        visit, label = self.visit, changes.get("subject", self.visit.subject)
-        is_new = label.strip().casefold() != visit.subject.strip().casefold()
+        visit = self.visit
+        is_new = not visit.is_of(changes.get("subject", visit.subject))
         return is_new and bool(visit.subject or visit.runs)
 
     def for_the_next_person(self) -> Self:

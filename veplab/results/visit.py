@@ -22,7 +22,7 @@ FORMAT_VERSION = 1
 class Visit(BaseModel, frozen=True):
     subject: str = ""
     person: Person = Person()
-    #: Labels that were corrected.
+    #: Labels that were corrected. One may well be another person's.
     former_labels: tuple[str, ...] = ()
     #: The values of details that were cleared, which the same command line is not to bring back.
     taken_back: dict[str, float | str] = {}
@@ -41,9 +41,7 @@ class Visit(BaseModel, frozen=True):
         return self.model_copy(update=changes)
 
     def is_of(self, label: str) -> bool:
-        return label.strip().casefold() in (
-            each.strip().casefold() for each in (self.subject, *self.former_labels)
-        )
+        return label.strip().casefold() == self.subject.strip().casefold()
 
     def filled_from(self, settings: Settings) -> Self:
         """What is stored stands, and the settings give only what is missing."""

@@ -114,6 +114,7 @@ def record_runs(session: Session, folders: RunFolders, wait: bool, stay: bool) -
     """One run or, with `stay`, as many as the operator asks for. Returns how the last ended."""
     for line in session.setup.take_up():
         say(line)
+    session.publish()
     if stay:
         say("The page stays open for further runs. Ctrl-C ends the session.")
     ending = session.record(folders, wait=wait)

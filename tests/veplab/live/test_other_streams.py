@@ -61,6 +61,7 @@ def test_a_healthy_stream_has_a_narrow_budget_in_every_output_and_no_warning(tmp
     assert not any(status["warnings"] or status["alarm"] for status in seen)
     assert seen[-1]["timing"]["budget"]["rate_ppm"] == pytest.approx(30, abs=10)
     store_result(tmp_path)
+    store_report(tmp_path)
     timing = json.loads((tmp_path / "result.json").read_text())["timing"]
     assert timing["budget"]["earlier_ms"] + timing["budget"]["later_ms"] < 1.5
     assert f"may add {timing['budget_range']} ms to each" in (tmp_path / "report.html").read_text()
