@@ -110,7 +110,7 @@ def served(folder, *arguments, environment=None, wrapper=()):
 
 
 @contextmanager
-def chromium_page(width=1440, height=900, display=None, calm=True):
+def chromium_page(width=1440, height=900, display=None, calm=True, touch=False):
     """A page that fails its test on a script error or a request to another machine.
 
     With a `display`, it is a real window at the top left.
@@ -130,7 +130,9 @@ def chromium_page(width=1440, height=900, display=None, calm=True):
             {"no_viewport": True} if display else {"viewport": {"width": width, "height": height}}
         )
         # That has the raw traces redrawn less often, which halves what a browser costs.
-        page = browser.new_page(**size, reduced_motion="reduce" if calm else "no-preference")
+        page = browser.new_page(
+            **size, has_touch=touch, reduced_motion="reduce" if calm else "no-preference"
+        )
         page.set_default_timeout(200_000)
         faults = []
         page.on("pageerror", lambda error: faults.append(error))

@@ -61,6 +61,12 @@ def virtual_run(folder, scenario=None, replay=None, **settings):
     return VirtualRun(simulator, session, folder, rows)
 
 
+def obey(session, command, **more):
+    future = session.submit({"command": command, **more})
+    session.idle(future.done)
+    future.result()
+
+
 def read_sweeps(folder):
     with (folder / "sweeps.tsv").open(encoding="utf-8", newline="") as file:
         return list(csv.DictReader(file, delimiter="\t"))

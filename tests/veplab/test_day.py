@@ -6,12 +6,7 @@ import re
 import pytest
 from lab_day import Day
 from live_service import chromium_page
-
-FITS = """() => [document.documentElement, ...document.querySelectorAll("main > div, main section")]
-  .filter((each) => each.id !== "strip" && !["run-card", "exam-card"].includes(each.id))
-  .filter((each) => each.scrollHeight > each.clientHeight + 1
-    || each.scrollWidth > each.clientWidth + 1)
-  .map((each) => each.id)"""
+from page_checks import clipped_controls
 
 
 def read(path):
@@ -31,14 +26,14 @@ def pages(page, report):
 @pytest.mark.timeout(800)
 def test_a_labs_whole_day(tmp_path):
     overflowing = {}
-    with chromium_page(1920, 1080) as page:
+    with chromium_page(touch=True) as page:
         day = Day(
             tmp_path,
             page,
             14,
             (1,),
             3,
-            lambda step: overflowing.update({step: page.evaluate(FITS)}),
+            lambda step: overflowing.update({step: clipped_controls(page)}),
         )
         exam = day.examine()
         norms = day.gather_norms()
@@ -49,7 +44,7 @@ def test_a_labs_whole_day(tmp_path):
         for report in (exam / "reviewed", exam / "left-60min-2" / "reviewed"):
             whole, first = pages(page, report / "report.html")
             assert whole > first == 1
-    assert overflowing == {"prepare": [], "record": [], "stored": [], "review": []}
+    assert overflowing == {"prepare": {}, "record": {}, "stored": {}, "review": {}}
 
     run = read(exam / "left-60min-2" / "result.json")
     assert run["impedances"]["O1"]["kohm"] < 5

@@ -1,4 +1,4 @@
-"""An exam's report, at its end or on the way. This imports MNE, so never beside acquisition."""
+"""An exam's report, at its end or on the way. It imports MNE, which acquisition is spared."""
 
 import contextlib
 from pathlib import Path

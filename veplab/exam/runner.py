@@ -2,7 +2,6 @@
 
 import contextlib
 from collections.abc import Iterator, Sequence
-from concurrent.futures import Future
 from dataclasses import replace
 from pathlib import Path
 
@@ -17,10 +16,7 @@ from veplab.live.orders import PROTOCOL_KEYWORDS, Order
 from veplab.live.rig import StimulusKind
 from veplab.live.session import Earlier, Session
 from veplab.measures.measure import detectable_text
-from veplab.results.names import REPORT
 from veplab.results.run import open_run
-
-_INTERIM_REPORT = "veplab.exam.closing:write_interim_report"
 
 
 class ExamRunner:
@@ -108,18 +104,14 @@ class ExamRunner:
             session.offered.add("repeat")
         if any(map(exam.other_take, exam.record.plan.steps)):
             session.offered.add("undo")
-        session.exam_report = self._report if "repeat" in session.offered else None
-
-    def _report(self) -> Future[Path]:
-        assert self._session.result_writer
-        return self._session.result_writer.when_written(self._exam.folder / REPORT, _INTERIM_REPORT)
+        session.exam_folder = exam.folder if "repeat" in session.offered else None
 
     def _record(self, step: Step) -> Ending | None:
         session, exam = self._session, self._exam
 
         def begin() -> Path:
             folder = exam.begin(step, self._stimulus)
-            session.prompt, session.exam_report = self._title(step), None
+            session.prompt, session.exam_folder = self._title(step), None
             return folder
 
         self._show_plan(step)

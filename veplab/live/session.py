@@ -75,8 +75,8 @@ class Session:
         self.locked: tuple[str, ...] = ()
         #: Who takes the commands that only an exam has.
         self.exam_orders: dict[Command, Callable[[Order], None]] = {}
-        #: Gives an exam's report as it stands, if there is one to give.
-        self.exam_report: Callable[[], Future[Path]] | None = None
+        #: The folder of an exam, whenever it has something to report and is between runs.
+        self.exam_folder: Path | None = None
         #: An exam's steps as JSON values, and its earlier runs that bear on this one.
         self.plan: Sequence[Mapping[str, Any]] = ()
         self.earlier: tuple[Earlier, ...] = ()
@@ -271,7 +271,7 @@ class Session:
             "plan": self.plan,
             "locked": self.locked,
             "is_storing": bool(ended_run and ended_run.phase == "storing"),
-            "has_exam_report": bool(self.exam_report),
+            "exam_folder": self.exam_folder and str(self.exam_folder),
             "screen": self._screen.status(self.settings) if self._rig.kind == "psychopy" else None,
             **findings,
             **status.rig_status(self._rig, info, self.settings),

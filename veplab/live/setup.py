@@ -16,7 +16,6 @@ from veplab.live.rig import CONFIGURABLE, Rig, check_stimulus
 from veplab.live.run import LiveRun
 from veplab.measures.retina import NoEyeChannel
 from veplab.protocols import protocol_of
-from veplab.results.names import RAW
 from veplab.results.visit import Visit, VisitFile
 from veplab.settings import Person, Settings
 
@@ -121,7 +120,7 @@ class Setup:
     def end_visit(self) -> None:
         """Notes for which no further run came go to the person's last."""
         visit = self.entries.visit
-        if visit.notes and (runs := self._runs()):
+        if visit.notes and (runs := visit.readable_runs):
             visit = visit.leave_notes(runs[-1])
             self._amended(runs[-1])
         if self.file:
@@ -146,12 +145,10 @@ class Setup:
         return False
 
     def _correct_runs(self) -> None:
-        for run in filter(self.entries.visit.correct, self._runs()):
+        visit = self.entries.visit
+        for run in filter(visit.correct, visit.readable_runs):
             self._amended(run)
-        self._recorded = self._recorded and self.entries.visit.person
-
-    def _runs(self) -> list[Path]:
-        return [run for run in self.entries.visit.runs if (run / RAW).exists()]
+        self._recorded = self._recorded and visit.person
 
     def _fit_rig(self, entries: Entries, changes: Mapping[str, Any]) -> None:
         """A rig that cannot record that is left as it was."""

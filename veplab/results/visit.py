@@ -37,6 +37,16 @@ class Visit(BaseModel, frozen=True):
         """Nothing is known but, perhaps, a label."""
         return not (self.person.text or self.notes or self.impedances or self.runs)
 
+    @property
+    def readable_runs(self) -> list[Path]:
+        """Without any that was thrown away, or cut off before it had a sample."""
+        found = []
+        for run in self.runs:
+            with suppress(InputError):
+                open_run(run).raw()
+                found.append(run)
+        return found
+
     def replace(self, **changes: object) -> Self:
         return self.model_copy(update=changes)
 

@@ -27,6 +27,8 @@ from veplab.serve.average_views import (
 from veplab.serve.history import History
 from veplab.serve.page import Choice, encode_view
 
+_INTERIM_REPORT = "veplab.exam.closing:write_interim_report"
+_NO_REPORT = "An exam has a report between its runs, once one is done."
 _RAW_S = 5.0
 _RAW_COLUMNS = 500
 _MOST_RAW_TRACES = 16
@@ -55,13 +57,12 @@ class LiveViews:
 
     def file(self, run: int | None, name: str) -> Future[Path]:
         session = self._session
-        if run is None:
-            if not (report := session.exam_report):
-                raise InputError("An exam has a report between its runs, once one is done.")
-            return report()
-        if not (session.result_writer and 1 <= run <= len(ended_runs := session.ended_runs)):
-            raise InputError(f"Run {run} has not been stored.")
-        return session.result_writer.when_written(ended_runs[run - 1].folder / name)
+        writer, ended_runs = session.result_writer, session.ended_runs
+        if writer and run is None and (exam := session.exam_folder):
+            return writer.when_written(exam / name, _INTERIM_REPORT)
+        if writer and run and run <= len(ended_runs):
+            return writer.when_written(ended_runs[run - 1].folder / name)
+        raise InputError(f"Run {run} has not been stored." if run is not None else _NO_REPORT)
 
     def submit(self, message: Mapping[str, Any]) -> Future[None]:
         return self._session.submit(message)

@@ -12,7 +12,7 @@ import veplab
 from daq.markers import StimulusStatus
 from veplab.exam.amending import amend
 from veplab.live.session import Session
-from veplab.live.store_run import store_result
+from veplab.live.store_run import store_report, store_result
 from veplab.presets import load_settings
 
 campaign, streams = load_study("clock_campaign"), load_study("virtual_streams")

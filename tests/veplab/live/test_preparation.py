@@ -11,7 +11,7 @@ from bids_validation import validator_errors
 from flag_codes import texts
 from in_process import invoke
 from protocol_runs import table
-from virtual_runs import QUIET, virtual_run
+from virtual_runs import QUIET, obey, virtual_run
 from waiting import wait_for
 from xvfb import virtual_display
 
@@ -30,12 +30,6 @@ POOR = {"noise": QUIET, "electrodes": {"O1": {"kohm": 25}, "P4": {"kohm": 5000}}
 @pytest.fixture(autouse=True)
 def _own_home(tmp_path, monkeypatch):
     monkeypatch.setenv("VEPLAB_HOME", str(tmp_path / "home"))
-
-
-def obey(session, command, **more):
-    future = session.submit({"command": command, **more})
-    session.idle(future.done)
-    future.result()
 
 
 def test_impedances_are_taken_before_a_run_and_go_into_its_result_and_bids(tmp_path):

@@ -59,9 +59,9 @@ export function updateControls({ status, focus, average, connected }) {
   showReportLinks(status, connected && !status.ended);
 }
 
-function showReportLinks({ plan, run, stored, has_exam_report: hasExamReport }, isServed) {
+function showReportLinks({ plan, run, stored, exam_folder: examFolder }, isServed) {
   const ofRun = isServed && stored ? `/runs/${run}/report.html` : null;
-  const ofExam = isServed && hasExamReport ? "/report.html" : null;
+  const ofExam = isServed && examFolder ? "/report.html" : null;
   const [link, href] = [byId("report"), plan.length ? ofExam : ofRun];
   link.ariaDisabled = String(!href);
   if (href) link.href = href;

@@ -136,7 +136,9 @@ const hasEnded = () => model.status && (model.beat ?? model.status).ended;
 function watch() {
   if (hasEnded()) {
     showAlarm(null);
-    model.status.prompt = `The session has ended.${model.status.folder ? ` Its last run is in ${model.status.folder}.` : ""}`;
+    const { folder, exam_folder: exam } = model.status;
+    const where = exam ? ` The exam's report is report.html in ${exam}.` : folder ? ` Its last run is in ${folder}.` : "";
+    model.status.prompt = `The session has ended.${where}`;
     setBanner("prompt", model.status.prompt);
   } else if (Date.now() - heardAt > SILENT_MS) {
     showAlarm("No contact with veplab. What you see is not live: check its terminal.");

@@ -8,7 +8,7 @@ export function showStatus({ status, average, focus }) {
   const { state, link } = status;
   const subject = status.subject && `subject ${status.subject}`;
   const when = state === "review" ? status.started?.slice(0, 16).replace("T", " ") : `run ${status.run}`;
-  const who = [status.rig && `rig ${status.rig}`, subject, status.eye && `eye: ${status.eye}`, when];
+  const who = [subject, status.eye && `eye: ${status.eye}`, when, status.rig && `rig ${status.rig}`];
   setText("who", who.filter(Boolean).join(" · "));
   setText("state", state[0].toUpperCase() + state.slice(1));
   byId("state").className = state;

@@ -1,4 +1,4 @@
-// Which cards each step of the work shows, and where. Each step fills one screen.
+// Which cards each step of the work shows, and where.
 
 import { byId } from "./dom.js";
 
@@ -25,6 +25,7 @@ function showStep(step) {
   byId("cards").append(...document.querySelectorAll("main section"));
   LAYOUTS[step].forEach((cards, n) => byId(PLACES[n]).append(...cards.map((name) => byId(`${name}-card`))));
   for (const tab of byId("steps").children) tab.ariaSelected = String(tab.value === step);
+  scrollTo(0, 0);
   focused?.focus({ preventScroll: true });
 }
 
