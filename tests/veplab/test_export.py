@@ -37,7 +37,7 @@ def simulated(folder, **settings):
     write_result(run.averaged(), folder)
 
 
-def awkward(folder):
+def awkward(folder, subject="홍길동"):
     """Another lab's amplifier and markers, a gap, a break, and a recorder that was killed."""
     folder.mkdir()
     recorder = Recorder(
@@ -53,7 +53,7 @@ def awkward(folder):
     for name, rest in {"raw.eeg": b"\0\0\0", "raw.vmrk": b"Mk9=Stimulus,S"}.items():
         with (folder / name).open("ab") as file:
             file.write(rest)
-    settings = Settings(subject="홍길동", filter={"drift": "none"})
+    settings = Settings(subject=subject, filter={"drift": "none"})
     write_result(average_recording(open_recording(folder), settings), folder)
 
 
@@ -259,3 +259,24 @@ def test_bad_input_writes_nothing(runs, tmp_path, veplab_cli):
     (tmp_path / "empty").mkdir()
     with pytest.raises(InputError, match="holds no run"):
         to_export([tmp_path / "empty"])
+
+
+@pytest.mark.parametrize(
+    ("subjects", "names"),
+    [
+        ({"a/first": "P01", "b/first": "P/2"}, ["P01_first", "P_2_first"]),
+        ({"a/first": "", "b/first": ""}, ["a_first", "b_first"]),
+        ({"P01/first": "P01"}, ["P01_first"]),
+        ({"P01": "P01", "P01-2": "P02"}, ["P01", "P02_P01-2"]),
+        (
+            {"2027-01-01_090000": "A", "2027-01-01_100000": "B"},
+            ["A_2027-01-01_090000", "B_2027-01-01_100000"],
+        ),
+        ({"left": "P01", "left-2": "P01", "other": "P02"}, ["left", "left-2", "other"]),
+    ],
+)
+def test_the_names_of_exported_files_tell_people_apart(tmp_path, subjects, names):
+    for folder, subject in subjects.items():
+        (tmp_path / folder).parent.mkdir(exist_ok=True)
+        awkward(tmp_path / folder, subject)
+    assert [run.name for run in to_export([tmp_path / folder for folder in subjects])] == names

@@ -139,9 +139,16 @@ class Replicates(BaseModel, frozen=True):
     def absence(self) -> str:
         """Why it would have no main peak."""
         if self.outcome == "not detected":
-            size = f" (would find {self.detectable_uv:.1f} µV)" if self.detectable_uv else ""
-            return "not measurable" if self.on_scalp else f"no response{size}"
+            return "not measurable" if self.on_scalp else f"no response{self._bound}"
         return "unclear" if self.outcome == "detected" else self.outcome
+
+    @property
+    def _bound(self) -> str:
+        """How large a response is ruled out. A steady one has an amplitude even so."""
+        if self.detectable_uv:
+            return f" (would find {self.detectable_uv:.1f} µV)"
+        sizes = (row.interval for row in self.quantities.values() if row.unit == "µV")
+        return f" (at most {interval[1]:.1f} µV)" if (interval := next(sizes, None)) else ""
 
 
 @dataclass(frozen=True)

@@ -14,12 +14,13 @@ from scipy import stats
 from virtual_exams import examined
 
 import veplab
-from veplab.exam.amending import amend, write_reviewed_report
+from veplab.exam.amending import amend, repair, write_reviewed_report
 from veplab.exam.controls import _norms
 from veplab.exam.opening import norms_for, stored_exam
 from veplab.exam.report import visits_figure
 from veplab.exam.result import exam_result
 from veplab.exam.visits import follow
+from veplab.exam.wording import describe_exam
 from veplab.settings import Person
 
 EYES = ("right", "left")
@@ -48,7 +49,7 @@ def exam(model, tmp_path):
             result = json.loads(path.read_text())
             measure = result["conditions"][0]["measures"][0]
             if ms is None:
-                measure |= {"outcome": "not detected", "peaks": {}}
+                measure |= {"outcome": "not detected", "peaks": {}, "detectable_uv": uv}
                 result["conditions"][0]["scalp"] = None
             else:
                 measure["peaks"]["P100"] |= {"time_ms": ms, "time_ci_ms": [ms - 1, ms + 1]}
@@ -149,6 +150,89 @@ def test_each_person_counts_once_and_odd_controls_are_named(exam):
         assert re.search(words, made.text)
     with pytest.raises(veplab.InputError, match=r"holds no exam\.json"):
         veplab.make_norms(nine[0] / "left-60min-1")
+
+
+def test_controls_may_lie_in_folders_within_folders(exam, tmp_path):
+    for number, folder in enumerate(controls(exam, 10)):
+        (home := tmp_path / "lab" / f"{2020 + number % 2}" / f"C{number}").mkdir(parents=True)
+        folder.rename(home / "first")
+    assert veplab.make_norms(tmp_path / "lab")["controls"] == 10
+
+
+def test_limits_between_the_eyes_are_not_dropped_without_a_word(exam):
+    made = veplab.make_norms([*controls(exam, 9), exam((100, None))])
+    assert [norm["measure"] for norm in made["norms"]] == ["time_ms", "amplitude_uv"]
+    assert "between the eyes. Those need 10 controls with a P100 from each eye, and 9" in made.text
+
+
+@pytest.mark.parametrize(("detectable_uv", "is_uncertain"), [(2, False), (7, True)])
+def test_a_blind_eye_is_outside_the_limits(exam, tmp_path, detectable_uv, is_uncertain):
+    limits = "time_ms,90,110\namplitude_uv,4.5,\neye_difference_ms,,6\namplitude_ratio,,2.5"
+    (tmp_path / "norms.csv").write_text(f"measure,low,high\n{limits}\n")
+    blind = stored_exam(exam((100, None), (10, detectable_uv)))
+    blind.record.norms = norms_for(blind.record, tmp_path / "norms.csv")
+    result = exam_result(blind)
+    assert [(each.eye, each.verdict, each.uncertain) for each in result.norms] == [
+        *2 * [("right", "within", False), ("left", "outside", is_uncertain)],
+        (None, "not measured", False),
+        (None, "outside", is_uncertain),
+    ]
+    assert f"left eye: no response (would find {detectable_uv}.0 µV)" in "".join(
+        describe_exam(result)
+    )
+    assert f"P100 of {detectable_uv}.0 µV" in texts(result.flags, "no-peak")
+
+
+def test_the_headline_of_visits_says_that_a_response_was_lost_or_gained(exam, tmp_path):
+    visits = [exam(times, (10, 4), "P") for times in ((100, 100), (100, None), (115, 100))]
+    headline = veplab.compare_visits(visits, out=tmp_path / "out")["headline"]
+    assert [re.search("LOST|GAINED|CHANGE", line)[0] for line in headline] == [
+        *("LOST", "GAINED", "CHANGE", "CHANGE")
+    ]
+    assert headline[0].startswith("Left eye, 1° checks, visit 1 to 2")
+    report = (tmp_path / "out" / "report.html").read_text("utf-8")
+    assert report.index("LOST") < report.index("<figure>")
+    faint = [exam((100, 100), (10, 3), "P"), exam((100, None), (10, 4), "P")]
+    assert "noise alone may have hidden it" in veplab.compare_visits(faint)["headline"][0]
+
+
+@pytest.fixture(scope="module")
+def twice(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("twice")
+    for seed in (1, 2):
+        examined(folder / f"visit{seed}", {"seed": seed}, {"replicates": 2}, subject="P")
+    return folder
+
+
+@pytest.mark.parametrize("is_released", [False, True])
+@pytest.mark.parametrize("cursor", [{"time_ms": 135}, {"peak": "N75", "time_ms": 92}])
+def test_a_cursor_on_one_eye_leaves_the_others_limits_of_change_alone(
+    twice, tmp_path, cursor, is_released
+):
+    folder = shutil.copytree(twice, tmp_path / "P")
+    before = veplab.compare_visits(folder)["courses"][0]
+    amend(run := folder / "visit2" / "left-60min-1", action="cursor", cursor=cursor)
+    if is_released:
+        result = json.loads((path := run / "reviewed" / "result.json").read_text("utf-8"))
+        del result["conditions"][0]["measures"][0]["automatic_peaks"]
+        path.write_text(json.dumps(result))
+    right, left = veplab.compare_visits(folder)["courses"]
+    assert (right["eye"], right["steps"]) == ("right", before["steps"])
+    # The eye's own amplitudes now disagree, and its interval says so.
+    low, high = left["visits"]["2"]["peaks"]["P100"]["amplitude_uv"]["interval"]
+    assert high - low > 10
+
+
+def test_no_peak_is_placed_where_no_response_can_be_but_a_stored_one_opens(twice, tmp_path):
+    run = shutil.copytree(twice / "visit1", tmp_path / "exam") / "left-60min-1"
+    for peak, time_ms, first in (("P100", -69, 50), ("P100", 20, 50), ("N75", 0, 36)):
+        with pytest.raises(veplab.InputError, match=f"Put {peak} between {first} and 400 ms"):
+            amend(run, action="cursor", cursor={"peak": peak, "time_ms": time_ms})
+    with pytest.raises(veplab.InputError, match="between 50 and"):
+        veplab.average(run, cursors={"P100": -69})
+    change = {"number": 1, "time": "", "action": "cursor", "cursor": {"time_ms": -69}}
+    (run / "review.json").write_text(json.dumps({"format_version": 1, "changes": [change]}))
+    assert repair(run).summary.conditions[0].measures[0].main.time_ms == -69
 
 
 def test_only_what_passes_the_variation_between_visits_is_a_change(exam):

@@ -11,6 +11,7 @@ from studies import load_study
 from veplab.averaging.traces import Condition, Traces
 from veplab.exam import estimates
 from veplab.exam.comparisons import Recorded, against_norms, compare
+from veplab.exam.estimates import means
 from veplab.exam.iscev import against_iscev
 from veplab.exam.norms import Norm
 from veplab.exam.plan import Step
@@ -197,3 +198,17 @@ def test_each_deviation_from_iscev_is_listed(changes, deviations):
 def test_what_veplab_did_not_show_or_was_not_told_is_unknown():
     unknown = verdicts(kind="external", device={}, reference=None)["unknown"]
     assert {"Checks of 1° and 0.25°", "12 bits or more", "Oz against Fz"} <= set(unknown)
+
+
+def test_a_cursor_that_mends_a_wrong_peak_takes_its_scatter_out_of_the_pool():
+    def times(*values):
+        return [Estimate(value=ms, interval=(ms - 1, ms + 1)) for ms in values]
+
+    def right_eyes_interval(left, searched):
+        right = times(100, 102)
+        return means([right, left], lambda _: 3.0, [right, searched])[0].estimate.interval
+
+    agreeing, wrong = times(100, 101), times(100, 150)
+    mended = right_eyes_interval(agreeing, wrong)
+    assert mended == right_eyes_interval(agreeing, agreeing)
+    assert np.ptp(right_eyes_interval(wrong, wrong)) > 10 * np.ptp(mended)
