@@ -56,8 +56,9 @@ def working(title: str, wanted: bool) -> Iterator[None]:
         yield
         return
     from rich.console import Console
+    from rich.text import Text
 
-    status = Console(stderr=True).status(title)
+    status = Console(stderr=True).status(Text(printable(title)))
     (timer := threading.Timer(1.0, status.start)).start()
     try:
         yield

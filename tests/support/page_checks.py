@@ -1,5 +1,7 @@
 """What a person would see to be wrong with a page's layout, or with a printed report."""
 
+import pypdfium2
+
 SCREENS = {"laptop": (1280, 800), "tablet": (768, 1024), "tablet on its side": (1024, 768)}
 
 # The list of runs scrolls, as its length has no limit.
@@ -28,3 +30,29 @@ def clipped_controls(page):
             found[name] = clipped
     page.set_viewport_size(before)
     return found
+
+
+def printed(page, report):
+    """The report on A4."""
+    page.goto(report.as_uri())
+    return pypdfium2.PdfDocument(page.pdf(prefer_css_page_size=True))
+
+
+def split_tables(page, report):
+    """The numbers of those whose first and last cells are printed on different pages."""
+    page.goto(report.as_uri())
+    count = page.evaluate(_MARK_TABLES)
+    sheets = pypdfium2.PdfDocument(page.pdf(prefer_css_page_size=True))
+    texts = [sheet.get_textpage().get_text_bounded() for sheet in sheets]
+    assert count
+    return [n for n in range(count) if not any(f"({n}a)" in t and f"({n}z)" in t for t in texts)]
+
+
+_MARK_TABLES = """() => [...document.querySelectorAll("table")].map((table, n) => {
+  const cells = [...table.querySelectorAll("td")];
+  for (const [cell, end] of [[cells[0], "a"], [cells.at(-1), "z"]]) {
+    const mark = Object.assign(document.createElement("span"), { textContent: `(${n}${end})` });
+    mark.style = "font-size: 3px; white-space: nowrap";
+    cell.prepend(mark);
+  }
+}).length"""

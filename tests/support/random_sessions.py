@@ -54,15 +54,17 @@ class Model:
         self.random, self.people, self.cut_off = random.Random(seed), [], []
         self.given = self.random.choice([{}, {"subject": "Ann", "age_years": 51}])
         self.kills = self.random.choice([0, 1, 1, 2])
+        self.lives = self.kills + 1
         #: The runs whose results a kill may have left outdated.
         self.at_kills = set()
 
     def operate(self):
         """One life of the service."""
         self.protocol, self.rig = {"preset": "reversal", **USUAL}, {}
+        self.person = None
         self.arrive(self.given.get("subject", ""), {"age_years": self.given.get("age_years")})
         steps = [self.relabel, self.describe, self.note, self.measure, self.choose, self.mistype]
-        steps += [self.correct, self.next_person, self.next_run, *[self.record] * 3]
+        steps += [self.rejoin, self.correct, self.next_person, self.next_run, *[self.record] * 3]
         for _ in range(self.random.randint(3, 14)):
             yield from self.random.choice(steps)()
             self.compare((yield lambda status: "set" in status["commands"]))
@@ -78,6 +80,8 @@ class Model:
         yield KILL
 
     def arrive(self, label, details=None):
+        is_known = self.person and (self.person.is_known or self.person.details)
+        self.last = self.person if is_known else None
         self.person = Person(label, {n: v for n, v in (details or {}).items() if v})
         self.eye, self.may_flicker = None, False
         self.people.append(self.person)
@@ -113,6 +117,20 @@ class Model:
     def next_person(self):
         yield from self.order("set", same_person=False)
         self.arrive("")
+
+    def rejoin(self):
+        new, last = self.person, self.last
+        refusal, _ = yield {"command": "rejoin"}
+        assert (refusal is None) == bool(last and not new.runs), refusal
+        if not refusal:
+            self.people.remove(new)
+            last.label, last.is_known = new.label or last.label, True
+            last.details |= new.details
+            last.notes += new.notes
+            last.kohm |= new.kohm
+            self.person, self.last = last, None
+            for run in last.runs.values():
+                run |= {"subject": last.label, "details": dict(last.details)}
 
     def describe(self):
         name = self.random.choice(list(DETAILS))
@@ -244,7 +262,7 @@ def random_session(seed, folder, live_once):
     """Returns the model. `live_once` is `in_process` or `as_a_command`."""
     model, lab = Model(seed), folder / "lab"
     (folder / "scenario.toml").write_text(SCENARIO)
-    for life in range(model.kills + 1):
+    for life in range(model.lives):
         live_once(model.operate(), lab / f"life{life}", model.given)
     model.check(lab)
     return model

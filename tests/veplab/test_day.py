@@ -1,12 +1,12 @@
 """The day that the manual pictures, with fewer sweeps and a quieter subject."""
 
 import json
-import re
 
+import pypdfium2
 import pytest
 from lab_day import Day
 from live_service import chromium_page
-from page_checks import clipped_controls
+from page_checks import clipped_controls, printed, split_tables
 
 
 def read(path):
@@ -18,7 +18,7 @@ def pages(page, report):
     page.goto(report.as_uri())
     counts = []
     for _ in range(2):
-        counts.append(len(re.findall(rb"/Type /Page\b", page.pdf(prefer_css_page_size=True))))
+        counts.append(len(pypdfium2.PdfDocument(page.pdf(prefer_css_page_size=True))))
         page.add_style_tag(content=".appendix, .appendix ~ * { display: none }")
     return counts
 
@@ -44,6 +44,10 @@ def test_a_labs_whole_day(tmp_path):
         for report in (exam / "reviewed", exam / "left-60min-2" / "reviewed"):
             whole, first = pages(page, report / "report.html")
             assert whole > first == 1
+        for report in (exam / "reviewed", exam / "left-60min-2" / "reviewed", tmp_path / "visits"):
+            assert split_tables(page, report / "report.html") == []
+            for sheet in printed(page, report / "report.html"):
+                assert "Subject P01; " in sheet.get_textpage().get_text_bounded()
     assert overflowing == {"prepare": {}, "record": {}, "stored": {}, "review": {}}
 
     run = read(exam / "left-60min-2" / "result.json")

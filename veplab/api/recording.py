@@ -157,4 +157,5 @@ def _describe(ended_run: EndedRun) -> str:
     if not (result := ended_run.result):
         return f"{ended_run.folder}: {ended_run.error}"
     ending = [result.ending.message] if result.ending else []
-    return "\n".join([*ending, describe_result(result), f"Stored in {ended_run.folder}"])
+    who = [f"Subject {result.settings.subject}"] if result.settings.subject else []
+    return "\n".join([*who, *ending, describe_result(result), f"Stored in {ended_run.folder}"])

@@ -26,6 +26,7 @@ from veplab.results.changes import (
     in_force,
     read_changes,
     standing,
+    with_person,
     write_changes,
 )
 from veplab.results.names import EXAM, REPORT, REVIEWED, SUMMARY
@@ -33,7 +34,7 @@ from veplab.results.run import Run, find_runs, is_exam, open_run
 from veplab.results.writer import write_result
 from veplab.storage import atomically, locked, prepare_folder, write_json
 
-_OF_AN_EXAM, _OF_BOTH = ("norms", "person"), ("comment", "undo")
+_OF_AN_EXAM, _OF_BOTH = ("norms",), ("comment", "undo", "person")
 _NEED_A_TEXT = ("leave out sweeps", "leave out run", "comment")
 _ARRAYS = (names.SWEEPS, names.TRACES, names.AVERAGES, names.STANDARD_ERRORS, names.COVARIANCE)
 
@@ -43,6 +44,10 @@ def amend(folder: Path, **wanted: Any) -> None:
     with _in_turn(folder):
         changes, is_of_exam = read_changes(folder), is_exam(folder)
         changes.append(change := _next_change(wanted, changes, is_of_exam))
+        if change.person and not is_of_exam and open_run(folder).exam:
+            raise InputError(
+                "'person' is for this run's exam, since all its runs have one subject."
+            )
         averaged = None if is_of_exam else _averaged(folder, in_force(changes), change)
         write_changes(prepare_folder(folder), changes)
         for exam in filter(is_exam, (folder, folder.resolve().parent)):
@@ -122,7 +127,7 @@ def average_again(
     left_out = {number for each in changes for number in each.sweeps}
     for number in left_out.difference(stamp.number for stamp in journal.stamps):
         raise InputError(f"There is no sweep {number}. This run has {len(journal.stamps)}.")
-    return average_recording(raw, run.summary.settings, journal, watch=watch)
+    return average_recording(raw, with_person(run.summary.settings, changes), journal, watch=watch)
 
 
 def _averaged(
@@ -152,7 +157,8 @@ def _store(folder: Path, changes: Sequence[Change], averaged: Averaged | None) -
         for name in (name for name in _ARRAYS if (folder / name).exists()):
             with atomically(out / name) as scratch:
                 shutil.copyfile(folder / name, scratch)
-        write_json(out / SUMMARY, result.model_copy(update={"review": list(changes)}).as_json())
+        reviewed = {"review": list(changes), "settings": with_person(result.settings, changes)}
+        write_json(out / SUMMARY, result.model_copy(update=reviewed).as_json())
     else:
         with contextlib.suppress(OSError):  # Whatever else has been put there stays.
             out.rmdir()

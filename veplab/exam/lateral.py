@@ -53,7 +53,7 @@ class Lateral(BaseModel, frozen=True, arbitrary_types_allowed=True):
     #: Left over right, of the main peak's amplitude at the midline's peak times. None without
     #: that peak, or unless both sides have it.
     amplitude_ratio: dict[Eye, Estimate | None]
-    #: Between the eyes, of left less right.
+    #: Between the eyes, of left less right. None unless both have a response.
     correlation: Estimate | None
 
 
@@ -81,7 +81,8 @@ def laterals(runs: Sequence[Recorded]) -> Iterator[Lateral]:
             continue
         eyes, rng = grouped(every, lambda run: run.step.eye), np.random.default_rng(0)
         sides = {eye: _sides(each, channels, rng) for eye, each in eyes.items()}
-        both = "left" in sides and "right" in sides
+        seeing = {r.step.eye for r in every if r.measure.detected or r.condition.is_on_scalp}
+        both = {"left", "right"} <= seeing
         yield Lateral(
             sides=sides,
             check_deg=check_deg,

@@ -274,17 +274,16 @@ class Exam:
             take.used = last.get(take.step) is take
 
     def _reopen(self) -> None:
-        """Before any change. A finished exam's report is kept."""
+        """Before any change, which outdates the report. A finished exam's is kept aside."""
         self.claim()
         discard_reviewed_report(self.folder)
-        if not self.record.finished:
-            return
-        earlier = new_folder(self.folder / "earlier")
-        for name in (EXAM, REPORT):
-            if (self.folder / name).exists():
+        if self.record.finished:
+            earlier = new_folder(self.folder / "earlier")
+            for name in (name for name in (EXAM, REPORT) if (self.folder / name).exists()):
                 with atomically(earlier / name) as scratch:
                     shutil.copyfile(self.folder / name, scratch)
         self.record.finished, self.record.comparisons = False, None
+        (self.folder / REPORT).unlink(missing_ok=True)
 
     def _save(self) -> None:
         write_json(self.folder / EXAM, self.record.model_dump(mode="json"))

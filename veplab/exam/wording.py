@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from veplab.exam.comparisons import Comparison, EyeDifference, Replicates
+from veplab.exam.comparisons import Comparison, EyeDifference, Replicates, grouped
 from veplab.exam.lateral import Lateral
 from veplab.exam.norms import Norm
 from veplab.exam.plan import describe_eye, describe_size, describe_stimulus
@@ -48,14 +48,18 @@ def describe_findings(exam: ExamResult) -> Iterator[str]:
 
 
 def describe_against_norms(exam: ExamResult) -> Iterator[str]:
-    for each in (each for each in exam.norms if each.verdict == "outside"):
+    """An eye with no response is outside every limit, which takes one line to say."""
+    outside = (each for each in exam.norms if each.verdict == "outside")
+    alike = grouped(outside, lambda each: (each.check_deg, each.eye, each.absence or each.norm))
+    for each, *_ in alike.values():
         eyes = describe_eye(each.eye).lower() if each.eye else "between the eyes"
-        yield (
-            f"{describe_size(each.check_deg)}, {eyes}: "
-            f"{describe_quantity(each.norm)} is outside the lab's limits "
-            f"({describe_limits(each.norm)}){', though not surely' if each.uncertain else ''}"
-            f"{each.absence and f': {each.absence}'}."
-        )
+        what = f"{describe_quantity(each.norm)} is outside the lab's limits"
+        if each.eye and each.absence:
+            what = f"{each.absence}, which is outside the lab's limits"
+        else:
+            what += f" ({describe_limits(each.norm)})"
+        what += ", though not surely" if each.uncertain else ""
+        yield f"{describe_size(each.check_deg)}, {eyes}: {what}."
 
 
 def _of_measure(measure: Comparison) -> Iterator[str]:

@@ -80,15 +80,8 @@ class Entries:
         visit, label = self.visit, changes.get("subject", self.visit.subject)
         details = {p.removeprefix("person."): v for p, v in changes.items() if "person." in p}
         person = validated(Person, visit.person.model_dump() | details, None)
-        former = (*visit.former_labels, visit.subject)
-        former_labels = tuple(dict.fromkeys(each for each in former if each not in ("", label)))
         cleared = {n: v for n, v in visit.person if v is not None and getattr(person, n) is None}
-        return visit.replace(
-            subject=label,
-            person=person,
-            former_labels=former_labels,
-            taken_back=visit.taken_back | cleared,
-        )
+        return visit.labelled(label).replace(person=person, taken_back=visit.taken_back | cleared)
 
 
 def _switched(entries: Entries) -> str | None:

@@ -340,6 +340,8 @@ class Session:
                 self.quit()
             case "set":
                 self._change(order)
+            case "rejoin":
+                setup.rejoin()
             case "impedance" if order.kohm:
                 setup.note_impedances(typed_impedances(self.feed.info, order.kohm))
             case "impedance":
@@ -367,6 +369,8 @@ class Session:
         offered = self.offered - {"start", "screen"} if self._screen.is_busy else self.offered
         if self.state == "preview" and not self._awaits_next:
             offered = offered - {"next"}
+        if not self.setup.last_visit:
+            offered = offered - {"rejoin"}
         return tuple(name for name in COMMANDS[self.state] if name in offered)
 
     def _change(self, order: Order) -> None:

@@ -32,6 +32,8 @@ class Setup:
         self.entries = Entries(settings, Visit().filled_from(settings))
         #: Why no run can start as things stand.
         self.problem = ""
+        #: The one that has ended, until the next has a run.
+        self.last_visit: Visit | None = None
         #: An exam stores the entries itself, and has one visit.
         self.keep_in_exam: Callable[[Entries], None] | None = None
         #: Where other visits are stored.
@@ -60,6 +62,7 @@ class Setup:
     def prepare(self, entries: Entries) -> None:
         """Take entries that are stored already."""
         self.entries, self.problem = entries, ""
+        self.last_visit = None if entries.visit.runs else self.last_visit
         try:
             self.check(entries)
         except InputError as error:
@@ -80,6 +83,8 @@ class Setup:
             self._enter(before.with_visit(person=self._recorded))
         if is_another:
             self.end_visit()
+            self.last_visit = None if self.entries.visit.is_empty else self.entries.visit
+            self.entries, self._recorded = before.for_the_next_person(), None
         if "subject" in changes and not (entries.visit.runs or self.keep_in_exam):
             entries = self._taken_up(entries)
         self._enter(entries)
@@ -127,8 +132,19 @@ class Setup:
             if self.keep_in_exam:  # They left before its first run, and the exam is another's now.
                 self.file.keep(visit)
             self.file.keep(visit, ended=True)
-        self.prepare(self.entries.for_the_next_person())
-        self._recorded = None
+        self.entries = replace(self.entries, visit=visit)
+
+    def rejoin(self) -> None:
+        """It was no other person after all, but the last with their label corrected."""
+        if not (last := self.last_visit):
+            raise InputError("No visit has just ended.")
+        if self.file:
+            self.file.reopen()
+        self._enter(replace(self.entries, visit=last.joined(self.entries.visit)))
+        if self.file and self.keep_in_exam:  # The exam has it again.
+            self.file.keep(Visit())
+        self.last_visit, self._recorded = None, last.person if last.runs else None
+        self._correct_runs()
 
     def _is_another(self, changes: Mapping[str, Any], same_person: bool | None) -> bool:
         visit = self.entries.visit
@@ -178,14 +194,10 @@ class Setup:
         visit = entries.visit
         if not (self.file and visit.subject and (earlier := self.file.take_up(visit.subject))):
             return entries
+        # Of the command line's details, only those that are missing count.
         given = entries.base.person.model_dump()
-        entered = {n: v for n, v in visit.person if v is not None and v != given[n]}
-        person = earlier.filled_from(entries.settings).person.model_copy(update=entered)
-        joined = earlier.replace(
-            person=person,
-            notes=(*earlier.notes, *visit.notes),
-            impedances=earlier.impedances | visit.impedances,
-        )
+        entered = Person(**{name: value for name, value in visit.person if value != given[name]})
+        joined = earlier.joined(visit.replace(person=entered)).filled_from(entries.settings)
         return replace(entries, visit=joined)
 
     def _enter(self, entries: Entries) -> None:

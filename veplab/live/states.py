@@ -6,11 +6,11 @@ from typing import Literal
 State = Literal["preview", "starting", "recording", "paused", "finishing", "finished", "failed"]
 Command = Literal[
     "start", "pause", "resume", "stop", "next", "repeat", "undo", "set", "note", "cursor", "quit",
-    "impedance", "screen",
+    "impedance", "screen", "rejoin",
 ]  # fmt: skip
 
 _BETWEEN_RUNS: tuple[Command, ...] = (
-    "next", "start", "repeat", "undo", "set", "note", "quit", "impedance", "screen",
+    "next", "start", "repeat", "undo", "set", "note", "quit", "impedance", "screen", "rejoin",
 )  # fmt: skip
 COMMANDS: Mapping[State, tuple[Command, ...]] = {
     "preview": _BETWEEN_RUNS,

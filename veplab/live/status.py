@@ -47,6 +47,7 @@ def setup_status(setup: Setup, rig: Rig, info: StreamInfo) -> dict[str, Any]:
             "runs": len(entries.visit.runs),
             "is_empty": entries.visit.is_empty,
             "has_new_details": bool(setup.new_details),
+            "last_subject": setup.last_visit and setup.last_visit.subject,
         },
         "impedance": {
             "measurable": rig.source.measures_impedance,

@@ -59,6 +59,19 @@ class Visit(BaseModel, frozen=True):
         person = Person(**given | self.person.model_dump(exclude_none=True))
         return self.replace(subject=self.subject or settings.subject, person=person)
 
+    def joined(self, later: "Visit") -> Self:
+        """With what was entered for the same person as if they were another, and has no run."""
+        person = self.person.model_copy(update=later.person.model_dump(exclude_none=True))
+        return self.labelled(later.subject or self.subject).replace(
+            person=person,
+            notes=(*self.notes, *later.notes),
+            impedances=self.impedances | later.impedances,
+        )
+
+    def labelled(self, label: str) -> Self:
+        former = (each for each in (*self.former_labels, self.subject) if each not in ("", label))
+        return self.replace(subject=label, former_labels=tuple(dict.fromkeys(former)))
+
     def as_of_today(self) -> Self:
         """The electrodes of another day have come off."""
         today = date.today().isoformat()
@@ -115,6 +128,7 @@ class VisitFile:
         self._spare = beside.with_name(f"{beside.name}-visit")
         self._rig = {"rig": rig, "simulated": simulated}
         self._paths: list[Path] = []
+        self._last_ended: Path | None = None
 
     def keep(self, visit: Visit, ended: bool = False) -> None:
         runs = [run for run in visit.runs if run.is_dir()]  # A bad one may have been thrown away.
@@ -130,8 +144,15 @@ class VisitFile:
             with suppress(OSError):  # Only a folder that held nothing else goes.
                 outdated.parent.rmdir()
         self._paths = [path] if path and not ended else []
+        self._last_ended = path if ended else self._last_ended
         if path and ended and not runs:
             self.without_a_run.append(path)
+
+    def reopen(self) -> None:
+        """The visit that ended last goes on."""
+        if path := self._last_ended:
+            self._paths.insert(0, path)
+            self.without_a_run = [each for each in self.without_a_run if each != path]
 
     def take_up(self, subject: str) -> Visit | None:
         """That person's visit of today on this rig, if veplab was cut off in it."""

@@ -274,7 +274,7 @@ def _status(result: Summary, run: int) -> dict[str, Any]:
     return {
         **stored_findings(result),
         **{name: getattr(result, name) for name in facts},
-        **result.settings.model_dump(include={"rig", "subject", "eye"}),
+        **result.settings.model_dump(include={"rig", "subject", "eye", "person"}),
         "run": run,
         "accepted": accepted,
         "target": accepted + sum(rejected.values()),

@@ -27,7 +27,7 @@ from veplab.serve.progress import show_progress
 from veplab.serve.views import LiveViews
 from veplab.settings import Settings
 from veplab.storage import new_folder, prepare_folder
-from veplab.terminal import say
+from veplab.terminal import say, working
 
 if TYPE_CHECKING:
     from veplab.serve.mqtt import Broker
@@ -68,7 +68,10 @@ def open_service(
         # BLAS's threads spin after each small product, at several times the cost of all the rest.
         outputs.enter_context(threadpool_limits(1))
         page = outputs.enter_context(closing(Page(setup.page))) if setup.page else None
-        session = Session(hardware.enter_context(open_rig(rig, settings)), settings, result_writer)
+        with working(f"Connecting to {rig.source}", setup.progress):
+            session = Session(
+                hardware.enter_context(open_rig(rig, settings)), settings, result_writer
+            )
         hardware.callback(session.close)
         if beside:
             session.setup.file = VisitFile(beside, settings.rig, session.feed.info.simulated)

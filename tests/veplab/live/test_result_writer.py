@@ -7,7 +7,9 @@ import psutil
 import pytest
 from virtual_runs import QUIET, virtual_run
 
+import veplab
 from daq.recorder import amend_journal
+from veplab.live import store_run
 from veplab.live.result_writer import ResultWriter
 
 
@@ -68,3 +70,15 @@ def test_the_analyses_follow_a_cursor_and_are_never_left_at_the_old_time(folder)
     assert not after(False, cursor={"peak": "P100", "time_ms": 90})
     assert [path.name for path in (folder / "analysis").iterdir()] == ["mine.txt"]
     assert "dipole fit" not in (folder / "report.html").read_text()
+
+
+def test_a_peak_is_placed_without_averaging_again_and_comes_out_as_if_it_were(folder, monkeypatch):
+    store_run.store_result(folder)
+    for cursor in ({"time_ms": 112}, {"peak": "N75", "time_ms": 70}, {"time_ms": None}):
+        amend_journal(folder / "raw.vhdr", {"cursor": cursor})
+        with monkeypatch.context() as patch:
+            patch.delattr(store_run, "average_recording")
+            store_run.store_result(folder)
+        stored = json.loads((folder / "result.json").read_text())
+        assert stored["conditions"] == veplab.average(folder).summary["conditions"]
+    assert stored["conditions"][0]["peaks"]["N75"]["time_ms"] == 70

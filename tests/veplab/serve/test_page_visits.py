@@ -41,7 +41,10 @@ def test_three_people_and_three_protocols(tmp_path):
     with live_service(tmp_path, "--wait", *FAST) as service, chromium_page() as page:
         page.goto(service.url)
         enter(page, "age_years", "34,5")
+        enter(page, "subject", "P0")
         enter(page, "subject", "P1")
+        expect(field(page, "age_years")).to_have_value("")
+        page.get_by_role("button", name="Same person").click()
         field(page, "channel").select_option("O1")
         page.get_by_label("Note", exact=True).fill("Glasses")
         page.get_by_role("button", name="Add note").dblclick()
@@ -209,3 +212,12 @@ def test_overlays_say_whose_they_are_and_each_is_drawn_or_says_why_not(tmp_path)
         with page.expect_popup() as popup:
             page.locator("#exam-reports").get_by_role("link", name="Report").click()
         assert popup.value.locator("main").inner_text().count("Comment: Once") == 1
+        page.locator("#folder").get_by_role("button", name="c", exact=True).click()
+        expect(page.locator("#exam-title")).to_have_text("Subject")
+        page.fill("#person [name=age_years]", "x")
+        page.locator("#person button").click()
+        expect(page.locator("#refusal")).to_have_text(re.compile(r"^Age \(years\) cannot be 'x'"))
+        page.fill("#person [name=age_years]", "52")
+        page.locator("#person button").click()
+        expect(page.locator("#changes")).to_contain_text("52 years")
+    assert open_run(lab / "c").summary.settings.person.age_years == 52

@@ -83,6 +83,7 @@ export function wireForms(model) {
     edited.delete("subject");
     await send({ command: "set", changes: { subject }, same_person: true });
   });
+  onEach(byId("rejoin"), "click", () => send({ command: "rejoin" }));
   onEach(byId("correct-runs"), "click", () => send({ command: "set", same_person: true }));
 }
 
@@ -108,12 +109,14 @@ export function updateForm({ status, form, layout, connected }) {
   showVisit(status, maySet);
 }
 
-function showVisit({ visit, next, plan }, maySet) {
+function showVisit({ visit, next, plan, commands }, maySet) {
   const isInExam = plan.length > 0;
   byId("next-person").hidden = isInExam && visit.runs > 0;
   byId("next-person").ariaDisabled = String(!maySet || (visit.is_empty && !next.subject));
   byId("correct-label").ariaDisabled = String(!maySet || visit.is_empty);
   byId("correct-runs").ariaDisabled = String(!maySet);
+  byId("new-visit").hidden = !commands.includes("rejoin");
+  setText("last-visit", `This is a new visit. The earlier details, notes and impedances stay with ${visit.last_subject || "the last person"}.`);
   byId("differs").hidden = !visit.has_new_details;
   setText("correct-runs", `Correct ${visit.runs > 1 ? `all ${visit.runs} runs` : "that run"}`);
 }

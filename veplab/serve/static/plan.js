@@ -9,7 +9,7 @@ let chosen;
 
 function offer(step) {
   chosen = step.name;
-  setText("takes-title", `${step.description}: ${step.take ? `${step.take} is used` : "to be recorded again"}.`);
+  setText("takes-title", `For the ${step.description}, ${step.take ? `the exam uses ${step.take}` : "a new take is to come"}.`);
   byId("record-again").hidden = !step.take;
   byId("use-other").hidden = !step.other_take;
   setText("use-other", `Use ${step.other_take}`);
@@ -18,6 +18,7 @@ function offer(step) {
 
 export function showPlan({ status: { plan, commands } }) {
   const isBetweenRuns = commands.includes("repeat") || commands.includes("undo");
+  if (!isBetweenRuns) byId("takes").close(); // It would stand in the way of Stop.
   setChildren(byId("plan"), [plan, isBetweenRuns], () =>
     plan.map((step) => {
       const button = html("button", { title: step.description }, `${step.state === "done" ? "✓ " : ""}${short(step.description)}`);

@@ -71,15 +71,17 @@ export function showChanges({ status }) {
       ),
     ),
   );
-  byId("exam-card").hidden = byId("comment").lastElementChild.hidden = !exam;
-  if (!exam) return;
-  showReports("exam-reports", exam);
-  setLines("findings", exam.findings);
-  setLines("exam-warnings", exam.warnings);
-  setText("norms-name", exam.norms ?? "no limits");
-  const form = byId("person");
-  if (form.filledFrom !== (form.filledFrom = JSON.stringify([exam.run, exam.person]))) {
-    for (const [name, value] of Object.entries(exam.person)) form.elements[name].value = value ?? "";
+  // A run that is in no exam has only its subject's details here.
+  byId("exam-card").hidden = !(exam ?? status).person;
+  for (const each of [byId("comment").lastElementChild, byId("exam-reports"), byId("norms")]) each.hidden = !exam;
+  setText("exam-title", exam ? "Exam" : "Subject");
+  if (exam) showReports("exam-reports", exam);
+  setLines("findings", exam?.findings ?? []);
+  setLines("exam-warnings", exam?.warnings ?? []);
+  setText("norms-name", exam?.norms ?? "no limits");
+  const [form, { run, person }] = [byId("person"), exam ?? status];
+  if (form.filledFrom !== (form.filledFrom = JSON.stringify([run, person]))) {
+    for (const [name, value] of Object.entries(person ?? {})) form.elements[name].value = value ?? "";
   }
 }
 
@@ -98,7 +100,7 @@ export function wireReview(model, redraw) {
   onSubmit("comment", ({ text }, whose) => ({ command: "comment", run: (whose === "exam" ? model.status.exam : model.status).run, text: text.value }));
   onSubmit("person", (fields) => {
     const person = Object.fromEntries([...fields].filter((each) => each.name && each.value).map((each) => [each.name, each.inputMode === "decimal" ? withPoint(each.value) : each.value]));
-    return { command: "person", run: model.status.exam.run, person };
+    return { command: "person", run: (model.status.exam ?? model.status).run, person };
   });
   onEach(byId("no-norms"), "click", () => send({ command: "norms", run: model.status.exam.run }));
   byId("norms-file").addEventListener("change", ({ target }) => {
