@@ -2,6 +2,7 @@
 
 Each has up to three lives of `veplab run --wait`, with random people, protocols and commands, and a
 kill between them. 500 go through the session itself, and 30 more through HTTP with kill -9.
+Before them, an exam is resumed from its folder as it stood after each of its writes.
 """
 
 import contextlib
@@ -14,6 +15,7 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
 
+import killed_exams
 import random_sessions
 
 SESSIONS = {"in_process": range(500), "as_a_command": range(500, 530)}
@@ -37,6 +39,9 @@ def checked(way: str, seed: int) -> Counter[str]:
 
 
 if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch, contextlib.redirect_stderr(io.StringIO()):
+        print("An exam ended alike after a kill at each of its writes:", end=" ")
+        print(killed_exams.resume_after_each_write(Path(scratch)), flush=True)
     failed = 0
     with ProcessPoolExecutor() as pool:
         for way, seeds in SESSIONS.items():

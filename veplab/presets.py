@@ -16,8 +16,13 @@ from veplab.settings import Declared, PeakSettings, Settings, declared
 DECLARED = list(declared())
 
 
+def own_type(setting: Declared) -> Any:
+    kind = Literal[tuple(PROTOCOLS)] if setting.path == "preset" else setting.field.annotation
+    return Annotated[kind, *setting.field.metadata, None]
+
+
 def given_type(setting: Declared) -> Any:
-    """The setting's own type, for an option or a command. None is then no change.
+    """The setting's own type, for an option. None is then no change.
 
     A value is checked, but kept as it was given, since "off" would turn into None.
     """
@@ -27,8 +32,7 @@ def given_type(setting: Declared) -> Any:
             validate(value)
         return value
 
-    kind = Literal[tuple(PROTOCOLS)] if setting.path == "preset" else setting.field.annotation
-    return Annotated[kind, *setting.field.metadata, WrapValidator(checked)]
+    return Annotated[own_type(setting), WrapValidator(checked)]
 
 
 def load_settings(

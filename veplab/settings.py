@@ -67,7 +67,7 @@ _Window = Annotated[tuple[_Ms, Annotated[float, Field(le=86_400_000)]], AfterVal
 _Acuity = Annotated[str | None, BeforeValidator(_as_acuity)]
 
 
-class _Section(Strict):
+class Section(Strict):
     @field_validator("*", mode="before")
     @classmethod
     def _true_is_no_number(cls, value: object, about: ValidationInfo) -> object:
@@ -76,7 +76,7 @@ class _Section(Strict):
         return value
 
 
-class DeviceSettings(_Section):
+class DeviceSettings(Section):
     gain: float | None = setting(None, "One that the board offers.", label="Gain", gt=0)
     rate_hz: float | None = setting(None, "One that the board offers.", label="Rate", gt=0)
     lowpass_hz: float | None = setting(None, "The board's own; 0 is off.", label="Low-pass", ge=0)
@@ -93,7 +93,7 @@ class DeviceSettings(_Section):
     most_kohm: float = setting(5.0, "A higher impedance is flagged.", gt=0)
 
 
-class Person(_Section):
+class Person(Section):
     """What limits and later visits go by. It has no place for a name."""
 
     age_years: Annotated[Annotated[float, Field(ge=0, le=120)] | None, _OFF] = setting(
@@ -117,7 +117,7 @@ class Person(_Section):
         return ", ".join(filter(None, [age, self.sex, acuity and f"acuity {acuity}"]))
 
 
-class MarkerSettings(_Section):
+class MarkerSettings(Section):
     stream: Label | None = setting(
         None, "The LSL stream of external markers.", "--markers NAME", keyword="markers"
     )
@@ -127,7 +127,7 @@ class MarkerSettings(_Section):
     wait_s: _Limit = setting(60.0, "How long to wait for the stimulus or the stream.")
 
 
-class FilterSettings(_Section):
+class FilterSettings(Section):
     drift: Literal["highpass", "fft", "none"] = setting(
         "highpass", "A file of epochs gets none. A ramp survives fft, which is Bae's method."
     )
@@ -152,7 +152,7 @@ class FilterSettings(_Section):
         return self.highpass_hz if self.drift == "highpass" else None
 
 
-class AverageSettings(_Section):
+class AverageSettings(Section):
     events: _Labels = setting(
         (),
         "A condition: codes, 'trial*', /regex/ or a JSON field=value. Otherwise each code is one.",
@@ -174,7 +174,7 @@ class AverageSettings(_Section):
     )
 
 
-class RejectSettings(_Section):
+class RejectSettings(Section):
     peak_to_peak_uv: _Limit = setting(
         USUAL_LIMIT_UV,
         "The largest swing in a filtered sweep.",
@@ -192,7 +192,7 @@ class RejectSettings(_Section):
     give_up_after: _Count = setting(30, "Rejections in a row that end a run.")
 
 
-class TimingSettings(_Section):
+class TimingSettings(Section):
     source: Literal["auto", "photodiode", "trigger", "marker"] = setting(
         "auto", "Auto tries the others in turn. Naming one insists on it."
     )
@@ -221,7 +221,7 @@ class TimingSettings(_Section):
     )
 
 
-class PeakSettings(_Section):
+class PeakSettings(Section):
     channel: Label | None = setting(
         None, "The first measure, in place of Oz or its best neighbour.", label="Measure on"
     )
@@ -236,7 +236,7 @@ class PeakSettings(_Section):
     level: float = setting(0.01, "The p-value below which a response is detected.", gt=0, lt=0.5)
 
 
-class PergSettings(_Section):
+class PergSettings(Section):
     channels: _Labels = setting(
         (),
         "A channel or derivation at an eye, for a pattern ERG.",
@@ -249,7 +249,7 @@ class PergSettings(_Section):
     reject_uv: _Limit = setting(100.0, "Their largest swing.")
 
 
-class SteadySettings(_Section):
+class SteadySettings(Section):
     frequency_hz: Annotated[
         Annotated[float, Field(ge=1, le=500)] | None,
         BeforeValidator(lambda hz: _off_is_none(hz) or None),
@@ -267,7 +267,7 @@ class SteadySettings(_Section):
     )
 
 
-class StopSettings(_Section):
+class StopSettings(Section):
     until_stable: bool = setting(
         False, "End a run once it is precise.", "--until-stable", "Stop when stable"
     )
@@ -287,7 +287,7 @@ class StopSettings(_Section):
     )
 
 
-class Settings(_Section):
+class Settings(Section):
     preset: str = setting("reversal", "The protocol.", "--preset NAME", "Protocol")
     rig: Label = setting(
         "default",
@@ -344,7 +344,7 @@ class Settings(_Section):
         return reduce(getattr, path.split("."), self)
 
 
-class Cursor(_Section):
+class Cursor(Section):
     """A peak that the operator places or, without a time, leaves to the search again."""
 
     #: review.json leaves out this default, so it cannot change.

@@ -33,6 +33,12 @@ ACTS = (
     {"command": "set", "changes": {"sweeps": 3}},
     LEFT,
 )
+WHOLE = {
+    "people": {("P01", "31 years")},
+    "notes": {"Glasses", "Drowsy"},
+    "completed": 3,
+    "runs": {RIGHT: (2, 20000, 3), LEFT: (3, 20000, 3)},
+}
 
 
 class Operator:
@@ -108,3 +114,12 @@ def outcome(exam):
             for step, each in used.items()
         },
     }
+
+
+def resume_after_each_write(folder, every=1):
+    """Returns how many times the exam was resumed, and ended as the one that was not killed."""
+    with copies_at_each_write(folder / "exam", operator := Operator()) as copies:
+        assert outcome(sit(folder / "exam", operator)) == WHOLE
+    for copy, done in copies[::every]:
+        assert outcome(sit(copy, Operator(done))) == WHOLE, (copy, done)
+    return len(copies[::every])

@@ -52,6 +52,7 @@ class Person:
 class Model:
     def __init__(self, seed):
         self.random, self.people, self.cut_off = random.Random(seed), [], []
+        #: With a subject, the command line allows fast flicker too.
         self.given = self.random.choice([{}, {"subject": "Ann", "age_years": 51}])
         self.kills = self.random.choice([0, 1, 1, 2])
         self.lives = self.kills + 1
@@ -63,6 +64,7 @@ class Model:
         self.protocol, self.rig = {"preset": "reversal", **USUAL}, {}
         self.person = None
         self.arrive(self.given.get("subject", ""), {"age_years": self.given.get("age_years")})
+        self.may_flicker = bool(self.given)
         steps = [self.relabel, self.describe, self.note, self.measure, self.choose, self.mistype]
         steps += [self.rejoin, self.correct, self.next_person, self.next_run, *[self.record] * 3]
         for _ in range(self.random.randint(3, 14)):
@@ -176,7 +178,7 @@ class Model:
         yield {"command": "next"}
 
     def record(self, is_cut_off=False):
-        if self.protocol["preset"] == "steady" and not self.may_flicker:
+        if self.protocol["preset"] == "steady" and self.given and not self.may_flicker:
             refusal, _ = yield {"command": "start"}
             assert "photosensitivity" in refusal
             yield from self.order("set", changes={"allow_fast_flicker": True})
@@ -279,6 +281,7 @@ def in_process(operator, out, given):
         "subject": given.get("subject"),
         "person.age_years": given.get("age_years"),
     }
+    values["stimulus.allow_fast_flicker"] = bool(given)
     settings, lab = load_settings(None, values), out.parent
     choice = RigChoice(f"sim:{lab.parent / 'scenario.toml'}", "headless", virtual_clock=True)
     folders, at_kill = RunFolders(out), lab.with_name("at-kill")
@@ -332,6 +335,7 @@ def as_a_command(operator, out, given):
     options = ["--source", "sim:scenario.toml", "--stimulus", "headless", "--virtual-clock"]
     options += ["--wait", "--no-analysis", "--sweeps", 2, "--out", out]
     options += ["--subject", given["subject"], "--age", given["age_years"]] if given else []
+    options += ["--allow-fast-flicker"] if given else []
     with served(out.parents[1], "run", *options) as service:
         wish = next(operator)
         while wish not in (KILL, {"command": "quit"}):

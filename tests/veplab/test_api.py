@@ -53,7 +53,7 @@ def test_the_documented_examples(tmp_path, monkeypatch):
 
     with pytest.raises(veplab.InputError, match="never overwritten"):
         veplab.average("first", out="first")
-    with pytest.raises(veplab.InputError, match="'mnls'"):
+    with pytest.raises(veplab.InputError, match="one of: mnls"):
         veplab.current_density("first", method="best")
     with pytest.raises(veplab.InputError, match="noise_uv"):
         veplab.cortical_image("first", noise_uv=-1)
@@ -79,9 +79,9 @@ def test_python_takes_every_option_of_every_command():
 @pytest.mark.parametrize(
     "options, words",
     [
-        ({"stimulus": "PsychoPy"}, "'psychopy', 'headless' or 'external'"),
+        ({"stimulus": "PsychoPy"}, "one of: psychopy, headless, external"),
         ({"sweps": 3}, "nearest is 'sweeps'"),
-        ({"stimulus": "headless", "eye": "Left"}, "'left'"),
+        ({"stimulus": "headless", "eye": "Left"}, "one of: left"),
         ({"stimulus": "headless", "wait": True}, "page=True"),
         ({"stimulus": "headless", "virtual_clock": True, "markers": "Mine"}, "--stimulus external"),
     ],

@@ -63,7 +63,7 @@ def test_our_own_edf_gives_the_runs_peak_and_loses_nothing(stored, tmp_path):
     "cursors, words",
     [
         ({"P100": 100}, "Choose from: C1"),
-        ({"C2": 500}, "-100 and 400 ms"),
+        ({"C2": 500}, "60 and 400 ms"),
         ({"C1": 120, "C2": 120}, "own time"),
     ],
 )

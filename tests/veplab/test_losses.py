@@ -124,10 +124,10 @@ def test_a_waiting_exam_leaves_alone_one_that_was_recorded_meanwhile(tmp_path):
 
 def test_an_exam_that_is_under_way_is_not_taken_over(tmp_path):
     first = opened(tmp_path, {"sweeps": 2}, ONE_RUN)
-    first.begin(first.pending[0], "headless", first.record.settings)
+    first.begin(first.pending[0], "headless")
     second = opened(tmp_path)
     with pytest.raises(veplab.InputError, match="Another veplab is writing"):
-        second.begin(second.pending[0], "headless", second.record.settings)
+        second.begin(second.pending[0], "headless")
 
 
 def test_two_exams_that_are_named_by_the_same_second_get_a_folder_each(tmp_path, monkeypatch):
@@ -135,13 +135,13 @@ def test_two_exams_that_are_named_by_the_same_second_get_a_folder_each(tmp_path,
     exams = [opened(None, {"subject": name}, ONE_RUN) for name in ("P01", "P02")]
     exams[1].folder = exams[0].folder
     for exam in exams:
-        exam.begin(exam.pending[0], "headless", exam.record.settings)
+        exam.begin(exam.pending[0], "headless")
     records = [json.loads(path.read_bytes()) for path in tmp_path.glob("exams/*/exam.json")]
     assert sorted(each["settings"]["subject"] for each in records) == ["P01", "P02"]
 
 
 def test_a_resumed_exam_offers_the_raw_stream_only_if_asked_again(tmp_path):
     exam = opened(tmp_path, {"lsl_out": True}, ONE_RUN)
-    exam.begin(exam.pending[0], "headless", exam.record.settings)
+    exam.begin(exam.pending[0], "headless")
     assert not opened(tmp_path).record.settings.lsl_out
     assert opened(tmp_path, {"lsl_out": True}).record.settings.lsl_out

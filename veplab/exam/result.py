@@ -11,12 +11,11 @@ from pydantic_core import to_jsonable_python
 
 from daq.files.toml import validated
 from stimulus.settings import StimulusSettings
+from veplab.exam.against_norms import AgainstNorm, against_norms
 from veplab.exam.circumstances import basis_of_limits, circumstances, differences, stated, varying
 from veplab.exam.comparisons import (
-    AgainstNorm,
     Comparison,
     Recorded,
-    against_norms,
     compare,
     grouped,
 )

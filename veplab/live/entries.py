@@ -33,15 +33,14 @@ class Entries:
             changes = {"screen": self.base.screen.model_dump(), **off, **changes}
         if preset == self.base.preset:  # Or it would undo what was given with it.
             del changes["preset"]
-        if not changes.get(FAST_FLICKER):  # The base may be invalid without. See `may_flicker`.
-            changes.pop(FAST_FLICKER, None)
+        changes.pop(FAST_FLICKER, None)  # Only the base lifts the limit. See `may_flicker`.
         who = {"subject": self.visit.subject, "person": self.visit.person}
         return load_settings(None, changes, self.base).model_copy(update=who)
 
     @property
     def may_flicker(self) -> bool:
-        """Whether the photosensitivity limit may be passed for this person."""
-        return self.changes.get(FAST_FLICKER, self.base.stimulus.allow_fast_flicker)
+        """What the base allows is for the first person, and is confirmed for each further one."""
+        return self.base.stimulus.allow_fast_flicker and self.changes.get(FAST_FLICKER, True)
 
     def lasting_for(self, *lifetimes: Lifetime) -> dict[str, Any]:
         return {path: v for path, v in self.changes.items() if lifetime_of(path) in lifetimes}
@@ -65,6 +64,8 @@ class Entries:
 
     def changed(self, changes: Mapping[str, Any]) -> Self:
         """Raises InputError if the settings would be invalid."""
+        if changes.get(FAST_FLICKER) and not self.base.stimulus.allow_fast_flicker:
+            raise InputError("No command lifts that limit. Start veplab with --allow-fast-flicker.")
         own = {p: v for p, v in changes.items() if p.partition(".")[0] not in ("subject", "person")}
         entries = replace(self, visit=self._described(changes), changes={**self.changes, **own})
         is_another_preset = own.get("preset", self.settings.preset) != self.settings.preset

@@ -7,11 +7,11 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, create_model
 
 from daq.errors import InputError
-from daq.files.toml import Strict, validated
+from daq.files.toml import validated
 from veplab.live.states import Command
-from veplab.presets import DECLARED, given_type
+from veplab.presets import DECLARED, own_type
 from veplab.protocols import PROTOCOLS
-from veplab.settings import Cursor, Label
+from veplab.settings import Cursor, Label, Section
 
 MOST_ORDER_BYTES = 16_384
 
@@ -22,9 +22,9 @@ SWITCHES = [protocol.switch for protocol in PROTOCOLS.values() if protocol.switc
 PROTOCOL_KEYWORDS = ["preset", *(name for name, each in SETTABLE.items() if each.path in SWITCHES)]
 
 _FIELDS: dict[str, Any] = {
-    name: (given_type(each), Field(None, title=each.label)) for name, each in SETTABLE.items()
+    name: (own_type(each), Field(None, title=each.label)) for name, each in SETTABLE.items()
 }
-_Changes = create_model("Changes", __base__=Strict, **_FIELDS)
+_Changes = create_model("Changes", __base__=Section, **_FIELDS)
 
 
 class Order(Cursor):
@@ -68,5 +68,7 @@ def decode_order(payload: bytes, most_bytes: int = MOST_ORDER_BYTES) -> dict[str
 
 def parse_order(message: Mapping[str, Any]) -> Order:
     order = validated(Order, message, None)
-    changes = validated(_Changes, order.changes, None).model_dump(exclude_none=True)
+    given = {name: value for name, value in order.changes.items() if value is not None}
+    found = validated(_Changes, given, None).model_dump(exclude_unset=True)
+    changes = {name: "off" if value is None else value for name, value in found.items()}
     return order.model_copy(update={"changes": changes})

@@ -75,7 +75,7 @@ class RigChoice:
 def open_rig(choice: RigChoice, settings: Settings) -> Iterator[Rig]:
     source, kind = choice.source, choice.stimulus
     _check_markers(kind, settings)
-    check_stimulus(kind, settings, settings.stimulus.allow_fast_flicker)
+    check_stimulus(kind, settings)
     perg = choice.perg or protocol_of(settings).needs_eye_electrodes
     if choice.virtual_clock:
         if not _is_simulator(source) or kind != "headless":
@@ -145,18 +145,23 @@ def _scenario_of(source: str) -> Path | None:
     return Path(source.removeprefix("sim:")) if source.startswith("sim:") else None
 
 
-def check_stimulus(kind: StimulusKind, settings: Settings, may_flicker: bool) -> None:
-    """The photosensitivity limit holds for what veplab shows, not for what it measures."""
+def check_stimulus(kind: StimulusKind, settings: Settings, may_flicker: bool = True) -> None:
+    """The photosensitivity limit holds for what veplab shows, not for what it measures.
+
+    The settings may allow passing it, and then each person needs `may_flicker` too.
+    """
     if kind == "external":
         return
-    allowed = load_settings(None, {"stimulus.allow_fast_flicker": True}, settings)
-    shown = protocol_of(allowed).stimulus().model_copy(update={"allow_fast_flicker": may_flicker})
-    if shown.shortest_interval_s < shown.shortest_allowed_s - 1e-9:
+    shown = protocol_of(settings).stimulus()
+    if not may_flicker and 1 / shown.shortest_interval_s > fastest_safe_hz(settings) + 1e-6:
         raise InputError(
-            f"{1 / shown.shortest_interval_s:.3g} stimuli a second pass the photosensitivity limit "
-            "of three flashes (six reversals) a second. Lower the rate or, if it is safe for this "
-            "subject, give --allow-fast-flicker or tick 'Fast flicker is safe' on the page."
+            "This passes the photosensitivity limit of three flashes (six reversals) a second. "
+            "Lower the rate or, if it is safe for this person too, tick 'Fast flicker is safe'."
         )
+
+
+def fastest_safe_hz(settings: Settings) -> float:
+    return 1 / settings.stimulus.model_copy(update={"allow_fast_flicker": False}).shortest_allowed_s
 
 
 def _is_simulator(source: str) -> bool:

@@ -12,7 +12,7 @@ from veplab.averaging.recipe import make_recipe
 from veplab.live.entries import FAST_FLICKER, Entries
 from veplab.live.feed import Feed
 from veplab.live.preparation import electrode_names, require_meter
-from veplab.live.rig import CONFIGURABLE, Rig, check_stimulus
+from veplab.live.rig import CONFIGURABLE, Rig, check_stimulus, fastest_safe_hz
 from veplab.live.run import LiveRun
 from veplab.measures.retina import NoEyeChannel
 from veplab.protocols import protocol_of
@@ -62,7 +62,8 @@ class Setup:
     def prepare(self, entries: Entries) -> None:
         """Take entries that are stored already."""
         self.entries, self.problem = entries, ""
-        self.last_visit = None if entries.visit.runs else self.last_visit
+        if entries.visit.runs:
+            self.last_visit, self._recorded = None, self._recorded or entries.visit.person
         try:
             self.check(entries)
         except InputError as error:
@@ -75,9 +76,8 @@ class Setup:
         before = self.entries
         is_another = self._is_another(changes, same_person)
         taken = self.new_details if is_another and takes_details else {}
-        entries = (before.for_the_next_person() if is_another else before).changed(
-            {**taken, **changes}
-        )
+        earlier = before.for_the_next_person() if is_another else before
+        entries = self._at_a_safe_rate(earlier.changed({**taken, **changes}), changes)
         self._fit_rig(entries, changes)
         if taken:
             self._enter(before.with_visit(person=self._recorded))
@@ -143,7 +143,7 @@ class Setup:
         self._enter(replace(self.entries, visit=last.joined(self.entries.visit)))
         if self.file and self.keep_in_exam:  # The exam has it again.
             self.file.keep(Visit())
-        self.last_visit, self._recorded = None, last.person if last.runs else None
+        self.last_visit = None
         self._correct_runs()
 
     def _is_another(self, changes: Mapping[str, Any], same_person: bool | None) -> bool:
@@ -166,6 +166,14 @@ class Setup:
             self._amended(run)
         self._recorded = self._recorded and visit.person
 
+    def _at_a_safe_rate(self, entries: Entries, changes: Mapping[str, Any]) -> Entries:
+        """A preset's own rate of flicker gives way to the limit, unless that has been lifted."""
+        settings, protocol = entries.settings, protocol_of(entries.settings)
+        is_free = self._rig.kind == "external" or settings.stimulus.allow_fast_flicker
+        if is_free or "preset" not in changes or not protocol.switch or protocol.switch in changes:
+            return entries
+        return entries.changed({protocol.switch: min(protocol.rate_hz, fastest_safe_hz(settings))})
+
     def _fit_rig(self, entries: Entries, changes: Mapping[str, Any]) -> None:
         """A rig that cannot record that is left as it was."""
         device = {
@@ -178,7 +186,7 @@ class Setup:
             self._set_rig(entries, device)
             # What is missing for now can be entered next. Until then it is the `problem`.
             with suppress(NoEyeChannel):
-                self.check(entries.changed({FAST_FLICKER: True}))
+                self.check(replace(entries, changes={**entries.changes, FAST_FLICKER: True}))
         except InputError:
             with suppress(InputError):  # The device may be away, and then has not changed.
                 self._set_rig(self.entries, before)

@@ -43,6 +43,7 @@ def setup_status(setup: Setup, rig: Rig, info: StreamInfo) -> dict[str, Any]:
     return {
         "next": values | {"allow_fast_flicker": entries.may_flicker},
         "problem": setup.problem,
+        "is_limit_lifted": settings.stimulus.allow_fast_flicker,
         "visit": {
             "runs": len(entries.visit.runs),
             "is_empty": entries.visit.is_empty,

@@ -68,7 +68,7 @@ class Protocol:
     title: ClassVar[str]
     #: The settings that `--preset` with its name lays over the defaults.
     preset: ClassVar[Mapping[str, Any]]
-    #: A setting that chooses this protocol whenever it has a value.
+    #: The setting for its rate, which chooses this protocol whenever it has a value.
     switch: ClassVar[str | None] = None
     peaks: ClassVar[ComponentSet | None] = None
     #: Beside the latencies and amplitudes of its peaks, by their keys in `quantities`.

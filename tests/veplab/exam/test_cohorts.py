@@ -331,3 +331,8 @@ def test_a_limit_may_be_on_any_metric_of_the_protocol(tmp_path):
     (against,) = made["comparisons"]["norms"]
     assert (against["found"]["label"], against["verdict"]) == ("N95:P50", "outside")
     assert "n95_p50_ratio is outside" in (tmp_path / "exam/report.html").read_text("utf-8")
+
+
+def test_the_sides_are_not_correlated_with_those_of_a_blind_eye(exam):
+    seeing, blind = (exam_result(stored_exam(exam(ms))) for ms in ((100, 100), (100, None)))
+    assert seeing.lateral[0].correlation and not blind.lateral[0].correlation

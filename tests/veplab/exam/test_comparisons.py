@@ -10,7 +10,8 @@ from studies import load_study
 
 from veplab.averaging.traces import Condition, Traces
 from veplab.exam import estimates
-from veplab.exam.comparisons import Recorded, against_norms, compare
+from veplab.exam.against_norms import against_norms
+from veplab.exam.comparisons import Recorded, compare
 from veplab.exam.estimates import means
 from veplab.exam.iscev import against_iscev
 from veplab.exam.norms import Norm

@@ -3,27 +3,17 @@
 import json
 
 import pytest
-from killed_exams import LEFT, RIGHT, Operator, copies_at_each_write, outcome, sit
+from killed_exams import LEFT, RIGHT, resume_after_each_write
 from virtual_exams import SMALL, close, conduct, opened
 
 from daq.errors import InputError
 from veplab.exam.closing import close_exam
 from veplab.results.run import open_run
 
-WHOLE = {
-    "people": {("P01", "31 years")},
-    "notes": {"Glasses", "Drowsy"},
-    "completed": 3,
-    "runs": {RIGHT: (2, 20000, 3), LEFT: (3, 20000, 3)},
-}
 
-
-def test_killed_at_any_write_it_ends_as_if_it_had_not_been(tmp_path):
-    with copies_at_each_write(tmp_path / "exam", operator := Operator()) as copies:
-        assert outcome(sit(tmp_path / "exam", operator)) == WHOLE
-    assert len(copies) > 30
-    for folder, done in copies:
-        assert outcome(sit(folder, Operator(done))) == WHOLE, (folder, done)
+def test_killed_at_a_write_it_ends_as_if_it_had_not_been(tmp_path):
+    """benchmarks/visits.py takes every write."""
+    assert resume_after_each_write(tmp_path, every=5) > 6
 
 
 def test_repeat_on_the_command_line_counts_once_until_the_exam_is_finished(tmp_path):
@@ -136,3 +126,15 @@ def test_the_report_has_the_notes_of_every_take_and_every_run_has_its_report(tmp
     (lost := tmp_path / f"{LEFT}-take2" / "report.html").unlink()
     close_exam(opened(tmp_path))
     assert lost.exists()
+
+
+def test_whoever_leaves_before_the_first_run_leaves_nothing_to_the_next(tmp_path):
+    exam = opened(tmp_path, {"sweeps": 1, "subject": "A", "person.age_years": 30}, SMALL)
+    script = [
+        ("preview", "Run 1", {"command": "note", "text": "Unwell"}),
+        ("preview", "Run 1", {"command": "set", "changes": {"subject": "B"}}),
+        ("preview", "Run 1", "quit"),
+    ]
+    conduct(exam, script)
+    visit = opened(tmp_path, {"person.age_years": 30}).visit
+    assert (visit.subject, visit.person.text, visit.notes) == ("B", "", ())

@@ -42,7 +42,7 @@ def stored(folder):
     return open_run(folder).summary
 
 
-@pytest.mark.parametrize("seed", [0, 3, 10, 21, 35, 38])
+@pytest.mark.parametrize("seed", range(4))
 def test_a_random_session_stores_each_value_under_its_own_person_and_protocol(tmp_path, seed):
     assert random_session(seed, tmp_path, in_process).people
 
@@ -65,6 +65,16 @@ def test_what_was_entered_for_somebody_who_had_no_run_is_kept_apart(tmp_path):
     assert (visit["subject"], visit["notes"], visit["ended"]) == ("A", ["Felt unwell"], True)
     assert (visit["person"]["age_years"], visit["impedances"]["Oz"]["kohm"]) == (30, 2)
     assert json.loads((tmp_path / "run/visit.json").read_text())["subject"] == "B"
+
+
+def test_after_a_kill_a_visit_goes_on_by_its_label_and_not_by_one_that_was_corrected(tmp_path):
+    with simulated(tmp_path, subject="P10") as session:
+        obey(session, "note", text="Glasses")
+        obey(session, "set", changes={"subject": "P01", "age_years": 30}, same_person=True)
+    for label, age, notes in (("P10", None, 0), ("p01", 30, 1)):
+        with simulated(tmp_path) as session:
+            assert change(session, subject=label)["age_years"] == age
+            assert len(session.status["notes"]) == notes
 
 
 def test_a_corrected_label_reaches_every_output_and_the_wrong_one_none(tmp_path):
@@ -135,8 +145,19 @@ def test_fast_flicker_is_allowed_for_one_person_at_a_time(tmp_path, fast):
             obey(session, "start")
         with pytest.raises(veplab.InputError, match="photosensitivity"):
             session.record(lambda: tmp_path / "run")
-        change(session, allow_fast_flicker=True)
+        assert change(session, subject=7, allow_fast_flicker="no")["allow_fast_flicker"] is False
+        change(session, subject="B", allow_fast_flicker=True)
         assert recorded(session, tmp_path / "run").settings.subject == "B"
+
+
+def test_no_command_lifts_the_limit_and_steady_state_is_chosen_within_it(tmp_path):
+    with simulated(tmp_path, sweeps=10) as session:
+        assert change(session, preset="steady")["steady_hz"] == 6
+        for changes in ({"steady_hz": 15}, {"steady_hz": 15, "allow_fast_flicker": True}):
+            with pytest.raises(veplab.InputError, match="--allow-fast-flicker"):
+                change(session, **changes)
+        (measure,) = recorded(session, tmp_path / "run").conditions[0].measures
+    assert (measure.frequency_hz, measure.outcome) == (6, "detected")
 
 
 def test_an_order_behind_start_cannot_change_whose_run_it_is(tmp_path):

@@ -77,10 +77,14 @@ def test_no_preset_or_order_lifts_the_photosensitivity_limit(tmp_path):
         with pytest.raises(veplab.InputError, match="--allow-fast-flicker"):
             veplab.record(**rig(tmp_path), out=tmp_path / "run", **options)
     session = virtual_run(tmp_path).session
-    for changes in ({"preset": "steady"}, {"steady_hz": 15}, {"allow_fast_flicker": True}):
+    for changes in (
+        {"preset": "steady", "steady_hz": 15},
+        {"steady_hz": 15},
+        {"allow_fast_flicker": True},
+    ):
         order = session.submit({"command": "set", "changes": changes})
         session.idle(order.done)
-        assert "allow_fast_flicker" in str(order.exception())
+        assert "--allow-fast-flicker" in str(order.exception())
     assert session.settings.steady.frequency_hz is None
 
 

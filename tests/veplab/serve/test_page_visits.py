@@ -82,8 +82,8 @@ def test_three_people_and_three_protocols(tmp_path):
         page.get_by_role("button", name="Next person").click()
         expect(field(page, "sex")).to_have_value("")
         field(page, "preset").select_option("steady")
-        expect(page.locator("#problem")).to_contain_text("photosensitivity")
-        field(page, "allow_fast_flicker").check()
+        expect(field(page, "steady_hz")).to_have_value("6")
+        expect(field(page, "allow_fast_flicker")).to_be_hidden()
         field(page, "sweeps").fill("3o")
         page.click("#start")
         expect(page.locator("#refusal")).to_contain_text("not started. Sweeps cannot be '3o'")
@@ -190,6 +190,7 @@ def test_overlays_say_whose_they_are_and_each_is_drawn_or_says_why_not(tmp_path)
         expect(page.locator("#average path.behind")).to_have_count(13)
         for tick in page.locator("#folder input").all()[-3:]:
             tick.check()
+        expect(page.locator("#legend")).to_contain_text("not drawn")
         expect(page.locator("#average path.behind")).to_have_count(16)
         legend = [
             re.sub(r", [\d-]{10}", "", text)

@@ -97,7 +97,7 @@ export function updateForm({ status, form, layout, connected }) {
     setOptions(fields[name], offered[name] ?? [], (value) => (value ? value + unit : value === 0 ? "off" : "automatic"));
     fields[name].parentElement.hidden = !offered[name]?.length;
   }
-  fields.allow_fast_flicker.parentElement.hidden = status.stimulus === "external";
+  fields.allow_fast_flicker.parentElement.hidden = !status.is_limit_lifted;
   const values = { ...status.next, ...status.device };
   for (const { name } of form) {
     const field = fields[name];
