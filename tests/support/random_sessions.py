@@ -23,7 +23,7 @@ from veplab.serve.service import RunFolders, record_runs
 
 KILL = "kill"
 LABELS = ("Ann", "B 2", "<c>", "Δ4")
-DETAILS = {"age_years": (7, 34.5, 80), "sex": ("female", "male"), "acuity_left": ("6/9", "CF")}
+DETAILS = {"age_years": (7, 34.5, 51), "sex": ("female", "male"), "acuity_left": ("6/9", "CF")}
 #: Each with the values to choose from, and its dotted name.
 OF_THE_PROTOCOL = {
     "sweeps": ((1, 2, 3), "sweeps"),
@@ -47,6 +47,8 @@ class Person:
     runs: dict = field(default_factory=dict)
     #: Something other than the label was entered.
     is_known: bool = False
+    #: The command line's details are for a session's first person alone.
+    is_first: bool = False
 
 
 class Model:
@@ -84,7 +86,8 @@ class Model:
     def arrive(self, label, details=None):
         is_known = self.person and (self.person.is_known or self.person.details)
         self.last = self.person if is_known else None
-        self.person = Person(label, {n: v for n, v in (details or {}).items() if v})
+        given = {name: value for name, value in (details or {}).items() if value}
+        self.person = Person(label, given, is_first=not self.person)
         self.eye, self.may_flicker = None, False
         self.people.append(self.person)
         self.take_up()
@@ -94,8 +97,10 @@ class Model:
         for earlier in [each for each in self.cut_off if each.label == new.label][:1]:
             self.cut_off.remove(earlier)
             self.people.remove(new)
-            entered = {n: v for n, v in new.details.items() if v != self.given.get(n)}
-            earlier.details = new.details | earlier.details | entered
+            if not (new.is_first and self.given):
+                earlier.details |= new.details
+            elif earlier.is_first:
+                earlier.details = new.details | earlier.details
             earlier.notes += new.notes
             earlier.kohm |= new.kohm
             self.person = earlier

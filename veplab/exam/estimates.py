@@ -63,11 +63,10 @@ def means(
     factor = sum(each.squares for each in pool) / freedom if freedom else 1.0
     found_means = []
     for runs, scatter, pooled in zip(groups, own, pool, strict=True):
-        widest = (
-            factor if scatter == pooled else max(factor, scatter.squares / max(scatter.freedom, 1))
-        )
+        # Peaks that were placed far apart widen their own eye's interval.
+        unpooled = 0 if scatter == pooled else scatter.squares / max(scatter.freedom, 1)
         noise = math.sqrt(scatter.noise / len(runs)) if _errors(runs) else None
-        between = math.sqrt(widest * scatter.expected / len(runs))
+        between = math.sqrt(max(factor, unpooled) * scatter.expected / len(runs))
         found_means.append(Mean(runs, noise, between, freedom or math.inf))
     return found_means
 

@@ -83,10 +83,8 @@ def _new(settings: Settings, plan: dict[str, Any]) -> Record:
 
 def _resumed(record: Record, chosen: _Chosen, given: Mapping[str, Any], folder: Path) -> Record:
     # The raw stream is asked for anew each time. Earlier releases stored it as on, unasked.
-    settings, visit = (
-        chosen(record.settings.model_copy(update={"lsl_out": False})),
-        record.whole_visit,
-    )
+    settings = chosen(record.settings.model_copy(update={"lsl_out": False}))
+    visit = record.whole_visit
     # The same command line still has a label that was corrected since.
     is_same = visit.is_of(settings.subject) or settings.subject in visit.former_labels
     if visit.subject and not is_same:

@@ -203,8 +203,10 @@ class Setup:
         if not (self.file and visit.subject and (earlier := self.file.take_up(visit.subject))):
             return entries
         # Of the command line's details, only those that are missing count.
-        given = entries.base.person.model_dump()
-        entered = Person(**{name: value for name, value in visit.person if value != given[name]})
+        given = entries.base.person.model_dump(exclude=set(visit.taken_back))
+        entered = Person(
+            **{name: value for name, value in visit.person if value != given.get(name)}
+        )
         joined = earlier.joined(visit.replace(person=entered)).filled_from(entries.settings)
         return replace(entries, visit=joined)
 
