@@ -2,6 +2,7 @@
 
 python benchmarks/service.py start       # --help, and the demo's first sweep
 python benchmarks/service.py finish      # from the last sweep to the result, and to the report
+python benchmarks/service.py peak        # from placing a peak after a run to its result
 python benchmarks/service.py load        # 1 and 5 kHz, with and without the page in Chromium
 python benchmarks/service.py real        # 20 minutes in real time, with the page open
 python benchmarks/service.py virtual     # 24 hours on the virtual clock
@@ -69,6 +70,28 @@ def finish(folder: Path) -> dict[str, Any]:
     return {"result_s": result_s, "report_with_analyses_s": report_s}
 
 
+def peak(folder: Path) -> dict[str, Any]:
+    """From the order to the stored result's peak in the status, while the analyses run."""
+    from live_service import live_service
+
+    def seconds(service: Any, time_ms: int) -> float:
+        began = time.monotonic()
+        service.order("cursor", time_ms=time_ms)
+        service.until(lambda state: state["conditions"][0]["peaks"]["P100"]["time_ms"] == time_ms)
+        taken = time.monotonic() - began
+        service.until(lambda state: not state["is_storing"])
+        return taken
+
+    found = {}
+    for sweeps in (100, 1000):
+        (own := folder / str(sweeps)).mkdir()
+        with live_service(own, "--wait", "--virtual-clock", "--sweeps", sweeps) as service:
+            service.order("start")
+            service.until(lambda state: state["state"] == "finished")
+            found[f"{sweeps}_sweeps_s"] = max(seconds(service, ms) for ms in (104, 106, 108))
+    return found
+
+
 def in_real_time(
     folder: Path, rate: int, page: bool, seconds: float, parts: int = 1
 ) -> dict[str, Any]:
@@ -132,7 +155,7 @@ def virtual(folder: Path, hours: float) -> dict[str, Any]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("what", choices=["start", "finish", "load", "real", "virtual"])
+    parser.add_argument("what", choices=["start", "finish", "peak", "load", "real", "virtual"])
     parser.add_argument("--scale", type=float, default=1, help="multiplies each duration")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
@@ -148,7 +171,9 @@ def main() -> None:
         elif options.what == "virtual":
             print(json.dumps(virtual(folder, 24 * scale)))
         else:
-            print(json.dumps({"start": start, "finish": finish}[options.what](folder)))
+            print(
+                json.dumps({"start": start, "finish": finish, "peak": peak}[options.what](folder))
+            )
 
 
 if __name__ == "__main__":

@@ -100,9 +100,8 @@ class ResultWriter:
 
     def prepare(self, analyse: bool) -> None:
         """Start the processes early, since their imports take longer than their work."""
-        self._writer.start()
-        if analyse:
-            self._analyser.start()
+        for worker in (self._writer, self._analyser) if analyse else (self._writer,):
+            worker.thread.submit(worker.start)
 
     def submit(self, folder: Path, analyse: bool, has_moved_peak: bool = False) -> None:
         """Make a folder's result, or make it again."""

@@ -303,6 +303,8 @@ class Session:
         self._folders.append(run.folder)
         self._tell(RunBegan(run.origin))
         self.setup.hand_over(run)
+        if self.result_writer:
+            self.result_writer.prepare(self.settings.analyze)
 
     def _serve_orders(self) -> None:
         """Those behind a wish wait for the state that it brings."""

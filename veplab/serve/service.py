@@ -75,7 +75,7 @@ def open_service(
         hardware.callback(session.close)
         if beside:
             session.setup.file = VisitFile(beside, settings.rig, session.feed.info.simulated)
-        result_writer.prepare(settings.analyze)
+        result_writer.prepare(analyse=False)
         outputs.enter_context(on_stop_signals(session.quit))
         served = [page.serving(LiveViews(session, History(session)))] if page else []
         if setup.broker:

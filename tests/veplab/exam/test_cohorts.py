@@ -336,3 +336,12 @@ def test_a_limit_may_be_on_any_metric_of_the_protocol(tmp_path):
 def test_the_sides_are_not_correlated_with_those_of_a_blind_eye(exam):
     seeing, blind = (exam_result(stored_exam(exam(ms))) for ms in ((100, 100), (100, None)))
     assert seeing.lateral[0].correlation and not blind.lateral[0].correlation
+
+
+def test_no_steady_response_comes_with_the_largest_that_it_could_be(tmp_path):
+    blind = {"response": {"left_eye": {"blind": ["full"]}}}
+    examined(tmp_path, blind, {"eyes": ["left"]}, sweeps=9, **{"steady.frequency_hz": 6})
+    (group,) = exam_result(stored_exam(tmp_path)).measures[0].replicates
+    most_uv = group.quantities["amplitude_1_uv"].interval[1]
+    assert 0 < most_uv < 1
+    assert group.absence == f"no response (at most {most_uv:.1f} µV)"

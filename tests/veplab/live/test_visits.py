@@ -42,7 +42,7 @@ def stored(folder):
     return open_run(folder).summary
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(16, 20))
 def test_a_random_session_stores_each_value_under_its_own_person_and_protocol(tmp_path, seed):
     assert random_session(seed, tmp_path, in_process).people
 

@@ -4,6 +4,7 @@ import mne
 import numpy as np
 import pytest
 from live_service import QUIET, chromium_page, live_service
+from page_checks import printed
 from playwright.sync_api import expect
 
 LABEL = "<script>window.hacked=1</script><img src=x onerror='window.hacked=1'>"
@@ -121,6 +122,8 @@ def test_an_operator_records_from_the_page(tmp_path):
         ):
             assert words.lower() in text.lower()
         assert page.evaluate("[...document.images].every((image) => image.naturalWidth > 500)")
+        *_, last = printed(page, service.folder / "report.html")
+        assert "Subject <script>window.hacked=1" in last.get_textpage().get_text_bounded()
     result = json.loads((service.folder / "result.json").read_text())
     assert (result["device"]["gain"], result["conditions"][0]["accepted"]) == (20000, 30)
     assert result["conditions"][0]["peaks"]["P100"]["time_ms"] == 101

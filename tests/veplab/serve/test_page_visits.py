@@ -9,6 +9,7 @@ from page_checks import clipped_controls
 from playwright.sync_api import expect
 from virtual_exams import examined
 from virtual_runs import QUIET, virtual_run
+from waiting import wait_for
 
 from veplab.live.store_run import store_result
 from veplab.results.run import open_run
@@ -108,13 +109,16 @@ def test_a_double_click_pauses_once_and_a_peak_shows_before_the_analyses(tmp_pat
     import psutil
 
     with live_service(tmp_path, "--sweeps", 14, "--wait") as service, chromium_page() as page:
-        children = psutil.Process(service.process.pid).children()
-        (analyser,) = (each for each in children if "--analyse" in each.cmdline())
-        (writer,) = (each for each in children if each.cmdline()[-1].endswith("store_run"))
+
+        def child(ending):
+            children = psutil.Process(service.process.pid).children()
+            return next((each for each in children if each.cmdline()[-1].endswith(ending)), None)
+
+        page.goto(service.url)
+        page.dblclick("#start[aria-disabled=false]")
+        analyser, writer = wait_for(lambda: child("--analyse")), child("store_run")
         analyser.suspend()
         try:
-            page.goto(service.url)
-            page.dblclick("#start")
             expect(page.locator("#state")).to_have_text("Recording")
             page.click("#pause")
             expect(page.locator("#pause")).to_have_text("Resume")

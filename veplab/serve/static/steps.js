@@ -7,7 +7,7 @@ const LAYOUTS = {
   prepare: [["setup", "notes"], ["electrodes"], ["raw"], ["spectrum"]],
   record: [[], ["average"], ["run", "notes"], ["tuning", "raw", "head", "map", "sweeps", "noise"]],
   review: [[], ["average"], ["run", "notes"], ["tuning", "head", "map", "sweeps", "analysis"]],
-  stored: [["folder"], ["average"], ["run", "notes"], ["sweeps", "changes", "exam", "tuning", "head", "map", "analysis"]],
+  stored: [["folder"], ["average"], ["run", "notes"], ["sweeps", "changes", "tuning", "head", "map", "exam", "analysis"]],
 };
 const STEP_OF = { preview: "prepare", finished: "review", failed: "review", review: "stored" };
 
