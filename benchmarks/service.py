@@ -18,6 +18,7 @@ import sys
 import tempfile
 import time
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -128,7 +129,8 @@ def virtual(folder: Path, hours: float) -> dict[str, Any]:
 
     settings = Settings(sweeps=10**9)
     simulator = VirtualRig(Scenario(board={"usb_batch_ms": 50}), keep_truth=False)
-    session = Session(virtual_rig(simulator, settings), settings)
+    # Each sweep is measured, as in real time.
+    session = Session(replace(virtual_rig(simulator, settings), is_virtual=False), settings)
     marks, memory, sweeps = [(0, time.process_time())], [], 0
 
     def watch(news: object) -> None:

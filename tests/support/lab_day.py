@@ -21,6 +21,7 @@ class Day:
     background_uv: float
     #: Is given the name of each moment that is worth a picture.
     look: object = len
+    controls: int = 20
 
     def scenario(self, seed, **response):
         noise = {"background_uv": self.background_uv, "blinks_per_minute": 0}
@@ -69,7 +70,7 @@ class Day:
         return service.folder
 
     def gather_norms(self):
-        for person in range(1, 21):
+        for person in range(1, self.controls + 1):
             about = {
                 "person.age_years": 20 + 2 * person,
                 "person.sex": ("female", "male")[person % 2],

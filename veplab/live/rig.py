@@ -39,6 +39,8 @@ class Rig:
     now: Callable[[], float] = lsl.now
     #: The clock is LSL's and the samples are not on LSL yet, so others may want them there.
     shareable: bool = False
+    #: The clock runs as fast as it can.
+    is_virtual: bool = False
     #: Gives a simulator's source anew, with or without the subject's electrodes at the eyes.
     rewired: Callable[[bool], LiveSource] | None = None
 
@@ -131,7 +133,7 @@ def virtual_rig(simulator: Any, settings: Settings) -> Rig:
     def stimulus(settings: Settings) -> Stimulus:
         return simulator.stimulus(schedule=planned(protocol_of(settings).stimulus(), settings.eye))
 
-    return Rig(source, stimulus, "headless", simulator.now)
+    return Rig(source, stimulus, "headless", simulator.now, is_virtual=True)
 
 
 def _virtual_source(simulator: Any) -> LiveSource:

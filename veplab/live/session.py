@@ -1,6 +1,7 @@
 """A rig at work: previews, runs and the orders between them, on one thread."""
 
 import queue
+import time
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass
@@ -28,6 +29,8 @@ from veplab.settings import Settings
 
 _PUBLISH_S = 0.2
 _REST_S = 0.02
+# Nobody could follow a virtual clock's every sweep, and measuring each would halve its speed.
+_VIRTUAL_MEASURE_S = 5.0
 _MOST_WAITING_ORDERS = 64
 _STOPPED = Ending("stopped", "Stopped by the operator.")
 
@@ -88,7 +91,7 @@ class Session:
         self._message = ""
         #: Of each run that has begun.
         self._folders: list[Path] = []
-        self._published_at = -float("inf")
+        self._published_at = self._measured_at = -float("inf")
         self._averages_are_stale = self._awaits_next = False
         self._screen = ScreenMeasurements(settings)
         self.feed = Feed(rig, settings, self._tell)
@@ -147,7 +150,7 @@ class Session:
         self.prompt, self._message = prompt, ""
         while True:
             self._controller, self.averages = None, ()
-            self.idle(lambda: not wait or bool(self.wishes - {"next"}))
+            self.idle(lambda: not wait or bool(self.wishes - {"next"}), is_for_operator=True)
             self.wishes.difference_update(("start", "next"))
             if self.wishes:
                 return None
@@ -172,12 +175,13 @@ class Session:
         until = self._rig.now() + timeout_s
         self._awaits_next = True
         self.idle(
-            lambda: bool(self.wishes) or self._rig.now() >= until or (or_escape and self.escaped)
+            lambda: bool(self.wishes) or self._rig.now() >= until or (or_escape and self.escaped),
+            is_for_operator=timeout_s == float("inf"),
         )
         self._awaits_next = False
         return "quit" not in self.wishes
 
-    def idle(self, until: Callable[[], bool]) -> None:
+    def idle(self, until: Callable[[], bool], is_for_operator: bool = False) -> None:
         """Keep streaming and obeying."""
         while not until():
             run = self.run
@@ -192,8 +196,13 @@ class Session:
                 self.feed.share(item)
                 self._tell(item)
             self._serve_orders()
-            if self._averages_are_stale or self._rig.now() - self._published_at >= _PUBLISH_S:
-                self.publish()
+            now = self._rig.now()
+            is_too_soon = self._rig.is_virtual and now < self._measured_at + _VIRTUAL_MEASURE_S
+            is_due = self._averages_are_stale and not is_too_soon
+            if is_due or now - self._published_at >= _PUBLISH_S:
+                self.publish(measure=is_due)
+            if is_for_operator and self._rig.is_virtual and self.result_writer:
+                time.sleep(_REST_S)  # Or it would take a core for as long as they think.
         self.publish()
 
     def store(self, folder: Path, has_moved_peak: bool = False) -> None:
@@ -231,8 +240,8 @@ class Session:
         self.feed.close()
         self._serve_orders()
 
-    def publish(self) -> None:
-        """Bring `status` and `averages` up to date."""
+    def publish(self, measure: bool = True) -> None:
+        """Bring `status` up to date and, with `measure`, `averages`."""
         controller, run, writer = self._controller, self.run, self.result_writer
         ended_run = writer.ended_runs.get(run.folder) if run and writer else None
         stored = ended_run.result if ended_run else None
@@ -249,7 +258,8 @@ class Session:
             run.pipeline.onsets.clock = budget
         if ended_run and stored:
             self.averages = ended_run.traces
-        elif run and self._averages_are_stale:
+        elif run and self._averages_are_stale and measure:
+            self._measured_at = self._rig.now()
             obstacle = run.pipeline.onsets.obstacle()
             self.averages = tuple(tally.traces(obstacle) for tally in run.tallies.values())
         message = controller.message if controller else self._message
@@ -278,7 +288,8 @@ class Session:
             **status.setup_status(self.setup, self._rig, info),
             **status.run_status(controller, self.setup.entries, health, self.feed.head),
         }
-        self._averages_are_stale, self._published_at = False, self._rig.now()
+        self._averages_are_stale &= not measure
+        self._published_at = self._rig.now()
 
     def _record_once(self, folder: Callable[[], Path]) -> Ending:
         rig, settings = self._rig, self.settings

@@ -19,9 +19,9 @@ def folder(tmp_path):
     return tmp_path
 
 
-def finished(folder, analyse=False):
+def finished(folder):
     with closing(ResultWriter()) as result_writer:
-        result_writer.submit(folder, analyse)
+        result_writer.submit(folder, False)
         assert result_writer.is_done_within(200)
     return result_writer.ended_runs[folder]
 
@@ -53,15 +53,24 @@ def test_a_report_that_fails_is_no_lost_result_and_spoils_no_later_job(folder):
     assert not waiting.is_running()
 
 
-def test_the_analyses_follow_a_cursor_and_are_never_left_at_the_old_time(folder):
+@pytest.fixture
+def writer():
+    with closing(ResultWriter()) as result_writer:
+        result_writer.prepare(analyse=True)
+        yield result_writer
+
+
+def test_the_analyses_follow_a_cursor_and_are_never_left_at_the_old_time(folder, writer):
     def after(analyse, **entry):
         amend_journal(folder / "raw.vhdr", entry)
-        return finished(folder, analyse).analysed
+        writer.submit(folder, analyse, has_moved_peak="cursor" in entry)
+        assert writer.is_done_within(200)
+        return writer.ended_runs[folder].analysed
 
     def analysed_at():
         return json.loads((folder / "analysis/dipole.json").read_text())["time_ms"]
 
-    assert finished(folder, analyse=True).analysed
+    assert after(True)
     assert analysed_at() == pytest.approx(100, abs=2)
     assert after(False, note={"time_s": 1, "text": "A note moves nothing."})
     assert after(True, cursor={"peak": "P100", "time_ms": 112})
