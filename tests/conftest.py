@@ -46,6 +46,7 @@ def pytest_collection_finish():
 def pytest_collection_modifyitems(items):
     """Those that take longest would leave the other workers idle at the end."""
     longest = ("install", "day", "protocols_from_the_page", "doctor", "pytest_plugin")
+    longest += ("page", "page_visits", "server")
     items.sort(key=lambda item: item.path.stem.removeprefix("test_") not in longest)
 
 
