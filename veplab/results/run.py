@@ -112,7 +112,11 @@ class Run:
                 f"The changes made to {self.folder} in review are not all in its reviewed result. "
                 "'veplab review' makes that again when it opens the folder."
             )
-        settings = with_person(stored.settings, self.changes)
+        settings = stored.settings
+        if own and self.has_result:  # The label or the details may have been corrected since.
+            now = self._read_summary(self.folder / names.SUMMARY).settings
+            settings = settings.model_copy(update={"subject": now.subject, "person": now.person})
+        settings = with_person(settings, self.changes)
         review = [*stored.review, *self.changes[len(own) :]]
         return stored.model_copy(update={"review": review, "settings": settings})
 

@@ -11,7 +11,7 @@ from pydantic import BaseModel
 from daq.errors import InputError
 from daq.recorder import amend_journal
 from veplab.averaging.impedance import Impedance
-from veplab.results.names import RAW, VISIT
+from veplab.results.names import RAW, REPORT, REVIEWED, VISIT
 from veplab.results.run import open_run
 from veplab.settings import Person, Settings
 from veplab.storage import new_folder, read_json, write_json
@@ -95,6 +95,7 @@ class Visit(BaseModel, frozen=True):
         if not journal or who == journal.settings.model_dump(mode="json", include=set(who)):
             return False
         amend_journal(run / RAW, {"corrected": who})
+        (run / REVIEWED / REPORT).unlink(missing_ok=True)
         return True
 
     def leave_notes(self, run: Path) -> Self:

@@ -9,6 +9,7 @@ from random_sessions import SCENARIO, as_a_command, in_process, random_session
 from virtual_runs import QUIET, obey, virtual_run
 
 import veplab
+from veplab.exam.amending import amend
 from veplab.live.rig import RigChoice, open_rig
 from veplab.live.session import Session
 from veplab.live.store_run import store_report, store_result
@@ -191,3 +192,15 @@ def test_pauses_are_in_the_result_and_the_report(tmp_path):
 def test_a_refusal_names_the_field_and_what_it_takes(changes, refusal):
     session = virtual_run(None).session
     assert str(session.submit({"command": "set", "changes": changes}).exception()) == refusal
+
+
+@pytest.mark.parametrize("change", [{"text": "Seen"}, {"cursor": {"time_ms": 105}}])
+def test_a_correction_reaches_a_run_that_has_been_reviewed(tmp_path, change):
+    with simulated(tmp_path, subject="P10") as session:
+        recorded(session, run := tmp_path / "run")
+        amend(run, action="cursor" if "cursor" in change else "comment", **change)
+        (report := run / "reviewed" / "report.html").touch()
+        obey(session, "set", changes={"subject": "P01", "age_years": 30}, same_person=True)
+    result = stored(run)
+    assert (result.settings.subject, result.settings.person.age_years) == ("P01", 30)
+    assert result.review and not report.exists()
