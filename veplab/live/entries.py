@@ -69,11 +69,12 @@ class Entries:
         own = {p: v for p, v in changes.items() if p.partition(".")[0] not in ("subject", "person")}
         entries = replace(self, visit=self._described(changes), changes={**self.changes, **own})
         is_another_preset = own.get("preset", self.settings.preset) != self.settings.preset
-        if is_another_preset or _switched(entries) != _switched(self):
+        switch = protocol_of(entries.settings).switch
+        if is_another_preset or switch != protocol_of(self.settings).switch:
             preset = {path: value for path, value in self.changes.items() if path == "preset"}
             entries = replace(entries, changes=self.lasting_for("visit", "rig") | preset | own)
         chosen = PROTOCOLS.get(entries.settings.preset)
-        if chosen and chosen.switch in own and not _switched(entries):
+        if chosen and chosen.switch in own and not switch:
             raise InputError(f"The protocol is {chosen.title}. Choose another to turn that off.")
         return entries
 
@@ -83,9 +84,3 @@ class Entries:
         person = validated(Person, visit.person.model_dump() | details, None)
         cleared = {n: v for n, v in visit.person if v is not None and getattr(person, n) is None}
         return visit.labelled(label).replace(person=person, taken_back=visit.taken_back | cleared)
-
-
-def _switched(entries: Entries) -> str | None:
-    """The setting that has chosen the protocol whatever the preset, if one has."""
-    switch = protocol_of(entries.settings).switch
-    return switch if switch and entries.settings.value(switch) else None

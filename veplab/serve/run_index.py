@@ -27,7 +27,9 @@ class IndexEntry:
 
 def index_runs(top: Path) -> list[IndexEntry]:
     root, entries = open_run(top).folder.resolve(), list[IndexEntry]()
-    for exam, runs in groupby(find_runs([root], follow_links=False), key=lambda run: run.exam):
+    for exam, runs in groupby(
+        find_runs([root], automatic=True, follow_links=False), key=lambda run: run.exam
+    ):
         own: Iterable[IndexEntry] = (_of_run(root, run) for run in runs)
         if exam and exam.is_relative_to(root):
             with contextlib.suppress(InputError):  # Its runs can then be seen one by one.
@@ -58,7 +60,7 @@ def _of_run(root: Path, run: Run) -> IndexEntry:
     title = _title(root, run.folder)
     try:
         require_inside(root, run.folder)
-        result = open_run(run.folder, automatic=True).summary
+        result = run.summary
     except InputError:  # Opening it will say why.
         return IndexEntry(run.folder, title, label=title)
     about = _about(result.settings.subject, result.started or result.created)
