@@ -137,7 +137,12 @@ def _sights(inlet: lsl.Inlet) -> dict[str, Sight]:
 
 def _read_ours(samples: Any, times: Any) -> list[Marker]:
     return [
-        Marker(code_of(code), float(time), int(number) if number.isdigit() else None, late == b"1")
+        Marker(
+            code_of(code.decode(errors="replace")),
+            float(time),
+            int(number) if number.isdigit() else None,
+            late == b"1",
+        )
         for (code, number, late), time in zip(samples, times, strict=True)
     ]
 

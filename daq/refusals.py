@@ -1,18 +1,75 @@
 """Why a value was refused, in words for whoever typed it: the field, and what it takes."""
 
+import difflib
+import re
 from collections.abc import Iterator, Mapping
-from typing import Annotated, Any, get_args
+from typing import Annotated, Any, TypeVar, get_args
 
-from pydantic import BaseModel, TypeAdapter
+from pydantic import BaseModel, ConfigDict, TypeAdapter, ValidationError
 from pydantic.fields import FieldInfo
 from pydantic.json_schema import GenerateJsonSchema
 
+from daq.errors import InputError
+
 _KINDS = {"integer": "a whole number", "number": "a number", "boolean": "true or false"}
+
+
+Model = TypeVar("Model", bound=BaseModel)
+
+
+class Strict(BaseModel):
+    """Refuses names that it does not know, and numbers that are not finite."""
+
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True
+    )
 
 
 class _AnyType(GenerateJsonSchema):
     def handle_invalid_for_json_schema(self, schema: Any, error_info: str) -> dict[str, Any]:
         return {}
+
+
+def validated(model: type[Model], values: Mapping[str, Any], origin: str | None) -> Model:
+    """Build `model` from `values`; `origin` says in errors where they came from.
+
+    None is a form, whose fields go by their labels.
+    """
+    try:
+        return model.model_validate(values)
+    except ValidationError as error:
+        problems = dict.fromkeys(_explain(model, each, not origin) for each in error.errors())
+        where = f"In {origin}: " if origin else ""
+        raise InputError(where + " ".join(list(problems)[:8])) from error
+
+
+def _explain(model: type[BaseModel], problem: Mapping[str, Any], by_label: bool) -> str:
+    fields = dict(fields_of(model))
+    words = {word for name in fields for word in name.split(".")}
+    # A location also holds list positions and the names of a union's members.
+    parts = [part for part in problem["loc"] if part in words]
+    if problem["type"] == "extra_forbidden":
+        inside = [part for part in problem["loc"][:-1] if part in words]
+        name = ".".join([*inside, str(problem["loc"][-1])])
+        return f"There is no setting '{name}'. The nearest is '{_nearest(name, list(fields))}'."
+    field = fields.get(name := ".".join(parts))
+    if problem["type"] == "missing" and problem["loc"][-1] in words:
+        return f"'{name}' needs a value."
+    if problem["type"] == "value_error" and isinstance(problem["input"], Mapping):
+        return remedy(field, problem)
+    given = re.sub(r"(?<=^.{80}).+", "…", repr(problem["input"]))
+    if by_label and field and field.title:
+        return f"{field.title} cannot be {given}. {remedy(field, problem)}"
+    return f"'{name}' is {given}. {remedy(field, problem)}"
+
+
+def _nearest(name: str, valid: list[str]) -> str:
+    def likeness(candidate: str) -> float:
+        whole = difflib.SequenceMatcher(None, name.lower(), candidate).ratio()
+        last = difflib.SequenceMatcher(None, name.lower().split(".")[-1], candidate.split(".")[-1])
+        return whole + 2 * last.ratio()
+
+    return max(valid, key=likeness)
 
 
 def fields_of(annotation: Any, prefix: str = "") -> Iterator[tuple[str, FieldInfo]]:

@@ -11,13 +11,18 @@ Whole = NDArray[np.int64]
 
 _MOST_CODES = 1024
 #: A code that a line holds for more than this share of the time is its level of rest.
-_RESTING = 0.75
+RESTING = 0.75
 #: A line that changes at this share of its samples is analogue, given enough changes to tell.
 _RESTLESS, _ENOUGH_CHANGES = 0.35, 12
 #: An analogue pulse stands this many standard deviations out of the line's noise.
 _CLEARANCE = 6.0
 #: A contact that opens has stopped bouncing within this share of the time that it was closed.
 _BOUNCE_SHARE = 0.2
+#: Pulses that come every so few samples are interference on an idle input.
+_SHORTEST_PERIOD = 5.5
+#: Heights that differ by a smaller share are one pulse's, with noise.
+_LEAST_APART = 0.02
+_MOSTLY = 2 / 3
 _STEP_S, _FIRST_STEPS, _REMEMBERED_S = 0.05, 5, 10.0
 _MOST_REMEMBERED = 8000  # Changes, of which an analogue line has one for each sample.
 
@@ -36,35 +41,46 @@ def changes(levels: NDArray[np.floating], last: float) -> tuple[Whole, NDArray[n
     return rows, levels[rows]
 
 
-def decode(rows: Whole, levels: NDArray[np.float64], stop: int) -> Pulses:
+def decode(rows: Whole, levels: NDArray[np.float64], stop: int, mask: int | None = None) -> Pulses:
     """An event wherever a line takes a new code. It holds `levels` from `rows` on, until `stop`.
 
     An analogue pulse has the code "1". The first level began at an unknown time, and is none.
+    With a `mask`, a code is just those of its bits.
     """
     if len(rows) < 2:
         return Pulses([])
     codes, is_analogue = _codes(levels, np.diff(rows, append=stop))
+    codes = codes & mask if mask and not is_analogue else codes
     new = np.flatnonzero(np.diff(codes, prepend=codes[0] - 1))
     rows, codes, lengths = rows[new], codes[new], np.diff(rows[new], append=stop)
     distinct, which = np.unique(codes, return_inverse=True)
     held = np.bincount(which, lengths)
-    resting = (codes == distinct[held.argmax()]) & (held.max() > _RESTING * held.sum())
+    resting = (codes == distinct[held.argmax()]) & (held.max() > RESTING * held.sum())
     # Bits that only fall are the end of a pulse, also where others rest high. But some lines have
     # no rest, and hold each code until the next; and some rest with all their bits up.
     has_rest = resting.any() or np.bitwise_and.reduce(codes[1:]) in codes[1:]
     is_new = (codes[1:] & ~codes[:-1] != 0) | resting[:-1] | (not has_rest)
+    # A return to rest ends a pulse too. Only a line that leaves its rest for 0 may mean otherwise.
+    is_new &= ~resting[1:] | (codes[:-1] == 0)
     onsets, settled = _settled(np.flatnonzero(is_new & (codes[1:] != 0)) + 1, codes, lengths)
     kept = ~_bounces(onsets, settled, rows)
     onsets, settled = onsets[kept], settled[kept]
-    events = [Event(int(at), str(code)) for at, code in zip(rows[onsets], settled, strict=True)]
-    if resting[onsets].sum() < max(len(onsets) // 3, 1):
-        return Pulses(events, is_analogue)
-    return Pulses(
-        events,
-        is_analogue,
-        f"rests at {distinct[held.argmax()]}, and the events of that code lie where it returns "
-        "there. If its pulses go down, those are late by a pulse's length: choose other events.",
-    )
+    if is_analogue and _SHORTEST_PERIOD * len(onsets) > stop - rows[0]:
+        return Pulses([], True)
+    own = settled if mask else _without_overlaps(onsets, settled, codes)
+    events = [Event(int(at), str(code)) for at, code in zip(rows[onsets], own, strict=True)]
+    doubt = None
+    if resting[onsets].sum() >= max(len(onsets) // 3, 1):
+        doubt = (
+            f"rests at {distinct[held.argmax()]}, and the events of that code lie where it returns "
+            "there. If its pulses go down, those are late by a pulse's length: choose other events."
+        )
+    elif len(mixed := np.unique(settled[own != settled])):
+        doubt = (
+            f"shows {', '.join(map(str, mixed))} only where two pulses overlap, as a button's and "
+            "a stimulus's do. Each such event has the bits that rose. --event-mask overrules that."
+        )
+    return Pulses(events, is_analogue, doubt)
 
 
 class TriggerLine:
@@ -125,6 +141,8 @@ def _codes(levels: NDArray[np.float64], lengths: Whole) -> tuple[Whole, bool]:
     is_whole = len(np.unique(np.rint(distinct))) == len(distinct) <= _MOST_CODES
     if len(distinct) < 2 or (is_whole and not is_restless):
         return np.rint(levels).astype(np.int64), False
+    if not is_restless and (scaled := _scaled_codes(levels, distinct)) is not None:
+        return scaled, False
     heights = (levels - distinct[0]) / np.ptp(distinct)
     # A line that is up for half of the time, as under a toggling patch, must not change its mind.
     if np.average(heights > 0.5, weights=lengths) > 0.6:
@@ -138,6 +156,32 @@ def _codes(levels: NDArray[np.float64], lengths: Whole) -> tuple[Whole, bool]:
     # A pulse lasts until the line is well on its way back, so that a noisy edge counts once.
     sure = np.where(up | (heights < (rest + 0.5) / 2), np.arange(len(levels)), 0)
     return up[np.maximum.accumulate(sure)].astype(np.int64), True
+
+
+def _scaled_codes(levels: NDArray[np.float64], distinct: NDArray[np.float64]) -> Whole | None:
+    """Flat pulses of a few clear heights are codes. 0.1 and 0.2 become 1 and 2."""
+    heights = (distinct - distinct[0])[1:]
+    is_flat = np.mean(levels == distinct[0]) > 0.45
+    if not is_flat or len(heights) < 2 or np.diff(distinct).min() < _LEAST_APART * heights[-1]:
+        return None
+    scale = 10 ** np.ceil(-np.log10(np.diff(distinct).min()) - 1e-3)
+    return np.rint((levels - distinct[0]) * scale).astype(np.int64)
+
+
+def _without_overlaps(onsets: Whole, settled: Whole, codes: Whole) -> Whole:
+    """The events' codes, without the bits of another pulse that had not ended yet.
+
+    A code that is held under many pulses, as a block's is, stays part of theirs.
+    """
+    rest, before = np.bitwise_and.reduce(codes), codes[onsets - 1]
+    alone, risen = settled[before == rest], settled & ~before | rest
+    overlaps = (before != rest) & (before & ~settled == 0) & np.isin(risen, alone)
+    is_second = overlaps & (codes[np.maximum(onsets - 2, 0)] == rest)
+    own = settled.copy()
+    for code in np.unique(settled[is_second]):
+        if is_second[settled == code].mean() > _MOSTLY:
+            own = np.where(overlaps & (settled == code), risen, own)
+    return own
 
 
 def _settled(onsets: Whole, codes: Whole, lengths: Whole) -> tuple[Whole, Whole]:

@@ -5,8 +5,9 @@ from typing import Literal
 
 from pydantic import Field, field_validator
 
-from daq.files.toml import Strict, read_toml, validated
+from daq.files.toml import read_toml
 from daq.markers import Region
+from daq.refusals import Strict, validated
 
 
 class EyeSettings(Strict):

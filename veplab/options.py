@@ -3,6 +3,7 @@
 import functools
 import inspect
 import os
+import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
@@ -10,7 +11,7 @@ from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 from pydantic import BeforeValidator, ConfigDict, Field
 
 from daq.files.options import Layout, ReadOptions
-from daq.files.toml import Strict, validated
+from daq.refusals import Strict, validated
 from daq.stream import Kind
 
 Returned = TypeVar("Returned")
@@ -22,6 +23,10 @@ def _path(value: Any) -> Any:
 
 def _parted(value: Any) -> Any:
     return [part.strip() for part in value.split(",")] if isinstance(value, str) else value
+
+
+def _in_any_base(value: Any) -> Any:
+    return int(value, 0) if re.fullmatch(r"0x[0-9a-fA-F]+|0b[01]+", str(value)) else value
 
 
 def _several(value: Any) -> Any:
@@ -80,8 +85,18 @@ class ReadingOptions(Options):
     event_column: str | None = option(
         None, "--event-column NAME", "The column, channel or XDF stream that holds the event codes."
     )
+    event_mask: Annotated[int | None, BeforeValidator(_in_any_base)] = option(
+        None,
+        "--event-mask BITS",
+        "The bits of a trigger that make its code, as in 255 or 0xFF.",
+        gt=0,
+        lt=2**53,
+    )
+    steps: Annotated[tuple[int, ...], ONE_OR_MORE, COMMAS] = option(
+        (), "--step N,N", "The steps to take of a clinical system's export."
+    )
     stream: str | None = option(
-        None, "--stream/--variable NAME", "The XDF stream or MATLAB variable with the samples."
+        None, "--stream/--variable/--sheet NAME", "The stream, variable or sheet with the samples."
     )
     encoding: str | None = option(
         None, "--encoding NAME", "The code page of text that is not Unicode, such as cp1251."

@@ -8,7 +8,8 @@ from typing import Annotated, Any, Literal, get_args
 from pydantic import WrapValidator
 
 from daq.errors import InputError
-from daq.files.toml import read_toml, validated
+from daq.files.toml import read_toml
+from daq.refusals import validated
 from stimulus.settings import Assumable
 from veplab.protocols import PROTOCOLS, protocol_of
 from veplab.settings import Declared, PeakSettings, Settings, declared

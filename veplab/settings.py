@@ -17,8 +17,8 @@ from pydantic import (
 )
 from pydantic.fields import FieldInfo
 
-from daq.files.toml import Strict
 from daq.markers import Eye
+from daq.refusals import Strict
 from daq.setting import setting
 from stimulus.settings import ScreenSettings, StimulusSettings
 

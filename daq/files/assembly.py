@@ -20,7 +20,7 @@ from daq.files.kinds import decide_kinds, declared_kinds
 from daq.files.options import ReadOptions
 from daq.files.recording import Recording
 from daq.files.scaling import find_scales
-from daq.files.sidecars import events_beside, filters_beside, typed_by_sidecar
+from daq.files.sidecars import events_beside, filters_beside, typed_by_sidecar, with_column_beside
 from daq.files.stored import Stored
 from daq.files.triggers import trigger_events
 from daq.filters import with_filters
@@ -29,6 +29,7 @@ from daq.stream import VOLTAGE_KINDS, Event, StreamInfo
 
 def assemble(stored: Stored, options: ReadOptions) -> Recording:
     stored = typed_by_sidecar(stored)
+    options = with_column_beside(stored, options)
     samples = stored.rows + sum(gap.count for gap in stored.skipped)
     limits.check_channels(stored.path, len(stored.channels))
     limits.check_samples(stored.path, samples)
@@ -71,6 +72,8 @@ def assemble(stored: Stored, options: ReadOptions) -> Recording:
         first_sample=stored.first_sample,
         is_average=stored.is_average,
         axis=stored.axis,
+        first_count=stored.first_count,
+        exam=stored.exam,
         timed_by=None if options.event_column else stored.timed_by,
         clock=stored.clock if options.events is None and stored.events else AS_STORED,
     )
@@ -99,7 +102,11 @@ def _with_events(
 ) -> Recording:
     """Those of --events, else its own, else those of a table beside it."""
     table, said = options.events, list[str]()
-    events, doubts = ((), []) if table and not stored.is_average else _events(stored, triggers)
+    events, doubts = (
+        ((), [])
+        if table and not stored.is_average
+        else _events(stored, triggers, options.event_mask)
+    )
     if table and stored.is_average:
         doubts.append(f"{stored.path.name} has its own time zero, so {table.name} was not used.")
     elif not table and (options.events_beside or not events) and (table := events_beside(stored)):
@@ -157,13 +164,15 @@ def _repeats(labels: list[str]) -> list[str]:
     ]
 
 
-def _events(stored: Stored, triggers: dict[int, str]) -> tuple[tuple[Event, ...], list[str]]:
+def _events(
+    stored: Stored, triggers: dict[int, str], mask: int | None
+) -> tuple[tuple[Event, ...], list[str]]:
     lines, warnings = dict[str, list[Event]](), []
     # Many programs write a trigger both as a pulse and as an annotation, up to a sample apart.
     noted = stored.events if triggers else ()
     known = {(round(old.sample) + by, bare_code(old.code)) for old in noted for by in (-1, 0, 1)}
     for column, name in triggers.items():
-        pulses, doubts = trigger_events(stored, column)
+        pulses, doubts = trigger_events(stored, column, mask)
         warnings += doubts
         fresh = [pulse for pulse in pulses if (pulse.sample, pulse.code) not in known]
         # One line may be recorded twice.

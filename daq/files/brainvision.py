@@ -1,7 +1,7 @@
 """BrainVision: a text header, a text file of markers, and the samples.
 
-MNE's reader is not used: importing it takes longer than reading an hour's recording, and it
-refuses what an interrupted recorder leaves behind.
+MNE's reader is not used: it gives wrong samples for a file that has a data offset, is big-endian or
+is cut off after some of its channels.
 """
 
 import contextlib
@@ -22,9 +22,10 @@ from daq.files import limits
 from daq.files.binary import companion, multiplexed, vectorized
 from daq.files.dialect import folded
 from daq.files.gaps import annotated_gap
+from daq.files.library import explained
 from daq.files.options import ReadOptions
 from daq.files.stored import FileChannel, Read, Stored, from_array
-from daq.files.text import file_size, open_small_text, open_text
+from daq.files.text import decoded, file_size, read_bytes, read_text
 from daq.filters import DeclaredFilter, filters_in
 from daq.stream import NEXT_EPOCH, Event, Gap, Kind
 
@@ -76,7 +77,7 @@ class _Header:
 
 
 def read(path: Path, options: ReadOptions) -> Stored:
-    text = open_small_text(path, options.encoding)
+    text = read_text(path, options.encoding)
     header = _parse_header(path, text.lines())
     channels, reference = _channels(header)
     if len(kinds := header.recorded_kinds()) == len(channels):
@@ -232,21 +233,11 @@ def _samples(header: _Header, channels: int) -> tuple[int, Read, list[str]]:
 
 
 def _ascii_samples(header: _Header, path: Path, channels: int, by_channel: bool) -> np.ndarray:
-    limits.check_loaded_size(path, file_size(path))
     first_line, first_cell = (int(header.number(f"Skip{n}", "0")) for n in ("Lines", "Columns"))
-    try:
-        data = np.array(
-            [
-                np.array(line.replace(",", ".").split()[first_cell:], dtype=np.float64)
-                for number, line in enumerate(open_text(path).lines())
-                if number >= first_line and line.strip()
-            ],
-            ndmin=2,
-        )
-    except ValueError as error:
-        raise InputError(
-            f"{path.name} is not a whole table of numbers ({error}). Export it again, as binary."
-        ) from error
+    lines = read_text(path, most=limits.MAX_LOADED_BYTES).content.replace(",", ".").split("\n")
+    with explained(path, "a table of numbers"):
+        rows = [line.split(None, first_cell)[-1] for line in lines[first_line:] if line.strip()]
+        data = np.loadtxt(rows, ndmin=2)
     data = data.T if by_channel else data
     if data.shape[1] != channels:
         raise InputError(
@@ -261,7 +252,8 @@ def _with_markers(stored: Stored, header: _Header, options: ReadOptions) -> Stor
     if path is None or file_size(path) == 0:
         missing = f"{header.path.name} has no usable marker file: events and gaps are unknown."
         return replace(stored, warnings=(*stored.warnings, missing))
-    text = open_small_text(path, options.encoding)
+    # A recorder that is killed may stop within a character.
+    text = decoded(read_bytes(path).rstrip(bytes(range(128, 256))), path.name, options.encoding)
     is_ours = bool(header.recorded_kinds())
     events, gaps, warnings = [], [], list(stored.warnings)
     for number, line in enumerate(text.lines(), start=1):

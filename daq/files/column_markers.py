@@ -14,6 +14,7 @@ from daq.files.channels import kind_of
 from daq.files.column import MISSING_CODES, Column, with_role
 from daq.files.dialect import folded
 from daq.files.limits import check_events
+from daq.triggers import RESTING
 
 #: Numbers that came at one sample, as OpenViBE and others join them.
 _JOINED = re.compile(r"\d+(\s*[:;|+,]\s*\d+)+")
@@ -82,6 +83,10 @@ def _onsets(path: Path, column: Column) -> dict[int, str]:
     """A code that is held over several rows is one event."""
     values = np.nan_to_num(column.values, posinf=0, neginf=0) + (column.words is not None)
     rows = np.flatnonzero((values != 0) & (np.diff(values, prepend=0) != 0))
+    # A level that it holds most of the time, and returns to after each code, is none.
+    idle = values[rows] == np.median(values)
+    if values.all() and idle.sum() > max(0.4 * len(rows), 3):
+        rows = rows[~idle] if np.mean(values == np.median(values)) > RESTING else rows
     check_events(path, len(rows))
     onsets = {row: column.code(row) for row in rows.tolist()}
     onsets |= {row: text for row, text in column.texts.items() if column.texts.get(row - 1) != text}

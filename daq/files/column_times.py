@@ -21,13 +21,17 @@ class ColumnTiming:
     rate_hz: float | None
     axis: TimeAxis | None = None
     warnings: list[str] = field(default_factory=list)
+    first_count: int | None = None
 
 
 def time_rows(
     path: Path, columns: Sequence[Column], stated_hz: float | None, options: ReadOptions
 ) -> ColumnTiming:
-    counters = (counter_steps(column.values) for column in with_role(columns, "counter"))
-    counted = next((steps for steps in counters if steps is not None), None)
+    counters = ((counter_steps(each.values), each.values) for each in with_role(columns, "counter"))
+    counted, counts = next((each for each in counters if each[0]), (None, np.empty(0)))
+    first = (
+        int(counts[0]) if counted and counted.indices(len(counts))[-1] == np.ptp(counts) else None
+    )
     for column in with_role(columns, "time"):
         unit_s, warnings = _unit(path, column, options.rate_hz or stated_hz)
         if not (unit_s and (clock := fit_clock(column.values * unit_s, counted))):
@@ -44,8 +48,8 @@ def time_rows(
             stated_hz, said = clock.true_rate(path, stated_hz)
             warnings += said
         axis = _axis(column.values * unit_s, unit_s, clock)
-        return ColumnTiming(clock.steps, stated_hz or clock.rate_hz, axis, warnings)
-    return ColumnTiming(counted or Steps({}), stated_hz)
+        return ColumnTiming(clock.steps, stated_hz or clock.rate_hz, axis, warnings, first)
+    return ColumnTiming(counted or Steps({}), stated_hz, first_count=first)
 
 
 def _axis(stamps: Floats, unit_s: float, clock: FileClock) -> TimeAxis:

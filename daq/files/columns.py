@@ -32,7 +32,7 @@ def from_columns(
             f"{path.name} has no column of samples. Give a table with a column for each channel, "
             "or say which column is one, as in --channel-kind NAME eeg."
         )
-    columns = channels_side_by_side(path, columns)
+    columns = channels_side_by_side(path, [_masked(each, options.event_mask) for each in columns])
     if cut := read_cut(path, columns, stated_rate_hz, options):
         return replace(cut, warnings=(*warnings, *cut.warnings))
     if not any(column.name for column in columns):
@@ -58,8 +58,16 @@ def from_columns(
         scan_triggers=not options.event_column,
         event_column_used=True,
         axis=timing.axis,
+        first_count=timing.first_count,
         warnings=(*warnings, *timing.warnings, *marker_warnings, *_holes(path, signals)),
     )
+
+
+def _masked(column: Column, mask: int | None) -> Column:
+    if not mask or column.role != "marker" or column.words is not None:
+        return column
+    codes = np.nan_to_num(column.values, posinf=0, neginf=0).astype(np.int64)
+    return replace(column, values=(codes & mask).astype(float))
 
 
 def _judged_by_values(

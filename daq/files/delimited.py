@@ -1,28 +1,32 @@
-"""Recordings as text, with a row for each sample: CSV, TSV, muse-lsl and the OpenBCI GUI."""
+"""Recordings as a table with a row for each sample: CSV, xlsx, muse-lsl and the OpenBCI GUI."""
 
 import re
 from collections import Counter
 from dataclasses import dataclass, replace
-from itertools import chain, islice, pairwise
+from itertools import islice, pairwise
 from pathlib import Path
 
 from daq.errors import InputError
-from daq.files import limits, openbci
+from daq.files import espion, limits, openbci, retiscan
 from daq.files.assumed import Assumed
 from daq.files.channels import kind_of
+from daq.files.clinical import from_export
 from daq.files.column import SECONDS_PER, Column, label_columns, role_of, split_unit
 from daq.files.columns import from_columns
-from daq.files.dialect import Dialect, find_dialect, is_comment
+from daq.files.dialect import Dialect, clock_seconds, find_dialect, is_comment
 from daq.files.gaps import samples_of
 from daq.files.options import ReadOptions
 from daq.files.stored import Stored
-from daq.files.text import file_size, open_text
-from daq.files.text_rows import Body, clock_seconds
+from daq.files.table import as_table, table_text
+from daq.files.text import Text, file_size
+from daq.files.text_rows import read_body, without_cut_off_row
 from daq.files.transposed import is_transposed, read_transposed
 from daq.files.units import volts_per
 from daq.files.vendor_text import as_plain_table
 from daq.stream import Gap
 
+#: How the exports of clinical systems begin, whatever their endings.
+_CLINICAL = {r"(?m)^\W*Contents Table\b": espion.read, r"\d, Roland Consult": retiscan.read}
 _HEAD_LINES, _HEAD_BYTES = 600, 2_000_000
 # A rate with another word before it is that of a screen, a stimulus or a heart.
 _RATE = re.compile(
@@ -49,17 +53,16 @@ class _Top:
 
 def read(path: Path, options: ReadOptions) -> Stored:
     limits.check_loaded_size(path, file_size(path))
-    text = open_text(path, options.encoding)
-    lines, said = as_plain_table(path, text.lines())
-    head, size = list[str](), 0
-    while (
-        len(head) < _HEAD_LINES and size < _HEAD_BYTES and (line := next(lines, None)) is not None
-    ):
-        head.append(line)
-        size += len(line)
+    text = table_text(path, options.encoding, options.stream, limits.MAX_LOADED_BYTES)
+    for signature, reader in _CLINICAL.items():
+        if re.search(signature, text.content[:500], re.IGNORECASE):
+            return from_export(path, reader(as_table(path, text)), options)
+    plain, said = as_plain_table(path, text.content)
+    top_end = plain.find("\n", _HEAD_BYTES) + 1 or None
+    head = list(islice(Text(plain[:top_end]).lines(), _HEAD_LINES))
     dialect = find_dialect(head, "\t" if said is not None else None)
     if is_transposed(head, dialect, options):
-        turned, preamble = read_transposed(path, chain(head, lines), dialect, options)
+        turned, preamble = read_transposed(path, Text(plain).lines(), dialect, options)
         stored = from_columns(path, turned, _stated_rate(preamble), options)
         told = f"{path.name} was read with its samples along the rows (see --transpose)."
         warnings = (*text.warnings, Assumed(told, "--transpose", bool(options.transpose)))
@@ -68,9 +71,11 @@ def read(path: Path, options: ReadOptions) -> Stored:
     labels, names_used = _labels(top, options)
     labelled = label_columns(labels, options)
     columns, doubts = _columns(path, top, labelled, dialect)
-    body = Body(path, dialect, columns, top.header)
-    parsed = body.parse(islice(enumerate(chain(head, lines), start=1), top.lines, None))
-    stored = from_columns(path, parsed, _stated_rate(top.preamble) or top.rate_hz, options)
+    if len(whole := without_cut_off_row(plain, dialect)) < len(plain):
+        doubts.insert(0, f"The last row of {path.name} is cut off and was left out.")
+    lines = islice(enumerate(Text(whole).lines(), start=1), top.lines, None)
+    body = read_body(path, lines, dialect, columns, top.header)
+    stored = from_columns(path, body.columns, _stated_rate(top.preamble) or top.rate_hz, options)
     for at, column in enumerate(labelled):
         if (column.role, columns[at].role) == ("time", "ignored") and not (
             stored.rate_hz or options.rate_hz

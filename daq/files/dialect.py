@@ -6,6 +6,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from typing import Literal
 
 BLANKS = " "
@@ -21,7 +22,10 @@ _GROUPED = {
     mark: re.compile(rf"[-+−]?[1-9]\d{{0,2}}([{mark}'’\s]\d{{3}})+([{other}]\d*)?")
     for mark, other in (",.", ".,")
 }
-_COMMENT = re.compile(rf"""\s*"?(?!{_SPREADSHEET_ERROR})(#|%|//)""")
+_COMMENT = re.compile(rf"""\s*"?(?!{_SPREADSHEET_ERROR})(#|%|//|```)""")
+# Which of such a date's numbers is the day does not matter, since midnights are counted.
+_LOCAL_DATE = r"(?!\d{4}-)(?:\d+[./ -]\w+[./ -]\d+|[a-z]+ \d+,? \d+),? "
+_TIME_OF_DAY = re.compile(rf"(?:{_LOCAL_DATE})?(\d+):(\d\d):(\d\d)(?:[.,:](\d+))?", re.IGNORECASE)
 _SEPARATOR_HINT = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
 
 
@@ -81,6 +85,18 @@ class Dialect:
                 "Save the file with decimal points and no thousands separators."
             )
         return f"'{cell[:40]}' is not a number. Correct it, or leave the cell empty."
+
+
+def clock_seconds(cell: str) -> float | None:
+    """The seconds in "12:00:53.329", with or without a date."""
+    if match := _TIME_OF_DAY.fullmatch(cell):
+        hours, minutes, seconds, fraction = match.groups()
+        return int(hours) * 3600 + int(minutes) * 60 + float(f"{seconds}.{fraction or 0}")
+    try:
+        moment = datetime.fromisoformat(cell)
+    except ValueError:
+        return None
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
 
 
 def is_comment(line: str) -> bool:

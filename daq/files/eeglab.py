@@ -1,6 +1,7 @@
 """EEGLAB data sets, continuous or in epochs, with their samples inside or in an .fdt file."""
 
 import math
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,7 @@ from daq.files.stored import FileChannel, Read, Stored, from_array
 from daq.files.text import file_size
 from daq.stream import NEXT_EPOCH, Event, Gap, exact_sample
 
+_REJECTIONS = re.compile("(ica)?rej(manual|thresh|const|jp|kurt|freq|global)")
 _FLOAT32 = np.dtype("<f4")
 # How far the nose's direction is turned from +X, which is EEGLAB's usual one.
 _NOSE_TURNS = {"+X": 1, "+Y": 1j, "-X": -1, "-Y": -1j}
@@ -69,6 +71,9 @@ def from_dataset(path: Path, dataset: dict[str, Any]) -> Stored:
         events = [replace(event, sample=round(event.sample)) for event in events]
         own = [event for event in events if abs(event.sample % length - zero) <= 1]
         events = own or events or [Event(start + zero, "epoch") for start in range(0, rows, length)]
+        if flagged := _flagged(dataset.get("reject"), trials):
+            events = [event for event in events if event.sample // length not in flagged]
+            warnings.append(f"{len(flagged)} epochs that {path.name} flags as bad were left out.")
     reference = _text(dataset.get("ref"))
     return Stored(
         path,
@@ -85,6 +90,13 @@ def from_dataset(path: Path, dataset: dict[str, Any]) -> Stored:
         positions=_positions(names, places, dataset.get("chaninfo")),
         warnings=tuple(warnings),
     )
+
+
+def _flagged(reject: Any, trials: int) -> set[int]:
+    """The epochs that any of EEGLAB's tests, or its user, has marked for rejection."""
+    marks = reject.items() if isinstance(reject, dict) else ()
+    tests = (np.ravel(each) for name, each in marks if _REJECTIONS.fullmatch(name))
+    return {int(at) for each in tests if len(each) == trials for at in np.flatnonzero(each)}
 
 
 def _text(value: Any) -> str:

@@ -1,22 +1,23 @@
-"""Events from a table beside the recording: BIDS, EEGLAB's (samples from 1), or MNE's -eve.fif."""
+"""Events from a table beside the recording: BIDS, EEGLAB's (samples from 1), or MNE's list."""
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
+from daq.clock.edge import Floats
 from daq.code_spelling import code_of
 from daq.errors import InputError
 from daq.files.assumed import Assumed
-from daq.files.dialect import BLANKS, folded
+from daq.files.dialect import BLANKS, clock_seconds, folded
 from daq.files.gaps import annotated_gap, samples_of, tidy
-from daq.files.limits import MAX_SAMPLES
+from daq.files.limits import MAX_SAMPLES, check_events
 from daq.files.options import ReadOptions
 from daq.files.recording import Recording
-from daq.files.table import Table, TableRow, read_table
-from daq.files.text_rows import clock_seconds
+from daq.files.table import Table, TableRow, as_table, table_text
 from daq.stream import Event, Gap, exact_sample
 
 _SECONDS = {
@@ -37,14 +38,18 @@ def read_event_file(
 ) -> Recording:
     """`recording` with the events of `options.events` in place of its own."""
     assert options.events is not None
-    if options.events.name.lower().endswith(".fif"):
+    path, names = options.events, (*_TIMES, *(_STAMPS if recording.axis else ()))
+    found = None
+    if not path.name.lower().endswith((".fif", ".fif.gz")):
+        text = table_text(path, options.encoding)
+        check_events(path, text.content.count("\n") - 1)
+        table = as_table(path, text)
+        with_comment = replace(table, rows=(*table.commented, *table.rows))
+        found = table.under_header(names) or with_comment.under_header(names)
+    if found is None and re.search(r"(?i)(\.fif(\.gz)?|\.eve|\.lst|[-_]eve\.txt)$", path.name):
         from daq.files.fif import read_events
 
-        return replace(recording, events=read_events(options.events, recording))
-    table = read_table(options.events, encoding=options.encoding)
-    names = (*_TIMES, *(_STAMPS if recording.axis else ()))
-    with_comment = replace(table, rows=(*table.commented, *table.rows))
-    found = table.under_header(names) or with_comment.under_header(names)
+        return replace(recording, events=read_events(path, recording))
     if found is None:
         raise InputError(
             f"{table.path.name} has no header that says how its events are timed. Name the column "
@@ -55,6 +60,12 @@ def read_event_file(
     rows, warnings = _usable_rows(table, all_rows, columns, timing)
     times = np.array([_time(table, row, columns[timing]) for row in rows])
     samples, said = _samples(table, times, timing, recording, skipped, options)
+    if timing == "onset" and "sample" in columns:
+        counted = np.array(
+            [table.dialect.number(row.cell(columns["sample"])) for row in rows], float
+        )
+        samples, more = _by_finer_column(path, times, samples, counted, recording, skipped)
+        said += more
     warnings += said
     coding = _code_columns(table, columns, options.event_column)
     for title in [
@@ -107,7 +118,7 @@ def _usable_rows(
 
 def _samples(
     table: Table,
-    times: NDArray[np.float64],
+    times: Floats,
     timing: str,
     recording: Recording,
     skipped: Sequence[Gap],
@@ -119,8 +130,15 @@ def _samples(
     if timing in ("onset", *_SECONDS, *_STAMPS):
         unit_s = recording.axis.unit_s if recording.axis and timing in _STAMPS else 1.0
         seconds = times * _SECONDS.get(timing, unit_s)
-        exact, said = _by_either_clock(name, seconds, timing == "onset", recording, options)
-        samples = np.nan_to_num(exact).clip(-MAX_SAMPLES, MAX_SAMPLES)
+        samples, axis = seconds * rate_hz, recording.axis
+        if options.event_clock == "file" and not axis:
+            raise InputError(
+                f"{recording.path.name} has no column of times. Leave out --event-clock."
+            )
+        if axis and (abs(axis.first_s) * rate_hz >= 0.5 or options.event_clock):
+            clocks, first = (samples, axis.samples_at(seconds)), f"{axis.first_s:.3f} s"
+            samples, said = _by_either_clock(name, clocks, first, timing, recording, options)
+        samples = np.nan_to_num(samples).clip(-MAX_SAMPLES, MAX_SAMPLES)
     else:
         times = times.clip(-MAX_SAMPLES, MAX_SAMPLES)
         if times.max() <= duration_s and np.any(times % 1):
@@ -130,6 +148,11 @@ def _samples(
             )
         rows = times - (timing != "sample")
         samples = samples_of(np.rint(rows), skipped) + (rows - np.rint(rows))
+        if timing == "sample" and (count := recording.first_count):
+            clocks = samples, times - count
+            samples, said = _by_either_clock(
+                name, clocks, f"sample {count}", timing, recording, options
+            )
     inside = (samples >= -0.5) & (samples < recording.samples)
     if inside.mean() < 0.1:
         raise InputError(
@@ -147,34 +170,50 @@ def _time(table: Table, row: TableRow, column: int) -> float:
 
 def _by_either_clock(
     name: str,
-    seconds: NDArray[np.float64],
-    is_bids: bool,
+    clocks: tuple[Floats, Floats],
+    first: str,
+    timing: str,
     recording: Recording,
     options: ReadOptions,
-) -> tuple[NDArray[np.float64], list[str]]:
-    """Times count from the first sample, or are on the clock of the recording's time column."""
-    rate_hz, axis = recording.info.rate_hz, recording.axis
-    from_start = seconds * rate_hz
-    if options.event_clock == "file" and not axis:
-        raise InputError(f"{recording.path.name} has no column of times. Leave out --event-clock.")
-    if not axis or (abs(axis.first_s) * rate_hz < 0.5 and not options.event_clock):
-        return from_start, []
-    on_its_clock = axis.samples_at(seconds)
+) -> tuple[Floats, list[str]]:
+    """`clocks` has the events as counted from the first sample, and as the recording counts."""
     if options.event_clock:
-        return on_its_clock if options.event_clock == "file" else from_start, []
-    fits, fits_clock = (
-        np.mean((s > -1) & (s < recording.samples)) for s in (from_start, on_its_clock)
-    )
-    is_shared = fits < 0.1 <= fits_clock if is_bids else fits_clock >= fits
+        return clocks[options.event_clock == "file"], []
+    fits, fits_own = (np.mean((each > -1) & (each < recording.samples)) for each in clocks)
+    is_shared = bool(fits < 0.1 <= fits_own if timing == "onset" else fits_own >= fits)
     how = "lie on the same clock" if is_shared else "count from the first sample"
     said = (
-        f"The times of {recording.path.name} begin at {axis.first_s:.3f} s. Those of {name} were "
-        f"taken to {how} (see --event-clock)."
+        f"The times of {recording.path.name} begin at {first}. Those of {name} were taken to "
+        f"{how} (see --event-clock)."
     )
-    is_sure = min(fits, fits_clock) < 0.1
-    return on_its_clock if is_shared else from_start, [
-        Assumed(said, "--event-clock", bool(is_sure))
-    ]
+    return clocks[is_shared], [Assumed(said, "--event-clock", bool(min(fits, fits_own) < 0.1))]
+
+
+def _by_finer_column(
+    path: Path,
+    onsets_s: Floats,
+    by_onset: list[float],
+    counted: Floats,
+    recording: Recording,
+    skipped: Sequence[Gap],
+) -> tuple[list[float], list[str]]:
+    """BIDS goes by `onset`. Where that is only `sample` rounded, `sample` is the better."""
+    if not (known := np.abs(counted) < MAX_SAMPLES).any():
+        return by_onset, []
+    by_sample = np.where(known, samples_of(np.where(known, counted, 0), skipped), by_onset)
+    exact = (n for n in range(6) if np.allclose(onsets_s, onsets_s.round(n), rtol=0, atol=1e-9))
+    rounding = 10.0 ** -next(exact, 6) * recording.info.rate_hz / 2
+    apart = by_sample - by_onset
+    if np.abs(apart).max() > rounding + 1.5:
+        return by_onset, [
+            f"In {path.name}, 'onset' and 'sample' disagree by up to "
+            f"{np.abs(apart).max() / recording.info.rate_hz * 1e3:,.0f} ms, and 'onset' was used. "
+            "If 'sample' is right, remove the other."
+        ]
+    if rounding < 1 or np.ptp(apart) < 1:
+        return by_onset, []
+    said = f"The onsets of {path.name} are rounded, so its column 'sample' was used."
+    return by_sample.tolist(), [Assumed(said, "--events", quiet=True)]
 
 
 def _length(

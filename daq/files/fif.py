@@ -1,8 +1,9 @@
 """FIF and MNE's own objects. MNE reads a raw file in pieces."""
 
-import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+import glob
+import re
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from daq.errors import InputError
 from daq.files.channels import kind_of, unique_names
 from daq.files.epochs import Epoch, joined
 from daq.files.gaps import annotated_gap
+from daq.files.library import explained, unreadable
 from daq.files.options import ReadOptions
 from daq.files.recording import Recording
 from daq.files.stored import FileChannel, Read, Stored, from_array
@@ -25,14 +27,13 @@ _ELECTRODES = ("eeg", "eog", "seeg", "ecog", "dbs")
 
 
 def read(path: Path, options: ReadOptions) -> Stored:
-    with explained(path, "a FIF recording") as complaints:
-        name = path.name.lower().removesuffix(".gz")
-        if name.endswith(("-ave.fif", "_ave.fif")):
-            return _from_evokeds(path, mne.read_evokeds(path, proj=False, verbose="error"))
-        if name.endswith(("-epo.fif", "_epo.fif")):
+    with explained(path, "a FIF recording") as complaints, mne.utils.catch_logging():
+        if re.search(r"(?i)[-_]ave\.fif", path.name):
+            return from_mne(mne.read_evokeds(path, proj=False, verbose="error"), path)
+        if re.search(r"(?i)[-_]epo\.fif", path.name):
             return _from_epochs(path, mne.read_epochs(path, proj=False, verbose="error"))
         raw = mne.io.read_raw_fif(path, on_split_missing="warn", verbose="warning")
-        stored = from_raw(path, raw)
+        stored = _from_raw(path, raw)
     if any("Invalid tag" in text or "Split raw" in text for text in complaints):
         rows = _readable_rows(stored)
         cut_off = f"{path.name} is cut off or lacks a part. Its first {rows:,} samples were read."
@@ -40,13 +41,19 @@ def read(path: Path, options: ReadOptions) -> Stored:
     return stored
 
 
+def continued_in(path: Path) -> list[Path]:
+    """The further files of one that MNE has split."""
+    if path.name.endswith("epo.fif"):
+        return list(path.parent.glob(f"{glob.escape(path.stem)}-[0-9]*.fif"))
+    with suppress(InputError), explained(path, "FIF"):
+        return mne.io.read_raw_fif(path, on_split_missing="ignore", verbose="error").filenames[1:]
+    return []
+
+
 def read_events(path: Path, recording: Recording) -> tuple[Event, ...]:
     """MNE counts their samples from the start of the acquisition, which a cropped file lacks."""
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            rows = mne.read_events(path, verbose="error")
-    except Exception as error:  # A damaged file makes MNE raise nearly any type.
-        raise InputError(f"{path.name} is no readable -eve.fif file. Check the file.") from error
+    with explained(path, "MNE's list of events"):
+        rows = mne.read_events(path, verbose="error")
     events = sorted((int(at) - recording.first_sample, str(code)) for at, _, code in rows)
     if not any(0 <= sample < recording.samples for sample, _ in events):
         raise InputError(
@@ -55,14 +62,14 @@ def read_events(path: Path, recording: Recording) -> tuple[Event, ...]:
     return tuple(Event(*each) for each in events)
 
 
-def from_raw(path: Path, raw: Any) -> Stored:
-    """What an `mne.io.Raw` holds. `path` names it in messages."""
-
+def _from_raw(path: Path, raw: Any) -> Stored:
     def read_rows(start: int, stop: int) -> NDArray[np.float64]:
         if start == stop:
             return np.empty((0, len(raw.ch_names)))
-        with explained(path, "a recording"):
+        try:  # Not `explained`, which changes the state of all threads.
             return np.array(raw.get_data(start=start, stop=stop, verbose="error").T, order="C")
+        except Exception as error:
+            raise unreadable(path, "a recording", error) from error
 
     rate_hz = raw.info["sfreq"]
     events, gaps = [], []
@@ -77,14 +84,14 @@ def from_raw(path: Path, raw: Any) -> Stored:
     return replace(stored, events=tuple(events), gaps=tuple(gaps), first_sample=int(raw.first_samp))
 
 
-def from_mne(data: Any) -> Stored:
-    """What one of MNE's objects holds. It is left unchanged."""
+def from_mne(data: Any, path: Path | None = None) -> Stored:
+    """What one of MNE's objects, or a file's list of Evoked, holds. It is left unchanged."""
     if isinstance(data, mne.io.BaseRaw):
-        return from_raw(Path("the Raw"), data)
+        return _from_raw(path or Path("the Raw"), data)
     if isinstance(data, mne.BaseEpochs):
-        return _from_epochs(Path("the Epochs"), data.copy().drop_bad(verbose="error"))
-    if isinstance(data, mne.Evoked):
-        return _from_evokeds(Path("the Evoked"), [data])
+        return _from_epochs(path or Path("the Epochs"), data.copy().drop_bad(verbose="error"))
+    if isinstance(data, mne.Evoked) or path:
+        return _from_evokeds(path or Path("the Evoked"), data if isinstance(data, list) else [data])
     raise InputError(
         f"Give a path or an mne.io.Raw, Epochs or Evoked, not a {type(data).__name__}."
     )
@@ -155,22 +162,3 @@ def _readable_rows(stored: Stored) -> int:
         else:
             good = middle
     return good
-
-
-@contextmanager
-def explained(path: Path, what: str) -> Iterator[list[str]]:
-    """Turn MNE's failures into InputError, and yield a list that receives its warnings."""
-    complaints: list[str] = []
-    with warnings.catch_warnings(record=True) as caught, mne.utils.catch_logging():
-        warnings.simplefilter("always")
-        try:
-            yield complaints
-        except InputError:
-            raise
-        except Exception as error:  # A damaged file makes MNE raise nearly any type.
-            cause = " ".join(str(error).split()) or type(error).__name__
-            raise InputError(
-                f"{path.name} cannot be read as {what} ({cause}). "
-                "Check that it holds raw data and was copied whole."
-            ) from error
-    complaints += [str(warning.message) for warning in caught]

@@ -1,7 +1,6 @@
 """MATLAB files of either version, as nested dictionaries, lists and arrays."""
 
 import math
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +9,7 @@ import numpy as np
 import pymatreader
 import scipy.io
 
-from daq.errors import InputError
+from daq.files.library import explained
 from daq.files.limits import check_loaded_size
 from daq.files.mat_elements import check_elements
 from daq.files.text import file_size
@@ -18,20 +17,11 @@ from daq.files.text import file_size
 
 def load_variables(path: Path) -> dict[str, Any]:
     check_loaded_size(path, file_size(path))
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            check_loaded_size(path, _claimed_bytes(path))
-            if not h5py.is_hdf5(path):
-                check_elements(path)
-            variables = pymatreader.read_mat(path)
-    except InputError:
-        raise
-    except Exception as error:  # A damaged file makes SciPy and HDF5 raise nearly any type.
-        raise InputError(
-            f"{path.name} cannot be read as a MATLAB file ({error or type(error).__name__}). "
-            "Check that it was copied whole, or save it again."
-        ) from error
+    with explained(path, "a MATLAB file"):
+        check_loaded_size(path, _claimed_bytes(path))
+        if not h5py.is_hdf5(path):
+            check_elements(path)
+        variables = pymatreader.read_mat(path)
     return {name: value for name, value in variables.items() if not name.startswith("__")}
 
 

@@ -21,7 +21,7 @@ class ReadOptions:
     events: Path | None = None
     #: The column, channel or XDF stream that holds the event codes.
     event_column: str | None = None
-    #: The XDF stream or MATLAB variable that holds the samples.
+    #: The XDF stream, MATLAB variable or workbook's sheet that holds the samples.
     stream: str | None = None
     #: The code page of text that is neither UTF-8 nor marked as UTF-16.
     encoding: str | None = None
@@ -36,3 +36,7 @@ class ReadOptions:
     start_ms: float | None = None
     #: What the times of `events` count from: the first sample, or the zero of the file's clock.
     event_clock: Literal["start", "file"] | None = None
+    #: The bits of a trigger's or a marker column's numbers that make the code.
+    event_mask: int | None = None
+    #: The steps to read of a clinical system's exam.
+    steps: tuple[int, ...] = ()

@@ -168,7 +168,7 @@ def _elc(path: Path) -> Listing:
 
 
 def _bvef(path: Path) -> Listing:
-    text = read_text(path).strip()
+    text = read_text(path).content.strip()
     if "<!ENTITY" in text:
         raise InputError(f"{path} defines XML entities, as no .bvef file does. Export it again.")
     try:
@@ -208,4 +208,5 @@ PARSERS: Mapping[str, Callable[[Path], Listing]] = {
     ".bvef": _bvef,
     ".tsv": _bids,
     ".csv": _bids,
+    ".xlsx": _bids,
 }

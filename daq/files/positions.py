@@ -154,7 +154,7 @@ def _with_sidecar(listing: Listing, path: Path) -> Listing:
     if not fitting:
         return listing
     sidecar = max(fitting, key=lambda other: len(other.name))
-    text = read_text(sidecar)
+    text = read_text(sidecar).content
     try:
         facts = json.loads(text)
         system = str(facts.get("EEGCoordinateSystem", "")).strip().lower()

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from daq.clock.budget import AS_STORED, Budget
 from daq.files.assumed import Assumed
+from daq.files.exam import Exam
 from daq.files.stored import TimeAxis
 from daq.stream import NEXT_EPOCH, Block, Event, Gap, StreamInfo
 
@@ -48,6 +49,9 @@ class Recording:
     #: Its maker has subtracted a baseline from each epoch.
     has_baseline: bool = False
     axis: TimeAxis | None = None
+    #: The first value of a table's own count of its samples.
+    first_count: int | None = None
+    exam: Exam | None = None
     #: All that an option can overrule. Those that are not quiet are among the warnings too.
     assumptions: tuple[Assumed, ...] = ()
 

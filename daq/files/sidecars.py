@@ -7,9 +7,11 @@ from pathlib import Path
 
 from daq.errors import InputError
 from daq.files.assumed import Assumed
+from daq.files.dialect import folded
+from daq.files.options import ReadOptions
 from daq.files.stored import Stored
 from daq.files.table import read_table
-from daq.files.text import open_small_text
+from daq.files.text import read_text
 from daq.filters import DeclaredFilter, filters_in
 
 
@@ -48,7 +50,7 @@ def filters_beside(stored: Stored) -> tuple[DeclaredFilter, ...]:
     if not (path.name.endswith("_eeg.json") and path.is_file()):
         return ()
     try:
-        facts = dict(json.loads("".join(open_small_text(path).lines())))
+        facts = dict(json.loads(read_text(path).content))
     except (ValueError, TypeError, RecursionError) as error:
         raise InputError(
             f"{path.name} is no JSON object ({error}), so the filters of {stored.path.name} are "
@@ -64,12 +66,25 @@ def filters_beside(stored: Stored) -> tuple[DeclaredFilter, ...]:
     return tuple(filters)
 
 
+def with_column_beside(stored: Stored, options: ReadOptions) -> ReadOptions:
+    """--event-column names a column of the table beside the file, if no channel has its name."""
+    names = {folded(channel.name) for channel in stored.channels}
+    wanted = options.event_column and not (options.events or stored.event_column_used)
+    if not wanted or folded(options.event_column or "") in names:
+        return options
+    path = events_beside(stored)
+    is_table = path and path.suffix not in (".fif", ".eve")
+    return replace(options, events=path) if is_table else options
+
+
 def events_beside(stored: Stored) -> Path | None:
     """By BIDS's name, by MNE's, or as NAME_events.csv. veplab's own runs have theirs within."""
     if all(each.kind for each in stored.channels) or stored.is_average:
         return None
     stem = re.sub(r"([-_](raw|eeg))?\.\w+(\.gz)?$", "", stored.path.name)
-    tables = (f"{joint}events.{ending}" for ending in ("tsv", "csv", "txt") for joint in "_-")
-    endings = (*tables, "-eve.fif", "_eve.fif", "_raw-eve.fif")
+    tables = (
+        f"{joint}events.{ending}" for ending in ("tsv", "csv", "txt", "xlsx") for joint in "_-"
+    )
+    endings = (*tables, "-eve.fif", "_eve.fif", "_raw-eve.fif", ".eve")
     beside = (stored.path.with_name(stem + ending) for ending in endings if stem)
     return next((path for path in beside if path.is_file()), None)

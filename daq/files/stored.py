@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from daq.clock.budget import AS_STORED, Budget
+from daq.files.exam import Exam
 from daq.filters import DeclaredFilter
 from daq.stream import Event, Gap, Kind
 
@@ -30,6 +31,8 @@ class FileChannel:
     kind: Kind | None = None
     #: Those that the file says it has passed.
     filters: tuple[DeclaredFilter, ...] = ()
+    #: One count of its converter, in the numbers that are read, where the format says.
+    step: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -76,6 +79,9 @@ class Stored:
     #: The file says that a baseline was subtracted from each epoch.
     has_baseline: bool = False
     axis: TimeAxis | None = None
+    #: The first value of a table's own count of its samples.
+    first_count: int | None = None
+    exam: Exam | None = None
 
 
 def from_array(data: NDArray[np.generic]) -> Read:

@@ -1,12 +1,15 @@
-"""Small text tables as people save them: events, electrode positions, norms."""
+"""Tables as people save them, in text or in a workbook: events, positions, norms, exports."""
 
 import math
+import zipfile
 from dataclasses import dataclass
 from pathlib import Path
 
 from daq.errors import InputError
 from daq.files.dialect import Dialect, find_dialect, folded, is_comment
-from daq.files.text import open_small_text
+from daq.files.library import explained
+from daq.files.limits import MAX_SMALL_TEXT_BYTES, check_loaded_size
+from daq.files.text import Text, decoded, read_bytes
 
 
 @dataclass(frozen=True)
@@ -69,10 +72,37 @@ class Table:
         return None
 
 
+def table_text(
+    path: Path, encoding: str | None, sheet: str | None = None, most: int = MAX_SMALL_TEXT_BYTES
+) -> Text:
+    """The text of a table. pandas makes it from the sheet of a workbook."""
+    raw = read_bytes(path, most)
+    if not raw.startswith(b"PK\x03\x04"):
+        return decoded(raw, path.name, encoding)
+    import pandas
+
+    with explained(path, "an .xlsx workbook"):
+        check_loaded_size(path, sum(each.file_size for each in zipfile.ZipFile(path).infolist()))
+        sheets = pandas.read_excel(path, None, header=None, dtype=object, na_filter=False)
+    largest = max(each.size for each in sheets.values())
+    fitting = [name for name, each in sheets.items() if each.size > largest / 10]
+    fitting = [name for name in sheets if folded(name) == folded(sheet)] if sheet else fitting
+    if len(fitting) != 1:
+        raise InputError(
+            f"Say which sheet of {path.name} to read, with --sheet for a recording, or save that "
+            f"one alone. It has: {', '.join(sheets)}."
+        )
+    cells = sheets[fitting[0]].replace(r"\s+", " ", regex=True)
+    return Text(cells.to_csv(sep="\t", header=False, index=False, lineterminator="\n"))
+
+
 def read_table(path: Path, *, encoding: str | None = None, delimiter: str | None = None) -> Table:
     """Read a table. The delimiter is found if not given; " " stands for any run of blanks."""
-    text = open_small_text(path, encoding)
-    lines = list(text.lines())
+    return as_table(path, table_text(path, encoding), delimiter)
+
+
+def as_table(path: Path, text: Text, delimiter: str | None = None) -> Table:
+    lines = text.content.split("\n")
     dialect = find_dialect(lines[:5000], delimiter)
     rows = (
         TableRow(number, tuple(dialect.split(line)))
@@ -80,7 +110,7 @@ def read_table(path: Path, *, encoding: str | None = None, delimiter: str | None
         if not is_comment(line)
     )
     kept = tuple(row for row in rows if any(row.cells))
-    open_ended = bool(kept) and not lines[kept[-1].line - 1].endswith("\n")
     above = list(enumerate(lines[: kept[0].line - 1] if kept else [], start=1))
     commented = [TableRow(n, tuple(dialect.split(line.lstrip("#% ")))) for n, line in above[-1:]]
+    open_ended = bool(kept) and kept[-1].line == len(lines)
     return Table(path, kept, dialect, text.warnings, open_ended, tuple(commented))

@@ -1,203 +1,148 @@
-"""The body of a large text table, parsed in batches into one array for each column."""
+"""The body of a large text table. pandas parses it, once the lines that are no rows are out."""
 
-import functools
+import csv
+import io
 import math
 import re
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
-from datetime import UTC, datetime
-from itertools import islice
+import warnings
+from array import array
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+import pandas
 
 from daq.errors import InputError
 from daq.files.channels import kind_of
 from daq.files.column import Column
-from daq.files.dialect import BLANKS, Dialect, is_comment
+from daq.files.dialect import Dialect, clock_seconds, is_comment
 
-_BATCH_CELLS = 200_000
-# Which of such a date's numbers is the day does not matter, since midnights are counted.
-_LOCAL_DATE = r"(?!\d{4}-)(?:\d+[./ -]\w+[./ -]\d+|[a-z]+ \d+,? \d+),? "
-_TIME_OF_DAY = re.compile(rf"(?:{_LOCAL_DATE})?(\d+):(\d\d):(\d\d)(?:[.,:](\d+))?", re.IGNORECASE)
 _DAY_S = 86_400
 
-Line = tuple[int, str]
 
-
-def clock_seconds(cell: str) -> float | None:
-    """The seconds in "12:00:53.329", with or without a date."""
-    if match := _TIME_OF_DAY.fullmatch(cell):
-        hours, minutes, seconds, fraction = match.groups()
-        return int(hours) * 3600 + int(minutes) * 60 + float(f"{seconds}.{fraction or 0}")
-    try:
-        moment = datetime.fromisoformat(cell)
-    except ValueError:
-        return None
-    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
-
-
-@dataclass
-class Body:
-    """Collects the rows under a header."""
-
-    path: Path
-    dialect: Dialect
-    columns: Sequence[Column]
-    header: Sequence[str]
-    warnings: list[str] = field(default_factory=list)
+class Body(NamedTuple):
+    columns: list[Column]
     #: The rows before which the header stood again, as it does where files were joined.
-    joins: list[int] = field(default_factory=list)
-    _rows: int = 0
-    #: The rows before which there was one of nothing but separators.
-    _hollow: list[int] = field(default_factory=list)
-    _batches: list[NDArray[np.float64]] = field(default_factory=list)
-    _texts: dict[int, dict[int, str]] = field(default_factory=dict)
-    #: For each column of words, the number of each.
-    _words: dict[int, dict[str, int]] = field(default_factory=dict)
-    _clocks: set[int] = field(default_factory=set)
-    #: A line that is no row. That is an error unless no row follows it.
-    _stray: str | None = None
+    joins: list[int]
+    warnings: list[str]
 
-    def parse(self, lines: Iterator[Line]) -> list[Column]:
-        recent: list[Line] = []
-        while batch := list(islice(lines, max(1, _BATCH_CELLS // len(self.columns)))):
-            recent = (recent + batch[-50:])[-50:]
-            if not batch[-1][1].endswith("\n") and self._is_cut_off(recent):
-                self.warnings.append(
-                    f"The last row of {self.path.name} is cut off and was left out."
-                )
-                batch.pop()
-            values = self._quickly(batch)
-            self._batches.append(self._carefully(batch) if values is None else values)
-            self._rows += len(self._batches[-1])
-        if hollow := sum(0 < row < self._rows for row in self._hollow):
-            self.warnings.append(
-                f"{hollow:,} empty rows among the samples of {self.path.name} were left out. "
-                "If they stand for lost samples, fill them with NaN."
-            )
-        if self._stray:
-            self.warnings.append(f"The end of {self.path.name} was left out: {self._stray}.")
-        return [self._finished(at, column) for at, column in enumerate(self.columns)]
 
-    def _finished(self, at: int, column: Column) -> Column:
-        values = np.concatenate([np.empty(0), *(batch[:, at] for batch in self._batches)])
-        if at in self._clocks:
-            midnights = np.cumsum(np.abs(np.diff(values, prepend=values[0]) + _DAY_S) < 3600)
-            return replace(column, values=values + _DAY_S * midnights, unit="s")
-        if column.words is not None:
-            return replace(column, values=values, words=list(self._words.get(at, ())))
-        return replace(column, values=values, texts=self._texts.get(at, {}))
-
-    def _is_cut_off(self, recent: list[Line]) -> bool:
-        """Whether a last line without a line end is shorter than any whole row could be."""
-        *whole, last = (self.dialect.split(line) for _, line in recent)
-        whole = [cells for cells in whole if cells and self.dialect.is_number(cells[0])] or whole
-        if not whole or not any(last):
-            return False
-        if len(last) != len(whole[-1]):
-            return len(last) < min(map(len, whole))
-        ends = [cells[-1] for cells in whole]
-        decimals = {_decimals(end) for end in ends}
-        if len(decimals) == 1 and decimals != {0}:
-            return _decimals(last[-1]) < min(decimals)
-        return len(whole) > 10 and len(last[-1]) < min(map(len, ends))
-
-    def _quickly(self, batch: list[Line]) -> NDArray[np.float64] | None:
-        """NumPy's parser, for a batch of whole rows that hold only plain numbers."""
-        lines = [line for _, line in batch if line.strip()]
-        delimiter = self.dialect.delimiter
-        if not lines or self._stray or len(delimiter) > 1:
-            return None
-        if self.dialect.decimal == ",":
-            if delimiter == "," or any("." in line for line in lines):
-                return None
-            lines = [line.replace(",", ".") for line in lines]
-        ignored: dict[int | str, Callable[[str], float]] = {
-            at: lambda _: math.nan
-            for at, column in enumerate(self.columns)
-            if column.role == "ignored"
-        }
-        worded = {
-            at: functools.partial(self._word, at)
-            for at, column in enumerate(self.columns)
-            if column.words is not None
-        }
-        try:
-            values = np.loadtxt(
-                lines,
-                delimiter=None if delimiter == BLANKS else delimiter,
-                comments=None,
-                converters=ignored | worded,
-                ndmin=2,
-            )
-        except ValueError:
-            return None
-        return values if values.shape[1] == len(self.columns) else None
-
-    def _carefully(self, batch: list[Line]) -> NDArray[np.float64]:
-        rows: list[list[float]] = []
-        for number, line in batch:
-            cells = self.dialect.split(line)
-            if len(cells) > 1 and not any(cells):
-                self._hollow.append(self._rows + len(rows))
-            if not any(cells) or is_comment(line):
-                continue
-            if cells == self.header:
-                self.joins.append(self._rows + len(rows))
-                self._stray = None
-            elif problem := self._misfit(cells):
-                self._stray = self._stray or f"line {number} {problem}"
-            elif self._stray:
-                raise InputError(f"In {self.path.name}, {self._stray}. Correct or remove it.")
-            else:
-                row = self._rows + len(rows)
-                cells += [""] * (len(self.columns) - len(cells))
-                rows.append(
-                    [self._value(number, row, at, cells[at]) for at in range(len(self.columns))]
-                )
-        return np.array(rows).reshape(-1, len(self.columns))
-
-    def _word(self, at: int, cell: str) -> float:
-        words = self._words.setdefault(at, {})
-        return words.setdefault(cell.strip(' "\r\n'), len(words))
-
-    def _misfit(self, cells: list[str]) -> str | None:
-        width = len(self.columns)
-        absent = self.columns[len(cells) :]
-        if any(cells[width:]) or any(c.role == "signal" and c.name for c in absent):
-            return f"has {len(cells)} cells, not {width}"
-        if absent and not self.header:
-            return f"has {len(cells)} cells, not {width}"
-        first = cells[0]
-        is_text = self.dialect.number(first) is None and clock_seconds(first) is None
-        if is_text and self.columns[0].role in ("time", "counter"):
-            return f"begins with '{first[:40]}', which is not a number"
-        return None
-
-    def _value(self, line: int, row: int, at: int, cell: str) -> float:
-        column = self.columns[at]
-        if column.role == "ignored":
-            return math.nan
-        if column.words is not None:
-            return self._word(at, cell)
-        if (value := self.dialect.number(cell)) is not None:
-            return value
-        if column.role == "time" and (seconds := clock_seconds(cell)) is not None:
-            self._clocks.add(at)
-            return seconds
-        if column.role == "marker":
-            self._texts.setdefault(at, {})[row] = cell
-            return math.nan
-        is_trigger = kind_of(column.name) == "trigger"
-        remedy = " If it holds events, give --event-column." if is_trigger else ""
-        raise InputError(
-            f"In {self.path.name}, line {line}, column {column.name or at + 1}: "
-            f"{self.dialect.complaint(cell)}{remedy}"
+def read_body(
+    path: Path,
+    lines: Iterable[tuple[int, str]],
+    dialect: Dialect,
+    columns: Sequence[Column],
+    header: list[str],
+) -> Body:
+    """Read the numbered lines under a header."""
+    separator, width = dialect.delimiter if len(dialect.delimiter) == 1 else "\t", len(columns)
+    rows = io.TextIOWrapper(io.BytesIO(), "utf-8", newline="")
+    tidy = csv.writer(rows, delimiter=separator, lineterminator="\n")
+    numbers, joins, hollow, stray = array("l"), list[int](), list[int](), ""
+    plain_start = tuple(set("0123456789-") - {header[0][:1] if header else ""})
+    for number, line in lines:
+        is_plain = line.startswith(plain_start) and line.count(separator) == width - 1
+        if is_plain and not stray and '"' not in line:
+            rows.write(line)
+            numbers.append(number)
+        elif not any(cells := dialect.split(line)) or is_comment(line):
+            hollow += [len(numbers)] if len(cells) > 1 and not any(cells) else []
+        elif cells == header:
+            joins, stray = [*joins, len(numbers)], ""
+        elif problem := _misfit(cells, dialect, columns, bool(header)):
+            stray = stray or f"line {number} {problem}"  # An error, unless no row follows it.
+        elif stray:
+            raise InputError(f"In {path.name}, {stray}. Correct or remove it.")
+        else:
+            tidy.writerow([*cells, *[""] * width][:width])
+            numbers.append(number)
+    said = [f"The end of {path.name} was left out: {stray}."] if stray else []
+    if count := sum(0 < row < len(numbers) for row in hollow):
+        said.append(
+            f"{count:,} empty rows among the samples of {path.name} were left out. If they stand "
+            "for lost samples, fill them with NaN."
         )
+    rows.seek(0)
+    with warnings.catch_warnings(action="ignore", category=pandas.errors.DtypeWarning):
+        frame = pandas.read_csv(
+            rows.buffer,
+            sep=separator,
+            names=range(width),
+            dtype={at: str for at, each in enumerate(columns) if each.words is not None},
+            decimal=dialect.decimal or ".",
+            skipinitialspace=True,
+            skip_blank_lines=False,
+            keep_default_na=False,
+            na_values=["", "NaN"],
+        )
+    filled = [_filled(path, each, frame[at], numbers, dialect) for at, each in enumerate(columns)]
+    return Body(filled, joins, said)
+
+
+def without_cut_off_row(text: str, dialect: Dialect) -> str:
+    """Drop a last line that has no line end, and is shorter than any whole row could be."""
+    *whole, last = (dialect.split(line) for line in text[-1_000_000:].split("\n")[-50:])
+    whole = [cells for cells in whole if cells and dialect.is_number(cells[0])]
+    if not whole or not any(last):
+        return text
+    ends = [cells[-1] for cells in whole]
+    decimals = {_decimals(end) for end in ends}
+    if len(last) != len(whole[-1]):
+        is_cut_off = len(last) < min(map(len, whole)) and dialect.is_number(last[0])
+    elif len(decimals) == 1 and decimals != {0}:
+        is_cut_off = _decimals(last[-1]) < min(decimals)
+    else:
+        is_cut_off = len(whole) > 10 and len(last[-1]) < min(map(len, ends))
+    return text[: text.rindex("\n") + 1] if is_cut_off else text
 
 
 def _decimals(cell: str) -> int:
     match = re.search(r"[.,](\d*)", cell)
     return len(match[1]) if match else 0
+
+
+def _misfit(cells: list[str], dialect: Dialect, columns: Sequence[Column], has_header: bool) -> str:
+    absent = columns[len(cells) :]
+    is_short = any(not has_header or (each.role == "signal" and each.name) for each in absent)
+    if is_short or any(cells[len(columns) :]):
+        return f"has {len(cells)} cells, not {len(columns)}"
+    is_text = dialect.number(cells[0]) is None and clock_seconds(cells[0]) is None
+    if is_text and columns[0].role in ("time", "counter"):
+        return f"begins with '{cells[0][:40]}', which is not a number"
+    return ""
+
+
+def _filled(
+    path: Path, column: Column, cells: Any, lines: Sequence[int], dialect: Dialect
+) -> Column:
+    """The column with its values. Cells that pandas took for no numbers are looked at again."""
+    if column.role == "ignored":
+        return replace(column, values=np.full(len(cells), math.nan))
+    if column.words is not None:
+        which, words = pandas.factorize(cells.fillna("").str.strip())
+        return replace(column, values=which.astype(float), words=list(words))
+    if cells.dtype.kind in "fiu":
+        return replace(column, values=cells.to_numpy(float))
+    which, distinct = pandas.factorize(cells, use_na_sentinel=False)
+    found = [e if type(e) in (int, float) else dialect.number(str(e).strip()) for e in distinct]
+    words = {at: str(distinct[at]).strip() for at, value in enumerate(found) if value is None}
+    if column.role == "marker":
+        rows = np.flatnonzero(np.isin(which, list(words))).tolist()
+        texts = {row: words[which[row]] for row in rows}
+        return replace(column, values=np.array(found, float)[which], texts=texts)
+    for at, word in words.items():
+        found[at] = clock_seconds(word) if column.role == "time" else None
+        if found[at] is None:
+            is_trigger = kind_of(column.name) == "trigger"
+            remedy = " If it holds events, give --event-column." if is_trigger else ""
+            raise InputError(
+                f"In {path.name}, line {lines[int(np.argmax(which == at))]}, column "
+                f"{column.name or cells.name + 1}: {dialect.complaint(word)}{remedy}"
+            )
+    values = np.array(found, float)[which]
+    if not words:
+        return replace(column, values=values)
+    midnights = np.cumsum(np.abs(np.diff(values, prepend=values[0]) + _DAY_S) < 3600)
+    return replace(column, values=values + _DAY_S * midnights, unit="s")

@@ -26,6 +26,7 @@ _USUAL_RATES_HZ = np.array([
 #: A step must last this long. Wireless links stall for a second or so and then catch up.
 _LASTING_S = 2.0
 _JITTER_ROWS = 32
+_LARGEST_PACKET = 12
 #: A rate that is off by this share moves P100 by half a millisecond.
 _WORST_CRYSTAL = 0.005
 #: A longer jump is a clock that was set, or another day's recording.
@@ -93,6 +94,16 @@ def counter_steps(counter: Floats) -> Steps | None:
     strides = np.diff(counter)
     if len(strides) < 2 or not np.isfinite(counter).all() or np.any(counter % 1):
         return None
+    starts = np.flatnonzero(np.diff(counter, prepend=np.nan))
+    if len(starts) > 2 and 1 < (size := int(np.median(np.diff(starts)))) <= _LARGEST_PACKET:
+        # It counts packets. A Ganglion's have two samples, and their hundreds tell the compression.
+        numbers = counter[starts] % 100 if size == 2 and counter.max() <= 200 else counter[starts]
+        fresh = np.diff(numbers, prepend=np.nan) != 0
+        packets = counter_steps(numbers[fresh])
+        lost = (
+            {int(starts[fresh][at]): n * size for at, n in packets.lost.items()} if packets else {}
+        )
+        return packets and Steps(lost, packets.cycle * size)
     stride = np.median(strides)
     if stride < 1 or np.mean(strides == stride) < 0.8:
         return None

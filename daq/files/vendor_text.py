@@ -1,16 +1,17 @@
-"""The text exports of LabChart and of Biopac's AcqKnowledge, rewritten as a plain table.
+"""The text of LabChart, Biopac's AcqKnowledge and muse-lsl, rewritten as a plain table.
 
 Each line stays one line, so that messages can give its number.
 """
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain, islice
+from itertools import chain
 from pathlib import Path
 
 from daq.errors import InputError
 from daq.files.assumed import Assumed
 from daq.files.dialect import Dialect, find_dialect, folded
+from daq.files.text import Text
 from daq.files.units import volts_per
 
 _HEAD_LINES = 600
@@ -19,20 +20,21 @@ _PER_SAMPLE = re.compile(r"\W*([\d.,]+) ?(m?)sec/sample", re.IGNORECASE)
 _LENGTH = re.compile(r"\d\d+( samples)?")
 
 
-def as_plain_table(path: Path, lines: Iterator[str]) -> tuple[Iterator[str], list[str] | None]:
-    """The lines, and what was assumed about them. That is None if they are as they came."""
-    top = list(islice(lines, 12))
+def as_plain_table(path: Path, text: str) -> tuple[str, list[str] | None]:
+    """The text, and what was assumed about it. That is None if its separators are as they came."""
+    head = text[:1_000_000].split("\n")[:_HEAD_LINES]
     for pattern, rewrite in ((_INTERVAL, _labchart), (_PER_SAMPLE, _biopac)):
-        if match := next(filter(None, map(pattern.match, top)), None):
-            head = [*top, *islice(lines, _HEAD_LINES)]
-            interval = float(match[1].replace(",", ".").rstrip(".") or 0) * (
-                1e-3 if match[2] else 1
-            )
+        if match := next(filter(None, map(pattern.match, head[:12])), None):
+            interval = float(match[1].replace(",", ".").rstrip(".") or 0) / (1e3 if match[2] else 1)
             said: list[str] = []
             dialect = find_dialect([line.partition("#")[0] for line in head])
             rate = f"# Rate: {1 / interval:.9g} Hz\n" if interval else "#\n"
-            return rewrite(path, chain(head, lines), dialect, rate, said), said
-    return chain(top, lines), None
+            return "".join(rewrite(path, Text(text).lines(), dialect, rate, said)), said
+    if head[0].startswith("timestamps,TP9,"):
+        # muse-lsl writes its header before the first marker comes, and adds their columns later.
+        commas = max(line.count(",") for line in text[-1000:].split("\n")) - head[0].count(",")
+        text = text.replace("\n", "".join(f",Marker{n}" for n in range(commas)) + "\n", 1)
+    return text, None
 
 
 def _row(cells: Iterable[str], line: str) -> str:

@@ -4,9 +4,11 @@ pyxdf reads the chunks and applies the clock offsets. Its smoothing of timestamp
 because it spreads any dropout shorter than 500 samples over the whole recording.
 """
 
+import io
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
+from logging.handlers import BufferingHandler
 from pathlib import Path
 from typing import Any
 
@@ -18,26 +20,29 @@ from daq.clock.fit import Fit
 from daq.errors import InputError
 from daq.files import limits
 from daq.files.dialect import folded
+from daq.files.library import explained
 from daq.files.options import ReadOptions
 from daq.files.stored import FileChannel, Stored, from_array
 from daq.files.timing import FileClock, Steps, fit_clock, fit_stamps, samples_at
-from daq.files.xdf_chunks import Survey, XdfStream, survey
+from daq.files.xdf_chunks import XdfStream, survey
 from daq.filters import filters_of_stream
 from daq.marker_codes import CodeReader
 from daq.markers import Marker
 from daq.stream import Event
 
+_DAY_S = 86_400
 _MARKER_TYPES = ("marker", "event", "trigger", "stim", "annotation")
 
 
 def read(path: Path, options: ReadOptions) -> Stored:
-    found = survey(path)
-    source = _sample_stream(path, found.streams, options.stream)
+    with explained(path, "XDF"):
+        streams, content, is_cut_off = survey(path)
+    source = _sample_stream(path, streams, options.stream)
     limits.check_channels(path, source.channels)
-    markers = [stream for stream in found.streams if stream is not source and _has_markers(stream)]
-    chosen = _named(found.streams, options.event_column) if options.event_column else []
+    markers = [stream for stream in streams if stream is not source and _has_markers(stream)]
+    chosen = _named(streams, options.event_column) if options.event_column else []
     markers = chosen or markers
-    loaded = _load(path, found, [source, *markers])
+    loaded, is_damaged = _load(path, content, [source, *markers])
     stamps, data = loaded[source.number]["time_stamps"], loaded[source.number]["time_series"]
     limits.check_samples(path, len(stamps))
     clock, rate_hz, said = _clock(path, source, stamps, options)
@@ -46,7 +51,9 @@ def read(path: Path, options: ReadOptions) -> Stored:
         _channels(source), filters_of_stream(source.description, source.channels), strict=True
     )
     events = _events([(stream, loaded[stream.number]) for stream in markers], fit)
-    damaged = f"{path.name} is cut off or damaged: {found.damaged_bytes:,} bytes were left out."
+    if is_cut_off or is_damaged:
+        said.append(f"{path.name} is cut off or damaged, and only its whole parts were read.")
+    said += _other_clocks(path, stamps, {each.name: loaded[each.number] for each in markers})
     return Stored(
         path,
         tuple(replace(channel, filters=filters) for channel, filters in declared),
@@ -59,7 +66,7 @@ def read(path: Path, options: ReadOptions) -> Stored:
         scan_triggers=not chosen,
         event_column_used=bool(chosen),
         reference=source.description.findtext("desc/reference/label") or None,
-        warnings=(*said, damaged) if found.damaged_bytes else tuple(said),
+        warnings=tuple(said),
     )
 
 
@@ -71,11 +78,11 @@ def _named(streams: Sequence[XdfStream], name: str) -> list[XdfStream]:
 
 def _has_markers(stream: XdfStream) -> bool:
     is_typed = any(word in stream.type.casefold() for word in _MARKER_TYPES)
-    return stream.format == "string" or is_typed or (stream.rate_hz == 0 and stream.channels == 1)
+    return stream.is_text or is_typed or (stream.rate_hz == 0 and stream.channels == 1)
 
 
 def _sample_stream(path: Path, streams: list[XdfStream], wanted: str | None) -> XdfStream:
-    usable = [stream for stream in streams if stream.format != "string" and stream.samples]
+    usable = [stream for stream in streams if not stream.is_text and stream.has_samples]
     if not usable:
         raise InputError(f"{path.name} has no stream with samples. Check what was recorded.")
     if wanted is not None:
@@ -93,19 +100,30 @@ def _sample_stream(path: Path, streams: list[XdfStream], wanted: str | None) -> 
     )
 
 
-def _load(path: Path, found: Survey, streams: list[XdfStream]) -> dict[int, dict[str, Any]]:
-    # It would warn of every stream without clock offsets, which is one on the recording computer.
-    logging.getLogger("pyxdf").setLevel(logging.CRITICAL)
+def _load(path: Path, content: bytes, streams: list[XdfStream]) -> tuple[dict[int, Any], bool]:
+    """The streams by their numbers, and whether pyxdf has passed over any damage."""
+    log, heard = logging.getLogger("pyxdf"), BufferingHandler(2**31)
+    log.addHandler(heard)
     try:
-        loaded, _ = pyxdf.load_xdf(
-            found.content, [stream.number for stream in streams], dejitter_timestamps=False
-        )
-        by_number = {stream["info"]["stream_id"]: stream for stream in loaded}
-        return {stream.number: by_number[stream.number] for stream in streams}
-    except Exception as error:  # A damaged file makes pyxdf raise nearly any type.
-        raise InputError(
-            f"{path.name} cannot be read as XDF ({error!r}). Copy it again."
-        ) from error
+        with explained(path, "XDF"):
+            numbers = [stream.number for stream in streams]
+            loaded, _ = pyxdf.load_xdf(io.BytesIO(content), numbers, dejitter_timestamps=False)
+    finally:
+        log.removeHandler(heard)
+    is_damaged = any(record.levelno >= logging.ERROR for record in heard.buffer)
+    return {stream["info"]["stream_id"]: stream for stream in loaded}, is_damaged
+
+
+def _other_clocks(path: Path, stamps: Any, markers: dict[str, Any]) -> list[str]:
+    """XDF relates LSL's clocks to each other, and none of them to Unix time."""
+    return [
+        f"The markers of '{name}' are stamped {apart_s / _DAY_S:,.0f} days from the samples of "
+        f"{path.name}, so the two are on different clocks, which nothing in the file relates. "
+        "Stamp both with pylsl.local_clock(), as muselsl stream --lsltime does."
+        for name, stream in markers.items()
+        for time in stream["time_stamps"][:1]
+        if (apart_s := abs(time - stamps[0])) > np.ptp(stamps) + _DAY_S
+    ]
 
 
 def _clock(
@@ -140,7 +158,7 @@ def _channels(source: XdfStream) -> tuple[FileChannel, ...]:
 
 
 def _events(markers: list[tuple[XdfStream, dict[str, Any]]], fit: Fit) -> list[Event]:
-    timed = [(stream, _markers(stream, content)) for stream, content in markers if stream.samples]
+    timed = [(stream, _markers(stream, content)) for stream, content in markers]
     events: list[Event] = []
     for stream, own in timed:
         elsewhere = {each.code for other, theirs in timed if other is not stream for each in theirs}
@@ -151,7 +169,7 @@ def _events(markers: list[tuple[XdfStream, dict[str, Any]]], fit: Fit) -> list[E
 
 
 def _markers(stream: XdfStream, content: dict[str, Any]) -> list[Marker]:
-    is_text = stream.format == "string"
+    is_text = stream.is_text
     reader = CodeReader(
         lsl.Stream(stream.name, stream.type, stream.channels, stream.rate_hz, is_text),
         [lsl.Channel(channel.name, channel.declared_type) for channel in _channels(stream)],

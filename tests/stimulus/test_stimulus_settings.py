@@ -1,7 +1,7 @@
 import pytest
 
 from daq.errors import InputError
-from daq.files.toml import validated
+from daq.refusals import validated
 from stimulus.settings import ScreenSettings, StimulusSettings
 
 

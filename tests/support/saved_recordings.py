@@ -81,9 +81,9 @@ def edf(path, more_signals=(), notes=()):
 
 
 def bdf(path, resting=0):
-    """As BioSemi writes it: codes held for a while, and the amplifier's state in the top byte."""
+    """As BioSemi writes it: codes held for a while, and the battery's state in the top byte."""
     held = np.convolve(CODES, np.ones(5, int))[:SAMPLES] + resting
-    state = -0x680000 + 0x10000 * (np.arange(SAMPLES) // 1000 % 2)
+    state = -0x680000 + 0x400000 * (np.arange(SAMPLES) // 1000 % 2)
     full = (-(2**23), 2**23 - 1)
     signals = [
         edfio.BdfSignal(column, RATE, label=name, physical_dimension="uV")

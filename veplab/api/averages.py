@@ -9,6 +9,7 @@ import mne
 from pydantic import BeforeValidator
 
 from daq.errors import InputError
+from daq.files.formats import later_parts
 from daq.files.recording import Recording
 from veplab.api.answer import Answer
 from veplab.api.choices import AveragingOptions
@@ -87,6 +88,9 @@ def average(options: AverageOptions) -> Result:
     )
     if not given:
         raise InputError("Give a recording to average.")
+    paths = [Path(each) for each in given if isinstance(each, str | os.PathLike)]
+    if len(given) == len(paths) > 1 and (continued := later_parts(paths)):
+        given = [path for path in paths if path.resolve() not in continued]
     parts = [_open(each, options) for each in given]
     (recording, journal, run), folder = parts[0], options.out
     home, settings = recording.path.parent, options.chosen(journal.settings if journal else None)
@@ -109,9 +113,8 @@ def average(options: AverageOptions) -> Result:
     with progress_bar("Averaging", options.progress) as show:
         averaged = average_recording(recording, settings, journal, cursors=cursors, progress=show)
     if not any(tally.average.count for tally in averaged.tallies.values()):
-        raise InputError(
-            f"No sweep of {recording.path.name} was accepted. {Rejections(averaged.rows).explain()}"
-        )
+        causes = " ".join([Rejections(averaged.rows).explain(), *recording.warnings])
+        raise InputError(f"No sweep of {recording.path.name} was accepted. {causes}")
     if len(parts) > 1 and any(part.journal and part.journal.cursors for part in parts):
         averaged = replace(averaged, flags=(*averaged.flags, CURSORS_DROPPED))
     if not folder:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from daq.errors import InputError
 from daq.files import open_recording
-from daq.files.formats import is_recording
+from daq.files.formats import PARTS, is_recording, later_parts
 from daq.files.options import ReadOptions
 from veplab.results.names import (
     ANALYSES,
@@ -29,11 +29,9 @@ _FEWEST_SAMPLES, _SLOWEST_HZ = 100, 50
 #: Tables and MNE's event files with these names usually go with a recording, or describe the set.
 _COMPANION = re.compile(
     r"(.*[-_.])?(events?|eve|markers?|channels|electrodes|scans|participants|readme|license|groups)"
-    r"\.(csv|tsv|txt|mat|fif)",
+    r"\.(csv|tsv|txt|xlsx|mat|fif)",
     re.IGNORECASE,
 )
-#: These are read through the header of the same name.
-_PARTS = (".eeg", ".vmrk", ".amrk", ".dat", ".fdt", ".head", ".dpa")
 
 
 @dataclass(frozen=True)
@@ -58,7 +56,8 @@ class FolderSearch:
             yield folder, f"it cannot be opened ({error.strerror})"
             return
         recordings = set(filter(is_recording, paths))
-        stems = {path.stem for path in recordings}
+        stems = {name for path in recordings for name in (path.stem, path.name)}
+        continued = later_parts(recordings)
         # Someone may have had a result stored beside its recording.
         has_result = (folder / SUMMARY).exists() and (folder / SWEEPS).exists()
         ours = (*TAKEN, ANALYSES, REVIEWED) if has_result else ()
@@ -69,13 +68,15 @@ class FolderSearch:
                 yield path, "veplab made it"
             elif why := self._why_unused(path):
                 yield path, why
+            elif continued and path.resolve() in continued:
+                continue
             elif path in recordings:
                 yield path, self._why_not(path)
             elif path.is_dir() and depth:
                 yield from self._within(path, depth - 1)
             elif path.is_dir():
                 yield path, f"it is more than {_DEEPEST} folders deep"
-            elif not (path.suffix.lower() in _PARTS and path.stem in stems):
+            elif not (path.suffix.lower() in PARTS and path.stem in stems):
                 yield path, "its name does not end as a recording's does"
 
     def _why_unused(self, path: Path) -> str | None:

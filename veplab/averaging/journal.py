@@ -10,8 +10,8 @@ from daq.clock.fit import Fit, Observation, fit_observations
 from daq.errors import InputError
 from daq.files.options import ReadOptions
 from daq.files.recording import Recording
-from daq.files.toml import validated
 from daq.recorder import read_journal
+from daq.refusals import validated
 from daq.stream import StreamInfo
 from veplab.averaging.impedance import Impedance
 from veplab.averaging.timing import DisplayLag

@@ -1,6 +1,8 @@
 """Several recordings of one person as one, with a break between each and the next."""
 
 import bisect
+import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import accumulate, combinations
@@ -10,8 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from daq.clock.budget import AS_STORED
+from daq.code_patterns import parts_of
 from daq.errors import InputError
 from daq.files.channels import find_channel
+from daq.files.codes import bare_code, count_codes, match_events
 from daq.files.recording import Recording
 from daq.stream import NEXT_EPOCH, VOLTAGE_KINDS, Event, Gap
 from dsp.rejection import REASONS
@@ -34,7 +38,7 @@ def pooled(
     the settings that are returned correct nothing a second time.
     """
     _check_alike(parts)
-    recordings = [_timed(*part, settings) for part in parts]
+    recordings = _spelled_alike([_timed(*part, settings) for part in parts])
     first, names = recordings[0], _names(recordings)
     columns = [_columns(each, first, name) for each, name in zip(recordings, names, strict=True)]
     _check_together(recordings, names, columns)
@@ -73,9 +77,12 @@ def pooled(
         events=tuple(events),
         gaps=tuple(gaps),
         bad_channels=tuple(dict.fromkeys(n for each in recordings for n in each.bad_channels)),
-        warnings=(f"Averaged together: {', '.join(names)}.", *_warnings(recordings, names)),
+        warnings=(
+            f"Averaged together: {', '.join(names)}.",
+            *_warnings(recordings, names, settings.average.events),
+        ),
         timed_by=first.timed_by if len({each.timed_by for each in recordings}) == 1 else None,
-        code_aliases={k: v for each in recordings for k, v in each.code_aliases.items()},
+        code_aliases=_aliases(recordings),
         clock=AS_STORED,
         has_baseline=all(each.has_baseline for each in recordings),
     ), settings
@@ -144,6 +151,30 @@ def _timed(recording: Recording, journal: Journal | None, settings: Settings) ->
     )
 
 
+def _spelled_alike(recordings: Sequence[Recording]) -> list[Recording]:
+    """One format's event "1" is another's "Stimulus/S  1". The first spelling stands for both."""
+    spellings: dict[str, str] = {}
+    renamed = []
+    for recording in recordings:
+        stimuli = [c for c in count_codes(recording.events) if re.fullmatch("(Stimulus/)?[^/]*", c)]
+        uses = Counter(map(bare_code, stimuli))
+        alike = {c: spellings.setdefault(key, c) for c in stimuli if uses[key := bare_code(c)] == 1}
+        events = (replace(e, code=alike.get(e.code, e.code)) for e in recording.events)
+        aliases: dict[str, tuple[str, ...]]
+        aliases = {old: (new,) for old, new in alike.items() if old != new}
+        for alias, codes in recording.code_aliases.items():
+            aliases[alias] = tuple(alike.get(code, code) for code in codes)
+        renamed.append(replace(recording, events=tuple(events), code_aliases=aliases))
+    return renamed
+
+
+def _aliases(recordings: Sequence[Recording]) -> dict[str, tuple[str, ...]]:
+    aliases: dict[str, tuple[str, ...]] = {}
+    for alias, codes in (item for each in recordings for item in each.code_aliases.items()):
+        aliases[alias] = tuple(dict.fromkeys((*aliases.get(alias, ()), *codes)))
+    return aliases
+
+
 def _names(recordings: Sequence[Recording]) -> list[str]:
     """With their folders, where their own names do not tell them apart."""
     are_distinct = len({each.path.name for each in recordings}) == len(recordings)
@@ -166,8 +197,21 @@ def _columns(recording: Recording, first: Recording, name: str) -> list[int]:
         raise InputError(f"{name} lacks a channel of {first.path.name}. {error}") from None
 
 
-def _warnings(recordings: Sequence[Recording], names: Sequence[str]) -> Iterator[str]:
+def _warnings(
+    recordings: Sequence[Recording], names: Sequence[str], events: Sequence[str]
+) -> Iterator[str]:
+    aliases = _aliases(recordings)
     for each, name in zip(recordings, names, strict=True):
         yield from each.warnings
+        own = replace(each, code_aliases=aliases)
         if not each.events:
             yield f"{name} has no events, and adds nothing."
+        elif events and not any(_has(own, part) for event in events for part in parts_of(event)):
+            yield f"{name} has no event {' or '.join(events)}, and adds nothing."
+
+
+def _has(recording: Recording, event: str) -> bool:
+    try:
+        return not match_events(recording, event).isdisjoint(count_codes(recording.events))
+    except InputError:
+        return False

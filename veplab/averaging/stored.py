@@ -33,7 +33,9 @@ from veplab.protocols.protocol import FirstPass, Protocol
 from veplab.settings import Cursor, Settings
 
 _BLOCK_VALUES = 2**18
-_NOT_A_STIMULUS = re.compile(r"new segment|syncstatus/|bad(_| |$)|(edge )?boundary$", re.IGNORECASE)
+_NOT_A_STIMULUS = re.compile(
+    r"new segment|syncstatus/|impedance$|bad(_| |$)|(edge )?boundary$", re.IGNORECASE
+)
 
 #: The conditions' names, the stamps with their conditions, and what to warn of.
 _Selection = tuple[list[str], list[Stamp], list[Flag]]

@@ -4,6 +4,7 @@ import inspect
 import json
 import sys
 from collections.abc import Callable
+from contextlib import redirect_stdout
 from typing import Any
 
 import click
@@ -25,8 +26,11 @@ def command_for(name: str, job: Callable[..., Any]) -> click.Command:
     }
 
     def call(as_json: bool, **values: Any) -> None:
+        stdout = sys.stdout
+
         def emit(answer: Answer) -> None:
-            click.echo(json.dumps(answer, allow_nan=False) if as_json else printable(answer.text))
+            text = json.dumps(answer, allow_nan=False) if as_json else printable(answer.text)
+            click.echo(text, stdout)
 
         at_a_terminal = {"progress": True, "store": True, "page": True, "linger": not as_json}
         given = {
@@ -40,7 +44,8 @@ def command_for(name: str, job: Callable[..., Any]) -> click.Command:
                 message = remedy(model.model_fields[field := problem["loc"][0]], problem)
                 raise click.BadParameter(message, param=parameters[field]) from error
         try:
-            outcome = job(**given)
+            with redirect_stdout(sys.stderr if as_json else stdout):  # Libraries print too.
+                outcome = job(**given)
         except Unfinished as error:
             emit(error.answer)
             say(f"Error: {error}")

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from daq.errors import InputError
-from daq.files.toml import validated
+from daq.refusals import validated
 from veplab.averaging.journal import open_journal
 from veplab.averaging.pipeline import CheckedSweep
 from veplab.averaging.stored import Averaged, average_recording

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from daq.errors import InputError
-from daq.files.toml import validated
+from daq.refusals import validated
 from veplab.exam.norms import Norms, read_norms
 from veplab.exam.plan import Plan
 from veplab.exam.record import TAKEN_FOR_AN_EXAM, Exam, Record, read_record

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from daq.files.toml import Strict
+from daq.refusals import Strict
 from veplab.options import ONE_OR_MORE
 from veplab.presets import load_settings
 from veplab.settings import Eye, Settings

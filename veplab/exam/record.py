@@ -10,7 +10,7 @@ from typing import Annotated, Any
 from pydantic import BaseModel, Field, field_serializer
 
 from daq.errors import InputError
-from daq.files.toml import validated
+from daq.refusals import validated
 from veplab.exam.norms import Norms
 from veplab.exam.plan import Plan, Step
 from veplab.live.entries import Entries

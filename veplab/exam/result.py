@@ -9,7 +9,7 @@ from typing import Any
 
 from pydantic_core import to_jsonable_python
 
-from daq.files.toml import validated
+from daq.refusals import validated
 from stimulus.settings import StimulusSettings
 from veplab.exam.against_norms import AgainstNorm, against_norms
 from veplab.exam.circumstances import basis_of_limits, circumstances, differences, stated, varying

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from daq.errors import InputError
 from daq.files.channels import find_channel, unique_names
 from daq.files.recording import Recording
-from daq.files.toml import validated
+from daq.refusals import validated
 from daq.stream import VOLTAGE_KINDS
 from veplab.export.relabelling import Relabelling, as_name
 from veplab.results.run import Run, SweepEvent, find_runs, open_run

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any, Self
 
 from daq.errors import InputError
-from daq.files.toml import validated
+from daq.refusals import validated
 from veplab.live.orders import SWITCHES
 from veplab.presets import load_settings
 from veplab.protocols import PROTOCOLS, protocol_of

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, create_model
 
 from daq.errors import InputError
-from daq.files.toml import validated
+from daq.refusals import validated
 from veplab.live.states import Command
 from veplab.presets import DECLARED, own_type
 from veplab.protocols import PROTOCOLS

@@ -8,7 +8,7 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 
 from daq.errors import InputError
-from daq.files.toml import validated
+from daq.refusals import validated
 from stimulus.settings import ScreenSettings
 from veplab.live.calibration import storage_path
 from veplab.settings import Settings

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from daq.errors import InputError
 from daq.files.recording import Recording
-from daq.files.toml import validated
+from daq.refusals import validated
 from dsp.components import ComponentSet
 from dsp.detection import CORTEX, Origin
 from stimulus.settings import StimulusSettings

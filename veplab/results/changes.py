@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from daq.errors import InputError
-from daq.files.toml import Strict
+from daq.refusals import Strict
 from veplab.ledger import IN_REVIEW
 from veplab.results.names import CHANGES
 from veplab.settings import Cursor, Person, Settings

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from pydantic import Base64Bytes, Field
 
 from daq.errors import BrokeOff, InputError
-from daq.files.toml import validated
+from daq.refusals import validated
 from veplab.averaging.pipeline import CheckedSweep
 from veplab.averaging.traces import Traces
 from veplab.exam.amending import amend, average_again, repair, write_reviewed_report

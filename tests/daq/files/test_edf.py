@@ -122,7 +122,7 @@ def test_the_files_size_decides_the_number_of_records(path, claimed):
         (252, "9999", "limit is 1 to 2,048"),
         (252, "3   ", "does not fit"),
         (244, "0.000001", "limit is 1 to 200,000 Hz"),
-        (244, "soon    ", "not a usable number"),
+        (244, "soon    ", "has 'soon' for a number"),
         (256 + 4 * 216, "99999999", "limit"),
         (256 + 4 * 216, "-5      ", "needs a sample"),
     ],

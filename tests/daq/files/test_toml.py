@@ -2,7 +2,8 @@ import pytest
 from pydantic import BaseModel
 
 from daq.errors import InputError
-from daq.files.toml import read_toml, validated
+from daq.files.toml import read_toml
+from daq.refusals import validated
 
 TEXT = "# Größe in µV\nsweeps = 100\n[filter]\nlow_hz = 0.5\n"
 

@@ -25,8 +25,9 @@ def test_codes_that_merely_follow_each_other_stay_apart(pulse):
 
 
 def test_pulses_that_go_down_are_not_timed_by_their_end_silently():
-    events, (warning,) = scan([254] * 5, rest=255)
-    assert events[:2] == [(50, "254"), (55, "255")]
+    assert scan([254] * 5, rest=255) == ([(50, "254"), (150, "254")], [])
+    events, (warning,) = scan([0] * 5, rest=255)
+    assert events == [(55, "255"), (155, "255")]
     assert "'Status' rests at 255" in warning
 
 
