@@ -27,6 +27,7 @@ class Flag:
 
 SIMULATED = Flag("simulated", "The data are simulated: no person was recorded.")
 REVIEWED = Flag("reviewed", "Changes were made in review, and these numbers have them.")
+MAKERS_CURSOR = Flag("machine-cursor", "The clinical system or its operator put this cursor.")
 
 #: A flag that JSON gives by its sentence alone, as in `hints`. Its code is in `flags`.
 Sentence = Annotated[Flag, PlainSerializer(lambda flag: flag.text)]

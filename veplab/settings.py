@@ -230,7 +230,7 @@ class PeakSettings(Section):
         None, "The left and right channels that an exam compares, in place of O1 and O2."
     )
     components: str | None = setting(
-        None, "The protocol whose peaks are sought, in place of the pattern's."
+        None, "The protocol whose peaks are sought, in place of the pattern's, or none."
     )
     windows_ms: dict[str, _Interval] = setting({}, "Search windows, as in { P100 = [90, 140] }.")
     level: float = setting(0.01, "The p-value below which a response is detected.", gt=0, lt=0.5)

@@ -1,10 +1,13 @@
 """Result files: written whole or not at all, and never over an earlier result."""
 
+import errno
+import hashlib
 import json
 import os
+import shutil
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -102,6 +105,30 @@ def claimed(folder: Path, *results: str, flag: str = "--out") -> Iterator[Path]:
         yield folder
 
 
+def unfinished_mark(job: object) -> str:
+    """The name of the hidden file that lies in a job's folders until it is done."""
+    return f".unfinished-{hashlib.sha256(ascii(job).encode()).hexdigest()[:16]}"
+
+
+@contextmanager
+def until_finished(marks: Sequence[Path]) -> Iterator[None]:
+    """A job that is cut off leaves its marks, by which the same job knows what it has written."""
+    try:
+        for mark in marks:
+            write_text(mark, "")
+        yield
+    except InputError as error:
+        for mark in () if is_disk_full(error) else marks:
+            mark.unlink(missing_ok=True)
+        raise
+    for mark in marks:
+        mark.unlink(missing_ok=True)
+
+
+def is_disk_full(error: BaseException) -> bool:
+    return getattr(error.__cause__ or error, "errno", None) in (errno.ENOSPC, errno.EDQUOT)
+
+
 @contextmanager
 def atomically(path: Path) -> Iterator[Path]:
     """Yield a scratch path, with the same ending, that becomes `path` when the block ends."""
@@ -113,13 +140,38 @@ def atomically(path: Path) -> Iterator[Path]:
         system.replace(scratch, path)
         system.sync_folder(path.parent)
     except OSError as error:
-        is_held = isinstance(error, PermissionError) and path.exists()
-        remedy = "Close any program that has it open," if is_held else "Free some space"
-        raise BrokeOff(
-            f"Cannot write {path}: {error.strerror}. {remedy} or choose another folder."
-        ) from error
+        raise _cannot_write(path, error) from error
     finally:
         scratch.unlink(missing_ok=True)
+
+
+@contextmanager
+def staged(folder: Path, root: Path, first: str, last: str = "\0") -> Iterator[Path]:
+    """Yield a stand-in for `root`, for a library that would leave files half written.
+
+    The files that it gets in `folder`'s place are then moved there, in order of their endings.
+    The caller holds `root`.
+    """
+    scratch = root / ".staged"
+    shutil.rmtree(scratch, ignore_errors=True)
+    try:
+        yield prepare_folder(scratch)
+        written = list((scratch / folder.relative_to(root)).iterdir())
+        prepare_folder(folder)
+        for path in sorted(written, key=lambda p: p.name.endswith(last) - p.name.endswith(first)):
+            with atomically(folder / path.name) as target:
+                path.rename(target)
+    except OSError as error:
+        raise _cannot_write(folder, error) from error
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _cannot_write(path: Path, error: OSError) -> BrokeOff:
+    is_held = isinstance(error, PermissionError) and path.is_file()
+    remedy = "Close any program that has it open," if is_held else "Free some space"
+    cause = error.strerror or error
+    return BrokeOff(f"Cannot write {path}: {cause}. {remedy} or choose another folder.")
 
 
 def write_text(path: Path, text: str) -> None:

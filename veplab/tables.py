@@ -5,6 +5,7 @@ import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 
+from daq.files.table import read_table
 from veplab.storage import atomically
 
 
@@ -18,6 +19,22 @@ def text_cell(text: str) -> str:
 def cell_text(cell: str) -> str:
     """The text that `text_cell` was given."""
     return re.sub(r"^'(?=\s*[=+@-])", "", cell)
+
+
+def read_rows(path: Path) -> list[dict[str, str]]:
+    """Of a table with tabs, if it exists."""
+    rows = read_table(path, delimiter="\t").rows if path.exists() else ()
+    return [dict(zip(rows[0].cells, row.cells, strict=False)) for row in rows[1:]]
+
+
+def add_row(path: Path, row: Mapping[str, object]) -> None:
+    """Add a row unless its first cell is there, and keep the columns that people have added."""
+    rows: list[Mapping[str, object]] = list(read_rows(path))
+    key = next(iter(row))
+    if all(other.get(key) != row[key] for other in rows):
+        rows.append(row)
+        header = list(dict.fromkeys(name for other in rows for name in other))
+        write_rows(path, header, rows, "\t")
 
 
 def write_rows(

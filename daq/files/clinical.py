@@ -18,12 +18,14 @@ from daq.files.exam import Exam, MakersCursor, Step
 from daq.files.limits import check_rate
 from daq.files.options import ReadOptions
 from daq.files.stored import FileChannel, Stored, from_array
+from daq.markers import Eye
 
 _EYES = {"re": "RE", "od": "RE", "right": "RE", "le": "LE", "os": "LE", "left": "LE"}
+_SIDES: dict[str, Eye] = {"RE": "right", "LE": "left"}
 #: What a step tests, by the words of its cursors, its name or its protocol. The first that fits.
 _TESTS = {
     "perg": r"perg|pattern\W*erg|p50|n95",
-    "other": r"(mf|ff|f)?erg|eog|multifocal|mfvep|[ab](\W*wave)?|op\d",
+    "none": r"(mf|ff|f)?erg|eog|multifocal|mfvep|[ab](\W*wave)?|op\d",
     "onset": r"onset|c[123]",
     "reversal": r"reversal|p100|p(r\W*)?vep",
     "flash": r"flash|fvep",
@@ -90,7 +92,7 @@ def from_export(path: Path, export: Export, options: ReadOptions) -> Stored:
         absent = np.full_like(traces[next(iter(traces))], np.nan)
         sweeps = np.stack([traces.get(each.name, absent) for each in channels], axis=-1)
         epochs += [Epoch(sweep, start_s, name) for sweep in sweeps]
-    eyes = {name: eye for name, own in measured.items() if (eye := _one_eye(list(own.values())))}
+    eyes = {n: _SIDES[eye] for n, own in measured.items() if (eye := _one_eye([*own.values()]))}
     exam = replace(exam, test=chosen[0].test, eyes=eyes)
     stored = Stored(path, channels, rate_hz, 0, from_array(np.empty(0)), warnings=(*said,))
     return joined(replace(stored, exam=exam), epochs, not are_sweeps)
@@ -128,7 +130,7 @@ def _step(curves: Sequence[Curve], results: dict[str, dict[str, Curve]], protoco
     )
     test = next(tests, "reversal")
     if test == "flash" and re.search(r"(?i)\berg\b", protocol):
-        test = "other"
+        test = "none"
     span_ms = first.start_s * 1e3, (first.start_s + (len(first.average) - 1) / first.rate_hz) * 1e3
     start_ms, end_ms = (round(each, 3) for each in span_ms)
     return Step(

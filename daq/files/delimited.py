@@ -17,8 +17,8 @@ from daq.files.dialect import Dialect, clock_seconds, find_dialect, is_comment
 from daq.files.gaps import samples_of
 from daq.files.options import ReadOptions
 from daq.files.stored import Stored
-from daq.files.table import as_table, table_text
-from daq.files.text import Text, file_size
+from daq.files.table import WORKBOOK, as_table, table_text
+from daq.files.text import Text, decoded, file_size
 from daq.files.text_rows import read_body, without_cut_off_row
 from daq.files.transposed import is_transposed, read_transposed
 from daq.files.units import volts_per
@@ -49,6 +49,13 @@ class _Top:
     width: int
     #: From a small table above.
     rate_hz: float | None = None
+
+
+def is_clinical(path: Path, options: ReadOptions) -> bool:
+    with path.open("rb") as file:
+        head = file.read(2000)
+    text = table_text(path, None, options.stream) if head.startswith(WORKBOOK) else decoded(head)
+    return any(re.search(each, text.content[:500], re.IGNORECASE) for each in _CLINICAL)
 
 
 def read(path: Path, options: ReadOptions) -> Stored:

@@ -4,11 +4,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from daq.markers import Eye
+
 
 class Step(NamedTuple):
     number: int
     title: str
-    #: The name of veplab's protocol for it, or "other".
+    #: The name of veplab's protocol for it, or "none".
     test: str
     channels: tuple[str, ...]
     rate_hz: float
@@ -32,9 +34,9 @@ class Exam:
     #: Of the whole file.
     steps: tuple[Step, ...]
     cursors: tuple[MakersCursor, ...]
-    #: Of the steps that were read: their test, and RE or LE for each condition that is one eye's.
-    test: str = "other"
-    eyes: Mapping[str, str] = field(default_factory=dict)
+    #: Of the steps that were read: their test, and the eye of each condition that is one eye's.
+    test: str = "none"
+    eyes: Mapping[str, Eye] = field(default_factory=dict)
 
     def like_steps(self) -> list[tuple[int, ...]]:
         """The sets of steps that can be measured together."""

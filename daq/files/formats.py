@@ -8,6 +8,7 @@ from pathlib import Path
 
 from daq.errors import InputError
 from daq.files.binary import companion
+from daq.files.exam import Exam
 from daq.files.options import ReadOptions
 from daq.files.stored import Stored
 from daq.files.text import file_size
@@ -70,6 +71,16 @@ def read_stored(path: Path, options: ReadOptions) -> Stored:
         return stored
     unused = f"{path.name} is no table, so --layout, --start and --transpose were not used."
     return replace(stored, warnings=(*stored.warnings, unused))
+
+
+def exam_in(path: Path, options: ReadOptions) -> Exam | None:
+    """If the file is a clinical export. Any other is told at a glance."""
+    reader = _reader(_main_file(path))
+    if reader == "delimited":
+        from daq.files.delimited import is_clinical
+
+        reader = "clinical" if is_clinical(path, options) else reader
+    return read_stored(path, options).exam if reader in ("clinical", "elvisml") else None
 
 
 def is_recording(path: Path) -> bool:

@@ -11,6 +11,8 @@ from daq.files.library import explained
 from daq.files.limits import MAX_SMALL_TEXT_BYTES, check_loaded_size
 from daq.files.text import Text, decoded, read_bytes
 
+WORKBOOK = b"PK\x03\x04"
+
 
 @dataclass(frozen=True)
 class TableRow:
@@ -77,7 +79,7 @@ def table_text(
 ) -> Text:
     """The text of a table. pandas makes it from the sheet of a workbook."""
     raw = read_bytes(path, most)
-    if not raw.startswith(b"PK\x03\x04"):
+    if not raw.startswith(WORKBOOK):
         return decoded(raw, path.name, encoding)
     import pandas
 

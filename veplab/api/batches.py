@@ -1,13 +1,16 @@
 """Averaging every recording in a folder, for one table of measures."""
 
 import contextlib
+import glob
+import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from daq.errors import BrokeOff, InputError
 from daq.files.channels import unique_names
+from daq.files.formats import exam_in
 from veplab.api.answer import Answer
 from veplab.api.averages import average
 from veplab.api.batch_files import FolderSearch
@@ -15,15 +18,22 @@ from veplab.api.choices import AveragingOptions
 from veplab.flags import to_list
 from veplab.options import File, OutOptions, ReadingOptions, StoredOptions, job, option
 from veplab.results.migration import summary_of
-from veplab.results.names import MEASURES, METRICS
+from veplab.results.names import MEASURES, METRICS, RAW, REPORT, SUMMARY, TAKEN
 from veplab.results.run import open_run
 from veplab.results.summary import Summary
 from veplab.results.tables import METRIC_COLUMNS, PEAK_COLUMNS, Cells, metric_rows, peak_rows
-from veplab.storage import claimed, new_folder
+from veplab.storage import claimed, is_disk_full, new_folder, unfinished_mark, until_finished
 from veplab.tables import write_rows
 from veplab.terminal import progress_bar, say
 
 _MOST_NAMED = 8
+
+
+class _Group(NamedTuple):
+    """What is averaged together."""
+
+    paths: Sequence[Path]
+    steps: tuple[int, ...] = ()
 
 
 class BatchOptions(ReadingOptions, StoredOptions, OutOptions, AveragingOptions):
@@ -40,35 +50,50 @@ def batch(options: BatchOptions) -> Answer:
     """Average each recording in a folder or a BIDS data set, and write one table of measures.
 
     One that cannot be read gets a row with the cause, and the exit status is then 1. Whatever
-    else is in the folder is listed as passed over.
+    else is in the folder is listed as passed over. After Ctrl-C or a full disk, the same command
+    finishes the work.
     """
     groups, passed_over = _groups(options)
-    out, usual = options.out, Path(f"{options.folder.resolve().name}-measures")
-    if options.store and not out:
-        out = new_folder(usual)
-    with claimed(out, MEASURES, METRICS) if out else contextlib.nullcontext():
+    if not (options.out or options.store):
+        return _measure(groups, passed_over, options, None)
+    asked = options.model_dump(exclude={"folder", "out", "store", "progress"})
+    mark = unfinished_mark((options.folder.resolve(), asked, options.chosen().model_dump()))
+    usual = Path(f"{options.folder.resolve().name}-measures")
+    begun = (each.parent for each in Path().glob(f"{glob.escape(usual.name)}*/{mark}"))
+    out = options.out or next(begun, None) or new_folder(usual)
+    taken = (
+        ()
+        if os.path.exists(out / mark)
+        else (MEASURES, METRICS, *(f"{name}/[!.]*" for name in _folders(groups)))
+    )
+    with claimed(out, *taken), until_finished([out / mark]):
         return _measure(groups, passed_over, options, out)
 
 
+def _folders(names: Iterable[str]) -> Sequence[str]:
+    return unique_names([re.sub(r"[^\w+-]+", "_", name)[-120:].casefold() for name in names])
+
+
 def _measure(
-    groups: Mapping[str, list[Path]],
+    groups: Mapping[str, _Group],
     passed_over: Mapping[str, str],
     options: BatchOptions,
     out: Path | None,
 ) -> Answer:
-    folders = unique_names([re.sub(r"[^\w+-]+", "_", name)[-120:].casefold() for name in groups])
     rows: list[Cells] = []
     metrics: list[Cells] = []
     failed: dict[str, str] = {}
     with progress_bar("Averaging", options.progress) as show:
-        for done, ((name, paths), folder) in enumerate(
-            zip(groups.items(), folders, strict=True), 1
+        for done, ((name, group), folder) in enumerate(
+            zip(groups.items(), _folders(groups), strict=True), 1
         ):
             try:
-                result = _average(name, paths, options, out and out / folder)
+                result = _average(name, group, options, out and out / folder)
                 rows += _rows(name, result)
                 metrics += metric_rows(name, result)
             except Exception as error:  # Whatever one file meets, the others must go on.
+                if is_disk_full(error):
+                    raise
                 is_expected = isinstance(error, InputError | BrokeOff)
                 failed[name] = str(error) if is_expected else f"It failed with {error!r}."
                 rows.append({"run": name, "outcome": "not measured", "error": failed[name]})
@@ -89,7 +114,7 @@ def _measure(
     return Answer(values, "\n".join(lines), status=int(bool(failed)))
 
 
-def _groups(options: BatchOptions) -> tuple[dict[str, list[Path]], dict[str, str]]:
+def _groups(options: BatchOptions) -> tuple[dict[str, _Group], dict[str, str]]:
     """What is averaged together, by its name in the table, and why each other file is not."""
     top = open_run(options.folder).folder
     if not top.is_dir():
@@ -110,7 +135,22 @@ def _groups(options: BatchOptions) -> tuple[dict[str, list[Path]], dict[str, str
     if not groups:
         problem = f"{top} holds no recording that veplab reads. Check it, and --only."
         raise InputError("\n".join([problem, *_describe(passed_over)]))
-    return groups, passed_over
+    return dict(_by_steps(groups, options)), passed_over
+
+
+def _by_steps(
+    files: Mapping[str, list[Path]], options: BatchOptions
+) -> Iterator[tuple[str, _Group]]:
+    """Steps of a clinical export that cannot be measured together are measured set by set."""
+    for name, paths in files.items():
+        sets: Sequence[tuple[int, ...]] = ()
+        with contextlib.suppress(InputError, OSError):  # Averaging it will say what is wrong.
+            if not options.reading.steps and (exam := exam_in(paths[0], options.reading)):
+                sets = exam.like_steps()
+        if len(sets) < 2:
+            yield name, _Group(paths)
+        for steps in sets if len(sets) > 1 else ():
+            yield f"{name} step {'+'.join(map(str, steps))}", _Group(paths, steps)
 
 
 def _describe(passed_over: Mapping[str, str]) -> Iterator[str]:
@@ -122,16 +162,34 @@ def _describe(passed_over: Mapping[str, str]) -> Iterator[str]:
         yield f"Passed over, as {reason}: {listed}"
 
 
-def _average(name: str, paths: Sequence[Path], options: BatchOptions, out: Path | None) -> Summary:
+def _average(name: str, group: _Group, options: BatchOptions, out: Path | None) -> Summary:
     """Without a subject of its own, it takes the one that BIDS has in its name."""
     shared = options.model_fields_set - {"folder", "pattern", "pool", "progress", "store"}
     given: dict[str, Any] = {name: getattr(options, name) for name in shared}
     given |= {"out": out, "report": options.report, "events_beside": True}
-    result = summary_of(average(paths, **given).summary)
+    given |= {"steps": group.steps} if group.steps else {}
+    if out and _is_done(out, group.paths, options.report):
+        result = open_run(out, automatic=True).summary
+    else:
+        result = summary_of(average(group.paths, **given).summary)
     if result.settings.subject or not (person := re.match(r"sub-([A-Za-z0-9]+)", name)):
         return result
     settings = result.settings.model_copy(update={"subject": person[1]})
     return result.model_copy(update={"settings": settings})
+
+
+def _is_done(out: Path, paths: Sequence[Path], with_report: bool) -> bool:
+    """By this batch, before it was cut off. What it left half done or outdated is removed."""
+    if not out.exists() or (out / RAW).exists():
+        return False
+    last = out / (REPORT if with_report else SUMMARY)
+    folders = {path if path.is_dir() else path.parent for path in paths}
+    sources = (each for folder in folders for each in folder.iterdir() if each.is_file())
+    if last.exists() and all(each.stat().st_mtime <= last.stat().st_mtime for each in sources):
+        return True
+    for name in (*TAKEN, REPORT):
+        (out / name).unlink(missing_ok=True)
+    return False
 
 
 def _rows(name: str, result: Summary) -> Iterator[Cells]:

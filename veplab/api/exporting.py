@@ -1,6 +1,9 @@
 """Runs for other programs."""
 
+import os
 import warnings
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -8,9 +11,10 @@ from daq.errors import InputError
 from veplab.api.answer import Answer
 from veplab.export.bids import plan_bids
 from veplab.export.edf import plan_edf
-from veplab.export.runs import relabelled, to_export
+from veplab.export.runs import PlannedExport, relabelled, to_export
 from veplab.export.spreadsheets import plan_csv
 from veplab.options import ONE_OR_MORE, File, StoredOptions, job, option
+from veplab.storage import prepare_folder, unfinished_mark, until_finished
 from veplab.terminal import say, working
 
 
@@ -27,7 +31,10 @@ class ExportOptions(StoredOptions):
 
 @job
 def export(options: ExportOptions) -> Answer:
-    """Write runs for other programs. Each RUN is the folder of a run or of an exam."""
+    """Write runs for other programs. Each RUN is the folder of a run or of an exam.
+
+    After Ctrl-C or a full disk, the same command finishes the work.
+    """
     if not (options.bids or options.csv or options.edf):
         raise InputError("Say what to write: --bids DIR, --csv DIR or --edf DIR.")
     if options.session and not options.bids:
@@ -39,13 +46,20 @@ def export(options: ExportOptions) -> Answer:
         if len(labels := {run.result.settings.subject for run in runs} - {""}) > 1:
             said.append(f"--subject makes one person of: {', '.join(sorted(labels))}.")
         runs = relabelled(runs, options.subject)
-    exports = []
-    if options.bids:
-        exports.append(plan_bids(runs, options.bids, session=options.session))
-    if options.csv:
-        exports.append(plan_csv(runs, options.csv))
-    if options.edf:
-        exports.append(plan_edf(runs, options.edf))
+    targets = {"--bids": options.bids, "--csv": options.csv, "--edf": options.edf}
+    folders = {flag: folder for flag, folder in targets.items() if folder}
+    exported = [(run.name, run.result.as_json()) for run in runs]
+    mark = unfinished_mark((exported, options.session, list(folders)))
+    plans: dict[str, Callable[..., PlannedExport]]
+    plans = {
+        "--bids": partial(plan_bids, session=options.session),
+        "--csv": plan_csv,
+        "--edf": plan_edf,
+    }
+    exports = [
+        plans[flag](runs, folder, is_resumed=os.path.exists(folder / mark))
+        for flag, folder in folders.items()
+    ]
     said += [warning for each in exports for warning in each.warnings]
     said += [
         f"{run.run.folder} is exported as it was reviewed: {' '.join(map(str, run.result.review))}"
@@ -54,7 +68,8 @@ def export(options: ExportOptions) -> Answer:
     ]
     for warning in said:
         say(f"Warning: {warning}") if options.progress else warnings.warn(warning, stacklevel=5)
-    with working("Writing", options.progress):
+    marks = [prepare_folder(folder, flag=flag) / mark for flag, folder in folders.items()]
+    with working("Writing", options.progress), until_finished(marks):
         files = [str(path) for each in exports for path in each.write()]
     values = {"runs": [str(each.run.folder) for each in runs], "files": files, "warnings": said}
     return Answer(values, "\n".join(f"Wrote {path}" for path in files))

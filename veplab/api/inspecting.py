@@ -8,6 +8,7 @@ from typing import Any
 from daq.files import open_recording
 from daq.files.assembly import assemble
 from daq.files.codes import count_codes
+from daq.files.exam import Exam
 from daq.files.options import Layout, ReadOptions
 from daq.files.recording import Recording
 from daq.stream import NEXT_EPOCH
@@ -60,6 +61,12 @@ def info(options: InfoOptions) -> Answer:
         "assumptions": [{"text": str(e), "option": e.option} for e in recording.assumptions],
         "warnings": list(recording.warnings),
     }
+    if exam := recording.exam:
+        values["exam"] = {
+            "maker": exam.maker,
+            "steps": [step._asdict() for step in exam.steps],
+            "cursors": [cursor._asdict() for cursor in exam.cursors],
+        }
     return Answer(values, _summary(recording))
 
 
@@ -99,7 +106,22 @@ def _summary(recording: Recording) -> str:
         for said in [each.replace(f" (see {each.option})", "")]
     ]
     lines += [*_section("Events", events), *_section("Gaps", gaps)]
+    lines += _exam(recording.exam) if recording.exam else []
     return "\n".join([*lines, *_section("Assumed, and what overrules it", assumed, len(assumed))])
+
+
+def _exam(exam: Exam) -> list[str]:
+    steps = [
+        f"{step.number:6} {step.title}: {_counted(step.averages, 'average')}, {step.start_ms:g} to "
+        f"{step.end_ms:g} ms at {step.rate_hz:g} Hz (peaks: {step.test})"
+        for step in exam.steps
+    ]
+    cursors = [
+        f"  {each.condition}, {each.channel}: {each.name} at {each.time_ms:.1f} ms, "
+        f"{each.amplitude_uv:.2f} µV"
+        for each in exam.cursors
+    ]
+    return [*_section("Steps", steps, len(steps)), *_section(f"{exam.maker}'s cursors", cursors)]
 
 
 def _counted(count: int, noun: str) -> str:

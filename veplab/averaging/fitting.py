@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from daq.errors import InputError
+from daq.files.exam import Exam
 from daq.files.recording import Recording
 from veplab.flags import Flag
 from veplab.presets import load_settings
@@ -26,7 +27,7 @@ _Window = tuple[float, float]
 
 def fit_to_file(recording: Recording, settings: Settings) -> tuple[Settings, Sequence[Flag]]:
     """The settings, and what was changed in them."""
-    protocol = protocol_of(settings)
+    protocol, given = protocol_of(settings), settings
     is_chosen = "window_ms" in settings.average.model_fields_set
     of_preset = protocol.preset.get("average", {}).get("window_ms")
     is_chosen &= settings.average.window_ms != of_preset
@@ -39,10 +40,20 @@ def fit_to_file(recording: Recording, settings: Settings) -> tuple[Settings, Seq
         window, said = _within_epochs(recording, settings, window, is_chosen) or (window, said)
     if recording.is_average:
         settings, said = load_settings(None, _AS_IT_IS, settings), ""
+    if recording.exam:
+        settings, said = load_settings(None, _as_the_system(recording.exam, given), settings), ""
     if window != protocol.window_ms:
         average = settings.average.model_copy(update={"window_ms": window})
         settings = settings.model_copy(update={"average": average})
     return settings, [Flag("window", said)] if said else []
+
+
+def _as_the_system(exam: Exam, given: Settings) -> dict[str, str]:
+    """It has filtered and chosen its sweeps, and names its test. What the user has set stands."""
+    usual = Settings()
+    changes = {path: v for path, v in _AS_IT_IS.items() if given.value(path) == usual.value(path)}
+    is_named = "preset" in given.model_fields_set or protocol_of(given).name != usual.preset
+    return changes if is_named else changes | {"peaks.components": exam.test}
 
 
 def _within_epochs(

@@ -84,6 +84,7 @@ def pooled(
         timed_by=first.timed_by if len({each.timed_by for each in recordings}) == 1 else None,
         code_aliases=_aliases(recordings),
         clock=AS_STORED,
+        exam=first.exam and replace(first.exam, cursors=()),
         has_baseline=all(each.has_baseline for each in recordings),
     ), settings
 

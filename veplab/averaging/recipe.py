@@ -232,6 +232,7 @@ class Recipe:
 def make_recipe(info: StreamInfo, settings: Settings, file: Recording | None = None) -> Recipe:
     """Raises InputError where the settings do not fit the stream, or the `file` that holds it."""
     known_bad, is_average = (file.bad_channels, file.is_average) if file else ((), False)
+    is_clinical = bool(file and file.exam)
     _check_band(info.rate_hz, settings)
     Conditions(settings.events)
     protocol = protocol_of(settings)
@@ -251,7 +252,9 @@ def make_recipe(info: StreamInfo, settings: Settings, file: Recording | None = N
     marked = {name: "marked in the file" for name in names if name in known_bad}
     marked |= {names[find_channel(names, n)]: "marked by you" for n in settings.reject.bad_channels}
     eyes_only = protocol.is_retinal
-    at_eyes = retinal_measures(names, settings, eyes_only, is_average) if names else ()
+    at_eyes = (
+        retinal_measures(names, settings, eyes_only, is_average or is_clinical) if names else ()
+    )
     if eyes_only:
         used = {n for text in at_eyes for n in derive(text, names, info.reference, ()).weights}
         columns, names = [columns[n] for n in sorted(used)], [names[n] for n in sorted(used)]
@@ -271,7 +274,7 @@ def make_recipe(info: StreamInfo, settings: Settings, file: Recording | None = N
     if peaks.channel:
         preferred = [derive(peaks.channel, names, info.reference, good)]
     others = [derive(text, names, info.reference, good) for text in peaks.further if not eyes_only]
-    if is_average and not (sites or peaks.channel or others):
+    if (is_clinical or (is_average and not sites)) and not (peaks.channel or others):
         others = preferred[:_MOST_MEASURES]
     further = {each.name: each for each in (*others, *perg) if each.name != preferred[0].name}
     recipe = Recipe(

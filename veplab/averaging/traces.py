@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, Field, model_serializer
 
+from daq.markers import Eye
 from veplab.flags import Flag
 from veplab.measures.measure import Measure
 from veplab.measures.scalp import Scalp
@@ -24,6 +25,8 @@ class Condition(BaseModel, frozen=True):
     measures: tuple[Measure, ...] = Field(min_length=1)
     #: None where the protocol has no such test, or no sweeps of the scalp were tested.
     scalp: Scalp | None = None
+    #: The one that was stimulated, where a file says so of each condition.
+    eye: Eye | None = None
 
     @property
     def scalp_statement(self) -> str | None:

@@ -42,9 +42,9 @@ class _File:
     record_s: int
 
 
-def plan_edf(runs: Sequence[Exported], folder: Path) -> PlannedExport:
+def plan_edf(runs: Sequence[Exported], folder: Path, is_resumed: bool = False) -> PlannedExport:
     paths = [folder / f"{run.name}.edf" for run in runs]
-    taken = [glob.escape(path.name) for path in paths]
+    taken = [glob.escape(path.name) for path in paths if not is_resumed]
     refuse_results(folder, *taken, flag="--edf")
     files, warnings = [], []
     for run, path in zip(runs, paths, strict=True):
@@ -62,9 +62,10 @@ def plan_edf(runs: Sequence[Exported], folder: Path) -> PlannedExport:
 
     def write() -> list[Path]:
         with claimed(folder, *taken, flag="--edf"):
-            for file in files:
+            for file in (file for file in files if not file.path.exists()):
                 with atomically(file.path) as scratch:
-                    _as_edf(file).write(scratch)
+                    # Written by edfio, a full disk would give an error without a cause.
+                    scratch.write_bytes(_as_edf(file).to_bytes())
         return paths
 
     return PlannedExport(warnings, write)

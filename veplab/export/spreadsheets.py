@@ -14,14 +14,14 @@ from veplab.tables import write_rows, write_table
 _TABLES = {PEAKS: (PEAK_COLUMNS, peak_rows), METRICS: (METRIC_COLUMNS, metric_rows)}
 
 
-def plan_csv(runs: Sequence[Exported], folder: Path) -> PlannedExport:
+def plan_csv(runs: Sequence[Exported], folder: Path, is_resumed: bool = False) -> PlannedExport:
     averages, warnings = {}, []
     for each in runs:
         if any(traces.condition.accepted for traces in each.run.traces()):
             averages[f"{each.name}_averages.csv"] = each
         else:
             warnings.append(f"{each.run.folder} has no accepted sweep, so no average.")
-    taken = [glob.escape(name) for name in (*_TABLES, *averages)]
+    taken = [glob.escape(name) for name in (*_TABLES, *averages) if not is_resumed]
     refuse_results(folder, *taken, flag="--csv")
 
     def write() -> list[Path]:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, model_serializer
 
 from dsp.betting import Turns
-from veplab.flags import Flag, Sentence
+from veplab.flags import MAKERS_CURSOR, Flag, Sentence
 from veplab.measures.estimate import Estimate, Outcome
 
 #: As the JSON's `detected`.
@@ -101,9 +101,14 @@ class Measure(BaseModel, frozen=True):
     @property
     def main_metrics(self) -> list[Estimate]:
         """The two that stand for the response."""
-        return (
-            [*self.of_peak(self.main_peak)] if self.main_peak else [*self.quantities.values()][:2]
-        )
+        own = (row for row in self.quantities.values() if MAKERS_CURSOR not in row.flags)
+        return [*self.of_peak(self.main_peak)] if self.main_peak else [*own][:2]
+
+    @property
+    def makers_metrics(self) -> list[Estimate]:
+        """A clinical system's own for the main peak or, if it has none of that name, for all."""
+        rows = [row for row in self.quantities.values() if MAKERS_CURSOR in row.flags]
+        return [row for row in rows if self.main_peak in row.label.split()] or rows
 
     @property
     def amplitude(self) -> Estimate | None:

@@ -45,7 +45,7 @@ def retinal_measures(
 
 def eye_of(name: str) -> Literal["left", "right"] | None:
     """If its name says so."""
-    side = re.sub(r"eeg|p?erg|dtl|eye|\d", "", folded(name))
+    side = re.sub(r"eeg|p?erg|dtl|eye|chan(nel)?|\d", "", folded(name))
     if side in ("r", "re", "od", "right"):
         return "right"
     return "left" if side in ("l", "le", "os", "left") else None

@@ -20,7 +20,7 @@ from veplab.settings import Settings
 
 #: A sinusoid with this share of an average, so far above its noise, has no peaks to name.
 _PERIODIC_SHARE, _PERIODIC_OVER_NOISE = 0.6, 3.0
-_AN_AVERAGE = Flag(
+AN_AVERAGE = Flag(
     "from-average",
     "This is an average without its sweeps, so it has no detection and no intervals.",
 )
@@ -97,7 +97,7 @@ class Transient:
             hints=_for_site(placed.hints, name) if has_peaks else (),
         )
         if self._is_average and self._count:
-            untested = {"outcome": "not measured", "reason": _AN_AVERAGE, "p_value": None}
+            untested = {"outcome": "not measured", "reason": AN_AVERAGE, "p_value": None}
             unclear = tuple(each for each in self._set.names if each not in peaks)
             return measure.model_copy(update={**untested, "from_average": True, "unclear": unclear})
         if detection.period > 1:

@@ -8,6 +8,7 @@ from veplab.measures.measure import Measure
 from veplab.protocols.perg import PatternErg
 from veplab.protocols.protocol import Protocol
 from veplab.protocols.reversal import Reversal
+from veplab.protocols.unnamed import Unnamed
 from veplab.settings import Settings
 
 for _module in pkgutil.iter_modules(__path__):
@@ -25,11 +26,10 @@ def protocol_of(settings: Settings) -> Protocol:
             return each(settings)
     with_peaks = {name: each for name, each in PROTOCOLS.items() if each.peaks}
     if asked := settings.peaks.components:
-        if asked not in with_peaks:
-            raise InputError(
-                f"peaks.components is '{asked}'. Choose from: {', '.join(with_peaks)}."
-            )
-        return with_peaks[asked](settings)
+        choices = with_peaks | {Unnamed.name: Unnamed}
+        if asked not in choices:
+            raise InputError(f"peaks.components is '{asked}'. Choose from: {', '.join(choices)}.")
+        return choices[asked](settings)
     pattern, chosen = settings.stimulus.pattern, with_peaks.get(settings.preset, Reversal)
     if chosen.preset["stimulus"]["pattern"] != pattern:
         chosen = with_peaks.get(pattern, Reversal)

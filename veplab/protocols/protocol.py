@@ -163,6 +163,10 @@ class Protocol:
 
     # What it draws
 
+    @property
+    def heading(self) -> str:
+        return "Pattern electroretinogram" if self.is_retinal else "Visual evoked potential"
+
     @staticmethod
     def plots(measure: Measure) -> Sequence[Plot]:
         """Beside the waveform."""

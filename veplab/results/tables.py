@@ -95,7 +95,7 @@ def _numbers(row: Estimate) -> tuple[object, ...]:
 
 def _of_condition(result: Summary, condition: Condition) -> Cells:
     settings, budget, scalp = result.settings, result.timing.budget, condition.scalp
-    cells: Cells = {"subject": settings.subject or None, "eye": settings.eye}
+    cells: Cells = {"subject": settings.subject or None, "eye": condition.eye or settings.eye}
     cells |= {"condition": condition.name, "accepted": condition.accepted}
     cells["rejected"] = sum(condition.rejected.values())
     if budget and budget.range_text:

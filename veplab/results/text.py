@@ -11,7 +11,7 @@ from veplab.results.summary import Summary
 def describe_result(result: Summary) -> str:
     lines = banner(result.simulated)
     for condition in result.conditions:
-        lines += _condition(condition)
+        lines += _condition(condition, len(result.conditions) > 1)
     for curve in result.tuning:
         lines.append(f"{curve.title}:")
         lines += [f"  {point.at:<7.3g}{point.text}" for point in curve.points]
@@ -30,11 +30,13 @@ def warnings_of(result: Summary) -> list[Flag]:
     return merged(placed, sum(len(condition.measures) for condition in result.conditions))
 
 
-def _condition(condition: Condition) -> Iterator[str]:
+def _condition(condition: Condition, is_one_of_several: bool) -> Iterator[str]:
     rejected = condition.rejected
     reasons = f", {sum(rejected.values())} rejected ({list_reasons(rejected)})" if rejected else ""
     if not any(measure.from_average for measure in condition.measures):
         yield f"{condition.name}: {condition.accepted} sweeps accepted{reasons}"
+    elif is_one_of_several:
+        yield f"{condition.name}:"
     for measure in condition.measures:
         yield f"  {measure.statement}"
         yield from (f"  {row.label}: {row.text}" for row in measure.shown_metrics)

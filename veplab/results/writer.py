@@ -23,6 +23,7 @@ from veplab.measures.retina import eye_of
 from veplab.protocols import protocol_of
 from veplab.protocols.protocol import Protocol
 from veplab.results.changes import Change
+from veplab.results.clinical import with_exam
 from veplab.results.evoked import write_evokeds
 from veplab.results.names import SUMMARY, SWEEPS, TRACES
 from veplab.results.summary import Summary
@@ -47,6 +48,8 @@ def summarise(averaged: Averaged, review: Sequence[Change] = ()) -> tuple[Summar
         timing = timing.model_copy(update={**carried, "budget": averaged.onsets.clock})
     traces = [tally.traces(averaged.onsets.obstacle()) for tally in averaged.tallies.values()]
     conditions = [each.condition for each in traces]
+    if recording.exam:
+        conditions = [with_exam(each, recording.exam) for each in conditions]
     warnings = (*_of_recording(averaged, timing), *_of_channels(averaged))
     facts = journal.stimulus if journal else {}
     return Summary(
@@ -180,7 +183,9 @@ def _of_channels(averaged: Averaged) -> Iterator[Flag]:
     best, name = recipe.preferred[0].name, recipe.measures(failures.mostly)[0].name
     if name != best:
         yield Flag("other-channel", f"Measured on {name}, because {best} is bad.")
-    elif recipe.is_average and "eeg" in recipe.kinds and all(map(eye_of, recipe.channels)):
+    elif (
+        recipe.is_average and recipe.protocol.has_scalp_peaks and all(map(eye_of, recipe.channels))
+    ):
         text = "Its channels are named for the eyes. If it is a pattern ERG, give --preset perg."
         yield Flag("other-protocol", text)
     elif recipe.kinds.count("eeg") > len(recipe.measures()) and not (
