@@ -8,5 +8,7 @@ def to_text(raw: bytes, encoding: str = "utf-8") -> tuple[str, str | None]:
     """The text and its encoding: that of its byte-order mark, `encoding`, or a code page."""
     from bs4.dammit import UnicodeDammit  # It takes a tenth of a second to load.
 
+    if not raw:  # It would log that as a failure.
+        return "", encoding
     found = UnicodeDammit(raw, user_encodings=[encoding, *CODE_PAGES])
     return found.unicode_markup or "", found.original_encoding

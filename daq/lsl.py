@@ -5,7 +5,9 @@ import functools
 import os
 import re
 import socket
+import threading
 import time
+import weakref
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -16,6 +18,7 @@ from numpy.typing import NDArray
 
 from daq import system
 from daq.errors import InputError
+from daq.query_relay import relay_queries
 
 # By default liblsl multicasts on every interface, and it falls back to that silently if this
 # text is invalid.
@@ -219,9 +222,12 @@ class Outlet:
                 f"The LSL stream '{stream.name}' cannot be opened. Check that the loopback "
                 "interface is up and that this program may listen on ports 16571 to 16604."
             ) from error
+        closed = threading.Event()
+        weakref.finalize(self._outlet, closed.set)
         if _listens_on_loopback():  # No setting keeps liblsl's own ports off the network.
             ports = dict(re.findall(r"<v4(\w+)_port>(\d+)", self._outlet.get_info().as_xml()))
             system.confine_to_loopback(int(ports["data"]), int(ports["service"]))
+            relay_queries(closed)
 
     def push(self, samples: NDArray[Any] | list[list[str]], time_of_last: float) -> None:
         if self._outlet is not None:

@@ -24,6 +24,12 @@ def code_column(channels: Sequence[Channel]) -> int:
     return next(named, 0)
 
 
+def is_one_hot(channels: Sequence[Channel], sample: NDArray[Any]) -> bool:
+    """Whether each event has a channel of its own, by the first sample that is not all zeros."""
+    named = sum(bool(_CODE_CHANNEL.search(channel.label)) for channel in channels)
+    return len(channels) > 1 and named != 1 and sample[sample != 0].tolist() == [1]
+
+
 class CodeReader:
     """Turns the samples of somebody else's stream into markers, however they are chunked.
 
@@ -34,7 +40,8 @@ class CodeReader:
     def __init__(self, stream: Stream, channels: Sequence[Channel]) -> None:
         self._stream = stream
         self._labels = [channel.label or str(n + 1) for n, channel in enumerate(channels)]
-        self._column = code_column(channels)
+        self._channels, self._column = channels, code_column(channels)
+        self._is_one_hot: bool | None = False if stream.is_text else None
         self._is_line: bool | None = None if stream.rate_hz >= _SLOWEST_LINE_HZ else False
         self._line = TriggerLine(stream.rate_hz)
         self._held: list[Any] = []
@@ -49,7 +56,7 @@ class CodeReader:
             # mne-lsl gives each code a channel, which holds the duration, or -1 for none.
             found = zip(*np.nonzero(samples), strict=True)
             return [Marker(self._labels[column], float(times[row])) for row, column in found]
-        self._held += list(samples[:, self._column]) if len(times) else []
+        self._held += list(self._codes_in(samples)) if len(times) else []
         self._times += times.tolist()
         self._silence = self._silence + 1 if self._times and not len(times) else self._silence
         is_silent = self._silence >= _ENOUGH_SILENCE
@@ -57,6 +64,14 @@ class CodeReader:
 
     def finish(self) -> list[Marker]:
         return self._release(True) if self._times else []
+
+    def _codes_in(self, samples: NDArray[Any]) -> NDArray[Any]:
+        """Where each event has a channel, the number of the one that is up."""
+        if self._is_one_hot is None and samples.any():
+            self._is_one_hot = is_one_hot(self._channels, samples[samples.any(axis=1)][0])
+        if self._is_one_hot:
+            return ((samples != 0).argmax(axis=1) + 1) * samples.any(axis=1)
+        return samples[:, self._column]
 
     def _release(self, everything: bool) -> list[Marker]:
         rate_hz, times = self._stream.rate_hz, self._times
@@ -72,6 +87,8 @@ class CodeReader:
             found = [(round(event.sample) - self._first, event.code) for event in events]
         else:
             found = list(enumerate(map(self._code, values), len(times) - len(values)))
+        if self._is_one_hot:
+            found = [(row, ("", *self._labels)[int(code or 0)]) for row, code in found]
         markers = [Marker(code, times[row]) for row, code in found if code]
         spent = max(len(times) - round(rate_hz) - 32, 0)
         self._times, self._first = times[spent:], self._first + spent

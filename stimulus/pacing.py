@@ -4,7 +4,6 @@ import math
 import statistics
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Protocol
 
 from stimulus.schedule import Picture
@@ -14,7 +13,9 @@ _POLL_S = 0.02
 _LATE_S = 1 / 60
 # Enough for one more flip before the one that is due.
 _ROOM_S = 0.05
-_PROBE_FLIPS = 40
+# The rate must be known well enough to count the frames of a second, on a fast screen too.
+_FEWEST_FLIPS, _PROBE_S = 40, 0.66
+_JITTER_S = 0.0007
 _REFRESH_RANGE_HZ = (23.0, 510.0)
 _EARLY_FLIPS_ALLOWED = 2
 
@@ -43,25 +44,34 @@ def measure_refresh_hz(display: Display, picture: Picture, clock: Clock) -> floa
     keep their rate when part of each frame is idled away.
     """
 
-    def intervals(idle_s: float) -> list[float]:
-        times = []
-        for _ in range(_PROBE_FLIPS + 1):
+    def flips(idle_s: float) -> list[float]:
+        times: list[float] = []
+        while len(times) <= _FEWEST_FLIPS or (
+            times[-1] - times[0] < _PROBE_S and len(times) < _PROBE_S * _REFRESH_RANGE_HZ[1]
+        ):
             display.draw(picture)
             clock.sleep(idle_s)
             times.append(display.flip())
-        return [later - earlier for earlier, later in pairwise(times)]
+        return times
 
-    busy = intervals(0.0)
-    period_s = statistics.median(busy)
+    busy = flips(0.0)
+    period_s = statistics.median(_spans(busy, 1))
     if not 1 / _REFRESH_RANGE_HZ[1] < period_s < 1 / _REFRESH_RANGE_HZ[0]:
         return None
-    regular: list[float] = []
-    for probe in (busy, intervals(0.4 * period_s)):
-        near = [interval for interval in probe if abs(interval / period_s - 1) < 0.15]
-        if len(near) < 0.7 * len(probe):
+    probes, tolerance_s = (busy, flips(0.4 * period_s)), max(0.15 * period_s, _JITTER_S)
+    for intervals in (_spans(probe, 1) for probe in probes):
+        near = sum(abs(interval - period_s) < tolerance_s for interval in intervals)
+        if near < 0.7 * len(intervals) or abs(statistics.median(intervals) / period_s - 1) > 0.15:
             return None
-        regular += near
-    return 1 / statistics.fmean(regular)
+    # A longer span shows the period better, once a shorter has shown how many frames it holds.
+    for flips_apart in (4, 16, len(busy) // 2):
+        spans = [span for probe in probes for span in _spans(probe, flips_apart)]
+        period_s = statistics.median(span / max(round(span / period_s), 1) for span in spans)
+    return 1 / period_s
+
+
+def _spans(times: list[float], apart: int) -> list[float]:
+    return [later - earlier for earlier, later in zip(times, times[apart:], strict=False)]
 
 
 class Pacer:

@@ -14,7 +14,9 @@ import numpy as np
 from daq.clock.budget import LATEST_PEAK_S, Basis, Budget
 from daq.clock.edge import ClockStep, Floats, LowerEnvelope, lower_edge
 
-Kind = Literal["stamp", "arrival", "awaited", "break", "opened", "marker", "shared", "faulty"]
+Kind = Literal[
+    "stamp", "arrival", "awaited", "break", "opened", "marker", "shared", "faulty", "fitted"
+]
 
 #: One observation of each kind is kept for so long a stretch of samples.
 BIN_S = 0.25
@@ -39,7 +41,8 @@ _DRIFT = "whether they drifted or stepped, since the file has no arrivals"
 class Observation(NamedTuple):
     """A sample's `stamp` or `arrival`, or a time when it was still `awaited`; a `break` in the
     count; the time when the stream was `opened`; a `marker`'s stamp; word that markers and
-    samples have a `shared` clock; or word that earlier stamps were `faulty`, with the link's delay.
+    samples have a `shared` clock; word that earlier stamps were `faulty`, with the link's delay;
+    or word that the sender has `fitted` its stamps to their arrivals.
     """
 
     kind: Kind
@@ -107,7 +110,9 @@ class _Seen:
 def fit_observations(observations: Sequence[Observation], rate_hz: float) -> Fit | None:
     """None if there is neither a stamp nor an arrival. A file has stamps alone."""
     seen, stamps = _Seen(observations, rate_hz), None
-    if seen.has("stamp") and seen.has("arrival"):
+    if seen.has("fitted") and seen.has("arrival"):
+        stamps, found = seen.edge("stamp"), _Findings("arrivals", seen.edge("arrival", rises=True))
+    elif seen.has("stamp") and seen.has("arrival"):
         found = _compared(seen, stamps := seen.edge("stamp", rises=True, falls=True))
     elif seen.has("stamp"):
         found = _Findings("stamps", stamps := seen.edge("stamp"), unknown=(_OFFSET, _DRIFT))

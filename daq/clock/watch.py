@@ -86,6 +86,10 @@ class ClockWatch:
         if self._fit and (self._fit.budget.delay_ms or 0) < 0:
             self._refit_at = 0.0
 
+    def note_fitted_stamps(self) -> None:
+        self._keep(fitted := Observation("fitted", self._head, 0.0))
+        self._lasting.append(fitted)
+
     def since(self, count: int | None) -> list[Observation]:
         """Those kept after so many, as far as they are remembered. None gives all."""
         if count is None:

@@ -19,7 +19,8 @@ _BY_NAME: dict["Kind", str] = {
     "misc": r"(ecg|ekg|emg|resp|gsr|eda|ppg|spo2|sao2|plet|pulse|acc|gyro|ergo|battery).*"
     r"|(analog|digital|misc|audio|packet|counter|hsi|headband|impedance).*"
     r"|(delta|theta|alpha|beta|gamma)(tp|af)\d+|notused|other\d*|temp(erature)?\d*"
-    r"|(cq|eq|pow|mot|pm)[a-z].*|rawcq|interpolated|erg\d|validationindicator",
+    r"|(cq|eq|pow|mot|pm)[a-z].*|rawcq|interpolated?|erg\d|validationindicator"
+    r"|(time(stamps?)?|sample(counter|index|number)|sequence|hardwaremarker|markerhardware)\d*",
 }
 _BY_TYPE: dict[str, "Kind"] = {
     **dict.fromkeys(("eog", "heog", "veog"), "eog"),

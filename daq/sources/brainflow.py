@@ -1,5 +1,6 @@
 """OpenBCI, Muse and the other boards that BrainFlow drives."""
 
+import re
 import time
 from collections.abc import Mapping
 
@@ -12,9 +13,10 @@ from daq.errors import BrokeOff, InputError
 from daq.files.channels import unique_names
 from daq.sources import ganglion
 from daq.sources.board_counter import BoardCounter, rule_for
-from daq.sources.brainflow_board import BrainFlowBoard
+from daq.sources.brainflow_board import GANGLIONS, MUSES_WITH_AUX, BrainFlowBoard
 from daq.sources.channels import Scale
 from daq.sources.fixed_settings import refuse_changes
+from daq.sources.muse import MUSE_AUX
 from daq.sources.reconnection import Reconnection
 from daq.sources.timeline import Timeline
 from daq.stream import Block, Gap, Kind, LinkHealth, StreamInfo
@@ -49,6 +51,9 @@ class BrainFlowSource:
         if not eeg:
             raise InputError(f"BrainFlow's {self._board.model} has no EEG. Choose another board.")
         names = (layout.get("eeg_names", "").split(",") + [""] * len(eeg))[: len(eeg)]
+        if re.match(MUSES_WITH_AUX, self._board.model):
+            eeg, names = [*eeg, *layout.get("other_channels", [])], [*names, MUSE_AUX]
+            names = names[: len(eeg)]
         kinds: tuple[Kind, ...] = tuple("eeg" if row in eeg else "misc" for row in eeg + analogue)
         self.plays_test_tones = self._board.model == "SYNTHETIC_BOARD"
         self._info = StreamInfo(
@@ -80,7 +85,7 @@ class BrainFlowSource:
 
     @property
     def measures_impedance(self) -> bool:
-        return self._board.name in ganglion.GANGLIONS
+        return self._board.name in GANGLIONS
 
     def impedances(self) -> dict[str, float]:
         if not self.measures_impedance:

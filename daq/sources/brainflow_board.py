@@ -12,6 +12,10 @@ from numpy.typing import NDArray
 
 from daq.errors import InputError
 
+#: By BrainFlow's names. Its WiFi Ganglion has code of its own, which nothing here has tried.
+GANGLIONS = ("GANGLION_BOARD", "GANGLION_NATIVE_BOARD")
+#: These send their auxiliary electrode, but not under the preset that BrainFlow sets.
+MUSES_WITH_AUX, _MUSE_WITH_AUX = r"MUSE_[2S]_(BLED_)?BOARD", "p50"
 _BUFFER_S = 60
 
 
@@ -70,7 +74,11 @@ class BrainFlowBoard:
         library = _library()
         self._error = library.BrainFlowError
         self._id = _board_id(name)
-        self._commands = options.get("config", "").splitlines()
+        # Unless it is told to look, BrainFlow decodes a Ganglion as one with firmware 3, and
+        # finds none on a dongle without its address.
+        options = {"other_info": "fw:auto", **options} if self._id.name in GANGLIONS else options
+        self._commands = [_MUSE_WITH_AUX] if re.match(MUSES_WITH_AUX, self._id.name) else []
+        self._commands += options.get("config", "").splitlines()
         parameters = _parameters({key: value for key, value in options.items() if key != "config"})
         try:
             self._shim = library.BoardShim(self._id.value, parameters)

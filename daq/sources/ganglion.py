@@ -14,8 +14,6 @@ import numpy as np
 from daq.errors import BrokeOff
 from daq.sources.brainflow_board import BrainFlowBoard
 
-#: By BrainFlow's names. Its WiFi Ganglion has code of its own, which nothing here has tried.
-GANGLIONS = ("GANGLION_BOARD", "GANGLION_NATIVE_BOARD")
 _PATIENCE_S = 6.0
 _POLL_S = 0.02
 # The firmware's calibration is a polynomial, which runs away at an open input.

@@ -12,6 +12,7 @@ from daq.files.limits import MAX_CHANNELS, MAX_RATE_HZ, MIN_RATE_HZ
 from daq.filters import filters_of_stream, with_filters
 from daq.sources.channels import Scale, names_and_kinds
 from daq.sources.fixed_settings import refuse_changes
+from daq.sources.muse import MuseStamps
 from daq.sources.reconnection import Reconnection
 from daq.sources.timeline import Timeline
 from daq.stream import Block, Gap, LinkHealth, StreamInfo
@@ -129,6 +130,7 @@ class LslSource:
     def _reset(self) -> None:
         self.clock = ClockWatch(self._stream.rate_hz, self._opened_at)
         self._timeline = Timeline(self._stream.rate_hz, self.clock)
+        self._stamps = MuseStamps(self._stream, self.clock)
         self._reconnections = 0
         self._heard_at = lsl.now()
 
@@ -148,7 +150,7 @@ class LslSource:
             return []
         self._heard_at = lsl.now()
         data, stamps = (np.concatenate(parts, dtype=float) for parts in zip(*chunks, strict=True))
-        return self._timeline.feed(data, stamps, self._heard_at)
+        return self._timeline.feed(data, self._stamps.mended(stamps), self._heard_at)
 
     def _connect(self) -> lsl.Inlet | None:
         """One search for the stream's successor. A silent outlet that is still there is kept."""

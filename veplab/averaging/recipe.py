@@ -12,6 +12,7 @@ from analysis.sites import Point, site_name
 from daq.errors import InputError
 from daq.files.channels import find_channel
 from daq.files.recording import Recording
+from daq.sources.muse import MUSE_AUX
 from daq.stream import VOLTAGE_KINDS, Kind, StreamInfo
 from dsp.drift import remove_low_bins
 from dsp.hum import HumRemover
@@ -29,7 +30,7 @@ from veplab.protocols.protocol import Protocol
 from veplab.settings import Cursor, Settings
 
 # Where a VEP is largest, best first. The Muse's extra electrode is worn there in VEP studies.
-_MEASURING_SITES = ("Oz", "O1", "O2", "POz", "Iz", "PO7", "PO8", "PO3", "PO4", "Pz", "Right AUX")
+_MEASURING_SITES = ("Oz", "O1", "O2", "POz", "Iz", "PO7", "PO8", "PO3", "PO4", "Pz", MUSE_AUX)
 _SPARE = _MEASURING_SITES[-1]
 _EYE_SITES = ("Fpz", "Fp1", "Fp2")
 _FEWEST_SAMPLES, _MOST_MEASURES = 8, 32

@@ -96,7 +96,13 @@ def _described(run: Recorded, fact: str) -> tuple[str, float | None]:
         case "luminance" if seen:
             mean, blank = (seen["light"] + seen["dark"]) / 2, seen["blank"]
             return f"checks {mean:.3g}, grey {blank:.3g} cd/m²", blank / mean
-        case "luminance":
+        case "mean_cd_m2" if seen:
+            mean = (seen["light"] + seen["dark"]) / 2
+            return f"{mean:.3g} cd/m²", mean
+        case "flash_cd_s_m2" if seen and duration_ms:
+            strength = (seen["light"] - seen["blank"]) * duration_ms / 1e3
+            return f"{strength:.2g} cd·s/m², if the screen stays lit between frames", strength
+        case "luminance" | "mean_cd_m2" | "flash_cd_s_m2":
             return "needs a photometer", None
         case "from_last_peak" if main:
             return f"from {main.amplitude_from}", main.amplitude_from in run.measure.polarities

@@ -11,6 +11,7 @@ from daq.errors import InputError
 from daq.external_markers import ExternalMarkers
 from daq.front_end import FrontEnd
 from daq.markers import Marker, Stimulus, StimulusStatus
+from daq.sources.muse import MUSE_AUX
 from daq.stream import VOLTAGE_KINDS, LiveSource, StreamInfo
 from stimulus.launch import StimulusProcess, require_window
 from stimulus.schedule import planned
@@ -183,7 +184,9 @@ def named(info: StreamInfo, device: DeviceSettings) -> StreamInfo:
     columns = info.columns(*VOLTAGE_KINDS)
     names: Mapping[int, str] = dict(zip(columns, device.channels, strict=False))
     channels = tuple(names.get(column, name) for column, name in enumerate(info.channels))
-    if len(device.channels) != len(columns) or len(set(channels)) != len(channels):
+    unnamed = [info.channels[column] for column in columns[len(device.channels) :]]
+    is_whole = len(device.channels) == len(columns) or unnamed == [MUSE_AUX]
+    if not is_whole or len(set(channels)) != len(channels):
         raise InputError(
             f"device.channels must give {len(columns)} different names, one for each of: "
             f"{', '.join(info.channels[column] for column in columns)}."

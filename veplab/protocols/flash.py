@@ -24,4 +24,5 @@ class Flash(Protocol):
     standard = (
         Requirement("Flash field of 20° or more", "abstract", "field_deg", 19.9),
         Requirement("1 flash a second", "unconfirmed", "rate_hz", 0.95, 1.05),
+        Requirement("Flash of 2.7 to 3.3 cd·s/m²", "unconfirmed", "flash_cd_s_m2", 2.7, 3.3),
     )

@@ -40,6 +40,7 @@ class Requirement(NamedTuple):
 CHECKS = (
     Requirement("Field of 15° or more", "unconfirmed", "field_deg", 14.95),
     Requirement("Contrast of 80% or more", "unconfirmed", "contrast", 0.795),
+    Requirement("Mean luminance of 40 to 60 cd/m²", "unconfirmed", "mean_cd_m2", 40, 60),
 )
 SAME_LUMINANCE = Requirement("No change in mean luminance", "abstract", "luminance", 0.95, 1.05)
 
