@@ -23,7 +23,7 @@ from daq.sources.lsl import LslSource
 from veplab.live.rig import Rig
 
 Floats = NDArray[np.float64]
-Stamping = Literal["true", "on arrival", "shared", "counted"]
+Stamping = Literal["true", "on arrival", "shared", "counted", "muse-lsl"]
 
 _GAINS = {"Oz": 1.0, "O1": 0.8, "O2": 0.8, "Pz": 0.4}
 _WAVES = ((0.070, -4.0), (0.100, 12.0), (0.130, -4.0))
@@ -62,6 +62,17 @@ class Link:
     age_s: float = 1.0
 
 
+def _as_muse_lsl(packets: NDArray[np.int64], arrivals: Floats) -> Floats:
+    """A line through the first arrival, refitted at each packet. A loss counts two too many."""
+    skipped = np.diff(packets, prepend=packets[0] - 1) - 1
+    ends = 12.0 * np.cumsum(1 + skipped + 2 * (skipped > 0)) - 1
+    prior = 1e4
+    slopes = (prior / 256 + np.cumsum(ends * (arrivals - arrivals[0]))) / (
+        prior + np.cumsum(ends**2)
+    )
+    return (arrivals[0] + slopes[:, None] * (ends[:, None] - np.arange(11, -1, -1))).ravel()
+
+
 class _World:
     """The clock, the stimulus, and the samples that have arrived by now."""
 
@@ -78,10 +89,13 @@ class _World:
             "on arrival": arrivals - (link.chunk - 1 - index % link.chunk) / link.rate_hz,
             "shared": arrivals + index % link.chunk * 1e-5,
             "counted": _BEGINS_S - link.age_s + (index + link.age_s * rate_hz) / link.rate_hz,
+            "muse-lsl": arrivals.copy(),
         }[link.stamping]
         stamps += link.offset_s + link.step_s * (taken > _BEGINS_S + link.step_at_s)
         packet = index // (BOARDS[link.source][1] if link.source in BOARDS else link.chunk)
         kept = (rng.random(packet[-1] + 1) >= link.losses)[packet]
+        if link.stamping == "muse-lsl":
+            stamps[kept] = _as_muse_lsl(packet[kept][::12], arrivals[kept][::12])
         self.counts = BOARDS[link.source][2](index) if link.source in BOARDS else index
         if link.source == "CYTON_DAISY_BOARD":
             # A row that has lost the first of its two packets comes with the last row's count.

@@ -146,7 +146,7 @@ def atomically(path: Path) -> Iterator[Path]:
 
 
 @contextmanager
-def staged(folder: Path, root: Path, first: str, last: str = "\0") -> Iterator[Path]:
+def staged(folder: Path, root: Path, first: str, last: str) -> Iterator[Path]:
     """Yield a stand-in for `root`, for a library that would leave files half written.
 
     The files that it gets in `folder`'s place are then moved there, in order of their endings.

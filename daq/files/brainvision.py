@@ -1,7 +1,7 @@
 """BrainVision: a text header, a text file of markers, and the samples.
 
-MNE's reader is not used: it gives wrong samples for a file that has a data offset, is big-endian or
-is cut off after some of its channels.
+MNE's reader is not used: it gives wrong samples for a big-endian file, and refuses the markers that
+a killed recorder leaves.
 """
 
 import contextlib

@@ -132,7 +132,7 @@ def _step(curves: Sequence[Curve], results: dict[str, dict[str, Curve]], protoco
     if test == "flash" and re.search(r"(?i)\berg\b", protocol):
         test = "none"
     span_ms = first.start_s * 1e3, (first.start_s + (len(first.average) - 1) / first.rate_hz) * 1e3
-    start_ms, end_ms = (round(each, 3) for each in span_ms)
+    start_ms, end_ms = (round(each, 3) + 0.0 for each in span_ms)
     return Step(
         first.step, first.title, test, channels, first.rate_hz, start_ms, end_ms, len(curves)
     )

@@ -210,7 +210,7 @@ def _by_finer_column(
             f"{np.abs(apart).max() / recording.info.rate_hz * 1e3:,.0f} ms, and 'onset' was used. "
             "If 'sample' is right, remove the other."
         ]
-    if rounding < 1 or np.ptp(apart) < 1:
+    if rounding < 1 or np.abs(apart).max() < 1.5:
         return by_onset, []
     said = f"The onsets of {path.name} are rounded, so its column 'sample' was used."
     return by_sample.tolist(), [Assumed(said, "--events", quiet=True)]

@@ -1,4 +1,7 @@
-"""The syntax of each kind of position file. Coordinates stay in the file's units and axes."""
+"""The syntax of each kind of position file. Coordinates stay in the file's units and axes.
+
+MNE's reader is not used: it takes a file's centimetres for metres, or else scales every head alike.
+"""
 
 import math
 import re

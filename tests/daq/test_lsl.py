@@ -3,9 +3,11 @@ import socket
 import subprocess
 import sys
 from contextlib import closing
+from pathlib import Path
 
 import psutil
 import pytest
+from lsl_peers import unique_name
 
 from daq import lsl
 
@@ -85,3 +87,17 @@ def test_an_outlet_listens_on_loopback_unless_the_network_is_asked_for(
 def test_a_restarted_stream_is_known_by_its_source_id(before, after, same):
     first, second = (lsl.Stream("Amp", "EEG", source_id=name) for name in (before, after))
     assert second.continues(first) is same
+
+
+def test_a_program_that_asks_only_the_shared_port_finds_every_stream_of_ours(tmp_path):
+    """As LabRecorder does with its default configuration, which has no known peers."""
+    (path := tmp_path / "plain.cfg").write_text(
+        Path(os.environ["LSLAPICFG"]).read_text().replace("KnownPeers = {127.0.0.1}", "")
+    )
+    name = unique_name()
+    outlets = [lsl.Outlet(lsl.Stream(name, "Test", source_id=n), [lsl.Channel()]) for n in "ab"]
+    search = f"import pylsl; print(len(pylsl.resolve_byprop('name', '{name}', 2, 10)))"
+    environment = {**os.environ, "LSLAPICFG": str(path)}
+    assert subprocess.check_output([sys.executable, "-c", search], env=environment) == b"2\n"
+    for each in outlets:
+        each.close()

@@ -56,3 +56,13 @@ def test_one_hot_annotations_take_their_channels_name():
 
 def test_the_code_comes_from_the_channel_that_is_named_so():
     assert read([[0.31, 4]], labels=("Reaction", "Trigger")) == [(0, "4")]
+
+
+@pytest.mark.parametrize("chunk", [1, 100])
+def test_where_each_event_has_a_channel_that_names_it(chunk):
+    labels, hot = ("left", "right", "full"), np.eye(4)[:, 1:]
+    expected = [(0, "right"), (1, "left"), (3, "full")]
+    assert read(hot[[2, 1, 0, 3]], chunk=chunk, labels=labels) == expected
+    lines = hot[[0, 0, 2, 2, 0, 0, 1, 1, 0, 0]]
+    assert read(lines, chunk=chunk, labels=labels, rate_hz=100) == [(2, "right"), (6, "left")]
+    assert read([[1, 0], [2, 0.5]], labels=("code", "contrast")) == [(0, "1"), (1, "2")]

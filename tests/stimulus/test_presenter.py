@@ -210,3 +210,13 @@ def test_a_childs_pictures_change_between_stimuli_at_no_fixed_time_after_one(ref
     phases = (np.array(changes) - rig.markers[0][1]) % 0.5
     assert len(changes) > 500 / 3.6
     assert np.histogram(phases, 5, (0, 0.5))[0].max() < 0.45 * len(changes)
+
+
+@pytest.mark.parametrize("refresh_hz", [165, 240, 360])
+def test_a_fast_screens_rate_is_known_well_enough_to_count_a_seconds_frames(refresh_hz):
+    for seed in range(20):
+        rig = Rig(refresh_hz)
+        flip, chance = rig.flip, np.random.default_rng(seed)
+        rig.flip = lambda flip=flip, chance=chance: flip() + chance.exponential(3e-4)
+        found_hz = measure_refresh_hz(rig, first_picture(StimulusSettings()), rig.clock)
+        assert found_hz == pytest.approx(refresh_hz, abs=0.15)

@@ -185,6 +185,8 @@ def _from_events(recording: Recording, settings: Settings) -> _Selection:
     if not codes:
         present = list(count_codes(recording.events))
         present = [code for code in present if not _NOT_A_STIMULUS.match(code)]
+        if recording.exam:  # In the order of its steps, whatever they are called.
+            present = [event.code for event in recording.events]
         # Comments are the operator's, unless there is nothing else: MNE exports events as such.
         stimuli = [code for code in present if not code.lower().startswith("comment/")]
         codes = {code: {code} for code in stimuli or present}

@@ -100,7 +100,7 @@ def _add(root: Path, scan: _Scan) -> Path:
 def _describe(root: Path, name: str, kind: str) -> None:
     if (root / _DESCRIPTION).exists():
         return
-    with staged(root, root, first=_DESCRIPTION) as scratch, mne.use_log_level("error"):
+    with staged(root, root, first="README", last=_DESCRIPTION) as scratch, mne.use_log_level("error"):
         made_by = [{"Name": "veplab", "Version": __version__}]
         make_dataset_description(path=scratch, name=name, dataset_type=kind, generated_by=made_by)
         if kind == "raw":
@@ -113,7 +113,7 @@ def _scans(
     runs: Sequence[Exported], root: Path, session: str | None, is_resumed: bool
 ) -> list[_Scan]:
     """Checks everything, and names the files."""
-    if root.is_dir() and any(root.glob("[!.]*")) and not (root / _DESCRIPTION).is_file():
+    if any(root.glob("[!.]*")) and not (is_resumed or (root / _DESCRIPTION).is_file()):
         raise InputError(
             f"{root} is neither empty nor a BIDS data set. Choose another folder with --bids."
         )

@@ -1,11 +1,13 @@
 """Formats that go through MNE, the text of LabChart and Biopac, and WAV."""
 
+import json
 import struct
 from datetime import UTC, datetime
 
 import numpy as np
+import pandas
 import pytest
-from made_up_sweeps import continuous, found, write
+from made_up_sweeps import continuous, found, sweeps, write
 from scipy.io import wavfile
 
 import veplab
@@ -55,6 +57,89 @@ def egi_mff(folder):
     return folder / "a.mff"
 
 
+def bci2000(folder):
+    """Counts of 0.05 µV around an offset of 100."""
+    parameters = (
+        "[ State Vector Definition ]\r\nStimulusCode 8 0 0 0\r\n[ Parameter Definition ]\r\n"
+        "Source int SamplingRate= 250Hz\r\nSource list ChannelNames= 2 O1 Oz\r\n"
+        "Source floatlist SourceChGain= 2 0.1 0.05muV\r\n"
+        "Source floatlist SourceChOffset= 2 0 100\r\n\r\n"
+    )
+    line = "BCI2000V= 1.1 HeaderLen= {:5} SourceCh= 2 StatevectorLen= 1 DataFormat= int16\r\n"
+    header = line.format(len(line.format(0) + parameters)) + parameters
+    rows = zip((5 * UV).round(), (20 * UV + 100).round(), IS_MARKED, strict=True)
+    (folder / "a.dat").write_bytes(header.encode() + np.array([*rows], "<i2,<i2,u1").tobytes())
+    return folder / "a.dat"
+
+
+def neuroelectrics(folder):
+    header = (
+        "<nedf><NEDFversion>1.4</NEDFversion><StepDetails><StartDate_firstEEGTimestamp>1600000000000"
+        "</StartDate_firstEEGTimestamp></StepDetails><EEGSettings><EEGSamplingRate>250"
+        "</EEGSamplingRate><TotalNumberOfChannels>1</TotalNumberOfChannels><NumberOfRecordsOfEEG>"
+        f"{len(UV)}</NumberOfRecordsOfEEG><EEGMontage><Channel1>Oz</Channel1></EEGMontage>"
+        "</EEGSettings><NumberOfChannelsOfAccelerometer>3</NumberOfChannelsOfAccelerometer></nedf>"
+    )
+    counts = (UV * 2.5e-6 * (2**23 - 1)).round().astype(int).tolist()
+    pairs = zip(counts, IS_MARKED.tolist(), strict=True)
+    rows = [count.to_bytes(3, signed=True) + code.to_bytes(4) for count, code in pairs]
+    body = b"".join(bytes(6 * (n % 5 == 0)) + row for n, row in enumerate(rows))
+    (folder / "a.nedf").write_bytes(header.encode().ljust(10240, b"\0") + body)
+    return folder / "a.nedf"
+
+
+def neuroscan(folder, width=2):
+    """Its header does not give the number of samples."""
+    samples = np.outer(UV, [10, 5, 2]).round().astype(f"<i{width}").tobytes()
+    header = bytearray(b"Version 3.0".ljust(900 + 3 * 75, b"\0"))
+    struct.pack_into("<8s2x8s", header, 225, b"01/02/20", b"10:00:00")
+    struct.pack_into("<H4xH", header, 370, 3, 250)
+    struct.pack_into("<ifi", header, 886, len(header) + len(samples), 0, 1)
+    for n, name in enumerate((b"Oz", b"O1", b"O2")):
+        struct.pack_into("<19sff32xf8xf", header, 900 + 75 * n, name, 9 * n, n * n, 20.48, 1)
+    events = b"".join(struct.pack("<H2xi", 1, len(header) + 3 * width * (n + 1)) for n in SAMPLES)
+    table = struct.pack("<Bi4x", 1, len(events)) + events
+    (folder / "a.cnt").write_bytes(header + samples + table)
+    return folder / "a.cnt"
+
+
+def curry(folder, in_epochs=False):
+    def listed(name, lines):
+        body = "".join(f"{line}\n" for line in lines)
+        return f"\n{name} START\n{name} END\n{name} START_LIST\n{body}{name} END_LIST\n"
+
+    trace = np.concatenate([UV[n - 25 : n + 100] for n in SAMPLES]) if in_epochs else UV
+    np.outer(trace, [1, 0.5]).astype("<f4").tofile(folder / "a.cdt")
+    trials = len(SAMPLES) if in_epochs else 1
+    header = (
+        f"NumSamples = {len(trace) // trials}\nNumChannels = 2\nNumTrials = {trials}\n"
+        f"SampleFreqHz = 250\nSampleTimeUsec = 4000\nTriggerOffsetUsec = {-100_000 * in_epochs}\n"
+        "DataByteOrder = INTEL\n"
+        "DataFormat = 6\nDataSampOrder = SAMP\nStartYear = 2020\nStartMonth = 1\nStartDay = 2\n"
+        "StartHour = 3\nStartMin = 4\nStartSec = 5\nStartMillisec = 0\nAmplifierInfo = x\n"
+        "DEVICE_PARAMETERS START\nDataUnit = uV\nNumChanThisGroup = 2\nDEVICE_PARAMETERS END\n"
+    )
+    header += listed("IMPEDANCE_VALUES", ["-1 -1"]) + listed("LABELS", ["Oz", "O1"])
+    header += listed("SENSORS", ["0 95 10", "30 90 10"])
+    if in_epochs:
+        header += listed("EPOCH_LABELS", ["flip"] * trials)
+        header += listed("EPOCH_INFORMATION", ["1 1 7 1 0 0 0"] * trials)
+    else:
+        events = [f"{n} 0 7 -1 {n} {n} 0 0 0 0 0" for n in SAMPLES]
+        remarks = listed("REMARK_LIST", [""] * len(events))
+        (folder / "a.cdt.cef").write_text(listed("NUMBER_LIST", events) + remarks)
+    (folder / "a.cdt.dpa").write_text(header)
+    return folder / "a.cdt"
+
+
+def workbook(folder):
+    columns = {"time (s)": TIMES, "Oz (mV)": UV / 1e3, "marker": np.where(IS_MARKED, "flip", "")}
+    with pandas.ExcelWriter(folder / "a.xlsx") as book:
+        pandas.DataFrame({"Notes": ["tired"]}).to_excel(book, sheet_name="About")
+        pandas.DataFrame(columns).to_excel(book, sheet_name="EEG", index=False)
+    return folder / "a.xlsx"
+
+
 def labchart(folder, blocks=1, top=(("UnitName=", "mV", "mV"), ("TopValue=", 2, 2)), timed=True):
     settings = [
         ("Interval=", "0.004 s"),
@@ -90,6 +175,12 @@ def biopac(folder, delimiter="\t", timed=True):
         (persyst, {}),
         (egi_binary, {}),
         (egi_mff, {}),
+        (bci2000, {}),
+        (neuroelectrics, {}),
+        (neuroscan, {}),
+        (neuroscan, {"width": 4}),
+        (curry, {}),
+        (workbook, {}),
         (labchart, {}),
         (labchart, {"top": (), "timed": False}),
         (biopac, {}),
@@ -101,6 +192,20 @@ def test_each_gives_the_true_peak_in_its_true_unit(tmp_path, make, options):
     assert list(found(path).values()) == [(20, 100)]
     assert amplitude_uv(path) == pytest.approx(10, rel=0.1)
     assert veplab.info(path)["samples"] == len(UV)
+
+
+def test_currys_epochs_begin_before_their_stimulus(tmp_path):
+    assert found(curry(tmp_path, in_epochs=True)) == {"flip": (20, 100)}
+
+
+def test_besas_average_keeps_its_times(tmp_path):
+    header = "Npts= 100 TSB= -100.000 DI= 4.000 SB= 1.000 SC= 200.0 Nchan= 2 SegmentName= flip"
+    rows = [[header], ["Oz", "O1"], *sweeps(2, noise_uv=0.1)]
+    assert list(found(write(tmp_path / "a.avr", rows, " ")).values()) == [(1, 100)]
+
+
+def test_what_a_library_prints_stays_out_of_the_json(tmp_path, veplab_cli):
+    assert json.loads(veplab_cli("info", egi_mff(tmp_path), "--json").stdout)["rate_hz"] == 250
 
 
 def test_labcharts_blocks_are_not_spliced(tmp_path):

@@ -34,3 +34,8 @@ def test_pulses_that_go_down_are_not_timed_by_their_end_silently():
 def test_what_is_no_electrode():
     assert {kind_of(name) for name in ("Erg1", "Plet", "Validation Indicator")} == {"misc"}
     assert (kind_of("A", "TRG"), kind_of("Analog1", "Photodiode")) == ("trigger", "photodiode")
+
+
+@pytest.mark.parametrize("name", ["Timestamp", "Counter", "Interpolate", "HardwareMarker"])
+def test_housekeeping_is_no_eeg_whatever_its_stream_declares(name):
+    assert kind_of(name, "EEG") == "misc"

@@ -1,6 +1,8 @@
 import math
 from contextlib import closing
 
+import ganglion_board
+import muse_board
 import numpy as np
 import pytest
 from cyton_board import RATE_HZ, VOLTS_A_COUNT, CytonBoard
@@ -156,3 +158,33 @@ def test_a_board_that_loses_samples_and_falls_silent_is_reopened(tmp_path, board
 def test_bad_boards_and_options(board, options, message):
     with pytest.raises(InputError, match=message):
         BrainFlowSource(board, options)
+
+
+def first_microvolts(source, count):
+    rows = []
+    source.start()
+    until(lambda: rows.extend(r for b in source.read(0.1) for r in b.data) or len(rows) >= count)
+    return np.array(rows[:count]) * 1e6
+
+
+@pytest.mark.parametrize(("firmware", "left_out"), [(2, "mac_address"), (3, None)])
+def test_a_ganglion_is_found_and_decoded_whatever_its_firmware(firmware, left_out):
+    sent = 12 * np.exp(-0.5 * ((np.arange(201) - 40) / 2.2) ** 2)
+    counts = np.rint(sent / ganglion_board.MICROVOLTS_A_COUNT).astype(int).tolist()
+    with closing(GanglionBoard([0] * 5, firmware, counts)) as board:
+        board.options.pop(left_out, None)
+        with closing(BrainFlowSource("ganglion", board.options)) as source:
+            trace = first_microvolts(source, 70)[:, 0]
+    assert trace.max() == pytest.approx(12, abs=0.2)
+    assert trace.min() > -0.2
+    assert trace.sum() == pytest.approx(sent.sum(), rel=0.05)
+
+
+def test_a_muse_gives_its_auxiliary_electrode():
+    with (
+        closing(muse_board.MuseBoard()) as board,
+        closing(BrainFlowSource("muse-2-bled", board.options)) as source,
+    ):
+        assert source.info.channels == ("TP9", "AF7", "AF8", "TP10", "Right AUX")
+        counts = first_microvolts(source, 36)[-1] / muse_board.MICROVOLTS_A_COUNT
+    assert counts == pytest.approx([100, 200, 300, 400, 500])

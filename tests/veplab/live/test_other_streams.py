@@ -139,3 +139,12 @@ def test_a_short_campaign():
         # Stamps that are behind look like a slow link, so only the budget can allow for them.
         if kind not in ("behind", "mixture"):
             assert count["right"] == count["runs"], kind
+
+
+@pytest.mark.parametrize("losses", [0, 0.01])
+def test_muse_lsls_stamps_move_no_peak_and_its_losses_are_counted_right(losses):
+    link = streams.Link("LSL", 256, 12, 30, 0.0005, 0.005, losses=losses, stamping="muse-lsl")
+    result = campaign.record(link, np.random.default_rng(3))
+    assert result.conditions[0].measures[0].main.time_ms == pytest.approx(100, abs=3)
+    assert result.link["samples_lost"] == 12 * result.link["gaps"]
+    assert bool(result.link["gaps"]) == bool(losses)
