@@ -1,8 +1,8 @@
 """`veplab average` against the same job in MNE, each as a whole process, and on ten times the data.
 
-The job: 12 channels at 1 kHz in BrainVision, two markers a second, a 0.5 Hz high-pass, sweeps from
--100 to 400 ms, rejection at 200 µV, and an -ave.fif. veplab has its default settings, so it also
-removes hum, measures peaks and detection, and writes its report.
+The job: 12 channels at 1 kHz in BrainVision, EDF or FIF, two markers a second, a 0.5 Hz high-pass,
+sweeps from -100 to 400 ms, rejection at 200 µV, and an -ave.fif. veplab has its default settings,
+so it also removes hum, measures peaks and detection, and writes its report.
 
     python benchmarks/offline.py [--hours 1]
 """
@@ -14,12 +14,14 @@ import subprocess
 import sys
 import tempfile
 import time
+from itertools import product
 from pathlib import Path
 
+FILES = {"BrainVision": "raw.vhdr", "EDF": "copy.edf", "FIF": "copy_raw.fif"}
 MNE_JOB = """
 import sys, mne
 mne.set_log_level("ERROR")
-raw = mne.io.read_raw_brainvision(sys.argv[1], preload=True).filter(0.5, None)
+raw = mne.io.read_raw(sys.argv[1], preload=True).filter(0.5, None)
 events, _ = mne.events_from_annotations(raw)
 epochs = mne.Epochs(raw, events, None, -0.1, 0.4, reject={"eeg": 200e-6})
 epochs.average().save(sys.argv[2] + "-ave.fif")
@@ -42,6 +44,14 @@ def write_recording(folder: Path, hours: float) -> None:
     recorder.close()
 
 
+def write_copies(folder: Path) -> None:
+    import mne
+
+    raw = mne.io.read_raw(folder / FILES["BrainVision"], preload=True, verbose="error")
+    raw.export(folder / FILES["EDF"], verbose="error")
+    raw.save(folder / FILES["FIF"], verbose="error")
+
+
 def whole_process(*arguments: object) -> dict[str, float]:
     started = time.perf_counter()
     process = subprocess.Popen(
@@ -55,18 +65,17 @@ def whole_process(*arguments: object) -> dict[str, float]:
 
 
 def measure(hours: float, with_mne: bool, repeats: int) -> dict[str, dict[str, float]]:
-    """The fastest of several turns, taken alternately."""
+    """The fastest of several turns, taken alternately. Without MNE, on BrainVision alone."""
     turns: dict[str, list[dict[str, float]]] = {}
     with tempfile.TemporaryDirectory() as folder:
         # In another process, since a child starts with its parent's peak memory.
-        whole_process(__file__, "--hours", hours, "--write", folder)
-        raw = Path(folder, "raw.vhdr")
-        for turn in range(repeats):
-            out = Path(folder, f"result{turn}")
+        whole_process(__file__, "--hours", hours, "--write", folder, *["--copies"] * with_mne)
+        for kind, turn in product(FILES if with_mne else ["BrainVision"], range(repeats)):
+            raw, out = Path(folder, FILES[kind]), Path(folder, f"{kind}{turn}")
             ours = whole_process("-m", "veplab", "average", raw, "--out", out)
-            turns.setdefault("veplab", []).append(ours)
+            turns.setdefault(f"veplab {kind}", []).append(ours)
             if with_mne:
-                turns.setdefault("mne", []).append(whole_process("-c", MNE_JOB, raw, out))
+                turns.setdefault(f"MNE {kind}", []).append(whole_process("-c", MNE_JOB, raw, out))
     return {name: min(each, key=lambda turn: turn["seconds"]) for name, each in turns.items()}
 
 
@@ -74,16 +83,19 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--hours", type=float, default=1)
     parser.add_argument("--write", type=Path, help=argparse.SUPPRESS)
+    parser.add_argument("--copies", action="store_true", help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.write:
-        return write_recording(options.write, options.hours)
+        write_recording(options.write, options.hours)
+        return write_copies(options.write) if options.copies else None
     rows = measure(options.hours, with_mne=True, repeats=3)
-    rows["veplab, ten times"] = measure(10 * options.hours, with_mne=False, repeats=1)["veplab"]
+    (rows["ten times"],) = measure(10 * options.hours, with_mne=False, repeats=1).values()
     for name, row in rows.items():
         print(f"{name:20}{row['seconds']:7.2f} s{row['memory_mb']:7.0f} MB")
+    pairs = [(f"veplab {kind}", f"MNE {kind}") for kind in FILES]
     ratios = {
         f"{key}, {one} / {other}": round(rows[one][key] / rows[other][key], 2)
-        for one, other in (("veplab", "mne"), ("veplab, ten times", "veplab"))
+        for one, other in (*pairs, ("ten times", "veplab BrainVision"))
         for key in ("seconds", "memory_mb")
     }
     print(json.dumps({"measured": rows, "ratios": ratios}, indent=1))

@@ -28,6 +28,8 @@ Findings = Iterator[Finding]
 
 _PACKAGES = ("analysis", "daq", "dsp", "firmware_protocol", "hil_sim", "stimulus")
 _MODULES = {
+    "beautifulsoup4": "bs4",
+    "mne-bids": "mne_bids",
     "scikit-image": "skimage",
     "pyserial": "serial",
     "scipy": "scipy.signal",

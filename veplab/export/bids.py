@@ -100,7 +100,10 @@ def _add(root: Path, scan: _Scan) -> Path:
 def _describe(root: Path, name: str, kind: str) -> None:
     if (root / _DESCRIPTION).exists():
         return
-    with staged(root, root, first="README", last=_DESCRIPTION) as scratch, mne.use_log_level("error"):
+    with (
+        staged(root, root, first="README", last=_DESCRIPTION) as scratch,
+        mne.use_log_level("error"),
+    ):
         made_by = [{"Name": "veplab", "Version": __version__}]
         make_dataset_description(path=scratch, name=name, dataset_type=kind, generated_by=made_by)
         if kind == "raw":

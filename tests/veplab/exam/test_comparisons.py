@@ -171,6 +171,7 @@ def verdicts(sizes=(1, 1, 0.25, 0.25), settings=None, **changes):
 
 
 BAND = "Pass band of 1 to 100 Hz, or wider"
+DIM = {"light": 30, "dark": 0, "blank": 15}
 
 
 @pytest.mark.parametrize(
@@ -188,6 +189,12 @@ BAND = "Pass band of 1 to 100 Hz, or wider"
         ({"device": {"bits": 8, "notch_hz": 50}}, ["No notch filter", "12 bits or more"]),
         ({"reference": "Cz", "rate_hz": 500}, ["Oz against Fz", "Sampling at 1 kHz or more"]),
         ({"sizes": (1,)}, ["Checks of 1° and 0.25°", "Each average is recorded twice"]),
+        ({"shown": {"luminance_cd_m2": {"light": 99, "dark": 1, "blank": 50}}}, []),
+        ({"shown": {"luminance_cd_m2": DIM}}, ["Mean luminance of 40 to 60 cd/m²"]),
+        (
+            {"settings": {"preset": "flash"}, "shown": {"duration_ms": 17, "luminance_cd_m2": DIM}},
+            ["Flash of 2.7 to 3.3 cd·s/m²"],
+        ),
         ({"settings": {"preset": "onset"}, "shown": {"duration_ms": 200}}, []),
         ({"settings": {"preset": "flash"}, "shown": {"rate_hz": 2}}, ["1 flash a second"]),
     ],
