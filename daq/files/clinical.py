@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from daq.errors import InputError
 from daq.files.assumed import Assumed
 from daq.files.channels import unique_names
+from daq.files.dialect import folded
 from daq.files.epochs import Epoch, joined
 from daq.files.exam import Exam, MakersCursor, Step
 from daq.files.limits import check_rate
@@ -99,7 +100,7 @@ def from_export(path: Path, export: Export, options: ReadOptions) -> Stored:
 
 
 def _one_eye(curves: Sequence[Curve]) -> str | None:
-    eyes = {_EYES.get(curve.eye.lower()) for curve in curves if curve.eye}
+    eyes = {_EYES.get(folded(curve.eye)) for curve in curves if curve.eye}
     return eyes.pop() if len(eyes) == 1 else None
 
 
@@ -107,7 +108,7 @@ def _results(curves: Sequence[Curve]) -> dict[str, dict[str, Curve]]:
     """A step's curves by condition and channel. The eye goes into the name that it belongs to."""
     counts = Counter(curve.result for curve in curves)
     eye_of = {result: _one_eye([c for c in curves if c.result == result]) for result in counts}
-    sides = {c.channel: _EYES.get(c.eye.lower()) for c in curves if c.eye and not eye_of[c.result]}
+    sides = {c.channel: _EYES.get(folded(c.eye)) for c in curves if c.eye and not eye_of[c.result]}
     results: dict[str, dict[str, Curve]] = {}
     for curve in curves:
         words, eye = [curve.title or f"Step {curve.step}"], eye_of[curve.result]

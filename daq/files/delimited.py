@@ -26,7 +26,7 @@ from daq.files.vendor_text import as_plain_table
 from daq.stream import Gap
 
 #: How the exports of clinical systems begin, whatever their endings.
-_CLINICAL = {r"(?m)^\W*Contents Table\b": espion.read, r"\d, Roland Consult": retiscan.read}
+_CLINICAL = {r"(?m)^\W*Contents Table\b": espion.read, r"\d\W+Roland Consult": retiscan.read}
 _HEAD_LINES, _HEAD_BYTES = 600, 2_000_000
 # A rate with another word before it is that of a screen, a stimulus or a heart.
 _RATE = re.compile(
@@ -207,7 +207,7 @@ def _is_samples(cells: list[str], dialect: Dialect) -> bool:
 def _is_units(cells: list[str]) -> bool:
     is_timed = cells[0].strip("()[]") in SECONDS_PER and all(len(cell) < 2 for cell in cells[1:])
     is_volts = any(volts_per(cell.strip("()[]")) for cell in cells)
-    return is_timed or is_volts or 2 * len(set(cells)) <= len(cells)
+    return is_timed or is_volts or set(cells) <= {"", "-"} or 2 * len(set(cells)) <= len(cells)
 
 
 def _commented_header(above: list[str], dialect: Dialect, width: int) -> list[list[str]]:

@@ -61,6 +61,12 @@ class _Sheet:
         rows = takewhile(lambda row: row.cell(number - 1), self.rows("data"))
         return np.array([self.table.number(row, number - 1) for row in rows]) * scale
 
+    def number(self, cell: str) -> float:
+        """NaN where it is missing."""
+        if (value := self.table.dialect.number(cell)) is None:
+            raise ValueError(f"'{cell}' is not a number")
+        return value
+
     @property
     def is_whole(self) -> bool:
         _, top, right, bottom = self._boxes["data"]
@@ -95,12 +101,14 @@ def _export(sheet: _Sheet) -> Export:
         average = sheet.column(column, "result")
         if times is None or average is None or not 1 < len(average) == len(times):
             raise ValueError(f"column {column} does not hold a result of step {step}")
+        if np.isnan(times).any():
+            raise ValueError(f"a time of step {step} is missing")
         # The index counts the sweeps that were excluded too.
         found = (sheet.column(column + at, "trial") for at in range(1, most + 1))
         sweeps = [s for s in takewhile(lambda s: s is not None, found) if s is not None]
         own = [m for m in markers if [number(m[key]) for key in "scr"] == [step, channel, result]]
         listed = (r for r in summary if (number(r["step"]), number(r["result"])) == (step, result))
-        cursors = [(m["name"], number(m["ms"]), number(m["uv"])) for m in own]
+        cursors = [(m["name"], sheet.number(m["ms"]), sheet.number(m["uv"])) for m in own]
         curves.append(
             Curve(
                 step,
@@ -112,7 +120,7 @@ def _export(sheet: _Sheet) -> Export:
                 float(times[0]),
                 average,
                 sweeps,
-                [(name, ms, uv) for name, ms, uv in cursors if ms is not None and uv is not None],
+                [(name, ms, uv) for name, ms, uv in cursors if not np.isnan(ms + uv)],
             )
         )
     return Export("Espion", f"{header.get('protocol')} {header.get('testmethod')}", curves)

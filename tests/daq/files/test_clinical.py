@@ -89,9 +89,22 @@ def test_an_export_that_is_cut_off_is_refused(tmp_path, kept):
         veplab.info(saved(tmp_path / "a.txt", espion()[:kept]))
 
 
-def test_retiscan_gives_its_curves_in_microvolts(tmp_path):
+def test_a_cursor_that_is_no_number_is_not_dropped_in_silence(tmp_path):
+    rows = [["about 14.5" if cell == 14.5 else cell for cell in row] for row in espion()]
+    with pytest.raises(veplab.InputError, match=r"'about 14\.5' is not a number"):
+        veplab.info(saved(tmp_path / "a.txt", rows))
+
+
+def test_a_row_of_dashes_for_units_changes_nothing(public_data, tmp_path):
+    header, *rows = (path := public_data / "people/perg/0001.csv").read_text().splitlines()
+    (tmp_path / "a.csv").write_text("\n".join([header, ",-,-", *rows]))
+    assert veplab.info(tmp_path / "a.csv")["samples"] == veplab.info(path)["samples"]
+
+
+@pytest.mark.parametrize("delimiter", ",;\t")
+def test_retiscan_gives_its_curves_in_microvolts(tmp_path, delimiter):
     uv = 2 * np.exp(-0.5 * ((np.arange(90) - 35) / 6) ** 2)
-    result = veplab.average(write(tmp_path / "a.csv", retiscan(uv)))
+    result = veplab.average(write(tmp_path / "a.csv", retiscan(uv), delimiter))
     values = result.to_data_frame().set_index(["measure", "metric"])["value"]
     assert values["Ring 1", "Peak to peak"] == pytest.approx(2, abs=0.01)
     assert values["Ring 2", "Peak to peak"] == pytest.approx(1, abs=0.01)
