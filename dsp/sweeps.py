@@ -146,11 +146,16 @@ class SweepCutter(Generic[Tag]):
         return TOO_LATE if self._has_forgotten(sample) else None
 
 
+def usual_baseline(times: NDArray[np.float64]) -> slice:
+    """The samples up to the stimulus or, with nothing before it, all."""
+    return slice(0, int(times.searchsorted(0, "right")) if times[0] < 0 else len(times))
+
+
 def subtract_baseline(
-    sweep: NDArray[np.float64], times: NDArray[np.float64]
+    sweep: NDArray[np.float64], times: NDArray[np.float64], baseline: slice | None = None
 ) -> NDArray[np.float64]:
-    """Subtract each channel's mean up to the stimulus or, with nothing before it, over all."""
-    before = sweep[: times.searchsorted(0, "right")] if times[0] < 0 else sweep
+    """Subtract each channel's mean over those samples, or else over the usual ones."""
+    before = sweep[baseline or usual_baseline(times)]
     with np.errstate(invalid="ignore"):
         np.setbufsize(16)  # For this block alone. With its buffer, NumPy takes twice as long here.
         return sweep - before.sum(axis=0) / len(before)

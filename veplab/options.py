@@ -58,6 +58,11 @@ class Options(Strict):
         """With the options that are declared elsewhere."""
         return cls
 
+    @property
+    def given(self) -> dict[str, Any]:
+        """Unlike the options themselves, these can be sent to another process."""
+        return {name: getattr(self, name) for name in self.model_fields_set}
+
 
 class StoredOptions(Options):
     """For every job that reads stored runs."""
@@ -69,6 +74,20 @@ class OutOptions(Options):
     out: File | None = option(None, "--out DIR", "The folder for the results.")
     #: Without `out`, store in a new folder all the same, as the commands do.
     store: bool = False
+
+
+class WidthOptions(OutOptions):
+    width_mm: float | None = option(
+        None,
+        "--width MM",
+        "Of figures for print [default: 89 for one panel, else 183].",
+        ge=50,
+        le=400,
+    )
+
+
+class FigureOptions(WidthOptions):
+    figures: bool = option(False, "--figures", "Write each figure as SVG and PDF too, for print.")
 
 
 class ReadingOptions(Options):

@@ -25,13 +25,13 @@ def own_type(setting: Declared) -> Any:
 def given_type(setting: Declared) -> Any:
     """The setting's own type, for an option. None is then no change.
 
-    A value is checked, but kept as it was given, since "off" would turn into None.
+    A value is checked, but kept as it was given, since "off" would turn into None. A table of
+    values is laid over the one before it, so that must be a table however it was given.
     """
 
     def checked(value: Any, validate: Callable[[Any], Any]) -> Any:
-        if value is not None:
-            validate(value)
-        return value
+        valid = None if value is None else validate(value)
+        return valid if isinstance(valid, dict) else value
 
     return Annotated[own_type(setting), WrapValidator(checked)]
 

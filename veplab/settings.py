@@ -1,13 +1,11 @@
 """Everything that a settings file can say. Each setting is declared here and nowhere else."""
 
-import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import reduce
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
-    AfterValidator,
     BaseModel,
     BeforeValidator,
     Field,
@@ -21,50 +19,27 @@ from daq.markers import Eye
 from daq.refusals import Strict
 from daq.setting import setting
 from stimulus.settings import ScreenSettings, StimulusSettings
+from veplab.setting_types import (
+    LIST,
+    OFF,
+    Acuity,
+    Baseline,
+    Count,
+    Interval,
+    Label,
+    Labels,
+    Limit,
+    Metrics,
+    Pairs,
+    Sex,
+    Window,
+    off_is_none,
+)
 
-
-def _off_is_none(value: object) -> object:
-    if isinstance(value, str) and value.strip().lower() in ("off", "none"):
-        return None
-    return None if value is False else value
-
-
-def _rising(pair: tuple[float, float]) -> tuple[float, float]:
-    if pair[0] >= pair[1]:
-        raise ValueError("Give the earlier time first")
-    return pair
-
-
-def _listed(value: object) -> object:
-    return value if isinstance(value, list | tuple) else () if value == "off" else (value,)
-
-
-def _as_acuity(value: object) -> str | None:
-    if (value := _off_is_none(value)) is None:
-        return None
-    number = r"\d{1,3}([.,]\d{1,2})?"
-    forms = rf"{number}(/{number}([+-]\d)?)?|logMAR ?-?{number}|CF|HM|N?(LP|PL)"
-    if not re.fullmatch(forms, text := str(value).strip(), re.IGNORECASE):
-        raise ValueError("Give an acuity such as 6/9, 20/40, 0.8, logMAR 0.2, CF, HM, LP or NLP")
-    return text
-
-
-LONGEST_SWEEP_MS = 10_000
 USUAL_WINDOW_MS = (-100.0, 400.0)
 USUAL_LIMIT_UV = 200.0
 
 _SWITCHES = (bool, bool | None)
-_OFF, _LIST = BeforeValidator(_off_is_none), BeforeValidator(_listed)
-Label = Annotated[str, Field(max_length=200)]
-Sex = Literal["female", "male", "other"]
-_Labels = Annotated[tuple[Label, ...], _LIST]
-_Limit = Annotated[Annotated[float, Field(gt=0)] | None, _OFF]
-_Count = Annotated[Annotated[int, Field(ge=1)] | None, _OFF]
-_Ms = Annotated[float, Field(ge=-LONGEST_SWEEP_MS, le=LONGEST_SWEEP_MS)]
-_Interval = Annotated[tuple[_Ms, _Ms], AfterValidator(_rising)]
-#: A block of flicker may last for a day.
-_Window = Annotated[tuple[_Ms, Annotated[float, Field(le=86_400_000)]], AfterValidator(_rising)]
-_Acuity = Annotated[str | None, BeforeValidator(_as_acuity)]
 
 
 class Section(Strict):
@@ -96,18 +71,18 @@ class DeviceSettings(Section):
 class Person(Section):
     """What limits and later visits go by. It has no place for a name."""
 
-    age_years: Annotated[Annotated[float, Field(ge=0, le=120)] | None, _OFF] = setting(
+    age_years: Annotated[Annotated[float, Field(ge=0, le=120)] | None, OFF] = setting(
         None, "For the lab's limits.", "--age YEARS", "Age (years)"
     )
-    sex: Annotated[Sex | None, _OFF] = setting(None, "For the lab's limits.", "--sex SEX", "Sex")
-    acuity_right: _Acuity = setting(
+    sex: Annotated[Sex | None, OFF] = setting(None, "For the lab's limits.", "--sex SEX", "Sex")
+    acuity_right: Acuity = setting(
         None,
         "As in 6/9, 20/40, 0.8, logMAR 0.2 or CF.",
         "--acuity-right VALUE",
         "Acuity, right",
         examples=["as in 6/6"],
     )
-    acuity_left: _Acuity = setting(None, "The same.", "--acuity-left VALUE", "Acuity, left")
+    acuity_left: Acuity = setting(None, "The same.", "--acuity-left VALUE", "Acuity, left")
 
     @property
     def text(self) -> str:
@@ -124,7 +99,7 @@ class MarkerSettings(Section):
     channel: Label | None = setting(
         None, "Or their trigger channel.", "--trigger-channel NAME", keyword="trigger_channel"
     )
-    wait_s: _Limit = setting(60.0, "How long to wait for the stimulus or the stream.")
+    wait_s: Limit = setting(60.0, "How long to wait for the stimulus or the stream.")
 
 
 class FilterSettings(Section):
@@ -132,8 +107,8 @@ class FilterSettings(Section):
         "highpass", "A file of epochs gets none. A ramp survives fft, which is Bae's method."
     )
     highpass_hz: float = setting(0.5, "The first value of --band.", ge=0.01)
-    lowpass_hz: _Limit = setting(None, "The second.")
-    mains_hz: Annotated[tuple[Annotated[float, Field(ge=10)], ...], _LIST] = setting(
+    lowpass_hz: Limit = setting(None, "The second.")
+    mains_hz: Annotated[tuple[Annotated[float, Field(ge=10)], ...], LIST] = setting(
         (50.0, 60.0), "Hum to take out of each sweep."
     )
 
@@ -153,15 +128,20 @@ class FilterSettings(Section):
 
 
 class AverageSettings(Section):
-    events: _Labels = setting(
+    events: Labels = setting(
         (),
         "A condition: codes, 'trial*', /regex/ or a JSON field=value. Otherwise each code is one.",
         "--event CODE[,CODE]...",
     )
-    window_ms: _Window = setting(
+    window_ms: Window = setting(
         USUAL_WINDOW_MS,
         "A sweep with both its ends, or how long other people's flicker lasts.",
         "--window MS MS",
+    )
+    baseline_ms: Baseline = setting(
+        "auto",
+        "The times whose mean is taken from each sweep, or off.",
+        "--baseline MS MS|off",
     )
     weighted: bool = setting(
         False, "Give noisy sweeps less weight.", "--weighted", "Weight by noise"
@@ -175,21 +155,30 @@ class AverageSettings(Section):
 
 
 class RejectSettings(Section):
-    peak_to_peak_uv: _Limit = setting(
+    peak_to_peak_uv: Limit = setting(
         USUAL_LIMIT_UV,
         "The largest swing in a filtered sweep.",
         "--reject UV|off",
         keyword="reject_uv",
     )
-    blink_uv: _Limit = setting(100.0, "The same for Fp1, Fpz, Fp2 and EOG channels.")
-    flat_uv: Annotated[Annotated[float, Field(ge=0)] | None, _OFF] = setting(
+    blink_uv: Limit = setting(100.0, "The same for Fp1, Fpz, Fp2 and EOG channels.")
+    flat_uv: Annotated[Annotated[float, Field(ge=0)] | None, OFF] = setting(
         0.2, "The smallest swing in a raw sweep."
     )
     clipping: bool = setting(True, "Reject a sweep that touches the converter's limits.")
-    channels: _Labels = setting((), "The channels that are checked, in place of all EEG.")
-    bad_channels: _Labels = setting((), "Channels to treat as bad from the start.")
-    bad_after: _Count = setting(10, "Spoiled sweeps in a row after which an electrode has failed.")
-    give_up_after: _Count = setting(30, "Rejections in a row that end a run.")
+    channels: Labels = setting((), "The channels that are checked, in place of all EEG.")
+    bad_channels: Labels = setting((), "Channels to treat as bad from the start.")
+    bad_after: Count = setting(10, "Spoiled sweeps in a row after which an electrode has failed.")
+    give_up_after: Count = setting(30, "Rejections in a row that end a run.")
+
+
+class RepairSettings(Section):
+    blinks: Literal["reject", "correct"] = setting(
+        "reject", "Correct subtracts them in the stored result, by regression.", "--blinks WHAT"
+    )
+    interpolate: Labels = setting(
+        (), "A bad electrode, to be made from the others.", "--interpolate NAME..."
+    )
 
 
 class TimingSettings(Section):
@@ -216,7 +205,7 @@ class TimingSettings(Section):
         ge=-100,
         le=500,
     )
-    search_ms: _Interval = setting(
+    search_ms: Interval = setting(
         (-20.0, 120.0), "Where an edge is sought. Unless changed, -200 to 600 for a light."
     )
 
@@ -225,19 +214,19 @@ class PeakSettings(Section):
     channel: Label | None = setting(
         None, "The first measure, in place of Oz or its best neighbour.", label="Measure on"
     )
-    further: _Labels = setting((), "Further channels or derivations to measure.", max_length=32)
+    further: Labels = setting((), "Further channels or derivations to measure.", max_length=32)
     lateral: tuple[Label, Label] | None = setting(
         None, "The left and right channels that an exam compares, in place of O1 and O2."
     )
     components: str | None = setting(
         None, "The protocol whose peaks are sought, in place of the pattern's, or none."
     )
-    windows_ms: dict[str, _Interval] = setting({}, "Search windows, as in { P100 = [90, 140] }.")
+    windows_ms: dict[str, Interval] = setting({}, "Search windows, as in { P100 = [90, 140] }.")
     level: float = setting(0.01, "The p-value below which a response is detected.", gt=0, lt=0.5)
 
 
 class PergSettings(Section):
-    channels: _Labels = setting(
+    channels: Labels = setting(
         (),
         "A channel or derivation at an eye, for a pattern ERG.",
         "--perg NAME...",
@@ -246,13 +235,13 @@ class PergSettings(Section):
         examples=["as in P3, P4"],
         max_length=32,
     )
-    reject_uv: _Limit = setting(100.0, "Their largest swing.")
+    reject_uv: Limit = setting(100.0, "Their largest swing.")
 
 
 class SteadySettings(Section):
     frequency_hz: Annotated[
         Annotated[float, Field(ge=1, le=500)] | None,
-        BeforeValidator(lambda hz: _off_is_none(hz) or None),
+        BeforeValidator(lambda hz: off_is_none(hz) or None),
     ] = setting(
         None,
         "Measure a steady response at so many reversals or flashes a second.",
@@ -298,7 +287,7 @@ class Settings(Section):
     subject: Label = setting(
         "", "A label for the subject.", "--subject LABEL", "Subject", examples=["a code, no name"]
     )
-    eye: Annotated[Eye | None, _OFF] = setting(None, "The eye that is open.", "--eye EYE", "Eye")
+    eye: Annotated[Eye | None, OFF] = setting(None, "The eye that is open.", "--eye EYE", "Eye")
     sweeps: int = setting(
         100,
         "Sweeps to accept in a run, or for each interleaved condition.",
@@ -310,6 +299,13 @@ class Settings(Section):
     lsl_out: bool = setting(
         False, "Offer the raw EEG on LSL, where anybody who can connect may read it.", "--lsl-out"
     )
+    metrics: Metrics = setting(
+        {},
+        "A number of your own, from a window: mean, area, negative-peak, peak-to-peak, "
+        "positive-area-latency and so on.",
+        "--metric NAME KIND MS MS...",
+    )
+    versus: Pairs = setting((), "Two conditions, for the first less the second.", "--versus A B...")
     person: Person = Person()
     stimulus: StimulusSettings = StimulusSettings()
     screen: ScreenSettings = ScreenSettings()
@@ -318,6 +314,7 @@ class Settings(Section):
     filter: FilterSettings = FilterSettings()
     average: AverageSettings = AverageSettings()
     reject: RejectSettings = RejectSettings()
+    repair: RepairSettings = RepairSettings()
     timing: TimingSettings = TimingSettings()
     peaks: PeakSettings = PeakSettings()
     perg: PergSettings = PergSettings()

@@ -179,6 +179,11 @@ def write_text(path: Path, text: str) -> None:
         scratch.write_text(text, encoding="utf-8", errors="backslashreplace", newline="\n")
 
 
+def write_bytes(path: Path, content: bytes) -> None:
+    with atomically(path) as scratch:
+        scratch.write_bytes(content)
+
+
 def read_json(path: Path, newest_version: int) -> dict[str, Any]:
     """Of a file with a `format_version`. The caller says what to do about a damaged one."""
     values = json.loads(path.read_text(encoding="utf-8-sig"))

@@ -23,8 +23,17 @@ from veplab.localising.inverse.comparison import comparison
 from veplab.localising.inverse.current_density import DensityOptions, find_density
 from veplab.localising.inverse.equivalent_dipoles import DipoleOptions, equivalent_dipoles
 from veplab.localising.inverse.subspace_scan import MusicOptions, subspace_scan
-from veplab.options import OutOptions, job, option
-from veplab.report.findings import Findings, ReportTable, describe, result_files, write_findings
+from veplab.options import FigureOptions, OutOptions, job, option
+from veplab.report.findings import (
+    Findings,
+    ReportTable,
+    describe,
+    printer_for,
+    result_files,
+    write_findings,
+)
+from veplab.report.notebook import findings_html
+from veplab.report.printing import Printer
 from veplab.storage import claimed, refuse_results, unused_name
 from veplab.terminal import progress_bar, say
 
@@ -41,7 +50,9 @@ _READERS: dict[str, Callable[[Path], Any]] = {
 class Analysis:
     """What one analysis found."""
 
-    def __init__(self, findings: Findings, folder: Path | None = None) -> None:
+    def __init__(
+        self, findings: Findings, folder: Path | None = None, printer: Printer | None = None
+    ) -> None:
         self._findings = findings
         #: What the command's JSON holds.
         self.values: dict[str, Any] = dict(findings.values)
@@ -51,7 +62,10 @@ class Analysis:
         #: Where it was last saved.
         self.folder: Path | None = None
         if folder:
-            self.save(folder)
+            self._save(folder, printer)
+
+    def _repr_html_(self) -> str:
+        return findings_html(self._findings)
 
     @property
     def answer(self) -> Answer:
@@ -60,10 +74,13 @@ class Analysis:
         failed = any("error" in each for each in self.values.get("results", ()))
         return Answer(self.values, describe(self._findings) + where, 2 if failed else 0)
 
-    def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write the files that the command writes."""
-        with claimed(Path(folder), *result_files(self._findings.name)) as self.folder:
-            self.values = write_findings(self._findings, self.folder)
+    def save(self, folder: str | os.PathLike[str], *, figures: bool = False) -> None:
+        """Write the files that the command writes. With `figures`, each is SVG and PDF too."""
+        self._save(Path(folder), Printer() if figures else None)
+
+    def _save(self, folder: Path, printer: Printer | None) -> None:
+        with claimed(folder, *result_files(self._findings.name)) as self.folder:
+            self.values = write_findings(self._findings, folder, printer)
 
     def to_mne(self) -> mne.Evoked | mne.Dipole | mne.VolSourceEstimate:
         """The reconstitution, the dipoles or the current density."""
@@ -117,7 +134,7 @@ def music(options: MusicOptions) -> Analysis:
     return _analyse("music", subspace_scan, options)
 
 
-class PaperOptions(OutOptions):
+class PaperOptions(FigureOptions):
     paper: Literal["drift", "eigen", "cit", "inverse"] = option(..., "PAPER")
     subjects: int = option(20, "--subjects N", "For drift: how many to simulate.", ge=1, le=10_000)
     seed: int = option(0, "--seed N", "For drift: the first subject's seed.", ge=0)
@@ -139,7 +156,7 @@ def reproduce(options: PaperOptions) -> Analysis:
     folder = _destination(options, options.paper, Path(f"reproduce-{options.paper}"))
     with progress_bar("Simulating", options.progress) as show:
         findings = paper.reproduce(show, **options.model_dump(include=set(own)))
-    return Analysis(findings, folder)
+    return Analysis(findings, folder, printer_for(options))
 
 
 def _destination(options: OutOptions, name: str, default: Path) -> Path | None:
@@ -162,7 +179,7 @@ def _analyse(
         is_folder = isinstance(source, str | os.PathLike) and Path(source).is_dir()
         default = Path(source) / name if is_folder else Path(f"{_label(source)}-{name}")
         folder = _destination(options, name, default)
-        return Analysis(study(source), folder)
+        return Analysis(study(source), folder, printer_for(options))
     if not (folder := _destination(options, name, Path(f"{name}-results"))):
         raise InputError("A batch is stored as it goes. Give a folder for it as `out`.")
     results, rows = [], []
@@ -177,7 +194,7 @@ def _analyse(
                 rows.append({"Average": str(source), "Remark": "failed"})
                 continue
             own = unused_name(folder / _label(source))
-            results.append(Analysis(findings, own).values)
+            results.append(Analysis(findings, own, printer_for(options)).values)
             rows.append(_row(source, findings, own))
     return Analysis(_summary(name, results, rows), folder)
 

@@ -6,7 +6,7 @@ from daq.errors import BrokeOff, InputError
 from veplab.api.answer import Answer
 from veplab.localising.own_head import AnatomyOptions, head_findings, model_head
 from veplab.options import job
-from veplab.report.findings import describe, result_files, write_findings
+from veplab.report.findings import describe, printer_for, result_files, write_findings
 from veplab.storage import prepare_folder, refuse_results, unused_name
 from veplab.terminal import progress_bar
 
@@ -36,5 +36,5 @@ def anatomy(options: AnatomyOptions) -> Answer:
             ) from error
         show(0.85)
         findings = head_findings(head)
-        values = write_findings(findings, folder)
+        values = write_findings(findings, folder, printer_for(options))
     return Answer(values, f"{describe(findings)}\n\nResults: {folder / 'anatomy.html'}")

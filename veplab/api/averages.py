@@ -1,68 +1,33 @@
-"""Averaging a recording, and loading a stored result."""
+"""Averaging a recording."""
 
 import os
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
-import mne
 from pydantic import BeforeValidator
 
 from daq.errors import InputError
 from daq.files.formats import later_parts
 from daq.files.recording import Recording
-from veplab.api.answer import Answer
+from daq.refusals import validated
 from veplab.api.choices import AveragingOptions
 from veplab.api.inspecting import opened
+from veplab.api.results import Result, load
 from veplab.averaging.journal import Journal, open_journal
 from veplab.averaging.pooling import pooled
-from veplab.averaging.stored import average_recording
+from veplab.averaging.stored import Averaged, average_recording
 from veplab.ledger import Rejections
 from veplab.options import OutOptions, ReadingOptions, StoredOptions, job, option
 from veplab.results.evoked import to_evokeds
-from veplab.results.migration import summary_of
 from veplab.results.names import EXAM, RAW, SUMMARY, TAKEN
 from veplab.results.run import Run, open_run
-from veplab.results.tables import METRIC_COLUMNS, metric_rows
-from veplab.results.text import describe_result
 from veplab.results.writer import CURSORS_DROPPED, summarise, write_result
-from veplab.settings import Cursor
+from veplab.settings import Cursor, Settings
 from veplab.storage import claimed, refuse_results, unused_name
 from veplab.terminal import progress_bar
-
-if TYPE_CHECKING:
-    import pandas
-
-
-@dataclass(frozen=True)
-class Result:
-    #: The content of result.json.
-    summary: dict[str, Any]
-    #: By condition. One without an accepted sweep has none.
-    evokeds: dict[str, mne.Evoked]
-    #: None if the result was not stored.
-    folder: Path | None = None
-    #: In tables: that of its folder, or else of its recording.
-    name: str = ""
-
-    def to_data_frame(self) -> "pandas.DataFrame":
-        """Every metric as a row, with the columns of metrics.csv. One without a value has NaN."""
-        import pandas
-
-        result = summary_of(self.summary)
-        rows = metric_rows(self.name, result)
-        frame = pandas.DataFrame(rows, columns=list(METRIC_COLUMNS))
-        return frame.astype(dict.fromkeys(("value", "low", "high"), float))
-
-    @property
-    def answer(self) -> Answer:
-        """What the command prints."""
-        text = describe_result(summary_of(self.summary))
-        if self.folder is None:
-            return Answer(self.summary, text)
-        return Answer(
-            {**self.summary, "folder": str(self.folder)}, f"{text}\nStored in {self.folder}"
-        )
 
 
 class AverageOptions(ReadingOptions, StoredOptions, OutOptions, AveragingOptions):
@@ -83,22 +48,9 @@ def average(options: AverageOptions) -> Result:
     with the settings that it was recorded with and the changes made in review, unless options
     say otherwise.
     """
-    given = (
-        options.recording if isinstance(options.recording, list | tuple) else [options.recording]
-    )
-    if not given:
-        raise InputError("Give a recording to average.")
-    paths = [Path(each) for each in given if isinstance(each, str | os.PathLike)]
-    if len(given) == len(paths) > 1 and (continued := later_parts(paths)):
-        given = [path for path in paths if path.resolve() not in continued]
-    parts = [_open(each, options) for each in given]
-    (recording, journal, run), folder = parts[0], options.out
-    home, settings = recording.path.parent, options.chosen(journal.settings if journal else None)
+    parts, recording, journal, settings = _together(options)
+    run, home, folder = parts[0].run, parts[0].recording.path.parent, options.out
     review = [change for part in parts if part.run for change in part.run.changes]
-    if len(parts) > 1:
-        for out in (part.run for part in parts if part.run and part.run.is_left_out):
-            raise InputError(f"{out.folder} was left out in review. Drop it, or give --automatic.")
-        (recording, settings), journal = pooled([part[:2] for part in parts], settings), None
     name = home.resolve().name if journal else recording.path.stem
     if options.store and not folder:
         is_cut_off = journal and run and not run.has_result
@@ -117,8 +69,10 @@ def average(options: AverageOptions) -> Result:
         raise InputError(f"No sweep of {recording.path.name} was accepted. {causes}")
     if len(parts) > 1 and any(part.journal and part.journal.cursors for part in parts):
         averaged = replace(averaged, flags=(*averaged.flags, CURSORS_DROPPED))
+    again = partial(_average_again, options.given)
     if not folder:
-        return Result(summarise(averaged, review)[0].as_json(), to_evokeds(averaged), None, name)
+        summary, traces = summarise(averaged, review)
+        return Result(summary.as_json(), to_evokeds(averaged), None, name, traces, again)
     with claimed(folder, *taken):
         write_result(averaged, folder, review)
     if options.analyses:
@@ -129,7 +83,13 @@ def average(options: AverageOptions) -> Result:
         from veplab.report.run import write_report
 
         write_report(open_run(folder, automatic=True), folder)
-    return load(folder, automatic=True)
+    return replace(load(folder, automatic=True), _again=again)
+
+
+def _average_again(given: Mapping[str, Any]) -> Averaged:
+    options = validated(vars(average)["options"], given, "the options")
+    _, recording, journal, settings = _together(options)
+    return average_recording(recording, settings, journal)
 
 
 class _Part(NamedTuple):
@@ -137,6 +97,27 @@ class _Part(NamedTuple):
     journal: Journal | None
     #: If the recording is a stored run's.
     run: Run | None
+
+
+def _together(options: AverageOptions) -> tuple[list[_Part], Recording, Journal | None, Settings]:
+    """Each recording that is given, all of them as one, and the settings for that."""
+    given = (
+        options.recording if isinstance(options.recording, list | tuple) else [options.recording]
+    )
+    if not given:
+        raise InputError("Give a recording to average.")
+    paths = [Path(each) for each in given if isinstance(each, str | os.PathLike)]
+    if len(given) == len(paths) > 1 and (continued := later_parts(paths)):
+        given = [path for path in paths if path.resolve() not in continued]
+    parts = [_open(each, options) for each in given]
+    recording, journal, _ = parts[0]
+    settings = options.chosen(journal.settings if journal else None)
+    if len(parts) == 1:
+        return parts, recording, journal, settings
+    for out in (part.run for part in parts if part.run and part.run.is_left_out):
+        raise InputError(f"{out.folder} was left out in review. Drop it, or give --automatic.")
+    recording, settings = pooled([part[:2] for part in parts], settings)
+    return parts, recording, None, settings
 
 
 def _open(source: Any, options: AverageOptions) -> _Part:
@@ -151,9 +132,3 @@ def _open(source: Any, options: AverageOptions) -> _Part:
     if options.automatic or is_in_place or reading.events or reading.event_column:
         run = open_run(run.folder, automatic=True)
     return _Part(recording, run.journal(recording, reading), run)
-
-
-def load(folder: str | os.PathLike[str], *, automatic: bool = False) -> Result:
-    """A stored result, with the changes made in review unless it is to be the `automatic` one."""
-    run = open_run(Path(folder), automatic)
-    return Result(run.summary.as_json(), run.evokeds(), Path(folder), run.folder.resolve().name)

@@ -4,12 +4,13 @@ import contextlib
 import glob
 import os
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+import sys
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from daq.errors import BrokeOff, InputError
-from daq.files.channels import unique_names
 from daq.files.formats import exam_in
 from veplab.api.answer import Answer
 from veplab.api.averages import average
@@ -23,10 +24,15 @@ from veplab.results.run import open_run
 from veplab.results.summary import Summary
 from veplab.results.tables import METRIC_COLUMNS, PEAK_COLUMNS, Cells, metric_rows, peak_rows
 from veplab.storage import claimed, is_disk_full, new_folder, unfinished_mark, until_finished
+from veplab.study.batch_folder import bids_subject, folder_names
+from veplab.study.workers import on_a_cluster, on_this_machine
 from veplab.tables import write_rows
 from veplab.terminal import progress_bar, say
 
 _MOST_NAMED = 8
+#: These change no result, so a batch that was cut off may be finished with others.
+_HOW_IT_RUNS = {"folder", "out", "store", "progress", "jobs", "scheduler"}
+_OF_THE_BATCH = {*_HOW_IT_RUNS, "pattern", "pool"}
 
 
 class _Group(NamedTuple):
@@ -43,6 +49,12 @@ class BatchOptions(ReadingOptions, StoredOptions, OutOptions, AveragingOptions):
         False, "--pool", "Average each folder's files, or a BIDS task's runs, together."
     )
     report: bool = option(False, "--reports", "Write each one's report.html too.")
+    jobs: int | None = option(
+        None, "--jobs N", "How many to average side by side [default: one for each core].", ge=1
+    )
+    scheduler: str | None = option(
+        None, "--scheduler ADDRESS", "Use this Dask cluster, whose workers see the same folders."
+    )
 
 
 @job
@@ -56,7 +68,7 @@ def batch(options: BatchOptions) -> Answer:
     groups, passed_over = _groups(options)
     if not (options.out or options.store):
         return _measure(groups, passed_over, options, None)
-    asked = options.model_dump(exclude={"folder", "out", "store", "progress"})
+    asked = options.model_dump(exclude=_HOW_IT_RUNS, warnings=False)
     mark = unfinished_mark((options.folder.resolve(), asked, options.chosen().model_dump()))
     usual = Path(f"{options.folder.resolve().name}-measures")
     begun = (each.parent for each in Path().glob(f"{glob.escape(usual.name)}*/{mark}"))
@@ -64,14 +76,19 @@ def batch(options: BatchOptions) -> Answer:
     taken = (
         ()
         if os.path.exists(out / mark)
-        else (MEASURES, METRICS, *(f"{name}/[!.]*" for name in _folders(groups)))
+        else (MEASURES, METRICS, *(f"{name}/[!.]*" for name in folder_names(groups)))
     )
     with claimed(out, *taken), until_finished([out / mark]):
         return _measure(groups, passed_over, options, out)
 
 
-def _folders(names: Iterable[str]) -> Sequence[str]:
-    return unique_names([re.sub(r"[^\w+-]+", "_", name)[-120:].casefold() for name in names])
+class _Done(NamedTuple):
+    """One recording's part of the two tables."""
+
+    name: str
+    rows: list[Cells]
+    metrics: list[Cells]
+    error: str | None = None
 
 
 def _measure(
@@ -80,26 +97,17 @@ def _measure(
     options: BatchOptions,
     out: Path | None,
 ) -> Answer:
-    rows: list[Cells] = []
-    metrics: list[Cells] = []
-    failed: dict[str, str] = {}
+    found: dict[str, _Done] = {}
     with progress_bar("Averaging", options.progress) as show:
-        for done, ((name, group), folder) in enumerate(
-            zip(groups.items(), _folders(groups), strict=True), 1
-        ):
-            try:
-                result = _average(name, group, options, out and out / folder)
-                rows += _rows(name, result)
-                metrics += metric_rows(name, result)
-            except Exception as error:  # Whatever one file meets, the others must go on.
-                if is_disk_full(error):
-                    raise
-                is_expected = isinstance(error, InputError | BrokeOff)
-                failed[name] = str(error) if is_expected else f"It failed with {error!r}."
-                rows.append({"run": name, "outcome": "not measured", "error": failed[name]})
-                if options.progress:
-                    say(f"Warning: {name}: {failed[name]}")
-            show(done / len(groups))
+        for done in _work(groups, options, out):
+            found[done.name] = done
+            if done.error and options.progress:
+                say(f"Warning: {done.name}: {done.error}")
+            show(len(found) / len(groups))
+    in_order = [found[name] for name in groups]
+    rows = [row for done in in_order for row in done.rows]
+    metrics = [row for done in in_order for row in done.metrics]
+    failed = {done.name: done.error for done in in_order if done.error}
     header = (*PEAK_COLUMNS, "warnings", "error")
     rows = [{name: row.get(name) for name in header} for row in rows]
     lines = [f"{len(groups) - len(failed)} of {len(groups)} were averaged."]
@@ -162,19 +170,53 @@ def _describe(passed_over: Mapping[str, str]) -> Iterator[str]:
         yield f"Passed over, as {reason}: {listed}"
 
 
-def _average(name: str, group: _Group, options: BatchOptions, out: Path | None) -> Summary:
+def _work(groups: Mapping[str, _Group], options: BatchOptions, out: Path | None) -> Iterator[_Done]:
+    """A worker may have another working folder, so it is given whole paths."""
+    given = {
+        name: value.absolute() if isinstance(value, Path) else value
+        for name, value in options.given.items()
+        if name not in _OF_THE_BATCH
+    }
+    tasks = []
+    for (name, group), folder in zip(groups.items(), folder_names(groups), strict=True):
+        own: dict[str, Any] = {
+            "out": out and out.absolute() / folder,
+            "report": options.report,
+            "events_beside": True,
+        }
+        own |= {"steps": group.steps} if group.steps else {}
+        tasks.append(partial(_one, name, [path.absolute() for path in group.paths], given | own))
+    if not options.scheduler:
+        return on_this_machine(tasks, options.jobs)
+    shared = [path.absolute() for path in (options.folder, out) if path]
+    return on_a_cluster(tasks, options.scheduler, shared)
+
+
+def _one(name: str, paths: Sequence[Path], given: Mapping[str, Any]) -> _Done:
+    """Whatever one file meets, the others must go on."""
+    try:
+        with contextlib.redirect_stdout(
+            sys.stderr
+        ):  # A worker's libraries would print into --json.
+            result = _average(name, paths, given)
+        return _Done(name, list(_rows(name, result)), list(metric_rows(name, result)))
+    except Exception as error:
+        if is_disk_full(error):
+            raise
+        is_expected = isinstance(error, InputError | BrokeOff)
+        cause = str(error) if is_expected else f"It failed with {error!r}."
+        return _Done(name, [{"run": name, "outcome": "not measured", "error": cause}], [], cause)
+
+
+def _average(name: str, paths: Sequence[Path], given: Mapping[str, Any]) -> Summary:
     """Without a subject of its own, it takes the one that BIDS has in its name."""
-    shared = options.model_fields_set - {"folder", "pattern", "pool", "progress", "store"}
-    given: dict[str, Any] = {name: getattr(options, name) for name in shared}
-    given |= {"out": out, "report": options.report, "events_beside": True}
-    given |= {"steps": group.steps} if group.steps else {}
-    if out and _is_done(out, group.paths, options.report):
-        result = open_run(out, automatic=True).summary
+    if given["out"] and _is_done(given["out"], paths, given["report"]):
+        result = open_run(given["out"], automatic=True).summary
     else:
-        result = summary_of(average(group.paths, **given).summary)
-    if result.settings.subject or not (person := re.match(r"sub-([A-Za-z0-9]+)", name)):
+        result = summary_of(average(paths, **given).summary)
+    if result.settings.subject or not (subject := bids_subject(name)):
         return result
-    settings = result.settings.model_copy(update={"subject": person[1]})
+    settings = result.settings.model_copy(update={"subject": subject})
     return result.model_copy(update={"settings": settings})
 
 
@@ -188,7 +230,11 @@ def _is_done(out: Path, paths: Sequence[Path], with_report: bool) -> bool:
     if last.exists() and all(each.stat().st_mtime <= last.stat().st_mtime for each in sources):
         return True
     for name in (*TAKEN, REPORT):
-        (out / name).unlink(missing_ok=True)
+        for path in (
+            out / name,
+            *out.glob(f".*-*.{name}"),
+        ):  # A worker that is killed leaves those.
+            path.unlink(missing_ok=True)
     return False
 
 

@@ -2,7 +2,7 @@
 
 import glob
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from pydantic_core import to_jsonable_python
 
@@ -16,11 +16,14 @@ from veplab.exam.result import ExamResult, exam_result
 from veplab.exam.visits import LEAST_CHANGE_MS, follow
 from veplab.exam.wording import describe_basis, describe_limits, describe_quantity
 from veplab.flags import banner, to_list, warning_lines
-from veplab.options import ONE_OR_MORE, File, OutOptions, StoredOptions, job, option
+from veplab.options import ONE_OR_MORE, FigureOptions, File, StoredOptions, job, option
 from veplab.results.names import EXAM, REPORT, TAKEN, VISITS
 from veplab.results.run import find_runs
-from veplab.storage import claimed, new_folder, write_json
+from veplab.storage import claimed, new_folder, write_json, write_text
 from veplab.terminal import progress_bar, working
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class ExamsOptions(StoredOptions):
@@ -49,7 +52,7 @@ class NormsOptions(ExamsOptions):
     store: bool = False
 
 
-class CompareOptions(ExamsOptions, OutOptions):
+class CompareOptions(ExamsOptions, FigureOptions):
     least_change_ms: float = option(
         LEAST_CHANGE_MS, "--least-change MS", "By how much a healthy peak time may differ.", gt=0
     )
@@ -112,10 +115,15 @@ def compare_visits(options: CompareOptions) -> Answer:
         lines += [f"  visit {s.earlier} to {s.later}: {s.statement}" for s in course.steps]
     lines += warning_lines(visits.flags)
     if out := options.out or (new_folder(Path("visits")) if options.store else None):
-        from veplab.exam.report import write_visits_report
+        from veplab.exam.report import visits_page
+        from veplab.report.findings import printer_for
+
+        def keep(figure: "Figure", name: str) -> None:
+            if printer := printer_for(options):
+                printer.write(figure, out / name, simulated)
 
         with claimed(out, VISITS, *TAKEN), working("Writing the report", options.progress):
-            write_visits_report(out, visits, simulated)
+            write_text(out / REPORT, visits_page(visits, simulated, keep))
             write_json(out / VISITS, values)
         lines.append(f"Report: {out / REPORT}")
     return Answer({**values, "folder": out and str(out)}, "\n".join(lines))

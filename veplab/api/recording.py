@@ -23,7 +23,7 @@ from veplab.settings import Settings
 from veplab.terminal import say
 
 if TYPE_CHECKING:
-    from veplab.api.averages import Result
+    from veplab.api.results import Result
 
 
 class RigOptions(SettingsOptions):
@@ -109,7 +109,7 @@ def record(options: RunOptions) -> "Result":
     """As `veplab run`. Returns the last run. One that broke off is stored, and raises BrokeOff."""
     if not (folder := _operate(options, options.rig_choice, options.chosen())["folder"]):
         raise BrokeOff("The run was stopped before anything had been recorded.")
-    from veplab.api.averages import load
+    from veplab.api.results import load
 
     return load(folder)
 

@@ -79,7 +79,7 @@ def _within_epochs(
         raise InputError(f"{held}. Choose a --window within that.")
     start, stop = max(start, first), min(stop, last)
     said = f"{held}, so the window was cut to {start:z.0f} to {stop:.0f} ms."
-    if start >= 0 and not recording.has_baseline:
+    if start >= 0 and not recording.has_baseline and settings.average.baseline_ms == "auto":
         said += " The baseline is the mean of the whole sweep."
     return (start, stop), said
 

@@ -4,6 +4,7 @@ import contextlib
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,13 +19,14 @@ from dsp.drift import remove_low_bins
 from dsp.hum import HumRemover
 from dsp.rejection import Limits
 from dsp.scalp import Montage
-from dsp.sweeps import subtract_baseline
+from dsp.sweeps import subtract_baseline, usual_baseline
 from veplab.averaging.conditions import Conditions
 from veplab.averaging.timing import edge_inputs
 from veplab.measures.derivation import Derivation, derive
 from veplab.measures.measure import Estimator
 from veplab.measures.montage import montage_of
 from veplab.measures.retina import eye_channels, retinal_measures
+from veplab.measures.windows import check_windows
 from veplab.protocols import at_the_eye, protocol_of
 from veplab.protocols.protocol import Protocol
 from veplab.settings import Cursor, Settings
@@ -34,6 +36,22 @@ _MEASURING_SITES = ("Oz", "O1", "O2", "POz", "Iz", "PO7", "PO8", "PO3", "PO4", "
 _SPARE = _MEASURING_SITES[-1]
 _EYE_SITES = ("Fpz", "Fp1", "Fp2")
 _FEWEST_SAMPLES, _MOST_MEASURES = 8, 32
+
+
+class Mix(NamedTuple):
+    """Channels that are made anew from some channels."""
+
+    targets: list[int]
+    sources: list[int]
+    #: (sources, targets)
+    weights: NDArray[np.float64]
+
+    def apply(self, sweep: NDArray[np.float64]) -> NDArray[np.float64]:
+        """What is no number stays in its own channel, where the checks will find it."""
+        sources, mixed = sweep[:, self.sources], sweep.copy("K")
+        mixed[:, self.targets] = np.nan_to_num(sources, posinf=0, neginf=0) @ self.weights
+        mixed[:, self.sources] = np.where(np.isfinite(sources), mixed[:, self.sources], sources)
+        return mixed
 
 
 @dataclass(frozen=True)
@@ -58,6 +76,9 @@ class Recipe:
     is_average: bool = False
     #: Its maker has subtracted a baseline from each sweep.
     has_baseline: bool = False
+    #: Only a stored result has these. Until then, what is to be interpolated counts as bad.
+    blink_correction: Mix | None = None
+    interpolation: Mix | None = None
 
     @property
     def settings(self) -> Settings:
@@ -85,8 +106,14 @@ class Recipe:
     @cached_property
     def kinds(self) -> list[Kind]:
         """No other program knows a pattern ERG's, and all leave EOG out of the scalp."""
+        off_the_scalp = (*self.retinal, *_regressors(self.channels, self.settings))
         kinds = enumerate(self.info.kinds[column] for column in self.columns)
-        return ["eog" if channel in self.retinal else kind for channel, kind in kinds]
+        return ["eog" if channel in off_the_scalp else kind for channel, kind in kinds]
+
+    @property
+    def to_interpolate(self) -> list[str]:
+        numbers = (find_channel(self.channels, name) for name in self.settings.repair.interpolate)
+        return [self.channels[number] for number in dict.fromkeys(numbers)]
 
     @property
     def retinal_names(self) -> list[str]:
@@ -110,15 +137,21 @@ class Recipe:
     @cached_property
     def montage(self) -> Montage:
         good = [number for number, name in enumerate(self.channels) if name not in self.marked]
-        eeg = [number for number in good if self.kinds[number] == "eeg"]
+        made_up = self.interpolation.targets if self.interpolation else ()
+        eeg = [number for number in good if self.kinds[number] == "eeg" and number not in made_up]
         return montage_of(self.channels, eeg, set(good) & set(self.eyes), self.positions)
 
-    @property
-    def keeps_baseline(self) -> bool:
-        """Whether a file's own baseline stands. A high-pass would move it."""
-        if self.is_average and self.times[0] >= 0:
-            return True
-        return self.has_baseline and self.settings.filter.drift == "none"
+    @cached_property
+    def baseline(self) -> slice | None:
+        """The samples whose mean is subtracted, if any. A high-pass would move a file's own."""
+        chosen = self.settings.average.baseline_ms
+        if isinstance(chosen, tuple):
+            first, last = np.add(chosen, (-1e-6, 1e-6)) / 1e3
+            return slice(*map(int, self.times.searchsorted([first, last])))
+        is_kept = self.has_baseline and self.settings.filter.drift == "none"
+        if chosen == "off" or is_kept or (self.is_average and self.times[0] >= 0):
+            return None
+        return usual_baseline(self.times)
 
     @property
     def limits(self) -> Limits:
@@ -162,12 +195,14 @@ class Recipe:
         sweep = hum.apply(sweep)
         if band.drift == "fft":
             sweep = remove_low_bins(sweep, self.info.rate_hz, band.highpass_hz)
-        if not self.keeps_baseline:
-            sweep = subtract_baseline(sweep, self.times)
+        if self.baseline:
+            sweep = subtract_baseline(sweep, self.times, self.baseline)
         return -sweep if self.settings.average.invert else sweep
 
     def with_derivations(self, sweep: NDArray[np.float64]) -> NDArray[np.float64]:
-        """From `channels` to `names`."""
+        """From `channels`, as recorded, to `names`."""
+        for mix in filter(None, (self.blink_correction, self.interpolation)):
+            sweep = mix.apply(sweep)
         derived = [sweep[:, list(e.weights)] @ list(e.weights.values()) for e in self._derived]
         return np.vstack([sweep.T, *derived]).T if derived else sweep
 
@@ -176,13 +211,15 @@ class Recipe:
 
         What all channels share is in no such measure, and so is no reason to reject a sweep.
         """
-        checked = sweep.copy("K") if self._references else sweep
+        checked = sweep.copy("K") if self._references or self.blink_correction else sweep
         for channels, reference in self._references:
             common = np.nan_to_num(sweep[:, list(reference)], posinf=0, neginf=0)
             checked[:, channels] -= (common @ list(reference.values()))[:, None]
         for eye in (eye for eye in self.eyes if self._references and self.kinds[eye] == "eog"):
             # It may be bipolar, and then shares nothing with the others.
             checked[:, eye] = min(checked[:, eye], sweep[:, eye], key=np.ptp)
+        if self.blink_correction:  # Their swing is then no fault.
+            checked[:, self.eyes] = 0
         return checked
 
     def check_cursor(
@@ -252,6 +289,7 @@ def make_recipe(info: StreamInfo, settings: Settings, file: Recording | None = N
     names = [info.channels[column] for column in columns]
     marked = {name: "marked in the file" for name in names if name in known_bad}
     marked |= {names[find_channel(names, n)]: "marked by you" for n in settings.reject.bad_channels}
+    marked |= {names[find_channel(names, n)]: "marked by you" for n in settings.repair.interpolate}
     eyes_only = protocol.is_retinal
     at_eyes = (
         retinal_measures(names, settings, eyes_only, is_average or is_clinical) if names else ()
@@ -263,9 +301,8 @@ def make_recipe(info: StreamInfo, settings: Settings, file: Recording | None = N
     retinal = {
         n for each in perg for n in (each.weights if eyes_only else eye_channels(each, names))
     }
-    eeg = [
-        n for n, column in enumerate(columns) if info.kinds[column] == "eeg" and n not in retinal
-    ]
+    off_the_scalp = {*retinal, *_regressors(names, settings)}
+    eeg = [n for n, at in enumerate(columns) if info.kinds[at] == "eeg" and n not in off_the_scalp]
     if not (eeg or (eyes_only and perg)):
         remedy = "For a pattern ERG alone, give --preset perg" if perg else "Choose another source"
         raise InputError(f"There is no EEG channel among: {', '.join(info.channels)}. {remedy}.")
@@ -298,7 +335,48 @@ def make_recipe(info: StreamInfo, settings: Settings, file: Recording | None = N
     known = [name for each in recipe.measures() for name in recipe.peak_names(each)]
     for name in set(peaks.windows_ms) - set(known) if known else ():
         raise InputError(f"No peak '{name}'. Choose from {', '.join(dict.fromkeys(known))}.")
+    _check_windows(recipe, known)
+    _check_repairs(recipe)
     return recipe
+
+
+def _regressors(names: Sequence[str], settings: Settings) -> list[int]:
+    """The electrodes beside the eyes, where blinks are to be corrected by them."""
+    is_asked = settings.repair.blinks == "correct"
+    return [
+        number for number, name in enumerate(names) if is_asked and site_name(name) in _EYE_SITES
+    ]
+
+
+def _check_windows(recipe: Recipe, peaks: Sequence[str]) -> None:
+    settings, times_ms = recipe.settings, recipe.times * 1e3
+    if recipe.baseline and not len(times_ms[recipe.baseline]):
+        raise InputError(
+            "The baseline from {:g} to {:g} ms ".format(*settings.average.baseline_ms)
+            + f"holds no sample of the sweep, which runs from {times_ms[0]:z.0f} to "
+            f"{times_ms[-1]:.0f} ms. Choose one within it, or widen --window."
+        )
+    check_windows(settings.metrics, times_ms)
+    taken = {f"{peak} {what}" for peak in peaks for what in ("latency", "amplitude")}
+    for name in settings.metrics.keys() & {*taken, *recipe.protocol.metric_keys}:
+        raise InputError(f"The protocol has a metric '{name}' of its own. Choose another name.")
+
+
+def _check_repairs(recipe: Recipe) -> None:
+    if recipe.settings.repair.blinks != "correct":
+        return
+    if recipe.is_average or "eeg" not in recipe.kinds:
+        raise InputError("Blinks can be corrected only in sweeps of the scalp. Leave out --blinks.")
+    if not (eyes := [eye for eye in recipe.eyes if recipe.channels[eye] not in recipe.marked]):
+        raise InputError(
+            "Correcting blinks needs a good electrode beside the eyes: Fp1, Fpz, Fp2 or an EOG. "
+            "Name one with --channel-kind NAME eog, or leave out --blinks."
+        )
+    for measure in (each for each in recipe.measures() if each.weights.keys() & eyes):
+        raise InputError(
+            f"{measure.name} would keep its blinks, since it has an electrode by which they are "
+            "corrected. Measure another channel, or leave out --blinks."
+        )
 
 
 def visual_sites(names: Sequence[str], sites: Sequence[str] = _MEASURING_SITES) -> list[int]:

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter, deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -19,10 +19,12 @@ from daq.stream import Block, StreamInfo
 from dsp.average import NoiseCovariance
 from stimulus.settings import MOST_CONDITIONS
 from veplab.averaging.conditions import Conditions
+from veplab.averaging.differences import Difference, difference_of, paired
 from veplab.averaging.fitting import fit_to_file
 from veplab.averaging.journal import Journal, is_own_stimulus
 from veplab.averaging.pipeline import CheckedSweep, Pipeline
 from veplab.averaging.recipe import Recipe, make_recipe
+from veplab.averaging.repairs import keeping_blinks, with_blinks_corrected, with_interpolation
 from veplab.averaging.second_pass import zero_phase_sweeps
 from veplab.averaging.tally import Tallies
 from veplab.averaging.timing import DisplayLag, Onsets
@@ -51,6 +53,9 @@ class Averaged:
     covariance: NoiseCovariance
     onsets: Onsets
     flags: Sequence[Flag]
+    #: The recording as it was averaged, without any leak that was found.
+    cleaned: Recording
+    differences: Sequence[Difference] = ()
 
     @property
     def bad(self) -> dict[str, str]:
@@ -85,19 +90,25 @@ def average_recording(
     )
     # Nothing was noted beside a file from elsewhere.
     noted = journal or Journal("", settings, info, DisplayLag())
-    pipeline = Pipeline(recipe, noted.display, settings.quotas if journal else None)
-    if noted.timed_by is not None and settings.timing == noted.settings.timing:
-        pipeline.onsets.settle_on(noted.timed_by)
-    pipeline.onsets.clock = noted.fit.budget if noted.fit else recording.clock
-    refused = _across_steps(noted, pipeline.onsets, recipe) | noted.refused
+    is_as_recorded = bool(journal and journal.settings.versus == settings.versus)
+    pairs = paired(settings.versus, names, must_exist=not is_as_recorded)
+    quotas, repairs = settings.quotas if journal else None, []
+    if settings.repair.blinks == "correct":
+        _, with_blinks = _causal(recording, keeping_blinks(recipe), noted, stamps, None, progress)
+        recipe, flag = with_blinks_corrected(recipe, with_blinks)
+        repairs.append(flag)
+    pipeline, verdicts = _causal(recording, recipe, noted, stamps, quotas, progress)
     rows = []
-    for checked in _check(recording, pipeline, stamps, refused, noted.late, progress):
+    for checked in verdicts:
         rows.append(checked.row)
         watch(checked)
     rows.sort(key=lambda row: row.stamp.number)
     protocol, rows, of_cutting = recipe.protocol.recut(_first_pass(recording, noted, recipe, rows))
     recipe = replace(recipe, protocol=protocol)
-    tallies = Tallies(recipe, names, pipeline.crosstalk)
+    if settings.repair.interpolate:
+        recipe, flag = with_interpolation(recipe, rows)
+        repairs.append(flag)
+    tallies = Tallies(recipe, names, pipeline.crosstalk, {name for pair in pairs for name in pair})
     covariance = NoiseCovariance(len(recipe.columns))
     for row in rows:
         tallies.note(row)
@@ -114,14 +125,35 @@ def average_recording(
         tallies.place(cursor, is_new=False)
     for cursor in cursors:
         tallies.place(cursor)
-    flags = (*fitted, *of_events, *of_cutting, *pipeline.crosstalk.flags)
-    return Averaged(recording, journal, recipe, rows, tallies, covariance, pipeline.onsets, flags)
+    flags = (*fitted, *of_events, *of_cutting, *repairs, *pipeline.crosstalk.flags)
+    onsets = pipeline.onsets
+    differences = [difference_of(pair, tallies, recipe, onsets.obstacle()) for pair in pairs]
+    return Averaged(
+        recording, journal, recipe, rows, tallies, covariance, onsets, flags, cleaned, differences
+    )
+
+
+def _causal(
+    recording: Recording,
+    recipe: Recipe,
+    noted: Journal,
+    stamps: list[Stamp],
+    quotas: Mapping[str, int] | None,
+    progress: Callable[[float], None],
+) -> tuple[Pipeline, Iterator[CheckedSweep]]:
+    """The verdicts as a live run would have had them, and the pipeline that gives them."""
+    pipeline = Pipeline(recipe, noted.display, quotas)
+    if noted.timed_by is not None and recipe.settings.timing == noted.settings.timing:
+        pipeline.onsets.settle_on(noted.timed_by)
+    pipeline.onsets.clock = noted.fit.budget if noted.fit else recording.clock
+    refused = _across_steps(noted, pipeline.onsets, recipe) | noted.refused
+    return pipeline, _check(recording, pipeline, stamps, refused, noted.late, progress)
 
 
 def cursors_still_hold(journal: Journal, settings: Settings) -> bool:
     """The operator looked at one waveform. Other settings give another."""
     idle = {"preset", "rig", "subject", "person", "eye", "sweeps", "analyze", "lsl_out", "stop"}
-    idle |= {"stimulus", "screen", "device", "markers"}
+    idle |= {"stimulus", "screen", "device", "markers", "metrics", "versus"}
     then, now = (
         (protocol_of(each).peaks, each.model_dump(exclude=idle))
         for each in (journal.settings, settings)

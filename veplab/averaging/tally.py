@@ -1,7 +1,7 @@
 """The averages of a run's conditions, and what is measured on them."""
 
 from collections import Counter, deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from daq.errors import InputError
 from dsp.average import NoiseCovariance, RunningAverage
+from dsp.difference import Sweeps
 from dsp.weighting import NoiseWeights
 from veplab.averaging.artefacts import without_artefacts
 from veplab.averaging.crosstalk import Crosstalk
@@ -22,6 +23,7 @@ from veplab.measures.derivation import Derivation
 from veplab.measures.measure import Measure
 from veplab.measures.metric import Response
 from veplab.measures.scalp import Scalp, ScalpTest
+from veplab.measures.windows import NoisyAverage, WindowTracker, window_rows
 from veplab.settings import Cursor
 
 # Electrodes that are bridged leave no more than this of their difference, in volts.
@@ -38,10 +40,20 @@ class _Sweep(NamedTuple):
     onset_s: float
 
 
+class KeptSweeps(NamedTuple):
+    """What a comparison with another condition needs of one measure."""
+
+    #: Those that share no samples.
+    independent: Sweeps
+    onsets_s: set[float]
+    #: None without metrics of the user's.
+    average: NoisyAverage | None
+
+
 class _Meter:
     """One measure of one condition. It takes the sweeps in which all its channels were good."""
 
-    def __init__(self, derivation: Derivation, recipe: Recipe) -> None:
+    def __init__(self, derivation: Derivation, recipe: Recipe, keeps: bool) -> None:
         self.derivation = derivation
         self.column = recipe.names.index(derivation.name)
         self.channels = {recipe.channels[channel] for channel in derivation.weights}
@@ -50,6 +62,10 @@ class _Meter:
         #: Why sweeps were missed, as (channel, fault).
         self.missed: Counter[tuple[str, str]] = Counter()
         self._independence = Independence(recipe.times, self.protocol.origin)
+        metrics = recipe.settings.metrics
+        self._windows = WindowTracker(metrics, recipe.times * 1e3) if metrics else None
+        self._keeps, self._onsets_s = keeps, set[float]()
+        self._kept = [Sweeps(np.empty((0, len(recipe.times))), np.empty(0))]
 
     def add(self, sweeps: list[_Sweep]) -> None:
         traces = np.array([sweep.volts[:, self.column] for sweep in sweeps])
@@ -60,13 +76,33 @@ class _Meter:
             traces, weights, turns = traces[~flat], weights[~flat], turns[~flat]
         if len(traces):
             self.estimator.add(traces, weights, turns)
+        if len(traces) and self._windows:
+            self._windows.add(traces, weights)
+        if self._keeps:
+            self._onsets_s.update(sweep.onset_s for sweep in sweeps)
+            self._kept.append(Sweeps(traces[turns > 0], weights[turns > 0]))
+
+    def average(self) -> NoisyAverage | None:
+        return self._windows.average() if self._windows else None
+
+    def kept(self) -> KeptSweeps:
+        joined = Sweeps(*map(np.concatenate, zip(*self._kept, strict=True)))
+        return KeptSweeps(joined, self._onsets_s, self.average())
 
 
 class Tally:
-    """One condition."""
+    """One condition. Its memory is constant, unless it `keeps` its measures' sweeps."""
 
-    def __init__(self, name: str, recipe: Recipe, failures: Failures, crosstalk: Crosstalk) -> None:
+    def __init__(
+        self,
+        name: str,
+        recipe: Recipe,
+        failures: Failures,
+        crosstalk: Crosstalk,
+        keeps: bool = False,
+    ) -> None:
         self.name = name
+        self._keeps = keeps
         self.average = RunningAverage((len(recipe.times), len(recipe.names)))
         self.rejected: Counter[str] = Counter()
         self.rejections = Rejections()
@@ -75,7 +111,7 @@ class Tally:
         self._recipe = recipe
         self._failures = failures
         self._crosstalk = crosstalk
-        self._meters = [_Meter(each, recipe) for each in recipe.measures(failures.mostly)]
+        self._meters = [_Meter(each, recipe, keeps) for each in recipe.measures(failures.mostly)]
         level = recipe.settings.peaks.level
         self._scalp = None
         if "eeg" in recipe.kinds and recipe.protocol.has_scalp_peaks and not recipe.is_average:
@@ -98,7 +134,7 @@ class Tally:
             self._left_out = row.left_out
         if (first := recipe.measures(self._failures.mostly)[0]) != self._meters[0].derivation:
             self._measure()
-            self._meters[0], self._noise = _Meter(first, recipe), NoiseWeights()
+            self._meters[0], self._noise = _Meter(first, recipe, self._keeps), NoiseWeights()
         valid, column = recipe.valid(row.left_out), self._meters[0].column
         if recipe.settings.average.weighted and valid[column]:
             self._weight = self._noise.weigh(sweep[:, column])
@@ -158,6 +194,11 @@ class Tally:
             scalp=scalp and self._crosstalk.checked_scalp(self.name, scalp),
         )
 
+    def kept(self, obstacle: Flag | None) -> dict[str, tuple[Measure, KeptSweeps]]:
+        """By the measures' names."""
+        measures = zip(self.condition(obstacle).measures, self._meters, strict=True)
+        return {measure.name: (measure, meter.kept()) for measure, meter in measures}
+
     def _checked(self, measure: Measure, derivation: Derivation, scalp: Scalp | None) -> Measure:
         """The measure, unless an artefact or a leak may be all that it has detected."""
         if scalp and self._scalp:
@@ -174,6 +215,8 @@ class Tally:
             for key, metric in meter.protocol.metrics.items():
                 if row := metric(found):
                     rows[key] = row.without_value() if measure.is_missing else row
+            average = None if measure.spoiled_by else meter.average()
+            rows |= window_rows(self._recipe.settings.metrics, average)
             yield measure.model_copy(update={"quantities": rows})
 
     def _fast_rate_hz(self) -> float | None:
@@ -225,12 +268,16 @@ class Tally:
 class Tallies(dict[str, Tally]):
     """All conditions by name, in the order in which they were named or first met."""
 
-    def __init__(self, recipe: Recipe, names: Iterable[str], crosstalk: Crosstalk) -> None:
-        """`crosstalk` is that of the pipeline whose sweeps are added."""
+    def __init__(
+        self, recipe: Recipe, names: Iterable[str], crosstalk: Crosstalk, kept: Collection[str] = ()
+    ) -> None:
+        """`crosstalk` is that of the pipeline whose sweeps are added. The `kept` keep theirs."""
         self._recipe = recipe
         self._crosstalk = crosstalk
         self.failures = Failures(recipe.retinal_names)
-        super().__init__({name: Tally(name, recipe, self.failures, crosstalk) for name in names})
+        super().__init__(
+            {name: Tally(name, recipe, self.failures, crosstalk, name in kept) for name in names}
+        )
 
     def __missing__(self, name: str) -> Tally:
         return self.setdefault(name, Tally(name, self._recipe, self.failures, self._crosstalk))

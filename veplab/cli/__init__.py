@@ -69,6 +69,8 @@ _veplab = _LazyGroup(
         "compare": ("cohorts.compare_visits", "Show one person's exams over time."),
         "average": ("averages.average", "Average a recording."),
         "batch": ("batches.batch", "Average a folder of recordings, for one table."),
+        "group": ("groups.group", "Average and compare the people of a study."),
+        "report": ("reporting.export_report", "Write a report as PDF, with figures and methods."),
         "info": ("inspecting.info", "Say what a recording holds."),
         "analyze": ("", "Look for the sources of an average."),
         "anatomy": ("anatomy.anatomy", "Make a head model from a T1 image."),

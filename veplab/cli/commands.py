@@ -16,6 +16,19 @@ from veplab.api.answer import Answer, Unfinished
 from veplab.options import choices_of
 from veplab.terminal import printable, say
 
+_OFF = ("off", "none")
+
+
+class _Command(click.Command):
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        """One "off" stands for all the values of an option such as "--baseline MS MS|off"."""
+        counts = {p.opts[0]: p.nargs for p in self.params if str(p.metavar).endswith("|off")}
+        spelled: list[str] = []
+        for before, word, after in zip(["", *args], args, [*args[1:], ""], strict=False):
+            is_lone = word.lower() in _OFF and after.lower() not in _OFF
+            spelled += [word] * (counts.get(before, 1) if is_lone else 1)
+        return super().parse_args(ctx, spelled)
+
 
 def command_for(name: str, job: Callable[..., Any]) -> click.Command:
     model = vars(job)["options"]
@@ -55,7 +68,7 @@ def command_for(name: str, job: Callable[..., Any]) -> click.Command:
             sys.exit(answer.status)
 
     as_json = click.Option(["--json", "as_json"], is_flag=True, help="Print one JSON object only.")
-    return click.Command(
+    return _Command(
         name, callback=call, params=[*parameters.values(), as_json], help=inspect.getdoc(job)
     )
 

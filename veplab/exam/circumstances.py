@@ -6,7 +6,7 @@ from typing import Any
 from veplab.exam.comparisons import Recorded
 
 # Sections of the settings that shape a waveform, or its timing.
-_SHAPING = ("stimulus", "screen", "filter", "average", "reject", "timing")
+_SHAPING = ("stimulus", "screen", "filter", "average", "reject", "repair", "timing")
 _NOT_SHAPING = ("check_deg", "conditions", "seed", "assumed", "luminance", "luminance_measured")
 
 _Describe = Callable[[Recorded], Mapping[str, Any]]

@@ -13,7 +13,8 @@ from daq.errors import InputError
 from daq.files.dialect import folded
 from daq.files.table import Table, TableRow, read_table
 from dsp.components import ComponentSet
-from veplab.settings import Person, Sex
+from veplab.setting_types import Sex
+from veplab.settings import Person
 from veplab.tables import write_table
 
 BETWEEN_EYES = ("eye_difference_ms", "amplitude_ratio")

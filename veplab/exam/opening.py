@@ -68,7 +68,8 @@ def norms_for(record: Record, path: Path) -> Norms:
     shown = (each for settings in steps for each in settings.stimulus.by_code.values())
     sizes = dict.fromkeys(each.check_deg if each.has_checks else None for each in shown)
     first = protocol_of(steps[0])
-    return read_norms(path, list(sizes), first.peaks or Reversal.peaks, first.metric_keys)
+    keys = [*first.metric_keys, *first.settings.metrics]
+    return read_norms(path, list(sizes), first.peaks or Reversal.peaks, keys)
 
 
 def _new(settings: Settings, plan: dict[str, Any]) -> Record:

@@ -19,23 +19,27 @@ from veplab.exam.visits import AMPLITUDE_SHARE, Visits
 from veplab.flags import to_list
 from veplab.report.facts import how
 from veplab.report.figures import COLOURS, DASHES, WIDTH_IN, frame
-from veplab.report.html import embedded, png, write_page
+from veplab.report.html import Keep, images, rendered
 from veplab.report.maps import new_figure, plain
 from veplab.results.names import REPORT
+from veplab.storage import write_text
 
 _MOST_COURSES = 8
 
 
 def write_exam_report(folder: Path, exam: ExamResult) -> None:
+    write_text(folder / REPORT, exam_page(exam))
+
+
+def exam_page(exam: ExamResult, keep: Keep | None = None) -> str:
     simulated = exam.record.simulated
-    write_page(
-        folder / REPORT,
+    return rendered(
         "exam/report.html",
         simulated,
         exam=exam,
         warnings=to_list(exam.flags),
         how=how,
-        image=lambda figure: embedded(png(figure, simulated)),
+        image=images(simulated, keep),
         figures=replicate_figures,
         lateral_figure=lateral_figure,
         compared_ms=COMPARED_MS,
@@ -44,14 +48,13 @@ def write_exam_report(folder: Path, exam: ExamResult) -> None:
     )
 
 
-def write_visits_report(folder: Path, visits: Visits, simulated: bool) -> None:
-    write_page(
-        folder / REPORT,
+def visits_page(visits: Visits, simulated: bool, keep: Keep | None = None) -> str:
+    return rendered(
         "exam/visits.html",
         simulated,
         visits=visits,
         warnings=to_list(visits.flags),
-        figure=embedded(png(visits_figure(visits), simulated)),
+        figure=images(simulated, keep)(visits_figure(visits), "visits"),
         estimate=wording.describe_estimate,
         share=AMPLITUDE_SHARE,
     )

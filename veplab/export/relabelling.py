@@ -55,4 +55,5 @@ class Relabelling:
             "markers": stored["markers"] | {"stream": self.within(stored["markers"]["stream"])},
             "device": stored["device"] | {"brainflow": {}},  # Addresses and paths.
             "average": average if own_codes else self.within(average),
+            "versus": stored["versus"] if own_codes else self.within(stored["versus"]),
         }

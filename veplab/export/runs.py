@@ -118,6 +118,10 @@ def _relabelled(run: Exported, relabelling: Relabelling) -> Exported:
         "settings": validated(Settings, settings, "--subject"),
         "device": relabelling.within(result.device),
         "conditions": [c.model_copy(update={"name": run.code(c.name)}) for c in result.conditions],
+        "differences": [
+            each.model_copy(update={"conditions": tuple(map(run.code, each.conditions))})
+            for each in result.differences
+        ],
     }
     started = datetime.fromisoformat(result.started or result.created)
     name = f"{as_name(relabelling.new)}_{started:%Y-%m-%d_%H%M%S}"

@@ -11,7 +11,8 @@ from daq.refusals import validated
 from veplab.live.states import Command
 from veplab.presets import DECLARED, own_type
 from veplab.protocols import PROTOCOLS
-from veplab.settings import Cursor, Label, Section
+from veplab.setting_types import Label
+from veplab.settings import Cursor, Section
 
 MOST_ORDER_BYTES = 16_384
 

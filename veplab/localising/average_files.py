@@ -13,7 +13,7 @@ from daq.errors import InputError
 from veplab.averaging.traces import Condition
 from veplab.flags import Flag
 from veplab.localising.average import Average, Window, from_evoked
-from veplab.options import File, OutOptions, StoredOptions, option
+from veplab.options import FigureOptions, File, StoredOptions, option
 from veplab.results.names import AVERAGES, REVIEWED, STANDARD_ERRORS, fif_comment
 from veplab.results.run import Run, open_run
 
@@ -21,7 +21,7 @@ from veplab.results.run import Run, open_run
 _BEAR_ON_SOURCES = ("reviewed", "left-out", "sweeps-left-out", "by-hand")
 
 
-class AnalysisOptions(StoredOptions, OutOptions):
+class AnalysisOptions(StoredOptions, FigureOptions):
     """What every analysis takes."""
 
     #: An `mne.Evoked`, a run's folder or an -ave.fif; or a list of them, for a batch.

@@ -26,7 +26,7 @@ from analysis.mri.volume import read_volume
 from daq.errors import InputError
 from daq.files.positions import read_positions
 from veplab.localising.own_head_figures import head_pictures
-from veplab.options import File, OutOptions, option
+from veplab.options import FigureOptions, File, option
 from veplab.report.findings import Findings, ReportTable
 
 _Coordinate = Annotated[float, Field(ge=-1e4, le=1e4)]
@@ -36,7 +36,7 @@ _TEN_TWENTY = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 Oz O2"
 _OFF_PLACE = 0.035  # A fiducial this far from the template's is not that point.
 
 
-class AnatomyOptions(OutOptions):
+class AnatomyOptions(FigureOptions):
     image: File = option(..., "T1")
     positions: File | None = option(
         None, "--positions FILE", "Electrodes to fit [default: 10-20 sites, by name]."

@@ -20,6 +20,8 @@ class Estimate(BaseModel, frozen=True):
     value: float | None = None
     #: Of 95%. None where that is unknown, as under the operator's cursor.
     interval: tuple[float, float] | None = None
+    #: The standardised measurement error: the standard error of this very number.
+    sme: float | None = None
     unit: str = ""
     #: What an amplitude is measured from.
     measured_from: str | None = None
@@ -42,10 +44,11 @@ class Estimate(BaseModel, frozen=True):
     @property
     def remarks(self) -> list[str]:
         origin = [f"from {self.measured_from}"] if self.measured_from else []
-        return [*origin, *(flag.code.replace("-", " ") for flag in self.flags)]
+        sme = [] if self.sme is None else [f"SME {self.written(self.sme)}"]
+        return [*origin, *sme, *(flag.code.replace("-", " ") for flag in self.flags)]
 
     def written(self, number: float) -> str:
-        digits = {"°": 0, "ms": 1}.get(self.unit, 2)
+        digits = {"°": 0, "ms": 1, "µV·ms": 1}.get(self.unit, 2)
         return f"{number:z.{digits}f}"
 
     @property

@@ -173,6 +173,11 @@ class Measure(BaseModel, frozen=True):
         return self.outcome == "not measured" and not self.from_average
 
     @property
+    def spoiled_by(self) -> Flag | None:
+        """The reason, where the waveform itself is wrong and so is any number read off it."""
+        return self.reason if self.reason and self.reason.code in ("crosstalk", "timing") else None
+
+    @property
     def main(self) -> Peak | None:
         return self.peaks.get(self.main_peak)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from analysis.scalp_map import ABOVE
 from veplab.papers.cit_study import CASES, DRAWS, SITES, ImagedPair, arc, run_case
+from veplab.report.figures import COLOURS
 from veplab.report.findings import CaptionedFigure, Findings, ReportTable
 from veplab.report.maps import SIZE, draw_field, new_figure
 
@@ -68,7 +69,7 @@ def _picture(pair: ImagedPair) -> CaptionedFigure:
     fields = {"Exact": case.truth, "Imaged": pair.image}
     limit = max(float(np.abs(field(targets)).max()) for field in fields.values())
     degrees = np.linspace(-90, 90, 181)
-    for ax, (name, field), style in zip(maps, fields.items(), ("k--", "C3"), strict=True):
+    for ax, (name, field), style in zip(maps, fields.items(), ("k--", COLOURS[1]), strict=True):
         drawn = draw_field(ax, pair.imager.electrodes, field(targets), ABOVE, limit)
         ax.set_title(f"{name}, at radius {case.image_radius:g}", fontsize=11)
         profile.plot(degrees, field(arc(degrees)), style, label=name)

@@ -11,6 +11,7 @@ from veplab.localising import eigen_figures
 from veplab.localising.eigen_figures import EigenStudy
 from veplab.papers import eigen_study as simulated
 from veplab.papers.eigen_study import RADII, SITES, TIMES
+from veplab.report.figures import COLOURS
 from veplab.report.findings import CaptionedFigure, Findings
 from veplab.report.maps import new_figure
 
@@ -104,6 +105,7 @@ def _depth() -> _Step:
     ordered = sum(bool(np.all(np.diff(radii) > 0)) for radii in estimates.values())
     figure = new_figure(7, 3.6)
     ax = figure.subplots()
+    ax.set_prop_cycle(color=COLOURS)
     for radius, found in zip(RADII, np.transpose(list(estimates.values())), strict=True):
         ax.plot(SITES, found, "o", label=f"{radius:g}")
     ax.set(xlabel="Site above the dipole", ylabel="Estimated radius")
@@ -140,7 +142,7 @@ def _blink() -> _Step:
     axes = figure.subplots(2, 1, sharex=True)
     for ax, row in zip(axes, (front, back), strict=True):
         ax.plot(_TIMES_MS, analysis.data.potential[row] * 1e6, color="0.65", label="With the blink")
-        ax.plot(_TIMES_MS, cleaned[row] * 1e6, "C3", label="Without component 1")
+        ax.plot(_TIMES_MS, cleaned[row] * 1e6, color=COLOURS[1], label="Without component 1")
         ax.plot(_TIMES_MS, vep[row] * 1e6, "k:", label="True VEP")
         ax.set_ylabel(f"{SITES[row]} (µV)")
     axes[0].legend(frameon=False)

@@ -14,6 +14,7 @@ from veplab.localising.inverse.reconstruction import TITLES
 from veplab.papers import inverse_study as study
 from veplab.papers.inverse_claims import claims
 from veplab.papers.inverse_study import BRAIN_MM, HIGH_SNR, LOW_SNR, ORIENTATIONS, StudyScores
+from veplab.report.figures import COLOURS
 from veplab.report.findings import CaptionedFigure, Findings, ReportTable
 from veplab.report.maps import new_figure
 from veplab.tables import write_table
@@ -99,6 +100,7 @@ def _normalisation(scores: StudyScores) -> Figure:
     axes = figure.subplots(2, 2, sharex=True, sharey="row")
     panels = itertools.product(study.LINEAR, ORIENTATIONS)
     for ax, (method, orientation) in zip(axes.flat, panels, strict=True):
+        ax.set_prop_cycle(color=COLOURS)
         for power in study.POWERS:
             curve = _curve(scores, "error", method, power=power, orientation=orientation)
             ax.plot(*curve, ".:" if power < 0 else ".-", label=f"power {power:g}")
@@ -117,7 +119,7 @@ def _accuracy(scores: StudyScores, noise_nv: float) -> Figure:
                 ax.plot(
                     *_curve(scores, measure, method, noise_nv=noise_nv, orientation=orientation),
                     ".-" if orientation == "radial" else ".--",
-                    color=f"C{list(TITLES).index(method)}",
+                    color=COLOURS[list(TITLES).index(method) % len(COLOURS)],
                     label=f"{TITLES[method]}, {orientation}",
                 )
         row[0].set(xlabel="Eccentricity (%)", ylabel=_ERROR)

@@ -20,7 +20,8 @@ from veplab.measures.metric import Metric
 from veplab.measures.plot import Plot
 from veplab.measures.transient import Transient
 from veplab.protocols.markers import MarkerRule
-from veplab.settings import LONGEST_SWEEP_MS, Settings
+from veplab.setting_types import LONGEST_SWEEP_MS
+from veplab.settings import Settings
 
 Basis = Literal["abstract", "second hand", "unconfirmed"]
 

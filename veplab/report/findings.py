@@ -10,9 +10,11 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from veplab.flags import Flag
-from veplab.report.html import embedded, png, write_page
+from veplab.options import FigureOptions
+from veplab.report.html import embedded, png, rendered
+from veplab.report.printing import Printer
 from veplab.results.names import ANALYSES, ANALYSES_INDEX
-from veplab.storage import atomically, write_json
+from veplab.storage import atomically, write_bytes, write_json, write_text
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,8 @@ class Findings:
     #: What report/head.html draws, if there is a head to turn.
     head: Mapping[str, Any] | None = None
     flags: Sequence[Flag] = ()
+    methods: str = ""
+    pictures_first: bool = False
 
     def picture_file(self, picture: CaptionedFigure) -> str:
         return f"{self.name}-{picture.name}.png"
@@ -57,20 +61,29 @@ def result_files(name: str) -> tuple[str, ...]:
     return f"{name}.json", f"{name}.html", f"{name}-*.*"
 
 
-def write_findings(findings: Findings, folder: Path) -> dict[str, Any]:
+def printer_for(options: FigureOptions) -> Printer | None:
+    return Printer(options.width_mm) if options.figures or options.width_mm else None
+
+
+def write_findings(
+    findings: Findings, folder: Path, printer: Printer | None = None
+) -> dict[str, Any]:
     """Write all files, the JSON last, and return what the JSON holds."""
     images = [png(picture.figure, findings.simulated, dpi=100) for picture in findings.pictures]
     names = [findings.picture_file(picture) for picture in findings.pictures]
     for name, image in zip(names, images, strict=True):
-        with atomically(folder / name) as scratch:
-            scratch.write_bytes(image)
+        write_bytes(folder / name, image)
+    for picture in findings.pictures:
+        stem = folder / findings.picture_file(picture).removesuffix(".png")
+        printed = printer.write(picture.figure, stem, findings.simulated) if printer else []
+        names += [path.name for path in printed]
     for ending, write in findings.files.items():
         names.append(f"{findings.name}-{ending}")
         with atomically(folder / names[-1]) as scratch:
             write(scratch)
     names.append(f"{findings.name}.html")
     values = {"findings": findings, "images": list(map(embedded, images))}
-    write_page(folder / names[-1], "report/findings.html", findings.simulated, **values)
+    write_text(folder / names[-1], rendered("report/findings.html", findings.simulated, **values))
     result = {
         "format_version": 1,
         "analysis": findings.name,
@@ -90,7 +103,10 @@ def describe(findings: Findings) -> str:
     parts = [title + (" (simulated data)" if findings.simulated else "")]
     parts += [_aligned(table) for table in findings.tables]
     parts.append(
-        "\n".join(textwrap.fill(line, 100, subsequent_indent="  ") for line in findings.text)
+        "\n".join(
+            textwrap.fill(line, 100, subsequent_indent="  ", break_on_hyphens=False)
+            for line in findings.text
+        )
     )
     return "\n\n".join(filter(None, parts))
 

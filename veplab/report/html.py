@@ -4,7 +4,7 @@ import base64
 import io
 import re
 import warnings
-from pathlib import Path
+from collections.abc import Callable
 from typing import Any
 
 import jinja2
@@ -12,7 +12,9 @@ from matplotlib.figure import Figure
 from matplotlib.transforms import Bbox
 
 from veplab import __version__
-from veplab.storage import write_text
+
+#: Is shown each figure of a page, with a name for it.
+Keep = Callable[[Figure, str], None]
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("veplab", "."),
@@ -21,6 +23,7 @@ _TEMPLATES = jinja2.Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
+_SIMULATED = "Simulated data"
 
 
 def _css_text(text: str) -> str:
@@ -31,10 +34,21 @@ def _css_text(text: str) -> str:
 _TEMPLATES.filters["css_text"] = _css_text
 
 
-def write_page(path: Path, template: str, simulated: bool, **values: Any) -> None:
-    """`template` is a path within veplab, to a page that extends report/base.html."""
+def rendered(template: str, simulated: bool, **values: Any) -> str:
+    """`template` is a path within veplab. A whole page extends report/base.html."""
     page = _TEMPLATES.get_template(template)
-    write_text(path, page.render(version=__version__, simulated=simulated, **values))
+    return page.render(version=__version__, simulated=simulated, **values)
+
+
+def images(simulated: bool, keep: Keep | None = None) -> Callable[[Figure, str], str]:
+    """For a template: from a figure and its name to the address of its embedded image."""
+
+    def image(figure: Figure, name: str) -> str:
+        if keep:
+            keep(figure, name)
+        return embedded(png(figure, simulated))
+
+    return image
 
 
 def embedded(image: bytes) -> str:
@@ -42,9 +56,13 @@ def embedded(image: bytes) -> str:
 
 
 def png(figure: Figure, simulated: bool, dpi: int = 160) -> bytes:
+    return encoded(figure, simulated, dpi, "png")
+
+
+def encoded(figure: Figure, simulated: bool, dpi: int, kind: str) -> bytes:
     """A figure may be copied out of its page, so it is labelled too, below its own area."""
-    if simulated:
-        figure.text(0.995, 0, "Simulated data", ha="right", va="top", color="#a35a00", size=8)
+    if simulated and all(text.get_text() != _SIMULATED for text in figure.texts):
+        figure.text(0.995, 0, _SIMULATED, ha="right", va="top", color="#a35a00", size=8)
     image = io.BytesIO()
     frame = Bbox.from_extents(0, -0.2 if simulated else 0, *figure.get_size_inches())
     with warnings.catch_warnings():
@@ -54,7 +72,7 @@ def png(figure: Figure, simulated: bool, dpi: int = 160) -> bytes:
         if engine:
             engine.execute(figure)
         figure.set_layout_engine(None)
-        figure.savefig(image, format="png", dpi=dpi, bbox_inches=frame)
+        figure.savefig(image, format=kind, dpi=dpi, bbox_inches=frame)
         figure.set_layout_engine(engine)
         figure.dpi = own_dpi
     return image.getvalue()

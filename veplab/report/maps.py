@@ -1,5 +1,7 @@
 """Maps of the head in matplotlib."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -8,8 +10,10 @@ from matplotlib.patches import Circle
 from numpy.typing import NDArray
 from scipy.ndimage import distance_transform_edt
 
-from analysis.electrodes import Electrodes
-from analysis.scalp_map import ABOVE, View, interpolation_matrix, opacity
+from analysis.electrodes import Electrodes, locate
+from analysis.errors import AnalysisError
+from analysis.scalp_map import ABOVE, FEWEST_FOR_A_MAP, View, interpolation_matrix, opacity
+from analysis.sites import Point
 from veplab.terminal import printable
 
 #: Pixels across a map.
@@ -24,6 +28,15 @@ def new_figure(width_in: float, height_in: float) -> Figure:
 def plain(text: str) -> str:
     """A user's text, in a form that matplotlib does not take for mathematics."""
     return printable(text).replace("$", r"\$")
+
+
+def for_a_map(positions: Mapping[str, Point]) -> Electrodes | None:
+    """None if too few can be placed. One without a position is placed by its name."""
+    try:
+        electrodes = locate(list(positions), positions)
+    except AnalysisError:
+        return None
+    return electrodes if len(electrodes.names) >= FEWEST_FOR_A_MAP else None
 
 
 def draw_scalp(

@@ -1,43 +1,54 @@
 """The report of one run or averaged recording, made from its result files."""
 
 import platform
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from matplotlib.figure import Figure
 from pydantic_core import to_jsonable_python
 
-from analysis.electrodes import Electrodes, locate
-from analysis.errors import AnalysisError
-from analysis.scalp_map import FEWEST_FOR_A_MAP
+from analysis.electrodes import Electrodes
+from veplab.averaging.differences import Difference
+from veplab.averaging.traces import Traces
 from veplab.averaging.tuning import tuning_plots
 from veplab.presets import DECLARED
 from veplab.protocols import protocol_for, protocol_of
-from veplab.report import figures
+from veplab.report import figures, waves
 from veplab.report.facts import how
 from veplab.report.findings import read_analyses
-from veplab.report.html import embedded, png, write_page
+from veplab.report.html import Keep, embedded, images, rendered
+from veplab.report.maps import for_a_map
+from veplab.results.methods import methods
 from veplab.results.names import ANALYSES, REPORT
 from veplab.results.run import Run
+from veplab.results.summary import Summary
 from veplab.results.text import warnings_of
 from veplab.settings import Settings
+from veplab.storage import write_text
 
 _LIBRARIES = ("numpy", "scipy", "mne", "pylsl", "pyserial", "psychopy-lib")
 
 
 def write_report(run: Run, folder: Path) -> None:
+    write_text(folder / REPORT, run_page(run, folder))
+
+
+def run_page(run: Run, folder: Path, keep: Keep | None = None) -> str:
+    """With the analyses that `folder` holds."""
     result, conditions = run.summary, run.traces()
     drawn = [traces for traces in conditions if traces.condition.accepted][: figures.MOST_DRAWN]
-    write_page(
-        folder / REPORT,
+    return rendered(
         "report/run.html",
         result.simulated,
         result=result,
         drawn={traces.condition.name: traces for traces in drawn},
         electrodes=_electrodes(run) if drawn else None,
         figures=figures,
-        image=lambda figure: embedded(png(figure, result.simulated)),
+        image=images(result.simulated, keep),
+        difference_figure=lambda each: _difference_figure(result, conditions, each),
+        methods=methods([result]),
         analyses=_analyses(folder),
         how=how([result]),
         warnings=warnings_of(result),
@@ -50,6 +61,13 @@ def write_report(run: Run, folder: Path) -> None:
     )
 
 
+def _difference_figure(
+    result: Summary, conditions: Sequence[Traces], difference: Difference
+) -> Figure | None:
+    panels = list(waves.difference_panels(result, conditions, difference))[: waves.MOST_PANELS]
+    return waves.waves_figure(panels) if panels else None
+
+
 def _electrodes(run: Run) -> Electrodes | None:
     result, info = run.summary, next(iter(run.evokeds().values())).info
     good = {
@@ -59,11 +77,7 @@ def _electrodes(run: Run) -> Electrodes | None:
         )
         if kind == "eeg" and name not in result.bad_channels
     }
-    try:
-        electrodes = locate(list(good), good)
-    except AnalysisError:
-        return None
-    return electrodes if len(electrodes.names) >= FEWEST_FOR_A_MAP else None
+    return for_a_map(good)
 
 
 def _analyses(folder: Path) -> list[dict[str, Any]]:

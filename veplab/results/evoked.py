@@ -9,6 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from analysis.sites import standard_positions
+from daq.errors import InputError
+from veplab.averaging.second_pass import zero_phase_sweeps
 from veplab.averaging.stored import Averaged
 from veplab.results.names import AVERAGES, COVARIANCE, STANDARD_ERRORS, fif_channel, fif_comment
 from veplab.storage import atomically
@@ -18,6 +20,42 @@ def to_evokeds(averaged: Averaged) -> dict[str, mne.Evoked]:
     """One for each condition that has a sweep."""
     names = [name for name, tally in averaged.tallies.items() if tally.average.count]
     return dict(zip(names, _averages(averaged, _maker(averaged)), strict=True))
+
+
+def to_epochs(averaged: Averaged) -> mne.BaseEpochs:
+    """The accepted sweeps. One of several conditions has their names joined as MNE's tags are."""
+    import pandas
+
+    recipe, info = averaged.recipe, _info(averaged)
+    accepted = sorted((row for row in averaged.rows if not row.reason), key=lambda r: r.onset or 0)
+    if not accepted:
+        raise InputError("No sweep was accepted, so there are no epochs.")
+    data = np.empty((len(accepted), len(recipe.channels), len(recipe.times)))
+    for number, (_, sweep) in enumerate(zero_phase_sweeps(averaged.cleaned, recipe, accepted)):
+        data[number] = sweep.T[: len(recipe.channels)]
+    names = ["/".join(row.stamp.conditions) for row in accepted]
+    numbers = {name: number for number, name in enumerate(dict.fromkeys(names), 1)}
+    samples = np.array([round(row.onset or 0) for row in accepted])
+    # MNE takes one epoch to a sample.
+    steps = np.arange(len(samples))
+    samples = np.maximum.accumulate(samples - steps) + steps + averaged.recording.first_sample
+    events = np.column_stack([samples, 0 * samples, [numbers[name] for name in names]])
+    missed = {fif_channel(name) for row in accepted for name, _ in row.left_out}
+    info["bads"] = [name for name in info.ch_names if name in {*info["bads"], *missed}]
+    about = {
+        "marker": [row.stamp.number for row in accepted],
+        "code": [row.stamp.code for row in accepted],
+        "left_out": [", ".join(name for name, _ in row.left_out) for row in accepted],
+    }
+    return mne.EpochsArray(
+        data,
+        info,
+        events,
+        recipe.times[0],
+        numbers,
+        metadata=pandas.DataFrame(about),
+        verbose="error",
+    )
 
 
 def write_evokeds(averaged: Averaged, folder: Path) -> None:
@@ -47,14 +85,13 @@ def _averages(averaged: Averaged, make: _Maker) -> Iterator[mne.Evoked]:
     for tally in averaged.tallies.values():
         if tally.average.count:
             evoked = make(tally.average.mean, tally.name, tally.average.count, "average")
-            start, stop = evoked.times[[0, -1]]
-            if not averaged.recipe.keeps_baseline:
+            if baseline := averaged.recipe.baseline:
                 # The data are corrected already; this notes the interval in the file.
-                evoked.apply_baseline((start, min(stop, 0) if start < 0 else stop), verbose="error")
+                evoked.apply_baseline(tuple(evoked.times[baseline][[0, -1]]), verbose="error")
             yield evoked
 
 
-def _maker(averaged: Averaged) -> _Maker:
+def _info(averaged: Averaged) -> mne.Info:
     recipe = averaged.recipe
     names = [fif_channel(name) for name in recipe.channels]
     kinds = recipe.kinds
@@ -76,9 +113,14 @@ def _maker(averaged: Averaged) -> _Maker:
     with info._unlock():  # MNE has no public way to say that data came filtered.
         info["highpass"] = recipe.settings.filter.cutoff_hz or 0.0
         info["lowpass"] = recipe.settings.filter.lowpass_hz or info["lowpass"]
+    return info
+
+
+def _maker(averaged: Averaged) -> _Maker:
+    recipe, info = averaged.recipe, _info(averaged)
 
     def make(data: NDArray[np.float64], comment: str, count: int, kind: str) -> mne.Evoked:
-        rows = data.T[: len(names)].copy()  # A derivation is no electrode.
+        rows = data.T[: len(recipe.channels)].copy()  # A derivation is no electrode.
         return mne.EvokedArray(
             rows, info, recipe.times[0], fif_comment(comment), count, kind, verbose="error"
         )

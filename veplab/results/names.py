@@ -23,6 +23,10 @@ REVIEWED = "reviewed"
 VISITS = "visits.json"
 #: The tables of a batch, and those of an export.
 MEASURES, METRICS, PEAKS = "measures.csv", "metrics.csv", "peaks.csv"
+#: Those of a group, beside its `METRICS`.
+COMPARISONS, GRAND_AVERAGES = "comparisons.csv", "grand-ave.fif"
+#: A paragraph for a paper.
+METHODS = "methods.md"
 #: In the folder of each run that its exam does not use, for whoever meets that folder alone.
 SUPERSEDED = "superseded.txt"
 

@@ -1,11 +1,15 @@
 """The content of result.json."""
 
+import platform
 from collections.abc import Iterator
+from functools import cache
+from importlib import metadata
 from typing import Any
 
 from pydantic import BaseModel, model_serializer
 from pydantic_core import to_jsonable_python
 
+from veplab.averaging.differences import Difference
 from veplab.averaging.impedance import Impedance
 from veplab.averaging.journal import FORMAT_VERSION, Ending, is_own_stimulus
 from veplab.averaging.timing import Timing
@@ -19,6 +23,8 @@ from veplab.settings import Settings
 class Summary(BaseModel, frozen=True):
     format_version: int = FORMAT_VERSION
     veplab: str
+    #: Of the libraries that worked it out.
+    versions: dict[str, str] = {}
     created: str
     recording: str
     #: None, like the ending, for a file from elsewhere.
@@ -30,9 +36,14 @@ class Summary(BaseModel, frozen=True):
     bad_channels: dict[str, str]
     impedances: dict[str, Impedance] = {}
     rate_hz: float
+    #: The first and last sample whose mean was subtracted, if any was.
+    baseline_ms: tuple[float, float] | None = None
     conditions: list[Condition]
+    differences: list[Difference] = []
     #: The channels of a pattern ERG.
     perg_channels: list[str] = []
+    #: Those beside the eyes, by which blinks are rejected or corrected.
+    eye_channels: list[str] = []
     tuning: list[TuningCurve] = []
     timing: Timing
     link: dict[str, Any]
@@ -55,9 +66,14 @@ class Summary(BaseModel, frozen=True):
         return self.model_dump(mode="json")
 
     @property
+    def waveforms(self) -> list[Condition | Difference]:
+        """The conditions, and then their differences."""
+        return [*self.conditions, *self.differences]
+
+    @property
     def flags(self) -> list[Flag]:
         """All of them: the run's, and those of its conditions, measures and metrics."""
-        inner = (flag for condition in self.conditions for flag in condition.flags)
+        inner = (flag for each in self.waveforms for flag in each.flags)
         return list(dict.fromkeys([*self._provenance(), *inner, *self.warnings]))
 
     @property
@@ -96,3 +112,10 @@ class Summary(BaseModel, frozen=True):
     def own_stimulus(self) -> bool:
         """Whether the stimulus settings apply, which they do not to someone else's experiment."""
         return is_own_stimulus(self.stimulus)
+
+
+@cache
+def library_versions() -> dict[str, str]:
+    libraries = {"NumPy": "numpy", "SciPy": "scipy", "MNE-Python": "mne"}
+    found = {title: metadata.version(name) for title, name in libraries.items()}
+    return {"Python": platform.python_version(), **found}

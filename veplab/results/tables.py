@@ -1,12 +1,16 @@
 """A result as the rows of two tables, whatever the protocol."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING
 
 from veplab.averaging.traces import Condition
 from veplab.flags import codes
 from veplab.measures.estimate import Estimate
 from veplab.measures.measure import Measure
 from veplab.results.summary import Summary
+
+if TYPE_CHECKING:
+    import pandas
 
 #: Each column of the long table, and what it holds.
 METRIC_COLUMNS = {
@@ -18,8 +22,9 @@ METRIC_COLUMNS = {
     "value": "Its value. Without one, the flags give the reason.",
     "low": "The lower end of its 95% interval.",
     "high": "The upper end.",
-    "unit": "uV, ms or deg. A ratio has none.",
+    "unit": "uV, uV*ms, ms or deg. A ratio has none.",
     "flags": "The codes of all that qualifies the row, as veplab's manual lists them.",
+    "sme": "The standardised measurement error of a metric in a window.",
 }
 #: The same for the wide table, in which a peak's latency and amplitude share a row.
 PEAK_COLUMNS = {
@@ -60,20 +65,39 @@ PEAK_COLUMNS = {
     "unit": METRIC_COLUMNS["unit"],
     "flags": METRIC_COLUMNS["flags"],
 }
-_UNITS = {"µV": "uV", "°": "deg", "": None}
+UNITS = {"µV": "uV", "µV·ms": "uV*ms", "°": "deg", "": None}
+_NUMBERS = ("value", "low", "high", "sme")
 
 Cells = dict[str, object]
 
 
+def metrics_of(result: Summary) -> Iterator[tuple[str, str, Estimate]]:
+    """Every metric with its condition and measure, and then those of the difference waves."""
+    for each in result.waveforms:
+        for measure in each.measures:
+            yield from ((each.name, measure.name, row) for row in measure.metrics.values())
+
+
 def metric_rows(run: str, result: Summary) -> Iterator[Cells]:
-    """Every metric of every measure, with a value or without."""
+    """With a value or without."""
     flags, subject = result.flags, result.settings.subject or None
-    for condition in result.conditions:
-        for measure in condition.measures:
-            for row in measure.metrics.values():
-                about = subject, run, condition.name, measure.name, row.label
-                own = codes(f for f in flags if f.covers(condition.name, measure.name, row.label))
-                yield dict(zip(METRIC_COLUMNS, (*about, *_numbers(row), own), strict=True))
+    for condition, measure, row in metrics_of(result):
+        own = codes(flag for flag in flags if flag.covers(condition, measure, row.label))
+        yield metric_cells((subject, run, condition, measure), row, own)
+
+
+def metric_cells(place: Sequence[str | None], row: Estimate, flags: str) -> Cells:
+    """`place` has the subject, the run, the condition and the measure."""
+    cells = (*place, row.label, *_numbers(row), flags, row.sme)
+    return dict(zip(METRIC_COLUMNS, cells, strict=True))
+
+
+def as_data_frame(rows: Iterable[Cells], columns: Iterable[str]) -> "pandas.DataFrame":
+    """A number that is missing is NaN."""
+    import pandas
+
+    frame = pandas.DataFrame(rows, columns=list(columns))
+    return frame.astype(dict.fromkeys(frame.columns.intersection(_NUMBERS), float))
 
 
 def peak_rows(run: str, result: Summary) -> Iterator[Cells]:
@@ -90,7 +114,7 @@ def peak_rows(run: str, result: Summary) -> Iterator[Cells]:
 
 
 def _numbers(row: Estimate) -> tuple[object, ...]:
-    return row.value, *(row.interval or (None, None)), _UNITS.get(row.unit, row.unit)
+    return row.value, *(row.interval or (None, None)), UNITS.get(row.unit, row.unit)
 
 
 def _of_condition(result: Summary, condition: Condition) -> Cells:

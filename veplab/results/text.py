@@ -12,6 +12,11 @@ def describe_result(result: Summary) -> str:
     lines = banner(result.simulated)
     for condition in result.conditions:
         lines += _condition(condition, len(result.conditions) > 1)
+    for difference in result.differences:
+        lines.append(f"{difference.name}:")
+        for contrast in difference.measures:
+            lines.append(f"  {contrast.statement}")
+            lines += [f"  {row.label}: {row.text}" for row in contrast.metrics.values()]
     for curve in result.tuning:
         lines.append(f"{curve.title}:")
         lines += [f"  {point.at:<7.3g}{point.text}" for point in curve.points]

@@ -19,6 +19,7 @@ from veplab.averaging.traces import Traces
 from veplab.averaging.tuning import tuning_of_run
 from veplab.flags import Flag
 from veplab.ledger import IN_REVIEW, LOST, Row
+from veplab.measures.estimate import scaled
 from veplab.measures.retina import eye_of
 from veplab.protocols import protocol_of
 from veplab.protocols.protocol import Protocol
@@ -26,7 +27,7 @@ from veplab.results.changes import Change
 from veplab.results.clinical import with_exam
 from veplab.results.evoked import write_evokeds
 from veplab.results.names import SUMMARY, SWEEPS, TRACES
-from veplab.results.summary import Summary
+from veplab.results.summary import Summary, library_versions
 from veplab.storage import atomically, write_json
 from veplab.tables import write_table
 
@@ -54,6 +55,7 @@ def summarise(averaged: Averaged, review: Sequence[Change] = ()) -> tuple[Summar
     facts = journal.stimulus if journal else {}
     return Summary(
         veplab=__version__,
+        versions=library_versions(),
         created=datetime.now().astimezone().isoformat(timespec="seconds"),
         recording=recording.path.name,
         started=journal.started if journal else None,
@@ -64,8 +66,11 @@ def summarise(averaged: Averaged, review: Sequence[Change] = ()) -> tuple[Summar
         bad_channels=averaged.bad,
         impedances=journal.impedances if journal else {},
         rate_hz=info.rate_hz,
+        baseline_ms=recipe.baseline and scaled(recipe.times[recipe.baseline][[0, -1]], 1e3),
         conditions=conditions,
+        differences=list(averaged.differences),
         perg_channels=recipe.retinal_names,
+        eye_channels=[recipe.channels[eye] for eye in recipe.limits.eyes],
         tuning=tuning_of_run(recipe.settings.stimulus, facts, conditions),
         timing=timing,
         link={

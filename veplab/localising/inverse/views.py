@@ -30,7 +30,8 @@ CURRENTS = ListedColormap(
 )
 CORTEX, _UNCOVERED = (0.96, 0.92, 0.88), (0.42, 0.55, 0.78)
 LEGEND = "Blue parts are over 5 cm from any electrode. A hollow dot lies outside the slice."
-_MARK_COLOURS = ("#00b84a", "#00b0d8", "#d02fe8", "#7c6cff", "#9aa800", "#ff6fa5", "#8d8d8d")
+#: Okabe and Ito's, with those first that stand out on a hot map and on a blue one.
+_MARK_COLOURS = ("#009e73", "#56b4e9", "#cc79a7", "#e69f00", "#0072b2", "#f0e442", "#8d8d8d")
 _WIDTH, _FOOT = 10.0, 0.62
 _PIXELS, _COARSER = 216, 3
 _EDGE = [withStroke(linewidth=3.2, foreground="black")]

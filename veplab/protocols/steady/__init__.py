@@ -20,7 +20,8 @@ from veplab.protocols.steady.estimator import SteadyEstimator, harmonic_keys
 from veplab.protocols.steady.plots import spectrum_and_vector
 from veplab.protocols.steady.tiling import Tiling, tile_blocks
 from veplab.protocols.steady.trains import Trains, usual_sweep_s
-from veplab.settings import LONGEST_SWEEP_MS, USUAL_WINDOW_MS, Settings
+from veplab.setting_types import LONGEST_SWEEP_MS
+from veplab.settings import USUAL_WINDOW_MS, Settings
 
 
 class SteadyState(Protocol):

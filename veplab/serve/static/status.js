@@ -61,7 +61,7 @@ function describeOutcome({ name, outcome, basis }, yet) {
 }
 
 function metricRow({ label, value, interval, unit, measured_from: from, flags }, isMain) {
-  const written = (number) => number.toFixed({ "°": 0, ms: 1 }[unit] ?? 2);
+  const written = (number) => number.toFixed({ "°": 0, ms: 1, "µV·ms": 1 }[unit] ?? 2);
   const codes = flags.flatMap(({ code, text }) => [" ", html("code", { title: text }, code)]);
   return html(
     "tr",

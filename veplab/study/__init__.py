@@ -1,0 +1,1 @@
+"""Many people: running a batch side by side, and what its people say together."""
