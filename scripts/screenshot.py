@@ -1,4 +1,4 @@
-"""Make the manual's pictures in docs/pictures: of a lab's `day`, of a `file`, and of `anatomy`.
+"""Make the manual's pictures in docs/pictures: a lab's `day`, a `file`, a `group`, `anatomy`.
 
 The day takes about ten minutes, as its exam runs in real time.
 """
@@ -63,6 +63,18 @@ def file(page: Any, scratch: Path) -> None:
     first_page(page, scratch / "average", "average")
 
 
+def group(_: Any, scratch: Path) -> None:
+    from virtual_exams import examined
+
+    for person in range(1, 11):
+        response = {"person": person, "left_eye": {"delay_ms": 8}}
+        scenario = {"seed": person, "response": response, "noise": {}}
+        examined(scratch / "study" / f"P{person:02}", scenario, sweeps=60)
+    found = veplab.group(scratch / "study", versus=("left", "right"))
+    found.plot(show=False).savefig(scratch / "group.png", dpi=120)
+    keep(scratch / "group.png", "group")
+
+
 def anatomy(_: Any, scratch: Path) -> None:
     from head_images import phantom, spoiled
 
@@ -77,7 +89,7 @@ def main() -> None:
     os.environ["LSLAPICFG"] = str(SUPPORT / "lsl_loopback.cfg")
     from live_service import chromium_page
 
-    makers = {each.__name__: each for each in (day, file, anatomy)}
+    makers = {each.__name__: each for each in (day, file, group, anatomy)}
     for name in sys.argv[1:] or makers:
         with tempfile.TemporaryDirectory() as scratch, chromium_page(1920, 1080) as page:
             os.environ["VEPLAB_HOME"] = scratch

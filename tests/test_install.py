@@ -55,6 +55,7 @@ def test_the_installed_demo_runs_with_its_page_and_report(tmp_path):
             assert service.request(f"static/{path.name}")[0] == 200
         assert "<title>veplab" in service.request("")[1]
         assert process.wait() == 0, log.read_text()
+    assert any((tmp_path / "env").rglob("veplab/py.typed"))
     assert "SIMULATED DATA" in (work / "run" / "report.html").read_text("utf-8")
     sections = json.loads((work / "run" / "analysis" / "summary.json").read_text())["sections"]
     assert [section["error"] for section in sections] == [None] * 4
@@ -88,7 +89,7 @@ RECOMMENDED = [
 @pytest.mark.timeout(800)
 def test_every_extra_comes_as_wheels_for_each_recommended_system_and_python(monkeypatch):
     def resolve(target):
-        extras = ["--extra=stimulus", "--extra=brainflow", "--extra=formats"]
+        extras = ["--extra=stimulus", "--extra=brainflow", "--extra=formats", "--extra=cluster"]
         where = [f"--python-platform={target[0]}", f"--python-version={target[1]}"]
         where += ["-c", ROOT / "constraints.txt"] * ("linux" in target[0])  # As the scripts do.
         return uv("pip", "compile", ROOT / "pyproject.toml", *extras, *where, "--only-binary=:all:")

@@ -10,7 +10,9 @@ import threading
 from contextlib import closing
 from pathlib import Path
 
+import mne
 import numpy as np
+import pandas
 import pylsl
 import pytest
 from cyton_board import CytonBoard
@@ -100,6 +102,29 @@ def test_files_that_you_have():
     assert result("visit-by-hand")["conditions"][0]["peaks"]["P100"]["time_ms"] == 104
     assert Path("visit.png").exists()
     assert Path("visit/dipole/dipole.html").exists()
+
+
+def test_a_study(public_data):
+    for name in ("onset", "perg"):
+        Path(name).symlink_to(public_data / "people" / name)
+    follow(
+        "study.md",
+        {" --out measured": " --out measured --jobs 1", "--out ergs": "--out ergs --jobs 1"},
+    )
+    exec(*blocks("study.md", "python", {'out="again"': 'out="again", jobs=1'}), made := {})
+    n1 = pandas.read_csv("pictures/metrics.csv").query("metric == 'N1'")
+    assert n1["subject"].tolist() == [f"p{number:02}" for number in range(1, 11)]
+    assert n1["value"].tolist() == made["n1"]["value"].tolist()
+    (grand,) = mne.read_evokeds("pictures/grand-ave.fif", verbose="error")
+    of_grand = grand.pick("Oz").crop(0.15, 0.2).data.mean() * 1e6
+    assert (n1["value"].mean(), round(of_grand, 1)) == (pytest.approx(of_grand, abs=1e-3), -6.1)
+    found = pandas.read_csv("clinic/comparisons.csv").query("measure == 'RE'").set_index("metric")
+    numbers = found.loc["P50", ["n_first", "n_second", "difference", "low", "high", "effect_size"]]
+    assert numbers.tolist() == pytest.approx([13, 8, 2.7, 1.0, 4.3, 1.5], abs=0.051)
+    assert found.loc["P50 amplitude", "flags"] == "selected"
+    assert np.isnan(found.loc["P50 amplitude", "p_value"])
+    for name in ("paper/group.pdf", "paper-p01/report.pdf", "pictures/group-maps.svg", "n1.svg"):
+        assert Path(name).exists()
 
 
 def test_your_own_board():

@@ -71,19 +71,21 @@ def load_settings(
     origins = ([str(path)] if path else []) + (["the options"] if given or not path else [])
     settings = validated(Settings, _merged(values, told), " or ".join(origins))
     if base and preset is not None:
-        own = _merged(PROTOCOLS[preset].preset, told).get("peaks", {})
-        settings = _without_what_ended(settings, base, own)
+        settings = _without_what_ended(settings, base, _merged(PROTOCOLS[preset].preset, told))
     _ = protocol_of(settings).window_ms  # Raises if the settings do not suit their protocol.
     return settings
 
 
 def _without_what_ended(settings: Settings, base: Settings, told: Mapping[str, Any]) -> Settings:
-    """Where and when one protocol's peaks are sought says nothing of another's."""
+    """Where and when one protocol is measured says nothing of another's."""
     then, now = protocol_of(base), protocol_of(settings)
     ended = ["channel", "further"] if then.is_retinal != now.is_retinal else []
     ended += ["windows_ms"] if then.peaks != now.peaks else []
-    usual = {name: getattr(PeakSettings(), name) for name in ended if name not in told}
-    return settings.model_copy(update={"peaks": settings.peaks.model_copy(update=usual)})
+    usual = {n: getattr(PeakSettings(), n) for n in ended if n not in told.get("peaks", {})}
+    changes: dict[str, Any] = {"peaks": settings.peaks.model_copy(update=usual)}
+    if then.peaks != now.peaks:
+        changes |= {n: getattr(Settings(), n) for n in ("metrics", "versus") if n not in told}
+    return settings.model_copy(update=changes)
 
 
 def _merged(under: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:

@@ -24,7 +24,7 @@ def test_the_documented_examples(tmp_path, monkeypatch):
     exec("\n".join(re.findall(r"```python\n(.*?)```", PAGE.read_text("utf-8"), re.DOTALL)), made)
 
     assert made["p100"]["time_ms"] == pytest.approx(100, abs=4)
-    assert made["evoked"].nave == 100
+    assert made["evoked"].nave == len(made["sweeps"]) == 100
     assert made["again"].summary["conditions"] == made["run"].summary["conditions"]
     assert veplab.load("first").summary == made["run"].summary
     (smooth,) = made["smooth"].evokeds.values()

@@ -201,8 +201,8 @@ def _one(name: str, paths: Sequence[Path], given: Mapping[str, Any]) -> _Done:
             result = _average(name, paths, given)
         return _Done(name, list(_rows(name, result)), list(metric_rows(name, result)))
     except Exception as error:
-        if is_disk_full(error):
-            raise
+        if is_disk_full(error):  # Its cause would not come along from a worker.
+            raise BrokeOff(str(error)) from error
         is_expected = isinstance(error, InputError | BrokeOff)
         cause = str(error) if is_expected else f"It failed with {error!r}."
         return _Done(name, [{"run": name, "outcome": "not measured", "error": cause}], [], cause)

@@ -200,6 +200,7 @@ class Pipeline:
         sweep = recipe.rereferenced(sweep[:, : len(names)])
         measures = recipe.measures([names[each] for each in self._screen.failed])
         measured = {channel for each in measures for channel in each.weights}
+        sweep = recipe.beyond_blinks(sweep, measured)
         verdict = self._screen.check(raw, sweep, measured - recipe.spare)
         if verdict.reason:
             return verdict.reason, tuple(names[channel] for channel in verdict.channels), ()

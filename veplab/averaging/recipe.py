@@ -35,6 +35,7 @@ from veplab.settings import Cursor, Settings
 _MEASURING_SITES = ("Oz", "O1", "O2", "POz", "Iz", "PO7", "PO8", "PO3", "PO4", "Pz", MUSE_AUX)
 _SPARE = _MEASURING_SITES[-1]
 _EYE_SITES = ("Fpz", "Fp1", "Fp2")
+_FEWEST_TO_SHARE = 5
 _FEWEST_SAMPLES, _MOST_MEASURES = 8, 32
 
 
@@ -211,15 +212,33 @@ class Recipe:
 
         What all channels share is in no such measure, and so is no reason to reject a sweep.
         """
-        checked = sweep.copy("K") if self._references or self.blink_correction else sweep
+        checked = sweep.copy("K") if self._references else sweep
         for channels, reference in self._references:
             common = np.nan_to_num(sweep[:, list(reference)], posinf=0, neginf=0)
             checked[:, channels] -= (common @ list(reference.values()))[:, None]
         for eye in (eye for eye in self.eyes if self._references and self.kinds[eye] == "eog"):
             # It may be bipolar, and then shares nothing with the others.
             checked[:, eye] = min(checked[:, eye], sweep[:, eye], key=np.ptp)
-        if self.blink_correction:  # Their swing is then no fault.
-            checked[:, self.eyes] = 0
+        return checked
+
+    def beyond_blinks(
+        self, sweep: NDArray[np.float64], measured: Collection[int]
+    ) -> NDArray[np.float64]:
+        """What is left to check once blinks are corrected. A swing beside the eyes is no fault.
+
+        The correction leaves each channel another share of the reference's noise. So that noise
+        is checked where it counts, on the `measured` channels, and not again on all the others.
+        """
+        if not self.blink_correction:
+            return sweep
+        scalp, checked = self.blink_correction.targets, sweep.copy("K")
+        checked[:, self.eyes] = 0
+        others = [channel for channel in scalp if channel not in measured]
+        if len(scalp) >= _FEWEST_TO_SHARE:
+            with np.errstate(invalid="ignore"):
+                own = sweep[:, others] - np.median(np.nan_to_num(sweep[:, scalp]), 1, keepdims=True)
+                is_less = np.ptp(own, axis=0) < np.ptp(sweep[:, others], axis=0)
+            checked[:, others] = np.where(is_less, own, sweep[:, others])
         return checked
 
     def check_cursor(
@@ -350,6 +369,12 @@ def _regressors(names: Sequence[str], settings: Settings) -> list[int]:
 
 def _check_windows(recipe: Recipe, peaks: Sequence[str]) -> None:
     settings, times_ms = recipe.settings, recipe.times * 1e3
+    is_asked = settings.metrics or settings.versus or settings.average.baseline_ms != "auto"
+    if is_asked and not recipe.protocol.has_windows:
+        raise InputError(
+            f"The protocol '{recipe.protocol.title}' has no times after one stimulus. Leave out "
+            "--metric, --baseline and --versus. 'veplab group --versus' compares its own metrics."
+        )
     if recipe.baseline and not len(times_ms[recipe.baseline]):
         raise InputError(
             "The baseline from {:g} to {:g} ms ".format(*settings.average.baseline_ms)

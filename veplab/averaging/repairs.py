@@ -56,7 +56,21 @@ def with_blinks_corrected(recipe: Recipe, sweeps: Iterable[CheckedSweep]) -> tup
     names = ", ".join(recipe.channels[eye] for eye in eyes)
     text = f"Blinks were subtracted by regression on {names}, fitted to {len(blinks)} sweeps"
     caveat = "A part of any response there goes with them, and closed eyes see no stimulus."
-    return replace(recipe, blink_correction=mix), Flag("blinks-corrected", f"{text}. {caveat}")
+    corrected = replace(recipe, blink_correction=mix)
+    marked = recipe.marked | dict.fromkeys(_noisy_throughout(corrected, blinks), "amplitude")
+    return replace(corrected, marked=marked), Flag("blinks-corrected", f"{text}. {caveat}")
+
+
+def _noisy_throughout(recipe: Recipe, sweeps: NDArray[np.float64]) -> list[str]:
+    """Electrodes that would only fail after they had cost the first sweeps."""
+    limits, measured = recipe.limits, {n for each in recipe.measures() for n in each.weights}
+    if not (recipe.blink_correction and limits.peak_to_peak and limits.bad_after):
+        return []
+    left = (recipe.beyond_blinks(recipe.blink_correction.apply(each), measured) for each in sweeps)
+    shares = np.mean([np.ptp(each, axis=0) > limits.peak_to_peak for each in left], axis=0)
+    noisy = [n for n in recipe.blink_correction.targets if shares[n] > 0.9 and n not in measured]
+    is_telling = len(sweeps) >= limits.bad_after and 4 * len(noisy) <= len(recipe.channels)
+    return [recipe.channels[number] for number in noisy] if is_telling else []
 
 
 def _blinks(

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from analysis.eigen import PARTS, EigenAnalysis
 from analysis.electrodes import Electrodes
 from analysis.scalp_map import ABOVE, BEHIND
+from veplab.report.figures import COLOURS
 from veplab.report.maps import draw_scalp, new_figure, plain
 
 _INK = "#1f4e79"
@@ -39,6 +40,7 @@ class EigenStudy:
 def eigenvalues(study: EigenStudy) -> Figure:
     figure = new_figure(7, 3.2)
     ax = figure.subplots()
+    ax.set_prop_cycle(color=COLOURS)
     for (name, part), marker in zip(study.analysis.parts.items(), "os^", strict=True):
         values = part.eigenvalues[:20]
         values = values[values > 1e-9 * values[0]]

@@ -75,6 +75,8 @@ class Protocol:
     peaks: ClassVar[ComponentSet | None] = None
     #: Beside the latencies and amplitudes of its peaks, by their keys in `quantities`.
     metrics: ClassVar[Mapping[str, Metric]] = {}
+    #: A sweep runs over the same times from one stimulus, so that a window in it means something.
+    has_windows: ClassVar[bool] = True
     #: When and how a response is looked for.
     origin: ClassVar[Origin] = CORTEX
     #: With any, an exam has the standard's two check sizes, and is compared with its figures.

@@ -18,8 +18,12 @@ ONE_COLUMN_MM, TWO_COLUMNS_MM = 89.0, 183.0
 _SMALLEST_PT, _LARGEST_PT = 5.5, 8.0
 #: Letters stay text that an editor can change, and journals refuse fonts of Type 3.
 _FONTS: dict[Any, Any] = {"svg.fonttype": "none", "pdf.fonttype": 42}
-# Its engine would break a word wherever a line ends.
-_STYLE = "body { overflow-wrap: break-word !important }"
+# The engine would break a word wherever a line ends, and let a list's columns run off the page.
+_STYLE = """
+body { overflow-wrap: break-word !important }
+dl { columns: auto !important; display: flex; flex-wrap: wrap; justify-content: space-between }
+dl div { width: 48% }
+"""
 
 
 @dataclass(frozen=True)

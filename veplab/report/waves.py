@@ -19,8 +19,9 @@ from veplab.setting_types import WindowMetric
 
 MOST_PANELS = 6
 _MOST_WINDOWS = 4
+_TITLE_LETTERS = 42
 #: In the title's place, where it hides no wave.
-_LEGEND_ABOVE: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 2}
+_LEGEND_ABOVE: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1)}
 _LEGEND_ABOVE |= {"frameon": False, "fontsize": 7, "title_fontsize": 9, "borderaxespad": 0}
 _LEGEND_ABOVE |= {"handlelength": 1.6, "handletextpad": 0.2, "columnspacing": 1}
 
@@ -78,12 +79,15 @@ def _draw(ax: Axes, panel: Panel) -> None:
     frame(ax, panel.waves[0].times_ms, "µV, positive up")
     ax.margins(y=0.06 + 0.07 * min(len(windows), _MOST_WINDOWS))
     ax.tick_params(labelleft=True)
-    title = textwrap.fill(plain(panel.title), 50)
+    labels = [plain(wave.label[:50]) for wave in panel.waves]
     if len(lines) == 1:
-        ax.set_title(", ".join(filter(None, [title, plain(panel.waves[0].label[:40])])), size=9)
+        title = ", ".join(filter(None, [plain(panel.title), *labels]))
+        ax.set_title(textwrap.fill(title, _TITLE_LETTERS), size=9)
         return
-    labels = [f" {plain(wave.label[:40])}" for wave in panel.waves]  # One with "_" would be hidden.
-    ax.legend(lines, labels, title=title, **_LEGEND_ABOVE)
+    labels = [f" {label}" for label in labels]  # One that began with "_" would be hidden.
+    columns = 2 if 2 * max(map(len, labels)) <= _TITLE_LETTERS + 10 else 1
+    title = textwrap.fill(plain(panel.title), _TITLE_LETTERS)
+    ax.legend(lines, labels, title=title, ncols=columns, **_LEGEND_ABOVE)
 
 
 def condition_panels(result: Summary, conditions: Sequence[Traces]) -> Iterator[Panel]:

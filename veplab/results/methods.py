@@ -19,7 +19,7 @@ _TIMED = {
 
 def methods(results: Sequence[Summary], further: Iterable[str] = ()) -> str:
     """What holds for only some of several recordings is said to. The versions come last."""
-    before = (_stimulus, _recording, _timing, _filters, _sweeps, _rejection, _repairs)
+    before = (_stimulus, _viewing, _recording, _timing, _filters, _sweeps, _rejection, _repairs)
     after = (_peaks, _metrics, _differences, _review)
     sentences = [*_said(before, results), *_counts(results), *_said(after, results), *further]
     return " ".join([*sentences, *_said([_versions], results)])
@@ -55,8 +55,13 @@ def _stimulus(result: Summary) -> Iterator[str]:
         contrast = result.shown(code, "contrast") or shown.contrast
         part = "" if shown.field == "full" else f", in the field's {shown.field} part"
         yield f"Checks were {size:.3g}° wide, with a contrast of {contrast:.0%}{part}."
-    if not result.stimulus.get("window"):
-        yield "Only its markers were sent, and nothing was shown."
+
+
+def _viewing(result: Summary) -> Iterator[str]:
+    if eye := result.settings.eye:
+        yield "Both eyes were open." if eye == "both" else f"The {eye} eye was stimulated."
+    if result.own_stimulus and not result.stimulus.get("window"):
+        yield "Only the stimulus's markers were sent, and nothing was shown."
 
 
 def _recording(result: Summary) -> Iterator[str]:
@@ -69,6 +74,9 @@ def _recording(result: Summary) -> Iterator[str]:
     else:
         sampled = f"{len(result.channels)} channels were sampled at {result.rate_hz:.4g} Hz"
         yield f"{sampled}{against}{device}."
+    for name, title in (("lowpass_hz", "low-pass"), ("notch_hz", "notch")):
+        if hz := result.device.get(name):
+            yield f"The amplifier had a {title} at {hz:g} Hz."
     if result.settings.average.invert:
         yield "The polarity was inverted."
 
@@ -95,7 +103,7 @@ def _filters(result: Summary) -> Iterator[str]:
 
 def _sweeps(result: Summary) -> Iterator[str]:
     protocol = protocol_of(result.settings)
-    if not result.is_average and not protocol.switch:
+    if not result.is_average and protocol.has_windows:
         yield "Sweeps ran from {:z.0f} to {:.0f} ms.".format(*protocol.window_ms)
     if baseline := result.baseline_ms:
         asked = result.settings.average.baseline_ms

@@ -69,7 +69,7 @@ def _wave(
 ) -> Wave | None:
     if not len(waves := waves_of(people, condition, measure)):
         return None
-    label = f"{label[:24]} ({len(waves)})" if label else f"{len(waves)} people"
+    label = f"{label[:42]} ({len(waves)})" if label else f"{len(waves)} people"
     return Wave(label, study.times_ms[condition], waves.mean(axis=0), reach_of_mean(waves))
 
 

@@ -38,9 +38,11 @@ def findings(
     paragraph = methods(study.results, _methods(study, tests))
     counted = [person for person in study.people if person.waves]
     sizes = ", ".join(f"{name} {len(own)}" for name, own in study.groups.items())
-    text = [f"{len(counted)} people, from {len(study.results)} runs{sizes and f' ({sizes})'}."]
+    text = [f"People: {len(counted)}{sizes and f' ({sizes})'}. Runs: {len(study.results)}."]
     if untested := sum(each.p_value is None for each in tests):
-        text.append(f"{untested} comparisons lack too many people. {COMPARISONS} lists them.")
+        text.append(
+            f"Not made, for want of people: {untested} of the comparisons in {COMPARISONS}."
+        )
     if len(tests) > 1:
         text.append("Each comparison stands alone, so among many, one may pass by chance.")
     shown = [*_comparison_tables(tests), _means_table(study), _missing_table(study)]
@@ -161,11 +163,12 @@ def _of_people(study: Study) -> Iterator[Flag]:
         return listed([person.label for person in people], _MOST_NAMED)
 
     people, table = study.people, study.participants
-    if nameless := sum(member.is_nameless for member in study.members if member.run):
+    nameless = [each for each in people if any(m.is_nameless and m.run for m in each.members)]
+    if nameless and len(people) > 1:
         yield Flag(
             "subject",
-            f"{nameless} runs have no subject's label, so each is taken for another person. If "
-            "anybody has several, say so with --participants.",
+            f"Recordings without a subject's label were each taken for another person: "
+            f"{named(nameless)}. If anybody has several, say so with --participants.",
         )
     if absent := named(each for each in people if not each.members):
         yield Flag("missing", f"No recording was found for: {absent}.")

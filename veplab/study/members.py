@@ -176,7 +176,7 @@ def plain_name(name: str) -> str:
 
 def _circumstances(member: Member, condition: Condition) -> dict[str, str]:
     result, first = member.result, condition.measures[0]
-    settings, entities = result.settings, dict(re.findall(r"(?:^|_)(\w+?)-([^_/.]+)", member.name))
+    settings, entities = result.settings, dict(re.findall(r"(?:^|_)(\w+?)-([^\W_]+)", member.name))
     eye = settings.eye and f"{settings.eye} eye{'s' if settings.eye == 'both' else ''}"
     shown = settings.stimulus.by_code.get(condition.name, settings.stimulus)
     is_known = bool(result.started) and shown.has_checks

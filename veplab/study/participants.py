@@ -48,8 +48,8 @@ class Participants:
 
 
 def key(label: str) -> str:
-    """Without what BIDS adds, and a spreadsheet takes away: "sub-", case and leading zeros."""
-    text = unicodedata.normalize("NFKC", label).strip().casefold().removeprefix("sub-")
+    """Without what BIDS adds, or typing and a spreadsheet change: "sub-", case, leading zeros."""
+    text = unicodedata.normalize("NFKC", label).strip(" .").casefold().removeprefix("sub-")
     return re.sub(r"^0*(\d+)(\.0)?$", r"\1", text)
 
 

@@ -85,14 +85,16 @@ def clusters(one: Array, other: Array | None = None) -> list[Cluster]:
     options: dict[str, object] = {
         "threshold": threshold,
         "n_permutations": PERMUTATIONS,
-        "tail": 0,
         "rng": 0,
     }
     options |= {"out_type": "indices", "verbose": "error"}
     if other is None:
-        found = mne.stats.permutation_cluster_1samp_test(one, stat_fun=_t, **options)
+        found = mne.stats.permutation_cluster_1samp_test(one, stat_fun=_t, tail=0, **options)
     else:
-        found = mne.stats.permutation_cluster_test(sets, stat_fun=_t, **options)
+        # Between groups MNE keeps each permutation's highest sum, and not its largest in size. So
+        # a t with its sign would be significant far too often.
+        options["stat_fun"] = lambda *groups: np.abs(_t(*groups))
+        found = mne.stats.permutation_cluster_test(sets, tail=1, **options)
     _, places, p_values, _ = found
     spans = (
         Cluster(int(at[0]), int(at[-1]), float(p))

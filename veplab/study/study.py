@@ -175,24 +175,23 @@ def _column(people: Sequence[Person], design: Design) -> str | None:
 def _groups(
     people: Sequence[Person], by: str | None, asked: Sequence[Pair]
 ) -> tuple[dict[str, list[Person]], list[Pair]]:
-    """Names that differ only in their case are one group's."""
+    """A group has the first of its spellings."""
     spellings: dict[str, str] = {}
     groups: dict[str, list[Person]] = {}
-    for person in (person for person in people if by in person.details):
-        name = spellings.setdefault((own := person.details[str(by)]).casefold(), own)
-        if any(
-            each.details.get(str(by), own).casefold() != own.casefold() for each in person.members
-        ):
+    for person in people:
+        if not (by and (own := person.details.get(by))):
+            continue
+        if any(key(each.details.get(by, own)) != key(own) for each in person.members):
             raise InputError(
                 f"The participants' table gives {person.label} more than one '{by}'. A person is "
                 "in one group: for what changes within a person, name the column 'condition'."
             )
-        person.details[str(by)] = name
-        groups.setdefault(name, []).append(person)
-    for name in (name for pair in asked for name in pair if name.casefold() not in spellings):
+        person.details[by] = spellings.setdefault(key(own), own)
+        groups.setdefault(person.details[by], []).append(person)
+    for name in (name for pair in asked for name in pair if key(name) not in spellings):
         sizes = ", ".join(f"{group} ({len(own)})" for group, own in groups.items())
         raise InputError(f"Nobody's {by} is '{name}'. Choose from: {sizes}.")
-    between = [(spellings[one.casefold()], spellings[other.casefold()]) for one, other in asked]
+    between = [(spellings[key(one)], spellings[key(other)]) for one, other in asked]
     if not asked and len(groups) == 2:
         first, second = groups
         between = [(first, second)]

@@ -16,6 +16,8 @@ Done = TypeVar("Done")
 #: Workers take seconds to load their libraries, which less work than this does not repay.
 _WORTH_WORKERS_S = 6.0
 _PATIENCE_S = 20
+#: After so long a worker ends, also if the batch itself was killed.
+_IDLE_S = 10
 
 
 def on_this_machine(tasks: Sequence[Callable[[], Done]], jobs: int | None) -> Iterator[Done]:
@@ -28,7 +30,8 @@ def on_this_machine(tasks: Sequence[Callable[[], Done]], jobs: int | None) -> It
             break
         yield waiting.pop(0)()
     try:
-        yield from _side_by_side(waiting, min(workers, len(waiting))) if waiting else ()
+        with joblib.parallel_config("loky", idle_worker_timeout=_IDLE_S):
+            yield from _side_by_side(waiting, min(workers, len(waiting))) if waiting else ()
     except BrokenExecutor as error:
         raise BrokeOff(
             "A worker was killed, perhaps for want of memory. Give the same command with fewer "

@@ -30,6 +30,7 @@ class SteadyState(Protocol):
     name, title = "steady", "steady state"
     preset = {"stimulus": {"pattern": "reversal"}, "steady": {"frequency_hz": 15.0}}
     switch = "steady.frequency_hz"
+    has_windows = False
     plots = staticmethod(spectrum_and_vector)
 
     def __init__(self, settings: Settings, tiling: Tiling | None = None) -> None:
