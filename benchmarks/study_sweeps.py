@@ -14,8 +14,8 @@ from hil_sim.arrays import regular, simulate
 from hil_sim.response import response_to
 from hil_sim.scenario import Scenario
 from veplab.averaging.crosstalk import Crosstalk
+from veplab.averaging.make_recipe import make_recipe
 from veplab.averaging.pipeline import CheckedSweep
-from veplab.averaging.recipe import make_recipe
 from veplab.averaging.stored import average_recording
 from veplab.averaging.tally import Tallies, Tally
 from veplab.averaging.traces import Condition

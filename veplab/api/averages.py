@@ -72,7 +72,9 @@ def average(options: AverageOptions) -> Result:
     again = partial(_average_again, options.given)
     if not folder:
         summary, traces = summarise(averaged, review)
-        return Result(summary.as_json(), to_evokeds(averaged), None, name, traces, again)
+        return Result(
+            summary.as_json(), to_evokeds(averaged), None, name, partial(tuple, traces), again
+        )
     with claimed(folder, *taken):
         write_result(averaged, folder, review)
     if options.analyses:

@@ -40,7 +40,7 @@ class Result:
     folder: Path | None = None
     #: In tables: that of its folder, or else of its recording.
     name: str = ""
-    _traces: Sequence[Traces] = field(default=(), compare=False)
+    _traces: Callable[[], Sequence[Traces]] = field(default=tuple, compare=False)
     #: Averages its recording again, since no sweep is kept.
     _again: Callable[[], Averaged] | None = field(default=None, compare=False)
 
@@ -96,10 +96,10 @@ class Result:
     def _draw(self, new: Callable[[float, float], "Figure"]) -> "Figure":
         from veplab.report import waves
 
-        result = self._summary
-        panels = list(waves.condition_panels(result, self._traces))[: waves.MOST_PANELS]
+        result, traces = self._summary, self._traces()
+        panels = list(waves.condition_panels(result, traces))[: waves.MOST_PANELS]
         for difference in result.differences:
-            own = waves.difference_panels(result, self._traces, difference)
+            own = waves.difference_panels(result, traces, difference)
             panels += [panel for panel in own if panel.is_difference][: waves.MOST_PANELS]
         if not panels:
             raise InputError("No sweep was accepted, so there is no average to draw.")
@@ -150,7 +150,7 @@ def load(folder: str | os.PathLike[str], *, automatic: bool = False) -> Result:
     run = open_run(Path(folder), automatic)
     again = partial(_average_again, run) if run.has_raw else None
     name = run.folder.resolve().name
-    return Result(run.summary.as_json(), run.evokeds(), Path(folder), name, run.traces(), again)
+    return Result(run.summary.as_json(), run.evokeds(), Path(folder), name, run.traces, again)
 
 
 def _average_again(run: Run) -> Averaged:

@@ -12,22 +12,17 @@ from numpy.typing import NDArray
 from analysis.sites import Point, site_name
 from daq.errors import InputError
 from daq.files.channels import find_channel
-from daq.files.recording import Recording
 from daq.sources.muse import MUSE_AUX
-from daq.stream import VOLTAGE_KINDS, Kind, StreamInfo
+from daq.stream import Kind, StreamInfo
 from dsp.drift import remove_low_bins
 from dsp.hum import HumRemover
 from dsp.rejection import Limits
 from dsp.scalp import Montage
 from dsp.sweeps import subtract_baseline, usual_baseline
-from veplab.averaging.conditions import Conditions
-from veplab.averaging.timing import edge_inputs
-from veplab.measures.derivation import Derivation, derive
+from veplab.measures.derivation import Derivation
 from veplab.measures.measure import Estimator
 from veplab.measures.montage import montage_of
-from veplab.measures.retina import eye_channels, retinal_measures
-from veplab.measures.windows import check_windows
-from veplab.protocols import at_the_eye, protocol_of
+from veplab.protocols import at_the_eye
 from veplab.protocols.protocol import Protocol
 from veplab.settings import Cursor, Settings
 
@@ -36,7 +31,6 @@ _MEASURING_SITES = ("Oz", "O1", "O2", "POz", "Iz", "PO7", "PO8", "PO3", "PO4", "
 _SPARE = _MEASURING_SITES[-1]
 _EYE_SITES = ("Fpz", "Fp1", "Fp2")
 _FEWEST_TO_SHARE = 5
-_FEWEST_SAMPLES, _MOST_MEASURES = 8, 32
 
 
 class Mix(NamedTuple):
@@ -107,7 +101,7 @@ class Recipe:
     @cached_property
     def kinds(self) -> list[Kind]:
         """No other program knows a pattern ERG's, and all leave EOG out of the scalp."""
-        off_the_scalp = (*self.retinal, *_regressors(self.channels, self.settings))
+        off_the_scalp = (*self.retinal, *blink_regressors(self.channels, self.settings))
         kinds = enumerate(self.info.kinds[column] for column in self.columns)
         return ["eog" if channel in off_the_scalp else kind for channel, kind in kinds]
 
@@ -286,122 +280,12 @@ class Recipe:
         return [each for each in self.measures() if each.name not in self.channels]
 
 
-def make_recipe(info: StreamInfo, settings: Settings, file: Recording | None = None) -> Recipe:
-    """Raises InputError where the settings do not fit the stream, or the `file` that holds it."""
-    known_bad, is_average = (file.bad_channels, file.is_average) if file else ((), False)
-    is_clinical = bool(file and file.exam)
-    _check_band(info.rate_hz, settings)
-    Conditions(settings.events)
-    protocol = protocol_of(settings)
-    if len(protocol.samples(info.rate_hz)) < _FEWEST_SAMPLES:
-        raise InputError(
-            "The window from {:g} to {:g} ms ".format(*protocol.window_ms)
-            + f"holds fewer than {_FEWEST_SAMPLES} samples at {info.rate_hz:g} Hz. "
-            "Give it in milliseconds, such as -100 400."
-        )
-    not_eeg = {
-        find_channel(info.channels, name)
-        for name in (settings.timing.channel, settings.markers.channel)
-        if name
-    }
-    columns = [column for column in info.columns(*VOLTAGE_KINDS) if column not in not_eeg]
-    names = [info.channels[column] for column in columns]
-    marked = {name: "marked in the file" for name in names if name in known_bad}
-    marked |= {names[find_channel(names, n)]: "marked by you" for n in settings.reject.bad_channels}
-    marked |= {names[find_channel(names, n)]: "marked by you" for n in settings.repair.interpolate}
-    eyes_only = protocol.is_retinal
-    at_eyes = (
-        retinal_measures(names, settings, eyes_only, is_average or is_clinical) if names else ()
-    )
-    if eyes_only:
-        used = {n for text in at_eyes for n in derive(text, names, info.reference, ()).weights}
-        columns, names = [columns[n] for n in sorted(used)], [names[n] for n in sorted(used)]
-    perg = [derive(text, names, info.reference, ()) for text in at_eyes]
-    retinal = {
-        n for each in perg for n in (each.weights if eyes_only else eye_channels(each, names))
-    }
-    off_the_scalp = {*retinal, *_regressors(names, settings)}
-    eeg = [n for n, at in enumerate(columns) if info.kinds[at] == "eeg" and n not in off_the_scalp]
-    if not (eeg or (eyes_only and perg)):
-        remedy = "For a pattern ERG alone, give --preset perg" if perg else "Choose another source"
-        raise InputError(f"There is no EEG channel among: {', '.join(info.channels)}. {remedy}.")
-    good, peaks = [number for number in eeg if names[number] not in marked], settings.peaks
-    sites = [number for number in visual_sites(names) if number not in retinal]
-    preferred = [Derivation(names[number], {number: 1.0}) for number in (*sites, *eeg)] or perg[:1]
-    if peaks.channel:
-        preferred = [derive(peaks.channel, names, info.reference, good)]
-    others = [derive(text, names, info.reference, good) for text in peaks.further if not eyes_only]
-    if (is_clinical or (is_average and not sites)) and not (peaks.channel or others):
-        others = preferred[:_MOST_MEASURES]
-    further = {each.name: each for each in (*others, *perg) if each.name != preferred[0].name}
-    recipe = Recipe(
-        info,
-        protocol,
-        columns,
-        watched=[find_channel(names, name) for name in settings.reject.channels if eeg] or eeg,
-        preferred=[each for each in preferred if each.name not in further],
-        further=list(further.values()),
-        marked={name: why for name, why in marked.items() if name in names},
-        positions=file.positions if file else {},
-        retinal=tuple(sorted(retinal)),
-        is_average=is_average,
-        has_baseline=bool(file and file.has_baseline),
-    )
-    # Each of these has its own conditions, which are to be met before any sweep is due.
-    edge_inputs(info, settings.timing)
-    for measure in {recipe.protocol_on(each).name: each for each in recipe.measures()}.values():
-        recipe.estimator(measure)
-    known = [name for each in recipe.measures() for name in recipe.peak_names(each)]
-    for name in set(peaks.windows_ms) - set(known) if known else ():
-        raise InputError(f"No peak '{name}'. Choose from {', '.join(dict.fromkeys(known))}.")
-    _check_windows(recipe, known)
-    _check_repairs(recipe)
-    return recipe
-
-
-def _regressors(names: Sequence[str], settings: Settings) -> list[int]:
+def blink_regressors(names: Sequence[str], settings: Settings) -> list[int]:
     """The electrodes beside the eyes, where blinks are to be corrected by them."""
     is_asked = settings.repair.blinks == "correct"
     return [
         number for number, name in enumerate(names) if is_asked and site_name(name) in _EYE_SITES
     ]
-
-
-def _check_windows(recipe: Recipe, peaks: Sequence[str]) -> None:
-    settings, times_ms = recipe.settings, recipe.times * 1e3
-    is_asked = settings.metrics or settings.versus or settings.average.baseline_ms != "auto"
-    if is_asked and not recipe.protocol.has_windows:
-        raise InputError(
-            f"The protocol '{recipe.protocol.title}' has no times after one stimulus. Leave out "
-            "--metric, --baseline and --versus. 'veplab group --versus' compares its own metrics."
-        )
-    if recipe.baseline and not len(times_ms[recipe.baseline]):
-        raise InputError(
-            "The baseline from {:g} to {:g} ms ".format(*settings.average.baseline_ms)
-            + f"holds no sample of the sweep, which runs from {times_ms[0]:z.0f} to "
-            f"{times_ms[-1]:.0f} ms. Choose one within it, or widen --window."
-        )
-    check_windows(settings.metrics, times_ms)
-    taken = {f"{peak} {what}" for peak in peaks for what in ("latency", "amplitude")}
-    for name in settings.metrics.keys() & {*taken, *recipe.protocol.metric_keys}:
-        raise InputError(f"The protocol has a metric '{name}' of its own. Choose another name.")
-
-
-def _check_repairs(recipe: Recipe) -> None:
-    if recipe.settings.repair.blinks != "correct":
-        return
-    if recipe.is_average or "eeg" not in recipe.kinds:
-        raise InputError("Blinks can be corrected only in sweeps of the scalp. Leave out --blinks.")
-    if not (eyes := [eye for eye in recipe.eyes if recipe.channels[eye] not in recipe.marked]):
-        raise InputError(
-            "Correcting blinks needs a good electrode beside the eyes: Fp1, Fpz, Fp2 or an EOG. "
-            "Name one with --channel-kind NAME eog, or leave out --blinks."
-        )
-    for measure in (each for each in recipe.measures() if each.weights.keys() & eyes):
-        raise InputError(
-            f"{measure.name} would keep its blinks, since it has an electrode by which they are "
-            "corrected. Measure another channel, or leave out --blinks."
-        )
 
 
 def visual_sites(names: Sequence[str], sites: Sequence[str] = _MEASURING_SITES) -> list[int]:
@@ -411,14 +295,3 @@ def visual_sites(names: Sequence[str], sites: Sequence[str] = _MEASURING_SITES) 
         with contextlib.suppress(InputError):
             found.append(find_channel(names, site))
     return found
-
-
-def _check_band(rate_hz: float, settings: Settings) -> None:
-    band = settings.filter
-    highpass_hz = None if band.drift == "none" else band.highpass_hz
-    for name, edge_hz in (("high-pass", highpass_hz), ("low-pass", band.lowpass_hz)):
-        if edge_hz and edge_hz >= 0.49 * rate_hz:
-            raise InputError(
-                f"A {name} at {edge_hz:g} Hz is too high for a rate of {rate_hz:g} Hz. "
-                f"Choose one below {0.49 * rate_hz:g} Hz."
-            )

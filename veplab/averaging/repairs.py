@@ -3,13 +3,13 @@
 MNE fits both. Each is then a mix of channels that is applied to every sweep.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from analysis.electrodes import locate
+from analysis.electrodes import Electrodes, locate
 from analysis.errors import AnalysisError
 from daq.errors import InputError
 from dsp.average import RunningAverage
@@ -23,6 +23,26 @@ _BLINK_VOLTS = 100e-6
 _FEWEST_BLINKS, _MOST_BLINKS = 3, 200
 #: A spline through fewer, or one that reaches further than this in metres, is a guess.
 _FEWEST_NEIGHBOURS, _FURTHEST = 4, 0.07
+
+
+def check_repairs(recipe: Recipe) -> None:
+    """Before any sweep is due, so that no run is recorded for a repair that cannot be made."""
+    if recipe.to_interpolate:
+        _placed(recipe, recipe.marked)
+    if recipe.settings.repair.blinks != "correct":
+        return
+    if recipe.is_average or "eeg" not in recipe.kinds:
+        raise InputError("Blinks can be corrected only in sweeps of the scalp. Leave out --blinks.")
+    if not (eyes := [eye for eye in recipe.eyes if recipe.channels[eye] not in recipe.marked]):
+        raise InputError(
+            "Correcting blinks needs a good electrode beside the eyes: Fp1, Fpz, Fp2 or an EOG. "
+            "Name one with --channel-kind NAME eog, or leave out --blinks."
+        )
+    for measure in (each for each in recipe.measures() if each.weights.keys() & eyes):
+        raise InputError(
+            f"{measure.name} would keep its blinks, since it has an electrode by which they are "
+            "corrected. Measure another channel, or leave out --blinks."
+        )
 
 
 def keeping_blinks(recipe: Recipe) -> Recipe:
@@ -98,9 +118,28 @@ def with_interpolation(recipe: Recipe, rows: Sequence[Row]) -> tuple[Recipe, Fla
     import mne
 
     failed = {*recipe.marked, *(name for row in rows for name, _ in row.left_out)}
+    electrodes, wanted = _placed(recipe, failed), recipe.to_interpolate
+    places = dict(zip(electrodes.names, electrodes.positions, strict=True))
+    good = [name for name in places if name not in wanted]
+    with mne.use_log_level("error"):
+        info = mne.create_info(names := [*wanted, *good], recipe.info.rate_hz, "eeg")
+        info.set_montage(mne.channels.make_dig_montage(places, coord_frame="head"))
+        info["bads"] = wanted
+        # What it makes of a pulse on each good electrode is that one's weight.
+        pulses = mne.EvokedArray(np.eye(len(names))[:, len(wanted) :], info)
+        weights = pulses.interpolate_bads(origin=electrodes.sphere.centre).data[: len(wanted)].T
+    number = recipe.channels.index
+    mix = Mix(list(map(number, wanted)), list(map(number, good)), weights)
+    marked = {name: why for name, why in recipe.marked.items() if name not in wanted}
+    text = f"Interpolated from {len(good)} other electrodes, and not recorded: {', '.join(wanted)}."
+    return replace(recipe, interpolation=mix, marked=marked), Flag("interpolated", text)
+
+
+def _placed(recipe: Recipe, failed: Collection[str]) -> Electrodes:
+    """Those to interpolate and the good ones. Raises InputError if these cannot bear it."""
     kinds = zip(recipe.channels, recipe.kinds, strict=True)
     good = [name for name, kind in kinds if kind == "eeg" and name not in failed]
-    wanted = list(recipe.to_interpolate)
+    wanted = recipe.to_interpolate
     try:
         electrodes = locate([*wanted, *good], recipe.positions)
     except AnalysisError as error:
@@ -119,15 +158,4 @@ def with_interpolation(recipe: Recipe, rows: Sequence[Row]) -> tuple[Recipe, Fla
                 f"Cannot interpolate {name}: that needs {_FEWEST_NEIGHBOURS} good electrodes, and "
                 f"one within {_FURTHEST * 100:.0f} cm of it. Name it in reject.bad_channels."
             )
-    with mne.use_log_level("error"):
-        info = mne.create_info(names := [*wanted, *good], recipe.info.rate_hz, "eeg")
-        info.set_montage(mne.channels.make_dig_montage(places, coord_frame="head"))
-        info["bads"] = wanted
-        # What it makes of a pulse on each good electrode is that one's weight.
-        pulses = mne.EvokedArray(np.eye(len(names))[:, len(wanted) :], info)
-        weights = pulses.interpolate_bads(origin=electrodes.sphere.centre).data[: len(wanted)].T
-    number = recipe.channels.index
-    mix = Mix(list(map(number, wanted)), list(map(number, good)), weights)
-    marked = {name: why for name, why in recipe.marked.items() if name not in wanted}
-    text = f"Interpolated from {len(good)} other electrodes, and not recorded: {', '.join(wanted)}."
-    return replace(recipe, interpolation=mix, marked=marked), Flag("interpolated", text)
+    return electrodes

@@ -22,8 +22,9 @@ from veplab.averaging.conditions import Conditions
 from veplab.averaging.differences import Difference, difference_of, paired
 from veplab.averaging.fitting import fit_to_file
 from veplab.averaging.journal import Journal, is_own_stimulus
+from veplab.averaging.make_recipe import make_recipe
 from veplab.averaging.pipeline import CheckedSweep, Pipeline
-from veplab.averaging.recipe import Recipe, make_recipe
+from veplab.averaging.recipe import Recipe
 from veplab.averaging.repairs import keeping_blinks, with_blinks_corrected, with_interpolation
 from veplab.averaging.second_pass import zero_phase_sweeps
 from veplab.averaging.tally import Tallies

@@ -8,8 +8,8 @@ from daq.errors import BrokeOff, InputError
 from daq.stream import Block, Gap
 from stimulus.launch import StimulusProcess
 from veplab.averaging.journal import Ending
+from veplab.averaging.make_recipe import make_recipe
 from veplab.averaging.pipeline import CheckedSweep
-from veplab.averaging.recipe import make_recipe
 from veplab.ledger import Stamp, list_reasons
 from veplab.live.calibration import known_display, load_calibration
 from veplab.live.feed import Feed

@@ -8,7 +8,7 @@ from typing import Any
 
 from daq.errors import InputError
 from veplab.averaging.impedance import Impedance
-from veplab.averaging.recipe import make_recipe
+from veplab.averaging.make_recipe import make_recipe
 from veplab.live.entries import FAST_FLICKER, Entries
 from veplab.live.feed import Feed
 from veplab.live.preparation import electrode_names, require_meter

@@ -24,7 +24,7 @@ def folder_names(names: Iterable[str]) -> Sequence[str]:
 
 
 def bids_subject(name: str) -> str | None:
-    return found[1] if (found := re.match(r"sub-([A-Za-z0-9]+)", name)) else None
+    return found[1] if (found := re.search(r"(?:^|/)sub-([A-Za-z0-9]+)", name)) else None
 
 
 def listed_in(folder: Path) -> list[Listed]:

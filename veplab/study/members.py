@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from daq.errors import InputError
+from daq.files.channels import unique_names
 from daq.files.formats import is_recording
 from veplab.averaging.traces import Condition
 from veplab.flags import Flag
@@ -62,7 +63,16 @@ def _found(tops: Sequence[Path], automatic: bool) -> Iterator[Member]:
     for top in tops:
         if not top.is_dir():
             raise InputError(f"{top} is not a folder. Give a batch's output, or a folder of runs.")
-    listed = {each.folder.resolve(): each for top in tops for each in listed_in(top)}
+    batches = [
+        each for top in tops for each in (top, *sorted(top.glob("[!.]*/"))) if listed_in(each)
+    ]
+    # Two batches may each have a 01.edf, of different people.
+    prefixes = unique_names([each.resolve().name for each in batches])
+    listed = {
+        each.folder.resolve(): each._replace(name=f"{prefix}/{each.name}") if batches[1:] else each
+        for batch, prefix in zip(batches, prefixes, strict=True)
+        for each in listed_in(batch)
+    }
     for each in (each for each in listed.values() if each.error or not each.folder.is_dir()):
         why = each.error or f"its result is no longer in {each.folder}."
         yield Member(each.name, "", None).unused("not-measured", why)
@@ -74,10 +84,15 @@ def _found(tops: Sequence[Path], automatic: bool) -> Iterator[Member]:
                 f"{error} Average its recordings first, with 'veplab batch'."
             ) from None
         raise
+    titles = dict(zip(tops, unique_names([top.resolve().name for top in tops]), strict=True))
     for run in runs:
         top = next((top for top in tops if run.folder.is_relative_to(top)), run.folder)
         within = run.folder.relative_to(top).parts
-        name = "/".join([top.resolve().name, *within] if len(tops) > 1 or not within else within)
+        name = "/".join(
+            [titles.get(top, top.resolve().name), *within]
+            if len(tops) > 1 or not within
+            else within
+        )
         known = listed.get(run.folder.resolve())
         member = Member(known.name if known else name, "", run)
         try:
@@ -176,17 +191,17 @@ def plain_name(name: str) -> str:
 
 def _circumstances(member: Member, condition: Condition) -> dict[str, str]:
     result, first = member.result, condition.measures[0]
-    settings, entities = result.settings, dict(re.findall(r"(?:^|_)(\w+?)-([^\W_]+)", member.name))
+    settings, entities = (
+        result.settings,
+        dict(re.findall(r"(?:^|[_/])([a-z]+)-([^\W_]+)", member.name)),
+    )
     eye = settings.eye and f"{settings.eye} eye{'s' if settings.eye == 'both' else ''}"
     shown = settings.stimulus.by_code.get(condition.name, settings.stimulus)
+    is_bids = bids_subject(member.name) and not member.occasion
     is_known = bool(result.started) and shown.has_checks
     return {
         "occasion": member.occasion,
-        **{
-            name: entities.get(name, "")
-            for name in ("ses", "task", "acq")
-            if bids_subject(member.name)
-        },
+        **{name: entities.get(name, "") for name in ("ses", "task", "acq") if is_bids},
         "protocol": protocol_of(settings).title,
         "frequency": f"{first.frequency_hz:.0f} Hz" if first.frequency_hz else "",
         "eye": eye or "",

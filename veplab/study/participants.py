@@ -38,13 +38,22 @@ class Participants:
         """By the subject's label, or by a folder or file of the run's name that begins with it."""
         if subject and key(subject) in self.rows:
             return self.rows[key(subject)]
+        if key(name) in self.rows:
+            return self.rows[key(name)]
         parts = name.split("/")
-        for text in (name, *parts):
-            ends = [len(text), *(found.start() for found in re.finditer(r"[\W_]", text))]
-            for end in sorted(ends, reverse=True):
-                if found := self.rows.get(key(text[:end])):
-                    return found
-        return None
+        tails = ["/".join(parts[at:]) for at in range(len(parts))]
+        found = {each.label: each for each in map(self._at_start, tails) if each}
+        if len(found) > 1:
+            raise InputError(
+                f"By its name, {name} could be of {' or '.join(found)}. Give {self.path.name} a "
+                "column 'file' with each recording's whole name."
+            )
+        return next(iter(found.values()), None)
+
+    def _at_start(self, text: str) -> Participant | None:
+        """The longest name that it begins with, up to where a word ends."""
+        ends = [*(found.start() for found in re.finditer(r"[\W_]", text)), len(text)]
+        return next(filter(None, (self.rows.get(key(text[:end])) for end in reversed(ends))), None)
 
 
 def key(label: str) -> str:

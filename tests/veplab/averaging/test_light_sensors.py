@@ -10,8 +10,8 @@ from waves import REVERSAL, summit
 
 import veplab
 from daq.stream import Block
+from veplab.averaging.make_recipe import make_recipe
 from veplab.averaging.pipeline import Pipeline
-from veplab.averaging.recipe import make_recipe
 from veplab.averaging.stored import average_recording
 from veplab.averaging.tally import Tallies
 from veplab.averaging.timing import DisplayLag

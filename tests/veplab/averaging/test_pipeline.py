@@ -10,8 +10,8 @@ from daq.stream import Block, Gap
 from dsp.head_start import HeadStart
 from hil_sim.arrays import regular, simulate
 from hil_sim.scenario import Scenario
+from veplab.averaging.make_recipe import make_recipe
 from veplab.averaging.pipeline import Pipeline
-from veplab.averaging.recipe import make_recipe
 from veplab.averaging.timing import DisplayLag
 from veplab.ledger import Stamp
 from veplab.settings import Settings

@@ -64,6 +64,14 @@ def test_real_blinks(public_data, name):
     assert found["size passed"] == pytest.approx(1, abs=0.1)
 
 
+def test_a_run_that_could_not_be_repaired_is_not_begun(tmp_path):
+    with pytest.raises(veplab.InputError, match="within 7 cm"):
+        veplab.record(
+            "sim", stimulus="headless", virtual_clock=True, interpolate="Fpz", out=tmp_path
+        )
+    assert not list(tmp_path.rglob("raw.*"))
+
+
 def test_an_interpolated_electrode_is_mnes_and_is_measured():
     sites = ("Oz", "O1", "O2", "POz", "PO7", "PO8", "Pz", "P3", "P4", "Cz")
     places = standard_positions(sites)

@@ -123,6 +123,19 @@ def test_a_person_counts_once_however_many_runs_and_copies_they_have(tmp_path):
     assert "subject" in codes(veplab.group(tmp_path / "out").summary["flags"])
 
 
+def test_two_batches_with_the_same_file_names_are_of_different_people(tmp_path):
+    for name, size in (("controls", 9), ("patients", 3)):
+        files = saved(tmp_path / "in" / name, {"1": {"a": size}, "2": {"a": size}})
+        veplab.batch(files, out=tmp_path / "out" / name, jobs=1)
+    (tmp_path / "t.csv").write_text(
+        "id,group\ncontrols/1,c\ncontrols/2,c\npatients/1,p\npatients/2,p"
+    )
+    for folders in (tmp_path / "out", [tmp_path / "out/controls", tmp_path / "out/patients"]):
+        assert veplab.group(folders).evokeds["a"].nave == 4
+        listed = veplab.group(folders, participants=tmp_path / "t.csv")
+        assert listed.evokeds["a / p"].data[0].max() == pytest.approx(3e-6, abs=0.7e-6)
+
+
 def test_a_run_that_was_filtered_otherwise_is_missing_and_not_mixed_in(batch, tmp_path):
     veplab.average(epochs({"a": 90, "b": 90}), band_hz=(1, 30), out=tmp_path / "odd", report=False)
     group = veplab.group([batch, tmp_path / "odd"])
@@ -206,6 +219,12 @@ def test_a_person_in_two_groups_is_refused(tmp_path):
     (tmp_path / "t.csv").write_text("subject,group\n1,A\n01,B\n")
     with pytest.raises(veplab.InputError, match="line 3"):
         read_participants(tmp_path / "t.csv")
+
+
+def test_a_name_that_could_be_of_two_people_is_refused(tmp_path):
+    (tmp_path / "t.csv").write_text("subject\n1\n7\n")
+    with pytest.raises(veplab.InputError, match="could be of 7 or 1"):
+        read_participants(tmp_path / "t.csv").find(None, "07/1.edf")
 
 
 def test_users_text_stays_text(tmp_path):

@@ -89,7 +89,7 @@ function showMeasurements(focus, { stored }) {
   setLines("measures", others.map((each) => describeOutcome(each, yet) + (each.detected ? `: ${each.headline}` : "")));
   const rows = Object.values(measure?.metrics ?? {}).filter((row) => row.value !== null || measure.detected || measure.from_average);
   byId("metrics").hidden = !rows.length;
-  setChildren(byId("metrics").tBodies[0], rows, () => rows.map((row) => metricRow(row, measure.headline.startsWith(row.label))));
+  setChildren(byId("metrics").tBodies[0], rows, () => rows.map((row) => metricRow(row, measure.headline.startsWith(`${row.label} `))));
 }
 
 let audio;
