@@ -34,7 +34,7 @@ def test_a_labs_whole_day(tmp_path):
             (1,),
             3,
             lambda step: overflowing.update({step: clipped_controls(page)}),
-            controls=12,
+            controls=10,
         )
         exam = day.examine()
         norms = day.gather_norms()
@@ -60,7 +60,7 @@ def test_a_labs_whole_day(tmp_path):
     assert run["conditions"][0]["peaks"]["P100"]["placed_by"] == "search"
 
     time = next(each for each in norms["norms"] if each["measure"] == "time_ms")
-    assert time["controls"] == 12
+    assert time["controls"] == 10
     assert 80 < time["low"] < 97 < 103 < time["high_interval"][0] < time["high"] < 120
     judged = read(exam / "reviewed" / "exam.json")["comparisons"]["norms"]
     assert [each["verdict"] for each in judged] == ["within"] * 6

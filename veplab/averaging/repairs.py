@@ -63,7 +63,7 @@ def with_blinks_corrected(recipe: Recipe, sweeps: Iterable[CheckedSweep]) -> tup
 
     eyes, blinks = _blinks(recipe, sweeps)
     if len(blinks) < _FEWEST_BLINKS:
-        text = f"Only {len(blinks)} sweeps had a blink, too few to fit a correction."
+        text = f"A correction needs {_FEWEST_BLINKS} sweeps with a blink, and has {len(blinks)}."
         return recipe, Flag("blinks-rejected", f"{text} Blinks were rejected as usual.")
     heeded = (n for n, name in enumerate(recipe.channels) if name not in recipe.marked)
     scalp = [number for number in heeded if recipe.kinds[number] == "eeg"]
@@ -109,8 +109,12 @@ def _blinks(
         least = max(_BLINK_VOLTS, 1.5 * np.median(np.delete(swings, recipe.eyes)))
         if swings[list(recipe.eyes)].max() > least and len(found) < _MOST_BLINKS:
             found.append(sweep)
-    eyes = [eye for eye in recipe.eyes if recipe.channels[eye] not in failed]
-    return eyes, np.array([sweep - average.mean for sweep in found if eyes])
+    blinks, eyes = np.array([sweep - average.mean for sweep in found]), list[int]()
+    for eye in (eye for eye in recipe.eyes if found and recipe.channels[eye] not in failed):
+        # One that is a copy of others, as a bridged one is, would leave the fit no solution.
+        if np.linalg.matrix_rank(blinks.reshape(-1, count)[:, [*eyes, eye]], rtol=1e-4) > len(eyes):
+            eyes.append(eye)
+    return eyes, blinks if eyes else blinks[:0]
 
 
 def with_interpolation(recipe: Recipe, rows: Sequence[Row]) -> tuple[Recipe, Flag]:

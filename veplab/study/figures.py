@@ -21,6 +21,8 @@ from veplab.study.statistics import reach_of_mean
 from veplab.study.study import Study, waves_of
 
 _MOST_MAPS = 4
+#: A window may end so far beyond the last sample.
+_SLACK_MS = 8
 _BANDS = "Brackets count people, and bands are 95% intervals of their mean at each time alone."
 _BARS = "A bar marks a cluster with p ≤ 0.05, whose ends are no estimate of when an effect begins."
 
@@ -97,10 +99,12 @@ def _mappable(
 def _maps(study: Study, averages: Sequence[GrandAverage], electrodes: Electrodes) -> Figure:
     """A row for each average, and a column for each metric's window or, with none, three times."""
     fields = [np.array([each.waves[name] for name in electrodes.names]) for each in averages]
-    times_ms = study.times_ms[averages[0].condition]
+    axes_ms = [study.times_ms[each.condition] for each in averages]
+    times_ms = axes_ms[0]
     windows: dict[tuple[float, float], str] = {}
     for name, (_, first, last) in study.metrics.items():
-        windows.setdefault((first, last), f"{plain(name)}, {first:g} to {last:g} ms")
+        if all(own[0] <= first + _SLACK_MS and last - _SLACK_MS <= own[-1] for own in axes_ms):
+            windows.setdefault((first, last), f"{plain(name)}, {first:g} to {last:g} ms")
     power = fields[0].std(axis=0)
     for third in () if windows else np.array_split(np.flatnonzero(times_ms >= 0), 3):
         ms = times_ms[third[power[third].argmax()]]

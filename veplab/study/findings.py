@@ -9,6 +9,7 @@ from analysis.electrodes import listed
 from veplab.flags import SIMULATED, Flag, codes, to_list, warning_lines
 from veplab.measures.measure import p_text
 from veplab.measures.windows import describe_metric
+from veplab.protocols import protocol_of
 from veplab.report.findings import CaptionedFigure, Findings, ReportTable
 from veplab.results.methods import in_words, methods
 from veplab.results.names import COMPARISONS
@@ -147,6 +148,10 @@ def _flags(study: Study, averages: Sequence[GrandAverage]) -> Iterator[Flag]:
     yield from (member.problem for member in study.members if member.problem)
     yield from _of_people(study)
     yield from _of_channels(study, averages)
+    protocols = [protocol_of(result.settings) for result in study.results]
+    windows = {(each.name, *map(round, each.window_ms)) for each in protocols}
+    if len(windows) > len({each.name for each in protocols}):
+        yield Flag("window", "The runs' windows differ, so waveforms have the times that all have.")
     if any(row.value is None for person in study.people for row in person.rows.values()):
         yield SELECTED
     found: dict[str, dict[str, str]] = {}

@@ -88,11 +88,9 @@ def _found(tops: Sequence[Path], automatic: bool) -> Iterator[Member]:
     for run in runs:
         top = next((top for top in tops if run.folder.is_relative_to(top)), run.folder)
         within = run.folder.relative_to(top).parts
-        name = "/".join(
-            [titles.get(top, top.resolve().name), *within]
-            if len(tops) > 1 or not within
-            else within
-        )
+        if len(tops) > 1 or not within:
+            within = (titles.get(top, top.resolve().name), *within)
+        name = "/".join(within)
         known = listed.get(run.folder.resolve())
         member = Member(known.name if known else name, "", run)
         try:
@@ -160,10 +158,9 @@ def _made_alike(members: Sequence[Member]) -> list[Member]:
         usual.setdefault(name, value)
     kept = []
     for member, own in zip(members, made, strict=True):
-        for name in [name for name, value in own.items() if value not in (None, usual.get(name))][
-            :1
-        ]:
-            why = f"its {name} is {own[name]}, and that of most is {usual[name]}."
+        unlike = (name for name, value in own.items() if value not in (None, usual.get(name)))
+        if odd := next(unlike, None):
+            why = f"its {odd} is {own[odd]}, and that of most is {usual[odd]}."
             member = member.unused("unlike", f"{why} Average all with the same options.")
         kept.append(member)
     return kept
@@ -191,10 +188,8 @@ def plain_name(name: str) -> str:
 
 def _circumstances(member: Member, condition: Condition) -> dict[str, str]:
     result, first = member.result, condition.measures[0]
-    settings, entities = (
-        result.settings,
-        dict(re.findall(r"(?:^|[_/])([a-z]+)-([^\W_]+)", member.name)),
-    )
+    settings = result.settings
+    entities = dict(re.findall(r"(?:^|[_/])([a-z]+)-([^\W_]+)", member.name))
     eye = settings.eye and f"{settings.eye} eye{'s' if settings.eye == 'both' else ''}"
     shown = settings.stimulus.by_code.get(condition.name, settings.stimulus)
     is_bids = bids_subject(member.name) and not member.occasion

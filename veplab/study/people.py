@@ -14,7 +14,8 @@ from veplab.averaging.traces import Condition, Traces
 from veplab.flags import Flag
 from veplab.measures.estimate import Estimate, scaled
 from veplab.measures.retina import eye_of
-from veplab.measures.windows import NoisyAverage, check_windows
+from veplab.measures.windows import NoisyAverage, window_rows
+from veplab.protocols import protocol_of
 from veplab.setting_types import WindowMetric
 from veplab.study.members import Label, Member, plain_name
 from veplab.study.participants import key
@@ -86,9 +87,8 @@ def shared_times(
         for traces in (each for each in member.run.traces() if each.condition.accepted):
             first = traces.condition.measures[0]
             kind = f"{first.protocol} {first.frequency_hz or 0:.0f}"
-            axes.setdefault(protocols.setdefault(label(member, traces.condition), kind), []).append(
-                traces.times * 1e3
-            )
+            kind = protocols.setdefault(label(member, traces.condition), kind)
+            axes.setdefault(kind, []).append(traces.times * 1e3)
     times = {kind: _overlap(own) for kind, own in axes.items()}
     return {name: times[kind] for name, kind in protocols.items()}
 
@@ -149,28 +149,19 @@ def _waves(member: Member, traces: Traces) -> Iterator[tuple[str, Array, float]]
 def _rows(
     member: Member, traces: Traces, metrics: Mapping[str, WindowMetric]
 ) -> Iterator[tuple[str, Estimate, float]]:
-    flags, condition = member.result.flags, traces.condition
+    result, condition = member.result, traces.condition
+    flags, further = result.flags, {}
+    if protocol_of(result.settings).has_windows:
+        further = {n: each for n, each in metrics.items() if result.settings.metrics.get(n) != each}
     for measure in condition.measures:
-        rows = list(measure.metrics.values())
-        if further := {
-            n: m for n, m in metrics.items() if member.result.settings.metrics.get(n) != m
-        }:
-            check_windows(further, times_ms := traces.times * 1e3)
-            found = NoisyAverage(times_ms, traces.mean_uv(measure.name)).estimates(further)
-            has_wave = measure.sweeps and not measure.spoiled_by
-            rows = [row for row in rows if row.label not in further]
-            rows += [row if has_wave else row.without_value() for row in found.values()]
-        for row in rows:
-            own = [
-                *row.flags,
-                *(f for f in flags if f.covers(condition.name, measure.name, row.label)),
-            ]
-            bare = tuple({flag.code: Flag(flag.code, flag.text) for flag in own}.values())
-            yield (
-                site_of(measure.name, member),
-                row.model_copy(update={"flags": bare}),
-                measure.sweeps,
-            )
+        average = None
+        if measure.sweeps and not measure.spoiled_by:
+            average = NoisyAverage(traces.times * 1e3, traces.mean_uv(measure.name))
+        for row in (measure.metrics | window_rows(further, average)).values():
+            covering = (f for f in flags if f.covers(condition.name, measure.name, row.label))
+            bare = {flag.code: Flag(flag.code, flag.text) for flag in (*row.flags, *covering)}
+            flagged = row.model_copy(update={"flags": tuple(bare.values())})
+            yield site_of(measure.name, member), flagged, measure.sweeps
 
 
 def _mean(found: Sequence[tuple[Estimate, float]]) -> Estimate:
@@ -225,10 +216,10 @@ def add_difference(
 def _stored_difference(
     person: Person, pair: tuple[str, str], metrics: Mapping[str, WindowMetric]
 ) -> dict[tuple[str, str], Estimate]:
-    members = [each for each in person.members if each.name in person.runs[difference_name(*pair)]]
-    if len(members) != 1:
+    first, second = (person.runs[each] for each in pair)
+    if len(first) > 1 or first != second:
         return {}
-    result = members[0].result
+    result = next(each.result for each in person.members if each.name == first[0])
     return {
         (contrast.name, label): row
         for difference in result.differences

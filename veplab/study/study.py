@@ -13,6 +13,7 @@ from daq.errors import InputError
 from daq.files.dialect import folded
 from veplab.averaging.differences import difference_name
 from veplab.flags import Flag
+from veplab.measures.windows import check_windows
 from veplab.results.summary import Summary
 from veplab.setting_types import WindowMetric
 from veplab.study.members import Label, Member, find_members, labelling, plain_name
@@ -109,6 +110,7 @@ def open_study(
     label, people = labelling(usable), gathered(members)
     times = shared_times(usable, label)
     metrics = {n: m for each in usable for n, m in each.result.settings.metrics.items()}
+    check_windows(design.metrics, max(times.values(), key=np.ptp))
     metrics |= design.metrics
     stored = (pair for each in usable for pair in each.result.settings.versus)
     versus = dict.fromkeys(

@@ -39,6 +39,14 @@ def test_corrected_blinks_cost_no_sweep_and_leave_the_response(latencies_ms):
     assert "regression on Fpz" in corrected.methods
 
 
+def test_bridged_electrodes_beside_the_eyes_correct_as_one_does():
+    _, spoiled = blinking((0, 300))
+    twin = spoiled.copy().pick("Fpz").rename_channels({"Fpz": "Fp1"})
+    both = spoiled.copy().add_channels([twin])
+    one, two = (veplab.average(each, blinks="correct").evokeds["a"] for each in (spoiled, both))
+    np.testing.assert_allclose(two.data[:5], one.data[:5], atol=1e-12)
+
+
 def test_with_no_blink_to_fit_nothing_is_subtracted():
     clean, _ = blinking((0, 300))
     result = veplab.average(clean, blinks="correct")

@@ -143,6 +143,17 @@ def test_a_run_that_was_filtered_otherwise_is_missing_and_not_mixed_in(batch, tm
     assert "its high-pass is 1 Hz" in texts(group.summary["flags"], "unlike")
 
 
+def test_a_run_too_short_for_the_others_metric_lacks_only_that(batch, tmp_path):
+    short = {"window_ms": (-100, 80), "report": False}
+    veplab.average(epochs({"a": 5}, seed=99), out=tmp_path / "short", **short)
+    group = veplab.group([batch, tmp_path / "short"])
+    rows = group.to_data_frame().query("metric == 'P1'")
+    assert "window" in codes(group.summary["flags"])
+    assert not any("P1" in ax.get_title() for ax in group.figures["maps"].axes)
+    assert rows.query("condition == 'a'")["value"].count() == 8
+    assert "window" in rows.query("subject == 'short'")["flags"].iloc[0].split()
+
+
 def test_a_bad_channel_goes_without_that_person(tmp_path):
     for seed, size in enumerate((4, 8, 30)):
         bad = {"reject": {"bad_channels": ["O1"] if size == 30 else []}}
