@@ -29,13 +29,13 @@ def p_values(one: Sweeps, other: Sweeps) -> Array:
     traces = traces - traces.mean(axis=0)
     moments = weights[:, None] * np.hstack([np.ones((len(traces), 1)), traces, traces**2])
     is_first, total = np.arange(len(traces)) < len(one.traces), moments.sum(axis=0)
+    # A sample that is the whole baseline varies only by rounding.
+    floor = 1e-12 * traces.var() + 1e-60
 
     def welch(labels: NDArray[np.bool_]) -> Array:
         sums = labels.astype(float) @ moments
         mean, variance = _mean_and_variance(sums, len(one.traces))
         other_mean, other_variance = _mean_and_variance(total - sums, len(other.traces))
-        # A sample that is the whole baseline varies only by rounding.
-        floor = 1e-12 * traces.var() + 1e-60
         return np.abs(mean - other_mean) / np.sqrt((variance + other_variance).clip(floor))
 
     random, labels = np.random.default_rng(0), np.tile(is_first, (_AT_ONCE, 1))

@@ -21,8 +21,17 @@ _MOST_LISTED = 20
 def count_codes(events: Iterable["Event"]) -> dict[str, int]:
     """How often each code occurs, with numbers in their natural order."""
     counts = Counter(event.code for event in events)
-    padded = {code: re.sub(r"\d+", lambda digits: digits[0].zfill(12), code) for code in counts}
-    return {code: counts[code] for code in sorted(counts, key=padded.__getitem__)}
+    return {code: counts[code] for code in sorted(counts, key=natural_order)}
+
+
+def natural_order(text: str) -> str:
+    """A key for sorting that puts "p2" before "p10"."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(12), text)
+
+
+def as_sent(code: str) -> str:
+    """A stimulus's code without what BrainVision puts before it."""
+    return re.sub(r"^Stimulus/(S *(?=\d+$))?", "", code)
 
 
 def bare_code(code: str) -> str:

@@ -195,9 +195,8 @@ def _work(groups: Mapping[str, _Group], options: BatchOptions, out: Path | None)
 def _one(name: str, paths: Sequence[Path], given: Mapping[str, Any]) -> _Done:
     """Whatever one file meets, the others must go on."""
     try:
-        with contextlib.redirect_stdout(
-            sys.stderr
-        ):  # A worker's libraries would print into --json.
+        # A worker's libraries would print into --json.
+        with contextlib.redirect_stdout(sys.stderr):
             result = _average(name, paths, given)
         return _Done(name, list(_rows(name, result)), list(metric_rows(name, result)))
     except Exception as error:
@@ -230,10 +229,8 @@ def _is_done(out: Path, paths: Sequence[Path], with_report: bool) -> bool:
     if last.exists() and all(each.stat().st_mtime <= last.stat().st_mtime for each in sources):
         return True
     for name in (*TAKEN, REPORT):
-        for path in (
-            out / name,
-            *out.glob(f".*-*.{name}"),
-        ):  # A worker that is killed leaves those.
+        # A worker that is killed leaves its scratch files too.
+        for path in (out / name, *out.glob(f".*-*.{name}")):
             path.unlink(missing_ok=True)
     return False
 

@@ -15,7 +15,7 @@ from veplab.report.findings import Findings, describe, result_files, write_findi
 from veplab.report.maps import for_a_map
 from veplab.report.notebook import findings_html, pyplot_figure
 from veplab.report.printing import Printer
-from veplab.report.waves import MOST_PANELS, waves_figure
+from veplab.report.waves import waves_figure
 from veplab.results.names import COMPARISONS, GRAND_AVERAGES, METHODS, METRICS, TAKEN
 from veplab.results.tables import METRIC_COLUMNS, as_data_frame
 from veplab.setting_types import Metrics, Pairs
@@ -82,7 +82,7 @@ class Group:
 
     def plot(self, show: bool = True) -> Figure:
         """The grand averages with their 95% bands across people, and then what was compared."""
-        panels = [p for *_, own in wave_panels(self._study, self._tests) for p in own[:MOST_PANELS]]
+        panels = [p for *_, own in wave_panels(self._study, self._tests) for p in own]
         return pyplot_figure(lambda new: waves_figure(panels, new), self._findings.simulated, show)
 
     def save(self, folder: str | os.PathLike[str], *, width_mm: float | None = None) -> None:

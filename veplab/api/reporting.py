@@ -3,6 +3,7 @@
 import glob
 import re
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 from matplotlib.figure import Figure
@@ -13,6 +14,7 @@ from veplab.exam.opening import stored_exam
 from veplab.exam.report import exam_page
 from veplab.exam.result import exam_result
 from veplab.options import File, StoredOptions, WidthOptions, job, option
+from veplab.report.html import Keep
 from veplab.report.printing import Printer, page_as_pdf
 from veplab.report.run import run_page
 from veplab.results.methods import methods
@@ -51,17 +53,17 @@ def export_report(options: ReportOptions) -> Answer:
 
 
 def _from_results(folder: Path, out: Path, options: ReportOptions) -> list[Path]:
-    page: Callable[[Callable[[Figure, str], None]], str]
+    page: Callable[[Keep], str]
     if is_exam(folder):
         exam = exam_result(stored_exam(folder), options.automatic)
         if not exam.runs:
             raise InputError(f"{folder} has no run to report. Record one, or undo its review.")
         results = list({run.take.folder: run.result for run in exam.runs}.values())
-        page = lambda keep: exam_page(exam, keep)  # noqa: E731
+        page = partial(exam_page, exam)
     else:
         run = open_run(folder, options.automatic)
         results = [run.summary]
-        page = lambda keep: run_page(run, run.files, keep)  # noqa: E731
+        page = partial(run_page, run, run.files)
     pdf, figures = (out / REPORT).with_suffix(".pdf"), list[Path]()
     simulated = any(result.simulated for result in results)
 

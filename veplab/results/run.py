@@ -1,7 +1,6 @@
 """A stored run, with its review applied. Whatever reads one does so through `open_run`."""
 
 import csv
-import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -15,6 +14,7 @@ from pydantic import ValidationError
 
 from daq.errors import InputError
 from daq.files import open_recording
+from daq.files.codes import as_sent
 from daq.files.options import ReadOptions
 from daq.files.recording import Recording
 from daq.recorder import read_journal
@@ -172,7 +172,7 @@ class Run:
                 SweepEvent(
                     float(row["onset_s"]),
                     int(row["sample"]),
-                    _bare(row["code"]),
+                    as_sent(cell_text(row["code"])),
                     row["status"],
                     row["reason"],
                 )
@@ -211,11 +211,6 @@ class Run:
             raise
         except (OSError, ValueError, LookupError, TypeError, *further) as error:
             raise InputError(f"{path} is missing or damaged. {self._remedy}") from error
-
-
-def _bare(cell: str) -> str:
-    """An event's code as it was sent."""
-    return re.sub(r"^Stimulus/(S *(?=\d+$))?", "", cell_text(cell))
 
 
 def open_run(path: Path, automatic: bool = False) -> Run:

@@ -10,7 +10,7 @@ from veplab.flags import SIMULATED, Flag, codes, to_list, warning_lines
 from veplab.measures.measure import p_text
 from veplab.measures.windows import describe_metric
 from veplab.protocols import protocol_of
-from veplab.report.findings import CaptionedFigure, Findings, ReportTable
+from veplab.report.findings import Findings, ReportTable
 from veplab.results.methods import in_words, methods
 from veplab.results.names import COMPARISONS
 from veplab.results.summary import library_versions
@@ -33,7 +33,6 @@ def findings(
     study: Study,
     tests: Sequence[Comparison],
     averages: Sequence[GrandAverage],
-    pictures: Sequence[CaptionedFigure] = (),
 ) -> Findings:
     flags, simulated = list(_flags(study, averages)), study.results[0].simulated
     paragraph = methods(study.results, _methods(study, tests))
@@ -46,14 +45,14 @@ def findings(
         )
     if len(tests) > 1:
         text.append("Each comparison stands alone, so among many, one may pass by chance.")
-    shown = [*_comparison_tables(tests), _means_table(study), _missing_table(study)]
+    means, missing = list(tables.means(study)), list(tables.missing(study))
+    shown = [*_comparison_tables(tests), _means_table(study, means), _missing_table(missing)]
     return Findings(
         NAME,
         "A group",
-        _values(study, tests, averages, flags) | {"methods": paragraph},
+        _values(study, tests, averages, means, missing, flags) | {"methods": paragraph},
         [*text, *warning_lines(flags)],
-        pictures,
-        [table for table in shown if table.rows],
+        tables=[table for table in shown if table.rows],
         simulated=simulated,
         flags=flags,
         methods=paragraph,
@@ -65,6 +64,8 @@ def _values(
     study: Study,
     tests: Sequence[Comparison],
     averages: Sequence[GrandAverage],
+    means: Sequence[tables.Mean],
+    missing: Sequence[tables.Missing],
     flags: Sequence[Flag],
 ) -> dict[str, Any]:
     values = {
@@ -89,24 +90,21 @@ def _values(
                 "people": count,
                 **row.model_dump(include={"value", "interval", "unit"}),
             }
-            for group, cell, count, _, row in tables.means(study)
+            for group, cell, count, _, row in means
         ],
         "comparisons": tests,
-        "missing": [
-            {"subject": who, **cell._asdict(), "flags": why}
-            for who, cell, why in tables.missing(study)
-        ],
+        "missing": [{"subject": who, **cell._asdict(), "flags": why} for who, cell, why in missing],
         "warnings": [flag.text for flag in to_list(flags)],
         "flags": flags,
     }
     return to_jsonable_python(values)
 
 
-def _means_table(study: Study) -> ReportTable:
+def _means_table(study: Study, means: Sequence[tables.Mean]) -> ReportTable:
     """With a column for each group, or else one for everybody."""
     groups: list[str | None] = [*study.groups] or [None]
     found: dict[Cell, dict[str | None, str]] = {}
-    for group, cell, count, of, row in tables.means(study):
+    for group, cell, count, of, row in means:
         interval = row.interval_text and f" ({row.interval_text})"
         found.setdefault(cell, {})[group] = f"{row.value_text}{interval}, {count} of {of}"
     rows = [(*cell, *(own.get(group, "") for group in groups)) for cell, own in found.items()]
@@ -128,10 +126,10 @@ def _comparison_tables(tests: Sequence[Comparison]) -> list[ReportTable]:
     return [ReportTable(title, header, rows) for title, rows in found.items()]
 
 
-def _missing_table(study: Study) -> ReportTable:
+def _missing_table(missing: Sequence[tables.Missing]) -> ReportTable:
     """Metrics that lack the same people for the same reason share a row."""
     people: dict[tuple[str, str, str, str], list[str]] = {}
-    for who, cell, why in tables.missing(study):
+    for who, cell, why in missing:
         people.setdefault((*cell, codes(why)), []).append(who)
     metrics: dict[tuple[str, ...], list[str]] = {}
     for (condition, measure, metric, causes), own in people.items():

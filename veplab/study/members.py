@@ -10,6 +10,7 @@ from typing import Any
 
 from daq.errors import InputError
 from daq.files.channels import unique_names
+from daq.files.codes import as_sent
 from daq.files.formats import is_recording
 from veplab.averaging.traces import Condition
 from veplab.flags import Flag
@@ -63,15 +64,14 @@ def _found(tops: Sequence[Path], automatic: bool) -> Iterator[Member]:
     for top in tops:
         if not top.is_dir():
             raise InputError(f"{top} is not a folder. Give a batch's output, or a folder of runs.")
-    batches = [
-        each for top in tops for each in (top, *sorted(top.glob("[!.]*/"))) if listed_in(each)
-    ]
+    folders = (each for top in tops for each in (top, *sorted(top.glob("[!.]*/"))))
+    batches = {folder: found for folder in folders if (found := listed_in(folder))}
     # Two batches may each have a 01.edf, of different people.
-    prefixes = unique_names([each.resolve().name for each in batches])
+    prefixes = unique_names([folder.resolve().name for folder in batches])
     listed = {
-        each.folder.resolve(): each._replace(name=f"{prefix}/{each.name}") if batches[1:] else each
-        for batch, prefix in zip(batches, prefixes, strict=True)
-        for each in listed_in(batch)
+        each.folder.resolve(): each._replace(name=f"{prefix}/{each.name}") if prefixes[1:] else each
+        for batch, prefix in zip(batches.values(), prefixes, strict=True)
+        for each in batch
     }
     for each in (each for each in listed.values() if each.error or not each.folder.is_dir()):
         why = each.error or f"its result is no longer in {each.folder}."
@@ -183,7 +183,7 @@ def labelling(members: Sequence[Member]) -> Callable[[Member, Condition], Label]
 
 def plain_name(name: str) -> str:
     """Without BrainVision's prefix, and a clinical system's number for a replicate."""
-    return re.sub(r"^Stimulus/(S *(?=\d+$))?| #\d+$", "", name)
+    return re.sub(r" #\d+$", "", as_sent(name))
 
 
 def _circumstances(member: Member, condition: Condition) -> dict[str, str]:

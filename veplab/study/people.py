@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from daq.errors import InputError
+from daq.files.codes import natural_order
 from veplab.averaging.differences import difference_name
 from veplab.averaging.traces import Condition, Traces
 from veplab.flags import Flag
@@ -68,9 +69,7 @@ def gathered(members: Sequence[Member]) -> list[Person]:
         entered = about.model_dump(include={"age_years", "sex"}, exclude_none=True) if about else {}
         for name, value in {**entered, **member.details}.items():
             person.details.setdefault(name, value if isinstance(value, str) else f"{value:g}")
-    return sorted(
-        people.values(), key=lambda each: re.sub(r"\d+", lambda n: n[0].zfill(12), each.label)
-    )
+    return sorted(people.values(), key=lambda each: natural_order(each.label))
 
 
 def shared_times(

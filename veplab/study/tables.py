@@ -19,6 +19,11 @@ COMPARISON_COLUMNS = (
 )  # fmt: skip
 _REASONS = ("missing", "unclear", "no-wave", "not-detected", "not-measured", "left-out", "unlike")
 
+#: The group, or None for everybody; of what; how many have a value, of how many; and their mean.
+Mean = tuple[str | None, Cell, int, int, Estimate]
+#: Who, from what, and why.
+Missing = tuple[str, Cell, Sequence[Flag]]
+
 
 def detail_columns(study: Study) -> dict[str, str]:
     """The table's title for each of the people's details, which may not be one of its own."""
@@ -26,13 +31,9 @@ def detail_columns(study: Study) -> dict[str, str]:
     return {name: f"participant_{name}" if name in METRIC_COLUMNS else name for name in names}
 
 
-def row_of(study: Study, person: Person, cell: Cell, units: dict[Cell, str]) -> Estimate:
-    """Without one of their own, it says why."""
-    if cell in person.rows:
-        return person.rows[cell]
-    why = study.why_missing(person, cell.condition, cell.measure)
+def _why_no_row(study: Study, person: Person, cell: Cell) -> tuple[Flag, ...]:
     causes = () if cell.condition in person.waves else person.problems
-    return Estimate(label=cell.metric, unit=units[cell], flags=(why, *causes))
+    return study.why_missing(person, cell.condition, cell.measure), *causes
 
 
 def people_rows(study: Study) -> Iterator[Cells]:
@@ -41,7 +42,10 @@ def people_rows(study: Study) -> Iterator[Cells]:
     for person in study.people:
         details = {title: person.details.get(name) for name, title in columns.items()}
         for cell in study.cells:
-            row, runs = row_of(study, person, cell, units), person.runs.get(cell.condition, ())
+            row, runs = person.rows.get(cell), person.runs.get(cell.condition, ())
+            if row is None:
+                why = _why_no_row(study, person, cell)
+                row = Estimate(label=cell.metric, unit=units[cell], flags=why)
             place = (
                 person.label,
                 " + ".join(dict.fromkeys(runs)) or None,
@@ -51,8 +55,8 @@ def people_rows(study: Study) -> Iterator[Cells]:
             yield metric_cells(place, row, codes(row.flags)) | details
 
 
-def means(study: Study) -> Iterator[tuple[str | None, Cell, int, int, Estimate]]:
-    """For everybody and for each group: how many of how many have a value, and their mean."""
+def means(study: Study) -> Iterator[Mean]:
+    """For everybody, and then for each group."""
     for group, people in ((None, study.people), *study.groups.items()):
         for cell in study.cells:
             if not (rows := rows_with_value(people, cell)):
@@ -66,12 +70,12 @@ def means(study: Study) -> Iterator[tuple[str | None, Cell, int, int, Estimate]]
             yield group, cell, len(rows), len(people), row
 
 
-def missing(study: Study) -> Iterator[tuple[str, Cell, Sequence[Flag]]]:
+def missing(study: Study) -> Iterator[Missing]:
     """Each person without a value, and the flags that say why."""
-    units = dict.fromkeys(study.cells, "")
     for cell in study.cells:
         for person in (person for person in study.people if person.value(cell) is None):
-            flags = row_of(study, person, cell, units).flags
+            row = person.rows.get(cell)
+            flags = row.flags if row else _why_no_row(study, person, cell)
             yield person.label, cell, [flag for flag in flags if flag.code in _REASONS] or flags
 
 
