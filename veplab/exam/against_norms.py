@@ -5,10 +5,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from veplab.exam import estimates
 from veplab.exam.comparisons import Comparison, EyeDifference, Replicates, grouped
 from veplab.exam.norms import BETWEEN_EYES, Norm
-from veplab.measures.estimate import Estimate
+from veplab.measures.estimate import Estimate, derived
 from veplab.settings import Eye
 
 
@@ -86,7 +85,7 @@ def _without_side(between: EyeDifference, norm: Norm) -> Estimate | None:
         equal = 0.0 if in_time else 1.0
         low, high = sorted(map(unsigned, signed.interval))
         interval = (equal if signed.interval[0] <= equal <= signed.interval[1] else low, high)
-    return estimates.derived([signed], unsigned(signed.number), interval)
+    return derived([signed], unsigned(signed.number), interval)
 
 
 def _against(

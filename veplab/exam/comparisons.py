@@ -15,7 +15,7 @@ from veplab.exam.estimates import ASSUMED_MS, ASSUMED_SHARE, Mean
 from veplab.exam.plan import Step
 from veplab.exam.record import Take
 from veplab.flags import Flag
-from veplab.measures.estimate import Estimate, Outcome
+from veplab.measures.estimate import Estimate, Outcome, mean_within_noise
 from veplab.measures.measure import Measure
 from veplab.protocols import protocol_for
 from veplab.protocols.protocol import Protocol
@@ -285,7 +285,7 @@ def _quantities(runs: Sequence[Recorded]) -> dict[str, Estimate]:
     for key, row in (each for run in runs for each in run.measure.quantities.items()):
         if row.value is not None:
             found.setdefault(key, []).append(row)
-    return {key: estimates.mean_within_noise(rows) for key, rows in found.items()}
+    return {key: mean_within_noise(rows) for key, rows in found.items()}
 
 
 def _range(rows: Sequence[Estimate]) -> float | None:

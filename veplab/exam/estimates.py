@@ -5,13 +5,13 @@ import math
 import statistics
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import chdtrc, stdtrit
 
-from veplab.measures.estimate import Estimate, scaled
+from veplab.measures.estimate import Estimate, derived
 
 #: Where waveforms are compared: it holds the peaks of each protocol, delayed ones too.
 COMPARED_MS = (50.0, 250.0)
@@ -109,39 +109,6 @@ def ratio(first: Mean, second: Mean, comparisons: int) -> Estimate | None:
     factor = math.exp(min(half or 0, 20))
     interval = None if half is None else (value / factor, value * factor)
     return derived([*first.runs, *second.runs], value, interval, unit="")
-
-
-def mean_within_noise(runs: Sequence[Estimate]) -> Estimate:
-    """Its interval holds the noise within the runs, and not how much runs vary."""
-    values, intervals = _values(runs), [run.interval for run in runs if run.interval]
-    value = np.mean(np.unwrap(values, period=360) if runs[0].unit == "°" else values)
-    interval = None
-    if len(intervals) == len(runs):
-        errors = np.array(intervals) - values[:, None]
-        interval = scaled(value + np.linalg.norm(errors, axis=0) / len(values) * [-1, 1], 1)
-        # Noise gives every run some amplitude, and their mean must not make a response of that.
-        if any(low == 0 for low, _ in intervals):
-            interval[0] = 0.0
-    mean = derived(runs, scaled(value, 1), interval, outcome=runs[0].outcome)
-    if any(run.outcome == "detected" for run in runs):
-        flags = tuple(flag for flag in mean.flags if flag.code != "not-detected")
-        return mean.model_copy(update={"outcome": "detected", "flags": flags})
-    return mean
-
-
-def derived(
-    sources: Sequence[Estimate], value: float, interval: tuple[float, float] | None, **more: Any
-) -> Estimate:
-    """A number that is worked out from others keeps their label, unit, origins and flags."""
-    flags = {flag.code: flag for each in sources for flag in each.flags}
-    origins = dict.fromkeys(each.measured_from for each in sources if each.measured_from)
-    about: dict[str, Any] = {
-        "label": sources[0].label,
-        "unit": sources[0].unit,
-        "flags": tuple(flags.values()),
-    }
-    about["measured_from"] = " or ".join(origins) or None
-    return Estimate(value=value, interval=interval, **about | more)
 
 
 def chance_of_scatter(replicates: Sequence[Estimate]) -> float | None:

@@ -1,5 +1,6 @@
 """One number that was measured: a row of the table that every output draws."""
 
+from collections.abc import Sequence
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -75,3 +76,39 @@ def scaled(value: ArrayLike | None, factor: float) -> Any:
     if value is None or not np.isfinite(value).all():
         return None
     return np.round(np.multiply(value, factor), 4).tolist()
+
+
+def mean_within_noise(runs: Sequence[Estimate], weights: Sequence[float] | None = None) -> Estimate:
+    """Its interval holds the noise within the runs, and not how much runs vary."""
+    values = np.array([run.number for run in runs])
+    shares = np.divide(weights, sum(weights)) if weights else np.full(len(runs), 1 / len(runs))
+    value = shares @ (np.unwrap(values, period=360) if runs[0].unit == "°" else values)
+    intervals, interval, sme = [run.interval for run in runs if run.interval], None, None
+    if len(intervals) == len(runs):
+        errors = shares[:, None] * (np.array(intervals) - values[:, None])
+        interval = scaled(value + np.linalg.norm(errors, axis=0) * [-1, 1], 1)
+        # Noise gives every run some amplitude, and their mean must not make a response of that.
+        if any(low == 0 for low, _ in intervals):
+            interval[0] = 0.0
+    if all(run.sme is not None for run in runs):
+        sme = scaled(np.linalg.norm(shares * [run.sme for run in runs]), 1)
+    mean = derived(runs, scaled(value, 1), interval, sme=sme, outcome=runs[0].outcome)
+    if any(run.outcome == "detected" for run in runs):
+        flags = tuple(flag for flag in mean.flags if flag.code != "not-detected")
+        return mean.model_copy(update={"outcome": "detected", "flags": flags})
+    return mean
+
+
+def derived(
+    sources: Sequence[Estimate], value: float, interval: tuple[float, float] | None, **more: Any
+) -> Estimate:
+    """A number that is worked out from others keeps their label, unit, origins and flags."""
+    flags = {flag.code: flag for each in sources for flag in each.flags}
+    origins = dict.fromkeys(each.measured_from for each in sources if each.measured_from)
+    about: dict[str, Any] = {
+        "label": sources[0].label,
+        "unit": sources[0].unit,
+        "flags": tuple(flags.values()),
+    }
+    about["measured_from"] = " or ".join(origins) or None
+    return Estimate(value=value, interval=interval, **about | more)

@@ -1,18 +1,19 @@
 """Averages as MNE's objects and files."""
 
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from pathlib import Path
 
 import mne
 import numpy as np
 from numpy.typing import NDArray
 
-from analysis.sites import standard_positions
+from analysis.sites import Point, standard_positions
 from daq.errors import InputError
 from veplab.averaging.second_pass import zero_phase_sweeps
 from veplab.averaging.stored import Averaged
 from veplab.results.names import AVERAGES, COVARIANCE, STANDARD_ERRORS, fif_channel, fif_comment
+from veplab.settings import FilterSettings
 from veplab.storage import atomically
 
 
@@ -93,26 +94,34 @@ def _averages(averaged: Averaged, make: _Maker) -> Iterator[mne.Evoked]:
 
 def _info(averaged: Averaged) -> mne.Info:
     recipe = averaged.recipe
-    names = [fif_channel(name) for name in recipe.channels]
-    kinds = recipe.kinds
-    info = mne.create_info(names, recipe.info.rate_hz, kinds, verbose="error")
-    info["bads"] = [fif_channel(name) for name in recipe.channels if name in averaged.bad]
-    eeg = [name for name, kind in zip(names, kinds, strict=True) if kind == "eeg"]
-    given = {fif_channel(name): at for name, at in averaged.recording.positions.items()}
+    kinds = dict(zip(recipe.channels, recipe.kinds, strict=True))
+    about = {"reference": recipe.info.reference, "simulated": recipe.info.simulated}
+    positions, band = averaged.recording.positions, recipe.settings.filter
+    return make_info(kinds, recipe.info.rate_hz, averaged.bad, positions, band, about)
+
+
+def make_info(
+    kinds: Mapping[str, str],
+    rate_hz: float,
+    bad: Collection[str],
+    positions: Mapping[str, Point],
+    band: FilterSettings,
+    about: Mapping[str, object],
+) -> mne.Info:
+    """Without `positions` the EEG is placed by its names, and the description says which it was."""
+    names = [fif_channel(name) for name in kinds]
+    info = mne.create_info(names, rate_hz, list(kinds.values()), verbose="error")
+    info["bads"] = [fif_channel(name) for name in kinds if name in bad]
+    eeg = [fif_channel(name) for name, kind in kinds.items() if kind == "eeg"]
+    given = {fif_channel(name): at for name, at in positions.items()}
     own = {name: at for name, at in given.items() if name in eeg}
-    if positions := own or standard_positions(eeg):
-        montage = mne.channels.make_dig_montage(positions, coord_frame="head")
+    if placed := own or standard_positions(eeg):
+        montage = mne.channels.make_dig_montage(placed, coord_frame="head")
         info.set_montage(montage, on_missing="ignore", verbose="error")
-    info["description"] = json.dumps(
-        {
-            "reference": recipe.info.reference,
-            "simulated": recipe.info.simulated,
-            "positions": "file" if own else "names",
-        }
-    )
+    info["description"] = json.dumps({**about, "positions": "file" if own else "names"})
     with info._unlock():  # MNE has no public way to say that data came filtered.
-        info["highpass"] = recipe.settings.filter.cutoff_hz or 0.0
-        info["lowpass"] = recipe.settings.filter.lowpass_hz or info["lowpass"]
+        info["highpass"] = band.cutoff_hz or 0.0
+        info["lowpass"] = band.lowpass_hz or info["lowpass"]
     return info
 
 

@@ -9,14 +9,15 @@ import mne
 import numpy as np
 
 from analysis.sites import Point
-from veplab.results.names import fif_channel, fif_comment
+from veplab.results.evoked import make_info
+from veplab.results.names import fif_comment
 from veplab.study.people import Person, site_of
 from veplab.study.study import Study, waves_of
 
 
 class Channel(NamedTuple):
     kind: str
-    #: All 0, or NaN, where it is not known.
+    #: All 0, or NaN, where no file gave it.
     position: Point
 
 
@@ -42,8 +43,10 @@ def channels_of(study: Study) -> dict[str, Channel]:
         names = [site_of(name, member) for name in member.result.channels]
         if member.run and not found.keys() >= set(names):
             info = next(iter(member.run.evokeds().values())).info
+            is_by_name = json.loads(info["description"] or "{}").get("positions") == "names"
             for name, kind, about in zip(names, info.get_channel_types(), info["chs"], strict=True):
-                found.setdefault(name, Channel(kind, tuple(about["loc"][:3])))
+                at = (0, 0, 0) if is_by_name else tuple(about["loc"][:3])
+                found.setdefault(name, Channel(kind, at))
     return found
 
 
@@ -65,23 +68,13 @@ def grand_averages(study: Study, channels: Sequence[str]) -> Iterator[GrandAvera
 def to_evoked(study: Study, average: GrandAverage, channels: dict[str, Channel]) -> mne.Evoked:
     """Its `nave` counts people. Every one has all channels, and those that it lacks are bad."""
     first, times_ms = study.results[0], study.times_ms[average.condition]
-    names = {name: fif_channel(name) for name in channels}
     rate_hz = round(1e3 * (len(times_ms) - 1) / np.ptp(times_ms), 6)
-    info = mne.create_info([*names.values()], rate_hz, [each.kind for each in channels.values()])
-    info["bads"] = [names[name] for name in channels if name not in average.waves]
-    placed = {
-        names[n]: at
-        for n, (kind, at) in channels.items()
-        if kind == "eeg" and np.isfinite(at).all() and any(at)
-    }
-    if placed:
-        montage = mne.channels.make_dig_montage(placed, coord_frame="head")
-        info.set_montage(montage, on_missing="ignore", verbose="error")
+    kinds = {name: each.kind for name, each in channels.items()}
+    placed = {n: at for n, (_, at) in channels.items() if np.isfinite(at).all() and any(at)}
     reference = next(filter(None, (result.reference for result in study.results)), None)
-    info["description"] = json.dumps({"reference": reference, "simulated": first.simulated})
-    with info._unlock():  # MNE has no public way to say that data came filtered.
-        info["highpass"] = first.settings.filter.cutoff_hz or 0.0
-        info["lowpass"] = first.settings.filter.lowpass_hz or info["lowpass"]
+    about = {"reference": reference, "simulated": first.simulated}
+    bad = channels.keys() - average.waves.keys()
+    info = make_info(kinds, rate_hz, bad, placed, first.settings.filter, about)
     volts = np.array([average.waves.get(name, 0 * times_ms) for name in channels]) * 1e-6
     comment, count = fif_comment(average.name), len(average.people)
     return mne.EvokedArray(volts, info, times_ms[0] / 1e3, comment, count, verbose="error")

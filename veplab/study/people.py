@@ -13,7 +13,7 @@ from daq.files.codes import natural_order
 from veplab.averaging.differences import difference_name
 from veplab.averaging.traces import Condition, Traces
 from veplab.flags import Flag
-from veplab.measures.estimate import Estimate, scaled
+from veplab.measures.estimate import Estimate, mean_within_noise
 from veplab.measures.retina import eye_of
 from veplab.measures.windows import NoisyAverage, window_rows
 from veplab.protocols import protocol_of
@@ -164,24 +164,12 @@ def _rows(
 
 
 def _mean(found: Sequence[tuple[Estimate, float]]) -> Estimate:
-    """Of those that have a value. The interval holds their noise, and not their scatter."""
+    """Of those that have a value or, if none has, a row with all their reasons."""
     valued = [(row, weight) for row, weight in found if row.value is not None and weight]
+    if len(valued) > 1:
+        return mean_within_noise(*zip(*valued, strict=True))
     flags = tuple({flag.code: flag for row, _ in valued or found for flag in row.flags}.values())
-    if len(valued) < 2:
-        return (valued or found)[0][0].model_copy(update={"flags": flags})
-    rows, weights = zip(*valued, strict=True)
-    shares = np.divide(weights, sum(weights))
-    values = np.array([row.number for row in rows])
-    value, interval, sme = shares @ on_one_turn(values, rows[0].unit), None, None
-    if all(row.interval for row in rows):
-        reaches = np.array([row.interval for row in rows]) - values[:, None]
-        interval = scaled(value + np.sqrt(shares**2 @ reaches**2) * [-1, 1], 1)
-    if all(row.sme is not None for row in rows):
-        sme = scaled(np.hypot.reduce(shares * [row.sme for row in rows]), 1)
-    label, unit = rows[0].label, rows[0].unit
-    return Estimate(
-        label=label, value=scaled(value, 1), interval=interval, sme=sme, unit=unit, flags=flags
-    )
+    return (valued or found)[0][0].model_copy(update={"flags": flags})
 
 
 def on_one_turn(values: Array, unit: str) -> Array:

@@ -10,8 +10,10 @@ from flag_codes import codes, texts
 from made_up_people import epochs, saved
 from scipy import stats
 from virtual_exams import examined
+from virtual_runs import virtual_run
 
 import veplab
+from veplab.results.writer import write_result
 from veplab.study import statistics
 from veplab.study.participants import read_participants
 
@@ -66,6 +68,29 @@ def test_the_grand_averages_are_mnes(group, batch):
     assert [group.evokeds[name].nave for name in expected] == [8, 4, 8]
 
 
+def test_a_grand_average_says_as_its_runs_do_that_names_placed_its_electrodes(group, batch):
+    ours, theirs = group.evokeds["a"].info, veplab.load(min(batch.glob("*/"))).evokeds["a"].info
+    assert ours["description"] == theirs["description"]
+    np.testing.assert_allclose(
+        *([ch["loc"][:3] for ch in e["chs"]] for e in (ours, theirs)), atol=1e-7
+    )
+
+
+def test_two_runs_of_noise_make_no_amplitude_in_a_persons_row(tmp_path):
+    for seed in range(2):
+        scenario = {"seed": seed, "response": {"amplitude_uv": 0}}
+        settings = {"sweeps": 12, "subject": "P1", "steady": {"frequency_hz": 6}}
+        run = virtual_run(tmp_path / f"run{seed}", scenario, **settings).record()
+        write_result(run.averaged(), run.folder)
+    amplitudes = "unit == 'uV' and metric.str.contains(' 6 Hz')"
+    lows = [
+        veplab.load(run).to_data_frame().query(amplitudes)["low"].item()
+        for run in tmp_path.iterdir()
+    ]
+    assert lows == [0, 0]
+    assert veplab.group(tmp_path).to_data_frame().query(amplitudes)["low"].item() == 0
+
+
 def test_the_comparisons_are_scipys(group):
     a, b = values(group, "a"), values(group, "b")
     found = group.comparisons.fillna({"within": ""}).set_index(["kind", "within", "metric"])
@@ -101,6 +126,14 @@ def test_clusters_between_groups_have_the_p_value_of_all_their_permutations():
     for sets in ((one, other), (other, one)):
         (cluster,) = statistics.clusters(*(np.column_stack([each, 0 * each]) for each in sets))
         assert cluster.p_value == pytest.approx(exact, abs=0.008)
+
+
+def test_a_permutation_counts_by_its_largest_cluster_whatever_the_sign():
+    """Beside each positive cluster lies a negative one of twice its size, and the reverse."""
+    one, other = np.random.default_rng(6).normal([[1.2], [0]], 1, (2, 7))
+    exact = stats.ttest_ind(one, other, method=stats.PermutationMethod(np.inf)).pvalue
+    largest, _ = statistics.clusters(*(np.outer(each, [1, 0, -1, -1]) for each in (one, other)))
+    assert largest.p_value == pytest.approx(exact, abs=0.008)
 
 
 def test_a_metric_can_be_chosen_afterwards(group, batch):
