@@ -15,10 +15,10 @@ from veplab.report.anatomical import Panel, square
 from veplab.report.findings import CaptionedFigure
 
 _CONTOURS = {
-    "Inner skull": "#ff5252",
-    "Outer skull": "#ffd740",
-    "Skin": "#40c4ff",
-    "Grey matter's sheet": "#00c853",
+    "Inner skull": "#d55e00",
+    "Outer skull": "#f0e442",
+    "Skin": "#56b4e9",
+    "Grey matter's sheet": "#009e73",
 }
 # From the brain's middle towards the viewer, for each direction of slicing.
 _OFFSETS = ((-0.04, -0.01, 0.01, 0.04), (0.055, 0.025, -0.01, -0.045), (-0.035, -0.01, 0.015, 0.04))
@@ -79,6 +79,6 @@ def _surfaces(skin: Mesh, sheet: Mesh, fiducials: np.ndarray, electrodes: np.nda
             anatomical.draw_surface(panel, mesh, normals, colours)
             if mesh is skin:
                 anatomical.draw_electrodes(panel, electrodes, 4.5)
-                anatomical.draw_electrodes(panel, fiducials, 6, "#00c853")
+                anatomical.draw_electrodes(panel, fiducials, 6, "#009e73")
             panel.label(camera.name, "0.25")
     return figure

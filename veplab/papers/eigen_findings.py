@@ -109,7 +109,7 @@ def _depth() -> _Step:
     for radius, found in zip(RADII, np.transpose(list(estimates.values())), strict=True):
         ax.plot(SITES, found, "o", label=f"{radius:g}")
     ax.set(xlabel="Site above the dipole", ylabel="Estimated radius")
-    ax.tick_params(axis="x", labelsize=8)
+    ax.tick_params(axis="x", labelsize=8, labelrotation=90)
     figure.legend(title="True radius", frameon=False, loc="outside right upper")
     return _Step(
         {"depth": {"true_radii": list(RADII), "estimated": estimates, "ordered": ordered}},
