@@ -35,8 +35,9 @@ def recorded(step: Step, shift_ms: float, seed: int) -> Recorded:
 
 def as_recorded(step: Step, recording: Recording) -> Recorded:
     """As a run of an exam, without its files."""
-    summary, traces = summarise(average_recording(recording, Settings()))
-    run: Any = SimpleNamespace(summary=summary, traces=lambda: traces)
+    summary, traces = summarise(averaged := average_recording(recording, Settings()))
+    blocks = {name: tally.blocks() for name, tally in averaged.tallies.items()}
+    run: Any = SimpleNamespace(summary=summary, traces=lambda: traces, blocks=blocks.get)
     take = Take(step=step.name, folder=step.name, stimulus="headless")
     (condition,) = summary.conditions
     return Recorded(step, take, run, condition, condition.measures[0], step.check_deg)

@@ -38,6 +38,8 @@ class ResponseSettings(Strict):
     double_peak_ms: float = Field(default=0.0, ge=0, le=100)
     #: The standard deviation of a single response's size, as a share of the mean.
     variability: float = Field(default=0.1, ge=0, le=1)
+    #: From when to when the subject looks away, counted from when the board first streams.
+    away_s: tuple[float, float] = (0.0, 0.0)
     left_eye: EyeSettings = EyeSettings()
     right_eye: EyeSettings = EyeSettings()
     #: Each eye's whole field goes to the opposite hemisphere.

@@ -79,6 +79,8 @@ class Subject:
         scenario, rng, sight = self._scenario, self._rng, sight or Sight(code)
         lag_ms = max(rng.normal(scenario.display.lag_ms, scenario.display.jitter_ms), 0)
         size = rng.normal(1, scenario.response.variability)
+        if scenario.response.away_s[0] <= stamp_s < scenario.response.away_s[1]:
+            size = 0.0
         gives_edge = rng.uniform() >= scenario.photodiode.missing
         light_s = stamp_s + lag_ms / 1e3
         if gives_edge and scenario.photodiode.input in _LIT_S:

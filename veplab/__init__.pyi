@@ -340,6 +340,7 @@ def examine(
     mqtt_personal: bool = ...,
     eyes: Sequence[str] | str | None = ...,
     checks_deg: Sequence[str] | str | None = ...,
+    quick: bool = ...,
     plan: str | PathLike[str] | None = ...,
     replicates: int | None = ...,
     rest_s: float | None = ...,
@@ -378,6 +379,7 @@ def examine(
     perg: Sequence[str] | str | None = ...,
     steady_hz: float | None = ...,
     until_stable: bool | None = ...,
+    precision_ms: tuple[float, float] | Literal["off"] | None = ...,
     until_detected: bool | None = ...,
     if_futile: bool | None = ...,
 ) -> Answer:
@@ -613,6 +615,7 @@ def record(
     perg: Sequence[str] | str | None = ...,
     steady_hz: float | None = ...,
     until_stable: bool | None = ...,
+    precision_ms: tuple[float, float] | Literal["off"] | None = ...,
     until_detected: bool | None = ...,
     if_futile: bool | None = ...,
 ) -> Result:

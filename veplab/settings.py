@@ -39,6 +39,8 @@ from veplab.setting_types import (
 USUAL_WINDOW_MS = (-100.0, 400.0)
 USUAL_LIMIT_UV = 200.0
 
+Positive = Annotated[float, Field(gt=0)]
+
 _SWITCHES = (bool, bool | None)
 
 
@@ -262,6 +264,12 @@ class StopSettings(Section):
     )
     min_sweeps: int = setting(50, "A stable run has so many sweeps or more.", ge=2)
     interval_ms: float = setting(8.0, "Its main peak's interval is no wider.", gt=0)
+    precision_ms: Annotated[tuple[Positive, Positive] | None, OFF] = setting(
+        None,
+        "End a run once its main peak, and its delay to one as good, are known within so much.",
+        "--precision MS MS",
+    )
+    replicates: int = setting(1, "The precision is that of so many such runs together.", ge=1)
     until_detected: bool = setting(
         False,
         "End a run once there is a response, for screening.",
@@ -274,6 +282,10 @@ class StopSettings(Section):
         "--stop-if-futile",
         "Stop if futile",
     )
+
+    @property
+    def may_stop_early(self) -> bool:
+        return any((self.until_stable, self.precision_ms, self.until_detected, self.if_futile))
 
 
 class Settings(Section):

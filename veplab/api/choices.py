@@ -76,6 +76,15 @@ class SessionSettings(SettingsOptions):
     )
     contrasts: Numbers = option(None, "--contrasts C[,C]", "From 0 to 1; several are interleaved.")
 
+    def chosen(self, base: Settings | None = None) -> Settings:
+        settings = super().chosen(base)
+        if vars(self).get("precision_ms") and not protocol_of(settings).has_scalp_peaks:
+            raise InputError(
+                "A precision is that of a peak of the cortex, and this protocol has none. Leave "
+                "out --quick and --precision, or give --until-stable."
+            )
+        return settings
+
 
 def _as_option(setting: Declared) -> tuple[Any, Any]:
     usage, text, default = setting.flag, setting.field.description or "", setting.field.default

@@ -9,6 +9,7 @@ from veplab.api.answer import Answer, Unfinished
 from veplab.api.choices import AveragingOptions, SessionSettings
 from veplab.api.recording import OutputOptions, RigOptions
 from veplab.exam.opening import open_exam, stored_exam
+from veplab.exam.plan import QUICK_MS
 from veplab.exam.record import Exam
 from veplab.exam.runner import ExamRunner
 from veplab.exam.wording import describe_exam
@@ -27,6 +28,11 @@ _Listed = Annotated[tuple[str, ...] | None, ONE_OR_MORE, COMMAS]
 class ExamOptions(OutputOptions, AveragingOptions, SessionSettings, RigOptions):
     eyes: _Listed = option(None, "--eyes EYE[,EYE]", "Right, left, both [default: right,left].")
     checks_deg: _Listed = option(None, "--checks DEG[,DEG]", "Check sizes [default: 1,0.25].")
+    quick: bool = option(
+        False,
+        "--quick",
+        "One check size, and runs that end at --precision {:g} {:g}.".format(*QUICK_MS),
+    )
     plan: File | None = option(None, "--plan FILE.toml", "A list of steps, each with its settings.")
     replicates: int | None = option(None, "--replicates N", "Runs of each kind [default: 2].")
     rest_s: float | None = option(None, "--rest SECONDS", "Between runs [default: 30].")
@@ -53,6 +59,8 @@ def examine(options: ExamOptions) -> Answer:
         if not (written := read_toml(options.plan)):
             raise InputError(f"{options.plan} is empty. Begin each of its steps with [[steps]].")
         plan = written | plan
+    if options.quick and not vars(options)["precision_ms"]:
+        options = options.model_copy(update={"precision_ms": QUICK_MS})
     outputs = replace(options.outputs, typed_orders=not options.unattended)
     exam = open_exam(options.out, options.chosen, plan, options.norms, options.repeat)
     _introduce(exam)

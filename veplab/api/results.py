@@ -116,6 +116,7 @@ class Result:
 
         result = self._summary
         text = [f"{each.name}: {m.statement}" for each in result.waveforms for m in each.measures]
+        text += [line for each in result.differences for line in each.delay_lines]
         rows = [
             (*at, row.label, row.text) for *at, row in metrics_of(result) if row.value is not None
         ]

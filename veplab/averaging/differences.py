@@ -10,6 +10,7 @@ from pydantic import BaseModel, model_serializer
 from daq.errors import InputError
 from daq.files.codes import bare_code
 from dsp import difference
+from veplab.averaging.delays import Delay, Observed, delay_between, later_by, no_delay, signed
 from veplab.averaging.recipe import Recipe
 from veplab.averaging.tally import KeptSweeps, Tallies
 from veplab.flags import Flag
@@ -54,10 +55,21 @@ class Difference(BaseModel, frozen=True):
     #: The first less the second.
     conditions: tuple[str, str]
     measures: tuple[Contrast, ...]
+    #: Of the second after the first. None only in what an earlier release stored.
+    delay: Delay | None = None
 
     @property
     def name(self) -> str:
         return difference_name(*self.conditions)
+
+    @property
+    def delay_lines(self) -> Iterator[str]:
+        """By the main peak's times, if both have one, and by the whole waveform."""
+        after = "'{1}' after '{0}'".format(*self.conditions)
+        if self.delay and (peaks := self.delay.peaks_ms):
+            yield f"{after}: {peaks.label} {signed(peaks)} on {self.delay.peaks_on}."
+        if self.delay:
+            yield f"{after}: {self.delay.statement}"
 
     @property
     def flags(self) -> Iterator[Flag]:
@@ -68,10 +80,13 @@ class Difference(BaseModel, frozen=True):
                 yield from (
                     Flag(f.code, f.text, self.name, each.name, row.label) for f in row.flags
                 )
+        for measure, row in self.delay.rows if self.delay else ():
+            yield from (Flag(f.code, f.text, self.name, measure, row.label) for f in row.flags)
 
     @model_serializer(mode="wrap")
     def _as_stored(self, dump: Any) -> dict[str, Any]:
-        return {"name": self.name, "p_value": self.measures[0].p_value, **dump(self)}
+        first = {"name": self.name, "p_value": self.measures[0].p_value}
+        return {**first, **(self.delay.in_brief if self.delay else {}), **dump(self)}
 
 
 def difference_name(first: str, second: str) -> str:
@@ -104,8 +119,27 @@ def difference_of(
     """`obstacle` says why the sweeps' timing may have smeared a response away, if it may."""
     sides = [tallies[name].kept(obstacle) if name in tallies else {} for name in pair]
     names = [each.name for each in recipe.measures(tallies.failures.mostly)]
-    contrasts = (_contrast(name, [side.get(name) for side in sides], recipe) for name in names)
-    return Difference(conditions=pair, measures=tuple(contrasts))
+    contrasts = tuple(_contrast(n, [side.get(n) for side in sides], recipe) for n in names)
+    delay = _delay(pair, tallies, contrasts[0], obstacle)
+    return Difference(conditions=pair, measures=contrasts, delay=delay)
+
+
+def _delay(
+    pair: tuple[str, str], tallies: Tallies, first: Contrast, obstacle: Flag | None
+) -> Delay:
+    if first.reason == _SHARED or not all(name in tallies for name in pair):
+        return no_delay(first.reason or _SHARED)
+    own = [tallies[name] for name in pair]
+    conditions = [tally.condition(obstacle) for tally in own]
+    one, other = (
+        [Observed(f"'{tally.name}'", condition, tally.blocks())]
+        for tally, condition in zip(own, conditions, strict=True)
+    )
+    earlier, later = (each.measures[0] for each in conditions)
+    if not (earlier.main and later.main):
+        return delay_between(one, other)
+    times = [each.of_peak(each.main_peak)[0] for each in (earlier, later)]
+    return delay_between(one, other).beside(later_by(*times), later.name)
 
 
 def _contrast(

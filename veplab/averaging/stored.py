@@ -117,6 +117,8 @@ def average_recording(
     for row, sweep in zero_phase_sweeps(cleaned, recipe, rows):
         tallies.add(row, sweep, covariance)
         progress(0.5 + (row.onset or 0) / recording.samples / 2)
+    for tally in tallies.values():
+        tally.follow()
     # Judged before any cursor: placing a peak by hand does not mend the clock.
     if (clock := pipeline.onsets.clock) and clock.is_wide and not clock.may_smear:
         measures = (measure for tally in tallies.values() for measure in tally.condition().measures)

@@ -10,13 +10,16 @@ from numpy.typing import NDArray
 
 from daq.errors import InputError
 from dsp.average import NoiseCovariance, RunningAverage
+from dsp.blocks import Blocks
 from dsp.difference import Sweeps
 from dsp.weighting import NoiseWeights
 from veplab.averaging.artefacts import without_artefacts
 from veplab.averaging.crosstalk import Crosstalk
+from veplab.averaging.delays import obstacle_to_delay
 from veplab.averaging.recipe import Recipe
 from veplab.averaging.spacing import Independence
 from veplab.averaging.traces import Condition, Traces
+from veplab.averaging.whole import WholeResponse
 from veplab.flags import Flag
 from veplab.ledger import Failures, Rejections, Row
 from veplab.measures.derivation import Derivation
@@ -38,6 +41,8 @@ class _Sweep(NamedTuple):
     volts: NDArray[np.float64]
     weight: float
     onset_s: float
+    #: Among the accepted, from 1.
+    number: int
 
 
 class KeptSweeps(NamedTuple):
@@ -114,12 +119,16 @@ class Tally:
         self._meters = [_Meter(each, recipe, keeps) for each in recipe.measures(failures.mostly)]
         level = recipe.settings.peaks.level
         self._scalp = None
+        #: None where the protocol has no delay and no lapses.
+        self.whole: WholeResponse | None = None
         if "eeg" in recipe.kinds and recipe.protocol.has_scalp_peaks and not recipe.is_average:
             self._scalp = ScalpTest(recipe.times, recipe.channels, recipe.montage, level)
+        if recipe.protocol.has_scalp_peaks and not recipe.is_average:
+            self.whole = WholeResponse(recipe)
         self._independence = Independence(recipe.times, recipe.protocol.origin)
         self._onsets_s: deque[float] = deque(maxlen=17)
         self._noise = NoiseWeights()
-        self._weight = 1.0
+        self._weight, self._followed = 1.0, 0
         #: These all go without the same channels.
         self._unmeasured: list[_Sweep] = []
         self._left_out: tuple[tuple[str, str], ...] = ()
@@ -143,7 +152,7 @@ class Tally:
             covariance.add(sweep, weights, self.average)
         self.average.add(sweep, weights)
         onset_s = ((row.onset or 0) - row.stamp.copied) / recipe.info.rate_hz
-        self._unmeasured.append(_Sweep(sweep, self._weight, onset_s))
+        self._unmeasured.append(_Sweep(sweep, self._weight, onset_s, self.average.count))
         self._onsets_s.append(onset_s)
 
     def is_stable(self) -> bool:
@@ -186,13 +195,27 @@ class Tally:
             sign = f"The markers come {hz:.3g} times a second."
             measures = [measure.repeating(hz, sign) for measure in measures]
         measures = [measure.blocked_by(obstacle) for measure in measures]
-        return Condition(
+        condition = Condition(
             name=self.name,
             accepted=self.average.count,
             rejected=dict(self.rejected),
             measures=tuple(self._with_metrics(measures)),
             scalp=scalp and self._crosstalk.checked_scalp(self.name, scalp),
         )
+        if not self.whole or not condition.has_response or obstacle_to_delay(condition):
+            return condition
+        return condition.model_copy(update={"course": self.whole.course})
+
+    def follow(self, fewest_new: int = 1) -> None:
+        """Bring `whole` up to date, if so many sweeps are new. That is too slow for each sweep."""
+        if self.whole and self.average.count >= self._followed + fewest_new:
+            self._followed = self.average.count
+            self._measure()
+            self.whole.update()
+
+    def blocks(self) -> Blocks | None:
+        self._measure()
+        return self.whole.blocks() if self.whole else None
 
     def kept(self, obstacle: Flag | None) -> dict[str, tuple[Measure, KeptSweeps]]:
         """By the measures' names."""
@@ -235,12 +258,14 @@ class Tally:
         batch, self._unmeasured = self._unmeasured, []
         bad = (*self._recipe.marked.items(), *self._left_out)
         turns = np.array([self._independence.turn(sweep.onset_s) for sweep in batch])
-        tested = [sweep.volts for sweep, turn in zip(batch, turns, strict=True) if turn]
+        tested = [sweep for sweep, turn in zip(batch, turns, strict=True) if turn]
+        valid = self._recipe.valid(self._left_out)[: len(self._recipe.channels)] > 0
         if self._scalp and tested:
-            channels = len(self._recipe.channels)
-            sweeps = np.array([volts.T[:channels] for volts in tested]).mT
-            valid = self._recipe.valid(self._left_out)[:channels] > 0
+            sweeps = np.array([sweep.volts.T[: len(valid)] for sweep in tested]).mT
             self._scalp.add(sweeps, valid, turns[turns > 0])
+        if self.whole:
+            for sweep in tested:
+                self.whole.add(sweep.volts, valid, sweep.weight, sweep.number)
         for meter in self._meters:
             if fault := next((each for each in bad if each[0] in meter.channels), None):
                 meter.missed[fault] += len(batch)

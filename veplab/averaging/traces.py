@@ -12,6 +12,7 @@ from daq.markers import Eye
 from veplab.flags import Flag
 from veplab.measures.measure import Measure
 from veplab.measures.scalp import Scalp
+from veplab.measures.size_course import SizeCourse
 
 #: The JSON repeats these from the first measure.
 FIRST_MEASURES_KEYS = ("detected", "p_value", "noise_uv", "snr", "main_peak", "peaks", "hints")
@@ -27,6 +28,8 @@ class Condition(BaseModel, frozen=True):
     scalp: Scalp | None = None
     #: The one that was stimulated, where a file says so of each condition.
     eye: Eye | None = None
+    #: The response's size through the run, once one is detected.
+    course: SizeCourse | None = None
 
     @property
     def scalp_statement(self) -> str | None:
@@ -35,10 +38,17 @@ class Condition(BaseModel, frozen=True):
     @property
     def flags(self) -> list[Flag]:
         """Its own, and those of its measures and their metrics."""
-        own = (
-            (replace(hint, condition=self.name) for hint in self.scalp.hints) if self.scalp else ()
-        )
-        return [*(flag for each in self.measures for flag in each.flags(self.name)), *own]
+        own = [
+            *(self.scalp.hints if self.scalp else ()),
+            *(self.course.flags if self.course else ()),
+        ]
+        inner = (flag for each in self.measures for flag in each.flags(self.name))
+        return [*inner, *(replace(flag, condition=self.name) for flag in own)]
+
+    @property
+    def has_response(self) -> bool:
+        """On the first measure or on the scalp."""
+        return self.measures[0].detected or self.is_on_scalp
 
     @property
     def is_on_scalp(self) -> bool:

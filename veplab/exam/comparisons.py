@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, Field
 
+from veplab.averaging.delays import Observed
 from veplab.averaging.traces import Condition, Traces
 from veplab.exam import estimates
 from veplab.exam.estimates import ASSUMED_MS, ASSUMED_SHARE, Mean
@@ -73,6 +74,11 @@ class Recorded:
         """Its times in ms, and its average in µV."""
         traces = self.traces()
         return traces.times * 1e3, traces.mean_uv(self.measure.name)
+
+    @cached_property
+    def observed(self) -> Observed:
+        """For a delay."""
+        return Observed(self.take.folder, self.condition, self.run.blocks(self.condition.name))
 
     def peak(self, name: str) -> "PeakEstimate | None":
         return PeakEstimate(*self.measure.of_peak(name)) if name in self.measure.peaks else None
@@ -241,16 +247,20 @@ def _between(
     stimulus: Stimulus, peak: str, left: tuple[Mean, Mean], right: tuple[Mean, Mean], sizes: int
 ) -> EyeDifference:
     time = estimates.difference(left[0], right[0], sizes)
-    low, high = time.interval or (0, 0)
     return EyeDifference(
         stimulus[0],
         peak,
         time,
         estimates.difference(left[1], right[1], sizes),
         estimates.ratio(left[1], right[1], sizes),
-        "left" if low > 0 else "right" if high < 0 else None,
+        later_eye(time),
         stimulus[1],
     )
+
+
+def later_eye(left_less_right: Estimate) -> Literal["left", "right"] | None:
+    low, high = left_less_right.interval or (0, 0)
+    return "left" if low > 0 else "right" if high < 0 else None
 
 
 def _pooled(runs: list[Recorded], means: dict[str, tuple[Mean, Mean]]) -> Replicates:

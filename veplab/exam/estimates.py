@@ -4,7 +4,7 @@ import itertools
 import math
 import statistics
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -98,6 +98,13 @@ def difference(first: Mean, second: Mean, comparisons: int) -> Estimate:
     """The intervals of so many `comparisons` all hold together in 95% of exams."""
     half = _half_width([(first, 1), (second, 1)], comparisons)
     return _around(first.value - second.value, half, [*first.runs, *second.runs])
+
+
+def with_scatter(found: Estimate, first: Mean, second: Mean, comparisons: int) -> Estimate:
+    """A difference that has its own noise, with the interval that `difference` would give it."""
+    each = (found.error or 0) / math.sqrt(2)
+    half = _half_width([(replace(mean, noise=each), 1) for mean in (first, second)], comparisons)
+    return _around(found.number, half, [found])
 
 
 def ratio(first: Mean, second: Mean, comparisons: int) -> Estimate | None:

@@ -77,7 +77,7 @@ def _new(settings: Settings, plan: dict[str, Any]) -> Record:
         raise InputError(f"'{settings.stimulus.pattern}' has no checks. Leave out --checks.")
     if plan.get("steps") or any(each.check_deg for each in settings.stimulus.conditions):
         plan.setdefault("checks_deg", ())
-    elif not protocol_of(settings).standard:
+    elif settings.stop.precision_ms or not protocol_of(settings).standard:
         plan.setdefault("checks_deg", (settings.stimulus.check_deg,))
     return Record(plan=validated(Plan, plan, "the exam's plan"), settings=settings)
 

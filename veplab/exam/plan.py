@@ -13,6 +13,8 @@ from veplab.options import ONE_OR_MORE
 from veplab.presets import load_settings
 from veplab.settings import Eye, Settings
 
+#: Within how much a quick exam knows each eye's main peak, and the delay between the eyes.
+QUICK_MS = (4.0, 3.0)
 #: These belong to the whole exam.
 _NOT_FOR_A_STEP = ("subject", "person", "rig", "device", "markers", "lsl_out")
 _PREPARATIONS = {
@@ -32,6 +34,8 @@ class Step:
     label: str = ""
     #: To the exam's settings.
     changes: Mapping[str, Any] = field(default_factory=dict, hash=False)
+    #: How many the plan has of its kind.
+    replicates: int = field(default=1, compare=False)
 
     @property
     def name(self) -> str:
@@ -51,7 +55,10 @@ class Step:
 
     def settings(self, base: Settings) -> Settings:
         own = {"eye": self.eye, "stimulus.check_deg": self.check_deg}
-        return load_settings(None, {**self.changes, **own}, base)
+        settings = load_settings(None, {**self.changes, **own}, base)
+        if settings.stop.precision_ms:
+            return load_settings(None, {"stop.replicates": self.replicates}, settings)
+        return settings
 
 
 class Listed(BaseModel):
@@ -92,16 +99,17 @@ class Plan(Strict):
         """In the order listed, or else eye by eye, so that the patch is moved once."""
         if not self.listed:
             return [
-                Step(eye, size, replicate)
+                Step(eye, size, replicate, replicates=self.replicates)
                 for eye in self.eyes
                 for size in self.checks_deg or (None,)
                 for replicate in range(1, self.replicates + 1)
             ]
         return [
-            Step(eye, None, replicate, each.name or f"step{number}", each.model_extra or {})
+            Step(eye, None, replicate, each.name or f"step{number}", each.model_extra or {}, count)
             for number, each in enumerate(self.listed, 1)
+            for count in [each.replicates or self.replicates]
             for eye in each.eye or self.eyes
-            for replicate in range(1, (each.replicates or self.replicates) + 1)
+            for replicate in range(1, count + 1)
         ]
 
     @model_validator(mode="after")

@@ -19,6 +19,7 @@ from veplab.exam.comparisons import (
     compare,
     grouped,
 )
+from veplab.exam.delays import ExamDelay, exam_delays
 from veplab.exam.estimates import ASSUMED_MS, ASSUMED_SHARE
 from veplab.exam.iscev import StandardCheck, against_iscev
 from veplab.exam.lateral import Lateral, laterals
@@ -80,6 +81,10 @@ class ExamResult:
         return list(laterals(self.runs))
 
     @cached_property
+    def delays(self) -> list[ExamDelay]:
+        return exam_delays(self.measures[0])
+
+    @cached_property
     def norms(self) -> list[AgainstNorm]:
         norms, person = self.record.norms, self.record.settings.person
         return list(against_norms(self.measures[0], norms.limits_for(person) if norms else ()))
@@ -135,6 +140,7 @@ class ExamResult:
             "changes": self.changes,
             "measures": self.measures,
             "lateral": self.lateral,
+            "delays": self.delays,
             "warnings": [flag.text for flag in to_list(self.flags)],
         }
         return to_jsonable_python(values)

@@ -1,6 +1,7 @@
 """Takes the operator through an exam's runs, on one session."""
 
 import contextlib
+import statistics
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -16,6 +17,7 @@ from veplab.live.orders import PROTOCOL_KEYWORDS, Order
 from veplab.live.rig import StimulusKind
 from veplab.live.session import Earlier, Session
 from veplab.measures.measure import detectable_text
+from veplab.protocols import protocol_of
 from veplab.results.run import open_run
 
 
@@ -196,7 +198,16 @@ class ExamRunner:
         return f"Run {steps.index(step) + 1} of {len(steps)}: {step.description}."
 
     def _ahead(self, step: Step) -> str:
-        return f"{self._title(step)} {step.preparation}"
+        return f"{self._title(step)} {step.preparation}{self._time_left()}"
+
+    def _time_left(self) -> str:
+        """Where runs end at a precision, those to come should take as long as those so far."""
+        settings = self._session.settings
+        counts = [sum(each.condition.accepted for each in run) for run in self._live.values()]
+        if not (settings.stop.precision_ms and counts):
+            return ""
+        sweeps = statistics.fmean(counts) * len(self._exam.pending)
+        return f" About {sweeps * protocol_of(settings).interval_s:.0f} s of stimulation are left."
 
     def _ask(self, step: Step) -> str:
         start = "" if self._unattended else " Then press Start (or Enter)."
@@ -208,6 +219,8 @@ class ExamRunner:
         fullest = max(self._session.averages, key=lambda traces: traces.condition.accepted)
         if (measure := fullest.condition.measures[0]).outcome == "not measured":
             return f"{step.name} is done, and should be repeated. {measure.statement}"
+        if (course := fullest.condition.course) and course.lapse:
+            return f"{step.name} is done, and should be repeated: the response faded for a time."
         if measure.detected:
             return f"{step.name} is done."
         if fullest.condition.is_on_scalp:

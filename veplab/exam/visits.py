@@ -7,14 +7,16 @@ one commercial system the least detectable change was 8 to 15 ms, and amplitudes
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
 from typing import Literal
 
 from daq.errors import InputError
+from veplab.averaging.delays import Delay, delay_between, later_by
 from veplab.exam.circumstances import circumstances, differences, kind_of_timing, stated
-from veplab.exam.comparisons import PeakEstimate, Recorded, Replicates
+from veplab.exam.comparisons import PeakEstimate, Replicates
+from veplab.exam.delays import pooled
 from veplab.exam.estimates import ASSUMED_MS
 from veplab.exam.plan import describe_group
 from veplab.exam.result import ExamResult
@@ -25,6 +27,7 @@ from veplab.settings import Eye
 LEAST_CHANGE_MS, AMPLITUDE_SHARE = 10.0, 0.27
 #: A limit so many times the least change is explained.
 _WIDE = 1.5
+_MAY_BE_SETTINGS = "settings differ, and may be the cause"
 Verdict = Literal["change", "within variation", "not comparable"]
 
 
@@ -49,11 +52,19 @@ class VisitChange:
     statement: str
     #: Set if only one of the two visits has a response.
     response: Literal["lost", "gained"] | None = None
+    #: By the whole waveform, of the first measure's courses, and its verdict if it has a value.
+    delay: Delay | None = None
+    delay_ms: Difference | None = None
 
     @property
     def is_change(self) -> bool:
-        verdicts = [each.verdict for each in (self.time_ms, self.amplitude_ratio) if each]
-        return bool(self.response) or "change" in verdicts
+        found = (self.time_ms, self.amplitude_ratio, self.delay_ms)
+        return bool(self.response) or any(each and each.verdict == "change" for each in found)
+
+    @property
+    def has_times(self) -> bool:
+        found = (self.time_ms, self.delay_ms)
+        return any(each and each.verdict != "not comparable" for each in found)
 
 
 @dataclass(frozen=True)
@@ -87,11 +98,7 @@ class Visits:
         steps.sort(key=lambda each: not each[1].response)
         lines = [f"{where}: {step.statement}." for where, step in steps if step.is_change]
         lines = lines or ["No difference that could be tested passes the variation between visits."]
-        untested = [
-            where
-            for where, step in steps
-            if not step.response and (not step.time_ms or step.time_ms.verdict == "not comparable")
-        ]
+        untested = [where for where, step in steps if not (step.response or step.has_times)]
         return [*lines, f"Times not compared: {'; '.join(untested)}."] if untested else lines
 
 
@@ -134,6 +141,7 @@ def _check(exams: Mapping[Path, ExamResult], same_person: bool) -> Iterator[str]
 def _courses(exams: Iterable[ExamResult], least_change_ms: float) -> Iterator[Course]:
     """Each visit is set against the one before it, and against the first."""
     found: dict[tuple[str, Eye, float | None, str], dict[int, Replicates]] = {}
+    of_first_measure = set()
     for number, exam in enumerate(exams, 1):
         for place, measure in enumerate(exam.measures):
             on = f", on {measure.name}" if place else ""
@@ -141,11 +149,16 @@ def _courses(exams: Iterable[ExamResult], least_change_ms: float) -> Iterator[Co
                 title = describe_group(group.eye, group.check_deg, group.variant) + on
                 key = title, group.eye, group.check_deg, measure.main_peak
                 found.setdefault(key, {})[number] = group
+                if not place and group.recorded[0].protocol.has_scalp_peaks:
+                    of_first_measure.add(key)
     for key, visits in found.items():
         first, *later = visits
         pairs = {*pairwise(visits), *((first, number) for number in later)}
         in_order = sorted(pairs, key=lambda pair: pair[::-1])
-        yield Course(*key, visits, [_step(visits, *pair, least_change_ms) for pair in in_order])
+        steps = [_step(visits, *pair, least_change_ms) for pair in in_order]
+        if key in of_first_measure:
+            steps = [_with_delay(step, visits, least_change_ms) for step in steps]
+        yield Course(*key, visits, steps)
 
 
 def _step(
@@ -156,10 +169,14 @@ def _step(
     unlike = differences(stated(then.recorded, circumstances), stated(now.recorded, circumstances))
     if not (then.main and now.main):
         return VisitChange(earlier, later, None, None, unlike, *_without_a_peak(then, now, unlike))
-    time = _in_time(then.main, now.main, [*then.recorded, *now.recorded], least_change_ms)
+    errors = (each.time_ms.error for each in (then.main, now.main))
+    # A peak that was placed by hand has none.
+    error = math.hypot(*(ASSUMED_MS if each is None else each for each in errors))
+    time = _in_time(
+        now.main.time_ms.number - then.main.time_ms.number, error, then, now, least_change_ms
+    )
     size = _in_size(then.main, now.main)
-    shift = f"{abs(time.value):.1f} ms {'later' if time.value > 0 else 'earlier'}"
-    said = [f"{peak} {shift}, {_verdict_text(time, f'{time.limit:.1f} ms')}"]
+    said = [f"{peak} {_shift_text(time)}"]
     if time.verdict == "within variation" and time.limit > _WIDE * least_change_ms:
         said[0] += (
             ", which is wide because of the exams' noise, scatter between replicates or timing"
@@ -168,8 +185,30 @@ def _step(
         verdict = _verdict_text(size, f"a factor of {size.limit:.1f}")
         said.append(f"amplitude × {size.value:.2f}, {verdict}")
     if unlike and "change" in (time.verdict, size and size.verdict):
-        said.append("settings differ, and may be the cause")
+        said.append(_MAY_BE_SETTINGS)
     return VisitChange(earlier, later, time, size, unlike, "; ".join(said))
+
+
+def _with_delay(
+    step: VisitChange, visits: Mapping[int, Replicates], least_change_ms: float
+) -> VisitChange:
+    then, now = visits[step.earlier], visits[step.later]
+    delay = delay_between(*(pooled(visits[n], f"visit {n}") for n in (step.earlier, step.later)))
+    if delay.time_ms.value is None:
+        said = "" if step.response else f"; {delay.statement.removesuffix('.')}"
+        return replace(step, delay=delay, statement=step.statement + said)
+    if then.main and now.main:
+        delay = delay.beside(
+            later_by(then.main.time_ms, now.main.time_ms), now.recorded[0].measure.name
+        )
+    time = _in_time(delay.time_ms.number, delay.time_ms.error or 0, then, now, least_change_ms)
+    said = (
+        f"; the whole waveform {_shift_text(time)}, with a likeness of {delay.likeness.value_text}"
+    )
+    if time.verdict == "change" and step.settings_that_differ and not step.is_change:
+        said += f"; {_MAY_BE_SETTINGS}"
+    said += delay.remarks and f". {delay.remarks.removesuffix('.')}"
+    return replace(step, delay=delay, delay_ms=time, statement=step.statement + said)
 
 
 def _without_a_peak(
@@ -188,20 +227,17 @@ def _without_a_peak(
     if present.main and present.main.amplitude_uv.number < (absent.detectable_uv or 0):
         said.append("noise alone may have hidden it")
     if unlike:
-        said.append("settings differ, and may be the cause")
+        said.append(_MAY_BE_SETTINGS)
     return "; ".join(said), response
 
 
 def _in_time(
-    then: PeakEstimate, now: PeakEstimate, runs: Sequence[Recorded], least_change_ms: float
+    value: float, error: float, then: Replicates, now: Replicates, least_change_ms: float
 ) -> Difference:
-    errors = (each.time_ms.error for each in (then, now))
-    # A peak that was placed by hand has none.
-    noise = Z95 * math.hypot(*(ASSUMED_MS if error is None else error for error in errors))
+    runs = [*then.recorded, *now.recorded]
     budgets = [budget for run in runs if (budget := run.result.timing.budget)]
     clock = max((each.earlier_ms + each.later_ms for each in budgets), default=0)
-    value = now.time_ms.number - then.time_ms.number
-    limit = math.hypot(least_change_ms, noise) + clock
+    limit = math.hypot(least_change_ms, Z95 * error) + clock
     kinds = set(map(kind_of_timing, runs))
     if len(kinds) > 1 and any(kind.startswith("uncorrected") for kind in kinds):
         return Difference(value, limit, "not comparable")
@@ -218,6 +254,11 @@ def _in_size(then: PeakEstimate, now: PeakEstimate) -> Difference | None:
     return Difference(
         value, limit, "change" if max(value, 1 / value) > limit else "within variation"
     )
+
+
+def _shift_text(time: Difference) -> str:
+    shift = f"{abs(time.value):.1f} ms {'later' if time.value > 0 else 'earlier'}"
+    return f"{shift}, {_verdict_text(time, f'{time.limit:.1f} ms')}"
 
 
 def _verdict_text(difference: Difference, limit: str) -> str:

@@ -1,14 +1,15 @@
 """An exam's comparisons in words, for the terminal and the report alike."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from veplab.exam.comparisons import Comparison, EyeDifference, Replicates, grouped
+from veplab.exam.delays import ExamDelay
 from veplab.exam.lateral import Lateral
 from veplab.exam.norms import Norm
 from veplab.exam.plan import describe_eye, describe_size, describe_stimulus
 from veplab.exam.result import ExamResult
 from veplab.flags import warning_lines
-from veplab.measures.estimate import Estimate
+from veplab.measures.estimate import Z95, Estimate, mean_within_noise
 
 _QUANTITIES = {
     "time_ms": "time (ms)",
@@ -28,6 +29,10 @@ def describe_findings(exam: ExamResult) -> Iterator[str]:
         if (lines := list(_of_measure(measure))) and len(exam.measures) > 1:
             yield f"On {measure.name}:"
         yield from lines
+        for each in exam.delays if measure is exam.measures[0] else ():
+            if not each.eye:
+                yield f"{_title(each)}, left after right: {each.delay.statement}"
+    yield from describe_precision(exam)
     yield from describe_against_norms(exam)
     if within := sum(each.verdict == "within" for each in exam.norms):
         yield f"Within the lab's limits: {within} of {len(exam.norms)} measures."
@@ -45,6 +50,30 @@ def describe_findings(exam: ExamResult) -> Iterator[str]:
     if exam.iscev:
         count = sum(item.verdict == "deviates" for item in exam.iscev)
         yield f"Deviations from the ISCEV figures: {count}, listed in the report."
+
+
+def describe_precision(exam: ExamResult) -> Iterator[str]:
+    """What an exam that stops when it knows has asked for, and what its stored runs have."""
+    if not (wanted := exam.record.settings.stop.precision_ms) or not exam.runs:
+        return
+    first = exam.measures[0]
+    times = (
+        [p.time_ms for run in g.recorded if (p := run.peak(first.main_peak))]
+        for g in first.replicates
+    )
+    peaks = [mean_within_noise(each).error if each else None for each in times]
+    delays = [each.noise_ms for each in exam.delays if not each.eye]
+
+    def worst(errors: Sequence[float | None]) -> str:
+        known = [each for each in errors if each is not None]
+        return f"±{Z95 * max(known):.1f} ms" if len(known) == len(errors) else "not always known"
+
+    delay = f", and the delay {worst(delays)} (aim ±{wanted[1]:g})" if delays else ""
+    yield (
+        f"The runs ended at a precision. By their noise alone, {first.main_peak} is "
+        f"{worst(peaks)} (aim ±{wanted[0]:g}){delay}. The intervals also allow for the replicates' "
+        "scatter."
+    )
 
 
 def describe_against_norms(exam: ExamResult) -> Iterator[str]:
@@ -78,7 +107,7 @@ def _of_measure(measure: Comparison) -> Iterator[str]:
         )
 
 
-def _title(about: Replicates | EyeDifference | Lateral) -> str:
+def _title(about: Replicates | EyeDifference | Lateral | ExamDelay) -> str:
     return describe_stimulus(about.check_deg, about.variant) or describe_size(None)
 
 
@@ -89,7 +118,7 @@ def describe_estimate(estimate: Estimate | None, form: str = "z.1f") -> str:
     return f"{estimate.value:{form}}{interval}"
 
 
-def describe_later_eye(between: EyeDifference) -> str:
+def describe_later_eye(between: EyeDifference | ExamDelay) -> str:
     if between.later_eye:
         return f"The {between.later_eye} eye is later"
     return "The interval includes 0" if between.time_ms.interval else "The uncertainty is unknown"

@@ -7,6 +7,7 @@ from stimulus.settings import MOST_CONDITIONS
 from veplab.averaging.journal import Ending
 from veplab.averaging.tally import Tallies, Tally
 from veplab.ledger import LOST, NOT_SELECTED, REMEDIES, Rejections, Row
+from veplab.live.precision import is_precise
 from veplab.settings import Settings
 
 # Markers that are merely on their way must not count as lost.
@@ -29,6 +30,8 @@ def early_stop(settings: Settings, tallies: Iterable[Tally], accepted: int) -> s
     for tally in tallies:
         if stop.until_stable and tally.is_stable():
             reasons["stable"] = True
+        elif stop.precision_ms and is_precise(tally, stop):
+            reasons["precise"] = True
         elif stop.until_detected and tally.condition().is_sure(settings.peaks.level / _MARGIN):
             reasons["detected"] = True
         elif may_give_up and tally.speaks_against(_FEWEST_FOR_FUTILITY):

@@ -23,6 +23,7 @@ from veplab.live.intake import Arrival, MarkerIntake, Trigger
 from veplab.live.logbook import Logbook
 from veplab.settings import Cursor
 
+_FOLLOW_EVERY = 8
 _LINK_COUNTERS = ("samples_recovered", "bad_frames", "reconnections")
 
 
@@ -68,6 +69,11 @@ class LiveRun:
         self._settle(self.pipeline.feed(item))
         self.pipeline.work_ahead()
         self._fed = item.stop
+
+    def follow(self) -> None:
+        """Look for lapses. It is for the time between two sweeps, whose display it would delay."""
+        for tally in self.tallies.values():
+            tally.follow(_FOLLOW_EVERY)
 
     def _log_clock(self) -> None:
         clock = self._source.clock

@@ -201,6 +201,8 @@ class Session:
             is_due = self._averages_are_stale and not is_too_soon
             if is_due or now - self._published_at >= _PUBLISH_S:
                 self.publish(measure=is_due)
+                if run and self.state == "recording" and not is_due:
+                    run.follow()
             if is_for_operator and self._rig.is_virtual and self.result_writer:
                 time.sleep(_REST_S)  # Or it would take a core for as long as they think.
         self.publish()
@@ -264,10 +266,11 @@ class Session:
             self.averages = tuple(tally.traces(obstacle) for tally in run.tallies.values())
         message = controller.message if controller else self._message
         info, health = self.feed.info, self._rig.source.health()
+        found = [each.condition for each in self.averages]
         if stored:
             findings = status.stored_findings(stored)
         else:
-            findings = status.live_findings(self._rig, info, controller, self.averages, budget)
+            findings = status.live_findings(self._rig, info, controller, found, budget)
         self.status = {
             "state": self.state,
             "ended": not self.offered,
@@ -286,7 +289,7 @@ class Session:
             **findings,
             **status.rig_status(self._rig, info, self.settings),
             **status.setup_status(self.setup, self._rig, info),
-            **status.run_status(controller, self.setup.entries, health, self.feed.head),
+            **status.run_status(controller, self.setup.entries, health, self.feed.head, found),
         }
         self._averages_are_stale &= not measure
         self._published_at = self._rig.now()

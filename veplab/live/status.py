@@ -1,5 +1,6 @@
 """The parts of a session's status, as JSON values."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,12 +9,13 @@ from pydantic_core import to_jsonable_python
 from daq.clock.budget import Budget
 from daq.stream import LinkHealth, StreamInfo
 from veplab.averaging.timing import Timing, clock_flags
-from veplab.averaging.traces import Condition, Traces
+from veplab.averaging.traces import Condition
 from veplab.averaging.tuning import TuningCurve, tuning_of_run, tuning_plots
 from veplab.flags import SIMULATED, Flag
 from veplab.live.controller import RunController
 from veplab.live.entries import Entries
 from veplab.live.orders import SETTABLE
+from veplab.live.precision import precision_of
 from veplab.live.preparation import electrode_names
 from veplab.live.result_writer import EndedRun
 from veplab.live.rig import CONFIGURABLE, Rig
@@ -24,6 +26,7 @@ from veplab.results.visit import Visit
 from veplab.settings import Settings
 
 _SWEEPS_TO_KNOW_PACE = 10
+_LAPSING = "The response has faded. Is the subject awake, and looking at the centre?"
 
 
 def rig_status(rig: Rig, info: StreamInfo, settings: Settings) -> dict[str, Any]:
@@ -72,16 +75,22 @@ def last_analysis(ended_runs: Sequence[EndedRun], visit: Visit) -> dict[str, Any
 
 
 def run_status(
-    controller: RunController | None, entries: Entries, health: LinkHealth, streamed: int
+    controller: RunController | None,
+    entries: Entries,
+    health: LinkHealth,
+    streamed: int,
+    conditions: Sequence[Condition],
 ) -> dict[str, Any]:
     """Of the run that is under way or on show, or else of the next."""
     settings, waiting = entries.settings, entries.visit.notes
     link = {"samples": streamed, "samples_lost": 0, "clock_error_ppm": health.clock_error_ppm}
     values: dict[str, Any] = {"folder": None, "rejected": {}, "bad_channels": {}}
     values["notes"] = [{"time_s": None, "text": text} for text in waiting]
-    accepted, played_s = 0, 0.0
+    accepted, played_s, precisions = 0, 0.0, []
     if controller and (run := controller.run):
         settings, accepted, played_s = run.recipe.settings, run.goal.accepted, controller.played_s
+        found = (precision_of(run.tallies[each.name], each, settings.stop) for each in conditions)
+        precisions = list(filter(None, found))
         link = {
             "samples": run.logbook.samples,
             "samples_lost": run.logbook.samples_lost,
@@ -97,14 +106,19 @@ def run_status(
     is_pace_known = accepted >= _SWEEPS_TO_KNOW_PACE
     pace_s = played_s / accepted if is_pace_known else protocol_of(settings).interval_s
     over, stop = controller and controller.ending, settings.stop
+    needed = min(settings.target, sum(each.sweeps_needed for each in precisions) or math.inf)
+    worst = max(precisions, key=lambda each: each.sweeps_needed, default=None)
+    is_lapsing = any(each.course and each.course.is_lapsing for each in conditions)
     return values | {
         "subject": settings.subject,
         "eye": settings.eye,
         "accepted": accepted,
         "target": settings.target,
         "quotas": settings.quotas,
-        "may_stop_early": stop.until_stable or stop.until_detected or stop.if_futile,
-        "time_left_s": 0.0 if over else round((settings.target - accepted) * pace_s, 1),
+        "may_stop_early": stop.may_stop_early,
+        "precision": worst.text if worst else "",
+        "lapse": _LAPSING if is_lapsing and not over else "",
+        "time_left_s": 0.0 if over else round(max(needed - accepted, 1) * pace_s, 1),
         "link": {"connected": health.connected, **link},
     }
 
@@ -113,10 +127,9 @@ def live_findings(
     rig: Rig,
     info: StreamInfo,
     controller: RunController | None,
-    averages: Sequence[Traces],
+    conditions: Sequence[Condition],
     budget: Budget | None,
 ) -> dict[str, Any]:
-    conditions = [each.condition for each in averages]
     texts = controller.warnings if controller else rig.warnings()
     warnings = [Flag("rig", text) for text in texts]
     timing, curves = None, []

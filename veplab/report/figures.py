@@ -50,8 +50,8 @@ def measure_figure(traces: Traces, measure: Measure) -> Figure:
     return figure
 
 
-def plots_figure(plots: Sequence[Plot]) -> Figure:
-    figure = new_figure(WIDTH_IN, 2.6)
+def plots_figure(plots: Sequence[Plot], height_in: float = 2.6) -> Figure:
+    figure = new_figure(WIDTH_IN, height_in)
     widths = [1 if plot.is_square else 2 for plot in plots]
     axes = figure.subplots(1, len(plots), squeeze=False, width_ratios=widths)[0]
     for ax, plot in zip(axes, plots, strict=True):

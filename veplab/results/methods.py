@@ -185,6 +185,11 @@ def _differences(result: Summary) -> Iterator[str]:
                 + "by the largest Welch's t over all times after the stimulus, in "
                 f"{difference.PERMUTATIONS} permutations of the sweeps."
             )
+    if any(each.delay and each.delay.time_ms.value is not None for each in result.differences):
+        yield (
+            "Delays were found by aligning the whole waveforms from 40 to 370 ms, after a "
+            "cross-validated spatial and spectral matched filter."
+        )
 
 
 def _review(result: Summary) -> Iterator[str]:

@@ -3,7 +3,7 @@
 import csv
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -18,8 +18,11 @@ from daq.files.codes import as_sent
 from daq.files.options import ReadOptions
 from daq.files.recording import Recording
 from daq.recorder import read_journal
+from dsp.blocks import Blocks
 from veplab.averaging.journal import FORMAT_VERSION, Journal, open_journal
+from veplab.averaging.stored import average_recording
 from veplab.averaging.traces import Traces
+from veplab.protocols import protocol_of
 from veplab.results import names
 from veplab.results.changes import Change, as_journal_entries, standing, with_person
 from veplab.results.migration import summary_of
@@ -153,6 +156,20 @@ class Run:
                 )
                 for number, condition in enumerate(summary.conditions)
             )
+
+    def blocks(self, condition: str) -> Blocks | None:
+        """What a delay is measured on. Where the result has none, the raw data may give them."""
+        number = [each.name for each in self.summary.conditions].index(condition)
+        path = self.files / names.TRACES
+        with self._reading(path, EOFError, BadZipFile), np.load(path) as arrays:
+            if f"blocks_means_{number}" in arrays:
+                channels, *rest = (arrays[f"blocks_{f.name}_{number}"] for f in fields(Blocks))
+                return Blocks(tuple(channels.tolist()), *rest)
+        if not (self.has_raw and protocol_of(self.summary.settings).has_scalp_peaks):
+            return None
+        raw = self.raw()
+        averaged = average_recording(raw, self.summary.settings, self.journal(raw))
+        return averaged.tallies[condition].blocks()
 
     def evokeds(self) -> dict[str, "mne.Evoked"]:
         """One for each condition that has a sweep, by its true name, which FIF may not hold."""

@@ -72,10 +72,12 @@ Cells = dict[str, object]
 
 
 def metrics_of(result: Summary) -> Iterator[tuple[str, str, Estimate]]:
-    """Every metric with its condition and measure, and then those of the difference waves."""
+    """Every metric with its condition and measure, then those of differences, and the delays."""
     for each in result.waveforms:
         for measure in each.measures:
             yield from ((each.name, measure.name, row) for row in measure.metrics.values())
+    for each in result.differences:
+        yield from ((each.name, *placed) for placed in (each.delay.rows if each.delay else ()))
 
 
 def metric_rows(run: str, result: Summary) -> Iterator[Cells]:

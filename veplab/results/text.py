@@ -17,6 +17,7 @@ def describe_result(result: Summary) -> str:
         for contrast in difference.measures:
             lines.append(f"  {contrast.statement}")
             lines += [f"  {row.label}: {row.text}" for row in contrast.metrics.values()]
+        lines += [f"  {line}" for line in difference.delay_lines]
     for curve in result.tuning:
         lines.append(f"{curve.title}:")
         lines += [f"  {point.at:<7.3g}{point.text}" for point in curve.points]

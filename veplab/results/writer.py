@@ -100,6 +100,10 @@ def write_result(averaged: Averaged, folder: Path, review: Sequence[Change] = ()
         for name in ("mean", "standard_error", "halves"):
             if (array := getattr(each, name)) is not None:
                 arrays[f"{name}_{number}"] = np.asarray(array, np.float32)
+    # Only a run is compared with other runs.
+    for number, tally in enumerate(averaged.tallies.values() if averaged.journal else ()):
+        fields = vars(blocks) if (blocks := tally.blocks()) is not None else {}
+        arrays |= {f"blocks_{name}_{number}": value for name, value in fields.items()}
     with atomically(folder / TRACES) as scratch:
         np.savez(scratch, **arrays)
     write_json(folder / SUMMARY, summary.as_json())

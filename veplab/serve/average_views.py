@@ -84,6 +84,7 @@ def _condition(traces: Traces, channel: int, noise: NoiseCurves) -> dict[str, An
     return {
         **condition.model_copy(update={"measures": tuple(measures)}).model_dump(mode="json"),
         "plots": to_jsonable_python(protocol_for(measures[0]).plots(measures[0])),
+        "size_plot": condition.course and to_jsonable_python(condition.course.plot),
         "mean_uv": microvolts(traces.mean[:, channel]),
         "error_uv": None if error is None else microvolts(error[:, channel]),
         "halves_uv": [] if halves is None else [microvolts(h[:, channel]) for h in halves],

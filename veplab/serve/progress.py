@@ -40,7 +40,7 @@ def status_line(status: Mapping[str, Any]) -> str:
     parts += filter(None, map(_finding, status["conditions"][:1]))
     if status["state"] == "recording":
         parts.append("{:.0f}:{:02.0f} left".format(*divmod(round(status["time_left_s"]), 60)))
-        parts += filter(None, [status["message"]])
+        parts += filter(None, [status["precision"], status["message"]])
     if status["analysis"] and not status["analysis"]["ready"]:
         parts.append("analysing")
     if status["state"] in ("finished", "failed") and status["prompt"]:
@@ -74,6 +74,8 @@ def _redraw(session: Session, done: threading.Event) -> None:
             grid.add_row(bar, Text(printable(status_line(status))))
             if status["alarm"]:
                 grid.add_row("", Text(printable(status["alarm"]), "bold reverse red"))
+            if status["lapse"]:
+                grid.add_row("", Text(status["lapse"], "bold reverse yellow"))
             for warning in _live_warnings(status):
                 grid.add_row("", Text(printable(warning), "yellow"))
             live.update(grid, refresh=True)
@@ -85,9 +87,10 @@ def _log(session: Session, done: threading.Event) -> None:
     while not done.wait(_LOOK_S):
         status = session.status
         tenths = status["accepted"] * 10 // status["target"], sum(status["rejected"].values()) // 10
-        news = (status["state"], status["message"], status["prompt"], bool(status["alarm"]), tenths)
+        alarms = status["alarm"], status["lapse"]
+        news = (status["state"], status["message"], status["prompt"], *map(bool, alarms), tenths)
         if news != last:
-            say(" ".join(filter(None, [status_line(status), status["alarm"]])))
+            say(" ".join(filter(None, [status_line(status), *alarms])))
         last = news
         for warning in _live_warnings(status):
             if (kind := re.sub(r"[-+\d.]+", "", warning)) not in said:  # Its figures may change.

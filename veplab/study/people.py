@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from daq.errors import InputError
 from daq.files.codes import natural_order
+from veplab.averaging.delays import WHOLE
 from veplab.averaging.differences import difference_name
 from veplab.averaging.traces import Condition, Traces
 from veplab.flags import Flag
@@ -190,6 +191,7 @@ def add_difference(
     person.waves[name] = waves
     person.runs[name] = list(dict.fromkeys(run for each in pair for run in person.runs[each]))
     stored = _stored_difference(person, pair, metrics)
+    person.rows |= {Cell(name, *place): row for place, row in stored.items() if place[0] == WHOLE}
     for measure in dict.fromkeys(c.measure for c in person.rows if c.condition == pair[0]):
         found = NoisyAverage(times_ms, waves[measure].astype(float)) if measure in waves else None
         for label, row in found.estimates(metrics).items() if found else ():
@@ -207,11 +209,11 @@ def _stored_difference(
     if len(first) > 1 or first != second:
         return {}
     result = next(each.result for each in person.members if each.name == first[0])
+    own = [each for each in result.differences if tuple(map(plain_name, each.conditions)) == pair]
     return {
         (contrast.name, label): row
-        for difference in result.differences
-        if tuple(map(plain_name, difference.conditions)) == pair
+        for difference in own
         for contrast in difference.measures
         for label, row in contrast.metrics.items()
         if result.settings.metrics[label] == metrics.get(label)
-    }
+    } | {(on, row.label): row for each in own if each.delay for on, row in each.delay.rows}

@@ -1,10 +1,12 @@
-// Charts that the service sends as plain values: a protocol's own, and tuning curves.
+// Charts that the service sends as plain values: a protocol's own, the response's size, and tuning curves.
 import { Chart, conditionStyle, setLegend } from "./chart.js";
 import { byId, svg } from "./dom.js";
 
 export function drawPlots({ focus }) {
   byId("plots").hidden = !focus?.plots.length;
   drawAll(byId("plots"), focus?.plots ?? []);
+  byId("size").hidden = !focus?.size_plot;
+  drawAll(byId("size"), focus?.size_plot ? [focus.size_plot] : []);
 }
 
 export function drawTuning({ status: { tuning_plots: plots } }) {

@@ -14,6 +14,7 @@ export function showStatus({ status, average, focus }) {
   byId("state").className = state;
   byId("simulated").hidden = !status.simulated;
   setBanner("prompt", status.prompt);
+  setBanner("lapse", status.lapse);
   setText("average-title", average?.stored ? "Stored average" : "Running average");
   setText("accepted", String(status.accepted));
   setText("target", (status.may_stop_early ? "at most " : "") + status.target);
@@ -22,6 +23,7 @@ export function showStatus({ status, average, focus }) {
   const reasons = Object.entries(status.rejected).map(([reason, count]) => `${reason} ${count}`);
   const counts = status.conditions.filter(({ name }) => status.quotas[name]);
   setText("quotas", counts.map(({ name, accepted }) => `${name}: ${accepted} of ${status.quotas[name]}`).join(" · "));
+  setText("precision", status.precision ? `Precision: ${status.precision}` : "");
   setText("rejected", `Rejected: ${reasons.join(", ") || "none"}`);
   setText("message", status.message);
   setText("problem", [status.problem, ...(state === "preview" ? [status.message, ...status.warnings] : [])].join(" ").trim());
