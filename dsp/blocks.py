@@ -30,6 +30,8 @@ class Blocks:
     weights: Array
     #: (blocks, 2): the numbers of its first and its last sweep.
     spans: NDArray[np.int64]
+    #: The electrodes reach well past the visual cortex, so what they all share is not its response.
+    is_wide: bool
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -45,8 +47,8 @@ class Blocks:
         while is_bad[:, kept].any(axis=1).sum() > (1 - _WHOLE_SHARE) * len(self):
             del kept[is_bad[:, kept].sum(axis=0).argmax()]
         rows, good = ~is_bad[:, kept].any(axis=1), [self.channels[each] for each in kept]
-        means = self.on(good, self.times).means[rows]
-        return type(self)(tuple(good), self.times, means, self.weights[rows], self.spans[rows])
+        own = self.on(good, self.times)
+        return replace(own, means=own.means[rows], weights=own.weights[rows], spans=own.spans[rows])
 
 
 def in_common(runs: Sequence[Blocks]) -> list[Blocks]:
@@ -60,7 +62,8 @@ def in_common(runs: Sequence[Blocks]) -> list[Blocks]:
 def joined(runs: Sequence[Blocks]) -> Blocks:
     """As one run. They need the same channels and times."""
     parts = zip(*((run.means, run.weights, run.spans) for run in runs), strict=True)
-    return Blocks(runs[0].channels, runs[0].times, *map(np.concatenate, parts))
+    means, weights, spans = map(np.concatenate, parts)
+    return replace(runs[0], means=means, weights=weights, spans=spans)
 
 
 def cosines(times: Array, at: Array) -> tuple[Array, Array, Array]:
@@ -77,9 +80,9 @@ def cosines(times: Array, at: Array) -> tuple[Array, Array, Array]:
 class BlockSums:
     """Takes constant memory, and depends on the sweeps and their order alone."""
 
-    def __init__(self, times: Array, channels: Sequence[str]) -> None:
+    def __init__(self, times: Array, channels: Sequence[str], is_wide: bool) -> None:
         self.count, self._length = 0, 1
-        self._channels = tuple(channels)
+        self._channels, self._is_wide = tuple(channels), is_wide
         self._times = _GRID_S[(times[0] - 1e-9 <= _GRID_S) & (times[-1] + 1e-9 >= _GRID_S)]
         near = np.flatnonzero((times > _GRID_S[0] - STEP_S) & (times < _GRID_S[-1] + STEP_S))
         #: The samples that `add` takes.
@@ -107,4 +110,5 @@ class BlockSums:
         weights = self._weights[used]
         means = (self._sums[used] / weights[:, None, None]).astype(np.float32)
         worth = weights * self.count / (weights.sum() or 1)
-        return Blocks(self._channels, self._times, means, worth, self._spans[used].copy())
+        spans = self._spans[used].copy()
+        return Blocks(self._channels, self._times, means, worth, spans, self._is_wide)

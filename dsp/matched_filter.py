@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter1d
 
 from dsp.betting import NOISE_FLOOR_VOLTS
-from dsp.blocks import Blocks, cosines
+from dsp.blocks import HIGHEST_HZ, Blocks, cosines
 
 Array = NDArray[np.float64]
 
@@ -87,12 +87,12 @@ def is_enough(blocks: Blocks) -> bool:
     )
 
 
-def filtered(responses: Sequence[Blocks]) -> list[Waves]:
+def filtered(responses: Sequence[Blocks], highest_hz: float = HIGHEST_HZ) -> list[Waves]:
     """All by one filter. They need the same channels and times, and no NaN."""
     own = responses[0].times
     times = np.arange(own[0], own[-1] + _STEP_S / 2, _STEP_S)
     hz, to_sizes, to_waves = cosines(own, times)
-    kept = hz > _LOWEST_HZ
+    kept = (hz > _LOWEST_HZ) & (hz < highest_hz)
     hz, to_sizes, to_waves = hz[kept], to_sizes[kept], to_waves[:, kept]
     sizes = [to_sizes @ each.means / NOISE_FLOOR_VOLTS for each in responses]
     weights = [each.weights for each in responses]

@@ -5,7 +5,7 @@ the others too, and enough sweeps would find it. So the average is also searched
 cannot be the cortex's, and the test is made blind to them.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -57,6 +57,12 @@ class Montage:
     def is_blind(self) -> bool:
         """Whether nothing says where the eyes are."""
         return self.typical is None and not self.ocular.any()
+
+    def reaches_past_cortex(self, channels: Sequence[int] | Mask) -> bool:
+        """Electrodes that may all lie over the visual cortex can share a true response."""
+        if self.typical is None:
+            return False
+        return bool(self.typical[channels].min() < self.typical[channels].max() / 2)
 
 
 class _Suspects:

@@ -61,16 +61,9 @@ def without_artefacts(
     elif scalp.outcome == "not detected" and "muscle" in artefacts:
         reason = _OF_MUSCLE
     elif scalp.outcome == "not detected" and "reference" in artefacts and not derivation.reference:
-        reason = _AT_THE_REFERENCE if _reaches_past_cortex(recipe, scalp) else None
+        is_wide = recipe.montage.reaches_past_cortex(np.isin(recipe.channels, scalp.channels))
+        reason = _AT_THE_REFERENCE if is_wide else None
     return measure.withheld(reason) if reason else measure
-
-
-def _reaches_past_cortex(recipe: Recipe, scalp: Scalp) -> bool:
-    """Electrodes that may all lie over the visual cortex can share a true response."""
-    if recipe.montage.typical is None:
-        return False
-    typical = recipe.montage.typical[np.isin(recipe.channels, scalp.channels)]
-    return bool(typical.min() < typical.max() / 2)
 
 
 def _larger_eye(

@@ -26,6 +26,9 @@ _MATCH, _MATCH_TO_DETECT = 3.0, 3.9
 _OVER_RIVAL, _OVER_INVERSE = 1.3, 0.0
 #: Shapes are too unlike if their likeness is below the first, or surely below the second.
 _UNLIKE, _SURELY_UNLIKE = 0.6, 0.8
+#: The check on a delay has only waves below this frequency, and with so many electrodes or more
+#: only their differences. All else makes the cortex's response at most so many times more exact.
+_SLOW_HZ, _FEWEST_TO_SHARE, _MOST_GAIN = 24.0, 5, 3.0
 #: The delay and the peaks are never said to disagree by less.
 _LEAST_DISAGREEMENT_MS = 2.0
 _NO_WAVE = Flag("not-compared", "A delay needs the sweeps of a transient response of the cortex.")
@@ -147,9 +150,7 @@ def delay_between(first: Sequence[Observed], second: Sequence[Observed]) -> Dela
     if not all(map(is_enough, pooled)):
         return no_delay(_TOO_LITTLE)
     channels = pooled[0].channels
-    if len(channels) > 2 and any(map(_has_artefact, runs)):
-        pooled = [_between_electrodes(each) for each in pooled]
-    found = align(*filtered(pooled))
+    found = _aligned(pooled)
     undetected = [side[0].name for side in sides if not _is_detected(side)]
     likeness = _likeness(found)
     if reason := _reason(found, sides):
@@ -170,15 +171,20 @@ def _is_detected(side: Sequence[Observed]) -> bool:
     return any(each.condition.has_response for each in side)
 
 
-def _has_artefact(run: Observed) -> bool:
-    hints = run.condition.scalp.hints if run.condition.scalp else ()
-    return any(hint.code in ("reference", "eyes") for hint in hints)
+def _aligned(pair: Sequence[Blocks]) -> Alignment:
+    """Fast waves, and what all electrodes share, count only if the rest says the same.
 
-
-def _between_electrodes(blocks: Blocks) -> Blocks:
-    """A wave at the reference keeps its time in both responses, and would draw the delay to 0."""
-    contrasts = complement(np.ones((len(blocks.channels), 1))).astype(np.float32)
-    return replace(blocks, means=blocks.means @ contrasts.T)
+    They may be a muscle's, or an ERG at the reference, and those have one time in both responses.
+    """
+    whole, count = align(*filtered(pair)), len(pair[0].channels)
+    if count >= _FEWEST_TO_SHARE and all(each.is_wide for each in pair):
+        contrasts = complement(np.ones((count, 1))).T.astype(np.float32)
+        pair = [replace(each, means=each.means @ contrasts) for each in pair]
+    rest = align(*filtered(pair, _SLOW_HZ))
+    if not rest.reach_s < _MOST_GAIN * whole.reach_s or min(rest.matches) < _MATCH:
+        return rest
+    by_chance = math.sqrt(max(rest.reach_s**2 - whole.reach_s**2, (rest.reach_s / 2) ** 2))
+    return whole if abs(whole.delay_s - rest.delay_s) <= by_chance else rest
 
 
 def _likeness(found: Alignment) -> Estimate:

@@ -25,7 +25,10 @@ class WholeResponse:
         #: The standard error that this run's noise gives to a delay.
         self.error_ms = math.inf
         self._columns = _channels(recipe)
-        self._sums = BlockSums(recipe.times, [recipe.channels[each] for each in self._columns])
+        names = [recipe.channels[each] for each in self._columns]
+        self._sums = BlockSums(
+            recipe.times, names, recipe.montage.reaches_past_cortex(self._columns)
+        )
 
     def add(
         self, sweep: NDArray[np.float64], valid: NDArray[np.bool_], weight: float, number: int
