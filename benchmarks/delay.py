@@ -174,7 +174,7 @@ def studies(folder: Path, only: list[str], seeds: range) -> Iterator[tuple[str, 
         delay, peaks = run(partial(split, folder, channels))
         yield from ((f"{name}, delay", figures(*delay)), (f"{name}, peaks", figures(*peaks)))
     for name in (name for name in CASES if name in only):
-        for sweeps in (25, 50, 100) if CASES[name].is_cleaned else (30, 60, 120):
+        for sweeps in (50, 100) if CASES[name].is_cleaned else (60, 120):
             equal, apart = (run(partial(added, folder, CASES[name], sweeps, ms)) for ms in (0, 3))
             for kind, without, found in zip(("delay", "peaks"), equal, apart, strict=True):
                 rates = {"found %": power(without, found, 3)}
@@ -183,7 +183,7 @@ def studies(folder: Path, only: list[str], seeds: range) -> Iterator[tuple[str, 
         delay, peaks = run(partial(added, folder, Eyes((20, 20), change), 100, 10))
         yield from ((f"{change}, delay", figures(*delay)), (f"{change}, peaks", figures(*peaks)))
     for name, eyes in EMPTY.items() if "empty" in only else ():
-        for sweeps in (15, 100):
+        for sweeps in (15, 60):
             yield f"{name}, {sweeps}", figures(*run(partial(added, folder, eyes, sweeps, 0))[0])
 
 

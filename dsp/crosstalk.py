@@ -32,6 +32,8 @@ _CERTAIN_Z, _WHOLE_Z, _BEARS_OUT_Z = 6.0, 4.0, 2.0
 _RESPONSE_OVER_NOISE = 3.0
 #: A copy below this share of a response's swing is within the error of its peaks.
 _HARMLESS = 0.3
+#: A large and clean response is never quite a sum of bumps, and leaves up to this share of itself.
+_SLIGHT = 0.05
 #: Subtracting a copy may leave this share of it.
 _LEFT_OVER = 0.25
 _LEAST_IN_HALF = 0.15
@@ -108,6 +110,13 @@ class Copies:
     def is_certain(self) -> bool:
         """Whether any column holds a copy beyond doubt."""
         return bool(np.abs(self._z).max() > _CERTAIN_Z)
+
+    @property
+    def is_slight(self) -> bool:
+        """Whether it is so small beside the average that a large response could mimic it."""
+        return self.volts() < _SLIGHT * float(
+            np.ptp(without(self._drift, self._mean), axis=0).max()
+        )
 
     @functools.cached_property
     def _path(self) -> int:

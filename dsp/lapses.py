@@ -12,7 +12,7 @@ Array = NDArray[np.float64]
 #: A lapse has at least so many sweeps, and leaves this share of the run to compare it with.
 _FEWEST_SWEEPS, _LEAST_REST = 6, 0.2
 #: It lies so many standard errors below the rest. The largest of some hundred is tested.
-_ERRORS = 4.1
+_ERRORS = 4.3
 #: It has at most this share of the rest's size. Healthy responses wane by less.
 _SMALLER = 0.5
 

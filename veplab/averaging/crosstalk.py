@@ -97,7 +97,8 @@ class Crosstalk:
         averages = sums.averages()
         mixing[:, np.ptp(averages.mean @ mixing, axis=0) > _BEYOND_EEG] = 0
         found = self._copies(averages, int(sums.counts.sum()), mixing, bool(self._recipe.retinal))
-        place, copies = next((each for each in found if each[1].is_certain), (0, None))
+        real = (each for each in found if each[1].is_certain and not each[1].is_slight)
+        place, copies = next(real, (0, None))
         if copies is None:
             return recording
         path, sizes = self._subtracted[place] = copies.likeliest()

@@ -4,12 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from flag_codes import texts
+from flag_codes import codes, texts
 from light_rigs import LightRig
+from studies import load_study
 from waves import REVERSAL, summit
 
 import veplab
-from daq.stream import Block
+from daq.stream import DEFAULT_MONTAGE, Block
+from hil_sim.scenario import Scenario
 from veplab.averaging.make_recipe import make_recipe
 from veplab.averaging.pipeline import Pipeline
 from veplab.averaging.stored import average_recording
@@ -166,3 +168,11 @@ def test_real_sensors(public_data, name, event, sensor, channel, lag_ms):
     assert not condition["scalp"]["detected"]
     # Those lags are by the stamps' mean, 9 ms above their lower edge, to the first lit sample.
     assert summary["timing"]["display_lag_ms"] == pytest.approx(lag_ms - 9 - 4, abs=3)
+
+
+def test_a_clean_response_is_not_taken_for_a_slight_leak():
+    quiet = {"background_uv": 0, "drift_uv": 0, "hum_uv": 0, "blinks_per_minute": 0}
+    for seed in range(4):
+        scenario = Scenario(seed=seed, noise=quiet, board={"bits": 16})
+        recording = load_study("study_sweeps").simulated(scenario, 20, DEFAULT_MONTAGE)
+        assert "crosstalk" not in codes(average_recording(recording, Settings()).flags)
