@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.interpolate import CubicSpline
 from scipy.special import stdtrit
 
 from dsp.matched_filter import Waves, envelope
@@ -13,8 +12,8 @@ Array = NDArray[np.float64]
 
 #: No longer delay is sought.
 LONGEST_S = 0.1
-#: A slope is taken over this stretch, and no step of Newton's method is longer.
-_AROUND_S, _NEWTON_STEPS = np.array([-0.004, 0, 0.004]), 4
+#: A slope is taken over so much to each side, and no step of Newton's method is longer.
+_AROUND_S, _NEWTON_STEPS = 0.004, 5
 
 
 @dataclass(frozen=True)
@@ -70,9 +69,8 @@ def align(first: Waves, second: Waves) -> Alignment:
 def own_error_s(waves: Waves) -> float:
     """The standard error that a response's noise gives to any delay, or infinity."""
     weights = waves.window(waves.times) * envelope(waves.window(waves.times) * waves.mean)
-    slopes = Waves(waves.times, np.gradient(waves.blocks, waves.times, axis=1), waves.shares)
-    variance = waves.variance(_template(weights, waves.mean, slopes.mean, waves.times))
-    steepness = 2 * slopes.power(weights)
+    variance = waves.variance(_template(weights, waves.with_slope, waves.times))
+    steepness = 2 * waves.slopes.power(weights)
     return float(np.sqrt(variance)) / steepness if steepness > 0 else np.inf
 
 
@@ -88,36 +86,42 @@ def _refined(first: Waves, second: Waves, near_s: float) -> tuple[float, float]:
     That holds at the true delay under any window and for any sizes. The peak of a correlation
     would be drawn towards 0 by the window.
     """
-    times = first.times
-    ours, theirs = (CubicSpline(times, each.mean) for each in (first, second))
+    times, inside = first.times, first.window(first.times)
+    ours, theirs = first.with_slope, second.with_slope
 
-    def at(shift_s: float | Array) -> Array:
-        return np.add.outer(shift_s, times).clip(times[0], times[-1])
+    def at(waves: Array, shift_s: float) -> Array:
+        """Shaped (..., times, fields), and read so much later."""
+        return np.apply_along_axis(lambda own: np.interp(times + shift_s, times, own), -2, waves)
 
-    inside = first.window(at(-near_s / 2)) * first.window(at(near_s / 2))
-    weights = inside * envelope(inside * ours(at(-near_s / 2)), inside * theirs(at(near_s / 2)))
+    def score(delay_s: float) -> float:
+        (early, its_slope), (late, slope) = at(ours, -delay_s / 2), at(theirs, delay_s / 2)
+        return float(np.sum(weights * (its_slope * late - early * slope)))
+
+    inside = at(inside, -near_s / 2) * at(inside, near_s / 2)
+    weights = inside * envelope(*(inside * [at(ours[0], -near_s / 2), at(theirs[0], near_s / 2)]))
+    slope = (score(near_s + _AROUND_S) - score(near_s - _AROUND_S)) / (2 * _AROUND_S)
+    if slope <= 0:
+        return near_s, np.inf
     delay_s = near_s
     for _ in range(_NEWTON_STEPS):
-        early, late = (at(half * (delay_s + _AROUND_S)) for half in (-0.5, 0.5))
-        products = ours(early, 1) * theirs(late) - ours(early) * theirs(late, 1)
-        before, score, after = np.sum(weights * products, axis=(1, 2))
-        if (slope := (after - before) / np.ptp(_AROUND_S)) <= 0:
-            return near_s, np.inf
-        delay_s -= np.clip(score / slope, _AROUND_S[0], _AROUND_S[-1])
-
-    def variance(waves: Waves, other: CubicSpline, shift_s: float) -> float:
-        own = np.interp(at(shift_s / 2), times, weights[:, 0])[:, None]
-        return waves.variance(_template(own, other(at(shift_s)), other(at(shift_s), 1), times))
-
-    variances = np.array([variance(first, theirs, delay_s), variance(second, ours, -delay_s)])
+        delay_s -= float(np.clip(score(delay_s) / slope, -_AROUND_S, _AROUND_S))
+    variances = np.array(
+        [
+            waves.variance(_template(at(weights, shift_s / 2), at(other, shift_s), times))
+            for waves, other, shift_s in ((first, theirs, delay_s), (second, ours, -delay_s))
+        ]
+    )
     shares = (variances + 1e-300) / (variances + 1e-300).sum()
     freedom = 1 / np.sum(shares**2 / [len(first.shares) - 1, len(second.shares) - 1])
     return float(delay_s), float(stdtrit(freedom, 0.975) * np.sqrt(variances.sum()) / slope)
 
 
-def _template(weights: Array, wave: Array, slope: Array, times: Array) -> Array:
-    """The score is one mean's projection on this, once its own slope is integrated by parts."""
-    return 2 * weights * slope + np.gradient(weights, times, axis=0) * wave
+def _template(weights: Array, waves: Array, times: Array) -> Array:
+    """The score is one mean's projection on this, once its own slope is integrated by parts.
+
+    `waves` has the other's mean and its slope.
+    """
+    return 2 * weights * waves[1] + np.gradient(weights, times, axis=0) * waves[0]
 
 
 def _likeness(first: Waves, second: Waves, lag: int) -> tuple[float, float]:

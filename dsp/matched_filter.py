@@ -58,6 +58,15 @@ class Waves:
         scale = self.shares / np.sqrt(1 - self.shares)
         return scale[:, None, None] * (self.blocks - self.mean)
 
+    @cached_property
+    def slopes(self) -> "Waves":
+        return Waves(self.times, np.gradient(self.blocks, self.times, axis=1), self.shares)
+
+    @property
+    def with_slope(self) -> Array:
+        """The mean, and its slope."""
+        return np.stack([self.mean, self.slopes.mean])
+
     def variance(self, template: Array) -> float:
         """Of the mean's projection on it."""
         return float(np.sum(np.tensordot(self.errors, template, 2) ** 2))

@@ -52,7 +52,7 @@ class Delay(BaseModel, frozen=True):
     #: Positive if the second is later. Without a value, its flag gives the reason.
     time_ms: Estimate
     #: The correlation of the two shapes once they are aligned, without their noise.
-    likeness: Estimate = Estimate(label="Likeness")
+    likeness: Estimate
     channels: tuple[str, ...] = ()
     #: The same by the main peak's times, which is the standard measure, and where they were read.
     peaks_ms: Estimate | None = None
@@ -121,8 +121,9 @@ def later_by(first: Estimate, second: Estimate) -> Estimate:
     return derived([first, second], scaled(value, 1), interval)
 
 
-def no_delay(reason: Flag) -> Delay:
-    return Delay(time_ms=Estimate(label="Delay", unit="ms", flags=(reason,)))
+def no_delay(reason: Flag, likeness: Estimate | None = None) -> Delay:
+    time = Estimate(label="Delay", unit="ms", flags=(reason,))
+    return Delay(time_ms=time, likeness=likeness or Estimate(label="Likeness", flags=(reason,)))
 
 
 def obstacle_to_delay(condition: Condition) -> Flag | None:
@@ -152,10 +153,9 @@ def delay_between(first: Sequence[Observed], second: Sequence[Observed]) -> Dela
     channels = pooled[0].channels
     found = _aligned(pooled)
     undetected = [side[0].name for side in sides if not _is_detected(side)]
-    likeness = _likeness(found)
     if reason := _reason(found, sides):
-        likeness = likeness.without_value() if undetected else likeness
-        return no_delay(reason).model_copy(update={"likeness": likeness, "channels": channels})
+        is_known = Z95 * found.likeness_error < 1 and not undetected
+        return no_delay(reason, _likeness(found) if is_known else None)
     text = f"The response of {' and '.join(undetected)} was found only by its match with the other."
     time = Estimate(
         label="Delay",
@@ -164,7 +164,7 @@ def delay_between(first: Sequence[Observed], second: Sequence[Observed]) -> Dela
         unit="ms",
         flags=(Flag("by-match", text),) if undetected else (),
     )
-    return Delay(time_ms=time, likeness=likeness, channels=channels)
+    return Delay(time_ms=time, likeness=_likeness(found), channels=channels)
 
 
 def _is_detected(side: Sequence[Observed]) -> bool:
@@ -188,11 +188,10 @@ def _aligned(pair: Sequence[Blocks]) -> Alignment:
 
 
 def _likeness(found: Alignment) -> Estimate:
-    """Noise can take the estimate past 1. Where it is that poorly known, there is none."""
-    if not (reach := Z95 * found.likeness_error) < 1:
-        return Estimate(label="Likeness")
-    value, low, high = scaled(np.clip(found.likeness + np.array([0, -reach, reach]), -1, 1), 1)
-    return Estimate(label="Likeness", value=value, interval=(min(low, 1 - reach / 2), high))
+    """Noise can take the estimate past 1."""
+    values = min(found.likeness, 1) + Z95 * found.likeness_error * np.array([0, -1, 1])
+    value, low, high = scaled(values.clip(-1, 1), 1)
+    return Estimate(label="Likeness", value=value, interval=(low, high))
 
 
 def _reason(found: Alignment, sides: Sequence[Sequence[Observed]]) -> Flag | None:

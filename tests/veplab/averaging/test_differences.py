@@ -27,7 +27,7 @@ def test_a_difference_is_found_where_it_is_and_has_welchs_interval(tmp_path):
     a, b = (
         recording[n].crop(0.088, 0.112).get_data("Oz", units="uV").mean(axis=(1, 2)) for n in "ab"
     )
-    (row,) = result.to_data_frame().query("condition == 'a - b'").itertuples()
+    (row,) = result.to_data_frame().query("condition == 'a - b' and metric == 'P1'").itertuples()
     expected = (a.mean() - b.mean(), *stats.ttest_ind(a, b, equal_var=False).confidence_interval())
     assert (row.value, row.low, row.high) == pytest.approx(expected, abs=1e-3)
     wave = recording["a"].average().data - recording["b"].average().data
