@@ -73,7 +73,7 @@ def finish(folder: Path) -> dict[str, Any]:
 
 def peak(folder: Path) -> dict[str, Any]:
     """From the order to the stored result's peak in the status, while the analyses run."""
-    from live_service import live_service
+    from live_service import BATCHED, QUIET, live_service
 
     def seconds(service: Any, time_ms: int) -> float:
         began = time.monotonic()
@@ -86,7 +86,8 @@ def peak(folder: Path) -> dict[str, Any]:
     found = {}
     for sweeps in (100, 1000):
         (own := folder / str(sweeps)).mkdir()
-        with live_service(own, "--wait", "--virtual-clock", "--sweeps", sweeps) as service:
+        options = "--wait", "--virtual-clock", "--sweeps", sweeps
+        with live_service(own, *options, scenario=QUIET.removeprefix(BATCHED)) as service:
             service.order("start")
             service.until(lambda state: state["state"] == "finished")
             found[f"{sweeps}_sweeps_s"] = max(seconds(service, ms) for ms in (104, 106, 108))

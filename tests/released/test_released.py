@@ -16,6 +16,7 @@ import mne
 import numpy as np
 import pytest
 from bids_validation import validator_errors
+from live_service import QUIET
 from stored_values import assert_holds
 
 import veplab
@@ -30,7 +31,7 @@ def _stored(tmp_path, monkeypatch):
     with tarfile.open(HERE / "stored.tar.xz") as archive:
         archive.extraction_filter = getattr(tarfile, "data_filter", None)  # Debian 12 has none.
         archive.extractall(tmp_path)
-    (tmp_path / "quiet.toml").write_text("[noise]\nbackground_uv = 4\nblinks_per_minute = 0\n")
+    (tmp_path / "quiet.toml").write_text(QUIET)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("VEPLAB_HOME", str(tmp_path / "home"))
 

@@ -18,7 +18,7 @@ def extent(display):
 
 def test_half_fields_a_pattern_erg_and_a_steady_response(tmp_path):
     options = ["--stimulus", "psychopy", "--wait", "--no-analysis", "--allow-fast-flicker"]
-    scenario = f"{QUIET}drift_uv = 3\n[board]\nperg = true\nbits = 16\n"
+    scenario = f"board.perg = true\nboard.bits = 16\n{QUIET}drift_uv = 3\n"
     with (
         virtual_display() as display,
         live_service(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from in_process import invoke
-from live_service import live_service, served
+from live_service import BATCHED, live_service, served
 from playwright.sync_api import expect
 from virtual_exams import examined
 
@@ -30,7 +30,9 @@ class Day:
     def examine(self):
         """O1 is poor until it has been measured once."""
         page, checks = self.page, ",".join(map(str, self.checks))
-        scenario = f"[noise]\nbackground_uv = {self.background_uv}\nblinks_per_minute = 0\n"
+        scenario = (
+            BATCHED + f"[noise]\nbackground_uv = {self.background_uv}\nblinks_per_minute = 0\n"
+        )
         scenario += "[electrodes.O1]\nkohm = 25\nmended_after = 1\n"
         options = ["--checks", checks, "--sweeps", self.sweeps, "--rest", 0, "--no-analysis"]
         with live_service(

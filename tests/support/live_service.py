@@ -15,7 +15,9 @@ from pathlib import Path
 
 from waiting import wait_for
 
-QUIET = "[noise]\nbackground_uv = 4\nblinks_per_minute = 0\n"
+#: The simulator and the driver take far less time over larger batches.
+BATCHED = "board.usb_batch_ms = 32\n"
+QUIET = BATCHED + "[noise]\nbackground_uv = 4\nblinks_per_minute = 0\n"
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 

@@ -164,7 +164,8 @@ class Run:
         with self._reading(path, EOFError, BadZipFile), np.load(path) as arrays:
             if f"blocks_means_{number}" in arrays:
                 own = {f.name: arrays[f"blocks_{f.name}_{number}"] for f in fields(Blocks)}
-                return Blocks(**own | {"channels": tuple(own["channels"].tolist())})
+                own["channels"] = tuple(own["channels"].tolist())
+                return Blocks(**own)
         if not (self.has_raw and protocol_of(self.summary.settings).has_scalp_peaks):
             return None
         raw = self.raw()

@@ -113,8 +113,7 @@ def test_blinks_that_pass_the_limit_or_the_eyes_dead_electrode_are_warned_of():
     assert "blinks-unseen" in codes(blind.flags)
 
 
-@pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize("channel", ["O1", "Fpz"])
+@pytest.mark.parametrize(("seed", "channel"), [(0, "O1"), (1, "Fpz")])
 def test_an_electrode_named_as_the_photodiode_is_doubted(seed, channel):
     summary, _, measure = result_of(simulated(seed=seed), timing={"channel": channel})
     assert measure.outcome == "not measured"

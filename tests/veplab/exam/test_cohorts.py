@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from flag_codes import codes, texts
+from live_service import QUIET
 from scipy import stats
 from virtual_exams import examined
 
@@ -323,10 +324,11 @@ def test_a_change_made_from_within_a_run_outdates_its_exams_report(model, tmp_pa
 
 def test_a_limit_may_be_on_any_metric_of_the_protocol(tmp_path):
     (path := tmp_path / "norms.csv").write_text("measure,low,high\nn95_p50_ratio,2.5,\n")
-    (tmp_path / "quiet.toml").write_text("[noise]\nbackground_uv = 4\nblinks_per_minute = 0\n")
+    (tmp_path / "quiet.toml").write_text(QUIET)
     made = veplab.examine(
         f"sim:{tmp_path}/quiet.toml", stimulus="headless", virtual_clock=True, unattended=True,
         preset="perg", eyes="right", replicates=1, sweeps=20, norms=path, out=tmp_path / "exam",
+        analyze=False,
     )  # fmt: skip
     (against,) = made["comparisons"]["norms"]
     assert (against["found"]["label"], against["verdict"]) == ("N95:P50", "outside")

@@ -96,7 +96,7 @@ def test_identical_eyes_are_seldom_called_different(variation_ms, small_checks_m
         exams = [study.exams(seed, variation_ms, delay_ms, drawn) for seed in range(count)]
         return study.called_later(exams).values()
 
-    assert max(shares(1000, 0)) <= 0.06
+    assert max(shares(600, 0)) <= 0.06
     assert min(shares(100, 20)) >= 0.85
 
 

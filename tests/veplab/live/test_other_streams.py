@@ -130,7 +130,7 @@ def test_an_amplifier_that_dies_with_its_markers_breaks_the_run_off(tmp_path):
 
 
 def test_a_short_campaign():
-    counts = campaign.campaign(range(len(campaign.KINDS)))
+    counts = campaign.campaign(map(campaign.KINDS.index, dict.fromkeys(campaign.KINDS)))
     assert not counts["healthy"]["warned"] + counts["BrainFlow healthy"]["warned"]
     for kind in (*campaign.STAMPING, "ahead", "step"):
         assert counts[kind]["warned"] == 1, kind

@@ -199,7 +199,10 @@ def test_a_viewer_that_never_reads_costs_no_sample_and_has_nothing_queued(tmp_pa
         async with aiohttp.ClientSession() as client:
             await asyncio.gather(*(watch(client, service) for _ in range(5)))
 
-    with live_service(tmp_path, "--sweeps", 5000) as service, stalled_viewer(service) as stalled:
+    with (
+        live_service(tmp_path, "--sweeps", 5000, "--no-analysis") as service,
+        stalled_viewer(service) as stalled,
+    ):
         asyncio.run(five(service))
         service.order("note", text="the present")
         backlog = bytearray()
