@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import stdtrit
 
 from dsp.matched_filter import Waves, envelope
 
@@ -11,8 +12,9 @@ Array = NDArray[np.float64]
 
 #: A lapse has at least so many sweeps, and leaves this share of the run to compare it with.
 _FEWEST_SWEEPS, _LEAST_REST = 6, 0.2
-#: It lies so many standard errors below the rest. The largest of some hundred is tested.
-_ERRORS = 4.3
+#: Noise takes one stretch so far below the rest with this chance. The lowest of some hundred is
+#: tested, a dozen times in a live run.
+_CHANCE = 1.2e-5
 #: It has at most this share of the rest's size. Healthy responses wane by less.
 _SMALLER = 0.5
 
@@ -47,8 +49,9 @@ class Sizes:
         contrasts = (usual - size) / np.sqrt(1 / inside + 1 / rest)
         worst = contrasts.argmax()
         left = self.weights @ (self.values - sums[-1] / counts[-1]) ** 2 - contrasts[worst] ** 2
-        error = np.sqrt(max(left, 0) / (len(self.values) - 2))
-        if contrasts[worst] <= _ERRORS * error or size[worst] > _SMALLER * usual[worst]:
+        freedom = len(self.values) - 2
+        limit = stdtrit(freedom, 1 - _CHANCE) * np.sqrt(max(left, 0) / freedom)
+        if contrasts[worst] <= limit or size[worst] > _SMALLER * usual[worst]:
             return None
         return slice(starts[worst], stops[worst]), float(max(size[worst] / usual[worst], 0))
 
