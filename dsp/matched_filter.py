@@ -14,12 +14,12 @@ from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter1d
 
 from dsp.betting import NOISE_FLOOR_VOLTS
-from dsp.blocks import HIGHEST_HZ, Blocks, cosines
+from dsp.blocks import HIGHEST_HZ, STEP_S, Blocks, cosines
 
 Array = NDArray[np.float64]
 
 #: With fewer blocks the noise is hardly known, and with less time there is no whole response.
-FEWEST_BLOCKS, SHORTEST_S = 10, 0.2
+FEWEST_BLOCKS, _SHORTEST_S = 10, 0.19
 _FOLDS, _FIELDS = 8, 3
 _LOWEST_HZ = 2.4
 #: The spectrum that is expected of a response rises up to the first, and falls from the second.
@@ -30,7 +30,7 @@ _NEAR_HZ, _ALPHA_ENDS_HZ = 1.3, 12.0
 _OWN_NOISE = 0.001
 #: Of the power that a field has in the averages, this share is expected at any one frequency.
 _TRUST = 0.5
-_STEP_S = 0.002
+_FINE_S = 0.002
 #: A response is sought between these times, and fades out over so long beyond them.
 _WINDOW_S, _FADE_S = (0.04, 0.37), 0.03
 #: A block with more than so many times the usual power counts less.
@@ -85,21 +85,18 @@ class Waves:
 def envelope(*means: Array) -> Array:
     """A column that is large at the times when these responses are."""
     power = np.sum(np.square(means), axis=(0, 2))
-    return gaussian_filter1d(power, _ENVELOPE_S / _STEP_S)[:, None]
+    return gaussian_filter1d(power, _ENVELOPE_S / _FINE_S)[:, None]
 
 
 def is_enough(blocks: Blocks) -> bool:
-    return (
-        len(blocks) >= FEWEST_BLOCKS
-        and bool(blocks.channels)
-        and np.ptp(blocks.times.clip(0), axis=0) >= SHORTEST_S - 1e-9
-    )
+    is_long = np.count_nonzero(blocks.times >= 0) * STEP_S > _SHORTEST_S
+    return bool(is_long) and len(blocks) >= FEWEST_BLOCKS and bool(blocks.channels)
 
 
 def filtered(responses: Sequence[Blocks], highest_hz: float = HIGHEST_HZ) -> list[Waves]:
     """All by one filter. They need the same channels and times, and no NaN."""
     own = responses[0].times
-    times = np.arange(own[0], own[-1] + _STEP_S / 2, _STEP_S)
+    times = np.arange(own[0], own[-1] + _FINE_S / 2, _FINE_S)
     hz, to_sizes, to_waves = cosines(own, times)
     kept = (hz > _LOWEST_HZ) & (hz < highest_hz)
     hz, to_sizes, to_waves = hz[kept], to_sizes[kept], to_waves[:, kept]

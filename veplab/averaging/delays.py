@@ -22,8 +22,8 @@ WHOLE = "whole waveform"
 #: In its own standard errors, a response must match the other by so much: if a test has detected
 #: it, and if none has. Noise reaches the second in about one run of 200, at one delay or another.
 _MATCH, _MATCH_TO_DETECT = 3.0, 3.9
-#: Another cycle, or the response upside down, must fit worse by so many standard errors.
-_OVER_RIVAL, _OVER_INVERSE = 1.3, 0.0
+#: Another cycle must fit worse by so many standard errors.
+_OVER_RIVAL = 1.3
 #: Shapes are too unlike if their likeness is below the first, or surely below the second.
 _UNLIKE, _SURELY_UNLIKE = 0.6, 0.8
 #: The check on a delay has only waves below this frequency, and with so many electrodes or more
@@ -97,9 +97,9 @@ class Delay(BaseModel, frozen=True):
         apart = 0 if time.value is None else abs(time.value - peaks_ms.number)
         if apart > max(limit, _LEAST_DISAGREEMENT_MS):
             text = (
-                f"The delay and the {peak} times disagree by {apart:.1f} ms, so the shape has "
-                f"changed or another wave was taken for {peak}. Look at the waveforms; {peak} is "
-                "the standard measure."
+                f"The delay and the {peak} times disagree by {apart:.1f} ms, which is more than "
+                f"their noise. The shape may have changed, or another wave been taken for {peak}. "
+                f"Look at the waveforms; {peak} is the standard measure."
             )
             time = time.model_copy(update={"flags": (*time.flags, Flag("disagrees", text))})
         peaks_ms = peaks_ms.model_copy(update={"label": f"{peak} delay"})
@@ -205,7 +205,7 @@ def _reason(found: Alignment, sides: Sequence[Sequence[Observed]]) -> Flag | Non
         return Flag("unlike-shapes", "The two responses differ too much in shape to be aligned.")
     if min(found.matches) < _MATCH or not Z95 * found.likeness_error < 1:
         return Flag("noisy", "The responses are too noisy to be aligned. Record more sweeps.")
-    if found.over_rival < _OVER_RIVAL or found.over_inverse < _OVER_INVERSE:
+    if found.over_rival < _OVER_RIVAL or found.over_inverse < 0:
         return Flag("other-cycle", "Another cycle of the wave fits as well. Record more sweeps.")
     if not found.reach_s < LONGEST_S / 2:
         return Flag("noisy", f"No delay within {LONGEST_S * 1e3:g} ms aligns the two responses.")

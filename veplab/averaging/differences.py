@@ -10,9 +10,10 @@ from pydantic import BaseModel, model_serializer
 from daq.errors import InputError
 from daq.files.codes import bare_code
 from dsp import difference
+from dsp.delay import LONGEST_S
 from veplab.averaging.delays import Delay, Observed, delay_between, later_by, no_delay, signed
 from veplab.averaging.recipe import Recipe
-from veplab.averaging.tally import KeptSweeps, Tallies
+from veplab.averaging.tally import KeptSweeps, Tallies, Tally
 from veplab.flags import Flag
 from veplab.measures.estimate import Estimate, scaled
 from veplab.measures.measure import Measure, p_text, too_few_sweeps
@@ -25,6 +26,14 @@ _SHARED = Flag(
     "Some sweeps are in both conditions, so there is no test and no interval. Choose events that "
     "do not overlap.",
 )
+_NO_SWEEP = Flag("too-few-sweeps", "One of the two conditions has no sweep there.")
+_TOO_CLOSE = Flag(
+    "not-compared",
+    "The two conditions' markers come so close together that their sweeps share their noise. "
+    "Choose events that are further apart.",
+)
+#: So small a share of such sweeps does no harm.
+_FEW = 0.05
 
 
 class Contrast(BaseModel, frozen=True):
@@ -120,16 +129,25 @@ def difference_of(
     sides = [tallies[name].kept(obstacle) if name in tallies else {} for name in pair]
     names = [each.name for each in recipe.measures(tallies.failures.mostly)]
     contrasts = tuple(_contrast(n, [side.get(n) for side in sides], recipe) for n in names)
-    delay = _delay(pair, tallies, contrasts[0], obstacle)
+    if not all(sides):
+        delay = no_delay(_NO_SWEEP)
+    elif _share_noise(*(next(iter(side.values()))[1].onsets_s for side in sides)):
+        delay = no_delay(_TOO_CLOSE)
+    else:
+        delay = _delay([tallies[name] for name in pair], obstacle)
     return Difference(conditions=pair, measures=contrasts, delay=delay)
 
 
-def _delay(
-    pair: tuple[str, str], tallies: Tallies, first: Contrast, obstacle: Flag | None
-) -> Delay:
-    if first.reason == _SHARED or not all(name in tallies for name in pair):
-        return no_delay(first.reason or _SHARED)
-    own = [tallies[name] for name in pair]
+def _share_noise(ours_s: Collection[float], theirs_s: Collection[float]) -> bool:
+    """The noise of sweeps that begin close together would match itself, with a delay."""
+    if not (ours_s and theirs_s):
+        return False
+    ours, theirs = np.array(list(ours_s)), np.sort(list(theirs_s))
+    before, after = (theirs.searchsorted(ours + side * 1.2 * LONGEST_S) for side in (-1, 1))
+    return bool(np.mean(after > before) > _FEW)
+
+
+def _delay(own: Sequence[Tally], obstacle: Flag | None) -> Delay:
     conditions = [tally.condition(obstacle) for tally in own]
     one, other = (
         [Observed(f"'{tally.name}'", condition, tally.blocks())]
@@ -148,8 +166,7 @@ def _contrast(
     metrics, found = recipe.settings.metrics, [side for side in sides if side and side[0].sweeps]
     blank = Contrast(name=name, metrics=window_rows(metrics, None))
     if len(found) < 2:
-        reason = Flag("too-few-sweeps", "One of the two conditions has no sweep there.")
-        return blank.model_copy(update={"reason": reason})
+        return blank.model_copy(update={"reason": _NO_SWEEP})
     (first, ours), (second, theirs) = found
     if spoiled := first.spoiled_by or second.spoiled_by:
         return blank.model_copy(update={"reason": spoiled})

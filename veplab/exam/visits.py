@@ -202,9 +202,8 @@ def _with_delay(
             later_by(then.main.time_ms, now.main.time_ms), now.recorded[0].measure.name
         )
     time = _in_time(delay.time_ms.number, delay.time_ms.error or 0, then, now, least_change_ms)
-    said = (
-        f"; the whole waveform {_shift_text(time)}, with a likeness of {delay.likeness.value_text}"
-    )
+    about = f"± {Z95 * (delay.time_ms.error or 0):.1f} ms, likeness {delay.likeness.value_text}"
+    said = f"; the whole waveform ({about}) {_shift_text(time)}"
     if time.verdict == "change" and step.settings_that_differ and not step.is_change:
         said += f"; {_MAY_BE_SETTINGS}"
     said += delay.remarks and f". {delay.remarks.removesuffix('.')}"

@@ -70,7 +70,7 @@ def describe_precision(exam: ExamResult) -> Iterator[str]:
 
     delay = f", and the delay {worst(delays)} (aim ±{wanted[1]:g})" if delays else ""
     yield (
-        f"The runs ended at a precision. By their noise alone, {first.main_peak} is "
+        f"Each run was to end at a precision. By their noise alone, {first.main_peak} is "
         f"{worst(peaks)} (aim ±{wanted[0]:g}){delay}. The intervals also allow for the replicates' "
         "scatter."
     )

@@ -160,3 +160,27 @@ def test_real_people_from_15_sweeps_a_side(public_data):
     assert found["given %"] >= 85
     assert found["median error"] <= 1.7
     assert found["covered %"] >= 85
+
+
+def test_noise_that_two_conditions_share_is_no_response():
+    noise = np.random.default_rng(0).normal(0, 5e-6, (len(SITES), 250 * 22))
+    raw = mne.io.RawArray(noise, mne.create_info(list(SITES), 250, "eeg"), verbose="error")
+    onsets_s = np.arange(1, 21, 0.5)[:, None] + [0, 0.04]
+    raw.set_annotations(mne.Annotations(onsets_s.ravel(), 0, ["a", "b"] * len(onsets_s)))
+    (found,) = veplab.average(raw, versus=("a", "b")).summary["differences"]
+    assert (found["delay_ms"], why(found)) == (None, {"not-compared"})
+
+
+@pytest.mark.parametrize("window_ms", [(-100, -20), (0, 150), (360, 400)])
+def test_a_window_without_a_whole_response_gives_no_delay(window_ms):
+    result = veplab.average(recording(wave(), wave(5)), versus=("a", "b"), window_ms=window_ms)
+    assert result.summary["differences"][0]["delay_ms"] is None
+
+
+def test_a_group_has_each_persons_delay(tmp_path):
+    for seed, later_ms in enumerate((3, 5, 10)):
+        own = recording(wave(), wave(later_ms), count=12, noise_uv=0.5, seed=seed)
+        own.save(tmp_path / f"p{seed}-epo.fif", verbose="error")
+    invoke("batch", tmp_path, "--versus", "a", "b", "--jobs", 1, "--out", tmp_path / "out")
+    rows = veplab.group(tmp_path / "out").to_data_frame().query("metric == 'Delay'")
+    assert rows.value.tolist() == pytest.approx([3, 5, 10], abs=0.3)
