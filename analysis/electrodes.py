@@ -3,18 +3,27 @@
 import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from analysis.errors import AnalysisError
-from analysis.sites import TEMPLATE_RADIUS, Point, bare_label, site_name, standard_positions
+from analysis.sites import (
+    TEMPLATE_RADIUS,
+    Point,
+    bare_label,
+    site_name,
+    site_pair,
+    standard_positions,
+)
 from analysis.sphere_fit import ScalpSphere, angles_deg, fit_sphere, unit
 
 _HEAD_RADII = (0.04, 0.14)
 _SAME_PLACE_DEG = 0.5
 # Conventions for ideal heads differ by up to 25 degrees. A swap of axes moves sites much further.
 _FAR_FROM_NAME_DEG = 40.0
+_FEWEST_TO_MIRROR, _MIRRORED_M = 16, 0.003
 
 _Placed = dict[str, NDArray[np.float64]]
 
@@ -94,7 +103,7 @@ def _match(names: Sequence[str], known: _Placed) -> _Placed:
     for name in names:
         if name in known:
             found[name] = known[name]
-        elif key(name) in loose and (name in sites or not site_name(name)):
+        elif key(name) in loose and (name in sites or not site_pair(name)[1]):
             found[name] = loose[key(name)]
     return found
 
@@ -128,7 +137,7 @@ def _on_a_head(known: _Placed, notes: list[str]) -> _Placed:
 def _named_sites(known: _Placed) -> tuple[list[str], NDArray[np.float64]]:
     """The known electrodes with standard names, and the directions that their names imply."""
     standard = standard_positions(known)
-    # Caps that number their electrodes A1, A2, ... C32 hit a few standard names by chance.
+    # A few standard names among many others may be so by chance.
     if 2 * len(standard) < len(known):
         standard = {}
     return list(standard), np.array(list(standard.values())).reshape(-1, 3) / TEMPLATE_RADIUS
@@ -137,7 +146,8 @@ def _named_sites(known: _Placed) -> tuple[list[str], NDArray[np.float64]]:
 def _facing_forward(known: _Placed, notes: list[str]) -> _Placed:
     """Undo swapped or mirrored axes, where standard names give them away."""
     names, expected = _named_sites(known)
-    if len(names) < 4:
+    if not says_where_the_nose_is(known):
+        _refuse_if_sideways(known)
         return known
     positions = np.array([known[name] for name in names])
 
@@ -161,6 +171,29 @@ def _facing_forward(known: _Placed, notes: list[str]) -> _Placed:
             "Check the positions and the labels."
         )
     return known
+
+
+def says_where_the_nose_is(positions: Mapping[str, Any]) -> bool:
+    """Whether enough of them have standard names to check their axes by."""
+    return len(_named_sites({name: np.asarray(at) for name, at in positions.items()})[0]) >= 4
+
+
+def _refuse_if_sideways(known: _Placed) -> None:
+    """A cap that goes all round the head is its own mirror image from left to right."""
+    if len(known) < _FEWEST_TO_MIRROR:
+        return
+    positions = np.array(list(known.values()))
+    directions, centred = fit_sphere(positions).directions(positions), positions - positions.mean(0)
+    sideways, lengthways = (
+        np.median(np.linalg.norm((centred * mirror)[:, None] - centred, axis=2).min(axis=1))
+        for mirror in ((-1, 1, 1), (1, -1, 1))
+    )
+    is_all_round = np.minimum(directions.max(axis=0), -directions.min(axis=0))[:2].min() > 0.7
+    if is_all_round and sideways > max(3 * lengthways, _MIRRORED_M):
+        raise AnalysisError(
+            "The positions are symmetric from front to back and not from left to right, so they "
+            "seem turned by 90°. Give --positions with x to the right and y to the nose."
+        )
 
 
 def _axis_conventions() -> list[NDArray[np.float64]]:

@@ -16,6 +16,7 @@ _OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8", "o9": "i1", "o10":
 # The template lacks the ear lobes and mastoids: degrees behind the ear, and below it.
 _BELOW_THE_EARS = {"A": (3.0, 12.0), "M": (18.0, 10.0)}
 _EARS = {"A1", "A2", "M1", "M2"}
+_NUMBERED, _FEWEST_NUMBERED = re.compile(r"[a-h]\d{1,2}"), 8
 _TYPE_PREFIX = re.compile(r"^eeg[\s_:.-]*")
 _REFERENCE_SUFFIX = re.compile(
     r"[\s_:/(-]+(ref\w*|avg?|ave|average|car|le|re|gnd|cms|drl|a1\W?a2|m1\W?m2|a12|[uµμm]?v)\)?$"
@@ -83,9 +84,14 @@ def standard_positions(names: Iterable[str]) -> dict[str, Point]:
     """Head-frame positions, in metres, of the channels whose names say where they are.
 
     The head is MNE's `spherical_1005`, a sphere about the origin. The links of a bipolar chain
-    get no position, since none is the potential at one place.
+    get no position, since none is the potential at one place. Nor do those of a cap that numbers
+    its electrodes, although its A1 and C3 are spelt as sites are.
     """
     pairs = {name: site_pair(name) for name in names}
+    numbered = [name for name in pairs if _NUMBERED.fullmatch(bare_label(name))]
+    unknown = sum(not pairs[name][0] for name in numbered)
+    if unknown >= _FEWEST_NUMBERED and 2 * unknown > len(pairs):
+        pairs = {name: pair for name, pair in pairs.items() if name not in numbered}
     chain = len({against for _, against in pairs.values()} - _EARS - {None}) > 1
     positions = {}
     for name, (site, against) in pairs.items():

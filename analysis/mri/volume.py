@@ -105,12 +105,24 @@ def read_volume(path: Path) -> tuple[Volume, list[str]]:
             "The file does not say how the head lies in it, so left and right may be swapped. "
             "Convert it again from the scanner's files."
         )
+    elif is_nifti and _is_mirrored(image.header):
+        doubts.append(
+            "The file's sform and qform mirror each other, so left and right may be swapped. The "
+            "sform was used. Convert it again from the scanner's files."
+        )
     if volume.voxel.max() > _COARSEST_TRIED:
         doubts.append(
             f"Voxels of {volume.voxel.max() * 1e3:.1f} mm are thicker than much of the skull, so "
             "the surfaces are rough. An image of 1 to 3 mm would be better."
         )
     return volume, doubts
+
+
+def _is_mirrored(header: nibabel.Nifti1Header) -> bool:
+    if not (header["sform_code"] and header["qform_code"]):
+        return False
+    # The first of pixdim is the qform's handedness, and 0 stands for 1.
+    return bool((np.linalg.det(header.get_sform()) < 0) != (header["pixdim"][0] < 0))
 
 
 def _check_geometry(volume: Volume, path: Path) -> None:

@@ -33,6 +33,8 @@ class PositionFile:
     positions: Mapping[str, Point]
     #: What the reader repaired or assumed, in sentences for the user.
     warnings: tuple[str, ...] = ()
+    #: Its nasion and ears, or its format, say where the nose is.
+    is_oriented: bool = False
 
 
 def read_positions(path: Path) -> PositionFile:
@@ -67,7 +69,7 @@ def read_positions(path: Path) -> PositionFile:
     elif listing.nose_first:
         positions = positions[:, [1, 0, 2]] * [-1, 1, 1]
     found = {name: (x, y, z) for name, (x, y, z) in zip(points, positions.tolist(), strict=True)}
-    return PositionFile(found, tuple(warnings))
+    return PositionFile(found, tuple(warnings), len(marks) == 3 or listing.nose_first)
 
 
 def _points(listing: Listing, path: Path, warnings: list[str]) -> _Points:

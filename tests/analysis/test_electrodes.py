@@ -179,3 +179,20 @@ def test_mastoids_lie_behind_and_below_the_ears():
     np.testing.assert_allclose(left, right * [-1, 1, 1])
     assert left[2] < 0
     assert degrees_between(left, direction("TP9")) < 12
+
+
+@pytest.mark.parametrize("cap", ["biosemi128", "biosemi256"])
+def test_a_lettered_cap_has_no_site_by_name_and_is_placed_by_its_positions(cap):
+    positions = mne.channels.make_standard_montage(cap).get_positions()["ch_pos"]
+    assert list(standard_positions([*positions, "Fpz"])) == ["Fpz"]
+    assert not locate([name.lower() for name in positions], positions).unplaced
+
+
+@pytest.mark.parametrize("cap", ["GSN-HydroCel-128", "GSN-HydroCel-64_1.0", "EGI_256"])
+@pytest.mark.parametrize("side", [1, -1])
+def test_a_numbered_net_that_is_turned_sideways_is_refused(cap, side):
+    positions = mne.channels.make_standard_montage(cap).get_positions()["ch_pos"]
+    assert not locate(list(positions), positions).unplaced
+    turned = {name: (side * y, -side * x, z) for name, (x, y, z) in positions.items()}
+    with pytest.raises(AnalysisError, match="turned by 90°"):
+        locate(list(turned), turned)

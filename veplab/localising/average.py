@@ -13,7 +13,7 @@ from mne.io.constants import FIFF
 from numpy.typing import NDArray
 
 from analysis.coverage import Coverage, measure_coverage
-from analysis.electrodes import Electrodes, listed, locate
+from analysis.electrodes import Electrodes, listed, locate, says_where_the_nose_is
 from analysis.sites import Point, bare_label, shared_reference, site_name
 from daq.errors import InputError
 from daq.files.positions import read_positions
@@ -27,6 +27,11 @@ FEWEST_ELECTRODES = 4
 _MOST_ELECTRODES = 1024
 # No EEG swings this far on most channels, and any in microvolts taken for volts does.
 _WIDEST_SWING = 0.1
+_AXES_UNCHECKED = Flag(
+    "positions",
+    "No landmarks or standard names confirm where the nose is in the positions. They were taken "
+    "with x to the right and y to the nose; otherwise every place is turned or mirrored.",
+)
 
 
 @dataclass(frozen=True)
@@ -149,6 +154,8 @@ def from_evoked(
         file = read_positions(positions)
         given = {_as_in(name, names): at for name, at in file.positions.items()}
         notes += [Flag("positions", text) for text in file.warnings]
+        if not (file.is_oriented or says_where_the_nose_is(given)):
+            notes.append(_AXES_UNCHECKED)
     stated = facts.get("reference")
     named = reference or (stated if isinstance(stated, str) else None) or shared_reference(names)
     rows = dict(zip(names, data, strict=True))

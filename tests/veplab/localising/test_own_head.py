@@ -171,6 +171,16 @@ def test_units_are_read_and_an_image_without_an_orientation_is_warned_of(tmp_pat
     assert "left and right may be swapped" in warning
 
 
+@pytest.mark.parametrize(("qform", "sform"), [(1, 1), (-1, -1), (1, -1), (-1, 1)])
+def test_transforms_that_mirror_each_other_are_warned_of(tmp_path, qform, sform):
+    image = nibabel.Nifti1Image(np.eye(50)[..., None] * np.ones(50), None)
+    image.header.set_qform(np.diag([3 * qform, 3, 3, 1]), 1)
+    image.header.set_sform(np.diag([3 * sform, 3, 3, 1]), 2)
+    nibabel.save(image, tmp_path / "T1.nii")
+    warnings = read_volume(tmp_path / "T1.nii")[1]
+    assert ["mirror each other" in each for each in warnings] == [True] * (qform != sform)
+
+
 def test_bad_requests_are_refused_before_any_work(subject, tmp_path):
     (tmp_path / "T1.nii.gz").write_text("no image")
     with pytest.raises(AnalysisError, match=r"Cannot read .*T1"):
