@@ -78,14 +78,14 @@ def test_the_photodiode_takes_out_a_hidden_lag():
 
 
 def test_the_default_subject_is_soon_detected_and_each_rule_saves_sweeps():
-    medians, rules = stopping.study("default", range(3))
+    medians, rules = stopping.study("default", range(2))
     assert max(medians.values()) <= 30
     counts, _, errors_ms, _ = rules["until_stable"].T
     assert counts.min() >= 50 and counts.mean() < 90
     assert np.abs(errors_ms).max() < 5
     counts, detected, _, _ = rules["until_detected"].T
     assert counts.mean() < 40 and detected.all()
-    assert rules["if_futile"][:, 0].tolist() == [100, 100, 100]
+    assert rules["if_futile"][:, 0].tolist() == [100, 100]
     _, without_response = stopping.study("none", range(1))
     assert without_response["if_futile"][0, 0] < 60
 

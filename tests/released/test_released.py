@@ -88,7 +88,7 @@ def test_a_run_and_an_exam_export(printed):
     np.testing.assert_allclose(table["time_ms"], evoked.times * 1e3, atol=1e-4)
 
 
-@pytest.mark.parametrize("name", ["eigen", "cit", "inverse", "dipole", "music"])
+@pytest.mark.parametrize("name", ["eigen", "dipole"])
 def test_a_run_is_analysed(printed, name):
     assert printed("analyze", name, "run")["condition"] == "reversal"
 

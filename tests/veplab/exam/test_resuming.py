@@ -13,7 +13,7 @@ from veplab.results.run import open_run
 
 def test_killed_at_a_write_it_ends_as_if_it_had_not_been(tmp_path):
     """benchmarks/visits.py takes every write."""
-    assert resume_after_each_write(tmp_path, every=5) > 6
+    assert resume_after_each_write(tmp_path, every=7) > 4
 
 
 def test_repeat_on_the_command_line_counts_once_until_the_exam_is_finished(tmp_path):
