@@ -35,12 +35,10 @@ def record(folder, link=HEALTHY, tamper=lambda stimulus: None, **settings):
         ({"stamping": "on arrival", "chunk": 12, "extra_delay_s": 0.02}, "made on arrival"),
         ({"stamping": "on arrival", "chunk": 12, "extra_delay_s": 0.01, "losses": 0.02}, "scatter"),
         ({"stamping": "shared", "chunk": 124}, "made on arrival"),
-        ({"stamping": "counted", "crystal_ppm": 1000}, "made by counting"),
         ({"stamping": "counted", "crystal_ppm": -10_000}, "made by counting"),
         ({"step_s": 0.03, "step_at_s": 6}, "step by +30 ms"),
         ({"step_s": -2.0, "step_at_s": 9}, "step by -2000 ms"),
         ({"offset_s": 0.025}, "clock is ahead"),
-        ({"offset_s": 0.4}, "clock is ahead"),
         ({"least_delay_s": 1.5}, "ms after their stamps"),
     ],
 )

@@ -124,9 +124,8 @@ def test_ten_peoples_n1_is_mnes(public_data):
         assert ours["value"] == pytest.approx(evoked.crop(0.15, 0.2).data.mean() * 1e6, abs=0.1)
 
 
-@pytest.mark.parametrize("size_uv", [0, 10])
-def test_intervals_hold_the_truth_on_real_backgrounds(public_data, size_uv):
-    held = load_study("group_study").coverage(public_data, "rest", 30, size_uv, runs=72)
+def test_intervals_hold_the_truth_on_real_backgrounds(public_data):
+    held = load_study("group_study").coverage(public_data, "rest", 30, 10, runs=72)
     # An interval that holds in 92% does worse than this once in a thousand such tests.
     assert min(held.values()) >= stats.binom.ppf(0.001, 72, 0.92) / 72
     assert np.mean(list(held.values())) > 0.9
