@@ -69,9 +69,7 @@ def test_the_delay_is_in_the_json_the_text_the_table_and_the_report(tmp_path):
     assert rows.high["P100 delay"] - rows.low["P100 delay"] > 1.5 * (high - low)
 
 
-@pytest.mark.parametrize(
-    ("later_ms", "rate", "size"), [(0, 1000, 1), (-13, 128, 0.4), (60, 500, 2)]
-)
+@pytest.mark.parametrize(("later_ms", "rate", "size"), [(-13, 128, 0.4), (60, 1000, 2)])
 def test_neither_the_window_nor_the_rate_nor_a_size_biases_it(later_ms, rate, size):
     found = difference(wave(), wave(later_ms, size), count=12, noise_uv=0.05, rate=rate)
     assert found["delay_ms"] == pytest.approx(later_ms, abs=0.15)

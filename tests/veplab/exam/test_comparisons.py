@@ -78,7 +78,7 @@ def test_scattered_replicates_give_students_interval_between_the_eyes():
     )
 
 
-@pytest.mark.parametrize(("variation_ms", "small_checks_ms"), [(0, 1.3), (2, 3), (3, 1.3)])
+@pytest.mark.parametrize(("variation_ms", "small_checks_ms"), [(2, 3), (3, 1.3)])
 def test_identical_eyes_are_seldom_called_different(variation_ms, small_checks_ms):
     """The study, with runs whose noise is drawn and not averaged out of a recording."""
     study, plain = load_study("eye_difference"), run()

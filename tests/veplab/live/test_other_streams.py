@@ -128,10 +128,10 @@ def test_an_amplifier_that_dies_with_its_markers_breaks_the_run_off(tmp_path):
 
 
 def test_a_short_campaign():
-    counts = campaign.campaign(map(campaign.KINDS.index, dict.fromkeys(campaign.KINDS)))
-    assert not counts["healthy"]["warned"] + counts["BrainFlow healthy"]["warned"]
-    for kind in (*campaign.STAMPING, "ahead", "step"):
-        assert counts[kind]["warned"] == 1, kind
+    """Of the kinds that the tests above leave out. The benchmark has them all."""
+    kinds = ("behind", "mixture", "BrainFlow healthy", "Daisy losses", "BrainFlow mixture")
+    counts = campaign.campaign(map(campaign.KINDS.index, kinds))
+    assert not counts["BrainFlow healthy"]["warned"]
     for kind, count in counts.items():
         assert count["unwarned outside"] == 0, kind
         # Stamps that are behind look like a slow link, so only the budget can allow for them.

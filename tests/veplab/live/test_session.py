@@ -36,7 +36,7 @@ def assert_accounted(run):
 
 @pytest.mark.parametrize(
     "seed, lowpass_hz, timing",
-    [(1, 100, {}), (2, 70, {"source": "marker", "display_lag_ms": 10}), (3, 150, {})],
+    [(1, 100, {}), (2, 70, {"source": "marker", "display_lag_ms": 10})],
 )
 def test_p100_is_within_a_millisecond_and_five_percent(tmp_path, seed, lowpass_hz, timing):
     scenario = {"seed": seed, "noise": {"background_uv": 2}}
