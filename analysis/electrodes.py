@@ -145,10 +145,10 @@ def _named_sites(known: _Placed) -> tuple[list[str], NDArray[np.float64]]:
 
 def _facing_forward(known: _Placed, notes: list[str]) -> _Placed:
     """Undo swapped or mirrored axes, where standard names give them away."""
-    names, expected = _named_sites(known)
     if not says_where_the_nose_is(known):
         _refuse_if_sideways(known)
         return known
+    names, expected = _named_sites(known)
     positions = np.array([known[name] for name in names])
 
     def errors(axes: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -153,11 +153,12 @@ def _delay(own: Sequence[Tally], obstacle: Flag | None) -> Delay:
         [Observed(f"'{tally.name}'", condition, tally.blocks())]
         for tally, condition in zip(own, conditions, strict=True)
     )
+    delay = delay_between(one, other)
     earlier, later = (each.measures[0] for each in conditions)
     if not (earlier.main and later.main):
-        return delay_between(one, other)
+        return delay
     times = [each.of_peak(each.main_peak)[0] for each in (earlier, later)]
-    return delay_between(one, other).beside(later_by(*times), later.name)
+    return delay.beside(later_by(*times), later.name)
 
 
 def _contrast(

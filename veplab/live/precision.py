@@ -54,9 +54,10 @@ def is_precise(tally: Tally, stop: StopSettings) -> bool:
     """The delay's precision takes longer to work out, and so waits until the peak's is reached."""
     if tally.average.count < FEWEST_SWEEPS:
         return False
-    so_far = precision_of(tally, tally.condition(), stop)
+    condition = tally.condition()
+    so_far = precision_of(tally, condition, stop)
     if not so_far or so_far.reached_ms[0] > so_far.wanted_ms[0]:
         return False
     tally.follow()
-    found = precision_of(tally, tally.condition(), stop)
+    found = precision_of(tally, condition, stop)
     return bool(found and found.sweeps_needed <= found.sweeps)
