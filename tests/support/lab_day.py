@@ -40,9 +40,8 @@ class Day:
         ) as service:
             page.goto(service.url)
             page.get_by_role("button", name="Measure impedance").click()
-            expect(page.locator("#electrodes .fault")).to_have_count(1)
-            expect(page.locator("#electrodes .fault")).to_contain_text("O125 kΩ")
             expect(page.locator("#impedance-advice")).to_contain_text("Above 5 kΩ: O1.")
+            expect(page.locator("#electrodes .fault", has_text="kΩ")).to_have_text(["O125 kΩ"])
             for name, value in ("subject", "P01"), ("age_years", "34"), ("acuity_left", "6/9"):
                 page.fill(f"#setup [name={name}]", value)
             page.select_option("#setup [name=sex]", "female")
