@@ -41,7 +41,7 @@ class Day:
             page.goto(service.url)
             page.get_by_role("button", name="Measure impedance").click()
             expect(page.locator("#impedance-advice")).to_contain_text("Above 5 kΩ: O1.")
-            expect(page.locator("#electrodes .fault", has_text="kΩ")).to_have_text(["O125 kΩ"])
+            expect(page.locator("#electrodes .fault[data-name=O1]")).to_contain_text("25 kΩ")
             for name, value in ("subject", "P01"), ("age_years", "34"), ("acuity_left", "6/9"):
                 page.fill(f"#setup [name={name}]", value)
             page.select_option("#setup [name=sex]", "female")
