@@ -1,3 +1,4 @@
+import contextlib
 import gc
 import os
 import re
@@ -51,9 +52,12 @@ def pytest_collection_modifyitems(items):
 
 
 @pytest.fixture(scope="session", autouse=True)
-def _own_folders(tmp_path_factory):
+def _own_folders(tmp_path_factory, pytestconfig):
     """Keep calibrations and caches out of the home folder."""
-    os.environ["VEPLAB_HOME"] = str(tmp_path_factory.mktemp("veplab-home"))
+    home = tmp_path_factory.mktemp("veplab-home")
+    os.environ["VEPLAB_HOME"] = str(home)
+    with contextlib.suppress(OSError):  # The template is then solved once, and not by each worker.
+        (home / "cache").symlink_to(pytestconfig.cache.mkdir("heads"), target_is_directory=True)
     # Tests with a home folder of their own would each make these anew, which takes seconds.
     for name in ("MPLCONFIGDIR", "MESA_SHADER_CACHE_DIR"):
         os.environ[name] = str(tmp_path_factory.mktemp("cache"))

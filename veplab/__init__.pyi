@@ -236,11 +236,11 @@ def current_density(
     positions: str | PathLike[str] | None = ...,
     reference: str | None = ...,
     cov: str | PathLike[str] | None = ...,
-    head: Literal["sphere", "bem"] = ...,
-    sources: Literal["grid", "cortex", "cortex-normals"] = ...,
+    head: Literal["bem", "sphere"] | None = ...,
+    sources: Literal["cortex", "cortex-normals", "grid"] | None = ...,
     spacing_mm: float = ...,
     radii: Sequence[float] | str = ...,
-    conductivities: Sequence[float] | str = ...,
+    conductivities: Sequence[float] | str | None = ...,
     subject: str | PathLike[str] | None = ...,
     trans: str | PathLike[str] | None = ...,
     forward: str | PathLike[str] | None = ...,
@@ -433,16 +433,16 @@ def fit_dipoles(
     positions: str | PathLike[str] | None = ...,
     reference: str | None = ...,
     cov: str | PathLike[str] | None = ...,
-    head: Literal["sphere", "bem"] = ...,
-    sources: Literal["grid", "cortex", "cortex-normals"] = ...,
+    head: Literal["bem", "sphere"] | None = ...,
+    sources: Literal["cortex", "cortex-normals", "grid"] | None = ...,
     spacing_mm: float = ...,
     radii: Sequence[float] | str = ...,
-    conductivities: Sequence[float] | str = ...,
+    conductivities: Sequence[float] | str | None = ...,
     subject: str | PathLike[str] | None = ...,
     trans: str | PathLike[str] | None = ...,
     forward: str | PathLike[str] | None = ...,
     method: Literal["moving", "rotating", "fixed"] = ...,
-    count: int = ...,
+    count: Any = ...,
 ) -> Analysis:
     """Fit equivalent dipoles to one instant, or to a window."""
 
@@ -539,11 +539,11 @@ def music(
     positions: str | PathLike[str] | None = ...,
     reference: str | None = ...,
     cov: str | PathLike[str] | None = ...,
-    head: Literal["sphere", "bem"] = ...,
-    sources: Literal["grid", "cortex", "cortex-normals"] = ...,
+    head: Literal["bem", "sphere"] | None = ...,
+    sources: Literal["cortex", "cortex-normals", "grid"] | None = ...,
     spacing_mm: float = ...,
     radii: Sequence[float] | str = ...,
-    conductivities: Sequence[float] | str = ...,
+    conductivities: Sequence[float] | str | None = ...,
     subject: str | PathLike[str] | None = ...,
     trans: str | PathLike[str] | None = ...,
     forward: str | PathLike[str] | None = ...,
@@ -552,6 +552,7 @@ def music(
     """Find sources with different time courses by a MUSIC scan and a recursive fit.
 
     Without --window it takes 25 ms each side of --time or, without that, all after the stimulus.
+    If no pattern stands above the noise there, it takes 25 ms each side of the main peak.
     """
 
 def record(

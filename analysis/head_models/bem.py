@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import mne
 import numpy as np
 from mne.io.constants import FIFF
 from numpy.typing import ArrayLike
+from scipy.spatial.distance import cdist
 
 from analysis.errors import AnalysisError
 from analysis.head_models.cache import Cache, cached
@@ -18,6 +19,8 @@ from analysis.head_models.mesh import Mesh, transformed
 # layer leaves a third of it, which one solution would need gigabytes to do.
 _DIVISIONS = np.array([7, 10])
 _SHARES = _DIVISIONS**2 * (-1, 1) / np.diff(_DIVISIONS**2)
+#: Of brain, skull and scalp, in S/m. They are MNE's, and lie amid the published values.
+CONDUCTIVITIES = (0.3, 0.006, 0.3)
 _CLEARANCE = 0.005  # Closer to the inner skull than this, the elements are too coarse.
 _LAYER_IDS = (
     FIFF.FIFFV_BEM_SURF_ID_BRAIN,
@@ -37,13 +40,22 @@ class BoundaryElementHead:
     centre: np.ndarray
 
     def lead_field(self, sources: np.ndarray) -> np.ndarray:
+        """The sum over nodes of transfer * (node - source) / distance³, as two products."""
+        nodes, sources = self.nodes - self.centre, sources - self.centre
         field = np.empty((len(self.transfer), len(sources), 3))
         for start in range(0, len(sources), _SOURCES_PER_BLOCK):
             block = slice(start, start + _SOURCES_PER_BLOCK)
-            offsets = self.nodes.T[:, None] - sources[block].T[..., None]
-            squares = np.einsum("isn,isn->sn", offsets, offsets)
-            field[:, block] = (offsets / (squares * np.sqrt(squares)) @ self.transfer.T).T
+            squares = cdist(nodes, sources[block], "sqeuclidean")
+            sums = self._moments @ (1 / (squares * np.sqrt(squares)))
+            plain, *by_axis = sums.reshape(4, len(self.transfer), -1)
+            field[:, block] = np.stack(by_axis, axis=2) - plain[..., None] * sources[block]
         return field
+
+    @cached_property
+    def _moments(self) -> np.ndarray:
+        """The transfer, and below it the transfer times the nodes' x, y and z."""
+        factors = (1, *(self.nodes - self.centre).T)
+        return np.vstack([self.transfer * factor for factor in factors])
 
     def confine(self, points: np.ndarray) -> np.ndarray:
         return within(points, self.centre, self.inner_skull.reach(self.centre, points) - _CLEARANCE)

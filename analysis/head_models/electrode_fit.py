@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 
 from analysis.electrodes import Electrodes, listed
 from analysis.errors import AnalysisError
-from analysis.head_models.anatomy import Anatomy
+from analysis.head_models.anatomy import Anatomy, template
 from analysis.head_models.mesh import Mesh, transformed
 from analysis.mri import atlas
 from analysis.sites import site_name
@@ -64,14 +64,15 @@ def fit_electrodes(electrodes: Electrodes, anatomy: Anatomy, marked: bool) -> El
     scalp = anatomy.layers[2].moved(anatomy.to_head)
     middle = transformed(anatomy.layers[0].middle(), anatomy.to_head)
     sites = scalp.projected(middle, _stretched(template_sites(electrodes), scalp))
-    if _is_nominal(electrodes):
+    if is_nominal(electrodes):
         return ElectrodeFit("names", anatomy.to_head, sites)
     given, warnings = electrodes.positions, []
     gap = np.abs(anatomy.scalp_gaps(given)).mean()
     if by_fiducials := marked and gap <= _WORN:
         placed = anatomy
     else:
-        pose = _onto_scalp(given, _first_pose(electrodes, sites, scalp), scalp, middle)
+        start = _first_pose(electrodes, sites, scalp)
+        pose = _onto_scalp(given, start, scalp, middle, resize=False)
         placed = replace(anatomy, to_head=np.linalg.inv(pose) @ anatomy.to_head)
         if marked:
             warnings.append(
@@ -91,6 +92,24 @@ def fit_electrodes(electrodes: Electrodes, anatomy: Anatomy, marked: bool) -> El
     return ElectrodeFit(basis, placed.to_head, positions, gaps, tuple(warnings))
 
 
+def fit_template(electrodes: Electrodes) -> ElectrodeFit:
+    """Move, turn and scale the template, so that the electrodes lie on its scalp."""
+    head = template()
+    scalp, middle = head.layers[2].moved(head.to_head), transformed(atlas.MIDDLE, head.to_head)
+    sites = scalp.projected(middle, template_sites(electrodes))
+    if is_nominal(electrodes):
+        return ElectrodeFit("names", head.to_head, sites)
+    given = electrodes.positions
+    start = _first_pose(electrodes, sites, scalp)
+    pose = _onto_scalp(given, start, scalp, middle, resize=True)
+    placed = replace(head, to_head=np.linalg.inv(pose) @ head.to_head)
+    placed.check_fit(given)
+    gaps = placed.scalp_gaps(given)
+    on_scalp = scalp.projected(middle, transformed(given, pose))
+    positions = transformed(on_scalp, np.linalg.inv(pose))
+    return ElectrodeFit("scalp", placed.to_head, positions, gaps, _astray(gaps, electrodes.names))
+
+
 def template_sites(electrodes: Electrodes) -> np.ndarray:
     """Standard sites on the template's head. Other electrodes move along with them."""
     sites = np.array(
@@ -107,7 +126,7 @@ def has_site(names: Sequence[str]) -> np.ndarray:
     return named & (named.mean() >= 0.5)
 
 
-def _is_nominal(electrodes: Electrodes) -> bool:
+def is_nominal(electrodes: Electrodes) -> bool:
     """Standard sites on an ideal sphere say no more than their names do."""
     radii = np.linalg.norm(electrodes.positions - electrodes.sphere.centre, axis=1)
     ideal = len(radii) > 5 and np.ptp(radii) < 0.001 and has_site(electrodes.names).all()
@@ -146,10 +165,11 @@ def _stretched(sites: np.ndarray, scalp: Mesh) -> np.ndarray:
 
 
 def _onto_scalp(
-    given: np.ndarray, start: np.ndarray, scalp: Mesh, middle: np.ndarray
+    given: np.ndarray, start: np.ndarray, scalp: Mesh, middle: np.ndarray, *, resize: bool
 ) -> np.ndarray:
-    """The rigid pose that fits best, allowing for a cap that is larger or smaller than the head.
+    """The pose that fits best, allowing for a cap that is larger or smaller than the head.
 
+    It is rigid, unless it is to `resize` the cap as well.
     A head is nearly round, so the less the cap has its shape, the more the first guess counts.
     """
     tree, normals, offsets = (
@@ -173,9 +193,9 @@ def _onto_scalp(
     for _ in range(3):
         change = least_squares(misfit, change, x_scale=_DOUBT, ftol=1e-4, args=(usual,)).x
         usual = max(0.001, 1.5 * float(np.median(np.abs(gaps(change)))))
-    pose = np.eye(4)
-    pose[:3, :3] = Rotation.from_rotvec(change[:3]).as_matrix()
-    pose[:3, 3] = middle + change[3:6] - pose[:3, :3] @ middle
+    pose, scale = np.eye(4), np.exp(change[6]) if resize else 1
+    pose[:3, :3] = scale * Rotation.from_rotvec(change[:3]).as_matrix()
+    pose[:3, 3] = middle + scale * change[3:6] - pose[:3, :3] @ middle
     return pose @ start
 
 
@@ -193,5 +213,10 @@ def _judged(gaps: np.ndarray, names: tuple[str, ...]) -> list[str]:
             "a standard montage or another person's would. They were moved on to it, and may sit "
             "10 mm or more from where they were worn."
         ]
+    return list(_astray(gaps, names))
+
+
+def _astray(gaps: np.ndarray, names: tuple[str, ...]) -> tuple[str, ...]:
+    uneven = np.abs(gaps - np.median(gaps))
     astray = [name for name, off in zip(names, uneven, strict=True) if off > _ASTRAY]
-    return [f"Far from the scalp, and moved on to it: {listed(astray)}."] if astray else []
+    return (f"Far from the scalp, and moved on to it: {listed(astray)}.",) if astray else ()

@@ -29,6 +29,7 @@ class ForwardSolution:
     sources: SourceSpace
     normals: np.ndarray | None
     to_head: np.ndarray
+    subject: str | None
 
 
 @dataclass(frozen=True)
@@ -83,7 +84,9 @@ def read_forward(path: Path) -> ForwardSolution:
         numbers = spaces[0]["vertno"] if len(spaces) == 1 else None
         sources = _grid(np.array(forward["source_rr"], float), to_head[:3, :3], numbers)
     normals = forward["source_nn"] if field.shape[2] == 1 else None
-    return ForwardSolution(channels, field, sources, normals, to_head)
+    return ForwardSolution(
+        channels, field, sources, normals, to_head, spaces[0].get("subject_his_id")
+    )
 
 
 def _fill_centre(field: np.ndarray, positions: np.ndarray, path: Path) -> None:

@@ -2,14 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
+from itertools import chain
 
 import numpy as np
 from scipy import sparse
-from scipy.spatial import ConvexHull
+from scipy.spatial import ConvexHull, KDTree
 
 from analysis.errors import AnalysisError
-
-_TESTS_PER_BLOCK = 500_000
+from analysis.sphere_fit import unit
 
 
 @dataclass(frozen=True)
@@ -52,14 +53,22 @@ class Mesh:
         """
         corners = self.vertices[self.triangles] - origin
         usable = np.abs(np.linalg.det(corners)) > 1e-20  # Others lie edge-on to every ray.
-        inverses = np.linalg.inv(corners[usable]).transpose(2, 1, 0).copy()
         rays = points - origin
         rays[~rays.any(axis=1)] = (0, 0, 1)
-        rays /= np.linalg.norm(rays, axis=1, keepdims=True)
-        blocks = np.array_split(rays, 1 + len(rays) * usable.sum() // _TESTS_PER_BLOCK)
-        hit = np.concatenate([_outermost(block @ inverses) for block in blocks])
-        weights = np.einsum("ni,cin->nc", rays, inverses[:, :, hit])
-        return self.triangles[usable][hit], weights / weights.sum(axis=1, keepdims=True)
+        ray, triangle = _candidates(unit(rays), unit(corners[usable]))
+        weights = np.linalg.solve(corners[usable][triangle].mT, unit(rays)[ray, :, None])[..., 0]
+        # The weights' sum is the reciprocal of the crossing's distance.
+        hits = np.flatnonzero(weights.min(axis=1) >= -1e-9)
+        hits = hits[np.argsort(weights[hits].sum(axis=1), kind="stable")]
+        met, first = np.unique(ray[hits], return_index=True)
+        if len(met) < len(rays):
+            raise AnalysisError(
+                "A surface has a hole, or does not enclose the middle of the brain. "
+                "Give closed surfaces, all in the same frame."
+            )
+        outermost = weights[hits[first]]
+        numbers = self.triangles[usable][triangle[hits[first]]]
+        return numbers, outermost / outermost.sum(axis=1, keepdims=True)
 
     def projected(self, origin: np.ndarray, points: np.ndarray) -> np.ndarray:
         """The points, moved along their rays from `origin` onto the mesh."""
@@ -81,6 +90,7 @@ class Mesh:
         return np.average(self.vertices, axis=0, weights=areas)
 
 
+@cache
 def unit_ball(divisions: int) -> Mesh:
     """An icosahedron with each edge divided, blown up to radius 1: 10 divisions² + 2 vertices."""
     golden = (1 + np.sqrt(5)) / 2
@@ -116,12 +126,10 @@ def transformed(points: np.ndarray, affine: np.ndarray) -> np.ndarray:
     return points @ affine[:3, :3].T + affine[:3, 3]
 
 
-def _outermost(weights: np.ndarray) -> np.ndarray:
-    """From weights (3, rays, triangles), whose sum is the reciprocal of a crossing's distance."""
-    nearness = np.where(weights.min(axis=0) >= -1e-9, weights.sum(axis=0), np.inf)
-    if np.isinf(nearness.min(axis=1)).any():
-        raise AnalysisError(
-            "A surface has a hole, or does not enclose the middle of the brain. "
-            "Give closed surfaces, all in the same frame."
-        )
-    return nearness.argmin(axis=1)
+def _candidates(rays: np.ndarray, corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each ray and triangle that lie close enough to cross. All are given as unit vectors."""
+    middles = unit(corners.sum(axis=1))
+    reach = np.linalg.norm(corners - middles[:, None], axis=2).max(axis=1) + 1e-9
+    near = KDTree(rays).query_ball_point(middles, reach, return_sorted=False)
+    ray = np.fromiter(chain.from_iterable(near), int)
+    return ray, np.arange(len(near)).repeat(list(map(len, near)))

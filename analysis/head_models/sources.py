@@ -59,6 +59,15 @@ class Cortex:
             Mesh(self.positions[count:], self.triangles[~on_left] - count),
         )
 
+    def only(self, kept: np.ndarray) -> "Cortex":
+        """Without the points where `kept` is false, and without their triangles."""
+        triangles = (np.cumsum(kept) - 1)[self.triangles[kept[self.triangles].all(axis=1)]]
+        left, right = np.split(kept, [len(self.numbers[0])])
+        numbers = self.numbers[0][left], self.numbers[1][right]
+        return Cortex(
+            self.positions[kept], triangles, self.normals[kept], self.areas[kept], numbers
+        )
+
     def moved(self, affine: np.ndarray) -> "Cortex":
         """By an affine that keeps angles."""
         scale = np.cbrt(np.linalg.det(affine[:3, :3]))

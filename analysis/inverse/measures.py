@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+_PEAK_REACH = 0.03
+
 
 @dataclass(frozen=True)
 class HalfMaximum:
@@ -21,6 +23,16 @@ def half_maximum(positions: np.ndarray, strengths: np.ndarray) -> HalfMaximum:
     centre = np.average(points, axis=0, weights=weights)
     squares = np.sum((points - centre) ** 2, axis=1)
     return HalfMaximum(members, centre, float(np.sqrt(np.average(squares, weights=weights))))
+
+
+def peak_centre(positions: np.ndarray, strengths: np.ndarray) -> np.ndarray:
+    """The centre of the half maximum near the peak.
+
+    That of the whole half maximum lies between two sources, and sinks to the middle of the head
+    as noise widens the map.
+    """
+    near = np.linalg.norm(positions - positions[strengths.argmax()], axis=1) <= _PEAK_REACH
+    return half_maximum(positions[near], strengths[near]).centre
 
 
 def explained_deviation(data: np.ndarray, residual: np.ndarray) -> float:

@@ -1,6 +1,6 @@
 """Where a dipole may be sought, and a scan of all those places."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,12 +14,29 @@ _RIDGE = 1e-10
 
 @dataclass(frozen=True)
 class Search:
-    """A scan tries `positions`. With a `head`, dipoles then move freely; without, they stay."""
+    """A scan tries `positions`. With a `head`, dipoles then move freely; without, they stay.
+
+    `pairs` (n, 2) are the positions that mirror each other, left first. `error` is how far the
+    head model misplaces a source, as a standard deviation along each axis.
+    """
 
     positions: np.ndarray
     gain: np.ndarray
     whitener: Whitener
     head: Conductor | None = None
+    pairs: np.ndarray = field(default_factory=lambda: np.empty((0, 2), int))
+    error: float = 0.0
+
+    @cached_property
+    def spacing(self) -> float:
+        return float(np.median(self._tree.query(self.positions[::20], [2])[0]))
+
+    def thinned(self, step: int) -> "Search":
+        """With one position in every `step`, and no pairs."""
+        few = slice(None, None, step)
+        return replace(
+            self, positions=self.positions[few], gain=self.gain[few], pairs=self.pairs[:0]
+        )
 
     def gain_at(self, points: np.ndarray) -> np.ndarray:
         """For points (..., 3), the gain (..., components, electrodes)."""

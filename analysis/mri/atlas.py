@@ -36,10 +36,14 @@ def fiducials() -> np.ndarray:
 
 @cache
 def sites() -> dict[str, np.ndarray]:
-    """The 10-05 sites on this head, in its head frame."""
-    montage = mne.channels.make_standard_montage("fsaverage_1005")
-    placing = mne.channels.compute_native_head_t(montage, verbose="error")["trans"]
-    return {n: transformed(at, placing) for n, at in montage.get_positions()["ch_pos"].items()}
+    """The 10-05 sites on this head's scalp, in its head frame.
+
+    They are Oostenveld and Praamstra's, measured on Colin27 in the same space. MNE's own for
+    fsaverage have the inion level with the ears, which puts Oz 16 mm lower, over the cerebellum.
+    """
+    known = mne.channels.make_standard_montage("colin27_1005").get_positions()["ch_pos"]
+    places = scalp().projected(MIDDLE, np.array(list(known.values())))
+    return dict(zip(known, transformed(places, to_head()), strict=True))
 
 
 @cache
@@ -82,8 +86,15 @@ def on_vault(points: np.ndarray) -> np.ndarray:
     return points[..., 2] > -0.018 + 0.17 * points[..., 1]
 
 
-def _nilearn() -> Path:
-    found = find_spec("nilearn")  # Only its files are needed, and importing it takes seconds.
+def installed(package: str) -> Path:
+    """Its folder. Only its files are needed, and importing it would take seconds."""
+    found = find_spec(package)
     if found is None or found.origin is None:
-        raise AnalysisError("The template's brain comes with nilearn. Run: pip install nilearn")
-    return Path(found.origin).parent / "datasets" / "data"
+        raise AnalysisError(
+            f"A part of the template comes with {package}. Run: pip install {package}"
+        )
+    return Path(found.origin).parent
+
+
+def _nilearn() -> Path:
+    return installed("nilearn") / "datasets" / "data"

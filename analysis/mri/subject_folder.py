@@ -10,7 +10,7 @@ from nibabel.affines import from_matvec
 
 from analysis.head_models.mesh import Mesh, transformed
 from analysis.head_models.sources import Cortex
-from analysis.head_models.subject import ESTIMATED, IMAGE
+from analysis.head_models.subject import ESTIMATED, IMAGE, TO_MNI
 from analysis.head_models.surface_files import FIDUCIAL_IDS, reading
 from analysis.mri.segmentation import Segmentation
 from analysis.mri.volume import TO_MM, Volume
@@ -26,12 +26,16 @@ def to_surface_frame(scan: Volume) -> np.ndarray:
 
 
 def write_surfaces(folder: Path, found: Segmentation, to_surface: np.ndarray) -> None:
-    """The three layers, both surfaces of each hemisphere, and the image in their frame."""
-    for part in ("bem", "mri", "surf"):
+    """The three layers, both surfaces of each hemisphere, the image, and its way to MNI space."""
+    for part in ("bem", "mri", "surf", TO_MNI.parent):
         (folder / part).mkdir(exist_ok=True)
     image = _conformed(found.image.moved(to_surface), found.layers.meshes[2].moved(to_surface))
     in_scanner = TO_MM @ np.linalg.inv(to_surface) @ image.affine
     nibabel.save(nibabel.MGHImage(image.values, in_scanner), folder / IMAGE)
+    to_mni = TO_MM @ np.linalg.inv(TO_MM @ found.alignment.from_atlas)
+    rows = "\n".join(" ".join(f"{value:.6f}" for value in row) for row in to_mni[:3])
+    text = f"MNI Transform File\n\nTransform_Type = Linear;\nLinear_Transform =\n{rows};\n"
+    (folder / TO_MNI).write_text(text, encoding="ascii")
     volume = {
         "head": np.array([2, 0, 20]),
         "valid": "1  # volume info valid",

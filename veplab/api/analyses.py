@@ -22,6 +22,7 @@ from veplab.localising.eigenfunctions import EigenOptions, find_eigenfunctions
 from veplab.localising.inverse.comparison import comparison
 from veplab.localising.inverse.current_density import DensityOptions, find_density
 from veplab.localising.inverse.equivalent_dipoles import DipoleOptions, equivalent_dipoles
+from veplab.localising.inverse.problem import pose
 from veplab.localising.inverse.subspace_scan import MusicOptions, subspace_scan
 from veplab.options import FigureOptions, OutOptions, job, option
 from veplab.report.findings import (
@@ -43,7 +44,7 @@ _Options = TypeVar("_Options", bound=AnalysisOptions)
 _READERS: dict[str, Callable[[Path], Any]] = {
     "-ave.fif": lambda path: mne.read_evokeds(path, 0, verbose="error"),
     "dip": lambda path: mne.read_dipole(path, verbose="error"),
-    "-vl.stc": mne.read_source_estimate,
+    ".stc": mne.read_source_estimate,
 }
 
 
@@ -82,14 +83,17 @@ class Analysis:
         with claimed(folder, *result_files(self._findings.name)) as self.folder:
             self.values = write_findings(self._findings, folder, printer)
 
-    def to_mne(self) -> mne.Evoked | mne.Dipole | mne.VolSourceEstimate:
+    def to_mne(self) -> mne.Evoked | mne.Dipole | mne.SourceEstimate | mne.VolSourceEstimate:
         """The reconstitution, the dipoles or the current density."""
         for ending, read in _READERS.items():
-            for name, write in self._findings.files.items():
-                if name.endswith(ending):
-                    with tempfile.TemporaryDirectory() as folder:
-                        write(Path(folder, name))
-                        return read(Path(folder, name))
+            if names := [name for name in self._findings.files if name.endswith(ending)]:
+                with tempfile.TemporaryDirectory() as folder:
+                    for name in names[:2]:  # A cortex has a file for each hemisphere.
+                        self._findings.files[name](Path(folder, name))
+                    found = read(Path(folder, names[0]))
+                if ending == ".stc":
+                    found.subject = self.values["subject"]
+                return found
         raise InputError("MNE has no object for this result. Use its values, or save it.")
 
 
@@ -116,13 +120,16 @@ def cortical_image(options: ImageOptions) -> Analysis:
 @job
 def current_density(options: DensityOptions) -> Analysis:
     """Reconstruct the current density at one instant, and export it for a window."""
-    return _analyse("inverse", comparison if options.method == "all" else find_density, options)
+    find = comparison if options.method == "all" else find_density
+    return _analyse("inverse", lambda average, _: find(pose(average, options), options), options)
 
 
 @job
 def fit_dipoles(options: DipoleOptions) -> Analysis:
     """Fit equivalent dipoles to one instant, or to a window."""
-    return _analyse("dipole", equivalent_dipoles, options)
+    return _analyse(
+        "dipole", lambda average, _: equivalent_dipoles(pose(average, options), options), options
+    )
 
 
 @job
@@ -130,6 +137,7 @@ def music(options: MusicOptions) -> Analysis:
     """Find sources with different time courses by a MUSIC scan and a recursive fit.
 
     Without --window it takes 25 ms each side of --time or, without that, all after the stimulus.
+    If no pattern stands above the noise there, it takes 25 ms each side of the main peak.
     """
     return _analyse("music", subspace_scan, options)
 

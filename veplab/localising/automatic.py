@@ -2,11 +2,12 @@
 
 import json
 import traceback
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from analysis.electrodes import listed
 from analysis.errors import AnalysisError
@@ -22,6 +23,9 @@ from veplab.results.names import ANALYSES, ANALYSES_INDEX
 from veplab.results.run import open_run
 from veplab.storage import prepare_folder, write_text
 
+if TYPE_CHECKING:
+    from veplab.localising.inverse.problem import Problem
+
 # Each condition costs seconds. `veplab analyze` is there for the rest.
 _MOST_CONDITIONS = 3
 _NO_PEAK = "Sources are sought automatically only for a transient response of the scalp."
@@ -33,11 +37,12 @@ _TITLES = {
     "inverse": "Current density",
     "slider": "Maps through time",
 }
+_ON_THE_TEMPLATE = "That is in a template head. ± is a 95% radius, the template's error included."
 _LIMITS = {
     "cit": ["It sharpens the scalp map; its voltages are not those of a real cortex."],
     "eigen": [],
-    "dipole": ["That is for the noise alone: the spherical head often adds 10 mm or more."],
-    "inverse": ["That leaves out the error of the spherical head."],
+    "dipole": [_ON_THE_TEMPLATE],
+    "inverse": [_ON_THE_TEMPLATE],
 }
 _SUPPORTS = {
     "sparse": "which can show a source's side, but not its depth.",
@@ -53,6 +58,7 @@ def analyse_run(folder: Path) -> None:
     summary: dict[str, Any] = {"simulated": False, "sections": [], "slider": None}
     for number, average in enumerate(_averages(folder, summary["sections"]), start=1):
         summary["simulated"] |= average.simulated
+        posed = cache(partial(_posed, average))
         for name in ("cit", "eigen", "dipole", "inverse"):
             if average.no_source and name in ("dipole", "inverse"):
                 said = [f"{average.no_source}, so no source was sought."]
@@ -61,7 +67,7 @@ def analyse_run(folder: Path) -> None:
                 continue
             with _guard(name, average.condition, summary["sections"]):
                 stem = name if number == 1 else f"{name}{number}"
-                findings = replace(about(average, _analyse(name, average)), name=stem)
+                findings = replace(about(average, _analyse(name, average, posed)), name=stem)
                 write_findings(findings, out)
                 summary["sections"].append(_section(name, _shortened(name, findings)))
         if summary["slider"] is None:
@@ -70,7 +76,7 @@ def analyse_run(folder: Path) -> None:
     write_text(folder / ANALYSES_INDEX, json.dumps(summary, separators=(",", ":"), allow_nan=False))
 
 
-def _analyse(name: str, average: Average) -> Findings:
+def _analyse(name: str, average: Average, posed: Callable[[], "Problem"]) -> Findings:
     if name == "cit":
         return image_cortex(average, ImageOptions(average=average), brief=True)
     if name == "eigen":
@@ -80,9 +86,14 @@ def _analyse(name: str, average: Average) -> Findings:
     from veplab.localising.inverse.equivalent_dipoles import DipoleOptions, equivalent_dipoles
 
     if name == "dipole":
-        return equivalent_dipoles(average, DipoleOptions(average=average), brief=True)
-    # Minimum norm, because LORETA pulls a source under a few occipital electrodes far too deep.
-    return find_density(average, DensityOptions(average=average, method="mnls"), brief=True)
+        return equivalent_dipoles(posed(), DipoleOptions(average=average), brief=True)
+    return find_density(posed(), DensityOptions(average=average), brief=True)
+
+
+def _posed(average: Average) -> "Problem":
+    from veplab.localising.inverse.problem import SourceOptions, pose
+
+    return pose(average, SourceOptions(average=average))
 
 
 def _averages(folder: Path, sections: list[dict[str, Any]]) -> list[Average]:

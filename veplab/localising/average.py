@@ -54,6 +54,8 @@ class Average:
     reference: str | None = None
     #: The time of the main peak, where it was measured.
     peak_s: float | None = None
+    #: Where the main peak is sought in its protocol, in seconds.
+    peak_window_s: Window = (0, np.inf)
     #: Its sweeps showed a response.
     has_response: bool = False
     #: Why it has no source to find, if its sweeps showed none and nobody has placed a peak.
@@ -85,8 +87,16 @@ class Average:
             )
         return slice(int(inside[0]), int(inside[-1]) + 1)
 
-    def instant(self, time_ms: float | None = None, window_ms: Window | None = None) -> int:
-        """The sample at `time_ms`, else at the main peak, else of greatest global field power."""
+    def instant(
+        self,
+        time_ms: float | None = None,
+        window_ms: Window | None = None,
+        whitened: NDArray[np.float64] | None = None,
+    ) -> int:
+        """The sample at `time_ms`, else at the main peak, else of greatest global field power.
+
+        That is sought where the main peak may lie, and in the `whitened` data if they are given.
+        """
         span = self.span(window_ms)
         times = self.times[span]
         slack = (self.times[1] - self.times[0]) / 2 if len(self.times) > 1 else 5e-4
@@ -98,9 +108,10 @@ class Average:
                 f"{time_ms:g} ms lies outside the samples analysed, {times[0] * 1e3:g} to "
                 f"{times[-1] * 1e3:g} ms. Choose a --time within them."
             )
-        power = self.data[:, span].std(axis=0)
-        if window_ms is None and times[-1] > 0:
-            power[times < 0] = -1
+        power = (self.data if whitened is None else whitened)[:, span].std(axis=0)
+        is_expected = (times >= self.peak_window_s[0]) & (times <= self.peak_window_s[1])
+        if window_ms is None and times[-1] > 0 and is_expected.any():
+            power[~is_expected] = -1
         return span.start + int(power.argmax())
 
     def _extent(self) -> str:

@@ -14,6 +14,7 @@ from veplab.averaging.traces import Condition
 from veplab.flags import Flag
 from veplab.localising.average import Average, Window, from_evoked
 from veplab.options import FigureOptions, File, StoredOptions, option
+from veplab.protocols import protocol_for
 from veplab.results.names import AVERAGES, REVIEWED, STANDARD_ERRORS, fif_comment
 from veplab.results.run import Run, open_run
 
@@ -92,6 +93,8 @@ def load_average(
             notes.append(Flag("from-average", warning))
         elif absence:
             notes.append(Flag("no-response", f"{absence}, so these results may show noise."))
+        if peaks := protocol_for(measure).peaks:
+            average = replace(average, peak_window_s=peaks.main_window_s)
         average = replace(
             average,
             peak_s=measure.main.time_ms / 1e3 if measure.main else None,

@@ -8,7 +8,6 @@ from pathlib import Path
 import mne
 import numpy as np
 from numpy.typing import NDArray
-from scipy.signal import fftconvolve
 
 from daq.errors import InputError
 from daq.files.recording import Recording
@@ -95,6 +94,8 @@ def _filtered(
     stop = missing[missing >= span.stop].min(initial=last)
     padding = (reach - (span.start - start), reach - (stop - span.stop))
     padded = np.pad(data[:, start - first : stop - first], ((0, 0), padding), "reflect")
+    from scipy.signal import fftconvolve  # Its import takes longer than most analyses.
+
     return fftconvolve(padded, kernel[None], "valid", axes=1)
 
 

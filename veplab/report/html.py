@@ -23,6 +23,8 @@ _TEMPLATES = jinja2.Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
+# A PNG is then 3% larger, and written in half the time.
+_OPTIONS: dict[str, dict[str, Any]] = {"png": {"pil_kwargs": {"compress_level": 3}}}
 _SIMULATED = "Simulated data"
 
 
@@ -72,7 +74,7 @@ def encoded(figure: Figure, simulated: bool, dpi: int, kind: str) -> bytes:
         if engine:
             engine.execute(figure)
         figure.set_layout_engine(None)
-        figure.savefig(image, format=kind, dpi=dpi, bbox_inches=frame)
+        figure.savefig(image, format=kind, dpi=dpi, bbox_inches=frame, **_OPTIONS.get(kind, {}))
         figure.set_layout_engine(engine)
         figure.dpi = own_dpi
     return image.getvalue()

@@ -63,7 +63,7 @@ def test_one_mesh_of_the_template_gives_mnes_own_forward_solution(monkeypatch):
     monkeypatch.setattr(bem, "_DIVISIONS", [4])
     monkeypatch.setattr(bem, "_SHARES", [1])
     electrodes = electrodes_of(montage_info("biosemi64"))
-    template = anatomy.template(electrodes)
+    template = anatomy.template()
     centre = template.layers[0].middle()
     meshes = [layer.resampled(centre, 4).moved(template.to_head) for layer in template.layers]
     centre = transformed(centre, template.to_head)
@@ -78,14 +78,6 @@ def test_one_mesh_of_the_template_gives_mnes_own_forward_solution(monkeypatch):
     theirs = mne_lead_field(info_at(electrodes), solution, sources)
     head = bem.boundary_element_head(template.layers, CONDUCTIVITIES, electrodes, template.to_head)
     np.testing.assert_allclose(head.lead_field(sources), theirs, atol=1e-3 * np.abs(theirs).max())
-
-
-def test_the_template_moves_only_for_electrodes_that_do_not_sit_on_it():
-    own = electrodes_of(montage_info("fsaverage_1020"))
-    shipped = mne.transforms._get_trans("fsaverage", "mri", "head")[0]["trans"]
-    np.testing.assert_allclose(anatomy.template(own).to_head, shipped, atol=1e-6)
-    small = 0.88 * own - (0, 0, 0.03)
-    assert np.abs(anatomy.template(small).scalp_gaps(small)).mean() < 0.004
 
 
 def test_a_fine_cortex_is_thinned_and_keeps_its_area_normals_and_vertex_numbers():

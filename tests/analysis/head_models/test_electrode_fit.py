@@ -8,8 +8,8 @@ from scipy.spatial.transform import Rotation
 
 from analysis.electrodes import locate
 from analysis.errors import AnalysisError
-from analysis.head_models.anatomy import Anatomy
-from analysis.head_models.electrode_fit import fit_electrodes
+from analysis.head_models.anatomy import Anatomy, template
+from analysis.head_models.electrode_fit import fit_electrodes, fit_template
 from analysis.head_models.mesh import transformed, unit_ball
 from analysis.mri import atlas
 
@@ -27,8 +27,8 @@ def head():
 
 
 def worn(head, names=CAP.ch_names, above=0.002):
-    """Colin27's sites, which lie about 10 mm from the template's, as a digitiser gives them."""
-    known = mne.channels.make_standard_montage("colin27_1005").get_positions()["ch_pos"]
+    """Sites that lie about 10 mm from those that their names stand for, from a digitiser."""
+    known = mne.channels.make_standard_montage("fsaverage_1005").get_positions()["ch_pos"]
     rays = (
         head.layers[2].projected(atlas.MIDDLE, np.array([known[n] for n in names])) - atlas.MIDDLE
     )
@@ -81,3 +81,14 @@ def test_electrodes_that_cannot_be_trusted_are_said_to_be(head):
     assert "moved on to it: Cz" in warnings(places)
     with pytest.raises(AnalysisError, match="belong together"):
         warnings(worn(head, above=0.035) - (0, 0, 0.04))
+
+
+@pytest.mark.parametrize("names", [CAP.ch_names, [f"E{number}" for number in range(64)]])
+@pytest.mark.parametrize("size", [0.8, 1.05])
+def test_the_template_takes_the_size_and_pose_of_the_head_that_wore_the_cap(names, size):
+    moved = ASKEW @ np.diag([size, size, size, 1])
+    fit = fit_template(electrodes(transformed(worn(template(), above=0), moved), names))
+    brain = template().layers[0].vertices
+    errors = np.linalg.norm(transformed(brain, fit.to_head - moved @ atlas.to_head()), axis=1)
+    assert np.median(errors) < 0.003
+    assert (fit.basis, fit.warnings) == ("scalp", ())

@@ -41,9 +41,10 @@ def test_a_simulated_run_is_analysed_and_its_cortical_maximum_lies_over_the_sour
         for name in (section["page"], *(figure["file"] for figure in section["figures"])):
             assert (tmp_path / "analysis" / name).is_file()
 
-    p100 = response_to("reversal", Scenario().response, DEFAULT_MONTAGE).components[1].dipole
+    p100 = response_to("reversal", Scenario().response, DEFAULT_MONTAGE).components[1]
+    between = np.mean([dipole.position_m for dipole in p100.dipoles], axis=0)
     image = json.loads((tmp_path / "analysis/cit.json").read_text(encoding="utf-8"))
-    assert degrees_between(image["maxima"][0], p100.position_m) < 18  # One electrode's step.
+    assert degrees_between(image["maxima"][0], between) < 18  # One electrode's step.
     slider = summary["slider"]
     _, cortex = picture(slider, "cortex-behind", slider["start"])
     assert slider["times_ms"][slider["start"]] == pytest.approx(image["time_ms"])

@@ -87,7 +87,7 @@ def test_a_dipole_is_found_in_the_image_with_no_transform(subject, tmp_path, mon
     sites = transformed(np.array([atlas.sites()[n] for n in names]), np.linalg.inv(atlas.to_head()))
     places = layers[2].projected(middle, transformed(1e3 * sites, head_images.POSE) / 1e3)
     source = middle + np.array([[0.025, -0.045, 0.01]])
-    head = bem.boundary_element_head(layers, (0.33, 0.0042, 0.33), places, np.eye(4))
+    head = bem.boundary_element_head(layers, bem.CONDUCTIVITIES, places, np.eye(4))
     info = info_at(transformed(places - middle, to_head))
     mne.rename_channels(info, dict(zip(info.ch_names, names, strict=True)))
     data = head.lead_field(source)[:, 0] @ np.array([[1e-8], [-2e-8], [1e-8]])
@@ -95,6 +95,8 @@ def test_a_dipole_is_found_in_the_image_with_no_transform(subject, tmp_path, mon
     options = ("--subject", subject, "--spacing", 14, "--out", tmp_path, "--json")
     result = in_process.invoke("analyze", "dipole", tmp_path / "a-ave.fif", *options)
     assert np.linalg.norm(result["dipoles"][0]["position_mri_mm"] - 1e3 * source) < 6
+    in_mni = transformed(1e3 * source, np.linalg.inv(head_images.POSE))
+    assert np.linalg.norm(result["dipoles"][0]["position_mni_mm"] - in_mni) < 7
     assert result["electrode_fit"]["misfit_mm"] < 3
     assert "Drawn on the MRI of anna" in (tmp_path / "dipole.html").read_text("utf-8")
 

@@ -29,7 +29,7 @@ def test_half_fields_add_up_and_their_dipoles_lie_in_the_opposite_hemispheres(tm
     assert np.linalg.norm(left - right) > 0.2 * np.linalg.norm(full)
     for name, side in (("left", 1), ("right", -1)):
         fit = veplab.fit_dipoles(result.folder, condition=name)
-        assert side * fit.values["dipoles"][0]["position_mm"][0] > 5
+        assert side * fit.values["dipoles"][0]["position_mni_mm"][0] > 5
         own, other = result.evokeds[name].get_data(["O1", "O2"][::side])[:, 200]
         assert own > 1.3 * other
 

@@ -10,10 +10,10 @@ from analysis.inverse.dipoles import DipoleFit, fit_moving, most_dipoles
 from analysis.inverse.measures import explained_deviation, in_noise_units
 from daq.errors import InputError
 from veplab.flags import Flag
-from veplab.localising.average import Average
 from veplab.localising.inverse import current_density, equivalent_dipoles
 from veplab.localising.inverse.exports import map_files
-from veplab.localising.inverse.problem import Problem, millimetres, pose, position_text
+from veplab.localising.inverse.place import Place, millimetres
+from veplab.localising.inverse.problem import Problem
 from veplab.localising.inverse.reconstruction import TITLES, Reconstruction, Tuning, reconstruct
 from veplab.localising.inverse.scalp_view import scalp_picture
 from veplab.localising.inverse.turning_head import turning_head
@@ -24,8 +24,7 @@ _AGREED = 0.02  # A centre this near the median agrees with it.
 _NEAR = 0.01  # A method is active at a place this near its half maximum.
 
 
-def comparison(average: Average, options: current_density.DensityOptions) -> Findings:
-    problem = pose(average, options)
+def comparison(problem: Problem, options: current_density.DensityOptions) -> Findings:
     instant = problem.decimated(1)
     results, warnings = _reconstructions(problem, options)
     overlays = [current_density.overlay(result) for result in results]
@@ -33,16 +32,19 @@ def comparison(average: Average, options: current_density.DensityOptions) -> Fin
     rows = [current_density.table_row(result) for result in results]
     methods = {result.method: current_density.values(result) for result in results}
     if most_dipoles(len(problem.data), 1):
-        (fit,) = fit_moving(problem.search, instant.data)
-        marks.append(Mark("Dipole", fit.positions[0], fit.uncertainties[0]))
-        methods["dipole"] = equivalent_dipoles.entries(problem, fit)[0]
-        rows.append(_dipole_row(instant.data, fit))
+        (fit,) = fit_moving(problem.search, instant.data, None)
+        # Of a pair, the one on the side of the currents is compared with them.
+        currents = np.median([mark.place.position for mark in marks], axis=0)
+        nearer = np.linalg.norm(fit.positions - currents, axis=1).argmin()
+        dipole = equivalent_dipoles.marks(problem, fit)[nearer].place
+        marks.append(Mark("Dipole pair" if fit.is_pair else "Dipole", dipole))
+        methods["dipole"] = equivalent_dipoles.entries(problem, fit)[nearer]
+        rows.append(_dipole_row(marks[-1], instant.data, fit))
         warnings += equivalent_dipoles.fit_warnings(problem, fit)
-    centres = np.array([mark.position for mark in marks])
-    centre, apart = np.median(centres, axis=0), cdist(centres, centres)
-    offsets = np.linalg.norm(centres - centre, axis=1)
+    centres = np.array([mark.place.position for mark in marks])
+    centre = Place(problem.model, np.median(centres, axis=0), problem.cloud)
+    offsets, apart = np.linalg.norm(centres - centre.position, axis=1), cdist(centres, centres)
     agreeing = [name for name, off in zip(methods, offsets, strict=True) if off <= _AGREED]
-    spread = max(np.sqrt(np.mean(offsets**2)), min(mark.radius for mark in marks))
     overlap = _overlap(problem, results)
     agreement = Overlay("Methods active here", overlap, marks)
     files = map_files("agreement", instant, overlap[:, None])
@@ -50,8 +52,7 @@ def comparison(average: Average, options: current_density.DensityOptions) -> Fin
         files |= current_density.files(result)
     values = {
         "method": "all",
-        "centre_mm": millimetres(centre),
-        "uncertainty_mm": millimetres(spread),
+        **centre.values("centre"),
         "agree": agreeing,
         "converged": all(entry["converged"] for entry in methods.values()),
         "methods": methods,
@@ -76,7 +77,10 @@ def comparison(average: Average, options: current_density.DensityOptions) -> Fin
         [_summary(marks, centre, offsets), current_density.MEANING],
         pictures,
         [ReportTable(title, current_density.HEADER, rows), _distances(marks, apart)],
-        {"Centre (mm)": position_text(centre), "Agreeing": f"{len(agreeing)} of {len(marks)}"},
+        {
+            **dict(zip(current_density.HEADER[1:], centre.cells, strict=False)),
+            "Agreeing": f"{len(agreeing)} of {len(marks)}",
+        },
         files,
         head=turning_head(problem, {problem.main_sample: agreement}),
         flags=warnings,
@@ -98,27 +102,26 @@ def _reconstructions(problem: Problem, tuning: Tuning) -> tuple[list[Reconstruct
     return results, warnings
 
 
-def _dipole_row(data: np.ndarray, fit: DipoleFit) -> list[str]:
+def _dipole_row(mark: Mark, data: np.ndarray, fit: DipoleFit) -> list[str]:
     """A dipole has neither a maximum nor a half maximum."""
-    place = [position_text(fit.positions[0]), f"{fit.uncertainties[0] * 1e3:.0f}"]
     explained, misfit = explained_deviation(data, fit.residual), in_noise_units(fit.residual)
-    return ["Dipole", *place, "", "", f"{explained:.0%}", f"{misfit:.2f}"]
+    return [mark.label, *mark.place.cells, "", "", f"{explained:.0%}", f"{misfit:.2f}"]
 
 
 def _overlap(problem: Problem, results: Sequence[Reconstruction]) -> np.ndarray:
     positions = problem.model.sources.positions
-    trees = (KDTree(positions[result.region.members]) for result in results)
+    trees = (KDTree(positions[result.half_maximum.members]) for result in results)
     gaps = [tree.query(positions, distance_upper_bound=_NEAR)[0] for tree in trees]
     return np.isfinite(gaps).sum(axis=0).astype(float)
 
 
-def _summary(marks: Sequence[Mark], centre: np.ndarray, offsets: np.ndarray) -> str:
+def _summary(marks: Sequence[Mark], centre: Place, offsets: np.ndarray) -> str:
     away = [
         f"{m.label} ({o * 1e3:.0f} mm)" for m, o in zip(marks, offsets, strict=True) if o > _AGREED
     ]
     text = (
         f"{len(marks) - len(away)} of {len(marks)} methods lie within {_AGREED * 1e3:.0f} mm of "
-        f"the median centre, ({position_text(centre)}) mm."
+        f"the median centre, at {centre.phrase}."
     )
     if away:
         text += f" Further away: {', '.join(away)}."

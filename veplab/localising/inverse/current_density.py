@@ -1,5 +1,6 @@
 """The findings of one current density method."""
 
+import math
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -7,15 +8,10 @@ from pydantic import model_validator
 
 from analysis.head_models.sources import Grid
 from analysis.inverse.regularisation import Regularisation
-from veplab.localising.average import Average
+from veplab.localising.inverse import place
 from veplab.localising.inverse.exports import Writers, map_files
-from veplab.localising.inverse.problem import (
-    SourceOptions,
-    millimetres,
-    pose,
-    position_text,
-    significant,
-)
+from veplab.localising.inverse.place import coordinates, millimetres, mni_text
+from veplab.localising.inverse.problem import Problem, SourceOptions, significant
 from veplab.localising.inverse.reconstruction import Reconstruction, Tuning, reconstruct
 from veplab.localising.inverse.scalp_view import scalp_picture
 from veplab.localising.inverse.turning_head import even_samples, turning_head
@@ -25,19 +21,19 @@ from veplab.report.findings import CaptionedFigure, Findings, ReportTable
 
 HEADER = (
     "Method",
-    "Centre (mm)",
+    "Region",
+    "Centre (MNI)",
     "± mm",
-    "Maximum (mm)",
+    "Maximum (MNI)",
     "Half maximum",
     "Explained",
     "Residual/noise",
 )
 MEANING = (
-    "The centre is the weighted mean position of the currents above half the maximum. Its "
-    "uncertainty combines their spread, the effect of noise, the method's error for a similar "
-    "dipole, and the spacing of the sources. It leaves out the head model's error."
+    "The centre is the weighted mean position of the strong currents around the maximum. "
+    + place.MEANING
 )
-CAPTION = f"Coloured dots are centres, and circles their uncertainty. {LEGEND}"
+CAPTION = f"Coloured dots are centres. {LEGEND}"
 
 
 class DensityOptions(Tuning, SourceOptions):
@@ -56,16 +52,15 @@ class DensityOptions(Tuning, SourceOptions):
         return self
 
 
-def find_density(average: Average, options: DensityOptions, brief: bool = False) -> Findings:
+def find_density(problem: Problem, options: DensityOptions, brief: bool = False) -> Findings:
     """With `brief`, the scalp gets no figure."""
-    problem = pose(average, options)
     result = reconstruct(problem, options.method, options)
     row = table_row(result)
     caption = f"{result.title} at {problem.time_ms:z.0f} ms. {CAPTION}"
     picture = CaptionedFigure("sources", caption, source_figure(problem.scene, [overlay(result)]))
     summary = (
-        f"{result.title} puts the centre at ({row[1]}) mm, give or take {row[2]} mm, "
-        f"and the maximum at ({row[3]}) mm."
+        f"{result.title} puts the centre at {result.centre.phrase}, "
+        f"and the maximum at ({mni_text(problem.model, result.peak)})."
     )
     findings = Findings(
         "inverse",
@@ -74,7 +69,7 @@ def find_density(average: Average, options: DensityOptions, brief: bool = False)
         [summary, MEANING],
         [picture] if brief else [picture, scalp_picture(problem)],
         [ReportTable("Reconstruction, with its explained deviation", HEADER, [row])],
-        dict(zip(HEADER[:3], row, strict=False)),
+        dict(zip(HEADER[:4], row, strict=False)),
         files(result),
         head=turning_head(problem, _frames(result)),
         flags=result.warnings(),
@@ -84,14 +79,14 @@ def find_density(average: Average, options: DensityOptions, brief: bool = False)
 
 def values(result: Reconstruction) -> dict[str, Any]:
     (unit, scale), (size, size_unit) = result.unit, _size(result)
+    centre = result.centre
+    likely = centre.cloud.around(centre.position)
     return {
         "method": result.method,
-        "centre_mm": millimetres(result.region.centre),
-        "centre_mri_mm": result.problem.in_mri(result.region.centre),
-        "uncertainty_mm": millimetres(result.uncertainty),
-        "scatter_mm": millimetres(result.scatter),
-        "bias_mm": millimetres(result.bias),
-        "peak_mm": millimetres(result.peak),
+        **centre.values("centre"),
+        "scatter_mm": millimetres(np.sqrt(likely.var(axis=0).sum())),
+        "bias_mm": millimetres(math.dist(likely.mean(axis=0), centre.position)),
+        **coordinates(result.problem.model, "peak", result.peak),
         "peak_nam": significant(result.solution.strengths.max() * scale) if unit == "nAm" else None,
         {"cm³": "volume_cm3", "cm²": "area_cm2"}[size_unit]: significant(size),
         "explained_deviation": significant(result.explained),
@@ -105,9 +100,8 @@ def table_row(result: Reconstruction) -> list[str]:
     size, unit = _size(result)
     return [
         result.title,
-        position_text(result.region.centre),
-        f"{result.uncertainty * 1e3:.0f}",
-        position_text(result.peak),
+        *result.centre.cells,
+        mni_text(result.problem.model, result.peak),
         f"{size:.1f} {unit}",
         f"{result.explained:.0%}",
         f"{result.misfit:.2f}",
@@ -116,7 +110,7 @@ def table_row(result: Reconstruction) -> list[str]:
 
 def overlay(result: Reconstruction) -> Overlay:
     unit, scale = result.unit
-    centre = Mark(result.title, result.region.centre, result.uncertainty)
+    centre = Mark(result.title, result.centre)
     return Overlay(f"{result.title} ({unit})", result.solution.strengths * scale, [centre])
 
 
@@ -139,7 +133,7 @@ def _frames(result: Reconstruction) -> dict[int, Overlay]:
 
 
 def _size(result: Reconstruction) -> tuple[float, str]:
-    sources, members = result.problem.model.sources, result.region.members
+    sources, members = result.problem.model.sources, result.half_maximum.members
     if isinstance(sources, Grid):
         return float(members.sum() * sources.spacing**3 * 1e6), "cm³"
     return float(np.sum(sources.areas[members]) * 1e4), "cm²"

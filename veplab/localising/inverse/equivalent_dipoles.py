@@ -6,21 +6,15 @@ from typing import Any, Literal
 
 import mne
 import numpy as np
+from pydantic import field_validator
 
 from analysis.inverse.components import Components, principal_components
-from analysis.inverse.dipoles import DipoleFit, fit_fixed, fit_moving, fit_rotating
+from analysis.inverse.dipoles import Count, DipoleFit, fit_fixed, fit_moving, fit_rotating
 from analysis.inverse.measures import explained_deviation, in_noise_units
 from veplab.flags import Flag
-from veplab.localising.average import Average
 from veplab.localising.inverse.exports import Writers
-from veplab.localising.inverse.problem import (
-    Problem,
-    SourceOptions,
-    millimetres,
-    pose,
-    position_text,
-    significant,
-)
+from veplab.localising.inverse.place import MEANING, Place
+from veplab.localising.inverse.problem import Problem, SourceOptions, significant
 from veplab.localising.inverse.scalp_view import scalp_picture
 from veplab.localising.inverse.turning_head import turning_head
 from veplab.localising.inverse.views import LEGEND, Mark, Overlay, mark_colour, source_figure
@@ -28,11 +22,8 @@ from veplab.options import option
 from veplab.report.findings import CaptionedFigure, Findings, ReportTable
 from veplab.report.maps import new_figure
 
-MEANING = (
-    "The uncertainty is a 95% radius for the noise alone. A wrong head model or number of "
-    "dipoles adds to it. Modelling a real head as a sphere often adds 10 mm or more."
-)
-CAPTION = f"Coloured dots are dipoles, lines their direction, circles their uncertainty. {LEGEND}"
+CAPTION = f"Coloured dots are dipoles, and lines their direction. {LEGEND}"
+_HEADER = ("Region", "Position (MNI)", "± mm")
 _POOR_FIT = 2.0  # Residual, in units of the noise.
 _STRONGEST = 500e-9
 
@@ -41,29 +32,50 @@ class DipoleOptions(SourceOptions):
     method: Literal["moving", "rotating", "fixed"] = option(
         "moving", "--method NAME", "Throughout --window it may move, only turn, or neither."
     )
-    count: int = option(1, "--dipoles N", "How many.", ge=1, le=8)
+    count: Any = option(
+        None, "--dipoles N|pair", "How many [default: one or a mirrored pair, by the data]."
+    )
+
+    @field_validator("count")
+    @classmethod
+    def _is_known(cls, count: Any) -> Count:
+        if count is None or count == "pair":
+            return count
+        if str(count) not in map(str, range(1, 9)):
+            raise ValueError("Give a number from 1 to 8, or pair")
+        return int(count)
 
 
-def equivalent_dipoles(average: Average, options: DipoleOptions, brief: bool = False) -> Findings:
+def equivalent_dipoles(problem: Problem, options: DipoleOptions, brief: bool = False) -> Findings:
     """With `brief`, there is no head to turn."""
-    problem, kind, count = pose(average, options), options.method, options.count
+    kind, count = options.method, options.count
     if kind == "moving":
-        window, fitted = problem.decimated(1000 if count == 1 else 40), problem.decimated(1)
-        fits = fit_moving(problem.search, window.data, count)
-        fit = fits[window.main]
+        window = problem.decimated(1000 if count in (None, 1, "pair") else 40)
+        fits = fit_moving(problem.search, window.data, count, window.main)
+        fit, fitted = fits[window.main], problem.decimated(1)
     else:
         window = fitted = problem
         fit = (fit_fixed if kind == "fixed" else fit_rotating)(problem.search, problem.data, count)
         fits = [fit]
-    dipoles, track = entries(problem, fit), [entries(problem, each) for each in fits]
-    values = {"method": kind, "dipoles": dipoles, **quality(fitted.data, fit)}
-    text, warnings = [summary(dipoles, values["explained_deviation"])], fit_warnings(problem, fit)
-    figure = source_figure(problem.scene, [Overlay(marks=marks(dipoles))])
+    dipoles = marks(problem, fit)
+    values = {"method": kind, "dipoles": entries(problem, fit), **quality(fitted.data, fit)}
+    text, warnings = (
+        [summary(fit, dipoles, values["explained_deviation"])],
+        fit_warnings(problem, fit),
+    )
+    if fit.pair_probability is not None:
+        values |= {"pair": fit.is_pair, "pair_probability": round(fit.pair_probability, 4)}
+        chance = f"{fit.pair_probability:.0%}".replace("100%", "over 99%")
+        text.append(
+            f"Against one dipole, a mirrored pair has a probability of {chance}. It is chosen "
+            "above 95%."
+        )
+    figure = source_figure(problem.scene, [Overlay(marks=dipoles)])
     pictures = [
         CaptionedFigure("positions", f"The fit {fitted.period}. {CAPTION}", figure),
         scalp_picture(problem),
     ]
-    overlays = [Overlay(marks=marks(each)) for each in track]
+    overlays = [Overlay(marks=marks(problem, each)) for each in fits]
     frames = dict(zip(window.samples, itertools.cycle(overlays)))
     if len(window.samples) > 1:
         components = principal_components(problem.data)
@@ -72,8 +84,8 @@ def equivalent_dipoles(average: Average, options: DipoleOptions, brief: bool = F
         pictures.append(course_picture(window, fits, components))
     if len(fits) > 1:
         values["track"] = [
-            {"time_ms": round(time * 1e3, 3), "dipoles": each}
-            for time, each in zip(window.times, track, strict=True)
+            {"time_ms": round(time * 1e3, 3), "dipoles": entries(problem, each)}
+            for time, each in zip(window.times, fits, strict=True)
         ]
         if failed := sum(not each.converged for each in fits):
             warning = f"The fit did not converge at {failed} of {len(fits)} time points."
@@ -93,25 +105,29 @@ def equivalent_dipoles(average: Average, options: DipoleOptions, brief: bool = F
     return problem.described(findings)
 
 
-def entries(problem: Problem, fit: DipoleFit) -> list[dict[str, Any]]:
+def marks(problem: Problem, fit: DipoleFit) -> list[Mark]:
     """The dipoles, each with the moment at its own peak."""
-    found = []
-    for position, radius, moments in zip(
-        fit.positions, fit.uncertainties, _vectors(problem, fit), strict=True
+    found: list[Mark] = []
+    for position, cloud, moments in zip(
+        fit.positions, fit.clouds, _vectors(problem, fit), strict=True
     ):
         moment = moments[:, np.linalg.norm(moments, axis=0).argmax()]
-        amplitude = max(float(np.linalg.norm(moment)), 1e-30)
         found.append(
-            {
-                "position_mm": millimetres(position),
-                "position_mri_mm": problem.in_mri(position),
-                "uncertainty_mm": millimetres(radius),
-                "amplitude_nam": significant(amplitude * 1e9),
-                "direction": (moment / amplitude).round(4).tolist(),
-                "converged": fit.converged,
-            }
+            Mark(f"Dipole {len(found) + 1}", Place(problem.model, position, cloud), moment)
         )
     return found
+
+
+def entries(problem: Problem, fit: DipoleFit) -> list[dict[str, Any]]:
+    return [
+        {
+            **mark.place.values("position"),
+            "amplitude_nam": significant(mark.size * 1e9),
+            "direction": mark.direction.round(4).tolist(),
+            "converged": fit.converged,
+        }
+        for mark in marks(problem, fit)
+    ]
 
 
 def quality(data: np.ndarray, fit: DipoleFit) -> dict[str, Any]:
@@ -129,15 +145,12 @@ def component_values(components: Components) -> dict[str, Any]:
     }
 
 
-def summary(dipoles: Sequence[dict[str, Any]], explained: float) -> str:
-    places = " and ".join(
-        f"({_place(dipole)}) mm, give or take {dipole['uncertainty_mm']:.1f} mm,"
-        for dipole in dipoles
-    )
-    subject = (
-        f"A dipole at {places} explains" if len(dipoles) == 1 else f"Dipoles at {places} explain"
-    )
-    return f"{subject} {explained:.0%} of the deviation."
+def summary(fit: DipoleFit, dipoles: Sequence[Mark], explained: float) -> str:
+    places = " and ".join(dipole.place.phrase for dipole in dipoles)
+    if len(dipoles) > 1 and not fit.is_pair:
+        return f"Dipoles at {places} explain {explained:.0%} of the deviation."
+    subject = "A mirrored pair of dipoles" if fit.is_pair else "A dipole"
+    return f"{subject} at {places} explains {explained:.0%} of the deviation."
 
 
 def fit_warnings(problem: Problem, fit: DipoleFit) -> list[Flag]:
@@ -167,37 +180,22 @@ def fit_warnings(problem: Problem, fit: DipoleFit) -> list[Flag]:
     return found
 
 
-def marks(dipoles: Sequence[dict[str, Any]]) -> list[Mark]:
-    return [
-        Mark(
-            f"Dipole {number}",
-            np.array(d["position_mm"]) / 1e3,
-            d["uncertainty_mm"] / 1e3,
-            np.array(d["direction"]),
-        )
-        for number, d in enumerate(dipoles, start=1)
-    ]
-
-
-def table(dipoles: Sequence[dict[str, Any]]) -> ReportTable:
+def table(dipoles: Sequence[Mark]) -> ReportTable:
     rows = [
         [
             number,
-            _place(d),
-            f"{d['uncertainty_mm']:.1f}",
-            f"{d['amplitude_nam']:.3g}",
-            ", ".join(f"{part:z.2f}" for part in d["direction"]),
+            *dipole.place.cells,
+            f"{dipole.size * 1e9:.3g}",
+            ", ".join(f"{part:z.2f}" for part in dipole.direction),
         ]
-        for number, d in enumerate(dipoles, start=1)
+        for number, dipole in enumerate(dipoles, start=1)
     ]
-    return ReportTable("Dipoles", ("", "Position (mm)", "± mm", "Moment (nAm)", "Direction"), rows)
+    return ReportTable("Dipoles", ("", *_HEADER, "Moment (nAm)", "Direction"), rows)
 
 
-def batch_row(dipoles: Sequence[dict[str, Any]]) -> dict[str, str]:
-    return {
-        "Position (mm)": "; ".join(map(_place, dipoles)),
-        "± mm": "; ".join(f"{dipole['uncertainty_mm']:.1f}" for dipole in dipoles),
-    }
+def batch_row(dipoles: Sequence[Mark]) -> dict[str, str]:
+    columns = zip(*(dipole.place.cells for dipole in dipoles), strict=True)
+    return dict(zip(_HEADER, map("; ".join, columns), strict=True))
 
 
 def files(problem: Problem, fits: Sequence[DipoleFit]) -> Writers:
@@ -230,10 +228,6 @@ def course_picture(
     explained.set(xlabel="Time (ms)", ylabel="Explained deviation (%)", ylim=(0, 100))
     caption = "Patterns above the noise (blue), each dipole's moment, and the quality of the fit."
     return CaptionedFigure("courses", caption, figure)
-
-
-def _place(dipole: dict[str, Any]) -> str:
-    return position_text(np.array(dipole["position_mm"]) / 1e3)
 
 
 def _vectors(problem: Problem, fit: DipoleFit) -> np.ndarray:

@@ -2,84 +2,45 @@
 
 import os
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 import platformdirs
-from pydantic import DirectoryPath, Field, FilePath, model_validator
+from scipy.spatial import KDTree
 
 from analysis.electrodes import Electrodes, listed
 from analysis.head_models.anatomy import Anatomy, template
-from analysis.head_models.bem import boundary_element_head
+from analysis.head_models.bem import CONDUCTIVITIES, boundary_element_head
 from analysis.head_models.cache import Cache
 from analysis.head_models.conductors import Conductor, SphericalHead
-from analysis.head_models.electrode_fit import ElectrodeFit, fit_electrodes, template_sites
+from analysis.head_models.electrode_fit import (
+    ElectrodeFit,
+    fit_electrodes,
+    fit_template,
+    is_nominal,
+    template_sites,
+)
 from analysis.head_models.forward import interpolated_head, read_forward
+from analysis.head_models.mesh import transformed
+from analysis.head_models.onto_template import Placing, onto_template
 from analysis.head_models.sources import Cortex, Grid, SourceSpace, cortex, regular_grid
 from analysis.head_models.subject import ESTIMATED, fiducial_file, head_frame, read_subject
 from analysis.head_models.surface_files import read_fiducials, read_transform
+from analysis.mri import regions
 from analysis.sphere import Sphere
 from analysis.sphere_fit import fit_sphere
 from daq.errors import InputError
 from veplab.flags import Flag
 from veplab.localising.average import FEWEST_ELECTRODES
-from veplab.options import COMMAS, Options, option
+from veplab.localising.inverse.model_choice import ModelChoice
 
 _MOST_ENTRIES = 40_000_000  # Of a lead field. The methods hold about four arrays of this size.
-_Shells = Annotated[tuple[Annotated[float, Field(ge=1e-6, le=1e3)], ...], COMMAS]
-
-
-class ModelChoice(Options):
-    head: Literal["sphere", "bem"] = option(
-        "sphere", "--head KIND", "Shells or boundary elements; the latter with --subject."
-    )
-    sources: Literal["grid", "cortex", "cortex-normals"] = option(
-        "grid", "--sources KIND", "Where currents may flow."
-    )
-    spacing_mm: float = option(7.0, "--spacing MM", "Of the grid.", ge=3, le=30)
-    radii: _Shells = option(
-        Sphere.radii, "--radii R,R,R", "From the brain outwards, in proportion [default: 85,91,98]."
-    )
-    conductivities: _Shells = option(
-        Sphere.conductivities, "--conductivities S,S,S", "In S/m [default: 0.33,0.0042,0.33]."
-    )
-    subject: DirectoryPath | None = option(
-        None, "--subject DIR", "From `veplab anatomy` or FreeSurfer, in place of the template."
-    )
-    trans: FilePath | None = option(
-        None, "--trans FILE", "The subject's head-to-MRI transform [default: fitted]."
-    )
-    forward: FilePath | None = option(None, "--forward FILE", "An MNE -fwd.fif, as the model.")
-
-    @model_validator(mode="before")
-    @classmethod
-    def _subject_brings_its_head(cls, given: dict[str, Any]) -> dict[str, Any]:
-        return {"head": "bem", **given} if given.get("subject") else given
-
-    @model_validator(mode="after")
-    def _all_have_an_effect(self) -> Self:
-        """An option that is silently ignored would mislead the user."""
-        given = {
-            n for n in ModelChoice.model_fields if n in self.model_fields_set and vars(self)[n]
-        }
-        if self.forward and given - {"forward", "sources", "progress"}:
-            raise ValueError(
-                "--forward brings its own head and sources. Leave out the other model options, "
-                "except --sources cortex-normals"
-            )
-        if self.trans and not self.subject:
-            raise ValueError("--trans belongs to --subject. Give both")
-        if self.subject and self.head == "sphere" and self.sources == "grid":
-            raise ValueError(
-                "--subject has no effect on a sphere with a grid. Leave out --head, or give "
-                "--sources cortex"
-            )
-        if "radii" in given and self.head == "bem":
-            raise ValueError("--radii is for the sphere. Leave it out")
-        if "spacing_mm" in given and self.sources != "grid":
-            raise ValueError("--spacing is for a grid. Leave it out")
-        return self
+# How far a model misplaces a source, as a standard deviation along each axis, through the head's
+# shape and conductivities and the electrodes' places. benchmarks/cortical_sources.py checks them.
+_OWN_ERROR, _TEMPLATE_ERROR, _SPHERE_ERROR = 0.004, 0.006, 0.008
+_BY_NAME_ERROR = 0.005  # Besides those, for a cap whose place was not measured.
+_MIRRORED = 0.008  # The second of a pair lies this near the first's mirror image.
 
 
 @dataclass(frozen=True)
@@ -96,12 +57,29 @@ class Model:
     sources: SourceSpace
     lead_field: np.ndarray
     head: Conductor | None
+    to_mni: Placing
+    #: See `Search`.
+    error: float
     normals: np.ndarray | None = None
     to_nifti: np.ndarray = field(default_factory=lambda: np.eye(4))
     warnings: tuple[Flag, ...] = ()
     anatomy: Anatomy | None = None
     fit: ElectrodeFit | None = None
     spherical: bool = False
+
+    @property
+    def is_template(self) -> bool:
+        return self.anatomy is not None and self.anatomy.folder is None
+
+    def mirrored_pairs(self) -> np.ndarray:
+        """Each source on the left, with the one at its mirror image in MNI space."""
+        places = self.to_mni(self.sources.positions)
+        left, right = np.flatnonzero(places[:, 0] < 0), np.flatnonzero(places[:, 0] > 0)
+        reach = max(_MIRRORED, self.sources.spacing)
+        gaps, nearest = KDTree(places[right]).query(
+            places[left] * (-1, 1, 1), distance_upper_bound=reach
+        )
+        return np.c_[left[gaps < reach], right[nearest[gaps < reach]]]
 
 
 def build_model(electrodes: Electrodes, choice: ModelChoice) -> Model:
@@ -130,19 +108,28 @@ def _lead_field_cache() -> Cache:
 def _computed(electrodes: Electrodes, choice: ModelChoice) -> Model:
     positions, anatomy, fit = _placed(electrodes, choice)
     head: Conductor
-    if anatomy and choice.head == "bem":
+    if anatomy and not choice.is_sphere:
+        conductivities = choice.conductivities or CONDUCTIVITIES
         head = boundary_element_head(
-            anatomy.layers, choice.conductivities, positions, anatomy.to_head, _lead_field_cache()
+            anatomy.layers, conductivities, positions, anatomy.to_head, _lead_field_cache()
         )
         centre, description = head.centre, f"boundary elements of {anatomy.subject}"
+        error = _OWN_ERROR if anatomy.folder else _TEMPLATE_ERROR
     else:
         fitted = electrodes.sphere if positions is electrodes.positions else fit_sphere(positions)
-        centre = fitted.centre
-        shells = Sphere(choice.radii, choice.conductivities).scaled(fitted.radius, centre)
-        head, description = SphericalHead(shells, positions), f"{len(choice.radii)}-shell sphere"
+        centre, error = fitted.centre, _SPHERE_ERROR
+        shells = Sphere(choice.radii, choice.conductivities or Sphere.conductivities)
+        head = SphericalHead(shells.scaled(fitted.radius, centre), positions)
+        description = f"{len(choice.radii)}-shell sphere"
+    if anatomy and anatomy.to_mni is not None:
+        affine = anatomy.to_mni @ np.linalg.inv(anatomy.to_head)
+        to_mni: Placing = partial(transformed, affine=affine)
+    else:
+        to_mni, error = onto_template(electrodes.names, positions), max(error, _TEMPLATE_ERROR)
     sources: SourceSpace
-    if anatomy and anatomy.hemispheres:
+    if anatomy and not choice.is_grid:
         sources = cortex(*anatomy.hemispheres).moved(anatomy.to_head)
+        sources = sources.only(regions.is_cortex(to_mni(sources.positions)))
         description += f"; {len(sources.positions):,} points on the cortex of {anatomy.subject}"
     else:
         sources = regular_grid(centre, choice.spacing_mm / 1e3, head.confine)
@@ -154,7 +141,9 @@ def _computed(electrodes: Electrodes, choice: ModelChoice) -> Model:
         sources,
         _lead_field(head, sources, len(positions)),
         head if isinstance(sources, Grid) else None,
-        spherical=isinstance(head, SphericalHead),
+        to_mni,
+        float(np.hypot(error, _BY_NAME_ERROR)) if is_nominal(electrodes) else error,
+        spherical=choice.is_sphere,
     )
     if anatomy is None:
         return model
@@ -172,24 +161,24 @@ def _placed(
     electrodes: Electrodes, choice: ModelChoice
 ) -> tuple[np.ndarray, Anatomy | None, ElectrodeFit | None]:
     """The electrodes' positions, the anatomy that they sit on if any is needed, and how well."""
-    layers, on_cortex = choice.head == "bem", choice.sources != "grid"
+    layers, on_cortex = not choice.is_sphere, not choice.is_grid
     if not (layers or on_cortex):
         return electrodes.positions, None, None
-    if choice.subject and not choice.trans:
+    if choice.subject and choice.trans:
+        by_name = electrodes.by_name == electrodes.names
+        positions = template_sites(electrodes) if by_name else electrodes.positions
+        to_head = read_transform(choice.trans)
+        anatomy = read_subject(choice.subject, to_head, layers=layers, cortex=on_cortex)
+        anatomy.check_fit(positions)
+        return positions, anatomy, None
+    if choice.subject:
         file = fiducial_file(choice.subject)
         to_head = head_frame(read_fiducials(file))
         anatomy = read_subject(choice.subject, to_head, layers=True, cortex=on_cortex)
         fit = fit_electrodes(electrodes, anatomy, marked=file.name != ESTIMATED)
-        return fit.positions, replace(anatomy, to_head=fit.to_head), fit
-    by_name = electrodes.by_name == electrodes.names
-    positions = template_sites(electrodes) if by_name else electrodes.positions
-    if choice.subject and choice.trans:
-        to_head = read_transform(choice.trans)
-        anatomy = read_subject(choice.subject, to_head, layers=layers, cortex=on_cortex)
     else:
-        anatomy = template(positions, with_cortex=on_cortex)
-    anatomy.check_fit(positions)
-    return positions, anatomy, None
+        anatomy, fit = template(), fit_template(electrodes)
+    return fit.positions, replace(anatomy, to_head=fit.to_head), fit
 
 
 def _lead_field(head: Conductor, sources: SourceSpace, electrodes: int) -> np.ndarray:
@@ -232,14 +221,20 @@ def _from_forward(electrodes: Electrodes, path: Path) -> Model:
     lead_field = forward.lead_field[[index[name.casefold()] for name in names[shared]]]
     sources, absent = forward.sources, listed(names[~shared].tolist())
     left_out = Flag("bad-channel", f"Left out, as the forward solution lacks them: {absent}.")
+    to_nifti, positions = np.linalg.inv(forward.to_head), electrodes.positions[shared]
+    to_mni: Placing = partial(transformed, affine=to_nifti)
+    if forward.subject != "fsaverage":
+        to_mni = onto_template(names[shared].tolist(), positions)
     return Model(
         f"forward solution {path.name}; {len(sources.positions):,} points",
         np.flatnonzero(shared),
-        electrodes.positions[shared],
+        positions,
         sources,
         lead_field,
         interpolated_head(sources, lead_field) if isinstance(sources, Grid) else None,
+        to_mni,
+        _TEMPLATE_ERROR,
         forward.normals,
-        np.linalg.inv(forward.to_head),
+        to_nifti,
         (left_out,) if absent else (),
     )

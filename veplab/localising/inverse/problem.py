@@ -2,19 +2,19 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy.special import chdtrc
 
-from analysis.head_models.mesh import transformed
 from analysis.inverse.measures import in_noise_units
+from analysis.inverse.posterior import Cloud, posterior
 from analysis.inverse.search import Search
 from daq.errors import InputError
 from veplab.flags import Flag
 from veplab.localising.average import Average
 from veplab.localising.decimation import evenly_spaced
-from veplab.localising.inverse.model import Model, ModelChoice, build_model
+from veplab.localising.inverse.model import Model, build_model
+from veplab.localising.inverse.model_choice import ModelChoice
 from veplab.localising.inverse.scene import HeadScene, scene_of
 from veplab.localising.inverse.sensor_noise import Noise, NoiseChoice, find_noise
 from veplab.report.findings import Findings
@@ -74,9 +74,10 @@ class Problem:
         main = samples.index(self.main_sample)
         return replace(self, data=self.data[:, kept], samples=samples, main=main)
 
-    def in_mri(self, position: np.ndarray) -> Any:
-        """In the mm of the subject's image, or MNI's for the template. None without either."""
-        return self.model.anatomy and millimetres(transformed(position, self.model.to_nifti))
+    @cached_property
+    def cloud(self) -> Cloud:
+        """Where the source of the main instant may lie."""
+        return posterior(self.search, self.data[:, [self.main]]).cloud()
 
     def warnings(self) -> list[Flag]:
         found = [*self.model.warnings, *self.noise.warnings]
@@ -96,6 +97,7 @@ class Problem:
             "time_ms": self.time_ms,
             "window_ms": (self.times[[0, -1]] * 1e3).round(3).tolist(),
             "model": self.model.description,
+            "subject": self.model.anatomy and self.model.anatomy.subject,
             "noise_uv": significant(self.noise.level * 1e6),
             "noise_from": self.noise.origin,
             "snr": significant(self.snr),
@@ -104,7 +106,7 @@ class Problem:
         statement = (
             f"Model: {self.model.description}. Noise: {self.noise.level * 1e6:.3g} µV "
             f"({self.noise.origin}). SNR at {self.time_ms:z.0f} ms: {self.snr:.1f}. "
-            "Positions are in mm, with x to the right ear, y to the nasion and z up."
+            "MNI coordinates have x to the right, y to the front and z up."
             + (f" {fit.statement}" if fit else "")
         )
         row = {"Time (ms)": f"{self.time_ms:z.0f}", **findings.row}
@@ -121,8 +123,7 @@ def pose(average: Average, options: SourceOptions) -> Problem:
     main = average.instant(options.time_ms, options.window_ms)
     span = average.span(options.window_ms) if options.window_ms else slice(main, main + 1)
     model = build_model(average.electrodes, options)
-    data = average.data[model.rows, span]
-    spread = data.std(axis=0, ddof=1)
+    spread = average.data[model.rows, span].std(axis=0, ddof=1)
     if not spread[main - span.start] > 1e-9 * np.abs(average.data).max():
         raise InputError(
             f"At {average.times[main] * 1e3:g} ms all channels have the same voltage, so there is "
@@ -131,7 +132,11 @@ def pose(average: Average, options: SourceOptions) -> Problem:
     noise = find_noise(average, model.rows, float(spread.max()), options)
     if average.removed is not None:
         noise = replace(noise, whitener=noise.whitener.blind_to(average.removed[model.rows]))
-    whitened = noise.whitener.data(data)
+    everything = noise.whitener.data(average.data[model.rows])
+    if average.has_response:  # If its peak is unclear, the largest voltages may well be alpha.
+        main = average.instant(options.time_ms, options.window_ms, everything)
+        span = span if options.window_ms else slice(main, main + 1)
+    whitened = everything[:, span]
     by_chance = chdtrc(len(whitened) - 1, np.sum(whitened**2, axis=0).max())
     if by_chance > _NOISE_LEVEL and not (average.has_response or average.peak_s):
         raise InputError(
@@ -139,18 +144,17 @@ def pose(average: Average, options: SourceOptions) -> Problem:
             "no source to find. Choose another --time or --window, or average more sweeps."
         )
     gain = noise.whitener.gain(model.lead_field)
-    search = Search(model.sources.positions, gain, noise.whitener, model.head)
+    search = Search(
+        model.sources.positions,
+        gain,
+        noise.whitener,
+        model.head,
+        model.mirrored_pairs(),
+        model.error,
+    )
     samples = range(span.start, span.stop)
     return Problem(average, model, noise, search, whitened, samples, main - span.start)
 
 
 def significant(value: float) -> float:
     return float(f"{value:.4g}")
-
-
-def millimetres(metres: np.ndarray | float) -> Any:
-    return (np.round(np.multiply(metres, 1e3), 2) + 0.0).tolist()
-
-
-def position_text(position: np.ndarray) -> str:
-    return ", ".join(str(round(value)) for value in position * 1e3)

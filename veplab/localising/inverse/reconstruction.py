@@ -14,12 +14,18 @@ from analysis.inverse.l1_irls import ReweightedL1
 from analysis.inverse.l1_problem import l1_problem
 from analysis.inverse.l1_sparse import SparseL1
 from analysis.inverse.laplacian import grid_laplacian, surface_laplacian
-from analysis.inverse.measures import HalfMaximum, explained_deviation, half_maximum, in_noise_units
+from analysis.inverse.measures import (
+    HalfMaximum,
+    explained_deviation,
+    half_maximum,
+    in_noise_units,
+    peak_centre,
+)
 from analysis.inverse.normalisation import Normalisation
 from analysis.inverse.regularisation import Regularisation, Solution
-from analysis.inverse.search import unexplained
 from daq.errors import InputError
 from veplab.flags import Flag
+from veplab.localising.inverse.place import Place
 from veplab.localising.inverse.problem import Problem
 from veplab.options import Options, option
 
@@ -83,9 +89,8 @@ class Reconstruction:
     method: str
     solution: Solution
     misfit: float
-    region: HalfMaximum
-    scatter: float
-    bias: float
+    half_maximum: HalfMaximum
+    centre: Place
     series: np.ndarray
     failures: tuple[str, ...]
     #: A linear method can be applied to any other instant at little cost.
@@ -94,11 +99,6 @@ class Reconstruction:
     @property
     def title(self) -> str:
         return TITLES[self.method]
-
-    @property
-    def uncertainty(self) -> float:
-        spacing = self.problem.model.sources.spacing
-        return float(np.linalg.norm([2 * self.scatter, self.bias, self.region.radius, spacing]))
 
     @property
     def peak(self) -> np.ndarray:
@@ -127,7 +127,7 @@ class Reconstruction:
         elif self.misfit > _UNDERFITTED:
             warning = f"{left}. That is underfitting, which blurs and deepens sources. {_REMEDY}"
             found.append(Flag("poor-fit", warning))
-        if self.uncertainty > _BRAIN_RADIUS:
+        if self.centre.radius > _BRAIN_RADIUS:
             warning = (
                 f"{self.title} is uncertain by more than the brain's radius, so its centre may be "
                 "in the wrong lobe. Try another --method, more sweeps or more electrodes."
@@ -170,8 +170,6 @@ def reconstruct(problem: Problem, method: str, tuning: Tuning) -> Reconstruction
         raise InputError(
             f"{TITLES[method]} found no current: {cause}. Try a smaller --regularisation."
         )
-    region = half_maximum(sources.positions, solution.strengths)
-    misfit = _size(solver, solution.residual)
     # One λ keeps a linear method linear. An L1 method's λ has no scale: it would fit the baseline.
     operator = solver if isinstance(solver, linear.LinearInverse) else None
     rule = Regularisation(solution.weight) if operator else tuning.regularisation
@@ -180,15 +178,17 @@ def reconstruct(problem: Problem, method: str, tuning: Tuning) -> Reconstruction
         solution if index == window.main else solver.solve(column, rule)
         for index, column in enumerate(window.data.T)
     ]
+    # An L1 method keeps a few points, and the strongest is often a deep one that explains little.
+    fields = np.einsum("sce,sc->se", problem.search.gain, solution.currents)
+    weights = solution.strengths if operator else np.linalg.norm(fields, axis=1)
     signed = problem.model.normals is not None
     return Reconstruction(
         window,
         method,
         solution,
-        misfit,
-        region,
-        _scatter(problem, solver, misfit, region.centre),
-        _bias(problem, solver, misfit),
+        _size(solver, solution.residual),
+        half_maximum(sources.positions, solution.strengths),
+        Place(problem.model, peak_centre(sources.positions, weights), problem.cloud),
         np.transpose([each.currents[:, 0] if signed else each.strengths for each in solutions]),
         tuple(dict.fromkeys(each.trouble for each in solutions if each.trouble)),
         operator,
@@ -218,30 +218,3 @@ def _size(solver: Solver, whitened: np.ndarray) -> float:
     if isinstance(solver, linear.LinearInverse):
         return in_noise_units(whitened)
     return float(np.abs(whitened).sum() / solver.problem.misfit(whitened, Regularisation()))
-
-
-def _centre(problem: Problem, solver: Solver, data: np.ndarray, misfit: float) -> np.ndarray | None:
-    """Where the solver puts other data. None if it finds no current in them."""
-    rule = _attainable(solver, data, Regularisation("noise", misfit))
-    strengths = solver.solve(data, rule).strengths
-    return half_maximum(problem.search.positions, strengths).centre if strengths.any() else None
-
-
-def _bias(problem: Problem, solver: Solver, misfit: float) -> float:
-    """How far the method misplaces the one dipole that is most like the data."""
-    data, search = problem.data[:, [problem.main]], problem.search
-    place = np.sum(search.scan(data) ** 2, axis=(1, 2)).argmax()
-    field = data - unexplained(search.gain[place], data)
-    centre = _centre(problem, solver, field[:, 0], misfit)
-    return 0.0 if centre is None else float(np.linalg.norm(centre - search.positions[place]))
-
-
-def _scatter(problem: Problem, solver: Solver, misfit: float, centre: np.ndarray) -> float:
-    """How far the centre moves, RMS, when as much noise again is added to the data."""
-    data = problem.data[:, problem.main]
-    draws = 6 if isinstance(solver, ReweightedL1) else 20
-    noise = np.random.default_rng(0).standard_normal((draws, len(data)))
-    noisy = data + noise - noise.mean(axis=1, keepdims=True)
-    centres = [_centre(problem, solver, each, float(np.hypot(misfit, 1))) for each in noisy]
-    squares = [np.sum((moved - centre) ** 2) for moved in centres if moved is not None]
-    return float(np.sqrt(np.mean(squares or [0])))

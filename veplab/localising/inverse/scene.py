@@ -1,8 +1,7 @@
 """The head that results are drawn on: the person's own, or else the template."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -10,26 +9,22 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from analysis.errors import AnalysisError
-from analysis.head_models.electrode_fit import has_site
-from analysis.head_models.mesh import Mesh, merged, transformed
+from analysis.head_models.mesh import Mesh, merged
+from analysis.head_models.onto_template import Placing
 from analysis.head_models.sources import Cortex, thinned
 from analysis.head_models.subject import read_subject
 from analysis.mri import atlas
 from analysis.mri.subject_folder import read_image
 from analysis.mri.volume import Volume
 from analysis.scalp_map import interpolation_matrix, opacity
-from analysis.sites import site_name
-from analysis.sphere_fit import fit_sphere, unit
+from analysis.sphere_fit import unit
 from veplab.localising.average import Average
 from veplab.localising.inverse.model import Model
+from veplab.report.anatomical import relief
 
 _NEAR, _FAR = 0.05, 0.062  # From the nearest electrode: where coverage fades, and is gone.
 _MOST_VERTICES = 30_000
 _MIDDLE = np.array([0, -0.017, 0.012])  # Of the template's cortex.
-# The ellipsoid that is most like the template's scalp.
-_CENTRE, _RADII = np.array([0.001, -0.017, 0.0]), np.array([0.084, 0.105, 0.1])
-
-Placing = Callable[[np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -47,6 +42,15 @@ class HeadScene:
     @cached_property
     def electrodes(self) -> np.ndarray:
         return self.scalp.projected(self.middle, self.placed(self.model.electrodes))
+
+    @cached_property
+    def cortex(self) -> Mesh:
+        return merged(self.hemispheres)
+
+    @cached_property
+    def shading(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each vertex of the cortex, its normal and its brightness."""
+        return self.cortex.normals(), relief(self.cortex)[:, None]
 
     def uncovered(self, points: np.ndarray) -> np.ndarray:
         """From 0 near an electrode to 1 far from all, where a current is hardly measured."""
@@ -86,15 +90,11 @@ def scene_of(model: Model, average: Average) -> HeadScene:
             return _on_own_mri(model, label, anatomy.folder, anatomy.to_head)
         except AnalysisError:
             words.append("The subject's image, skin or cortex cannot be read.")
-    if anatomy and not anatomy.folder:
-        placing: Placing = partial(transformed, affine=np.linalg.inv(anatomy.to_head))
-        words.append("Drawn on the template, not this person's head.")
-    else:
-        names = tuple(average.electrodes.names[row] for row in model.rows)
-        placing = _onto_template(names, model.electrodes)
-        words.append("Stretched on to the template, not this person's head.")
-    sources = model.sources
-    if isinstance(sources, Cortex) and len(sources.triangles) > len(sources.positions):
+    placing, sources = model.to_mni, model.sources
+    how = "Drawn on" if model.is_template else "Stretched on to"
+    words.append(f"{how} the template, not this person's head.")
+    has_surface = isinstance(sources, Cortex) and len(sources.triangles) > len(sources.positions)
+    if isinstance(sources, Cortex) and has_surface and not model.is_template:
         hemispheres = tuple(
             Mesh(placing(m.vertices), m.triangles) for m in map(drawable, sources.halves())
         )
@@ -119,26 +119,3 @@ def _on_own_mri(model: Model, label: str, folder: Path, to_head: np.ndarray) -> 
 def drawable(mesh: Mesh) -> Mesh:
     """No finer than a picture shows."""
     return thinned(mesh, 0.002).mesh if len(mesh.vertices) > _MOST_VERTICES else mesh
-
-
-def _onto_template(names: Sequence[str], electrodes: np.ndarray) -> Placing:
-    """Lay the electrodes' sphere on the template's scalp, with named sites on their own.
-
-    A point keeps its place under the electrodes, and its share of the way to the middle.
-    """
-    sphere, turn = fit_sphere(electrodes), atlas.to_head()[:3, :3]
-    own = (electrodes - sphere.centre) @ turn / sphere.radius
-    anchors, wanted = unit(own), unit(own)
-    if (named := has_site(names)).any():
-        sites = np.array([atlas.sites()[site_name(name) or ""] for name in np.array(names)[named]])
-        wanted[named] = (transformed(sites, np.linalg.inv(atlas.to_head())) - _CENTRE) / _RADII
-    shifts = wanted / np.linalg.norm(own, axis=1, keepdims=True) - anchors
-    weights = np.linalg.solve(np.exp(anchors @ anchors.T - 1) + 0.02 * np.eye(len(own)), shifts)
-
-    def placing(points: np.ndarray) -> np.ndarray:
-        offsets = (points - sphere.centre) @ turn / sphere.radius
-        lengths = np.linalg.norm(offsets, axis=-1, keepdims=True).clip(1e-9)
-        shift = np.exp(offsets / lengths @ anchors.T - 1) @ weights
-        return _CENTRE + _RADII * (offsets + lengths * shift)
-
-    return placing

@@ -9,6 +9,7 @@ from veplab.flags import Flag
 from veplab.localising.average import Average, Window
 from veplab.localising.inverse import equivalent_dipoles as report
 from veplab.localising.inverse.exports import map_files
+from veplab.localising.inverse.place import MEANING
 from veplab.localising.inverse.problem import SourceOptions, pose, significant
 from veplab.localising.inverse.scalp_view import scalp_picture
 from veplab.localising.inverse.turning_head import turning_head
@@ -30,10 +31,13 @@ class MusicOptions(SourceOptions):
 def subspace_scan(average: Average, options: MusicOptions) -> Findings:
     problem = pose(average, options.model_copy(update={"window_ms": _window(average, options)}))
     components = principal_components(problem.data)
+    if not components.count and average.peak_s and options.window_ms is options.time_ms is None:
+        # A brief peak drowns in the noise of the whole sweep.
+        return subspace_scan(average, options.model_copy(update={"time_ms": average.peak_s * 1e3}))
     most = min(_MOST_COUNTED, most_dipoles(*problem.data.shape))
     count = options.count or max(1, min(components.count, most))
     result = music(problem.search, problem.data, count)
-    dipoles = report.entries(problem, result.fit)
+    dipoles, marks = report.entries(problem, result.fit), report.marks(problem, result.fit)
     for dipole, correlation in zip(dipoles, result.correlations, strict=True):
         dipole["correlation"] = significant(correlation)
     warnings = report.fit_warnings(problem, result.fit)
@@ -46,27 +50,27 @@ def subspace_scan(average: Average, options: MusicOptions) -> Findings:
     if result.correlations.min() < _GOOD_CORRELATION:
         warning = (
             f"A dipole correlates only {result.correlations.min():.2f} with the signal. MUSIC "
-            "cannot separate sources that act together: try `veplab analyze dipole --dipoles 2`."
+            "cannot separate sources that act together: try `veplab analyze dipole`."
         )
         warnings.append(Flag("poor-fit", warning))
     quality = report.quality(problem.data, result.fit)
     values = {"dipoles": dipoles, **quality, **report.component_values(components)}
     peaks = 1 / np.sqrt(np.maximum(1 - result.scan**2, 1e-6))
-    overlay = Overlay("1 / √(1 − correlation²)", peaks, report.marks(dipoles))
+    overlay = Overlay("1 / √(1 − correlation²)", peaks, marks)
     figure = source_figure(problem.scene, [overlay])
     scan_files = map_files("scan", problem.decimated(1), result.scan[:, None])
     findings = Findings(
         "music",
         f"MUSIC {problem.period}",
         values,
-        [report.summary(dipoles, quality["explained_deviation"]), report.MEANING],
+        [report.summary(result.fit, marks, quality["explained_deviation"]), MEANING],
         [
             CaptionedFigure("scan", f"The scan, with the recursive fit. {report.CAPTION}", figure),
             report.course_picture(problem, [result.fit], components),
             scalp_picture(problem),
         ],
-        [report.table(dipoles)],
-        report.batch_row(dipoles),
+        [report.table(marks)],
+        report.batch_row(marks),
         scan_files | report.files(problem, [result.fit]),
         head=turning_head(problem, dict.fromkeys(problem.samples, overlay)),
         flags=warnings,

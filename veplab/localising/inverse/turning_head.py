@@ -93,12 +93,11 @@ def _limit(sizes: np.ndarray, start: int) -> float:
 
 
 def _mark(scene: HeadScene, number: int, mark: Mark) -> dict[str, Any]:
-    placed = mark.in_scene(scene)
-    tip = placed.position + (0 if placed.direction is None else 0.022 * placed.direction)
+    at, tip = mark.line(scene)
     return {
-        "at": _mm(placed.position - scene.middle),
+        "at": _mm(at - scene.middle),
         "tip": _mm(tip - scene.middle),
-        "radius": round(placed.radius * 1e3, 1),
+        "radius": round(mark.place.radius * 1e3, 1),
         "colour": mark_colour(number),
     }
 

@@ -1,20 +1,24 @@
 """Pictures of sources: currents, positions and their uncertainty on slices and on the cortex."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
+from contourpy import contour_generator
 from matplotlib import colormaps
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.patches import Circle
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
 from matplotlib.patheffects import withStroke
+from matplotlib.ticker import MaxNLocator
 from scipy import ndimage
 
-from analysis.head_models.mesh import Mesh, merged
-from analysis.sphere_fit import unit
+from analysis.head_models.mesh import Mesh
+from veplab.localising.inverse.place import Place
 from veplab.localising.inverse.scene import HeadScene
 from veplab.report import anatomical
 from veplab.report.anatomical import ABOVE, BEHIND, FRONT, LEFT, RIGHT, Camera, Panel, mixed, square
@@ -29,30 +33,38 @@ CURRENTS = ListedColormap(
     ]
 )
 CORTEX, _UNCOVERED = (0.96, 0.92, 0.88), (0.42, 0.55, 0.78)
-LEGEND = "Blue parts are over 5 cm from any electrode. A hollow dot lies outside the slice."
+LEGEND = (
+    "A small source with this field lies within the outline 19 times in 20. A hollow dot lies "
+    "outside the slice. Blue parts are over 5 cm from any electrode. L and R are the person's."
+)
 #: Okabe and Ito's, with those first that stand out on a hot map and on a blue one.
 _MARK_COLOURS = ("#009e73", "#56b4e9", "#cc79a7", "#e69f00", "#0072b2", "#f0e442", "#8d8d8d")
 _WIDTH, _FOOT = 10.0, 0.62
 _PIXELS, _COARSER = 216, 3
+_CLOUD_BINS, _LINE = 64, 0.022
 _EDGE = [withStroke(linewidth=3.2, foreground="black")]
 
 
 @dataclass(frozen=True)
 class Mark:
-    """A position with its uncertainty and, for a dipole, its direction."""
+    """A place and, for a dipole, its moment in A·m."""
 
     label: str
-    position: np.ndarray
-    radius: float
-    direction: np.ndarray | None = None
+    place: Place
+    moment: np.ndarray = field(default_factory=lambda: np.zeros(3))
 
-    def in_scene(self, scene: HeadScene) -> "Mark":
-        """The radius stays as the text gives it."""
-        at = scene.placed(self.position)
-        if self.direction is None:
-            return replace(self, position=at)
-        tip = scene.placed(self.position + 0.005 * self.direction)
-        return replace(self, position=at, direction=unit(tip - at))
+    @property
+    def size(self) -> float:
+        return float(np.linalg.norm(self.moment))
+
+    @property
+    def direction(self) -> np.ndarray:
+        return self.moment / (self.size or 1)
+
+    def line(self, scene: HeadScene) -> np.ndarray:
+        """The position in the scene, and the end of the line that shows its direction."""
+        at, ahead = scene.placed(self.place.position + np.outer((0, 0.005), self.direction))
+        return np.array([at, at + _LINE / 0.005 * (ahead - at)])
 
 
 @dataclass(frozen=True)
@@ -84,12 +96,10 @@ def source_figure(scene: HeadScene, overlays: Sequence[Overlay]) -> Figure:
     marks = overlays[0].marks
     pitch = views_top + view_side + (0 if overlays[0].values is None else _FOOT)
     figure = Figure(figsize=(_WIDTH, pitch * len(overlays) + (0.55 if len(marks) > 1 else 0.3)))
-    cortex = merged(scene.hemispheres)
+    cortex, (normals, relief) = scene.cortex, scene.shading
     halves = np.split(cortex.triangles, [len(scene.hemispheres[0].triangles)])
-    normals, relief = cortex.normals(), anatomical.relief(cortex)[:, None]
     for row, overlay in enumerate(overlays):
         top, through = row * pitch, _focus(scene, overlay)
-        placed = [mark.in_scene(scene) for mark in overlay.marks]
         colours, shares = cortex_colours(scene, cortex), None
         if overlay.values is not None:
             shares = overlay.values / (overlay.values.max() or 1)
@@ -99,16 +109,16 @@ def source_figure(scene: HeadScene, overlays: Sequence[Overlay]) -> Figure:
             ax = square(figure, column * slice_side, top, slice_side)
             panel = Panel(ax, camera, scene.middle, 0.118)
             _draw_slice(panel, scene, shares, through)
-            _draw_marks(panel, placed, through)
+            _draw_marks(panel, scene, overlay, through)
             panel.label(title, "0.85")
         for column, (camera, side) in enumerate(_views(through - scene.middle)[:view_count]):
             ax = square(figure, views_left + column * view_side, top + views_top, view_side)
-            panel = Panel(ax, camera, scene.middle, 0.103)
+            panel = Panel(ax, camera, scene.middle, 0.11)
             shown = cortex if side is None else Mesh(cortex.vertices, halves[side])
             anatomical.draw_surface(panel, shown, normals, colours * relief)
             if side is None:
                 anatomical.draw_electrodes(panel, scene.electrodes, 3)
-            _draw_marks(panel, placed)
+            _draw_marks(panel, scene, overlay)
             panel.label(camera.name, "0.25")
         if overlay.values is not None:
             _draw_scale(figure, top + views_top + view_side, overlay.label, overlay.values.max())
@@ -124,10 +134,10 @@ def name_the_head(figure: Figure, scene: HeadScene) -> None:
 
 
 def _focus(scene: HeadScene, overlay: Overlay) -> np.ndarray:
-    """The first mark or, where there are values, the strong source that is nearest to it."""
-    place = overlay.marks[0].position
+    """The first mark or, where there are values, the maximum that is nearest to it."""
+    place = overlay.marks[0].place.position
     if overlay.values is not None:
-        strong = scene.model.sources.positions[overlay.values >= 0.7 * overlay.values.max()]
+        strong = scene.model.sources.positions[overlay.values == overlay.values.max()]
         place = strong[np.linalg.norm(strong - place, axis=1).argmin()]
     return scene.placed(place)
 
@@ -164,23 +174,49 @@ def _draw_slice(
     panel.ax.plot(*panel.camera.flat(scene.electrodes[near]).T, "o", ms=3, color="white")
 
 
-def _draw_marks(panel: Panel, marks: Sequence[Mark], through: np.ndarray | None = None) -> None:
-    for index, mark in enumerate(marks):
-        at, colour = panel.camera.flat(mark.position), mark_colour(index)
-        panel.ax.add_artist(Circle(tuple(at), mark.radius, fill=False, color=colour, linewidth=1.3))
-        if mark.direction is not None:
-            line = np.c_[at, at + 0.022 * panel.camera.flat(mark.direction)]
-            panel.ax.plot(*line, color=colour, linewidth=2, path_effects=_EDGE)
-        off = through is not None and abs((mark.position - through) @ panel.camera.axes[2]) > 0.008
+def _draw_marks(
+    panel: Panel, scene: HeadScene, overlay: Overlay, through: np.ndarray | None = None
+) -> None:
+    outlined: list[np.ndarray] = []
+    for index, mark in enumerate(overlay.marks):
+        line, colour = mark.line(scene), mark_colour(index)
+        cloud = mark.place.cloud  # A centre stands for all the currents, and a dipole for its own.
+        likely = cloud.places(mark.place.position) if mark.size else cloud.draws.reshape(-1, 3)
+        if not any(np.array_equal(likely, other) for other in outlined):
+            outlined.append(likely)
+            _draw_cloud(panel, scene.placed(likely), colour, is_tinted=overlay.values is None)
+        if mark.size:
+            panel.ax.plot(*panel.camera.flat(line).T, color=colour, lw=2, path_effects=_EDGE)
+        off = through is not None and abs((line[0] - through) @ panel.camera.axes[2]) > 0.008
         inside, rim = ("none", colour) if off else (colour, "black")
-        panel.ax.plot(*at, "o", ms=7, mfc=inside, mec=rim, mew=1.6 if off else 0.7)
+        at = panel.camera.flat(line[0])
+        panel.ax.plot(*at, "o", ms=5, mfc=inside, mec=rim, mew=1.3 if off else 0.7)
+
+
+def _draw_cloud(panel: Panel, places: np.ndarray, colour: str, is_tinted: bool) -> None:
+    """Outline the smallest area of the picture that holds 95% of the places."""
+    left, right, bottom, top = panel.extent
+    x, y = panel.camera.flat(places).T
+    counts = np.histogram2d(y, x, _CLOUD_BINS, [(bottom, top), (left, right)])[0]
+    density = ndimage.gaussian_filter(counts, 1.3)
+    level = np.quantile(density, 0.05, weights=counts + 1e-12, method="inverted_cdf")
+    x, y = (
+        np.linspace(*ends, 2 * _CLOUD_BINS + 1)[1::2] for ends in ((left, right), (bottom, top))
+    )
+    lines: Sequence[Any] = contour_generator(x, y, density).lines(level)
+    outline = Path.make_compound_path(*map(Path, lines))
+    panel.ax.add_artist(
+        PathPatch(outline, fc=(colour, 0.25 if is_tinted else 0), ec=colour, lw=1.3)
+    )
 
 
 def _draw_scale(figure: Figure, top: float, label: str, largest: float) -> None:
     height = figure.get_figheight()
     ax = figure.add_axes((0.35, 1 - (top + 0.17) / height, 0.3, 0.11 / height))
     scale = ScalarMappable(Normalize(0, largest or 1), CURRENTS)
-    figure.colorbar(scale, ax, orientation="horizontal").set_label(label, size=9, labelpad=1)
+    figure.colorbar(scale, ax, orientation="horizontal", ticks=MaxNLocator(4)).set_label(
+        label, size=9, labelpad=1
+    )
     ax.tick_params(labelsize=8)
 
 

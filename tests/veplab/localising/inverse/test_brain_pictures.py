@@ -21,7 +21,7 @@ def findings():
     """A source at the back on the right at 100 ms, and one on the left at 140 ms."""
     average = from_evoked(evoked())
     options = DensityOptions(average=None, time_ms=100, spacing_mm=12, method="sloreta")
-    return about(average, find_density(average, options))
+    return about(average, find_density(pose(average, options), options))
 
 
 def hot(pixels):
@@ -38,7 +38,7 @@ def test_a_current_on_the_right_is_drawn_on_the_right_of_slices_and_cortex(findi
         left, bottom, right, top = figure.axes[number].bbox.extents.astype(int)
         columns = np.nonzero(bright[bottom:top, left:right])[1]
         assert np.sign(columns.mean() - (right - left) / 2) == side
-    assert "Computed in a sphere. Stretched on to the template" in figure.texts[0].get_text()
+    assert "Drawn on the template" in figure.texts[0].get_text()
 
 
 def test_the_butterfly_plot_has_the_global_field_power(findings):
@@ -49,12 +49,13 @@ def test_the_butterfly_plot_has_the_global_field_power(findings):
 def test_the_spheres_electrodes_land_on_their_sites_and_what_they_miss_is_shaded():
     whole = evoked(kind="spherical_1005").pick(list(DEFAULT_MONTAGE))
     average = from_evoked(whole)
-    scene = pose(average, SourceOptions(average=None, spacing_mm=20)).scene
+    scene = pose(average, SourceOptions(average=None, head="sphere", spacing_mm=20)).scene
     sites = np.array([atlas.sites()[name] for name in average.electrodes.names])
     on_template = np.c_[scene.electrodes, np.ones(len(sites))] @ atlas.to_head()[:3].T
     assert np.linalg.norm(on_template - sites, axis=1).max() < 0.015
     pole, thalamus, temporal = np.array([[0, -95, 5], [10, -18, 8], [50, 5, -25]]) / 1e3
     assert scene.uncovered(np.array([pole, thalamus, temporal])).tolist() == [0, 1, 1]
+    assert scene.label.startswith("Computed in a sphere. Stretched on to the template")
     assert "cannot tell a source's depth" in scene.label
 
 
