@@ -18,9 +18,6 @@ RETINAL = {"PERG_R": ("right", "Fp2"), "PERG_L": ("left", "Fp1")}
 
 #: Each part's share of the cortex's response. The field is cut into eight cells by these.
 _SHARES = ({"left": 0.5, "right": 0.5}, {"upper": 0.4, "lower": 0.6}, {"centre": 0.7, "ring": 0.3})
-#: A half field's source lies so far into the other hemisphere, and leans back across the midline,
-#: which makes P100 largest on the field's own side.
-_ACROSS_M, _LEAN = 0.014, 0.9
 #: The lower field's source lies above the upper field's.
 _UPWARDS_M = 0.008
 _HALF_CONTRAST, _ACUITY_DEG, _FULL_FROM_DEG = 0.15, 0.03, 0.25
@@ -84,16 +81,11 @@ def _cells(
 
 
 def _parts(whole: Deflection, share: float, right: float, up: float) -> Iterator[Deflection]:
-    """The midline's source, and pairs of opposite sign that move it, to first order."""
-    yield changed(whole, 0, share)
-    place, moment = np.array(whole.dipole.position_m), np.array(whole.dipole.moment_am)
-    lean = _LEAN * np.linalg.norm(moment) * np.sign(moment @ place)
-    moves = ((right, (_ACROSS_M, 0, 0), (-lean, 0, 0)), (up, (0, 0, _UPWARDS_M), (0, 0, 0)))
-    for (weight, step, turn), sign in itertools.product(moves, (1, -1)):
-        if weight:
-            dipole = replace(
-                whole.dipole,
-                position_m=tuple(place + sign * np.array(step)),
-                moment_am=tuple(moment + sign * np.array(turn)),
-            )
-            yield changed(replace(whole, dipole=dipole), 0, sign * weight / 2)
+    """The hemispheres' sources, and pairs of opposite sign that move them up, to first order."""
+    yield changed(whole, 0, (share - right, share + right))
+    for sign in (1, -1) if up else ():
+        moved = tuple(
+            replace(dipole, position_m=tuple(np.add(dipole.position_m, (0, 0, sign * _UPWARDS_M))))
+            for dipole in whole.dipoles
+        )
+        yield changed(replace(whole, dipoles=moved), 0, sign * up / 2)

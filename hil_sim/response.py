@@ -1,11 +1,11 @@
-"""The evoked response: occipital dipoles, each with a bell-shaped time course."""
+"""The evoked response: pairs of occipital dipoles, each with a bell-shaped time course."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from analysis.sphere_fit import direction
 from hil_sim.chance import generator
@@ -22,7 +22,8 @@ class Deflection:
     name: str
     centre_s: float
     width_s: float
-    dipole: Dipole
+    #: In the left hemisphere, and in the right.
+    dipoles: tuple[Dipole, ...]
 
 
 @dataclass(frozen=True)
@@ -39,20 +40,24 @@ class _Typical:
     pointing_deg: tuple[float, float]
 
 
+#: A component has a source so far to each side of its place, in the calcarine cortex near the pole.
+_ACROSS_DEG = 14
+#: Each leans back across the midline, which makes a half field's P100 largest on its own side.
+_LEAN = 1.5
 _REVERSAL = (
-    _Typical("N75", 77, 9, -0.5, 62, (78, 0), (95, 0)),
-    _Typical("P100", 100, 12, 1.0, 60, (72, 0), (72, 0)),
-    _Typical("N145", 145, 18, -0.6, 55, (64, 6), (55, 15)),
+    _Typical("N75", 77, 9, -0.5, 72, (78, 0), (95, 0)),
+    _Typical("P100", 100, 12, 1.0, 70, (72, 0), (72, 0)),
+    _Typical("N145", 145, 18, -0.6, 65, (68, 2), (55, 15)),
 )
 _ONSET = (
-    _Typical("C1", 76, 10, 0.5, 62, (78, 0), (95, 0)),
-    _Typical("C2", 125, 14, -1.0, 60, (72, 0), (72, 0)),
-    _Typical("C3", 160, 20, 0.7, 55, (64, 6), (55, 15)),
+    _Typical("C1", 76, 10, 0.5, 72, (78, 0), (95, 0)),
+    _Typical("C2", 125, 14, -1.0, 70, (72, 0), (72, 0)),
+    _Typical("C3", 160, 20, 0.7, 65, (68, 2), (55, 15)),
 )
 _FLASH = (
-    _Typical("N2", 91, 12, -0.6, 55, (74, 0), (85, 0)),
-    _Typical("P2", 120, 15, 1.0, 52, (68, 0), (65, 0)),
-    _Typical("N3", 165, 22, -0.4, 50, (60, 0), (50, 0)),
+    _Typical("N2", 91, 12, -0.6, 65, (74, 0), (85, 0)),
+    _Typical("P2", 120, 15, 1.0, 62, (68, 0), (65, 0)),
+    _Typical("N3", 165, 22, -0.4, 60, (60, 0), (50, 0)),
 )
 
 
@@ -84,8 +89,9 @@ class SimulatedResponse:
         widths = np.array([component.width_s for component in self.components])
         if not self.components:
             return centres, widths, np.zeros((0, len(self.channels)))
-        dipoles = [component.dipole for component in self.components]
-        return centres, widths, topography(dipoles, self.channels)
+        dipoles = [dipole for component in self.components for dipole in component.dipoles]
+        fields = topography(dipoles, self.channels)
+        return centres, widths, fields[::2] + fields[1::2]
 
 
 @lru_cache(maxsize=64)
@@ -141,17 +147,25 @@ def _of_person(
 
 
 def _component(typical: _Typical) -> Deflection:
-    x, y, z = direction(*typical.place_deg) * typical.radius_mm / 1e3
-    mx, my, mz = direction(*typical.pointing_deg)
-    dipole = Dipole((x, y, z), (mx, my, mz))
-    unit = Deflection(typical.name, typical.centre_ms / 1e3, typical.width_ms / 1e3, dipole)
-    return changed(unit, 0, typical.height / topography([dipole], ["Oz"]).item())
+    polar, azimuth = typical.place_deg
+    dipoles = tuple(
+        Dipole(
+            tuple(direction(polar, azimuth + side * _ACROSS_DEG) * typical.radius_mm / 1e3),
+            tuple(direction(*typical.pointing_deg) - (side * _LEAN, 0, 0)),
+        )
+        for side in (-1, 1)
+    )
+    unit = Deflection(typical.name, typical.centre_ms / 1e3, typical.width_ms / 1e3, dipoles)
+    return changed(unit, 0, typical.height / topography(dipoles, ["Oz"]).sum())
 
 
-def changed(component: Deflection, shift_s: float, scale: float) -> Deflection:
-    x, y, z = (float(part * scale) for part in component.dipole.moment_am)
-    dipole = replace(component.dipole, moment_am=(x, y, z))
-    return replace(component, centre_s=component.centre_s + shift_s, dipole=dipole)
+def changed(component: Deflection, shift_s: float, scale: ArrayLike) -> Deflection:
+    """`scale` is for both hemispheres, or for each."""
+    dipoles = tuple(
+        replace(dipole, moment_am=tuple(np.multiply(dipole.moment_am, factor)))
+        for dipole, factor in zip(component.dipoles, np.broadcast_to(scale, 2), strict=True)
+    )
+    return replace(component, centre_s=component.centre_s + shift_s, dipoles=dipoles)
 
 
 def _doubled(components: Sequence[Deflection], apart_s: float) -> tuple[Deflection, ...]:
