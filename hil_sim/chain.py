@@ -6,9 +6,9 @@ from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import signal
 
 from daq.errors import InputError
+from hil_sim.filters import Section, highpass, lowpass, notch
 from hil_sim.response import response_to
 from hil_sim.sampling import SampleTimes
 from hil_sim.scenario import Fault, ResponseSettings, Scenario
@@ -23,8 +23,6 @@ _CONVERTER_SPAN_V = 5.12
 _NOTCH_QUALITY = 10
 _SLOWEST_MODEL_HZ = 1000  # Slower boards pick from a signal that is filtered at this rate.
 _POP_V = 400e-6
-
-Section = tuple[NDArray[np.float64], NDArray[np.float64]]
 
 
 @dataclass(frozen=True)
@@ -46,12 +44,9 @@ class ChainSettings:
 @lru_cache(maxsize=64)
 def _sections(settings: ChainSettings) -> list[Section]:
     rate_hz = settings.rate_hz * settings.oversampling
-    sections = [
-        signal.butter(1, HIGHPASS_HZ, "highpass", fs=rate_hz),
-        signal.butter(2, settings.lowpass_hz, fs=rate_hz),
-    ]
+    sections = [highpass(HIGHPASS_HZ / rate_hz), lowpass(settings.lowpass_hz / rate_hz)]
     if settings.notch_hz:
-        sections.append(signal.iirnotch(settings.notch_hz, _NOTCH_QUALITY, fs=rate_hz))
+        sections.append(notch(settings.notch_hz / rate_hz, _NOTCH_QUALITY))
     return sections
 
 
@@ -60,11 +55,11 @@ def p100_delay_s(settings: ChainSettings) -> float:
     """How much later the filters make a typical P100 peak."""
     rate_hz = settings.rate_hz * settings.oversampling
     response = response_to("reversal", ResponseSettings(), ("Oz",))
-    wave = response.volts(np.arange(round(0.3 * rate_hz)) / rate_hz)[:, 0]
-    for numerator, denominator in _sections(settings):
-        wave = signal.lfilter(numerator, denominator, wave)
+    wave = response.volts(np.arange(round(0.3 * rate_hz)) / rate_hz)
+    for section in _sections(settings):
+        wave = section.respond(wave, np.zeros((2, 2, 1)))
     top = int(np.argmax(wave))
-    before, at, after = wave[top - 1 : top + 2]
+    before, at, after = wave[top - 1 : top + 2, 0]
     vertex = top + (before - after) / (2 * (before - 2 * at + after))
     return float(vertex / rate_hz - response.peak("P100")[0])
 
@@ -113,10 +108,10 @@ class Chain:
     def _filter(self, volts: NDArray[np.float64]) -> NDArray[np.float64]:
         if not self._states:
             # The amplifier was on before sampling began, so its high-pass has taken up any offset.
-            self._states = [np.zeros((len(a) - 1, volts.shape[1])) for _, a in self._sections]
-            self._states[0] += self._sections[0][0][1] * volts[0]
-        for number, (b, a) in enumerate(self._sections):
-            volts, self._states[number] = signal.lfilter(b, a, volts, 0, self._states[number])
+            self._states = [np.zeros((2, 2, volts.shape[1])) for _ in self._sections]
+            self._states[0][0] = volts[0]
+        for section, past in zip(self._sections, self._states, strict=True):
+            volts = section.respond(volts, past)
         return volts
 
     def _add_pops(self, volts: NDArray[np.float64], start: int, stop: int) -> None:

@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import signal
 
 from daq import files
 from daq.errors import InputError
 from daq.files.recording import Recording
 from daq.stream import VOLTAGE_KINDS, Kind
 from hil_sim.chain import GAINS, HIGHPASS_HZ, ChainSettings
+from hil_sim.filters import highpass
 from hil_sim.sampling import SampleTimes
 
 #: Playback begins this long after it may, so that the listener's clock fit has settled.
@@ -125,12 +125,13 @@ class Replay:
             for start, stop in self._recording.segments()
             for first in range(start, stop, size)
         ]
-        b, a = signal.butter(1, HIGHPASS_HZ, "highpass", fs=max(rate_hz, 1))
+        section = highpass(HIGHPASS_HZ / max(rate_hz, 1))
         offsets, swings, levels = [], [], []
         for start, stop in blocks[:: math.ceil(len(blocks) / 20)]:
             data = np.nan_to_num(self._recording.read(start, stop), nan=0, posinf=0, neginf=0)
             offsets.append(np.median(data[:, self._columns], axis=0))
-            passed = signal.lfilter(b, a, data[:, self._columns] - offsets[-1], axis=0)
+            past = np.zeros((2, 2, len(offsets[-1])))
+            passed = section.respond(data[:, self._columns] - offsets[-1], past)
             swings.append(np.quantile(np.abs(passed), _UNCLIPPED_SHARE, axis=0))
             if self._input is not None:
                 levels.append(data[:, self._input].copy())

@@ -119,9 +119,9 @@ def chromium_page(width=1440, height=900, display=None, calm=True, touch=False):
     """
     from playwright.sync_api import sync_playwright
 
-    path = (
-        os.environ.get("CHROMIUM") or shutil.which("chromium") or shutil.which("chromium-browser")
-    )
+    # The build that has no window costs half as much.
+    names = ("chromium-headless-shell", "chromium", "chromium-browser")[1 if display else 0 :]
+    path = os.environ.get("CHROMIUM") or next(filter(None, map(shutil.which, names)), None)
     assert path, "Install Chromium, or name it in CHROMIUM"
     with sync_playwright() as playwright:
         flags = ["--disable-gpu", "--window-position=0,0", f"--window-size={width},{height}"]
