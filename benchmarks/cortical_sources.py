@@ -42,7 +42,6 @@ CASES = {
     "own MRI, 64 measured": (WHOLE, True, "own"),
     "own MRI, 64 by name": (WHOLE, False, "own"),
     "sphere, 64 measured": (WHOLE, True, "sphere"),
-    "sphere, default 12": (FEW, False, "sphere"),
 }
 
 
