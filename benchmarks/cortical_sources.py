@@ -106,7 +106,7 @@ def localised(case, cap, snr, work, seed):
     whole, rows = pose(average, options), []
     for instant, (true, lobe) in enumerate(zip(1e3 * truth, lobes(truth), strict=True)):
         problem = replace(whole, main=instant).decimated(1)
-        (fit,) = fit_moving(problem.search, problem.data, None)
+        (fit,) = fit_moving(problem.search, problem.data, None, 0, problem.hypotheses)
         dipole = equivalent_dipoles.entries(problem, fit)[0]
         density = current_density.values(reconstruct(problem, options.method, options))
         frame = "mri" if head == "own" else "mni"

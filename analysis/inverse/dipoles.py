@@ -41,12 +41,16 @@ def most_dipoles(electrodes: int, times: int) -> int:
 
 
 def fit_moving(
-    search: Search, data: np.ndarray, count: Count = 1, main: int = 0
+    search: Search,
+    data: np.ndarray,
+    count: Count = 1,
+    main: int = 0,
+    hypotheses: Hypotheses | None = None,
 ) -> list[DipoleFit]:
     """A fit of its own for each column of `data`. Column `main` decides between one and a pair."""
     if isinstance(count, int) and count > 1:
         return [fit_rotating(search, column[:, None], count) for column in data.T]
-    hypotheses = Hypotheses(search, data[:, np.linalg.norm(data, axis=0).argmax()])
+    hypotheses = hypotheses or Hypotheses(search, data)
     pair = _is_pair(hypotheses.given(data[:, [main]]), count, len(data), 1)
     fits = []
     for block in np.array_split(data, -(-data.shape[1] // _INSTANTS_PER_BLOCK), axis=1):

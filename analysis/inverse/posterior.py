@@ -79,7 +79,7 @@ class Posterior:
 
 
 class Hypotheses:
-    """Prepared for any data up to the size of `strongest`, which sets the model's error.
+    """Prepared for any data up to the largest column of `data`, which sets the model's error.
 
     With `others`, the positions and moments of dipoles that act as well, it is the hypotheses for
     one more dipole: what may come from near those counts as noise.
@@ -88,13 +88,13 @@ class Hypotheses:
     def __init__(
         self,
         search: Search,
-        strongest: np.ndarray,
+        data: np.ndarray,
         others: tuple[np.ndarray, np.ndarray] | None = None,
     ) -> None:
         self._search = search
         share = search.error / _FIELD_SCALE
-        covariance = np.eye(len(strongest))
-        covariance += share**2 * (strongest @ strongest) * _typical_field(search.gain[::20])
+        covariance = np.eye(len(data))
+        covariance += share**2 * np.sum(data**2, axis=0).max() * _typical_field(search.gain[::20])
         for position, size in zip(*others, strict=True) if others else ():
             distances = np.linalg.norm(search.positions - position, axis=1)
             near = search.gain[distances <= max(_NEAR_OTHER, 1.5 * search.spacing)]
@@ -137,7 +137,7 @@ def posterior(
         courses = patterns.T @ data
         sizes = np.linalg.norm(courses, axis=1)
         data = patterns * sizes / np.sqrt(correlation_length(data - patterns @ courses))
-    return Hypotheses(search, data[:, 0], others).given(data)
+    return Hypotheses(search, data, others).given(data)
 
 
 def _fit(

@@ -32,7 +32,7 @@ def comparison(problem: Problem, options: current_density.DensityOptions) -> Fin
     rows = [current_density.table_row(result) for result in results]
     methods = {result.method: current_density.values(result) for result in results}
     if most_dipoles(len(problem.data), 1):
-        (fit,) = fit_moving(problem.search, instant.data, None)
+        (fit,) = fit_moving(problem.search, instant.data, None, 0, problem.hypotheses)
         # Of a pair, the one on the side of the currents is compared with them.
         currents = np.median([mark.place.position for mark in marks], axis=0)
         nearer = np.linalg.norm(fit.positions - currents, axis=1).argmin()

@@ -51,7 +51,7 @@ def equivalent_dipoles(problem: Problem, options: DipoleOptions, brief: bool = F
     kind, count = options.method, options.count
     if kind == "moving":
         window = problem.decimated(1000 if count in (None, 1, "pair") else 40)
-        fits = fit_moving(problem.search, window.data, count, window.main)
+        fits = fit_moving(problem.search, window.data, count, window.main, problem.hypotheses)
         fit, fitted = fits[window.main], problem.decimated(1)
     else:
         window = fitted = problem

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from analysis.inverse.measures import in_noise_units
-from analysis.inverse.posterior import Cloud, posterior
+from analysis.inverse.posterior import Cloud, Hypotheses
 from analysis.inverse.search import Search
 from daq.errors import InputError
 from veplab.flags import Flag
@@ -77,7 +77,11 @@ class Problem:
     @cached_property
     def cloud(self) -> Cloud:
         """Where the source of the main instant may lie."""
-        return posterior(self.search, self.data[:, [self.main]]).cloud()
+        return self.hypotheses.given(self.data[:, [self.main]]).cloud()
+
+    @cached_property
+    def hypotheses(self) -> Hypotheses:
+        return Hypotheses(self.search, self.data)
 
     def warnings(self) -> list[Flag]:
         found = [*self.model.warnings, *self.noise.warnings]
