@@ -51,6 +51,9 @@ class ExternalMarkers:
     def play(self) -> None:
         self._wanted = "playing"
 
+    def choose(self, code: str) -> None:
+        """Someone else's experiment goes its own way."""
+
     def pause(self) -> None:
         self._wanted = "paused"
 

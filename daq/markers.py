@@ -1,11 +1,13 @@
 """Markers, and what a run needs from whatever shows the stimulus."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, Protocol
 
 #: A part of the visual field, as the subject sees it.
 Region = Literal["full", "left", "right", "upper", "lower", "centre", "ring"]
+Texture = Literal["checks", "sine", "square"]
 Eye = Literal["left", "right", "both"]
 
 
@@ -20,6 +22,14 @@ class Sight:
     rate_hz: float = 2.0
     per_marker: int = 1
     eye: Eye = "both"
+    texture: Texture = "checks"
+    cycles_per_degree: float | None = None
+
+    @property
+    def cpd(self) -> float:
+        """The fundamental's. That of checks lies on their diagonal, and a bar is a check wide."""
+        side = math.sqrt(2) if self.texture == "checks" else 2
+        return self.cycles_per_degree or 1 / (side * self.check_deg)
 
 
 @dataclass(frozen=True)
@@ -67,6 +77,9 @@ class Stimulus(Protocol):
         """Begin once `ready`, or go on after a pause."""
 
     def pause(self) -> None: ...
+
+    def choose(self, code: str) -> None:
+        """Show this one of its conditions from the next marker on, if it is veplab's own."""
 
     def markers(self) -> list[Marker]:
         """The markers that have arrived since the last call, in the order of their arrival."""

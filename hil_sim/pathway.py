@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from daq.markers import Sight
+from hil_sim.eyesight import lateness_s, strength
 from hil_sim.response import Deflection, SimulatedResponse, changed, response_to
 from hil_sim.scenario import EyeSettings, ResponseSettings
 
@@ -20,7 +21,6 @@ RETINAL = {"PERG_R": ("right", "Fp2"), "PERG_L": ("left", "Fp1")}
 _SHARES = ({"left": 0.5, "right": 0.5}, {"upper": 0.4, "lower": 0.6}, {"centre": 0.7, "ring": 0.3})
 #: The lower field's source lies above the upper field's.
 _UPWARDS_M = 0.008
-_HALF_CONTRAST, _ACUITY_DEG, _FULL_FROM_DEG = 0.15, 0.03, 0.25
 #: N35, P50 and N95: times, widths, and heights that give their sum a P50 of 1.
 _PERG = np.array([[0.033, 0.052, 0.097], [0.006, 0.009, 0.02], [-0.3, 1.07, -0.85]])
 
@@ -34,13 +34,13 @@ def cortical_response(
     eyes = {"left": settings.left_eye, "right": settings.right_eye}
     # Two open eyes give the mean of their responses, which is one response if they are alike.
     seen = dict.fromkeys(
-        (eye.delay_ms, _cells(sight, name, eye, settings))
+        (eye.delay_ms, strength(sight, eye), _cells(sight, name, eye, settings))
         for name, eye in eyes.items()
         if sight.eye in (name, "both")
     )
     components = (
-        changed(part, delay_ms / 1e3, _strength(sight) / len(seen))
-        for delay_ms, cells in seen
+        changed(part, delay_ms / 1e3 + lateness_s(sight), size / len(seen))
+        for delay_ms, size, cells in seen
         for component in whole
         for part in _parts(component, *cells)
     )
@@ -56,13 +56,6 @@ def retinal_volts(
     size *= sight.eye in (eye, "both") and sight.pattern not in ("flash", "control")
     size *= sight.contrast * (1 if sight.field == "full" else 0.5)
     return size * np.exp(-0.5 * ((times_s[:, None] - centres) / widths) ** 2) @ heights
-
-
-def _strength(sight: Sight) -> float:
-    """It saturates with contrast, and fades as the checks near the limit of acuity."""
-    size = math.log(sight.check_deg / _ACUITY_DEG) / math.log(_FULL_FROM_DEG / _ACUITY_DEG)
-    contrast = sight.contrast * (1 + _HALF_CONTRAST) / (sight.contrast + _HALF_CONTRAST)
-    return contrast * (1 if sight.pattern == "flash" else min(max(size, 0), 1))
 
 
 def _cells(

@@ -15,6 +15,12 @@ class EyeSettings(Strict):
     delay_ms: float = Field(default=0.0, ge=0, le=200)
     #: The parts of its field from which nothing reaches the cortex.
     blind: tuple[Region, ...] = ()
+    #: The reciprocal of the least contrast that it sees, at its best.
+    sensitivity: float = Field(default=150.0, ge=1, le=1000)
+    #: The standard deviation of the blur of its image. 1, 3 and 7 give limits of about 20, 9 and 4.
+    blur_arcmin: float = Field(default=0.0, ge=0, le=120)
+    #: The share of its response that is lost at middle sizes.
+    notch: float = Field(default=0.0, ge=0, le=1)
     #: The height of its pattern ERG's P50 above the baseline.
     perg_uv: float = Field(default=4.0, ge=0, le=1000)
 

@@ -34,6 +34,9 @@ class _ScriptedStimulus:
     def markers(self) -> list[Marker]:
         return self._path.arrived(self._clock())
 
+    def choose(self, code: str) -> None:
+        """A replay goes its own way."""
+
     def close(self) -> None:
         self._phase = "ended"
 
@@ -49,9 +52,11 @@ class RegularStimulus(_ScriptedStimulus):
         clock: Callable[[], float],
         schedule: Iterator[Planned],
         show: Callable[[Marker], None],
+        choose: Callable[[str], None] = lambda code: None,
     ) -> None:
         super().__init__(device, clock, show)
         self._schedule = schedule
+        self._choose = choose
         self._next_s = math.inf
         self._shown = 0
         self._last_s = self._earliest_s = -math.inf
@@ -64,6 +69,9 @@ class RegularStimulus(_ScriptedStimulus):
         # What was shown ahead of its time has not been sent yet.
         ahead = sum(time_s > now_s for time_s in self._recent_s) if self._last_s > now_s else 0
         return StimulusStatus(self._phase, sent=self._shown - ahead, facts={"pacing": "virtual"})
+
+    def choose(self, code: str) -> None:
+        self._choose(code)
 
     def play(self) -> None:
         if self._phase in ("ready", "paused"):

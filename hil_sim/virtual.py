@@ -3,7 +3,7 @@
 import errno
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -99,10 +99,13 @@ class VirtualRig:
         rate_hz: float = 2.0,
         intervals_s: Iterator[float] | None = None,
         schedule: Iterator[Planned] | None = None,
+        choose: Callable[[str], None] = lambda code: None,
     ) -> Stimulus:
         """A new stimulus, which replaces the one before. Later arguments go before earlier."""
         regular = ((code, None, each) for each in intervals_s or itertools.repeat(1 / rate_hz))
-        self._stimulus = RegularStimulus(self._device, self.now, schedule or regular, self._show)
+        self._stimulus = RegularStimulus(
+            self._device, self.now, schedule or regular, self._show, choose
+        )
         return self._stimulus
 
     def replayed_markers(self) -> Stimulus:

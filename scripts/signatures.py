@@ -45,6 +45,7 @@ def written(kind: Any) -> list[str]:
     if origin is abc.Callable:
         return [f"Callable[[{', '.join(map(union, parts[0]))}], object]"]
     plain = {Path: "str | PathLike[str]", type(None): "None"}
+    plain[setting_types.Conversion] = "str | PathLike[str] | Mapping[str, Any]"
     plain[setting_types.WindowMetric] = "tuple[str, float, float]"
     return plain.get(kind, kind.__name__).split(" | ")
 

@@ -1,7 +1,7 @@
 """The stimulus process, which `stimulus.launch` starts.
 
-Its argument is the job, as JSON. Standard input brings an order or a caption a line, and its end is
-the end of the process. Standard output takes a status a line.
+Its argument is the job, as JSON. Standard input brings an order, a caption or a choice a line, and
+its end is the end of the process. Standard output takes a status a line.
 """
 
 import contextlib
@@ -23,7 +23,7 @@ from daq.markers import StimulusStatus
 from stimulus.launch import opening_a_window
 from stimulus.pacing import Clock, Pacer, measure_refresh_hz
 from stimulus.presenter import ENDING_ORDERS, Order, Presenter, RunLink, Stage
-from stimulus.schedule import Picture, first_picture
+from stimulus.schedule import Choice, Picture, first_picture
 from stimulus.settings import ScreenSettings, StimulusSettings
 
 _CLOCK = Clock(lsl.now, time.sleep)
@@ -34,6 +34,7 @@ class _Parent:
         self._reports = system.take_over(1)
         self._order: Order = "wait"
         self.caption: tuple[str, ...] = ()
+        self.choice = Choice()
         # At once, even from the middle of an import or a stuck flip.
         system.follow_parent(lambda: os._exit(0), self._hear)
 
@@ -50,6 +51,8 @@ class _Parent:
     def _hear(self, line: str) -> None:
         if line.startswith("["):
             self.caption = tuple(json.loads(line))
+        elif line.startswith('"'):
+            self.choice.make(json.loads(line))
         elif self._order not in ENDING_ORDERS:
             self.caption, self._order = (), cast(Order, line)
 
@@ -102,7 +105,9 @@ def main() -> None:
         outlet = MarkerOutlet(None, source_id=job["source_id"], sights=settings.sights(job["eye"]))
         parent.report(StimulusStatus("starting", "Opening the stimulus window.", sent=0))
         with staging as stage:
-            Presenter(settings, stage, RunLink(parent.order, parent.report, outlet)).run()
+            Presenter(
+                settings, stage, RunLink(parent.order, parent.report, outlet, parent.choice)
+            ).run()
     except InputError as error:
         parent.report(StimulusStatus("failed", str(error), sent=0))
         return

@@ -8,12 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from daq.errors import InputError
+from stimulus.grating import FEWEST_PIXELS, wave
 from stimulus.luminance import Curve
 from stimulus.settings import HALVES, PATTERNS, Fill, ScreenSettings, StimulusSettings
 
 # Common video timings spend this share of a frame on visible rows (1080 of 1125, for one).
 _VISIBLE_SHARE = 0.96
 _SIZE_TOLERANCE, _CONTRAST_TOLERANCE = 0.05, 0.1
+# Below this, the nearest greys would miss the contrast of plain checks.
+_DITHERED_BELOW = 0.1
 _IN_A_WINDOW = (
     "The stimulus is in a window, which is not for real recordings: the field may be small, the "
     "desktop lights the eye, and the window system adds a lag. Set screen.fullscreen = true."
@@ -59,25 +62,25 @@ class Layout:
         self._settings = settings
         self._screen = screen
         self._curve = Curve(screen)
+        self.size = size
+        self._share = share
+        self._pixel_mm = share * screen.width_mm / size[0]
+        self._check_fineness()
         #: One for each code, in order. They differ only within the field.
         self.conditions = {
             code: Layout(each, screen, size, share) if settings.conditions else self
             for code, each in settings.by_code.items()
         }
-        self.size = size
-        self._share = share
-        self._pixel_mm = share * screen.width_mm / size[0]
         self._has_checks = settings.has_checks
+        self._is_dithered = settings.has_pattern and not (
+            settings.has_checks and settings.contrast >= _DITHERED_BELOW
+        )
         self.check_px = round(self._pixels(settings.check_deg))
-        if self._has_checks and self.check_px < 1:
-            raise InputError(
-                f"A check of {settings.check_deg:g}° is smaller than a pixel, which spans "
-                f"{self._degrees(1):.3f}°. Raise check_deg, or move the screen further away."
-            )
         side = max(self._pixels(settings.field_deg), 2)
         self.field = self._centred(min(side, size[0] // 2 * 2), min(side, size[1] // 2 * 2))
         disc = self._pixels(settings.picture_deg) * (settings.fixation == "pictures")
         self.target = self._centred(disc, disc) if disc else None
+        self.interlude = self._centred(*[min(size) / 2] * 2)
         arm = 0 if disc else self._pixels(settings.fixation_deg)
         thickness = max(arm / 6, 2)
         self.cross = (self._centred(arm, thickness), self._centred(thickness, arm)) if arm else ()
@@ -97,6 +100,29 @@ class Layout:
                 "lower gap_deg or centre_deg."
             )
 
+    def _check_fineness(self) -> None:
+        """The distance that it names serves every condition."""
+        shown = [each for each in self._settings.by_code.values() if each.has_pattern]
+        for each in sorted(shown, key=lambda each: -each.cpd):
+            if each.has_checks:
+                what, fewest = f"A check of {each.check_deg:g}° is smaller than a pixel", 1
+                has = self._pixels(each.check_deg)
+            else:
+                what = f"A cycle of {each.cpd:.3g} cpd has fewer than {FEWEST_PIXELS} pixels"
+                has, fewest = self._pixels(1 / each.cpd), FEWEST_PIXELS
+            if (round(has) if each.has_checks else has) < fewest:
+                serving_mm = 10 * math.ceil(self._screen.distance_mm * fewest / has / 10)
+                raise InputError(
+                    f"{what}, which spans {self._degrees(1):.3f}°. Move the screen to {serving_mm} "
+                    "mm or more and set screen.distance_mm, or choose a coarser pattern."
+                )
+            if not each.has_checks and has > min(self.size):
+                serving_mm = 10 * math.floor(self._screen.distance_mm * min(self.size) / has / 10)
+                raise InputError(
+                    f"The screen does not hold one cycle of {each.cpd:.3g} cpd. Move it to "
+                    f"{serving_mm} mm or less and set screen.distance_mm, or choose finer bars."
+                )
+
     @property
     def background(self) -> int:
         """The pixel value of the blank: black between flashes, else the checks' mean luminance."""
@@ -109,10 +135,24 @@ class Layout:
         if field in ("blank", "lit"):
             values = np.array(light if field == "lit" else self.background)
         else:
-            rows, columns = (np.floor(each / self.check_px) for each in self._from_fixation())
-            is_light = (rows + columns) % 2 == (field == "reversed")
-            values = np.where(is_light, light, dark)
+            shares = self._wave() * (-1 if field == "reversed" else 1)
+            if self._is_dithered:
+                mean = self._curve.luminance(self.background)
+                values = self._curve.dithered(mean * (1 + self._contrast() * shares))
+            else:
+                values = np.where(shares > 0, light, dark)
         return np.where(self._region(), values, self.background).astype(np.uint8)
+
+    def _wave(self) -> NDArray[np.float64]:
+        """The pattern, from -1 to 1."""
+        settings, (down, right) = self._settings, self._from_fixation()
+        if self._has_checks:
+            return 1 - 2 * ((np.floor(down / self.check_px) + np.floor(right / self.check_px)) % 2)
+        period_px = self._pixels(1 / settings.cpd)
+        shares = wave(settings.texture, period_px, settings.orientation_deg, down, right)
+        # A half field may end within a cycle, and would then change its mean as it reverses.
+        shares -= shares[self._region()].mean()
+        return shares / max(1, np.abs(shares).max())
 
     def _from_fixation(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """How far down, and to the right, the middle of each of the field's pixels lies."""
@@ -145,19 +185,21 @@ class Layout:
         }
 
     def _checks(self) -> dict[str, Any]:
-        light, dark = map(self._curve.luminance, self._light_and_dark())
+        light, dark = self._luminances()
         seen = {"light": light, "dark": dark, "blank": self._curve.luminance(self.background)}
         measured = {"luminance_cd_m2": seen} if self._screen.luminance else {}
         if not self._has_checks:
-            return dict.fromkeys(("check_px", "check_deg", "contrast")) | measured
+            facts = dict.fromkeys(("check_px", "check_deg", "contrast")) | measured
+            grating = {"cycles_per_degree": self._settings.cpd, "contrast": self._contrast()}
+            return facts | grating if self._settings.has_pattern else facts
         sizes = {"check_px": self.check_px, "check_deg": self._degrees(self.check_px)}
         return {**sizes, "contrast": self._contrast(), **measured}
 
     def warnings(self) -> list[str]:
         found = []
-        for each in self.conditions.values() if self._has_checks else ():
+        for each in self.conditions.values() if self._settings.has_pattern else ():
             asked, real = each._settings.check_deg, self._degrees(each.check_px)
-            if abs(real / asked - 1) > _SIZE_TOLERANCE:
+            if each._has_checks and abs(real / asked - 1) > _SIZE_TOLERANCE:
                 found.append(
                     f"Whole pixels make the checks {real:.3g}°, not {asked:g}°. Move the screen "
                     "further away."
@@ -179,8 +221,18 @@ class Layout:
         return self._degrees(min(self.field.width, self.field.height))
 
     def _contrast(self) -> float:
-        light, dark = map(self._curve.luminance, self._light_and_dark())
+        light, dark = self._luminances()
         return (light - dark) / (light + dark)
+
+    def _luminances(self) -> tuple[float, float]:
+        """The lightest and the darkest. Dithered, they lie as far to each side of the blank."""
+        curve = self._curve
+        if not self._is_dithered:
+            light, dark = map(curve.luminance, self._light_and_dark())
+            return light, dark
+        mean = curve.luminance(self.background)
+        swing = min(mean * self._settings.contrast, curve.white - mean, mean - curve.black)
+        return mean + swing, mean - swing
 
     def _light_and_dark(self) -> tuple[int, int]:
         """The pixel values of the checks, or of a flash and the black before it."""
@@ -206,7 +258,7 @@ class Layout:
 
     def _surrounds(self, side: int) -> tuple[Box, ...]:
         box = self._in_corner(side)
-        if not (self._has_checks and box.overlaps(self.field)):
+        if not (self._settings.has_pattern and box.overlaps(self.field)):
             return (box,)
         right = self.size[0] // 2 * 2 - box.left
         left = max(right - side, 0)

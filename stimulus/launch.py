@@ -133,6 +133,10 @@ class StimulusProcess:
     def pause(self) -> None:
         self._order("pause")
 
+    def choose(self, code: str) -> None:
+        with self._changed:
+            self._write(json.dumps(code))
+
     def halt(self) -> None:
         """Close the window for good. Any thread may call this."""
         with self._changed:

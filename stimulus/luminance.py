@@ -32,5 +32,13 @@ class Curve:
             return 0
         return round(float(np.interp(self._root(np.array(luminance)), self._roots, self._levels)))
 
+    def dithered(self, luminances: np.ndarray) -> np.ndarray:
+        """An image whose pixels take the values on both sides, so that any patch has the mean."""
+        steps = [self.luminance(value) for value in range(256)]
+        rows, columns = np.indices(luminances.shape)
+        # Roberts's sequence spreads them evenly, with no coarse pattern of its own.
+        nudges = (0.7548777 * columns + 0.5698403 * rows) % 1
+        return np.floor(np.interp(luminances, steps, range(256)) + nudges)
+
     def _root(self, luminance: np.ndarray) -> np.ndarray:
         return ((luminance - self.black) / (self.white - self.black)) ** (1 / self._gamma)

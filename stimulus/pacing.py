@@ -100,14 +100,14 @@ class Pacer:
         self.refresh_hz = refresh_hz
         self.late_frames = 0
 
-    def rest(self, *, redraw: bool = False) -> None:
-        """Keep the picture up for a moment, and count times from now."""
+    def rest(self, *, redraw: bool = False, instead: Picture | None = None) -> None:
+        """Keep the picture up for a moment, or another `instead`, and count times from now."""
         if not self.refresh_hz:
             self._clock.sleep(_POLL_S)
         # Without a flip now and then, a window that was covered would stay damaged.
         redraw |= self._animate()
         if redraw or self.refresh_hz or self._clock.now() - self._flipped_at > 0.5:
-            self._repeat()
+            self._repeat(instead)
         self._origin = self._flipped_at if self.refresh_hz else self._clock.now()
 
     def wait(self, picture: Picture, due_s: float, give_up: Callable[[], bool]) -> bool:
@@ -149,8 +149,8 @@ class Pacer:
             self._origin = time if is_late or self.refresh_hz else self._origin + due_s
         return time, is_late
 
-    def _repeat(self) -> None:
-        self._display.draw(self._showing)
+    def _repeat(self, instead: Picture | None = None) -> None:
+        self._display.draw(instead or self._showing)
         self._flipped_at = self._display.flip()
 
     def _frames_past(self, time: float, due_s: float) -> int:

@@ -6,7 +6,7 @@ from typing import Any, Literal, Protocol
 
 from daq.markers import Phase, StimulusStatus
 from stimulus.pacing import Display, Pacer
-from stimulus.schedule import timing_facts, trials
+from stimulus.schedule import Choice, Picture, timing_facts, trials
 from stimulus.settings import ESCAPED, StimulusSettings
 
 Order = Literal["wait", "play", "pause", "stop", "escape"]
@@ -34,6 +34,7 @@ class RunLink:
     order: Callable[[], Order]
     report: Callable[[StimulusStatus], None]
     outlet: MarkerSender
+    choice: Choice = field(default_factory=Choice)
 
 
 @dataclass(frozen=True)
@@ -53,11 +54,12 @@ class Presenter:
         self._stage = stage
         self._pacer = stage.pacer
         self._service = service
-        self._trials = trials(settings, stage.pacer.refresh_hz)
+        self._trials = trials(settings, stage.pacer.refresh_hz, service.choice)
         self._trial = next(self._trials)
         self._timing = timing_facts(settings, stage.pacer.refresh_hz)
         self._codes = list(settings.by_code)
         self._escaped = ""
+        self._interlude: Picture | None = None
 
     def run(self) -> None:
         self._report("ready")
@@ -66,6 +68,8 @@ class Presenter:
             self._play()
             if self._order() != "stop":
                 self._report("paused")
+            if self._settings.fixation == "pictures":
+                self._interlude = Picture("blank", is_interlude=True)
         self._report("ended", self._escaped or "The run is over.")
 
     def _order(self) -> Order:
@@ -78,7 +82,8 @@ class Presenter:
     def _rest(self) -> bool:
         """Wait for the order to play; False on the order to stop."""
         while (order := self._order()) != "stop":
-            self._pacer.rest(redraw=order == "play")  # A caption must go before the lead-in.
+            is_over = order == "play"  # A caption and an interlude must go before the lead-in.
+            self._pacer.rest(redraw=is_over, instead=None if is_over else self._interlude)
             if order == "play":
                 return True
         return False

@@ -13,8 +13,6 @@ from stimulus.settings import Fill, StimulusSettings
 _PATCH_S = 0.1
 # A "60 Hz" screen may run at 60.05 Hz; ten of its frames still count as a sixth of a second.
 _REFRESH_TOLERANCE = 0.995
-# A new checkerboard evokes a response of its own, which is over after this.
-_SETTLING_S = 1.0
 
 
 @dataclass(frozen=True)
@@ -23,6 +21,18 @@ class Picture:
     patch_lit: bool = False
     #: Its place among the settings' `by_code`.
     condition: int = 0
+    #: Nothing but a large fixation picture, to keep a child's attention through a pause.
+    is_interlude: bool = False
+
+
+@dataclass
+class Choice:
+    """The condition that the service has asked for last. Any thread may make it."""
+
+    code: str | None = None
+
+    def make(self, code: str) -> None:
+        self.code = code
 
 
 @dataclass(frozen=True)
@@ -40,23 +50,32 @@ def first_picture(settings: StimulusSettings) -> Picture:
     return Picture(field, condition=next(_conditions(settings)))
 
 
-def trials(settings: StimulusSettings, refresh_hz: float | None = None) -> Iterator[Trial]:
+def trials(
+    settings: StimulusSettings, refresh_hz: float | None = None, choice: Choice | None = None
+) -> Iterator[Trial]:
     """Trials without end. Given a refresh rate, every time is a whole number of frames."""
     draw, coming = random.Random(settings.seed), itertools.cycle(settings.fills)
+    codes = list(settings.by_code)
     for condition, following in itertools.pairwise(_conditions(settings)):
+        if choice and choice.code in codes:
+            condition = codes.index(choice.code)
         period_s = 1 / settings.rate_hz + draw.uniform(-1, 1) * settings.jitter_ms / 1000
         train = list(itertools.islice(coming, settings.per_marker))
         trial = _trial(settings, train, period_s, refresh_hz, condition)
-        if following != condition and settings.has_checks and not settings.duration_s:
+        settles = settings.settling_s and settings.has_pattern and not settings.duration_s
+        if following != condition and settles:
             change = trial.interval_s, Picture(train[-1], condition=following)
-            trial = Trial(trial.picture, (*trial.changes, change), change[0] + _SETTLING_S)
+            trial = Trial(trial.picture, (*trial.changes, change), change[0] + settings.settling_s)
         yield trial
 
 
-def planned(settings: StimulusSettings, eye: Eye | None) -> Iterator[tuple[str, Sight, float]]:
+def planned(
+    settings: StimulusSettings, eye: Eye | None, choice: Choice | None = None
+) -> Iterator[tuple[str, Sight, float]]:
     """Each marker's code, what it shows, and the time until the next, for a simulated subject."""
     sights = list(settings.sights(eye).items())
-    return ((*sights[each.picture.condition], each.interval_s) for each in trials(settings))
+    shown = trials(settings, None, choice)
+    return ((*sights[each.picture.condition], each.interval_s) for each in shown)
 
 
 def timing_facts(settings: StimulusSettings, refresh_hz: float | None) -> dict[str, float | None]:

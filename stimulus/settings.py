@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple, Self
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
-from daq.markers import Eye, Region, Sight
+from daq.markers import Eye, Region, Sight, Texture
 from daq.setting import setting
 
 Fill = Literal["blank", "checks", "reversed", "lit"]
@@ -55,12 +55,14 @@ class ConditionSettings(BaseModel):
     code: str | None = Field(None, pattern=r"^[^\W\d]([\w .%+-]{0,58}[\w%])?$|^[1-9]\d{0,8}$")
     field: Region | None = None
     check_deg: float | None = Field(None, gt=0, le=60)
+    cycles_per_degree: float | None = Field(None, ge=0.01, le=200)
     contrast: float | None = Field(None, gt=0, le=1)
     sweeps: int | None = Field(None, ge=1)
 
     @property
     def name(self) -> str:
         size = f"{self.check_deg * 60:.4g}min" if self.check_deg else None
+        size = f"{self.cycles_per_degree:.4g}cpd" if self.cycles_per_degree else size
         contrast = f"{self.contrast * 100:.4g}%" if self.contrast else None
         return self.code or "-".join(filter(None, (self.field, size, contrast))) or "standard"
 
@@ -72,6 +74,20 @@ class StimulusSettings(BaseModel):
     rate_hz: float = setting(2.0, "Stimuli a second.", ge=0.05, le=60)
     per_marker: int = setting(1, "Stimuli from one marker to the next.", ge=1, le=1000)
     check_deg: float = setting(1.0, "The side of a check at the centre.", gt=0, le=60)
+    texture: Texture = setting(
+        "checks", "Checks, or a grating of sine or square bars.", "--texture KIND"
+    )
+    cycles_per_degree: float | None = setting(
+        None,
+        "The pattern's fundamental, in place of check_deg.",
+        "--cpd N",
+        keyword="cpd",
+        ge=0.01,
+        le=200,
+    )
+    orientation_deg: float = setting(
+        0.0, "Anticlockwise from upright bars.", "--orientation DEG", ge=-360, le=360
+    )
     field_deg: float = setting(16.0, "The side of the square field.", gt=0, le=160)
     field: Region = setting("full", "The part of it that is shown.", label="Field")
     gap_deg: float = setting(1.0, "From the fixation point to a half field's edge.", ge=0, le=80)
@@ -104,11 +120,14 @@ class StimulusSettings(BaseModel):
         (), "Stimuli to interleave.", max_length=MOST_CONDITIONS
     )
     block: int = setting(10, "The most markers in a row that a condition has.", ge=1, le=10_000)
+    settling_s: float = setting(
+        1.0, "How long a new condition stands before it reverses.", ge=0, le=60
+    )
 
     @property
     def by_code(self) -> dict[str, "StimulusSettings"]:
         """What each code shows."""
-        own = {"field", "check_deg", "contrast"}
+        own = {"field", "check_deg", "cycles_per_degree", "contrast"}
         return {
             each.name: self.model_copy(
                 update={**each.model_dump(include=own, exclude_none=True), "conditions": ()}
@@ -123,22 +142,40 @@ class StimulusSettings(BaseModel):
             "pattern": self.pattern,
             "field": self.field if self.field in ("centre", "ring") else f"{self.field} field",
             "check_deg": f"{self.check_deg:g}° checks",
+            "texture": self.texture_text,
+            "cycles_per_degree": f"{self.cpd:.3g} cpd" if not self.has_checks else "",
             "contrast": f"{self.contrast * 100:g}% contrast",
         }
 
+    @property
+    def texture_text(self) -> str:
+        turned = f" at {self.orientation_deg:g}°" if self.orientation_deg else ""
+        return ("checks" if self.texture == "checks" else f"{self.texture} grating") + turned
+
+    @property
+    def cpd(self) -> float:
+        """The pattern's fundamental, however its size was given."""
+        return self._sight("both").cpd
+
+    def _sight(self, eye: Eye) -> Sight:
+        return Sight(**self.model_dump(include=set(vars(Sight()))), eye=eye)
+
     def sights(self, eye: Eye | None) -> dict[str, Sight]:
-        return {
-            code: Sight(**each.model_dump(include=set(vars(Sight()))), eye=eye or "both")
-            for code, each in self.by_code.items()
-        }
+        return {code: each._sight(eye or "both") for code, each in self.by_code.items()}
 
     @property
     def fills(self) -> tuple[Fill, ...]:
         return PATTERNS[self.pattern].fills
 
     @property
-    def has_checks(self) -> bool:
+    def has_pattern(self) -> bool:
         return "checks" in self.fills
+
+    @property
+    def has_checks(self) -> bool:
+        """Plain ones, which are upright and go by `check_deg`."""
+        is_plain = not (self.cycles_per_degree or self.orientation_deg)
+        return self.has_pattern and self.texture == "checks" and is_plain
 
     @property
     def shortest_interval_s(self) -> float:
@@ -198,11 +235,16 @@ class StimulusSettings(BaseModel):
             if count > 1:
                 raise ValueError(f"{count} conditions have the code '{code}'. Give each its own")
         for each in self.by_code.values():
-            if self.has_checks and each.check_deg > self.field_deg / 2:
+            if each.has_checks and each.check_deg > self.field_deg / 2:
                 raise ValueError(
                     f"A field_deg of {self.field_deg:g} does not hold two checks of "
                     f"{each.check_deg:g}°. Both are in degrees (60 minutes of arc are 1): lower "
                     "check_deg or raise field_deg"
+                )
+            if each.has_pattern and not each.has_checks and each.cpd * self.field_deg < 1:
+                raise ValueError(
+                    f"A field_deg of {self.field_deg:g} does not hold one cycle of {each.cpd:.3g} "
+                    "cpd. Choose a finer pattern, or raise field_deg"
                 )
             if each.field in HALVES and 2 * self.gap_deg >= self.field_deg:
                 raise ValueError("gap_deg leaves nothing of the half field. Lower it")

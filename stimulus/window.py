@@ -68,6 +68,8 @@ class Window:
         ]
         self._turns, box = Turns(lsl.now), layout.target
         self._targets = [self._image(each, box) for each in pictures(box.width)] if box else []
+        big = layout.interlude
+        self._interludes = [self._image(each, big) for each in pictures(big.width)] if box else []
         self._patch = self._rectangle(layout.patch, _WHITE) if layout.patch else None
         self._flipped_at = 0.0
         # The first drawing of anything is slow, so let it happen out of sight.
@@ -93,7 +95,7 @@ class Window:
         for mark in self._marks:
             mark.draw()
         if self._targets:
-            self._targets[self._turns.number].draw()
+            (self._interludes if picture.is_interlude else self._targets)[self._turns.number].draw()
         if picture.patch_lit and self._patch:
             self._patch.draw()
         if lines := self._caption():

@@ -18,6 +18,7 @@ _HOMES = {
     "veplab.api.screens": ("measure_screen",),
     "veplab.api.reviewing": ("review",),
     "veplab.api.cohorts": ("compare_visits", "make_norms"),
+    "veplab.api.thresholds": ("make_conversion", "threshold"),
     "veplab.api.inspecting": ("info",),
     "veplab.api.averages": ("average",),
     "veplab.api.results": ("Result", "load"),

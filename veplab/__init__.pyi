@@ -63,7 +63,18 @@ def average(
     cursors: Mapping[str, float] | None = ...,
     analyses: bool = ...,
     report: bool = ...,
-    preset: Literal["reversal", "flash", "half-fields", "onset", "paper", "perg", "steady"]
+    preset: Literal[
+        "reversal",
+        "flash",
+        "half-fields",
+        "onset",
+        "paper",
+        "perg",
+        "none",
+        "steady",
+        "threshold",
+        "contrast-threshold",
+    ]
     | None = ...,
     metrics: Mapping[str, tuple[str, float, float]] | None = ...,
     versus: Sequence[tuple[str, str]] | tuple[str, str] | None = ...,
@@ -80,6 +91,9 @@ def average(
     filter_delay_ms: float | None = ...,
     perg: Sequence[str] | str | None = ...,
     steady_hz: float | None = ...,
+    adaptive: bool | None = ...,
+    log_precision: float | None = ...,
+    conversion: str | PathLike[str] | Mapping[str, Any] | None = ...,
 ) -> Result:
     """Average a recording, measure its peaks and write a report.
 
@@ -118,7 +132,18 @@ def batch(
     report: bool = ...,
     jobs: int | None = ...,
     scheduler: str | None = ...,
-    preset: Literal["reversal", "flash", "half-fields", "onset", "paper", "perg", "steady"]
+    preset: Literal[
+        "reversal",
+        "flash",
+        "half-fields",
+        "onset",
+        "paper",
+        "perg",
+        "none",
+        "steady",
+        "threshold",
+        "contrast-threshold",
+    ]
     | None = ...,
     metrics: Mapping[str, tuple[str, float, float]] | None = ...,
     versus: Sequence[tuple[str, str]] | tuple[str, str] | None = ...,
@@ -135,6 +160,9 @@ def batch(
     filter_delay_ms: float | None = ...,
     perg: Sequence[str] | str | None = ...,
     steady_hz: float | None = ...,
+    adaptive: bool | None = ...,
+    log_precision: float | None = ...,
+    conversion: str | PathLike[str] | Mapping[str, Any] | None = ...,
 ) -> Answer:
     """Average each recording in a folder or a BIDS data set, and write one table of measures.
 
@@ -152,7 +180,18 @@ def calibrate(
     lsl_network: bool = ...,
     virtual_clock: bool = ...,
     sweeps: int = ...,
-    preset: Literal["reversal", "flash", "half-fields", "onset", "paper", "perg", "steady"]
+    preset: Literal[
+        "reversal",
+        "flash",
+        "half-fields",
+        "onset",
+        "paper",
+        "perg",
+        "none",
+        "steady",
+        "threshold",
+        "contrast-threshold",
+    ]
     | None = ...,
     rig: str | None = ...,
     markers: str | None = ...,
@@ -347,7 +386,18 @@ def examine(
     norms: str | PathLike[str] | None = ...,
     repeat: Sequence[str] | str = ...,
     unattended: bool = ...,
-    preset: Literal["reversal", "flash", "half-fields", "onset", "paper", "perg", "steady"]
+    preset: Literal[
+        "reversal",
+        "flash",
+        "half-fields",
+        "onset",
+        "paper",
+        "perg",
+        "none",
+        "steady",
+        "threshold",
+        "contrast-threshold",
+    ]
     | None = ...,
     rig: str | None = ...,
     subject: str | None = ...,
@@ -360,6 +410,9 @@ def examine(
     sex: Literal["female", "male", "other"] | Literal["off"] | None = ...,
     acuity_right: str | None = ...,
     acuity_left: str | None = ...,
+    texture: Literal["checks", "sine", "square"] | None = ...,
+    cpd: float | None = ...,
+    orientation_deg: float | None = ...,
     fixation: Literal["cross", "pictures"] | None = ...,
     allow_fast_flicker: bool | None = ...,
     impedance: bool | None = ...,
@@ -378,6 +431,10 @@ def examine(
     filter_delay_ms: float | None = ...,
     perg: Sequence[str] | str | None = ...,
     steady_hz: float | None = ...,
+    steps: Sequence[float] | None = ...,
+    adaptive: bool | None = ...,
+    log_precision: float | None = ...,
+    conversion: str | PathLike[str] | Mapping[str, Any] | None = ...,
     until_stable: bool | None = ...,
     precision_ms: tuple[float, float] | Literal["off"] | None = ...,
     until_detected: bool | None = ...,
@@ -493,6 +550,19 @@ def info(
 def list_devices(*, progress: bool = ..., network: bool = ...) -> Answer:
     """List serial ports and LSL streams, with what stands in the way of using them."""
 
+def make_conversion(
+    controls: Sequence[str | PathLike[str]] | str | PathLike[str],
+    *,
+    progress: bool = ...,
+    automatic: bool = ...,
+    out: str | PathLike[str] = ...,
+) -> Answer:
+    """Fit the lab's own conversion from spatial frequency limits to logMAR, for --conversion.
+
+    CONTROLS are runs or exams with the eye's acuity, folders of them, or tables for `veplab
+    threshold` with the column decimal_acuity or logmar.
+    """
+
 def make_norms(
     exams: Sequence[str | PathLike[str]] | str | PathLike[str],
     *,
@@ -514,7 +584,18 @@ def measure_screen(
     width_mm: float | None = ...,
     distance_mm: float | None = ...,
     readings: Mapping[int, float] = ...,
-    preset: Literal["reversal", "flash", "half-fields", "onset", "paper", "perg", "steady"]
+    preset: Literal[
+        "reversal",
+        "flash",
+        "half-fields",
+        "onset",
+        "paper",
+        "perg",
+        "none",
+        "steady",
+        "threshold",
+        "contrast-threshold",
+    ]
     | None = ...,
     rig: str | None = ...,
 ) -> Answer:
@@ -583,7 +664,18 @@ def record(
     mqtt_personal: bool = ...,
     checks: Sequence[float] | float | str | None = ...,
     wait: bool = ...,
-    preset: Literal["reversal", "flash", "half-fields", "onset", "paper", "perg", "steady"]
+    preset: Literal[
+        "reversal",
+        "flash",
+        "half-fields",
+        "onset",
+        "paper",
+        "perg",
+        "none",
+        "steady",
+        "threshold",
+        "contrast-threshold",
+    ]
     | None = ...,
     rig: str | None = ...,
     subject: str | None = ...,
@@ -597,6 +689,9 @@ def record(
     sex: Literal["female", "male", "other"] | Literal["off"] | None = ...,
     acuity_right: str | None = ...,
     acuity_left: str | None = ...,
+    texture: Literal["checks", "sine", "square"] | None = ...,
+    cpd: float | None = ...,
+    orientation_deg: float | None = ...,
     fixation: Literal["cross", "pictures"] | None = ...,
     allow_fast_flicker: bool | None = ...,
     impedance: bool | None = ...,
@@ -615,6 +710,10 @@ def record(
     filter_delay_ms: float | None = ...,
     perg: Sequence[str] | str | None = ...,
     steady_hz: float | None = ...,
+    steps: Sequence[float] | None = ...,
+    adaptive: bool | None = ...,
+    log_precision: float | None = ...,
+    conversion: str | PathLike[str] | Mapping[str, Any] | None = ...,
     until_stable: bool | None = ...,
     precision_ms: tuple[float, float] | Literal["off"] | None = ...,
     until_detected: bool | None = ...,
@@ -681,3 +780,19 @@ def simulate(
     stop: Event | None = ...,
 ) -> None:
     """Be a front end with a virtual subject, until Ctrl-C. The first line is the port to open."""
+
+def threshold(
+    table: str | PathLike[str],
+    *,
+    progress: bool = ...,
+    out: str | PathLike[str] | None = ...,
+    store: bool = ...,
+    width_mm: float | None = ...,
+    figures: bool = ...,
+    conversion: str | PathLike[str] | Mapping[str, Any] | None = ...,
+) -> Answer:
+    """Find a spatial frequency limit or a contrast threshold in a table of amplitudes.
+
+    TABLE has the columns amplitude and cycles_per_degree, check_deg or contrast_percent. It may
+    have noise, and curve to tell several apart. With --out, each is drawn.
+    """

@@ -2,9 +2,14 @@
 
 import re
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple
 
 from pydantic import AfterValidator, BeforeValidator, Field
+
+from daq.errors import InputError
+from daq.files.toml import read_toml
+from daq.refusals import Strict
 
 
 def off_is_none(value: object) -> object:
@@ -109,6 +114,43 @@ def _known(metric: WindowMetric) -> WindowMetric:
     )
 
 
+class Conversion(Strict):
+    """From a spatial frequency limit to logMAR."""
+
+    name: str = Field(min_length=1, max_length=60)
+    cpd_at_logmar_0: float = Field(ge=1, le=200)
+    #: A chart's acuity lies within so many log units of the result, 19 times in 20.
+    agreement: float = Field(gt=0, le=3)
+
+
+#: For brief onsets of checks at 7.5 Hz. Bach, Maurer and Wolf, Br J Ophthalmol 92, 2008.
+_BACH = Conversion(name="bach-2008", cpd_at_logmar_0=17.6, agreement=0.3)
+
+
+def _as_conversion(value: Any) -> Any:
+    """A file is read at once, so that a run keeps the numbers."""
+    if not isinstance(value := off_is_none(value), str | Path):
+        return value
+    if str(value).lower() == _BACH.name:
+        return _BACH
+    if not Path(value).is_file():
+        raise ValueError(f"Give {_BACH.name}, or the file that `veplab conversion` made")
+    try:
+        return read_toml(Path(value))
+    except InputError as error:
+        raise ValueError(str(error).removesuffix(".")) from error
+
+
+def _as_steps(value: Any) -> Any:
+    return value.split(",") if isinstance(value, str) else value
+
+
+def _enough_steps(steps: tuple[float, ...]) -> tuple[float, ...]:
+    if steps and len({f"{step:.4g}" for step in steps}) < 4:
+        raise ValueError("Give four or more different steps")
+    return steps
+
+
 LONGEST_SWEEP_MS = 10_000
 
 OFF, LIST = BeforeValidator(off_is_none), BeforeValidator(_listed)
@@ -129,4 +171,10 @@ Metrics = Annotated[
 ]
 Pairs = Annotated[
     tuple[Annotated[tuple[Label, Label], AfterValidator(_unlike)], ...], BeforeValidator(_as_pairs)
+]
+NamedConversion = Annotated[Conversion | None, BeforeValidator(_as_conversion)]
+Steps = Annotated[
+    tuple[Annotated[float, Field(ge=0.01, le=200)], ...],
+    BeforeValidator(_as_steps),
+    AfterValidator(_enough_steps),
 ]

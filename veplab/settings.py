@@ -30,8 +30,10 @@ from veplab.setting_types import (
     Labels,
     Limit,
     Metrics,
+    NamedConversion,
     Pairs,
     Sex,
+    Steps,
     Window,
     off_is_none,
 )
@@ -258,6 +260,28 @@ class SteadySettings(Section):
     )
 
 
+class ThresholdSettings(Section):
+    steps: Steps = setting(
+        (),
+        "In cycles a degree, or in percent of contrast, in place of the protocol's.",
+        "--steps N,N,N,N",
+        max_length=32,
+    )
+    adaptive: bool = setting(
+        True, "Choose each step from the responses so far.", "--no-adapting", keyword="adaptive"
+    )
+    precision: float = setting(
+        0.15,
+        "A threshold is stable once its interval reaches no further to each side, in log units.",
+        "--log-precision LOG",
+        keyword="log_precision",
+        gt=0,
+    )
+    conversion: NamedConversion = setting(
+        None, "Give logMAR too: bach-2008, or from `veplab conversion`.", "--conversion NAME|FILE"
+    )
+
+
 class StopSettings(Section):
     until_stable: bool = setting(
         False, "End a run once it is precise.", "--until-stable", "Stop when stable"
@@ -331,6 +355,7 @@ class Settings(Section):
     peaks: PeakSettings = PeakSettings()
     perg: PergSettings = PergSettings()
     steady: SteadySettings = SteadySettings()
+    threshold: ThresholdSettings = ThresholdSettings()
     stop: StopSettings = StopSettings()
 
     @property

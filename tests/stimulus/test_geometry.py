@@ -87,6 +87,8 @@ def test_conditions_have_their_own_checks_and_warnings():
     facts = plan.facts(None)["conditions"]
     assert [each["check_px"] for each in facts.values()] == [32, 64]
     assert list(facts) == ["30min", "faint"]
-    assert any("not 0.20%" in warning for warning in plan.warnings())
+    assert facts["faint"]["contrast"] == pytest.approx(0.002)
+    grey_black = {"luminance": [(0, 20), (64, 25), (128, 40), (192, 70), (255, 110)]}
+    assert any("not 100.00%" in warning for warning in layout(screen=grey_black).warnings())
     with pytest.raises(InputError, match="screen ends before the upper field"):
         layout(field="upper", field_deg=60, gap_deg=20)

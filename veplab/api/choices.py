@@ -58,7 +58,7 @@ class SettingsOptions(Options):
 
 
 class AveragingOptions(SettingsOptions):
-    takes = "average reject repair timing perg steady metrics versus"
+    takes = "average reject repair timing perg steady threshold metrics versus"
 
     band_hz: tuple[Any, Any] | None = option(None, "--band LO HI", "In Hz; either may be 'off'.")
     channel: Annotated[tuple[str, ...] | None, ONE_OR_MORE] = option(

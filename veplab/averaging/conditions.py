@@ -1,7 +1,7 @@
 """Which markers are averaged together."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from daq.code_patterns import common_pattern, matcher, parts_of
 from daq.files.codes import bare_code
@@ -13,9 +13,10 @@ _REMEMBERED = 256
 
 
 class Conditions:
-    """Sorts a run's markers into the conditions of `average.events`, or else one for each code."""
+    """Sorts a run's markers into the conditions of `average.events`, or else by their codes."""
 
-    def __init__(self, events: Sequence[str]) -> None:
+    def __init__(self, events: Sequence[str], condition_of: Callable[[str], str] = str) -> None:
+        self._condition_of = condition_of
         self._open = not events
         self._codes = {name: {_plain(code) for code in parts_of(name)} for name in events}
         self._patterns = [(n, fits) for n in events for fits in map(matcher, parts_of(n)) if fits]
@@ -29,6 +30,7 @@ class Conditions:
 
     def of(self, code: str) -> tuple[str, ...]:
         """Call it once for each marker."""
+        code = self._condition_of(code) if self._open else code
         if len(self._heard) < _REMEMBERED:
             self._heard[code] += 1
         if self._open and len(self._codes) < MOST_CONDITIONS:

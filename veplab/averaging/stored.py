@@ -206,7 +206,7 @@ def _stream(recording: Recording, settings: Settings, journal: Journal | None) -
 
 
 def _from_journal(recording: Recording, journal: Journal, settings: Settings) -> _Selection:
-    conditions = Conditions(settings.events)
+    conditions = Conditions(settings.events, protocol_of(settings).condition_of)
     stamps = [replace(stamp, conditions=conditions.of(stamp.code)) for stamp in journal.stamps]
     if settings.average.events != journal.settings.average.events:
         met = {name for stamp in stamps for name in stamp.conditions}
@@ -224,7 +224,8 @@ def _from_events(recording: Recording, settings: Settings) -> _Selection:
             present = [event.code for event in recording.events]
         # Comments are the operator's, unless there is nothing else: MNE exports events as such.
         stimuli = [code for code in present if not code.lower().startswith("comment/")]
-        codes = {code: {code} for code in stimuli or present}
+        for code in stimuli or present:
+            codes.setdefault(protocol_of(settings).condition_of(code), set()).add(code)
     if not codes:
         raise InputError(
             f"{recording.path.name} has no stimulus events. Give their times with --events FILE, "
@@ -244,7 +245,7 @@ def _from_events(recording: Recording, settings: Settings) -> _Selection:
         if conditions := homes.get(event.code):
             number = len(stamps) + 1
             stamps.append(Stamp(number, event.code, event.sample, conditions, copied=copied))
-    unasked = Conditions(())
+    unasked = Conditions((), protocol_of(settings).condition_of)
     for stamp in () if settings.average.events else stamps:
         unasked.of(stamp.code)
     return list(codes), stamps, unasked.flags()

@@ -43,6 +43,7 @@ class _Sweep(NamedTuple):
     onset_s: float
     #: Among the accepted, from 1.
     number: int
+    code: str
 
 
 class KeptSweeps(NamedTuple):
@@ -76,11 +77,14 @@ class _Meter:
         traces = np.array([sweep.volts[:, self.column] for sweep in sweeps])
         weights = np.array([sweep.weight for sweep in sweeps])
         turns = np.array([self._independence.turn(sweep.onset_s) for sweep in sweeps])
+        codes = np.array([sweep.code for sweep in sweeps])
         if len(self.channels) > 1 and (flat := np.ptp(traces, axis=1) <= _ROUNDING).any():
             self.missed[self.derivation.name, "flat"] += int(flat.sum())
-            traces, weights, turns = traces[~flat], weights[~flat], turns[~flat]
+            traces, weights, turns, codes = (
+                each[~flat] for each in (traces, weights, turns, codes)
+            )
         if len(traces):
-            self.estimator.add(traces, weights, turns)
+            self.estimator.add(traces, weights, turns, codes.tolist())
         if len(traces) and self._windows:
             self._windows.add(traces, weights)
         if self._keeps:
@@ -152,12 +156,19 @@ class Tally:
             covariance.add(sweep, weights, self.average)
         self.average.add(sweep, weights)
         onset_s = ((row.onset or 0) - row.stamp.copied) / recipe.info.rate_hz
-        self._unmeasured.append(_Sweep(sweep, self._weight, onset_s, self.average.count))
+        self._unmeasured.append(
+            _Sweep(sweep, self._weight, onset_s, self.average.count, row.stamp.code)
+        )
         self._onsets_s.append(onset_s)
 
     def is_stable(self) -> bool:
         self._measure()
         return all(meter.estimator.is_stable() for meter in self._meters)
+
+    def next_code(self) -> str | None:
+        """What its protocol wants to be shown next."""
+        self._measure()
+        return self._meters[0].protocol.next_code(self._meters[0].estimator)
 
     def speaks_against(self, fewest: int) -> bool:
         """Whether all was measured on so many sweeps, and no test leans towards a response."""

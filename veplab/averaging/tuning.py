@@ -1,4 +1,4 @@
-"""A response's size over a series of contrasts or check sizes."""
+"""A response's size over a series of contrasts, check sizes or spatial frequencies."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, Literal
@@ -10,8 +10,12 @@ from veplab.averaging.traces import Condition
 from veplab.measures.estimate import Estimate, Outcome
 from veplab.measures.plot import Axis, Plot, Series
 
-_Varied = Literal["contrast", "check_deg"]
-_AXES: dict[_Varied, str] = {"contrast": "Contrast (%)", "check_deg": "Check size (°)"}
+_Varied = Literal["contrast", "check_deg", "cycles_per_degree"]
+_AXES: dict[_Varied, str] = {
+    "contrast": "Contrast (%)",
+    "check_deg": "Check size (°)",
+    "cycles_per_degree": "Spatial frequency (cpd)",
+}
 
 
 class Point(BaseModel, frozen=True):
@@ -57,7 +61,7 @@ def tuning_of_run(
     for varies in _AXES:
         series: dict[str, list[Point]] = {}
         for each, among in zip(known, _others((shown[c.name] for c in known), varies), strict=True):
-            at = real.get(each.name, {}).get(varies) or getattr(shown[each.name], varies)
+            at = real.get(each.name, {}).get(varies) or getattr(shown[each.name], varies) or 0
             at, measure = at * (100 if varies == "contrast" else 1), each.measures[0]
             point = Point(
                 condition=each.name,
@@ -74,7 +78,7 @@ def tuning_of_run(
                 points=sorted(_by_one_estimate(points), key=lambda point: point.at),
             )
             for among, points in series.items()
-            if len({point.at for point in points}) > 1
+            if len({point.at for point in points}) > 1 and all(point.at for point in points)
         ]
     return curves
 

@@ -70,6 +70,8 @@ _veplab = _LazyGroup(
         "average": ("averages.average", "Average a recording."),
         "batch": ("batches.batch", "Average a folder of recordings, for one table."),
         "group": ("groups.group", "Average and compare the people of a study."),
+        "threshold": ("thresholds.threshold", "Find a threshold in a table of amplitudes."),
+        "conversion": ("thresholds.make_conversion", "Fit the lab's conversion to logMAR."),
         "report": ("reporting.export_report", "Write a report as PDF, with figures and methods."),
         "info": ("inspecting.info", "Say what a recording holds."),
         "analyze": ("", "Look for the sources of an average."),

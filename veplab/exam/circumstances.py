@@ -54,6 +54,7 @@ def basis_of_limits(run: Recorded) -> dict[str, Any]:
         "timing": kind_of_timing(run),
         "stimulus": "external" if run.take.stimulus == "external" else "veplab",
         **stimulus.model_dump(include=shown),
+        **({"shown": text} if (text := run.protocol.pattern_text) else {}),
         "peak": run.measure.main_peak,
         "channel": "at the eye" if run.protocol.is_retinal else run.measure.name,
         "reference": result.reference,

@@ -135,6 +135,11 @@ class Replicates(BaseModel, frozen=True):
         return self.peaks.get(self.recorded[0].measure.main_peak)
 
     @property
+    def key(self) -> Estimate | None:
+        """The protocol's key metric, if it has one and that was measured."""
+        return self.quantities.get(self.recorded[0].protocol.key_metric or "")
+
+    @property
     def has_no_response(self) -> bool:
         """One was looked for and found nowhere, and the operator has placed no peak either."""
         return self.outcome == "not detected" and not (self.on_scalp or self.main)
@@ -144,6 +149,8 @@ class Replicates(BaseModel, frozen=True):
         """Why it would have no main peak."""
         if self.outcome == "not detected":
             return "not measurable" if self.on_scalp else f"no response{self._bound}"
+        if self.outcome == "detected" and self.recorded[0].protocol.key_metric:
+            return "beyond the steps"
         return "unclear" if self.outcome == "detected" else self.outcome
 
     @property
@@ -183,6 +190,10 @@ class Comparison(BaseModel, frozen=True):
     def main_eyes(self) -> list[EyeDifference]:
         """The differences that are reported: those of the main peak."""
         return [each for each in self.eyes if each.peak == self.main_peak]
+
+    @property
+    def key_metric(self) -> str | None:
+        return self.runs[0].protocol.key_metric if self.runs else None
 
     @property
     def standard(self) -> list[Replicates]:

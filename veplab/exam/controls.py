@@ -1,7 +1,8 @@
 """The lab's limits, from its controls' exams.
 
 A limit is that of the 95% prediction interval for one more healthy person. Times are taken to be
-normal, and amplitudes log-normal. The two eyes of a person are not two controls.
+normal, and amplitudes and thresholds log-normal. The two eyes of a person are not two
+controls.
 """
 
 import math
@@ -43,7 +44,8 @@ class ControlLimits:
     flags: list[Flag]
 
 
-#: By exam, the time and the logarithm of the amplitude of each eye that has them.
+#: By exam, the time and the logarithm of the amplitude of each eye that has them. Where a
+#: protocol has a key metric instead, both are its logarithm.
 _Controls = Mapping[Path, NDArray[np.float64]]
 
 
@@ -58,12 +60,15 @@ def make_limits(exams: Mapping[Path, ExamResult]) -> ControlLimits:
             "Exams with one --subject label count as one person."
         )
     norms: list[Norm] = []
+    key = next(iter(chosen.values())).measures[0].key_metric
     for size, tested in _by_size(chosen).items():
         found = {folder: eyes for folder, eyes in tested.items() if len(eyes)}
-        warnings += _warnings(size, shared["peak"], tested, found)
+        warnings += _warnings(size, shared["peak"], key, tested, found)
         for group, members in _groups({folder: people[folder] for folder in found}):
-            own = list(_norms([found[folder] for folder in members], size, shared["peak"], group))
-            if group and not any(norm.measure in BETWEEN_EYES for norm in own):
+            own = list(
+                _norms([found[folder] for folder in members], size, shared["peak"], key, group)
+            )
+            if group and not key and not any(norm.measure in BETWEEN_EYES for norm in own):
                 warnings.append(
                     f"{describe_size(size)}, {own[0].group}: fewer than {FEWEST_IN_A_GROUP} have "
                     f"a {shared['peak']} from each eye, so they get no limits between the eyes of "
@@ -71,7 +76,7 @@ def make_limits(exams: Mapping[Path, ExamResult]) -> ControlLimits:
                 )
             norms += own
     if not norms:
-        raise InputError(f"No check size has {FEWEST} controls with a peak. {' '.join(warnings)}")
+        raise InputError(f"No check size has {FEWEST} controls with a result. {' '.join(warnings)}")
     ages = [each.age_years for each in people.values() if each.age_years is not None]
     if ages:
         shared["ages"] = f"{min(ages):g} to {max(ages):g}"
@@ -98,10 +103,8 @@ def _one_each(exams: Mapping[Path, ExamResult], warnings: list[str]) -> dict[Pat
     """A person's first exam. Nameless ones are told apart by their samples."""
     first: dict[object, Path] = {}
     for folder, exam in sorted(exams.items(), key=lambda item: item[1].started):
-        if not exam.standard or not exam.measures[0].main_peak:
-            raise InputError(
-                f"{folder} has no run with peaks that limits could hold for. Leave it out."
-            )
+        if not exam.standard or not (exam.measures[0].main_peak or exam.measures[0].key_metric):
+            raise InputError(f"{folder} has no run with peaks or a threshold. Leave it out.")
         label = exam.record.settings.subject.strip().casefold()
         kept = first.setdefault(label or exam.standard[0].wave[1].tobytes(), folder)
         if kept != folder:
@@ -132,20 +135,24 @@ def _by_size(exams: Mapping[Path, ExamResult]) -> Mapping[float | None, _Control
         for size, eyes in grouped(groups, lambda group: group.check_deg).items():
             peaks = [eye.main for eye in eyes if eye.main and eye.main.amplitude_uv.number > 0]
             rows = [(peak.time_ms.number, math.log(peak.amplitude_uv.number)) for peak in peaks]
+            rows += [(math.log(eye.key.number),) * 2 for eye in eyes if eye.key]
             found.setdefault(size, {})[folder] = np.array(rows)
     return found
 
 
-def _warnings(size: float | None, peak: str, tested: _Controls, found: _Controls) -> Iterator[str]:
+def _warnings(
+    size: float | None, peak: str, key: str | None, tested: _Controls, found: _Controls
+) -> Iterator[str]:
     title = describe_size(size)
     if without := [str(folder) for folder in tested if folder not in found]:
-        yield f"{title}: no {peak} in {', '.join(without)}, so the lowest amplitude is too high."
+        biased = "limits are too narrow" if key else "lowest amplitude is too high"
+        yield f"{title}: no {key or peak} in {', '.join(without)}, so the {biased}."
     if len(found) < FEWEST:
         yield f"{title}: {len(found)} controls are too few, so there are no limits."
         return
     if len(found) < FEWEST_IN_A_GROUP:
         yield f"{title}: {len(found)} controls are few, so the limits are wide and uncertain."
-    if (pairs := sum(len(eyes) == 2 for eyes in found.values())) < FEWEST:
+    if not key and (pairs := sum(len(eyes) == 2 for eyes in found.values())) < FEWEST:
         yield (
             f"{title}: there are no limits between the eyes. Those need {FEWEST} controls with a "
             f"{peak} from each eye, and {pairs} have that."
@@ -170,7 +177,11 @@ def _groups(controls: Mapping[Path, Person]) -> Iterator[tuple[dict[str, Any], l
 
 
 def _norms(
-    people: Sequence[NDArray[np.float64]], size: float | None, peak: str, group: dict[str, Any]
+    people: Sequence[NDArray[np.float64]],
+    size: float | None,
+    peak: str,
+    key: str | None,
+    group: dict[str, Any],
 ) -> Iterator[Norm]:
     def norm(measure: str, count: int, **sides: NDArray[np.float64]) -> Norm:
         values: dict[str, Any] = {"low": None, "high": None, "controls": count, **group}
@@ -187,6 +198,9 @@ def _norms(
     predicted = stats.t.ppf(0.975, count - 1) * math.sqrt(1 + 1 / count)
     sure = stats.nct.ppf(_ENDS, count - 1, _Z * math.sqrt(count)) / math.sqrt(count)
     time, size_log = np.outer(spread, [predicted, *sure])
+    if key:
+        yield norm(key, count, low=np.exp(mean[1] - size_log), high=np.exp(mean[1] + size_log))
+        return
     yield norm("time_ms", count, low=mean[0] - time, high=mean[0] + time)
     yield norm("amplitude_uv", count, low=np.exp(mean[1] - size_log))
     if (pairs := len(apart)) >= (FEWEST_IN_A_GROUP if group else FEWEST):

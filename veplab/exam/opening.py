@@ -74,7 +74,7 @@ def norms_for(record: Record, path: Path) -> Norms:
 
 def _new(settings: Settings, plan: dict[str, Any]) -> Record:
     if not settings.stimulus.has_checks and plan.setdefault("checks_deg", ()):
-        raise InputError(f"'{settings.stimulus.pattern}' has no checks. Leave out --checks.")
+        raise InputError(f"'{settings.preset}' has no checks to size. Leave out --checks.")
     if plan.get("steps") or any(each.check_deg for each in settings.stimulus.conditions):
         plan.setdefault("checks_deg", ())
     elif settings.stop.precision_ms or not protocol_of(settings).standard:

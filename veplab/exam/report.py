@@ -1,6 +1,7 @@
 """The report of an exam, and that of one person's visits."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,22 +10,23 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from veplab.exam import wording
-from veplab.exam.comparisons import Comparison, Recorded
+from veplab.exam.comparisons import Comparison, Recorded, Replicates
 from veplab.exam.estimates import COMPARED_MS
 from veplab.exam.iscev import cannot_know
 from veplab.exam.lateral import Lateral
 from veplab.exam.plan import describe_eye, describe_group, describe_stimulus
 from veplab.exam.result import ExamResult
-from veplab.exam.visits import AMPLITUDE_SHARE, Visits
+from veplab.exam.visits import AMPLITUDE_SHARE, KEY_SHARE, Visits
 from veplab.flags import to_list
+from veplab.measures.plot import Plot
 from veplab.report.facts import how
-from veplab.report.figures import COLOURS, DASHES, WIDTH_IN, frame
+from veplab.report.figures import COLOURS, DASHES, WIDTH_IN, frame, plots_figure
 from veplab.report.html import Keep, images, rendered
 from veplab.report.maps import new_figure, plain
 from veplab.results.names import REPORT
 from veplab.storage import write_text
 
-_MOST_COURSES = 8
+_MOST_COURSES, _MOST_IN_A_ROW = 8, 2
 
 
 def write_exam_report(folder: Path, exam: ExamResult) -> None:
@@ -57,6 +59,7 @@ def visits_page(visits: Visits, simulated: bool, keep: Keep | None = None) -> st
         figure=images(simulated, keep)(visits_figure(visits), "visits"),
         estimate=wording.describe_estimate,
         share=AMPLITUDE_SHARE,
+        key_share=KEY_SHARE,
     )
 
 
@@ -74,11 +77,10 @@ def visits_figure(visits: Visits) -> Figure:
             line, ms = _line(number), group.recorded[0].wave[0]
             if each := [np.interp(ms, *run.wave) for run in group.recorded if run.measure.sweeps]:
                 waves.plot(ms, np.mean(each, 0), **line, label=number)
-            if group.main:
-                time, colour = group.main.time_ms, line["c"]
-                times_ms.append(time.number)
-                trend.plot(number, time.number, "o", color=colour, markersize=4)
-                trend.plot([number] * 2, time.interval or [np.nan] * 2, color=colour, lw=1)
+            times_ms += [group.main.time_ms.number] if group.main else []
+            if row := group.main.time_ms if group.main else group.key:
+                trend.plot(number, row.number, "o", color=line["c"], markersize=4)
+                trend.plot([number] * 2, row.interval or [np.nan] * 2, color=line["c"], lw=1)
         if times_ms:
             first, least = times_ms[0], visits.least_change_ms
             trend.axhspan(first - least, first + least, color="0.9", zorder=0)
@@ -89,7 +91,7 @@ def visits_figure(visits: Visits) -> Figure:
         trend.set(
             xlim=(0.5, count + 0.5), xticks=range(1, count + 1, -(-count // 4)), xlabel="Visit"
         )
-        trend.set_title(f"{course.peak} (ms)", size=8)
+        trend.set_title(group.recorded[0].protocol.key_metric or f"{course.peak} (ms)", size=8)
         trend.spines[["top", "right"]].set_visible(False)
     for ax in axes[len(courses) :].ravel():
         ax.set_axis_off()
@@ -98,6 +100,12 @@ def visits_figure(visits: Visits) -> Figure:
 
 def replicate_figures(comparison: Comparison) -> list[Figure]:
     """One for each stimulus, with a panel for each eye. All share one scale."""
+    if comparison.key_metric:
+        return [
+            plots_figure(plots, 2.1)
+            for group in comparison.replicates
+            if (plots := _own_plots(group))
+        ]
     if not (waves := [run.wave[1] for run in comparison.runs if run.measure.sweeps]):
         return []
     low, high = min(map(np.min, waves)), max(map(np.max, waves))
@@ -113,6 +121,14 @@ def replicate_figures(comparison: Comparison) -> list[Figure]:
             ax.tick_params(labelleft=True)
         figures.append(figure)
     return figures
+
+
+def _own_plots(group: Replicates) -> list[Plot]:
+    return [
+        replace(plot, title=f"{describe_eye(group.eye)}, {run.step.replicate}. {plot.title}")
+        for run in group.recorded[:_MOST_IN_A_ROW]
+        for plot in run.protocol.plots(run.measure)
+    ]
 
 
 def lateral_figure(lateral: Lateral) -> Figure:

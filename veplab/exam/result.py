@@ -92,7 +92,8 @@ class ExamResult:
     @cached_property
     def iscev(self) -> list[StandardCheck]:
         runs = [run for run in self.standard if run.protocol.standard]
-        if not runs or self.record.settings.stimulus.field != "full":
+        shown = self.record.settings.stimulus
+        if not runs or shown.field != "full" or shown.has_pattern != shown.has_checks:
             return []
         return against_iscev(runs, self.measures[0].standard)
 

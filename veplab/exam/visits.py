@@ -21,10 +21,12 @@ from veplab.exam.estimates import ASSUMED_MS
 from veplab.exam.plan import describe_group
 from veplab.exam.result import ExamResult
 from veplab.flags import Flag, merged
-from veplab.measures.estimate import Z95
+from veplab.measures.estimate import Z95, Estimate
 from veplab.settings import Eye
 
 LEAST_CHANGE_MS, AMPLITUDE_SHARE = 10.0, 0.27
+#: By how much a threshold is assumed to vary, which makes a least change of 0.2 log units.
+KEY_SHARE = 0.166
 #: A limit so many times the least change is explained.
 _WIDE = 1.5
 _MAY_BE_SETTINGS = "settings differ, and may be the cause"
@@ -55,15 +57,18 @@ class VisitChange:
     #: By the whole waveform, of the first measure's courses, and its verdict if it has a value.
     delay: Delay | None = None
     delay_ms: Difference | None = None
+    #: Of the key metric, for a protocol that has one in place of peaks.
+    ratio: Difference | None = None
 
     @property
     def is_change(self) -> bool:
-        found = (self.time_ms, self.amplitude_ratio, self.delay_ms)
+        found = (self.time_ms, self.amplitude_ratio, self.delay_ms, self.ratio)
         return bool(self.response) or any(each and each.verdict == "change" for each in found)
 
     @property
     def has_times(self) -> bool:
-        found = (self.time_ms, self.delay_ms)
+        """Or has what stands for them."""
+        found = (self.time_ms, self.delay_ms, self.ratio)
         return any(each and each.verdict != "not comparable" for each in found)
 
 
@@ -108,10 +113,12 @@ def follow(exams: Mapping[Path, ExamResult], least_change_ms: float, same_person
     flags = [Flag("subject", text) for text in _check(exams, same_person)]
     found = list(_courses(exams.values(), least_change_ms))
     if not (courses := [course for course in found if course.steps]):
-        raise InputError("No two of these exams measured peaks for the same eye and stimulus.")
+        raise InputError(
+            "No two of these exams measured peaks, or a threshold, for the same eye and stimulus."
+        )
     if alone := [course.title for course in found if not course.steps]:
         flags.append(Flag("not-compared", f"Recorded at one visit only: {'; '.join(alone)}."))
-    if any(not m.main_peak for exam in exams.values() for m in exam.measures):
+    if any(not (m.main_peak or m.key_metric) for exam in exams.values() for m in exam.measures):
         flags.append(Flag("not-compared", "Responses without peaks are not compared."))
     for step in (step for course in courses for step in course.steps if step.settings_that_differ):
         unlike = "; ".join(step.settings_that_differ)
@@ -145,9 +152,9 @@ def _courses(exams: Iterable[ExamResult], least_change_ms: float) -> Iterator[Co
     for number, exam in enumerate(exams, 1):
         for place, measure in enumerate(exam.measures):
             on = f", on {measure.name}" if place else ""
-            for group in measure.replicates if measure.main_peak else ():
+            for group in measure.replicates if measure.main_peak or measure.key_metric else ():
                 title = describe_group(group.eye, group.check_deg, group.variant) + on
-                key = title, group.eye, group.check_deg, measure.main_peak
+                key = title, group.eye, group.check_deg, measure.key_metric or measure.main_peak
                 found.setdefault(key, {})[number] = group
                 if not place and group.recorded[0].protocol.has_scalp_peaks:
                     of_first_measure.add(key)
@@ -167,6 +174,12 @@ def _step(
     then, now = visits[earlier], visits[later]
     peak = now.recorded[0].measure.main_peak
     unlike = differences(stated(then.recorded, circumstances), stated(now.recorded, circumstances))
+    if then.key and now.key:
+        ratio = _as_ratio(then.key, now.key, KEY_SHARE)
+        verdict = _verdict_text(ratio, f"a factor of {ratio.limit:.1f}")
+        said = [f"{now.key.label} × {ratio.value:.2f}, {verdict}"]
+        said += [_MAY_BE_SETTINGS] if unlike and ratio.verdict == "change" else []
+        return VisitChange(earlier, later, None, None, unlike, "; ".join(said), ratio=ratio)
     if not (then.main and now.main):
         return VisitChange(earlier, later, None, None, unlike, *_without_a_peak(then, now, unlike))
     errors = (each.time_ms.error for each in (then.main, now.main))
@@ -214,7 +227,7 @@ def _without_a_peak(
     then: Replicates, now: Replicates, unlike: Sequence[str]
 ) -> tuple[str, Literal["lost", "gained"] | None]:
     def described(group: Replicates) -> str:
-        size = group.main and group.main.amplitude_uv
+        size = group.main.amplitude_uv if group.main else group.key
         return f"{size.label} {size.value_text}" if size else group.absence
 
     both = f"{described(then)}, then {described(now)}"
@@ -247,9 +260,13 @@ def _in_size(then: PeakEstimate, now: PeakEstimate) -> Difference | None:
     sizes = then.amplitude_uv, now.amplitude_uv
     if min(each.number for each in sizes) <= 0:
         return None
-    shares = ((each.error or 0) / each.number for each in sizes)
-    limit = math.exp(min(Z95 * math.hypot(AMPLITUDE_SHARE, AMPLITUDE_SHARE, *shares), 20))
-    value = sizes[1].number / sizes[0].number
+    return _as_ratio(*sizes, AMPLITUDE_SHARE)
+
+
+def _as_ratio(then: Estimate, now: Estimate, usual_share: float) -> Difference:
+    shares = ((each.error or 0) / each.number for each in (then, now))
+    limit = math.exp(min(Z95 * math.hypot(usual_share, usual_share, *shares), 20))
+    value = now.number / then.number
     return Difference(
         value, limit, "change" if max(value, 1 / value) > limit else "within variation"
     )

@@ -98,7 +98,7 @@ def _of_measure(measure: Comparison) -> Iterator[str]:
         found = [f"{row.label} {row.text}" for row in [*rows, *group.quantities.values()][:4]]
         if found and (peak or group.outcome == "detected"):
             yield f"{_title(group)}, {describe_eye(group.eye).lower()}: {'; '.join(found)}"
-        elif group.has_no_response:
+        elif group.has_no_response or measure.key_metric:
             yield f"{_title(group)}, {describe_eye(group.eye).lower()}: {group.absence}"
     for between in measure.main_eyes:
         time = [f"{describe_estimate(between.time_ms, '+z.1f')} ms", *between.time_ms.remarks]

@@ -196,6 +196,8 @@ class RunController:
         run.receive(self._stimulus.markers(), now, self.status.sent)
         for item in items:
             run.feed(item)
+        if code := run.next_code():
+            self._stimulus.choose(code)
         if not self.ending:
             self._feed.recent.clear()  # They are on disk, and no other run can begin with them.
         if (count := run.intake.count + run.intake.waiting) > self._heard[0]:

@@ -14,7 +14,7 @@ from daq.markers import Marker, Stimulus, StimulusStatus
 from daq.sources.muse import MUSE_AUX
 from daq.stream import VOLTAGE_KINDS, LiveSource, StreamInfo
 from stimulus.launch import StimulusProcess, require_window
-from stimulus.schedule import planned
+from stimulus.schedule import Choice, planned
 from stimulus.settings import PHOTOSENSITIVITY_WARNING
 from veplab.presets import load_settings
 from veplab.protocols import protocol_of
@@ -132,7 +132,9 @@ def virtual_rig(simulator: Any, settings: Settings) -> Rig:
     _set_up(source := _virtual_source(simulator), settings.device)
 
     def stimulus(settings: Settings) -> Stimulus:
-        return simulator.stimulus(schedule=planned(protocol_of(settings).stimulus(), settings.eye))
+        choice = Choice()
+        schedule = planned(protocol_of(settings).stimulus(), settings.eye, choice)
+        return simulator.stimulus(schedule=schedule, choose=choice.make)
 
     return Rig(source, stimulus, "headless", simulator.now, is_virtual=True)
 
@@ -240,6 +242,9 @@ class _OnATriggerChannel:
 
     def markers(self) -> list[Marker]:
         return []
+
+    def choose(self, code: str) -> None:
+        """It is not ours to steer."""
 
     def play(self) -> None:
         """It is not ours to start, pause or close."""

@@ -41,7 +41,7 @@ class LiveRun:
         lead_in: range,
         tell: Callable[[Stamp | CheckedSweep], None],
     ) -> None:
-        conditions = Conditions(recipe.settings.events)
+        conditions = Conditions(recipe.settings.events, recipe.protocol.condition_of)
         line = recipe.settings.markers.channel
         trigger = Trigger(find_channel(recipe.info.channels, line), len(lead_in)) if line else None
         self.folder = folder
@@ -60,7 +60,7 @@ class LiveRun:
         self._link_before = source.health()
         self._tell = tell
         self._observed: int | None = None
-        self._fed = 0
+        self._fed = self._chosen_after = 0
 
     def feed(self, item: Block | Gap) -> None:
         item = self.logbook.store(replace(item, start=item.start - self.origin))
@@ -74,6 +74,13 @@ class LiveRun:
         """Look for lapses. It is for the time between two sweeps, whose display it would delay."""
         for tally in self.tallies.values():
             tally.follow(_FOLLOW_EVERY)
+
+    def next_code(self) -> str | None:
+        """What to show next, once after each new sweep, if the protocol chooses that."""
+        if not self.recipe.protocol.adapts or self._chosen_after == self.goal.accepted:
+            return None
+        self._chosen_after = self.goal.accepted
+        return next(filter(None, (tally.next_code() for tally in self.tallies.values())), None)
 
     def _log_clock(self) -> None:
         clock = self._source.clock

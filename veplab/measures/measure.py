@@ -1,6 +1,6 @@
 """What was found on one channel or derivation, whatever the protocol."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Literal, Protocol, Self
 
 import numpy as np
@@ -269,11 +269,16 @@ class Estimator(Protocol):
         """For a response, as it stands now. Below 0 the sweeps speak against one."""
 
     def add(
-        self, traces: NDArray[np.float64], weights: NDArray[np.float64], turns: Turns | None = None
+        self,
+        traces: NDArray[np.float64],
+        weights: NDArray[np.float64],
+        turns: Turns | None = None,
+        codes: Sequence[str] = (),
     ) -> None:
         """Shaped (sweeps, samples) and (sweeps,). How sweeps are batched must change nothing.
 
-        A sweep whose turn is 0 shares samples with one before, and is no new evidence.
+        A sweep whose turn is 0 shares samples with one before, and is no new evidence. `codes` are
+        those of the sweeps' markers.
         """
 
     def result(self, name: str, cursors_ms: Mapping[str, float]) -> Measure:

@@ -1,6 +1,6 @@
 """The estimator of a response that is over before the next stimulus: detection, then its peaks."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -61,7 +61,11 @@ class Transient:
         return self._detector.log_evidence
 
     def add(
-        self, traces: NDArray[np.float64], weights: NDArray[np.float64], turns: Turns | None = None
+        self,
+        traces: NDArray[np.float64],
+        weights: NDArray[np.float64],
+        turns: Turns | None = None,
+        codes: Sequence[str] = (),
     ) -> None:
         self._count += len(traces)
         self._detector.add(traces, weights, turns)

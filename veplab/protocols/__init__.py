@@ -2,6 +2,7 @@
 
 import importlib
 import pkgutil
+from collections.abc import Iterator
 
 from daq.errors import InputError
 from veplab.measures.measure import Measure
@@ -14,14 +15,20 @@ from veplab.settings import Settings
 for _module in pkgutil.iter_modules(__path__):
     importlib.import_module(f"{__name__}.{_module.name}")
 
-_ALL: list[type[Protocol]] = [Reversal, *sorted(Protocol.__subclasses__(), key=str)]
+
+def _below(kind: type[Protocol]) -> Iterator[type[Protocol]]:
+    for each in sorted(kind.__subclasses__(), key=str):
+        yield from (each, *_below(each))
+
+
+_ALL: list[type[Protocol]] = [Reversal, *_below(Protocol)]
 #: By name, with the default first.
 PROTOCOLS = {each.name: each for each in _ALL}
 
 
 def protocol_of(settings: Settings) -> Protocol:
     """By its switch, else by the peaks that are asked for, else by the preset or the pattern."""
-    for each in PROTOCOLS.values():
+    for each in (PROTOCOLS.get(settings.preset, Reversal), *PROTOCOLS.values()):
         if each.switch and settings.value(each.switch):
             return each(settings)
     with_peaks = {name: each for name, each in PROTOCOLS.items() if each.peaks}

@@ -75,6 +75,9 @@ class Protocol:
     peaks: ClassVar[ComponentSet | None] = None
     #: Beside the latencies and amplitudes of its peaks, by their keys in `quantities`.
     metrics: ClassVar[Mapping[str, Metric]] = {}
+    #: Without peaks, the metric that stands for a run, in place of its waveform. It is compared
+    #: between people and visits as a ratio.
+    key_metric: ClassVar[str | None] = None
     #: A sweep runs over the same times from one stimulus, so that a window in it means something.
     has_windows: ClassVar[bool] = True
     #: When and how a response is looked for.
@@ -108,6 +111,25 @@ class Protocol:
     def as_played(self, facts: Mapping[str, Any]) -> Settings:
         """The settings, with what is known once veplab's own stimulus has begun."""
         return self.settings
+
+    @property
+    def pattern_text(self) -> str:
+        """What a pattern other than plain checks looks like."""
+        shown = self.settings.stimulus.by_code.values()
+        return "; ".join(
+            f"{each.texture_text} of {each.cpd:.3g} cpd, {each.contrast:.0%} contrast"
+            for each in shown
+            if each.has_pattern and not each.has_checks
+        )
+
+    @property
+    def adapts(self) -> bool:
+        """Whether it has a `next_code`."""
+        return False
+
+    def next_code(self, estimator: Estimator) -> str | None:
+        """The condition to show next, by the first measure so far. None leaves it to chance."""
+        return None
 
     def task(self, pattern: str) -> str:
         """Its name in a BIDS data set."""
@@ -144,6 +166,10 @@ class Protocol:
         first, last = (round(ms * rate_hz / 1e3) for ms in self.window_ms)
         return np.arange(first, last + 1)
 
+    def condition_of(self, code: str) -> str:
+        """Where a marker's sweep is averaged, unless the user says."""
+        return code
+
     def marker_rule(self, rate_hz: float) -> MarkerRule:
         return MarkerRule()
 
@@ -171,7 +197,12 @@ class Protocol:
     def heading(self) -> str:
         return "Pattern electroretinogram" if self.is_retinal else "Visual evoked potential"
 
-    @staticmethod
-    def plots(measure: Measure) -> Sequence[Plot]:
+    @property
+    def methods(self) -> Sequence[str]:
+        """What a paper's methods should say of its own way of measuring."""
+        return ()
+
+    @classmethod
+    def plots(cls, measure: Measure) -> Sequence[Plot]:
         """Beside the waveform."""
         return ()

@@ -1,6 +1,6 @@
 """A response whose peaks veplab has no names for, as a flash or multifocal ERG in a file."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,7 +26,11 @@ class _Detection:
         return self._detector.log_evidence
 
     def add(
-        self, traces: NDArray[np.float64], weights: NDArray[np.float64], turns: Turns | None = None
+        self,
+        traces: NDArray[np.float64],
+        weights: NDArray[np.float64],
+        turns: Turns | None = None,
+        codes: Sequence[str] = (),
     ) -> None:
         self._count += len(traces)
         self._detector.add(traces, weights, turns)

@@ -81,14 +81,16 @@ def _stimulus(result: Summary) -> Iterator[tuple[str, str]]:
         contrast = facts.get("contrast") or stimulus.contrast
         size = facts.get("check_deg") or stimulus.check_deg
         yield "Checks", f"{size:.3g}°, {contrast:.0%} contrast"
+    if text := protocol_of(result.settings).pattern_text:
+        yield "Pattern", text
     if not facts.get("window"):
         yield "Screen", "none: markers only"
         return
     yield "Screen", screen.size_text
     text = screen.luminance_text(datetime.fromisoformat(result.started or result.created).date())
-    if seen := result.shown(next(iter(stimulus.by_code)), "luminance_cd_m2"):
-        level = (seen["light"] + seen["dark"]) / 2 if stimulus.has_checks else seen["light"]
-        text = f"{'mean' if stimulus.has_checks else 'lit'} {level:.3g} cd/m²; screen {text}"
+    if seen := result.shown(next(iter(facts.get("conditions", [""]))), "luminance_cd_m2"):
+        level = (seen["light"] + seen["dark"]) / 2 if stimulus.has_pattern else seen["light"]
+        text = f"{'mean' if stimulus.has_pattern else 'lit'} {level:.3g} cd/m²; screen {text}"
     yield "Luminance", text
 
 

@@ -48,9 +48,11 @@ def _stimulus(result: Summary) -> Iterator[str]:
     protocol, stimulus = protocol_of(result.settings), result.settings.stimulus
     rate_hz = result.stimulus.get("rate_hz") or protocol.rate_hz
     field_deg = result.stimulus.get("field_deg") or stimulus.field_deg
-    kind = f"pattern {stimulus.pattern}" if stimulus.has_checks else f"a {stimulus.pattern}"
+    kind = f"pattern {stimulus.pattern}" if stimulus.has_pattern else f"a {stimulus.pattern}"
     yield f"The stimulus was {kind} at {rate_hz:.3g} per second, in a field of {field_deg:.3g}°."
-    for code, shown in stimulus.by_code.items() if stimulus.has_checks else ():
+    if protocol.pattern_text:
+        yield f"The pattern was: {protocol.pattern_text}."
+    for code, shown in (each for each in stimulus.by_code.items() if each[1].has_checks):
         size = result.shown(code, "check_deg") or shown.check_deg
         contrast = result.shown(code, "contrast") or shown.contrast
         part = "" if shown.field == "full" else f", in the field's {shown.field} part"
@@ -164,6 +166,7 @@ def _peaks(result: Summary) -> Iterator[str]:
         )
     for measure in (each for each in measures if each.frequency_hz and each.basis):
         yield f"It was tested by {measure.basis}, at {measure.frequency_hz:.4g} Hz and harmonics."
+    yield from protocol_of(result.settings).methods
     for measure in (each for each in measures if each.polarities):
         intervals = f", with 95% intervals from {bootstrap.REPLICATES} wild-bootstrap replicates"
         yield (

@@ -31,7 +31,8 @@ class MusicOptions(SourceOptions):
 def subspace_scan(average: Average, options: MusicOptions) -> Findings:
     problem = pose(average, options.model_copy(update={"window_ms": _window(average, options)}))
     components = principal_components(problem.data)
-    if not components.count and average.peak_s and options.window_ms is options.time_ms is None:
+    is_whole = options.window_ms is None and options.time_ms is None
+    if is_whole and average.peak_s and not components.count:
         # A brief peak drowns in the noise of the whole sweep.
         return subspace_scan(average, options.model_copy(update={"time_ms": average.peak_s * 1e3}))
     most = min(_MOST_COUNTED, most_dipoles(*problem.data.shape))

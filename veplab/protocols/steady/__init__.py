@@ -12,7 +12,8 @@ from dsp.steady import Periods
 from stimulus.settings import StimulusSettings
 from veplab.flags import Flag
 from veplab.ledger import Row
-from veplab.measures.measure import Estimator
+from veplab.measures.measure import Estimator, Measure
+from veplab.measures.plot import Plot
 from veplab.protocols.markers import MarkerRule
 from veplab.protocols.perg import PatternErg
 from veplab.protocols.protocol import FirstPass, Protocol
@@ -31,7 +32,6 @@ class SteadyState(Protocol):
     preset = {"stimulus": {"pattern": "reversal"}, "steady": {"frequency_hz": 15.0}}
     switch = "steady.frequency_hz"
     has_windows = False
-    plots = staticmethod(spectrum_and_vector)
 
     def __init__(self, settings: Settings, tiling: Tiling | None = None) -> None:
         super().__init__(settings)
@@ -46,11 +46,12 @@ class SteadyState(Protocol):
         return self.window_ms[1] / 1e3
 
     def stimulus(self, **changes: Any) -> StimulusSettings:
-        return super().stimulus(
-            rate_hz=self.rate_hz,
-            per_marker=max(math.ceil(self.interval_s * self.rate_hz - 1e-6), 2),
-            block=max(self.settings.stimulus.block, 2),  # The first sweep of each is its build-up.
-        )
+        own = {
+            "rate_hz": self.rate_hz,
+            "per_marker": max(math.ceil(self.interval_s * self.rate_hz - 1e-6), 2),
+            "block": max(self.settings.stimulus.block, 2),  # The first of each is its build-up.
+        }
+        return super().stimulus(**own | changes)
 
     def as_played(self, facts: Mapping[str, Any]) -> Settings:
         """veplab's own flicker is locked to its markers, at the rate that the screen gave it."""
@@ -120,3 +121,7 @@ class SteadyState(Protocol):
             f"Any phase includes the display's lag: {3.6 * self.rate_hz:.0f}° less for each 10 ms."
         )
         return [Flag("lag-uncorrected", text)]
+
+    @classmethod
+    def plots(cls, measure: Measure) -> Sequence[Plot]:
+        return spectrum_and_vector(measure)

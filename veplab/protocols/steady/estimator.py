@@ -69,6 +69,14 @@ def harmonic_keys(harmonics: int) -> list[str]:
     return [form.format(order + 1) for form in forms for order in range(harmonics)]
 
 
+def in_hum(hz: float) -> Flag:
+    return Flag(
+        "mains",
+        f"{hz:.4g} Hz cannot be told from mains hum. Choose another rate or, if your mains have "
+        "another frequency, give that as filter.mains_hz.",
+    )
+
+
 class SteadyEstimator:
     """An `Estimator`. Every sweep counts alike, whatever its weight."""
 
@@ -89,7 +97,11 @@ class SteadyEstimator:
         return {"phase": phase, "power": power, "auto": either}[self._settings.steady.basis]
 
     def add(
-        self, traces: NDArray[np.float64], weights: NDArray[np.float64], turns: Turns | None = None
+        self,
+        traces: NDArray[np.float64],
+        weights: NDArray[np.float64],
+        turns: Turns | None = None,
+        codes: Sequence[str] = (),
     ) -> None:
         for trace in traces:
             self._tracker.add(trace)
@@ -134,11 +146,7 @@ class SteadyEstimator:
             },
         )
         if self._periods.is_hum:
-            hum = (
-                f"{measure.frequency_hz:.4g} Hz cannot be told from mains hum. Choose another rate "
-                "or, if your mains have another frequency, give that as filter.mains_hz."
-            )
-            return measure.withheld(Flag("mains", hum), measure.hints)
+            return measure.withheld(in_hum(self._periods.frequencies_hz[0]), measure.hints)
         return measure.blocked_by(self._obstacle())
 
     def is_stable(self) -> bool:
