@@ -1,4 +1,3 @@
-import contextlib
 import gc
 import os
 import re
@@ -54,10 +53,9 @@ def pytest_collection_modifyitems(items):
 @pytest.fixture(scope="session", autouse=True)
 def _own_folders(tmp_path_factory, pytestconfig):
     """Keep calibrations and caches out of the home folder."""
-    home = tmp_path_factory.mktemp("veplab-home")
-    os.environ["VEPLAB_HOME"] = str(home)
-    with contextlib.suppress(OSError):  # The template is then solved once, and not by each worker.
-        (home / "cache").symlink_to(pytestconfig.cache.mkdir("heads"), target_is_directory=True)
+    os.environ["VEPLAB_HOME"] = str(tmp_path_factory.mktemp("veplab-home"))
+    # The template is then solved once, and not by each worker.
+    os.environ["VEPLAB_CACHE"] = str(pytestconfig.cache.mkdir("heads"))
     # Tests with a home folder of their own would each make these anew, which takes seconds.
     for name in ("MPLCONFIGDIR", "MESA_SHADER_CACHE_DIR"):
         os.environ[name] = str(tmp_path_factory.mktemp("cache"))

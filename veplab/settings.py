@@ -264,7 +264,8 @@ class ThresholdSettings(Section):
     steps: Steps = setting(
         (),
         "In cycles a degree, or in percent of contrast, in place of the protocol's.",
-        "--steps N,N,N,N",
+        "--threshold-steps N,N,N,N",
+        keyword="threshold_steps",
         max_length=32,
     )
     adaptive: bool = setting(

@@ -46,7 +46,7 @@ def test_the_documented_examples(tmp_path, monkeypatch):
     )
     image = veplab.cortical_image("first")
     assert image.values["noise_uv"] == pytest.approx(made["fit"].values["noise_uv"], rel=1e-3)
-    assert isinstance(made["density"], mne.VolSourceEstimate)
+    assert isinstance(made["density"], mne.SourceEstimate)
     assert len(made["scan"].values["dipoles"]) == 1
     assert (tmp_path / "image" / "cit.html").exists()
     assert made["files"] and all(path.exists() for path in made["files"])

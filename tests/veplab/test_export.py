@@ -206,7 +206,7 @@ def test_a_label_that_other_programs_put_into_codes_and_names_is_replaced_too(tm
     folder, out = tmp_path / "run", tmp_path / "out"
     run = virtual_run(folder, {"noise": QUIET}, sweeps=8, subject="Bed-12", rig="bed12 cart")
     usual = run.simulator.stimulus
-    run.simulator.stimulus = lambda schedule: usual("BED_12/checks")
+    run.simulator.stimulus = lambda **_: usual("BED_12/checks")
     run.record()
     for name, ours, theirs in [
         ("raw.vmrk", '"pacing": "virtual"', '"stream": "task of bed 12"'),

@@ -69,7 +69,7 @@ class Threshold(SteadyState):
         if self.settings.stimulus.conditions:
             raise InputError(
                 "A threshold steps through stimuli of its own. Give one value to --fields and "
-                "--contrasts, none to --checks, and choose the steps with --steps."
+                "--contrasts, none to --checks, and choose with --threshold-steps."
             )
         steps = [vars(self._condition(value)) for value in self.steps.values()]
         return super().stimulus(conditions=steps, block=1, settling_s=0, **changes)
@@ -147,7 +147,7 @@ class ContrastThreshold(Threshold):
 
     def _condition(self, value: float) -> ConditionSettings:
         if value > 100:
-            raise InputError(f"No contrast is {value:g}%. Give --steps in percent, up to 100.")
+            raise InputError(f"No contrast is {value:g}%. Give --threshold-steps in percent.")
         return ConditionSettings(contrast=value / 100)
 
     @property

@@ -47,7 +47,7 @@ def test_names_and_codes_that_mean_something_elsewhere_change_nothing(tmp_path):
     names = [*DEFAULT_MONTAGE[:8], "ECG", "Trig", "Photo", "Status"]
     run = virtual_run(tmp_path, {"noise": QUIET}, sweeps=8, device={"channels": names})
     usual = run.simulator.stimulus
-    run.simulator.stimulus = lambda schedule: usual("bad_face")
+    run.simulator.stimulus = lambda **_: usual("bad_face")
     averaged = run.record().averaged()
     assert (averaged.bad, averaged.recording.gaps) == ({}, ())
     assert averaged.tallies["bad_face"].average.count == 8

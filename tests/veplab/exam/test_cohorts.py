@@ -82,7 +82,9 @@ def test_limits_leave_out_their_share_of_healthy_eyes_and_their_intervals_hold_t
     eye, apart = np.hypot(between, within), np.sqrt(2) * within
     for _ in range(200):
         people = [100, 2.3] + between * draw.normal(size=(20, 1, 2))
-        time, size, late, ratio = _norms(people + within * draw.normal(size=(20, 2, 2)), 1, "", {})
+        time, size, late, ratio = _norms(
+            people + within * draw.normal(size=(20, 2, 2)), 1, "", None, {}
+        )
         outside.append(
             [
                 stats.norm.cdf((time.low - 100) / eye[0])

@@ -13,8 +13,9 @@ import veplab
 from daq.markers import Sight
 from daq.stream import Event, StreamInfo
 from hil_sim.arrays import regular, simulate
+from hil_sim.eyesight import strength
 from hil_sim.response import response_to
-from hil_sim.scenario import ResponseSettings, Scenario
+from hil_sim.scenario import EyeSettings, ResponseSettings, Scenario
 from veplab.averaging.stored import average_recording
 from veplab.presets import load_settings
 
@@ -58,7 +59,8 @@ def test_a_series_of_contrasts_gives_true_vectors_and_a_tuning_curve_in_every_ou
     (curve,) = result.summary["tuning"]
     low, high = curve["points"]
     assert (curve["varies"], low["at"], high["at"]) == ("contrast", 15, 100)
-    assert low["amplitude"]["value"] / high["amplitude"]["value"] == pytest.approx(0.575, abs=0.08)
+    ratio = low["amplitude"]["value"] / high["amplitude"]["value"]
+    assert ratio == pytest.approx(strength(Sight(contrast=0.15), EyeSettings()), abs=0.08)
     report = (result.folder / "report.html").read_text(encoding="utf-8")
     assert "by phase" in report
     assert 'alt="Amplitude at 15 Hz on Oz"' in report
@@ -118,7 +120,7 @@ def test_a_marker_and_a_flash_of_the_photodiode_at_every_period_give_the_true_ph
 def test_live_verdicts_on_a_marker_at_every_period_are_the_stored_ones(tmp_path):
     run = virtual_run(tmp_path, {"noise": QUIET}, sweeps=6, steady={"frequency_hz": 5})
     usual = run.simulator.stimulus
-    run.simulator.stimulus = lambda schedule: usual(rate_hz=5)
+    run.simulator.stimulus = lambda **_: usual(rate_hz=5)
     rows = run.record().averaged().rows
     assert rows == sorted(run.live_rows, key=lambda row: row.stamp.number)
     assert [row.stamp.number for row in rows if not row.reason] == [4, 9, 14, 19, 24, 29]

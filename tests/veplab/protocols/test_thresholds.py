@@ -118,7 +118,7 @@ def test_a_contrast_threshold_with_brief_onsets(tmp_path):
     [
         ({"allow_fast_flicker": None}, "photosensitivity limit"),
         ({"contrasts": (0.2, 0.4)}, "steps through stimuli of its own"),
-        ({"steps": "1,2,3"}, "four or more"),
+        ({"threshold_steps": "1,2,3"}, "four or more"),
         ({"conversion": "snellen"}, "bach-2008, or the file"),
     ],
 )

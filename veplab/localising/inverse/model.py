@@ -102,7 +102,7 @@ def build_model(electrodes: Electrodes, choice: ModelChoice) -> Model:
 def _lead_field_cache() -> Cache:
     home = os.environ.get("VEPLAB_HOME")
     folder = Path(home) / "cache" if home else platformdirs.user_cache_path("veplab", False)
-    return Cache(folder / "lead-fields")
+    return Cache(Path(os.environ.get("VEPLAB_CACHE") or folder) / "lead-fields")
 
 
 def _computed(electrodes: Electrodes, choice: ModelChoice) -> Model:

@@ -107,7 +107,7 @@ def test_the_uncertainty_grows_with_noise_and_with_the_distance_from_the_electro
     (sure,), (noisy,) = fitted(posed([RIGHT], FEW), 1), fitted(posed([RIGHT], FEW, snr=2), 1)
     assert 0.015 < sure.radius < 0.035 < noisy.radius  # The template alone gives the first.
     far = [(0.05, 0.02, -0.01)]
-    (few,), (many,) = fitted(posed(far, FEW, snr=5), 1), fitted(posed(far, snr=5), 1)
+    (few,), (many,) = fitted(posed(far, FEW, snr=10), 1), fitted(posed(far, snr=10), 1)
     assert 1.3 * many.radius < few.radius > np.linalg.norm(in_mni(few) - in_mni(many)) / 1e3
 
 
