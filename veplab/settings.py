@@ -272,7 +272,7 @@ class ThresholdSettings(Section):
         True, "Choose each step from the responses so far.", "--no-adapting", keyword="adaptive"
     )
     precision: float = setting(
-        0.15,
+        0.18,
         "A threshold is stable once its interval reaches no further to each side, in log units.",
         "--log-precision LOG",
         keyword="log_precision",

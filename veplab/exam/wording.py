@@ -6,7 +6,7 @@ from veplab.exam.comparisons import Comparison, EyeDifference, Replicates, group
 from veplab.exam.delays import ExamDelay
 from veplab.exam.lateral import Lateral
 from veplab.exam.norms import Norm
-from veplab.exam.plan import describe_eye, describe_size, describe_stimulus
+from veplab.exam.plan import describe_eye, describe_group, describe_size, describe_stimulus
 from veplab.exam.result import ExamResult
 from veplab.flags import warning_lines
 from veplab.measures.estimate import Z95, Estimate, mean_within_noise
@@ -96,10 +96,13 @@ def _of_measure(measure: Comparison) -> Iterator[str]:
         peak = group.main
         rows = [peak.time_ms, peak.amplitude_uv] if peak else []
         found = [f"{row.label} {row.text}" for row in [*rows, *group.quantities.values()][:4]]
+        where = f"{_title(group)}, {describe_eye(group.eye).lower()}"
+        if measure.key_metric:
+            where = describe_group(group.eye, None, group.variant)
         if found and (peak or group.outcome == "detected"):
-            yield f"{_title(group)}, {describe_eye(group.eye).lower()}: {'; '.join(found)}"
+            yield f"{where}: {'; '.join(found)}"
         elif group.has_no_response or measure.key_metric:
-            yield f"{_title(group)}, {describe_eye(group.eye).lower()}: {group.absence}"
+            yield f"{where}: {group.absence}"
     for between in measure.main_eyes:
         time = [f"{describe_estimate(between.time_ms, '+z.1f')} ms", *between.time_ms.remarks]
         yield (

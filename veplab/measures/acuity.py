@@ -16,21 +16,16 @@ FEWEST_EYES = 6
 
 
 def logmar(limit_cpd: float | None, conversion: Conversion) -> Estimate:
-    """Its interval is the conversion's limits of agreement with a chart."""
-    label = f"logMAR by {conversion.name}"
+    """The limits of agreement go in its label. As an interval, replicates would narrow them."""
+    label = f"logMAR by {conversion.name} (±{conversion.agreement:g})"
     if limit_cpd is None:
         return Estimate(label=label)
-    value, within = math.log10(conversion.cpd_at_logmar_0 / limit_cpd), conversion.agreement
+    value = scaled(math.log10(conversion.cpd_at_logmar_0 / limit_cpd), 1)
     text = (
         f"logMAR is converted by '{conversion.name}', which agrees with a chart within "
-        f"±{within:g} for its own stimulus and people. It is no measured acuity."
+        f"±{conversion.agreement:g} for its own stimulus and people. It is no measured acuity."
     )
-    return Estimate(
-        label=label,
-        value=scaled(value, 1),
-        interval=scaled((value - within, value + within), 1),
-        flags=(Flag("converted", text),),
-    )
+    return Estimate(label=label, value=value, flags=(Flag("converted", text),))
 
 
 def chart_logmar(acuity: str | None) -> float | None:

@@ -33,7 +33,7 @@ from veplab.protocols.steady.estimator import in_hum
 from veplab.protocols.steady.trains import usual_sweep_s
 
 #: The response to the step before is over after this, and the new one steady.
-_CHANGE_S = 0.25
+_CHANGE_S = 0.2
 #: With fewer, the noise is too poorly known to test by, and to stop by.
 _FEWEST_TO_TEST, _FEWEST_TO_STOP = 8, 20
 _GRATING = {"pattern": "reversal", "texture": "sine", "cycles_per_degree": 2.0, "field_deg": 8.0}
@@ -98,7 +98,7 @@ class Threshold(SteadyState):
 
     @property
     def window_ms(self) -> tuple[float, float]:
-        start_s = math.ceil(_CHANGE_S * self.rate_hz) / self.rate_hz
+        start_s = math.ceil(0.99 * _CHANGE_S * self.rate_hz) / self.rate_hz
         return 1e3 * start_s, 1e3 * (start_s + usual_sweep_s(self.rate_hz))
 
     def marker_rule(self, rate_hz: float) -> MarkerRule:

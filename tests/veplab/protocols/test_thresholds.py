@@ -54,17 +54,14 @@ def test_an_adaptive_run_dwells_near_the_limit_and_ends_when_it_knows_it(tmp_pat
     found = measures(result)["Oz"]
     limit, logmar = found["quantities"]["limit_cpd"], found["quantities"]["logmar"]
     assert limit["interval"][0] < TRUE_CPD < limit["interval"][1]
-    assert np.ptp(np.log10(limit["interval"])) < 0.32
+    assert np.ptp(np.log10(limit["interval"])) < 0.38
     assert found["sweeps"] < 40
     near = [
         s["sweeps"] for s in found["curve"]["steps"] if abs(np.log10(s["at"] / TRUE_CPD)) < 0.35
     ]
     assert sum(near) >= found["sweeps"] / 2  # Four steps of the thirteen.
     assert logmar["value"] == pytest.approx(np.log10(17.6 / limit["value"]), abs=1e-3)
-    assert (logmar["label"], np.ptp(logmar["interval"])) == (
-        "logMAR by bach-2008",
-        pytest.approx(0.6),
-    )
+    assert logmar["label"] == "logMAR by bach-2008 (±0.3)"
     report = (result.folder / "report.html").read_text("utf-8")
     assert "sine grating, in 13 steps from 0.5 to 32 cpd" in report and "1° wide" not in report
     veplab.export_runs(result.folder, csv=tmp_path / "tables", edf=tmp_path)

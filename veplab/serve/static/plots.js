@@ -29,7 +29,7 @@ function drawAll(holder, plots) {
 function draw(chart, plot, { style, colour, ...points }) {
   const inside = (axis) => points[axis].map((v) => (v === null ? v : Math.min(Math.max(v, plot[axis].range[0]), plot[axis].range[1])));
   const [xs, ys, paint] = [inside("x"), inside("y"), colour === null ? "plain" : `c${colour % 6}`];
-  if (style === "line") return chart.line(xs, ys, points.label ? conditionStyle(colour) : paint);
+  if (style === "line") return chart.line(xs, ys, points.label && colour !== null ? conditionStyle(colour) : paint);
   if (style === "area") return chart.area(xs, ys, paint);
   const width = Math.max(0.7 * (chart.x(xs[1]) - chart.x(xs[0])), 1);
   ys.forEach((value, n) => {
