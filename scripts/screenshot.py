@@ -1,4 +1,4 @@
-"""Make the manual's pictures in docs/pictures: a lab's `day`, a `file`, a `group`, `anatomy`.
+"""Make the manual's pictures in docs/pictures: `day`, `file`, `group`, `anatomy` or `threshold`.
 
 The day takes about ten minutes, as its exam runs in real time.
 """
@@ -84,12 +84,27 @@ def anatomy(_: Any, scratch: Path) -> None:
     slices.save(PICTURES / "slices.jpg", quality=80, subsampling=0)
 
 
+def threshold(page: Any, scratch: Path) -> None:
+    (scratch / "blurred.toml").write_text("[response.left_eye]\nblur_arcmin = 2\n")
+    rig = {
+        "source": f"sim:{scratch / 'blurred.toml'}",
+        "stimulus": "headless",
+        "virtual_clock": True,
+    }
+    veplab.record(
+        **rig, preset="threshold", allow_fast_flicker=True, eye="left", out=scratch / "run"
+    )
+    page.goto((scratch / "run" / "report.html").as_uri())
+    page.locator("img[alt^='Spatial frequency limit']").screenshot(path=scratch / "shot.png")
+    keep(scratch / "shot.png", "threshold")
+
+
 def main() -> None:
     sys.path.insert(0, str(SUPPORT))
     os.environ["LSLAPICFG"] = str(SUPPORT / "lsl_loopback.cfg")
     from live_service import chromium_page
 
-    makers = {each.__name__: each for each in (day, file, group, anatomy)}
+    makers = {each.__name__: each for each in (day, file, group, anatomy, threshold)}
     for name in sys.argv[1:] or makers:
         with tempfile.TemporaryDirectory() as scratch, chromium_page(1920, 1080) as page:
             os.environ["VEPLAB_HOME"] = scratch

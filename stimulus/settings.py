@@ -60,6 +60,12 @@ class ConditionSettings(BaseModel):
     sweeps: int | None = Field(None, ge=1)
 
     @property
+    def changes(self) -> dict[str, object]:
+        """To the run's stimulus. Its own size holds, in whichever way the run's was given."""
+        own = self.model_dump(exclude={"code", "sweeps"}, exclude_none=True)
+        return {**({"cycles_per_degree": None} if self.check_deg else {}), **own, "conditions": ()}
+
+    @property
     def name(self) -> str:
         size = f"{self.check_deg * 60:.4g}min" if self.check_deg else None
         size = f"{self.cycles_per_degree:.4g}cpd" if self.cycles_per_degree else size
@@ -127,13 +133,8 @@ class StimulusSettings(BaseModel):
     @property
     def by_code(self) -> dict[str, "StimulusSettings"]:
         """What each code shows."""
-        own = {"field", "check_deg", "cycles_per_degree", "contrast"}
-        return {
-            each.name: self.model_copy(
-                update={**each.model_dump(include=own, exclude_none=True), "conditions": ()}
-            )
-            for each in self.conditions
-        } or {self.pattern: self}
+        shown = {each.name: self.model_copy(update=each.changes) for each in self.conditions}
+        return shown or {self.pattern: self}
 
     @property
     def words(self) -> dict[str, str]:

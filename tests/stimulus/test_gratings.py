@@ -119,3 +119,9 @@ def test_psychopy_shows_the_step_that_is_chosen_and_a_picture_in_a_pause(monkeyp
                 lambda: [p for p in [display.screenshot()] if np.ptp(p[70:100, 250:550]) == 0]
             )
             assert np.ptp(resting[225, 310].astype(int)) > 50  # Coloured, where the pattern was.
+
+
+def test_a_conditions_own_size_goes_before_the_runs():
+    sizes = [{"check_deg": 0.25}, {"cycles_per_degree": 5}, {"contrast": 0.5}]
+    shown = StimulusSettings(texture="square", cycles_per_degree=3, conditions=sizes).by_code
+    assert {code: each.cpd for code, each in shown.items()} == {"15min": 2, "5cpd": 5, "50%": 3}

@@ -81,6 +81,9 @@ def _serve(will_analyse: bool) -> None:
         with contextlib.suppress(Exception):  # The analysis that needs it will say so.
             if jobs.empty():
                 importlib.import_module(name)
+    with contextlib.suppress(Exception):
+        if will_analyse and jobs.empty():
+            pkgutil.resolve_name("veplab.localising.inverse.model:load_template")()
     system.keep_what_is_loaded()
     while True:
         function, folder = json.loads(jobs.get())

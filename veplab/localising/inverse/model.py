@@ -27,7 +27,7 @@ from analysis.head_models.onto_template import Placing, onto_template
 from analysis.head_models.sources import Cortex, Grid, SourceSpace, cortex, regular_grid
 from analysis.head_models.subject import ESTIMATED, fiducial_file, head_frame, read_subject
 from analysis.head_models.surface_files import read_fiducials, read_transform
-from analysis.mri import regions
+from analysis.mri import atlas, regions
 from analysis.sphere import Sphere
 from analysis.sphere_fit import fit_sphere
 from daq.errors import InputError
@@ -97,6 +97,14 @@ def build_model(electrodes: Electrodes, choice: ModelChoice) -> Model:
         lead_field=np.einsum("esc,sc->es", model.lead_field, model.sources.normals)[..., None],
         normals=model.sources.normals,
     )
+
+
+def load_template() -> None:
+    """Read its files now, as while a run is still recording, so that an analysis need not."""
+    regions.is_cortex(template().hemispheres[0].vertices[:1])
+    atlas.sites()
+    atlas.image()
+    atlas.hemispheres("pial")
 
 
 def _lead_field_cache() -> Cache:

@@ -51,7 +51,11 @@ class Tuning(Options):
         None, "--misfit FACTOR", "The residual over the noise [default: 1].", ge=0.01, le=100
     )
     power: float | None = option(
-        None, "--power P", "Of the gain's normalisation [default: 0.5; 1 for L1].", ge=-4, le=4
+        None,
+        "--power P",
+        "Of the gain's normalisation [default: 0.5; for L1 0.7, or 1 on a grid].",
+        ge=-4,
+        le=4,
     )
     normalise: Literal["component", "location"] = option(
         "component", "--normalise WHAT", "Whose gain is compensated."
@@ -140,8 +144,9 @@ def prepare(
     method: str, gain: np.ndarray, sources: SourceSpace, data: np.ndarray, tuning: Tuning
 ) -> Solver:
     """The data give sLORETA and eLORETA their λ, and may give the L1 methods their axes."""
-    power = (1 if method.startswith("l1") else 0.5) if tuning.power is None else tuning.power
-    normalisation = Normalisation(power, tuning.normalise)
+    # Fully normalised, cortex far from the electrodes would be as cheap a place as any for noise.
+    usual = (1 if isinstance(sources, Grid) else 0.7) if method.startswith("l1") else 0.5
+    normalisation = Normalisation(usual if tuning.power is None else tuning.power, tuning.normalise)
     towards = data if tuning.l1_axes == "data" else None
     match method:
         case "mnls":
