@@ -154,7 +154,7 @@ def _best_step(
     """By the fall in the end's variance, were the end and the amplitudes jointly normal."""
 
     def mean(values: Array) -> Array:
-        return np.tensordot(weights, values, 3)
+        return np.asarray(np.tensordot(weights, values, 3), float)
 
     offsets = expected - mean(expected)
     covariances = mean(offsets * ends[:, None, None, None])
