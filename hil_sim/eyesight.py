@@ -21,6 +21,10 @@ def sensitivity(eye: EyeSettings, cpd: float) -> float:
     return eye.sensitivity * (ratio * math.exp(1 - ratio)) ** _STEEPNESS * blur
 
 
+#: An ordinary eye's, to checks of 1°.
+_USUAL = sensitivity(EyeSettings(), Sight().cpd)
+
+
 def limit_cpd(eye: EyeSettings, contrast: float) -> float:
     """The true answer of a threshold run: no finer pattern of this contrast gives a response."""
     finer = (0.1 * 1.002**step for step in range(4000))
@@ -30,7 +34,7 @@ def limit_cpd(eye: EyeSettings, contrast: float) -> float:
 def strength(sight: Sight, eye: EyeSettings) -> float:
     """The response's size, where an ordinary eye's to checks of 1° at full contrast is 1."""
     if sight.pattern == "flash":
-        return _size(sight.contrast * sensitivity(EyeSettings(), Sight().cpd))
+        return _size(sight.contrast * _USUAL)
     notch = math.exp(-0.5 * (math.log2(sight.cpd / _NOTCH_CPD) / _NOTCH_OCTAVES) ** 2)
     return _size(sight.contrast * sensitivity(eye, sight.cpd)) * (1 - eye.notch * notch)
 
@@ -40,7 +44,5 @@ def lateness_s(sight: Sight) -> float:
 
 
 def _size(thresholds: float) -> float:
-    own, usual = (
-        max(each - 1, 0) for each in (thresholds, sensitivity(EyeSettings(), Sight().cpd))
-    )
+    own, usual = max(thresholds - 1, 0), _USUAL - 1
     return float(min(own / (own + _HALF_WAY) / (usual / (usual + _HALF_WAY)), 1) ** _POWER)

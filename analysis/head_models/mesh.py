@@ -55,8 +55,9 @@ class Mesh:
         usable = np.abs(np.linalg.det(corners)) > 1e-20  # Others lie edge-on to every ray.
         rays = points - origin
         rays[~rays.any(axis=1)] = (0, 0, 1)
-        ray, triangle = _candidates(unit(rays), unit(corners[usable]))
-        weights = np.linalg.solve(corners[usable][triangle].mT, unit(rays)[ray, :, None])[..., 0]
+        rays, corners = unit(rays), corners[usable]
+        ray, triangle = _candidates(rays, unit(corners))
+        weights = np.linalg.solve(corners[triangle].mT, rays[ray, :, None])[..., 0]
         # The weights' sum is the reciprocal of the crossing's distance.
         hits = np.flatnonzero(weights.min(axis=1) >= -1e-9)
         hits = hits[np.argsort(weights[hits].sum(axis=1), kind="stable")]

@@ -216,6 +216,7 @@ def _from_journal(recording: Recording, journal: Journal, settings: Settings) ->
 
 
 def _from_events(recording: Recording, settings: Settings) -> _Selection:
+    condition_of = protocol_of(settings).condition_of
     codes = {name: match_events(recording, name) for name in settings.average.events}
     if not codes:
         present = list(count_codes(recording.events))
@@ -225,7 +226,7 @@ def _from_events(recording: Recording, settings: Settings) -> _Selection:
         # Comments are the operator's, unless there is nothing else: MNE exports events as such.
         stimuli = [code for code in present if not code.lower().startswith("comment/")]
         for code in stimuli or present:
-            codes.setdefault(protocol_of(settings).condition_of(code), set()).add(code)
+            codes.setdefault(condition_of(code), set()).add(code)
     if not codes:
         raise InputError(
             f"{recording.path.name} has no stimulus events. Give their times with --events FILE, "
@@ -245,7 +246,7 @@ def _from_events(recording: Recording, settings: Settings) -> _Selection:
         if conditions := homes.get(event.code):
             number = len(stamps) + 1
             stamps.append(Stamp(number, event.code, event.sample, conditions, copied=copied))
-    unasked = Conditions((), protocol_of(settings).condition_of)
+    unasked = Conditions((), condition_of)
     for stamp in () if settings.average.events else stamps:
         unasked.of(stamp.code)
     return list(codes), stamps, unasked.flags()
