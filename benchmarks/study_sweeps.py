@@ -17,7 +17,8 @@ from veplab.averaging.crosstalk import Crosstalk
 from veplab.averaging.make_recipe import make_recipe
 from veplab.averaging.pipeline import CheckedSweep
 from veplab.averaging.stored import average_recording
-from veplab.averaging.tally import Tallies, Tally
+from veplab.averaging.tallies import Tallies
+from veplab.averaging.tally import Tally
 from veplab.averaging.traces import Condition
 from veplab.ledger import Row
 from veplab.measures.measure import Measure

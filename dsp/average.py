@@ -77,11 +77,14 @@ class NoiseCovariance:
         self._sweeps = 0
         self.degrees_of_freedom = 0
 
-    def add(self, sweep: Array, weight: Weight, before: RunningAverage) -> None:
-        """Take in a sweep that is about to join `before`. Columns past ours are left aside."""
+    def add(self, sweep: Array, weight: Weight, before: RunningAverage, worth: int = 1) -> None:
+        """Take in a sweep that is about to join `before`. Columns past ours are left aside.
+
+        It may be `worth` several, as its weight then says too.
+        """
         ours, each = slice(len(self._products)), np.ones(sweep.shape[1])
         self._weights += (weight * each)[ours]
-        self._sweeps += 1
+        self._sweeps += worth
         if before.count:
             surprise = sweep[:, ours] - before.mean[:, ours]
             scale = (_ratio(weight * before.weights, weight + before.weights) ** 0.5 * each)[ours]

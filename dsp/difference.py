@@ -41,7 +41,33 @@ def p_values(one: Sweeps, other: Sweeps) -> Array:
     random, labels = np.random.default_rng(0), np.tile(is_first, (_AT_ONCE, 1))
     rounds = range(PERMUTATIONS // _AT_ONCE)
     largest = np.concatenate([welch(random.permuted(labels, axis=1)).max(axis=1) for _ in rounds])
-    as_large = largest[:, None] >= welch(is_first[None]) * (1 - 1e-9)
+    return _share_as_large(largest, welch(is_first[None]))
+
+
+def by_block(one: Sweeps, ones_blocks: Array, other: Sweeps, others_blocks: Array) -> Array:
+    """For estimates that share their noise with the other set's in the same block of time.
+
+    Gives an estimate of the difference for each block. They count alike, and have the right mean.
+    """
+    blocks = np.union1d(ones_blocks, others_blocks)
+    differences = np.zeros((len(blocks), one.traces.shape[1]))
+    for sign, (traces, weights), own in ((1, one, ones_blocks), (-1, other, others_blocks)):
+        mean, shares = np.average(traces, 0, weights), weights * len(blocks) / weights.sum()
+        differences += sign * mean
+        differences[blocks.searchsorted(own)] += sign * shares[:, None] * (traces - mean)
+    return differences
+
+
+def paired_p_values(differences: Array) -> Array:
+    """One for each sample, by turning the signs of whole rows."""
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (PERMUTATIONS, len(differences)))
+    # The sum over its root sum of squares rises with t.
+    rows = differences / np.linalg.norm(differences, axis=0).clip(1e-6 * differences.std() + 1e-30)
+    return _share_as_large(np.abs(signs @ rows).max(axis=1), np.abs(rows.sum(axis=0)))
+
+
+def _share_as_large(largest: Array, found: Array) -> Array:
+    as_large = largest[:, None] >= found * (1 - 1e-9)
     return (1 + as_large.sum(axis=0)) / (1 + PERMUTATIONS)
 
 

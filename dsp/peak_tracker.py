@@ -1,6 +1,6 @@
 """Follows one channel's sweeps, and reads the peaks of those that hold the same response."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -55,13 +55,17 @@ class PeakTracker:
         self._bootstrap = RunningBootstrap(self._smoother.size)
         self._stretches = Stretches(self._smoother.size)
 
-    def add(self, traces: Array, weights: Weight = 1.0) -> None:
-        """Take a baseline-corrected sweep, or several as rows, with weights in the average."""
+    def add(self, traces: Array, weights: Weight = 1.0, worths: Sequence[int] = ()) -> None:
+        """Take a baseline-corrected sweep, or several as rows, with weights in the average.
+
+        `worths` says how many sweeps each stands for, if not for one.
+        """
         traces, weights = as_rows(traces, weights)
         self._sum += weights @ traces
         self._weight += weights.sum()
         values = self._smoother.coefficients(traces)
-        self._stretches.add(values, weights, self._bootstrap.add(values, weights))
+        multipliers = self._bootstrap.add(values, weights)
+        self._stretches.add(values, weights, multipliers, np.array(worths or [1] * len(values)))
 
     @property
     def average(self) -> Array:

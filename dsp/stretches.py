@@ -40,17 +40,19 @@ class Stretches:
 
     def __init__(self, size: int) -> None:
         self._count, self._length = 0, 1
+        #: How many accepted sweeps each stretch stands for.
+        self._worths = np.zeros(_STRETCHES, int)
         self._sums = np.zeros((_STRETCHES, size))
         self._squares = np.zeros((_STRETCHES, size))
         # Column 0 sums the weights, and the others the weights times a replicate's multipliers.
         self._weights = np.zeros((_STRETCHES, 1 + REPLICATES))
 
-    def add(self, values: Array, weights: Array, multipliers: Array) -> None:
+    def add(self, values: Array, weights: Array, multipliers: Array, worths: Array) -> None:
         """Each has a row for each sweep. The multipliers are those that the bootstrap gave it."""
         while len(values):
             if self._count == _STRETCHES * self._length:
                 self._length *= 2
-                for sums in (self._sums, self._squares, self._weights):
+                for sums in (self._sums, self._squares, self._weights, self._worths):
                     sums[: _STRETCHES // 2] = sums[::2] + sums[1::2]
                     sums[_STRETCHES // 2 :] = 0
             stretch, filled = divmod(self._count, self._length)
@@ -58,8 +60,10 @@ class Stretches:
             self._sums[stretch] += weights[:room] @ values[:room]
             self._squares[stretch] += weights[:room] @ values[:room] ** 2
             self._weights[stretch] += weights[:room] @ multipliers[:room]
+            self._worths[stretch] += worths[:room].sum()
             self._count += room
             values, weights, multipliers = values[room:], weights[room:], multipliers[room:]
+            worths = worths[room:]
 
     def whitened(self, features: Array) -> Array:
         """Rows that weigh the values, changed to rely less on noisy ones, such as alpha's."""
@@ -88,8 +92,9 @@ class Stretches:
             inside = np.zeros(_STRETCHES, bool)
             inside[starts[best] : stops[best]] = True
             if contrast[best] > _ERRORS * self._error(whole, feature, inside):
-                first, last = int(edges[starts[best]]), int(edges[stops[best]])
-                around = tuple((a + 1, b) for a, b in ((0, first), (last, self._count)) if b > a)
+                ends = (starts[best], stops[best], _STRETCHES)
+                first, last, count = (int(self._worths[:end].sum()) for end in ends)
+                around = tuple((a + 1, b) for a, b in ((0, first), (last, count)) if b > a)
                 inner = Part(((first + 1, last),), self._resampled(whole, inside))
                 outer = Part(around, self._resampled(whole, ~inside))
                 return (outer, inner) if first else (inner, outer)

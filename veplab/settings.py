@@ -150,6 +150,12 @@ class AverageSettings(Section):
     weighted: bool = setting(
         False, "Give noisy sweeps less weight.", "--weighted", "Weight by noise"
     )
+    overlap: bool = setting(
+        False,
+        "Separate responses that run into one another, by regression.",
+        "--overlap",
+        "Separate overlap",
+    )
     invert: bool = setting(
         False,
         "The electrodes are wired the wrong way round. The raw files stay as recorded.",

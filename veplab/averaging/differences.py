@@ -13,12 +13,13 @@ from dsp import difference
 from dsp.delay import LONGEST_S
 from veplab.averaging.delays import Delay, Observed, delay_between, later_by, no_delay, signed
 from veplab.averaging.recipe import Recipe
-from veplab.averaging.tally import KeptSweeps, Tallies, Tally
+from veplab.averaging.tallies import Tallies
+from veplab.averaging.tally import KeptSweeps, Tally
 from veplab.flags import Flag
 from veplab.measures.estimate import Estimate, scaled
 from veplab.measures.measure import Measure, p_text, too_few_sweeps
 from veplab.measures.transient import AN_AVERAGE
-from veplab.measures.windows import window_rows
+from veplab.measures.windows import NoisyAverage, WindowTracker, window_rows
 
 LEVEL = 0.05
 _SHARED = Flag(
@@ -174,19 +175,30 @@ def _contrast(
     average = ours.average and theirs.average and ours.average.minus(theirs.average)
     tested = ours.independent, theirs.independent
     obstacle = too_few_sweeps(min(len(each.traces) for each in tested), difference.FEWEST_SWEEPS)
+    after = recipe.times >= min(0, recipe.times[-1])
     if recipe.is_average:
         obstacle = AN_AVERAGE
+    elif recipe.settings.average.overlap:
+        ours_s, theirs_s = (np.array(sorted(each.onsets_s)) for each in (ours, theirs))
+        blocks = difference.by_block(tested[0], ours_s, tested[1], theirs_s)
+        average = average and _of_blocks(blocks, recipe)
     elif not ours.onsets_s.isdisjoint(theirs.onsets_s):
         obstacle, average = _SHARED, average and average.without_noise()
     values = {"sweeps": (first.sweeps, second.sweeps), "metrics": window_rows(metrics, average)}
     if obstacle:
         return Contrast(name=name, reason=obstacle, **values)
-    after = recipe.times >= min(0, recipe.times[-1])
-    p_values = difference.p_values(
-        *(each._replace(traces=each.traces[:, after]) for each in tested)
-    )
+    if recipe.settings.average.overlap:
+        p_values = difference.paired_p_values(blocks[:, after])
+    else:
+        p_values = difference.p_values(*(e._replace(traces=e.traces[:, after]) for e in tested))
     differs_ms = stretches(recipe.times[after] * 1e3, p_values <= LEVEL)
     return Contrast(name=name, p_value=float(p_values.min()), differs_ms=differs_ms, **values)
+
+
+def _of_blocks(blocks: NDArray[np.float64], recipe: Recipe) -> NoisyAverage | None:
+    tracker = WindowTracker(recipe.settings.metrics, recipe.times * 1e3)
+    tracker.add(blocks, np.ones(len(blocks)))
+    return tracker.average()
 
 
 def stretches(times_ms: NDArray[np.float64], holds: NDArray[np.bool_]) -> list[tuple[float, float]]:

@@ -88,6 +88,8 @@ def make_recipe(info: StreamInfo, settings: Settings, file: Recording | None = N
     for name in set(peaks.windows_ms) - set(known) if known else ():
         raise InputError(f"No peak '{name}'. Choose from {', '.join(dict.fromkeys(known))}.")
     _check_windows(recipe, known)
+    if settings.average.overlap:
+        _check_overlap(recipe, file)
     check_repairs(recipe)
     return recipe
 
@@ -110,6 +112,19 @@ def _check_windows(recipe: Recipe, peaks: Sequence[str]) -> None:
     taken = {f"{peak} {what}" for peak in peaks for what in ("latency", "amplitude")}
     for name in settings.metrics.keys() & {*taken, *recipe.protocol.metric_keys}:
         raise InputError(f"The protocol has a metric '{name}' of its own. Choose another name.")
+
+
+def _check_overlap(recipe: Recipe, file: Recording | None) -> None:
+    if not recipe.protocol.has_windows:
+        raise InputError(
+            f"The protocol '{recipe.protocol.title}' has an estimator of its own. Leave out "
+            "--overlap."
+        )
+    if file and (file.is_cut or file.is_average):
+        raise InputError(
+            f"--overlap needs the continuous signal and all its markers, and {file.path.name} is "
+            "cut into sweeps. Give the raw recording."
+        )
 
 
 def _check_band(rate_hz: float, settings: Settings) -> None:

@@ -38,7 +38,8 @@ def last_batch(rate_hz: float) -> int:
 
 class CheckedSweep(NamedTuple):
     row: Row
-    #: (samples, `Recipe.names`), filtered causally. Only accepted sweeps have one.
+    #: (samples, `Recipe.names`), filtered causally. Only accepted sweeps have one. With
+    #: `--overlap` it keeps its baseline and hum, which are taken from the separated waveform.
     sweep: NDArray[np.float64] | None = None
 
 
@@ -185,6 +186,8 @@ class Pipeline:
         if stamp.code in self._wanted:
             self._wanted[stamp.code] -= 1
         self.crosstalk.add(stamp.conditions, whole[:, :count], whole[:, 2 * count :])
+        if self._recipe.settings.average.overlap:
+            sweep = self._recipe.with_derivations(filtered.copy("K"))
         if left_out or self._recipe.marked:
             sweep = np.nan_to_num(sweep, posinf=0, neginf=0)
         return CheckedSweep(Row(stamp, onset, left_out=left_out), sweep)

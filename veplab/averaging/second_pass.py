@@ -19,11 +19,11 @@ _POP = 5
 
 
 def zero_phase_sweeps(
-    recording: Recording, recipe: Recipe, rows: list[Row]
+    recording: Recording, recipe: Recipe, rows: list[Row], tidy: bool = True
 ) -> Iterator[tuple[Row, NDArray[np.float64]]]:
     """In order of time. Another thread filters the next batch while this one is used."""
     accepted = sorted((row for row in rows if not row.reason), key=lambda row: row.onset or 0)
-    batches = _batches(recording, recipe, accepted)
+    batches = _batches(recording, recipe, accepted, tidy)
     with ThreadPoolExecutor(1, "filter") as worker:
         coming = worker.submit(lambda: next(batches, None))
         while batch := coming.result():
@@ -35,7 +35,7 @@ def zero_phase_sweeps(
 
 
 def _batches(
-    recording: Recording, recipe: Recipe, accepted: list[Row]
+    recording: Recording, recipe: Recipe, accepted: list[Row], tidy: bool
 ) -> Iterator[tuple[list[Row], NDArray[np.float64]]]:
     band, rate_hz = recipe.settings.filter, recipe.info.rate_hz
     limit = recipe.limits.peak_to_peak
@@ -60,7 +60,8 @@ def _batches(
         rows = iter(accepted[own.start : own.stop])
         for batch in cutter.cut(read, segment, starts[own.start : own.stop], fractions):
             side_by_side = batch.reshape(-1, len(recipe.times)).T
-            if off_nominal.is_in(side_by_side):
+            if tidy and off_nominal.is_in(side_by_side):
                 for sweep in filter(off_nominal.is_in, np.hsplit(side_by_side, len(batch))):
                     sweep[:] = off_nominal.remove(sweep)
-            yield [next(rows) for _ in batch], recipe.tidy(side_by_side, hum)
+            sweeps = recipe.tidy(side_by_side, hum) if tidy else side_by_side
+            yield [next(rows) for _ in batch], sweeps

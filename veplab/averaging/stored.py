@@ -27,7 +27,7 @@ from veplab.averaging.pipeline import CheckedSweep, Pipeline
 from veplab.averaging.recipe import Recipe
 from veplab.averaging.repairs import keeping_blinks, with_blinks_corrected, with_interpolation
 from veplab.averaging.second_pass import zero_phase_sweeps
-from veplab.averaging.tally import Tallies
+from veplab.averaging.tallies import Tallies
 from veplab.averaging.timing import DisplayLag, Onsets
 from veplab.flags import Flag
 from veplab.ledger import CLOCK_STEP, Row, Stamp
@@ -112,11 +112,15 @@ def average_recording(
     tallies = Tallies(recipe, names, pipeline.crosstalk, {name for pair in pairs for name in pair})
     covariance = NoiseCovariance(len(recipe.columns))
     for row in rows:
-        tallies.note(row)
+        tallies.note(row, pipeline.onsets.for_others(row))
     cleaned = pipeline.crosstalk.subtracted_from(recording)
-    for row, sweep in zero_phase_sweeps(cleaned, recipe, rows):
+    for row, sweep in zero_phase_sweeps(cleaned, recipe, rows, tidy=not settings.average.overlap):
         tallies.add(row, sweep, covariance)
         progress(0.5 + (row.onset or 0) / recording.samples / 2)
+    tallies.finish(covariance)
+    # A run that was recorded so keeps its result, which says why nothing was measured.
+    if tallies.obstacle and not (journal and journal.settings.average.overlap):
+        raise InputError(tallies.obstacle.text)
     for tally in tallies.values():
         tally.follow()
     # Judged before any cursor: placing a peak by hand does not mend the clock.

@@ -1,33 +1,34 @@
-"""The averages of a run's conditions, and what is measured on them."""
+"""The average of one condition, and what is measured on it."""
 
 from collections import Counter, deque
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from daq.errors import InputError
 from dsp.average import NoiseCovariance, RunningAverage
 from dsp.blocks import Blocks
+from dsp.detection import FEWEST_SWEEPS
 from dsp.difference import Sweeps
 from dsp.weighting import NoiseWeights
 from veplab.averaging.artefacts import without_artefacts
 from veplab.averaging.crosstalk import Crosstalk
 from veplab.averaging.delays import obstacle_to_delay
+from veplab.averaging.overlap import BLOCK_SWEEPS, Overlap
 from veplab.averaging.recipe import Recipe
-from veplab.averaging.spacing import Independence
+from veplab.averaging.spacing import Crowding, Independence
 from veplab.averaging.traces import Condition, Traces
 from veplab.averaging.whole import WholeResponse
 from veplab.flags import Flag
 from veplab.ledger import Failures, Rejections, Row
 from veplab.measures.derivation import Derivation
-from veplab.measures.measure import Measure
+from veplab.measures.measure import Measure, Sweep
 from veplab.measures.metric import Response
 from veplab.measures.scalp import Scalp, ScalpTest
 from veplab.measures.windows import NoisyAverage, WindowTracker, window_rows
-from veplab.settings import Cursor
 
 # Electrodes that are bridged leave no more than this of their difference, in volts.
 _ROUNDING = 1e-9
@@ -37,13 +38,13 @@ _MERGING_S = 0.15
 _BATCH_VALUES = 2**18
 
 
-class _Sweep(NamedTuple):
-    volts: NDArray[np.float64]
-    weight: float
-    onset_s: float
-    #: Among the accepted, from 1.
-    number: int
-    code: str
+class Shared(NamedTuple):
+    """What is known of a run as a whole, and bears on each of its conditions."""
+
+    failures: Failures
+    crosstalk: Crosstalk
+    crowding: Crowding
+    overlap: Overlap | None
 
 
 class KeptSweeps(NamedTuple):
@@ -67,28 +68,32 @@ class _Meter:
         self.estimator = recipe.estimator(derivation)
         #: Why sweeps were missed, as (channel, fault).
         self.missed: Counter[tuple[str, str]] = Counter()
+        #: The sweeps that the measure rests on.
+        self.count = 0
         self._independence = Independence(recipe.times, self.protocol.origin)
         metrics = recipe.settings.metrics
         self._windows = WindowTracker(metrics, recipe.times * 1e3) if metrics else None
         self._keeps, self._onsets_s = keeps, set[float]()
         self._kept = [Sweeps(np.empty((0, len(recipe.times))), np.empty(0))]
 
-    def add(self, sweeps: list[_Sweep]) -> None:
+    def add(self, sweeps: list[Sweep]) -> None:
         traces = np.array([sweep.volts[:, self.column] for sweep in sweeps])
         weights = np.array([sweep.weight for sweep in sweeps])
         turns = np.array([self._independence.turn(sweep.onset_s) for sweep in sweeps])
-        codes = np.array([sweep.code for sweep in sweeps])
+        used = sweeps
         if len(self.channels) > 1 and (flat := np.ptp(traces, axis=1) <= _ROUNDING).any():
-            self.missed[self.derivation.name, "flat"] += int(flat.sum())
-            traces, weights, turns, codes = (
-                each[~flat] for each in (traces, weights, turns, codes)
+            self.missed[self.derivation.name, "flat"] += sum(
+                sweep.worth for sweep in compress(sweeps, flat)
             )
+            traces, weights, turns = traces[~flat], weights[~flat], turns[~flat]
+            used = list(compress(sweeps, ~flat))
+        self.count += sum(sweep.worth for sweep in used)
         if len(traces):
-            self.estimator.add(traces, weights, turns, codes.tolist())
+            self.estimator.add(traces, weights, turns, used)
         if len(traces) and self._windows:
             self._windows.add(traces, weights)
         if self._keeps:
-            self._onsets_s.update(sweep.onset_s for sweep in sweeps)
+            self._onsets_s.update(sweep.onset_s for sweep in used)
             self._kept.append(Sweeps(traces[turns > 0], weights[turns > 0]))
 
     def average(self) -> NoisyAverage | None:
@@ -102,15 +107,10 @@ class _Meter:
 class Tally:
     """One condition. Its memory is constant, unless it `keeps` its measures' sweeps."""
 
-    def __init__(
-        self,
-        name: str,
-        recipe: Recipe,
-        failures: Failures,
-        crosstalk: Crosstalk,
-        keeps: bool = False,
-    ) -> None:
+    def __init__(self, name: str, recipe: Recipe, shared: Shared, keeps: bool = False) -> None:
         self.name = name
+        #: The sweeps in its average.
+        self.accepted = 0
         self._keeps = keeps
         self.average = RunningAverage((len(recipe.times), len(recipe.names)))
         self.rejected: Counter[str] = Counter()
@@ -118,9 +118,9 @@ class Tally:
         #: Where the operator has put peaks, in ms, for each measure in turn.
         self.cursors: list[dict[str, float]] = [{} for _ in recipe.measures()]
         self._recipe = recipe
-        self._failures = failures
-        self._crosstalk = crosstalk
-        self._meters = [_Meter(each, recipe, keeps) for each in recipe.measures(failures.mostly)]
+        self._failures, self._crosstalk, self._crowding, self._overlap = shared
+        measures = recipe.measures(self._failures.mostly)
+        self._meters = [_Meter(each, recipe, keeps) for each in measures]
         level = recipe.settings.peaks.level
         self._scalp = None
         #: None where the protocol has no delay and no lapses.
@@ -134,13 +134,20 @@ class Tally:
         self._noise = NoiseWeights()
         self._weight, self._followed = 1.0, 0
         #: These all go without the same channels.
-        self._unmeasured: list[_Sweep] = []
+        self._unmeasured: list[Sweep] = []
         self._left_out: tuple[tuple[str, str], ...] = ()
 
     def add(
-        self, row: Row, sweep: NDArray[np.float64], covariance: NoiseCovariance | None = None
+        self,
+        row: Row,
+        sweep: NDArray[np.float64],
+        covariance: NoiseCovariance | None = None,
+        worth: int = 1,
     ) -> None:
-        """Only the average is brought up to date at once; measuring waits until it is wanted."""
+        """Only the average is brought up to date at once; measuring waits until it is wanted.
+
+        A block of `--overlap` is `worth` as many sweeps as it has.
+        """
         recipe = self._recipe
         if row.left_out != self._left_out or len(self._unmeasured) * sweep.size >= _BATCH_VALUES:
             self._measure()
@@ -151,14 +158,14 @@ class Tally:
         valid, column = recipe.valid(row.left_out), self._meters[0].column
         if recipe.settings.average.weighted and valid[column]:
             self._weight = self._noise.weigh(sweep[:, column])
-        weights = self._weight * valid if row.left_out else self._weight
+        weight = self._weight * worth
+        weights = weight * valid if row.left_out else weight
         if covariance:
-            covariance.add(sweep, weights, self.average)
+            covariance.add(sweep, weights, self.average, worth)
         self.average.add(sweep, weights)
+        self.accepted += worth
         onset_s = ((row.onset or 0) - row.stamp.copied) / recipe.info.rate_hz
-        self._unmeasured.append(
-            _Sweep(sweep, self._weight, onset_s, self.average.count, row.stamp.code)
-        )
+        self._unmeasured.append(Sweep(sweep, weight, onset_s, self.accepted, row.stamp, worth))
         self._onsets_s.append(onset_s)
 
     def is_stable(self) -> bool:
@@ -205,10 +212,12 @@ class Tally:
         if self._recipe.protocol.peaks and (hz := self._fast_rate_hz()):
             sign = f"The markers come {hz:.3g} times a second."
             measures = [measure.repeating(hz, sign) for measure in measures]
+        else:
+            measures = list(map(self._undistorted, measures, self._meters))
         measures = [measure.blocked_by(obstacle) for measure in measures]
         condition = Condition(
             name=self.name,
-            accepted=self.average.count,
+            accepted=self.accepted,
             rejected=dict(self.rejected),
             measures=tuple(self._with_metrics(measures)),
             scalp=scalp and self._crosstalk.checked_scalp(self.name, scalp),
@@ -239,6 +248,15 @@ class Tally:
             seen = self._recipe, self.average, scalp, self._scalp.detector.artefacts
             measure = without_artefacts(measure, derivation, *seen)
         return self._crosstalk.checked(self.name, derivation, measure)
+
+    def _undistorted(self, measure: Measure, meter: _Meter) -> Measure:
+        """The measure, without whatever its neighbours' responses have spoiled."""
+        if self._overlap and self._overlap.obstacle:
+            return measure.withheld(self._overlap.obstacle)
+        peaks = meter.protocol.peaks
+        if peaks and (reason := self._crowding.distortion(self.name, peaks)):
+            return measure.without_peaks(reason)
+        return measure
 
     def _with_metrics(self, measures: list[Measure]) -> Iterator[Measure]:
         for meter, measure in zip(self._meters, measures, strict=True):
@@ -272,19 +290,29 @@ class Tally:
         tested = [sweep for sweep, turn in zip(batch, turns, strict=True) if turn]
         valid = self._recipe.valid(self._left_out)[: len(self._recipe.channels)] > 0
         if self._scalp and tested:
-            sweeps = np.array([sweep.volts.T[: len(valid)] for sweep in tested]).mT
-            self._scalp.add(sweeps, valid, turns[turns > 0])
+            self._scalp.add(tested, valid, turns[turns > 0])
         if self.whole:
             for sweep in tested:
                 self.whole.add(sweep.volts, valid, sweep.weight, sweep.number)
         for meter in self._meters:
             if fault := next((each for each in bad if each[0] in meter.channels), None):
-                meter.missed[fault] += len(batch)
+                meter.missed[fault] += sum(sweep.worth for sweep in batch)
             else:
                 meter.add(batch)
 
+    def _by_blocks(self, measure: Measure, sweeps: int) -> Measure:
+        """The estimator has counted blocks of time as sweeps."""
+        measure = measure.model_copy(update={"sweeps": sweeps})
+        if not (measure.reason and measure.reason.code == "too-few-sweeps"):
+            return measure
+        needed_s = (FEWEST_SWEEPS + 1) * BLOCK_SWEEPS * np.ptp(self._recipe.times)
+        text = f"With --overlap, the test needs {needed_s:.0f} s of accepted sweeps or more."
+        return measure.withheld(Flag("too-few-sweeps", text))
+
     def _result(self, meter: _Meter, cursors: dict[str, float]) -> Measure:
-        measure, count = meter.estimator.result(meter.derivation.name, cursors), self.average.count
+        measure, count = meter.estimator.result(meter.derivation.name, cursors), self.accepted
+        if self._overlap:
+            measure = self._by_blocks(measure, meter.count)
         if self.rejections.reasons and (reason := measure.reason):
             explained = replace(reason, text=f"{reason.text} {self.rejections.explain()}")
             measure = measure.blocked_by(explained)
@@ -299,52 +327,3 @@ class Tally:
             cause = f"{meter.missed.total()} of {count} sweeps were rejected here ({fault})."
         rests = f"{measure.name} rests on {measure.sweeps}."
         return measure.with_hint(Flag("sweeps-missed", f"{cause} {rests}"))
-
-
-class Tallies(dict[str, Tally]):
-    """All conditions by name, in the order in which they were named or first met."""
-
-    def __init__(
-        self, recipe: Recipe, names: Iterable[str], crosstalk: Crosstalk, kept: Collection[str] = ()
-    ) -> None:
-        """`crosstalk` is that of the pipeline whose sweeps are added. The `kept` keep theirs."""
-        self._recipe = recipe
-        self._crosstalk = crosstalk
-        self.failures = Failures(recipe.retinal_names)
-        super().__init__(
-            {name: Tally(name, recipe, self.failures, crosstalk, name in kept) for name in names}
-        )
-
-    def __missing__(self, name: str) -> Tally:
-        return self.setdefault(name, Tally(name, self._recipe, self.failures, self._crosstalk))
-
-    def note(self, row: Row) -> None:
-        """Every row is noted, before its sweep is added if it has one."""
-        self.failures.note(row)
-        for name in row.stamp.conditions if row.reason else ():
-            self[name].rejections.note(row)
-            if row.counts_as_rejected:
-                self[name].rejected[str(row.reason)] += 1
-
-    def add(
-        self, row: Row, sweep: NDArray[np.float64], covariance: NoiseCovariance | None = None
-    ) -> None:
-        for number, name in enumerate(row.stamp.conditions):
-            self[name].add(row, sweep, None if number else covariance)
-
-    def place(self, cursor: Cursor, is_new: bool = True) -> None:
-        """A new one is refused at or beyond another that the operator has placed."""
-        measure = self._recipe.check_cursor(cursor, self.failures.mostly, is_new)
-        if cursor.condition is not None and cursor.condition not in self:
-            raise InputError(f"No condition '{cursor.condition}'. Choose from: {', '.join(self)}.")
-        chosen = self.values() if cursor.condition is None else [self[cursor.condition]]
-        peaks = self._recipe.peak_names(self._recipe.measures(self.failures.mostly)[measure])
-        for placed in (tally.cursors[measure] for tally in chosen if is_new):
-            after = {**placed, cursor.peak: cursor.time_ms}
-            names = [n for n in peaks if after.get(n) is not None]
-            if (np.diff(np.array([after[name] for name in names], float)) <= 0).any():
-                raise InputError(f"Put {', '.join(names)} in this order, each at its own time.")
-        for tally in chosen:
-            tally.cursors[measure].pop(cursor.peak, None)
-            if cursor.time_ms is not None:
-                tally.cursors[measure][cursor.peak] = cursor.time_ms

@@ -1,11 +1,14 @@
 """When a run has its sweeps, or can get none."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable
 
 from stimulus.settings import MOST_CONDITIONS
 from veplab.averaging.journal import Ending
-from veplab.averaging.tally import Tallies, Tally
+from veplab.averaging.recipe import Recipe
+from veplab.averaging.tallies import Tallies
+from veplab.averaging.tally import Tally
 from veplab.ledger import LOST, NOT_SELECTED, REMEDIES, Rejections, Row
 from veplab.live.precision import is_precise
 from veplab.settings import Settings
@@ -42,12 +45,13 @@ def early_stop(settings: Settings, tallies: Iterable[Tally], accepted: int) -> s
 
 
 class Goal:
-    def __init__(self, settings: Settings, tallies: Tallies) -> None:
+    def __init__(self, recipe: Recipe, tallies: Tallies) -> None:
         self.accepted = 0
         self.rejected: Counter[str] = Counter()
         self.ending: Ending | None = None
         self._unselected = 0
-        self._settings = settings
+        self._settings = recipe.settings
+        self._sweep_samples, self._rejected_at = len(recipe.times), -math.inf
         self._tallies = tallies
         self._since_accepted = Rejections()
 
@@ -71,10 +75,21 @@ class Goal:
             self._unselected += 1
             if self.accepted + self._unselected >= settings.sweeps and not self.ending:
                 self.ending = Ending("broke off", _TOO_MANY_CODES)
+        if self._shares_samples(row):
+            return
         self._since_accepted.note(row)
         if not self.ending and self._since_accepted.reasons.total() == limit:
             cause = self._since_accepted.explain()
             self.ending = Ending("broke off", f"{limit} sweeps in a row were rejected. {cause}")
+
+    def _shares_samples(self, row: Row) -> bool:
+        """With `--overlap`, one blink rejects all the sweeps around it, which count as one."""
+        if row.onset is None or not self._settings.average.overlap:
+            return False
+        if abs(row.onset - self._rejected_at) < self._sweep_samples:
+            return True
+        self._rejected_at = row.onset
+        return False
 
     def note_unheard(self, markers: int) -> None:
         limit = self._settings.reject.give_up_after

@@ -14,7 +14,7 @@ from veplab.averaging.impedance import Impedance
 from veplab.averaging.journal import Ending
 from veplab.averaging.pipeline import CheckedSweep, Pipeline
 from veplab.averaging.recipe import Recipe
-from veplab.averaging.tally import Tallies
+from veplab.averaging.tallies import Tallies
 from veplab.averaging.timing import DisplayLag
 from veplab.flags import Flag
 from veplab.ledger import RUN_ENDED, Stamp
@@ -50,7 +50,7 @@ class LiveRun:
         self.intake = MarkerIntake(source, self.origin, conditions, trigger)
         self.pipeline = Pipeline(recipe, display, recipe.settings.quotas)
         self.tallies = Tallies(recipe, conditions.names, self.pipeline.crosstalk)
-        self.goal = Goal(recipe.settings, self.tallies)
+        self.goal = Goal(recipe, self.tallies)
         self.logbook = Logbook(folder, recipe, display)
         self.notes: list[dict[str, Any]] = []
         #: The picture has gone, so no further sweep is like the others.
@@ -99,7 +99,7 @@ class LiveRun:
     def _settle(self, verdicts: Iterable[CheckedSweep], at_end: bool = False) -> None:
         for checked in verdicts:
             row, sweep = checked = self._overruled(checked, at_end)
-            self.tallies.note(row)
+            self.tallies.note(row, self.pipeline.onsets.for_others(row))
             if sweep is not None:
                 self.tallies.add(row, sweep)
             self.goal.note(row)
@@ -176,6 +176,7 @@ class LiveRun:
             self._settle(self.pipeline.finish(), at_end=True)
             pattern = self.recipe.settings.stimulus.pattern
             self._settle(self._mark(self.intake.finish(stimulus.sent, pattern)))
+            self.tallies.finish()
             facts = {"stimulus": dict(stimulus.facts), "warnings": list(stimulus.warnings)}
             link = self.link(self._source.health())
             self.logbook.enter(end={**asdict(ending), "link": link, **facts})

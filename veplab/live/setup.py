@@ -9,6 +9,7 @@ from typing import Any
 from daq.errors import InputError
 from veplab.averaging.impedance import Impedance
 from veplab.averaging.make_recipe import make_recipe
+from veplab.averaging.overlap import check_schedule
 from veplab.live.entries import FAST_FLICKER, Entries
 from veplab.live.feed import Feed
 from veplab.live.preparation import electrode_names, require_meter
@@ -54,8 +55,10 @@ class Setup:
 
     def check(self, entries: Entries) -> None:
         """Refuse what this rig cannot record or may not show."""
-        make_recipe(self._feed.info, entries.settings)
+        recipe = make_recipe(self._feed.info, entries.settings)
         check_stimulus(self._rig.kind, entries.settings, entries.may_flicker)
+        if entries.settings.average.overlap and self._rig.kind != "external":
+            check_schedule(recipe)
         if entries.settings.device.measure_impedance:
             require_meter(self._rig)
 

@@ -1,7 +1,7 @@
 """What was found on one channel or derivation, whatever the protocol."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, Literal, Protocol, Self
+from typing import Any, Literal, NamedTuple, Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +9,7 @@ from pydantic import BaseModel, model_serializer
 
 from dsp.betting import Turns
 from veplab.flags import MAKERS_CURSOR, Flag, Sentence
+from veplab.ledger import Stamp
 from veplab.measures.estimate import Estimate, Outcome
 
 #: As the JSON's `detected`.
@@ -175,7 +176,8 @@ class Measure(BaseModel, frozen=True):
     @property
     def spoiled_by(self) -> Flag | None:
         """The reason, where the waveform itself is wrong and so is any number read off it."""
-        return self.reason if self.reason and self.reason.code in ("crosstalk", "timing") else None
+        codes = ("crosstalk", "timing", "inseparable")
+        return self.reason if self.reason and self.reason.code in codes else None
 
     @property
     def main(self) -> Peak | None:
@@ -232,7 +234,10 @@ class Measure(BaseModel, frozen=True):
     def repeating(self, hz: float, sign: str) -> Self:
         """Where one wave follows another without end, none can be given a peak's name."""
         text = f"{sign} That is a steady response, which has no peaks: give --steady-hz {hz:.3g}."
-        reason = Flag("periodic", text)
+        return self.without_peaks(Flag("periodic", text))
+
+    def without_peaks(self, reason: Flag) -> Self:
+        """There may be a response, but its peaks are not where the waveform has them."""
         if not self.detected:
             return self.blocked_by(reason)
         unclear = tuple(name for name in self.polarities if name not in self._placed)
@@ -261,6 +266,18 @@ def too_few_sweeps(count: int, fewest: int) -> Flag | None:
     return Flag("too-few-sweeps", f"The test needs {fewest} sweeps or more, and has {count}.")
 
 
+class Sweep(NamedTuple):
+    #: (samples, the channels and then the derivations)
+    volts: NDArray[np.float64]
+    weight: float
+    onset_s: float
+    #: Among the accepted, from 1.
+    number: int
+    stamp: Stamp
+    #: How many sweeps it stands for.
+    worth: int = 1
+
+
 class Estimator(Protocol):
     """Follows one derivation's sweeps, in their order and in constant memory."""
 
@@ -273,12 +290,12 @@ class Estimator(Protocol):
         traces: NDArray[np.float64],
         weights: NDArray[np.float64],
         turns: Turns | None = None,
-        codes: Sequence[str] = (),
+        sweeps: Sequence[Sweep] = (),
     ) -> None:
         """Shaped (sweeps, samples) and (sweeps,). How sweeps are batched must change nothing.
 
-        A sweep whose turn is 0 shares samples with one before, and is no new evidence. `codes` are
-        those of the sweeps' markers.
+        A sweep whose turn is 0 shares samples with one before, and is no new evidence. `sweeps` are
+        those that the traces are from.
         """
 
     def result(self, name: str, cursors_ms: Mapping[str, float]) -> Measure:

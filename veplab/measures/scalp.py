@@ -13,7 +13,7 @@ from dsp.betting import Turns, cosines
 from dsp.scalp import Artefact, Montage, ScalpDetector
 from veplab.flags import Flag, Sentence
 from veplab.measures.estimate import Outcome
-from veplab.measures.measure import DETECTED, Measure, detectable_text, p_text
+from veplab.measures.measure import DETECTED, Measure, Sweep, detectable_text, p_text
 from veplab.measures.transient import obstacle_to_detection, out_of_step
 
 #: No evidence is gathered faster than by doubling.
@@ -95,12 +95,11 @@ class ScalpTest:
         self._offered, self._after = 0, 0
         self.detector = ScalpDetector(times, montage)
 
-    def add(self, sweeps: NDArray[np.float64], valid: NDArray[np.bool_], turns: Turns) -> None:
-        """Shaped (sweeps, samples, channels)."""
-        course = self.detector.add(sweeps, valid, turns)
-        for count, evidence in enumerate(course, self._offered + 1):
+    def add(self, sweeps: Sequence[Sweep], valid: NDArray[np.bool_], turns: Turns) -> None:
+        volts = np.array([sweep.volts.T[: len(valid)] for sweep in sweeps]).mT
+        for sweep, evidence in zip(sweeps, self.detector.add(volts, valid, turns), strict=False):
             if not self._after and evidence >= self._needed:
-                self._after = count
+                self._after = sweep.number
         self._offered += len(sweeps)
 
     def result(self, average: RunningAverage) -> Scalp:

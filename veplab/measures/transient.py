@@ -15,7 +15,7 @@ from dsp.peaks import FoundPeak, Peaks
 from dsp.steady import oscillation
 from veplab.flags import Flag
 from veplab.measures.estimate import scaled
-from veplab.measures.measure import Measure, Peak, too_few_sweeps
+from veplab.measures.measure import Measure, Peak, Sweep, too_few_sweeps
 from veplab.settings import Settings
 
 #: A sinusoid with this share of an average, so far above its noise, has no peaks to name.
@@ -65,11 +65,11 @@ class Transient:
         traces: NDArray[np.float64],
         weights: NDArray[np.float64],
         turns: Turns | None = None,
-        codes: Sequence[str] = (),
+        sweeps: Sequence[Sweep] = (),
     ) -> None:
         self._count += len(traces)
         self._detector.add(traces, weights, turns)
-        self._tracker.add(traces, weights)
+        self._tracker.add(traces, weights, [sweep.worth for sweep in sweeps])
 
     def result(self, name: str, cursors_ms: Mapping[str, float]) -> Measure:
         detection = self._detector.result()

@@ -171,7 +171,7 @@ class Protocol:
         return code
 
     def marker_rule(self, rate_hz: float) -> MarkerRule:
-        return MarkerRule()
+        return MarkerRule(may_crowd=self.settings.average.overlap)
 
     def recut(self, first_pass: FirstPass) -> tuple["Protocol", list[Row], Sequence[Flag]]:
         """The sweeps of the stored result, and the protocol that measures them."""

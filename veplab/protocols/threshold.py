@@ -14,7 +14,7 @@ from stimulus.settings import ConditionSettings, StimulusSettings
 from veplab.flags import Flag
 from veplab.ledger import Row
 from veplab.measures.estimate import scaled
-from veplab.measures.measure import Estimator, Measure, too_few_sweeps
+from veplab.measures.measure import Estimator, Measure, Sweep, too_few_sweeps
 from veplab.measures.plot import Plot
 from veplab.measures.threshold import (
     CONTRAST,
@@ -173,10 +173,10 @@ class ThresholdEstimator:
         traces: NDArray[np.float64],
         weights: NDArray[np.float64],
         turns: Turns | None = None,
-        codes: Sequence[str] = (),
+        sweeps: Sequence[Sweep] = (),
     ) -> None:
-        for trace, code in zip(traces, codes, strict=True):
-            if code in self._codes:
+        for trace, sweep in zip(traces, sweeps, strict=True):
+            if (code := sweep.stamp.code) in self._codes:
                 self._sums.add(self._codes.index(code), trace * 1e6)
                 self._fitted = None
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from dsp.betting import Turns
 from dsp.detection import FEWEST_SWEEPS, RETINA, Detector
 from veplab.measures.estimate import Estimate, scaled
-from veplab.measures.measure import Estimator, Measure
+from veplab.measures.measure import Estimator, Measure, Sweep
 from veplab.measures.metric import Response
 from veplab.measures.transient import AN_AVERAGE, obstacle_to_detection
 from veplab.protocols.reversal import Reversal
@@ -30,7 +30,7 @@ class _Detection:
         traces: NDArray[np.float64],
         weights: NDArray[np.float64],
         turns: Turns | None = None,
-        codes: Sequence[str] = (),
+        sweeps: Sequence[Sweep] = (),
     ) -> None:
         self._count += len(traces)
         self._detector.add(traces, weights, turns)

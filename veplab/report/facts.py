@@ -57,6 +57,8 @@ def _facts(result: Summary) -> Iterator[tuple[str, str]]:
         yield "Timing", _listed([timing.method, adds])
     if settings.average.invert:
         yield "Polarity", "inverted by setting"
+    if settings.average.overlap:
+        yield "Overlap", "separated by regression"
     if settings.average.weighted:
         yield "Averaging", "noise-weighted"
 

@@ -62,7 +62,7 @@ def to_epochs(averaged: Averaged) -> mne.BaseEpochs:
 def write_evokeds(averaged: Averaged, folder: Path) -> None:
     make = _maker(averaged)
     errors = [
-        make(error, tally.name, tally.average.count, "standard_error")
+        make(error, tally.name, tally.accepted, "standard_error")
         for tally in averaged.tallies.values()
         if (error := tally.average.standard_error()) is not None
     ]
@@ -85,7 +85,7 @@ _Maker = Callable[[NDArray[np.float64], str, int, str], mne.Evoked]
 def _averages(averaged: Averaged, make: _Maker) -> Iterator[mne.Evoked]:
     for tally in averaged.tallies.values():
         if tally.average.count:
-            evoked = make(tally.average.mean, tally.name, tally.average.count, "average")
+            evoked = make(tally.average.mean, tally.name, tally.accepted, "average")
             if baseline := averaged.recipe.baseline:
                 # The data are corrected already; this notes the interval in the file.
                 evoked.apply_baseline(tuple(evoked.times[baseline][[0, -1]]), verbose="error")

@@ -107,6 +107,12 @@ def _sweeps(result: Summary) -> Iterator[str]:
     protocol = protocol_of(result.settings)
     if not result.is_average and protocol.has_windows:
         yield "Sweeps ran from {:z.0f} to {:.0f} ms.".format(*protocol.window_ms)
+    if result.settings.average.overlap:
+        yield (
+            "Overlapping responses were separated by least squares on the continuous signal, "
+            "without the time that only rejected sweeps covered. Tests and intervals took blocks "
+            "of time in place of sweeps."
+        )
     if baseline := result.baseline_ms:
         asked = result.settings.average.baseline_ms
         if isinstance(asked, tuple) and np.allclose(asked, baseline, atol=1e3 / result.rate_hz):
@@ -181,12 +187,14 @@ def _metrics(result: Summary) -> Iterator[str]:
 
 
 def _differences(result: Summary) -> Iterator[str]:
+    test = "Welch's t over all times after the stimulus, in {} permutations of the sweeps."
+    if result.settings.average.overlap:
+        test = "t over all times after the stimulus, in {} changes of the blocks' signs."
     for each in result.differences:
         if any(contrast.p_value is not None for contrast in each.measures):
             yield (
                 "Within a recording, '{}' was compared with '{}' ".format(*each.conditions)
-                + "by the largest Welch's t over all times after the stimulus, in "
-                f"{difference.PERMUTATIONS} permutations of the sweeps."
+                + f"by the largest {test.format(difference.PERMUTATIONS)}"
             )
     if any(each.delay and each.delay.time_ms.value is not None for each in result.differences):
         yield (

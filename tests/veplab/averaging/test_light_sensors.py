@@ -15,7 +15,7 @@ from hil_sim.scenario import Scenario
 from veplab.averaging.make_recipe import make_recipe
 from veplab.averaging.pipeline import Pipeline
 from veplab.averaging.stored import average_recording
-from veplab.averaging.tally import Tallies
+from veplab.averaging.tallies import Tallies
 from veplab.averaging.timing import DisplayLag
 from veplab.ledger import Stamp
 from veplab.results.writer import summarise

@@ -22,6 +22,7 @@ from dsp.average import RunningAverage
 from dsp.scalp import ScalpDetector
 from hil_sim.head import Dipole, topography
 from hil_sim.scenario import Scenario
+from veplab.measures.measure import Sweep
 from veplab.measures.montage import montage_of
 from veplab.measures.scalp import ScalpTest
 from veplab.settings import Settings
@@ -191,7 +192,7 @@ def test_128_channels_in_constant_memory_and_looking_changes_nothing():
         sweep = response + rng.normal(0, 5e-6, response.shape)
         average.add(sweep)
         for test in (watched, unwatched):
-            test.add(sweep[None], np.ones(128, bool), np.array([turn]))
+            test.add([Sweep(sweep, 1, 0, turn + 1, None)], np.ones(128, bool), np.array([turn]))
         p_values.append(watched.result(average).p_value or 1.0)
         sizes.append(len(pickle.dumps(watched)))
     assert watched.result(average) == unwatched.result(average) and p_values[-1] < 0.01

@@ -15,7 +15,7 @@ from dsp.detection import FEWEST_SWEEPS
 from dsp.steady import Periods, SteadyTracker, Vector
 from veplab.flags import Flag
 from veplab.measures.estimate import Estimate, scaled
-from veplab.measures.measure import Measure, too_few_sweeps
+from veplab.measures.measure import Measure, Sweep, too_few_sweeps
 from veplab.settings import Settings
 
 #: Where it is not known whether markers are locked, the tests' evidence is averaged so. The
@@ -101,7 +101,7 @@ class SteadyEstimator:
         traces: NDArray[np.float64],
         weights: NDArray[np.float64],
         turns: Turns | None = None,
-        codes: Sequence[str] = (),
+        sweeps: Sequence[Sweep] = (),
     ) -> None:
         for trace in traces:
             self._tracker.add(trace)

@@ -1,0 +1,200 @@
+"""`--overlap`: from sweeps that run into one another to blocks of time that are as good as sweeps.
+
+What a block adds to the least-squares waveform is an estimate of that waveform, with noise of its
+own. The mean of those estimates, weighted by their markers, is the waveform of the whole run. So
+detection, intervals and metrics take them as they take sweeps.
+"""
+
+import bisect
+import math
+from collections import Counter, deque
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from daq.errors import InputError
+from dsp.hum import HumRemover
+from dsp.overlap import Regression, responses
+from stimulus.schedule import planned
+from veplab.averaging.conditions import Conditions
+from veplab.averaging.recipe import Recipe
+from veplab.flags import Flag
+from veplab.ledger import REPEATED, Row, Stamp
+
+Array = NDArray[np.float64]
+
+#: A block lasts so many sweeps, so that its noise is its own. In a long run it lasts
+#: this share of the time so far, since each costs a solution.
+BLOCK_SWEEPS, _BLOCK_SHARE = 4, 1 / 60
+#: Faster sampling gives a waveform no more knots.
+_KNOT_S = 0.002
+_MOST_UNKNOWNS, _MOST_TO_TRY = 4200, 400
+
+
+class Estimated(NamedTuple):
+    """One condition's waveform by one block. Its row has the onset of the block's first sweep."""
+
+    row: Row
+    volts: Array
+    markers: int
+
+
+@dataclass
+class _Block:
+    """The samples that its sweeps cover, each once."""
+
+    times_s: list[Array] = field(default_factory=list)
+    volts: list[Array] = field(default_factory=list)
+    #: By condition.
+    markers: Counter[str] = field(default_factory=Counter)
+    onset: float | None = None
+    #: The channels that any sweep went without, and why.
+    left_out: dict[str, str] = field(default_factory=dict)
+
+
+class Overlap:
+    """Takes every row, and the accepted sweeps in order of time, before they are tidied.
+
+    Time that no accepted sweep covers is left out.
+    """
+
+    def __init__(self, recipe: Recipe) -> None:
+        self._recipe, self._span_s = recipe, float(np.ptp(recipe.times))
+        count = min(len(recipe.times), math.ceil(self._span_s / _KNOT_S - 1e-6) + 1)
+        knots_s = np.linspace(recipe.times[0], recipe.times[-1], count, dtype=np.float64)
+        self._regression = Regression(knots_s, 0, len(recipe.names))
+        self._at_samples = responses(recipe.times, np.zeros(1), knots_s)
+        self._hum = HumRemover(recipe.times, recipe.settings.filter.mains_hz)
+        #: Why there is no waveform, as of the last block.
+        self.obstacle: Flag | None = None
+        self._names: list[str] = []
+        #: The time and the condition of each stimulus that may still bear on a sample, in order.
+        self._stimuli: list[tuple[float, str]] = []
+        self._waiting: deque[tuple[Row, Array]] = deque()
+        self._block = _Block()
+        self._began_s = self._ends_s = math.inf
+        self._covered_s = -math.inf
+        self._waves = np.zeros((0, count, len(recipe.names)))
+        #: Each condition's sweeps, and the weighted sum of its estimates, in the blocks given.
+        self._counts: Counter[str] = Counter()
+        self._given: dict[str, Array] = {}
+
+    def note(self, row: Row, onset: float | None) -> None:
+        """A stimulus evokes its response whatever becomes of its own sweep."""
+        if onset is not None and row.reason != REPEATED:
+            for name in row.stamp.conditions:
+                bisect.insort(self._stimuli, (onset / self._recipe.info.rate_hz, name))
+
+    def add(self, row: Row, sweep: Array) -> Iterator[Estimated]:
+        """A sweep waits until all the stimuli that bear on it have been noted."""
+        self._waiting.append((row, sweep))
+        while (onset_s := self._onset_s(self._waiting[0][0])) + self._span_s < self._onset_s(row):
+            if onset_s >= self._ends_s:
+                yield from self._close()
+                so_far_s = onset_s - self._began_s
+                self._ends_s = onset_s + max(BLOCK_SWEEPS * self._span_s, _BLOCK_SHARE * so_far_s)
+            self.enter(*self._waiting.popleft())
+
+    def finish(self) -> Iterator[Estimated]:
+        while self._waiting:
+            self.enter(*self._waiting.popleft())
+        yield from self._close()
+
+    def _onset_s(self, row: Row) -> float:
+        return (row.onset or 0) / self._recipe.info.rate_hz
+
+    def enter(self, row: Row, sweep: Array) -> None:
+        """Put a sweep into the block under way."""
+        block, onset_s = self._block, self._onset_s(row)
+        if onset_s < self._began_s:
+            self._began_s, self._ends_s = onset_s, onset_s + BLOCK_SWEEPS * self._span_s
+        times_s = onset_s + self._recipe.times
+        if (is_new := times_s > self._covered_s).any():
+            block.times_s.append(times_s[is_new])
+            block.volts.append(sweep[is_new])
+            self._covered_s = times_s[-1] + 0.5 / self._recipe.info.rate_hz
+        block.markers.update(row.stamp.conditions)
+        block.onset = block.onset or row.onset
+        block.left_out.update(row.left_out)
+
+    def _close(self) -> Iterator[Estimated]:
+        """A block that leaves the waveforms unknown is joined with the next."""
+        recipe, block = self._recipe, self._block
+        if not block.times_s:
+            return
+        self.obstacle = self._regress(np.concatenate(block.times_s), np.vstack(block.volts))
+        block.times_s, block.volts = [], []
+        if self.obstacle:
+            return
+        self._waves = self._regression.solve(self._waves)
+        self._counts, self._block = self._counts + block.markers, _Block()
+        for name, markers in block.markers.items():
+            total = self._counts[name] * self._waves[self._names.index(name)]
+            own, self._given[name] = (total - self._given.get(name, 0)) / markers, total
+            volts = recipe.tidy(np.asfortranarray(self._at_samples @ own), self._hum)
+            stamp = Stamp(0, name, block.onset, (name,))
+            row = Row(stamp, block.onset, left_out=tuple(block.left_out.items()))
+            yield Estimated(row, volts, markers)
+
+    def _regress(self, times_s: Array, volts: Array) -> Flag | None:
+        """Take these samples, and say why there are no waveforms if there are none."""
+        recipe, knots = self._recipe, len(self._regression.knots_s)
+        earliest_s, latest_s = times_s[0] - recipe.times[-1], times_s[-1] - recipe.times[0]
+        del self._stimuli[: bisect.bisect(self._stimuli, (earliest_s - 1e-6, ""))]
+        near = self._stimuli[: bisect.bisect(self._stimuli, (latest_s + 1e-6, ""))]
+        onsets_s, names = zip(*near, strict=True)
+        for name in dict.fromkeys(name for name in names if name not in self._names):
+            self._names.append(name)
+            if len(self._names) * knots <= _MOST_UNKNOWNS:
+                self._regression.widen()
+                self._waves = np.pad(self._waves, ((0, 1), (0, 0), (0, 0)))
+        if len(self._names) * knots > _MOST_UNKNOWNS:
+            return _too_many(_MOST_UNKNOWNS // knots)
+        if not recipe.settings.filter.cutoff_hz:
+            volts -= volts.mean(axis=0)  # An offset would pass for a response.
+        volts[:, recipe.valid(self._block.left_out.items()) == 0] = np.nan
+        sizes = np.equal.outer(names, self._names).astype(float)
+        self._regression.add(times_s, volts, np.array(onsets_s), sizes)
+        counts = self._counts + self._block.markers
+        if self._regression.separates(np.array([counts[name] for name in self._names])):
+            return None
+        return _inseparable(self._span_s)
+
+
+def _inseparable(span_s: float) -> Flag:
+    return Flag(
+        "inseparable",
+        f"These markers cannot separate responses of {span_s * 1e3:.0f} ms. They are too evenly "
+        "spaced, or one condition always comes with another or at a fixed time after it. Jitter "
+        "the intervals (stimulus.jitter_ms), choose one such condition with --event, give a "
+        "--window that is shorter than the interval, or measure a steady response (--steady-hz).",
+    )
+
+
+def _too_many(most: int) -> Flag:
+    return Flag(
+        "inseparable",
+        f"--overlap can separate {most} conditions with this window. Pool them with --event, or "
+        "shorten the --window.",
+    )
+
+
+def check_schedule(recipe: Recipe) -> None:
+    """Raises InputError unless veplab's own stimulus can separate its responses."""
+    overlap, rate_hz = Overlap(recipe), recipe.info.rate_hz
+    conditions = Conditions(recipe.settings.events, recipe.protocol.condition_of)
+    silence = np.zeros((len(recipe.times), len(recipe.names)))
+    schedule, time_s = planned(recipe.protocol.stimulus(), None), 1.0
+    for code, _, interval_s in islice(schedule, min(recipe.settings.target, _MOST_TO_TRY)):
+        row = Row(Stamp(0, code, None, conditions.of(code)), time_s * rate_hz)
+        overlap.note(row, row.onset)
+        if row.stamp.conditions:
+            overlap.enter(row, silence)
+        time_s += interval_s
+    list(overlap.finish())
+    if overlap.obstacle:
+        raise InputError(overlap.obstacle.text)
