@@ -4,6 +4,7 @@ python benchmarks/service.py start       # --help, and the demo's first sweep
 python benchmarks/service.py finish      # from the last sweep to the result, and to the report
 python benchmarks/service.py peak        # from placing a peak after a run to its result
 python benchmarks/service.py load        # 1 and 5 kHz, with and without the page in Chromium
+python benchmarks/service.py map         # a multifocal run with the page, and drawing its frames
 python benchmarks/service.py real        # 20 minutes in real time, with the page open
 python benchmarks/service.py virtual     # 24 hours on the virtual clock
 """
@@ -95,20 +96,21 @@ def peak(folder: Path) -> dict[str, Any]:
 
 
 def in_real_time(
-    folder: Path, rate: int, page: bool, seconds: float, parts: int = 1
+    folder: Path, rate: int, page: bool, seconds: float, parts: int = 1, is_map: bool = False
 ) -> dict[str, Any]:
     """CPU and memory of the service's own process, over each of `parts` of the run."""
     from live_service import chromium_page, live_service
 
     folder.mkdir()
     options = ("--sweeps", 10**6, "--no-analysis")
+    options += ("--preset", "multifocal", "--allow-fast-flicker") if is_map else ()
     with ExitStack() as stack:
         service = stack.enter_context(
             live_service(folder, *options, scenario="", settings=f"[device]\nrate_hz = {rate}")
         )
         if page:
             stack.enter_context(chromium_page(calm=False)).goto(service.url)
-        service.until(lambda state: state["accepted"] >= 10)
+        service.until(lambda state: state["accepted"] >= (32 if is_map else 10))
         process, cpu, memory = psutil.Process(service.process.pid), [], []
         for _ in range(parts):
             cpu.append(process.cpu_percent(seconds / parts))
@@ -116,6 +118,32 @@ def in_real_time(
         service.end()
     link = json.loads((service.folder / "result.json").read_text())["link"]
     return {"rate_hz": rate, "page": page, "cpu_percent": cpu, "memory_mb": memory, **link}
+
+
+def drawing() -> dict[str, float]:
+    """The dartboard and the checkerboard of their presets, in turn, at 1920 × 1080 under Xvfb."""
+    from xvfb import virtual_display
+
+    from stimulus.schedule import trials
+    from veplab.presets import load_settings
+    from veplab.protocols import protocol_of
+
+    taken: dict[str, list[float]] = {"reversal": [], "multifocal": []}
+    with virtual_display(1920, 1080) as display:
+        os.environ.update(display.variables)
+        from stimulus.window import Window
+
+        for preset in [*taken] * 3:
+            settings = load_settings(None, {"preset": preset, "stimulus.allow_fast_flicker": True})
+            shown = protocol_of(settings).stimulus()
+            window = Window(shown, settings.screen, tuple, tuple)
+            for trial in itertools.islice(trials(shown), 100):
+                began = time.process_time()
+                window.draw(trial.picture)
+                taken[preset].append(time.process_time() - began)
+            window.close()
+    checks_ms, sectors_ms = (1e3 * statistics.median(each) for each in taken.values())
+    return {"checks_ms": checks_ms, "dartboard_ms": sectors_ms, "ratio": sectors_ms / checks_ms}
 
 
 def virtual(folder: Path, hours: float) -> dict[str, Any]:
@@ -158,7 +186,9 @@ def virtual(folder: Path, hours: float) -> dict[str, Any]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("what", choices=["start", "finish", "peak", "load", "real", "virtual"])
+    parser.add_argument(
+        "what", choices=["start", "finish", "peak", "load", "map", "real", "virtual"]
+    )
     parser.add_argument("--scale", type=float, default=1, help="multiplies each duration")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
@@ -169,6 +199,9 @@ def main() -> None:
                     json.dumps(in_real_time(folder / f"{rate}{page}", rate, page, 60 * scale)),
                     flush=True,
                 )
+        elif options.what == "map":
+            print(json.dumps(in_real_time(folder / "run", 1000, True, 60 * scale, is_map=True)))
+            print(json.dumps(drawing()))
         elif options.what == "real":
             print(json.dumps(in_real_time(folder / "run", 1000, True, 1200 * scale, parts=10)))
         elif options.what == "virtual":

@@ -16,6 +16,7 @@ from urllib.parse import quote
 
 from daq import lsl
 from daq.code_spelling import code_of
+from daq.dartboard import PATTERN, frame_of
 from daq.errors import InputError
 from daq.marker_codes import CodeReader
 from daq.markers import Marker, Sight
@@ -121,7 +122,8 @@ def follow(
         deliver([])
         while not stop.is_set():
             markers = read(*inlet.pull(_WAKE_S, 256))
-            deliver([replace(marker, sight=sights.get(marker.code)) for marker in markers])
+            names = (PATTERN if frame_of(each.code) else each.code for each in markers)
+            deliver([replace(m, sight=sights.get(n)) for m, n in zip(markers, names, strict=True)])
     finally:
         inlet.close()
         if held_back := theirs.finish():

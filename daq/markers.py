@@ -24,6 +24,8 @@ class Sight:
     eye: Eye = "both"
     texture: Texture = "checks"
     cycles_per_degree: float | None = None
+    field_deg: float = 16.0
+    sectors: int = 60
 
     @property
     def cpd(self) -> float:

@@ -7,6 +7,9 @@ kept in constant memory, and any stretch of time can be left out.
 A waveform runs straight between its knots, so that a stimulus need not lie on a sample.
 """
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, linalg, sparse
@@ -63,7 +66,7 @@ class Regression:
 
         `sizes` is (stimuli, kinds): how much of each kind's response a stimulus evokes.
         """
-        of_kinds = sparse.kron(sizes, sparse.eye_array(len(self.knots_s)), "csr")
+        of_kinds = sparse.kron(sparse.coo_array(sizes), sparse.eye_array(len(self.knots_s)), "csr")
         design = responses(times_s, onsets_s, self.knots_s) @ of_kinds
         if design.nnz > 0.1 * np.prod(design.shape):
             design = design.toarray()
@@ -87,13 +90,31 @@ class Regression:
         A column that was given NaN keeps the waveforms that are `known`, and goes on from those.
         """
         knots, columns = len(self.knots_s), self._sums.shape[1]
-        matrix = self._products.copy()
+        matrix = self._penalised(self._products.copy())
+        if known is not None and (lost := np.isnan(self._sums).any(axis=0)).any():
+            self._sums[:, lost] = matrix @ known.reshape(-1, columns)[:, lost]
+        return _solver(matrix)(self._sums).reshape(-1, knots, columns)
+
+    def solve_with(self, other: "Regression") -> tuple[Array, Array]:
+        """The waveforms of two halves of a signal together, and a sample of their noise.
+
+        That is what the residuals give once one half's sign is turned.
+        """
+        solve = _solver(self._penalised(self._products + other._products))
+        waves = solve(self._sums + other._sums)
+        ours, theirs = (each._sums - each._products @ waves for each in (self, other))
+        shape = -1, len(self.knots_s), self._sums.shape[1]
+        return waves.reshape(shape), solve(ours - theirs).reshape(shape)
+
+    def _penalised(self, matrix: Array) -> Array:
+        knots = len(self.knots_s)
         for start in range(0, len(matrix), knots):
             own = matrix[start : start + knots, start : start + knots]
             size = own.diagonal().mean() or 1
             own += size * (_PENALTY * self._curvature + 1e-6 * np.eye(knots))
-        if known is not None and (lost := np.isnan(self._sums).any(axis=0)).any():
-            self._sums[:, lost] = matrix @ known.reshape(-1, columns)[:, lost]
-        factor = linalg.cho_factor(matrix.T, overwrite_a=True, check_finite=False)
-        waves = linalg.cho_solve(factor, self._sums, check_finite=False)
-        return waves.reshape(-1, knots, columns)
+        return matrix
+
+
+def _solver(matrix: Array) -> Callable[[Array], Array]:
+    factor = linalg.cho_factor(matrix.T, overwrite_a=True, check_finite=False)
+    return partial(linalg.cho_solve, factor, check_finite=False)

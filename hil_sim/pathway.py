@@ -31,16 +31,15 @@ def cortical_response(
 ) -> SimulatedResponse:
     """Linear in the field: the responses to its parts add up to that to the whole."""
     whole = response_to(sight.pattern, settings, channels).components
-    eyes = {"left": settings.left_eye, "right": settings.right_eye}
+    eyes = open_eyes(sight, settings)
     # Two open eyes give the mean of their responses, which is one response if they are alike.
     seen = dict.fromkeys(
-        (eye.delay_ms, strength(sight, eye), _cells(sight, name, eye, settings))
-        for name, eye in eyes.items()
-        if sight.eye in (name, "both")
+        (strength(sight, eye), _cells(sight, name, eye, settings)) for name, eye in eyes.items()
     )
     components = (
-        changed(part, delay_ms / 1e3 + lateness_s(sight), size / len(seen))
-        for delay_ms, size, cells in seen
+        changed(part, delay_s + lateness_s(sight), size / len(seen))
+        for size, by_delay in seen
+        for delay_s, *cells in by_delay
         for component in whole
         for part in _parts(component, *cells)
     )
@@ -58,19 +57,31 @@ def retinal_volts(
     return size * np.exp(-0.5 * ((times_s[:, None] - centres) / widths) ** 2) @ heights
 
 
+def open_eyes(sight: Sight, settings: ResponseSettings) -> dict[str, EyeSettings]:
+    eyes = {"left": settings.left_eye, "right": settings.right_eye}
+    return {name: eye for name, eye in eyes.items() if sight.eye in (name, "both")}
+
+
+def lateness_of(cell: tuple[str, ...], eye: EyeSettings) -> float | None:
+    """The delay in seconds from one of the field's eight cells, or None if it is blind."""
+    parts = {"full", *cell, f"{cell[1]}-{cell[0]}"}
+    if parts.intersection(eye.blind):
+        return None
+    return eye.delay_ms / 1e3 if parts.intersection(eye.delayed) else 0.0
+
+
 def _cells(
     sight: Sight, name: str, eye: EyeSettings, settings: ResponseSettings
-) -> tuple[float, float, float]:
-    """The share that is seen, and how much of it goes to the right and to the upper cortex."""
-    total = np.zeros(3)
+) -> tuple[tuple[float, ...], ...]:
+    """Each delay, the share seen with it, and how much goes to the right and the upper cortex."""
+    totals: dict[float, NDArray[np.float64]] = {}
     for cell in itertools.product(*_SHARES):
-        if sight.field in ("full", *cell) and not {"full", *cell} & set(eye.blind):
+        if sight.field in ("full", *cell) and (delay_s := lateness_of(cell, eye)) is not None:
             share = math.prod(shares[part] for shares, part in zip(_SHARES, cell, strict=True))
             right = 1 if (name if settings.misrouted else cell[0]) == "left" else -1
             up = (0.5 if cell[1] == "lower" else -0.5) / _SHARES[1][cell[1]]
-            total += share * np.array([1, right, up])
-    seen, to_the_right, upwards = total.round(9).tolist()
-    return seen, to_the_right, upwards
+            totals[delay_s] = totals.get(delay_s, 0) + share * np.array([1, right, up])
+    return tuple((delay_s, *total.round(9).tolist()) for delay_s, total in totals.items())
 
 
 def _parts(whole: Deflection, share: float, right: float, up: float) -> Iterator[Deflection]:

@@ -9,12 +9,16 @@ from daq.files.toml import read_toml
 from daq.markers import Region
 from daq.refusals import Strict, validated
 
+Part = Literal[Region, "upper-left", "upper-right", "lower-left", "lower-right"]
+
 
 class EyeSettings(Strict):
     #: Of the cortex's response. The retina's keeps its time.
     delay_ms: float = Field(default=0.0, ge=0, le=200)
     #: The parts of its field from which nothing reaches the cortex.
-    blind: tuple[Region, ...] = ()
+    blind: tuple[Part, ...] = ()
+    #: The parts that have the delay.
+    delayed: tuple[Part, ...] = ("full",)
     #: The reciprocal of the least contrast that it sees, at its best.
     sensitivity: float = Field(default=150.0, ge=1, le=1000)
     #: The standard deviation of the blur of its image. 1, 3 and 7 give limits of about 20, 9 and 4.
@@ -24,10 +28,10 @@ class EyeSettings(Strict):
     #: The height of its pattern ERG's P50 above the baseline.
     perg_uv: float = Field(default=4.0, ge=0, le=1000)
 
-    @field_validator("blind", mode="before")
+    @field_validator("blind", "delayed", mode="before")
     @classmethod
-    def _one_or_more(cls, blind: object) -> object:
-        return [blind] if isinstance(blind, str) else blind
+    def _one_or_more(cls, parts: object) -> object:
+        return [parts] if isinstance(parts, str) else parts
 
 
 class ResponseSettings(Strict):
@@ -89,6 +93,8 @@ class DisplaySettings(Strict):
     lag_ms: float = Field(default=10.0, ge=0, le=500)
     #: The lag's standard deviation.
     jitter_ms: float = Field(default=0.3, ge=0, le=50)
+    #: On the virtual clock, the share of markers that come a frame late, and move all that follow.
+    dropped_frames: float = Field(default=0.0, ge=0, le=0.5)
 
 
 class PhotodiodeSettings(Strict):

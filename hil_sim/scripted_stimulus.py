@@ -5,14 +5,16 @@ from collections import deque
 from collections.abc import Callable, Iterator
 
 from daq.markers import Marker, Phase, Sight, StimulusStatus
+from hil_sim.chance import generator
 from hil_sim.device import Device
 from hil_sim.marker_faults import MarkerPath
 from hil_sim.replay import Replay
+from hil_sim.scenario import Scenario
 
 #: A marker's code, what it shows, and the seconds until the next.
 Planned = tuple[str, Sight | None, float]
 
-_FIRST_AFTER_S = 0.5
+_FIRST_AFTER_S, _FRAME_S = 0.5, 1 / 60
 _DIED = "The stimulus process died, as the scenario says. Remove its stimulus-dies fault."
 
 
@@ -52,11 +54,16 @@ class RegularStimulus(_ScriptedStimulus):
         clock: Callable[[], float],
         schedule: Iterator[Planned],
         show: Callable[[Marker], None],
-        choose: Callable[[str], None] = lambda code: None,
+        choose: Callable[[str], None],
+        scenario: Scenario,
     ) -> None:
         super().__init__(device, clock, show)
         self._schedule = schedule
         self._choose = choose
+        self._dropped, self._rng = (
+            scenario.display.dropped_frames,
+            generator(scenario.seed, "drops"),
+        )
         self._next_s = math.inf
         self._shown = 0
         self._last_s = self._earliest_s = -math.inf
@@ -86,7 +93,9 @@ class RegularStimulus(_ScriptedStimulus):
     def show_until(self, time_s: float) -> None:
         while self._phase == "playing" and self._next_s <= time_s and self._next_s < self._dies_s:
             code, sight, interval_s = next(self._schedule)
-            self._send(Marker(code, self._next_s, self._shown, sight=sight))
+            is_late = bool(self._dropped and self._rng.uniform() < self._dropped)
+            self._next_s += _FRAME_S if is_late else 0
+            self._send(Marker(code, self._next_s, self._shown, is_late, sight=sight))
             self._shown += 1
             self._last_s = self._next_s
             self._recent_s.append(self._next_s)

@@ -3,12 +3,13 @@
 import math
 from collections import deque
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
+from daq.dartboard import PATTERN, frame_of
 from daq.markers import Sight
 from daq.stream import DEFAULT_MONTAGE, DEFAULT_REFERENCE, Kind
 from hil_sim.background import Background, blink
@@ -16,6 +17,7 @@ from hil_sim.chance import generator
 from hil_sim.electrodes import ElectrodeContacts
 from hil_sim.pathway import RETINAL, cortical_response, retinal_volts
 from hil_sim.response import RESPONSE_S
+from hil_sim.retinotopy import FrameResponses
 from hil_sim.sampling import SampleTimes
 from hil_sim.scenario import Scenario
 
@@ -73,6 +75,7 @@ class Subject:
         self._sampled_until_s = -math.inf
         noise, seed = self._scenario.noise, self._scenario.seed
         self._background = Background(noise, seed, self._sites, grid, self.electrodes.poorness())
+        self._frames = FrameResponses(self._scenario.response, self._sites, grid)
 
     def show(self, stamp_s: float, code: str, sight: Sight | None = None) -> float:
         """Present the stimulus of a marker, and return when its light came."""
@@ -81,12 +84,19 @@ class Subject:
         size = rng.normal(1, scenario.response.variability)
         if scenario.response.away_s[0] <= stamp_s < scenario.response.away_s[1]:
             size = 0.0
-        gives_edge = rng.uniform() >= scenario.photodiode.missing
+        frame = frame_of(code)
+        gives_edge = rng.uniform() >= scenario.photodiode.missing and (not frame or frame.is_first)
         light_s = stamp_s + lag_ms / 1e3
         if gives_edge and scenario.photodiode.input in _LIT_S:
             # If the marker came too late for its edge, the screen is late too, as after a dropped
             # frame: edge and response stay together. With no edge, the response keeps its time.
             light_s = max(light_s, self._sampled_until_s)
+        if frame:
+            shown = replace(sight, pattern=PATTERN, sectors=frame.sectors)
+            self._frames.show(light_s, shown, frame.reversed, size)
+            if not frame.is_first:
+                return light_s
+            sight = Sight("control", rate_hz=1)  # All that is left of it is the lit patch.
         self._forget(min(stamp_s, self._sampled_until_s))
         blinks = self._lids.uniform() < scenario.noise.evoked_blinks
         height = blinks * self._lids.uniform(0.7, 1.3) * scenario.noise.blink_uv * 1e-6
@@ -100,6 +110,7 @@ class Subject:
 
     def sample(self, start: int, stop: int) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
         volts = self._background.volts(start, stop)
+        self._frames.add_to(volts, start)
         self._forget(self._grid.time_at(start))
         self._sampled_until_s = self._grid.time_at(stop - 0.5)
         for seen in self._seen:

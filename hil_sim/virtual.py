@@ -104,7 +104,7 @@ class VirtualRig:
         """A new stimulus, which replaces the one before. Later arguments go before earlier."""
         regular = ((code, None, each) for each in intervals_s or itertools.repeat(1 / rate_hz))
         self._stimulus = RegularStimulus(
-            self._device, self.now, schedule or regular, self._show, choose
+            self._device, self.now, schedule or regular, self._show, choose, self.truth.scenario
         )
         return self._stimulus
 

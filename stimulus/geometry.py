@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from daq.dartboard import sectors_of
 from daq.errors import InputError
+from stimulus.dartboard import Dartboard
 from stimulus.grating import FEWEST_PIXELS, wave
 from stimulus.luminance import Curve
 from stimulus.settings import HALVES, PATTERNS, Fill, ScreenSettings, StimulusSettings
@@ -100,6 +102,20 @@ class Layout:
                 "lower gap_deg or centre_deg."
             )
 
+    def dartboard(self) -> Dartboard:
+        """A window shows it smaller. A screen must hold it all, or sectors would pass for blind."""
+        settings, side_px = self._settings, min(self.field.width, self.field.height)
+        scale = min(side_px / self._pixels(settings.field_deg), 1)
+        if self._screen.fullscreen and scale < 0.99:
+            raise InputError(
+                f"The screen holds {self._field_deg():.3g}° of the dartboard's "
+                f"{settings.field_deg:g}°. Move it to "
+                f"{10 * math.floor(scale * self._screen.distance_mm / 10)} mm or less and set "
+                "screen.distance_mm, or lower stimulus.field_deg."
+            )
+        sectors = sectors_of(settings.sectors, settings.field_deg)
+        return Dartboard(sectors, lambda degrees: scale * self._pixels(2 * degrees) / 2)
+
     def _check_fineness(self) -> None:
         """The distance that it names serves every condition."""
         shown = [each for each in self._settings.by_code.values() if each.has_pattern]
@@ -131,7 +147,7 @@ class Layout:
 
     def pixels(self, field: Fill) -> NDArray[np.uint8]:
         """The pixel values inside `self.field`, shaped (rows, columns)."""
-        light, dark = self._light_and_dark()
+        light, dark = self.light_and_dark()
         if field in ("blank", "lit"):
             values = np.array(light if field == "lit" else self.background)
         else:
@@ -191,6 +207,8 @@ class Layout:
         if not self._has_checks:
             facts = dict.fromkeys(("check_px", "check_deg", "contrast")) | measured
             grating = {"cycles_per_degree": self._settings.cpd, "contrast": self._contrast()}
+            if self._settings.is_dartboard:
+                return facts | {"contrast": self._contrast()}
             return facts | grating if self._settings.has_pattern else facts
         sizes = {"check_px": self.check_px, "check_deg": self._degrees(self.check_px)}
         return {**sizes, "contrast": self._contrast(), **measured}
@@ -228,13 +246,13 @@ class Layout:
         """The lightest and the darkest. Dithered, they lie as far to each side of the blank."""
         curve = self._curve
         if not self._is_dithered:
-            light, dark = map(curve.luminance, self._light_and_dark())
+            light, dark = map(curve.luminance, self.light_and_dark())
             return light, dark
         mean = curve.luminance(self.background)
         swing = min(mean * self._settings.contrast, curve.white - mean, mean - curve.black)
         return mean + swing, mean - swing
 
-    def _light_and_dark(self) -> tuple[int, int]:
+    def light_and_dark(self) -> tuple[int, int]:
         """The pixel values of the checks, or of a flash and the black before it."""
         curve, contrast = self._curve, self._settings.contrast
         if "lit" in self._settings.fills:

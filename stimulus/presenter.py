@@ -94,9 +94,11 @@ class Presenter:
             if self._is_halted():
                 return
             time, is_late = self._pacer.flip(self._trial.picture, due_s, is_marker=True)
-            code = self._codes[self._trial.picture.condition]
+            frame = self._trial.frame
+            code = frame.code if frame else self._codes[self._trial.picture.condition]
             self._service.outlet.send(code, time, late_frame=is_late)
-            self._report("playing")
+            if not frame or frame.is_first:
+                self._report("playing")
             # A pause lets the stimulus finish, so that its sweep is like the others.
             for time_s, picture in self._trial.changes:
                 if not self._pacer.wait(picture, time_s, lambda: self._order() == "stop"):

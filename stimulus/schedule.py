@@ -6,6 +6,7 @@ import random
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from daq.dartboard import Frame
 from daq.errors import InputError
 from daq.markers import Eye, Sight
 from stimulus.settings import Fill, StimulusSettings
@@ -23,6 +24,8 @@ class Picture:
     condition: int = 0
     #: Nothing but a large fixation picture, to keep a child's attention through a pause.
     is_interlude: bool = False
+    #: As bits, the dartboard's sectors that stand reversed.
+    turned: int = 0
 
 
 @dataclass
@@ -43,6 +46,8 @@ class Trial:
     #: The pictures that follow, each with its time. The last one stays until the next marker.
     changes: tuple[tuple[float, Picture], ...]
     interval_s: float
+    #: Of a dartboard, whose every frame has a marker with a code of its own.
+    frame: Frame | None = None
 
 
 def first_picture(settings: StimulusSettings) -> Picture:
@@ -54,6 +59,8 @@ def trials(
     settings: StimulusSettings, refresh_hz: float | None = None, choice: Choice | None = None
 ) -> Iterator[Trial]:
     """Trials without end. Given a refresh rate, every time is a whole number of frames."""
+    if settings.is_dartboard:
+        yield from _frames(settings, refresh_hz)
     draw, coming = random.Random(settings.seed), itertools.cycle(settings.fills)
     codes = list(settings.by_code)
     for condition, following in itertools.pairwise(_conditions(settings)):
@@ -74,12 +81,15 @@ def planned(
 ) -> Iterator[tuple[str, Sight, float]]:
     """Each marker's code, what it shows, and the time until the next, for a simulated subject."""
     sights = list(settings.sights(eye).items())
-    shown = trials(settings, None, choice)
-    return ((*sights[each.picture.condition], each.interval_s) for each in shown)
+    for trial in trials(settings, None, choice):
+        code, sight = sights[trial.picture.condition]
+        yield trial.frame.code if trial.frame else code, sight, trial.interval_s
 
 
 def timing_facts(settings: StimulusSettings, refresh_hz: float | None) -> dict[str, float | None]:
     """The rate and the duration that whole frames allow. A train is refused at any other rate."""
+    if settings.is_dartboard:
+        return {"rate_hz": _frame_rate_hz(settings, refresh_hz), "duration_ms": None}
     trial = _trial(settings, ["checks"], 1 / settings.rate_hz, refresh_hz, 0)
     is_off = abs(trial.interval_s * settings.rate_hz - 1) > 1 - _REFRESH_TOLERANCE
     if refresh_hz and is_off and settings.per_marker > 1:
@@ -94,6 +104,27 @@ def timing_facts(settings: StimulusSettings, refresh_hz: float | None) -> dict[s
         "rate_hz": settings.rate_hz if settings.jitter_ms else 1 / trial.interval_s,
         "duration_ms": None if blank_s is None else blank_s * 1000,
     }
+
+
+def _frames(settings: StimulusSettings, refresh_hz: float | None) -> Iterator[Trial]:
+    """In each, every sector reverses or stays by a toss of its own. A rest ends each segment."""
+    draw, turned = random.Random(f"sectors {settings.seed}"), 0
+    rate_hz = _frame_rate_hz(settings, refresh_hz)
+    count = math.ceil(rate_hz * _REFRESH_TOLERANCE)
+    for second in itertools.count(1):
+        for number in range(count):
+            frame = Frame(settings.sectors, draw.getrandbits(settings.sectors), number == 0)
+            turned ^= frame.reversed
+            rests = number == count - 1 and second % settings.segment_s == 0
+            picture = Picture("sectors", number < _PATCH_S * rate_hz, turned=turned)
+            yield Trial(picture, (), 1 / rate_hz + (settings.rest_s if rests else 0), frame)
+
+
+def _frame_rate_hz(settings: StimulusSettings, refresh_hz: float | None) -> float:
+    """The nearest that whole refreshes give."""
+    if not refresh_hz:
+        return settings.rate_hz
+    return refresh_hz / max(round(refresh_hz / settings.rate_hz), 1)
 
 
 def _conditions(settings: StimulusSettings) -> Iterator[int]:

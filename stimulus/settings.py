@@ -7,10 +7,11 @@ from typing import Literal, NamedTuple, Self
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
+from daq import dartboard
 from daq.markers import Eye, Region, Sight, Texture
 from daq.setting import setting
 
-Fill = Literal["blank", "checks", "reversed", "lit"]
+Fill = Literal["blank", "checks", "reversed", "lit", "sectors"]
 Fixation = Literal["cross", "pictures"]
 Assumable = Literal["width_mm", "distance_mm", "gamma"]
 Corner = Literal["top-left", "top-right", "bottom-left", "bottom-right"]
@@ -43,6 +44,7 @@ PATTERNS = {
     "onset": Pattern(("checks",), 0.2),
     "flash": Pattern(("lit",), 1 / 60, is_dark_between=True),
     "control": Pattern(("blank",)),
+    dartboard.PATTERN: Pattern(("sectors",)),
 }
 
 
@@ -129,6 +131,9 @@ class StimulusSettings(BaseModel):
     settling_s: float = setting(
         1.0, "How long a new condition stands before it reverses.", ge=0, le=60
     )
+    sectors: int = setting(60, "Of the multifocal dartboard: 36, 48 or 60.", "--sectors N")
+    segment_s: int = setting(15, "How long the dartboard plays between rests.", ge=1, le=600)
+    rest_s: float = setting(2.0, "How long it then stands still, for blinking.", ge=0, le=60)
 
     @property
     def by_code(self) -> dict[str, "StimulusSettings"]:
@@ -173,6 +178,10 @@ class StimulusSettings(BaseModel):
         return "checks" in self.fills
 
     @property
+    def is_dartboard(self) -> bool:
+        return self.pattern == dartboard.PATTERN
+
+    @property
     def has_checks(self) -> bool:
         """Plain ones, which are upright and go by `check_deg`."""
         is_plain = not (self.cycles_per_degree or self.orientation_deg)
@@ -206,6 +215,17 @@ class StimulusSettings(BaseModel):
         return name
 
     @model_validator(mode="after")
+    def _check_dartboard(self) -> Self:
+        if self.sectors not in (36, 48, 60):
+            raise ValueError(f"A dartboard has 36, 48 or 60 sectors, not {self.sectors}")
+        if self.is_dartboard and (self.conditions or self.field != "full" or self.jitter_ms):
+            raise ValueError(
+                "The dartboard shows the whole field, frame after frame. Leave out --checks, "
+                "--fields, jitter_ms and all contrasts but one"
+            )
+        return self
+
+    @model_validator(mode="after")
     def _check_times(self) -> Self:
         interval_ms = 1000 / self.rate_hz
         if self.jitter_ms > interval_ms / 2:
@@ -214,11 +234,11 @@ class StimulusSettings(BaseModel):
                 "between markers. Lower jitter_ms or rate_hz"
             )
         if self.shortest_interval_s < self.shortest_allowed_s - 1e-9:
+            remedy = "If" if self.is_dartboard else "Lower the rate or jitter_ms or, if"
             raise ValueError(
                 f"'{self.pattern}' at up to {1 / self.shortest_interval_s:.3g} a second passes "
-                "the photosensitivity limit of three flashes (six reversals) a second. Lower "
-                "the rate or jitter_ms or, if it is safe for this subject, give "
-                "--allow-fast-flicker (allow_fast_flicker = true)"
+                f"the photosensitivity limit of three flashes (six reversals) a second. {remedy} "
+                "it is safe for this subject, give --allow-fast-flicker (allow_fast_flicker = true)"
             )
         if self.jitter_ms and self.per_marker > 1:
             raise ValueError("A steady train of stimuli cannot have jitter. Take out jitter_ms")

@@ -56,12 +56,13 @@ class Window:
             (name, number): each.pixels(name)
             for number, each in enumerate(layout.conditions.values())
             for name in settings.fills
-            if name != "blank"
+            if name not in ("blank", "sectors")
         }
         self._fields = {
             key: self._image(Image.fromarray(values).convert("RGB"), layout.field)
             for key, values in pixels.items()
         }
+        self._sectors = _Sectors(layout) if settings.is_dartboard else None
         self._marks = [
             *(self._rectangle(box, _BLACK) for box in layout.surrounds),
             *(self._rectangle(box, _RED) for box in layout.cross),
@@ -92,6 +93,8 @@ class Window:
         self._window.clearBuffer()
         if image := self._fields.get((picture.field, picture.condition)):
             image.draw()
+        if self._sectors and picture.field == "sectors":
+            self._sectors.draw(picture.turned)
         for mark in self._marks:
             mark.draw()
         if self._targets:
@@ -172,6 +175,34 @@ class Window:
             "pos": (2 * x / width - 1, 1 - 2 * y / height),
             "size": (2 * box.width / width, 2 * box.height / height),
         }
+
+
+class _Sectors:
+    """Straight through OpenGL, since a stimulus of PsychoPy's for each would miss the frame."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._board = layout.dartboard()
+        self._points = np.ascontiguousarray(2 * self._board.points / layout.size, np.float32)
+        light, dark = layout.light_and_dark()
+        self._greys = np.array([[dark] * 3 + [255], [light] * 3 + [255]], np.uint8)
+
+    def draw(self, turned: int) -> None:
+        gl, colours = pyglet.gl, self._greys[self._board.is_light(turned)]
+        gl.glPushMatrix()
+        gl.glLoadIdentity()
+        gl.glPushAttrib(gl.GL_ENABLE_BIT | gl.GL_LIGHTING_BIT)
+        for feature in (gl.GL_BLEND, gl.GL_TEXTURE_2D, gl.GL_POLYGON_SMOOTH):
+            gl.glDisable(feature)
+        gl.glShadeModel(gl.GL_FLAT)
+        gl.glPushClientAttrib(gl.GL_CLIENT_VERTEX_ARRAY_BIT)
+        gl.glEnableClientState(gl.GL_VERTEX_ARRAY)
+        gl.glEnableClientState(gl.GL_COLOR_ARRAY)
+        gl.glVertexPointer(2, gl.GL_FLOAT, 0, self._points.ctypes.data)
+        gl.glColorPointer(4, gl.GL_UNSIGNED_BYTE, 0, colours.ctypes.data)
+        gl.glDrawArrays(gl.GL_TRIANGLES, 0, len(colours))
+        gl.glPopClientAttrib()
+        gl.glPopAttrib()
+        gl.glPopMatrix()
 
 
 def open_window(screen: ScreenSettings) -> tuple[Any, Any, bool]:

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 
+from daq.dartboard import Frame
 from dsp import rejection, sweeps
 
 LOST = "lost marker"
@@ -71,6 +72,8 @@ class Row:
     channels: tuple[str, ...] = ()
     #: The bad channels whose averages go without this sweep, each with its fault.
     left_out: tuple[tuple[str, str], ...] = ()
+    #: Of a dartboard, the frames that bear on this sweep, with their seconds from its marker.
+    frames: tuple[tuple[float, Frame], ...] = ()
 
     @property
     def counts_as_rejected(self) -> bool:

@@ -62,8 +62,11 @@ def load_settings(
             raise InputError(f"There is no preset {preset!r}. Choose from: {', '.join(PROTOCOLS)}.")
         if base and base.preset != preset:
             earlier = PROTOCOLS[base.preset].preset if base.preset in PROTOCOLS else {}
-            for section, names in (*earlier.items(), ("peaks", ["components"])):
-                values[section] = {n: v for n, v in values[section].items() if n not in names}
+            for section, names in (*earlier.items(), ("peaks", {"components": None})):
+                if isinstance(names, Mapping):
+                    values[section] = {n: v for n, v in values[section].items() if n not in names}
+                else:
+                    del values[section]
         values = _merged(_merged(values, PROTOCOLS[preset].preset), {"screen": known})
     told = _merged(written, given)
     if isinstance(screen := told.get("screen"), Mapping):

@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
+from daq.dartboard import bits, frame_of
 from daq.errors import InputError
 from stimulus.pacing import Clock, Pacer, measure_refresh_hz
 from stimulus.presenter import Presenter, RunLink, Stage
@@ -220,3 +221,27 @@ def test_a_fast_screens_rate_is_known_well_enough_to_count_a_seconds_frames(refr
         rig.flip = lambda flip=flip, chance=chance: flip() + chance.exponential(3e-4)
         found_hz = measure_refresh_hz(rig, first_picture(StimulusSettings()), rig.clock)
         assert found_hz == pytest.approx(refresh_hz, abs=0.15)
+
+
+@pytest.mark.parametrize(("refresh_hz", "rate_hz"), [(59.94, 59.94), (75, 75), (144, 72)])
+def test_a_dartboards_frame_has_a_marker_with_its_true_time_and_what_it_reversed(
+    refresh_hz, rate_hz
+):
+    rig = Rig(refresh_hz)
+    rig.stall = lambda picture: 1 / refresh_hz if rig.sent == 30 else 0
+    intervals = rig.present(
+        400, pattern="dartboard", rate_hz=60, allow_fast_flicker=True, segment_s=3, rest_s=1
+    )
+    frames = [frame_of(code) for code, _, _ in rig.markers]
+    shown = dict(rig.shown)
+    turned = [shown[time].turned for _, time, _ in rig.markers]
+    assert [a ^ b for a, b in zip([0, *turned], turned, strict=False)] == [
+        f.reversed for f in frames
+    ]
+    assert [n for n, (*_, late) in enumerate(rig.markers) if late] == [30]
+    count = round(rate_hz)
+    assert [n for n, each in enumerate(frames) if each.is_first][:3] == [0, count, 2 * count]
+    assert np.flatnonzero(intervals > 0.5).tolist()[0] == 3 * count - 1
+    assert np.median(intervals) == pytest.approx(1 / rate_hz, rel=0.01)
+    alike = np.corrcoef(bits([each.reversed for each in frames], 60).T) - np.eye(60)
+    assert np.abs(alike).max() < 0.25

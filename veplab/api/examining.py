@@ -34,7 +34,9 @@ class ExamOptions(OutputOptions, AveragingOptions, SessionSettings, RigOptions):
         "One check size, and runs that end at --precision {:g} {:g}.".format(*QUICK_MS),
     )
     plan: File | None = option(None, "--plan FILE.toml", "A list of steps, each with its settings.")
-    replicates: int | None = option(None, "--replicates N", "Runs of each kind [default: 2].")
+    replicates: int | None = option(
+        None, "--replicates N", "Runs of each kind [default: 2, and 1 of a map]."
+    )
     rest_s: float | None = option(None, "--rest SECONDS", "Between runs [default: 30].")
     norms: File | None = option(None, "--norms FILE", "The lab's limits.")
     repeat: Annotated[tuple[str, ...], ONE_OR_MORE] = option(

@@ -15,6 +15,7 @@ from veplab.api.answer import Answer
 from veplab.averaging.stored import Averaged, average_recording
 from veplab.averaging.traces import Traces
 from veplab.flags import banner, warning_lines
+from veplab.protocols import protocol_for
 from veplab.results.evoked import to_epochs, to_evokeds
 from veplab.results.methods import methods
 from veplab.results.migration import summary_of
@@ -88,15 +89,18 @@ class Result:
         return to_epochs(averaged)
 
     def plot(self, show: bool = True) -> "Figure":
-        """Each measure's averages with their 95% bands, and then any difference waves."""
+        """Each measure's averages with their 95% bands, and any difference waves; or the map."""
         from veplab.report.notebook import pyplot_figure
 
         return pyplot_figure(self._draw, self._summary.simulated, show)
 
     def _draw(self, new: Callable[[float, float], "Figure"]) -> "Figure":
-        from veplab.report import waves
+        from veplab.report import figures, waves
 
         result, traces = self._summary, self._traces()
+        for measure in (each.measures[0] for each in result.conditions):
+            for plot in (each for each in protocol_for(measure).plots(measure) if each.is_map):
+                return figures.map_figure(plot, new)
         panels = list(waves.condition_panels(result, traces))[: waves.MOST_PANELS]
         for difference in result.differences:
             own = waves.difference_panels(result, traces, difference)

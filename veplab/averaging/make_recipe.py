@@ -88,6 +88,10 @@ def make_recipe(info: StreamInfo, settings: Settings, file: Recording | None = N
     for name in set(peaks.windows_ms) - set(known) if known else ():
         raise InputError(f"No peak '{name}'. Choose from {', '.join(dict.fromkeys(known))}.")
     _check_windows(recipe, known)
+    if protocol.is_map and further:
+        raise InputError(
+            "A map combines all electrodes by itself. Leave out --perg and further channels."
+        )
     if settings.average.overlap:
         _check_overlap(recipe, file)
     check_repairs(recipe)

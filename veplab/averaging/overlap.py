@@ -17,6 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from daq.errors import InputError
+from dsp import repeating_code
 from dsp.hum import HumRemover
 from dsp.overlap import Regression, responses
 from stimulus.schedule import planned
@@ -33,6 +34,8 @@ BLOCK_SWEEPS, _BLOCK_SHARE = 4, 1 / 60
 #: Faster sampling gives a waveform no more knots.
 _KNOT_S = 0.002
 _MOST_UNKNOWNS, _MOST_TO_TRY = 4200, 400
+#: A code is sought among so many markers, within so many seconds.
+_RECENT, _RECENT_S = 600, 30.0
 
 
 class Estimated(NamedTuple):
@@ -45,8 +48,7 @@ class Estimated(NamedTuple):
 
 @dataclass
 class _Block:
-    """The samples that its sweeps cover, each once."""
-
+    #: The samples that its sweeps cover, each once, until they are in the sums.
     times_s: list[Array] = field(default_factory=list)
     volts: list[Array] = field(default_factory=list)
     #: By condition.
@@ -64,10 +66,18 @@ class Overlap:
 
     def __init__(self, recipe: Recipe) -> None:
         self._recipe, self._span_s = recipe, float(np.ptp(recipe.times))
+        self._shortest_s = BLOCK_SWEEPS * self._span_s
         count = min(len(recipe.times), math.ceil(self._span_s / _KNOT_S - 1e-6) + 1)
         knots_s = np.linspace(recipe.times[0], recipe.times[-1], count, dtype=np.float64)
-        self._regression = Regression(knots_s, 0, len(recipe.names))
+        # Beside the signal go its delayed copies, which give the waveforms at earlier lags.
+        self._delays = np.round(np.r_[0, repeating_code.EARLIER] * len(recipe.times)).astype(int)
+        self._past = np.zeros((self._delays[-1], len(recipe.names)))
+        self._recent_s: deque[float] = deque(maxlen=_RECENT)
+        self._period_s: float | None = None
+        width = len(self._delays) * len(recipe.names)
+        self._regression = Regression(knots_s, 0, width)
         self._at_samples = responses(recipe.times, np.zeros(1), knots_s)
+        self._most_conditions = _MOST_UNKNOWNS // count
         self._hum = HumRemover(recipe.times, recipe.settings.filter.mains_hz)
         #: Why there is no waveform, as of the last block.
         self.obstacle: Flag | None = None
@@ -78,7 +88,7 @@ class Overlap:
         self._block = _Block()
         self._began_s = self._ends_s = math.inf
         self._covered_s = -math.inf
-        self._waves = np.zeros((0, count, len(recipe.names)))
+        self._waves = np.zeros((0, count, width))
         #: Each condition's sweeps, and the weighted sum of its estimates, in the blocks given.
         self._counts: Counter[str] = Counter()
         self._given: dict[str, Array] = {}
@@ -93,16 +103,27 @@ class Overlap:
         """A sweep waits until all the stimuli that bear on it have been noted."""
         self._waiting.append((row, sweep))
         while (onset_s := self._onset_s(self._waiting[0][0])) + self._span_s < self._onset_s(row):
+            if (times_s := self._block.times_s) and onset_s > times_s[0][0] + self._shortest_s:
+                self._regress()
             if onset_s >= self._ends_s:
                 yield from self._close()
                 so_far_s = onset_s - self._began_s
-                self._ends_s = onset_s + max(BLOCK_SWEEPS * self._span_s, _BLOCK_SHARE * so_far_s)
+                self._ends_s = onset_s + max(self._shortest_s, _BLOCK_SHARE * so_far_s)
             self.enter(*self._waiting.popleft())
 
     def finish(self) -> Iterator[Estimated]:
         while self._waiting:
             self.enter(*self._waiting.popleft())
         yield from self._close()
+
+    def beyond_the_code(self, name: str) -> Array | None:
+        """Where the markers repeat a code, a second p-value for each of the recipe's names."""
+        if not (self._period_s and self._counts[name]):
+            return None
+        waves = self._waves[self._names.index(name)].reshape(
+            -1, len(self._delays), len(self._past.T)
+        )
+        return repeating_code.p_values(waves, self._span_s, self._period_s)
 
     def _onset_s(self, row: Row) -> float:
         return (row.onset or 0) / self._recipe.info.rate_hz
@@ -111,12 +132,13 @@ class Overlap:
         """Put a sweep into the block under way."""
         block, onset_s = self._block, self._onset_s(row)
         if onset_s < self._began_s:
-            self._began_s, self._ends_s = onset_s, onset_s + BLOCK_SWEEPS * self._span_s
+            self._began_s, self._ends_s = onset_s, onset_s + self._shortest_s
         times_s = onset_s + self._recipe.times
         if (is_new := times_s > self._covered_s).any():
             block.times_s.append(times_s[is_new])
             block.volts.append(sweep[is_new])
             self._covered_s = times_s[-1] + 0.5 / self._recipe.info.rate_hz
+        self._recent_s.append(onset_s)
         block.markers.update(row.stamp.conditions)
         block.onset = block.onset or row.onset
         block.left_out.update(row.left_out)
@@ -124,41 +146,57 @@ class Overlap:
     def _close(self) -> Iterator[Estimated]:
         """A block that leaves the waveforms unknown is joined with the next."""
         recipe, block = self._recipe, self._block
-        if not block.times_s:
+        if block.times_s:
+            self._regress()
+        if not block.markers:
             return
-        self.obstacle = self._regress(np.concatenate(block.times_s), np.vstack(block.volts))
-        block.times_s, block.volts = [], []
+        self.obstacle = self._obstacle()
         if self.obstacle:
             return
         self._waves = self._regression.solve(self._waves)
         self._counts, self._block = self._counts + block.markers, _Block()
         for name, markers in block.markers.items():
-            total = self._counts[name] * self._waves[self._names.index(name)]
+            total = (
+                self._counts[name] * self._waves[self._names.index(name), :, : len(recipe.names)]
+            )
             own, self._given[name] = (total - self._given.get(name, 0)) / markers, total
             volts = recipe.tidy(np.asfortranarray(self._at_samples @ own), self._hum)
             stamp = Stamp(0, name, block.onset, (name,))
             row = Row(stamp, block.onset, left_out=tuple(block.left_out.items()))
             yield Estimated(row, volts, markers)
 
-    def _regress(self, times_s: Array, volts: Array) -> Flag | None:
-        """Take these samples, and say why there are no waveforms if there are none."""
-        recipe, knots = self._recipe, len(self._regression.knots_s)
+    def _regress(self) -> None:
+        """Move the block's samples so far into the sums."""
+        recipe, block = self._recipe, self._block
+        times_s, volts = np.concatenate(block.times_s), np.vstack(block.volts)
+        block.times_s, block.volts = [], []
         earliest_s, latest_s = times_s[0] - recipe.times[-1], times_s[-1] - recipe.times[0]
         del self._stimuli[: bisect.bisect(self._stimuli, (earliest_s - 1e-6, ""))]
         near = self._stimuli[: bisect.bisect(self._stimuli, (latest_s + 1e-6, ""))]
         onsets_s, names = zip(*near, strict=True)
         for name in dict.fromkeys(name for name in names if name not in self._names):
             self._names.append(name)
-            if len(self._names) * knots <= _MOST_UNKNOWNS:
+            if len(self._names) <= self._most_conditions:
                 self._regression.widen()
                 self._waves = np.pad(self._waves, ((0, 1), (0, 0), (0, 0)))
-        if len(self._names) * knots > _MOST_UNKNOWNS:
-            return _too_many(_MOST_UNKNOWNS // knots)
+        if len(self._names) > self._most_conditions:
+            return
         if not recipe.settings.filter.cutoff_hz:
             volts -= volts.mean(axis=0)  # An offset would pass for a response.
-        volts[:, recipe.valid(self._block.left_out.items()) == 0] = np.nan
+        is_valid = recipe.valid(block.left_out.items()) > 0
+        whole = np.vstack([self._past, volts * is_valid])
+        self._past = whole[len(volts) :].copy()
+        volts = np.hstack([whole[len(self._past) - at :][: len(volts)] for at in self._delays])
+        volts[:, ~np.tile(is_valid, len(self._delays))] = np.nan
+        recent_s = np.array(self._recent_s)
+        recent_s = recent_s[recent_s > recent_s[-1] - _RECENT_S]
+        self._period_s = self._period_s or repeating_code.period_s(recent_s, self._span_s / 2)
         sizes = np.equal.outer(names, self._names).astype(float)
         self._regression.add(times_s, volts, np.array(onsets_s), sizes)
+
+    def _obstacle(self) -> Flag | None:
+        if len(self._names) > self._most_conditions:
+            return _too_many(self._most_conditions)
         counts = self._counts + self._block.markers
         if self._regression.separates(np.array([counts[name] for name in self._names])):
             return None

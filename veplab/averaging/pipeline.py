@@ -102,7 +102,8 @@ class Pipeline:
             return [CheckedSweep(Row(stamp, None, refusal or LOST))]
         onset = self.onsets.nominal(stamp.sample)
         if stamp.conditions:
-            self._markers.note(stamp)
+            plain = self._markers.note(stamp)
+            refusal = refusal or plain
         if refusal or not stamp.conditions:
             return [CheckedSweep(Row(stamp, onset, refusal or NOT_SELECTED))]
         return self._time(self._cutter.mark(round(onset), stamp))
@@ -190,7 +191,9 @@ class Pipeline:
             sweep = self._recipe.with_derivations(filtered.copy("K"))
         if left_out or self._recipe.marked:
             sweep = np.nan_to_num(sweep, posinf=0, neginf=0)
-        return CheckedSweep(Row(stamp, onset, left_out=left_out), sweep)
+        return CheckedSweep(
+            Row(stamp, onset, None, (), left_out, self._markers.frames(stamp)), sweep
+        )
 
     def _screen_all(
         self, raw: NDArray[np.float64], sweep: NDArray[np.float64]

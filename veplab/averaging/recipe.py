@@ -137,6 +137,20 @@ class Recipe:
         return montage_of(self.channels, eeg, set(good) & set(self.eyes), self.positions)
 
     @cached_property
+    def near_cortex(self) -> list[int]:
+        """The first measure's channels, and then the scalp's from the visual cortex outwards.
+
+        Where the user had to name a channel among unknown ones, the others may be no electrodes.
+        """
+        montage, measured = self.montage, list(self.measures()[0].weights)
+        others = np.flatnonzero(montage.cortical)
+        if montage.typical is not None:
+            others = others[np.argsort(-montage.typical[others], kind="stable")]
+        elif self.settings.peaks.channel:
+            return measured
+        return list(dict.fromkeys([*measured, *others.tolist()]))
+
+    @cached_property
     def baseline(self) -> slice | None:
         """The samples whose mean is subtracted, if any. A high-pass would move a file's own."""
         chosen = self.settings.average.baseline_ms

@@ -44,7 +44,8 @@ class Tallies(dict[str, Tally]):
 
         `onset` is its likeliest time zero, where that is known better than the row has it.
         """
-        (self._overlap or self._crowding).note(row, row.onset if onset is None else onset)
+        if self._recipe.protocol.has_windows:
+            (self._overlap or self._crowding).note(row, row.onset if onset is None else onset)
         self.failures.note(row)
         for name in row.stamp.conditions if row.reason else ():
             self[name].rejections.note(row)

@@ -165,7 +165,8 @@ class Tally:
         self.average.add(sweep, weights)
         self.accepted += worth
         onset_s = ((row.onset or 0) - row.stamp.copied) / recipe.info.rate_hz
-        self._unmeasured.append(Sweep(sweep, weight, onset_s, self.accepted, row.stamp, worth))
+        good = {recipe.channels[each]: each for each in recipe.near_cortex if valid[each]}
+        self._unmeasured.append(Sweep(sweep, weight, onset_s, self.accepted, row, worth, good))
         self._onsets_s.append(onset_s)
 
     def is_stable(self) -> bool:
@@ -198,6 +199,7 @@ class Tally:
             None if error is None else error.astype(np.float32),
             [half.astype(np.float32) for half in average.halves() or ()] or None,
             self.condition(obstacle),
+            self._recipe.protocol.sector_waves(self._meters[0].estimator),
         )
 
     def condition(self, obstacle: Flag | None = None) -> Condition:
@@ -205,9 +207,15 @@ class Tally:
         self._measure()
         scalp = self._scalp.result(self.average) if self._scalp else None
         scalp = scalp and scalp.blocked_by(obstacle.text if obstacle else None)
+        measures = list(map(self._result, self._meters, self.cursors))
+        if self._overlap and (p_values := self._overlap.beyond_the_code(self.name)) is not None:
+            level = self._recipe.settings.peaks.level
+            own = (float(p_values[meter.column]) for meter in self._meters)
+            measures = [m.at_least(p, level) for m, p in zip(measures, own, strict=True)]
+            scalp = scalp and scalp.at_least(min(p_values.min() * len(p_values), 1), level)
         measures = [
-            self._checked(self._result(meter, cursors), meter.derivation, scalp)
-            for meter, cursors in zip(self._meters, self.cursors, strict=True)
+            self._checked(measure, meter.derivation, scalp)
+            for measure, meter in zip(measures, self._meters, strict=True)
         ]
         if self._recipe.protocol.peaks and (hz := self._fast_rate_hz()):
             sign = f"The markers come {hz:.3g} times a second."
@@ -244,6 +252,8 @@ class Tally:
 
     def _checked(self, measure: Measure, derivation: Derivation, scalp: Scalp | None) -> Measure:
         """The measure, unless an artefact or a leak may be all that it has detected."""
+        if self._recipe.protocol.is_map:
+            return measure  # Nothing else follows a sector's own sequence.
         if scalp and self._scalp:
             seen = self._recipe, self.average, scalp, self._scalp.detector.artefacts
             measure = without_artefacts(measure, derivation, *seen)

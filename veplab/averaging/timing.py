@@ -113,7 +113,7 @@ class Onsets:
             info = replace(info, delay_s=settings.filter_delay_ms / 1e3, delay_error_s=(0.0, 0.0))
         self._info = info
         self._display = display = display.as_set(settings)
-        self._period_s = 1 / protocol_of(everything).rate_hz
+        self._period_s = protocol_of(everything).edge_interval_s
         #: The inputs that may time the sweeps, and the others that may leak into the EEG.
         self.columns = list(dict.fromkeys(_others(info, everything)))
         inputs = _inputs(info, settings, display, self._period_s, self.columns)

@@ -84,6 +84,8 @@ class Traces:
     #: None until each half has a sweep.
     halves: Sequence[NDArray[np.floating]] | None
     condition: Condition
+    #: Of a map, as `dsp.multifocal.SectorSums.waves` gives them, on its measure's electrodes.
+    sectors: NDArray[np.floating] | None = None
 
     def mean_uv(self, name: str) -> NDArray[np.float64]:
         return self.mean[:, self.names.index(name)].astype(float) * 1e6

@@ -24,7 +24,7 @@ class WholeResponse:
         self.course: SizeCourse | None = None
         #: The standard error that this run's noise gives to a delay.
         self.error_ms = math.inf
-        self._columns = _channels(recipe)
+        self._columns = sorted(recipe.near_cortex[:_MOST_CHANNELS])
         names = [recipe.channels[each] for each in self._columns]
         self._sums = BlockSums(
             recipe.times, names, recipe.montage.reaches_past_cortex(self._columns)
@@ -46,17 +46,3 @@ class WholeResponse:
             sizes = sizes_of(waves, blocks.weights.sum())
             self.course = SizeCourse.of(sizes, blocks.spans) if sizes else None
             self.error_ms = 1e3 * own_error_s(waves)
-
-
-def _channels(recipe: Recipe) -> list[int]:
-    """The first measure's, and those of the test on the scalp that are nearest to the cortex.
-
-    Where the user had to name a channel among unknown ones, the others may be no electrodes.
-    """
-    montage, measured = recipe.montage, list(recipe.measures()[0].weights)
-    others = np.flatnonzero(montage.cortical)
-    if montage.typical is not None:
-        others = others[np.argsort(-montage.typical[others], kind="stable")]
-    elif recipe.settings.peaks.channel:
-        return measured
-    return sorted(list(dict.fromkeys([*measured, *others.tolist()]))[:_MOST_CHANNELS])

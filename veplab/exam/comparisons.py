@@ -219,7 +219,7 @@ def compare(runs: Sequence[Recorded]) -> Comparison:
     sizes = [size for eye, size in groups if eye == "left" and ("right", size) in groups]
     return Comparison(
         runs=list(runs),
-        name=" or ".join(dict.fromkeys(run.measure.name for run in runs)),
+        name=" or ".join(dict.fromkeys(run.measure.where for run in runs)),
         main_peak=runs[0].measure.main_peak if runs else "",
         replicates=[
             _pooled(group, {name: each[key] for name, each in means.items() if key in each})

@@ -75,6 +75,8 @@ def norms_for(record: Record, path: Path) -> Norms:
 def _new(settings: Settings, plan: dict[str, Any]) -> Record:
     if not settings.stimulus.has_checks and plan.setdefault("checks_deg", ()):
         raise InputError(f"'{settings.preset}' has no checks to size. Leave out --checks.")
+    if protocol_of(settings).is_map:
+        plan.setdefault("replicates", 1)
     if plan.get("steps") or any(each.check_deg for each in settings.stimulus.conditions):
         plan.setdefault("checks_deg", ())
     elif settings.stop.precision_ms or not protocol_of(settings).standard:

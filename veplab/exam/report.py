@@ -44,6 +44,7 @@ def exam_page(exam: ExamResult, keep: Keep | None = None) -> str:
         image=images(simulated, keep),
         figures=replicate_figures,
         lateral_figure=lateral_figure,
+        plots_figure=plots_figure,
         compared_ms=COMPARED_MS,
         cannot_know=cannot_know,
         say=wording,
@@ -100,6 +101,8 @@ def visits_figure(visits: Visits) -> Figure:
 
 def replicate_figures(comparison: Comparison) -> list[Figure]:
     """One for each stimulus, with a panel for each eye. All share one scale."""
+    if comparison.runs and comparison.runs[0].protocol.is_map:
+        return [plots_figure([plot]) for each in comparison.replicates for plot in _own_plots(each)]
     if comparison.key_metric:
         return [
             plots_figure(plots, 2.1)

@@ -21,6 +21,7 @@ from veplab.exam.comparisons import (
 )
 from veplab.exam.delays import ExamDelay, exam_delays
 from veplab.exam.estimates import ASSUMED_MS, ASSUMED_SHARE
+from veplab.exam.fields import FieldComparison, compare_fields
 from veplab.exam.iscev import StandardCheck, against_iscev
 from veplab.exam.lateral import Lateral, laterals
 from veplab.exam.norms import Norms
@@ -85,6 +86,10 @@ class ExamResult:
         return exam_delays(self.measures[0])
 
     @cached_property
+    def fields(self) -> FieldComparison | None:
+        return compare_fields(self.runs)
+
+    @cached_property
     def norms(self) -> list[AgainstNorm]:
         norms, person = self.record.norms, self.record.settings.person
         return list(against_norms(self.measures[0], norms.limits_for(person) if norms else ()))
@@ -142,6 +147,7 @@ class ExamResult:
             "measures": self.measures,
             "lateral": self.lateral,
             "delays": self.delays,
+            "sectors_between_eyes": self.fields.sectors if self.fields else [],
             "warnings": [flag.text for flag in to_list(self.flags)],
         }
         return to_jsonable_python(values)

@@ -32,6 +32,7 @@ def describe_findings(exam: ExamResult) -> Iterator[str]:
         for each in exam.delays if measure is exam.measures[0] else ():
             if not each.eye:
                 yield f"{_title(each)}, left after right: {each.delay.statement}"
+    yield from [exam.fields.statement] if exam.fields else []
     yield from describe_precision(exam)
     yield from describe_against_norms(exam)
     if within := sum(each.verdict == "within" for each in exam.norms):
@@ -97,7 +98,7 @@ def _of_measure(measure: Comparison) -> Iterator[str]:
         rows = [peak.time_ms, peak.amplitude_uv] if peak else []
         found = [f"{row.label} {row.text}" for row in [*rows, *group.quantities.values()][:4]]
         where = f"{_title(group)}, {describe_eye(group.eye).lower()}"
-        if measure.key_metric:
+        if measure.key_metric or group.recorded[0].protocol.is_map:
             where = describe_group(group.eye, None, group.variant)
         if found and (peak or group.outcome == "detected"):
             yield f"{where}: {'; '.join(found)}"

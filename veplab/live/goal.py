@@ -13,7 +13,7 @@ from veplab.ledger import LOST, NOT_SELECTED, REMEDIES, Rejections, Row
 from veplab.live.precision import is_precise
 from veplab.settings import Settings
 
-# Markers that are merely on their way must not count as lost.
+# Markers that are merely on their way must not count as lost: so many, or three seconds' worth.
 _ON_THEIR_WAY = 10
 _TOO_MANY_CODES = (
     f"Enough markers have come, but with more than {MOST_CONDITIONS} different codes. All are "
@@ -51,6 +51,7 @@ class Goal:
         self.ending: Ending | None = None
         self._unselected = 0
         self._settings = recipe.settings
+        self._on_their_way = max(_ON_THEIR_WAY, 3 * recipe.protocol.rate_hz)
         self._sweep_samples, self._rejected_at = len(recipe.times), -math.inf
         self._tallies = tallies
         self._since_accepted = Rejections()
@@ -93,7 +94,7 @@ class Goal:
 
     def note_unheard(self, markers: int) -> None:
         limit = self._settings.reject.give_up_after
-        if limit and markers > limit + _ON_THEIR_WAY and not self.ending:
+        if limit and markers > limit + self._on_their_way and not self.ending:
             self.ending = Ending(
                 "broke off", f"The markers have stopped arriving. {REMEDIES[LOST]}"
             )

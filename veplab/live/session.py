@@ -14,7 +14,7 @@ from stimulus.settings import ESCAPED
 from veplab.averaging.journal import Ending
 from veplab.averaging.pipeline import CheckedSweep
 from veplab.averaging.traces import Traces
-from veplab.ledger import Stamp
+from veplab.ledger import WITHIN_A_SWEEP, Stamp
 from veplab.live import status
 from veplab.live.controller import RunController
 from veplab.live.feed import Feed, StreamBegan
@@ -399,6 +399,8 @@ class Session:
             self._controller, self.averages, self._message = None, (), ""
 
     def _tell(self, event: SessionEvent) -> None:
-        self._averages_are_stale |= isinstance(event, CheckedSweep)
+        self._averages_are_stale |= (
+            isinstance(event, CheckedSweep) and event.row.reason != WITHIN_A_SWEEP
+        )
         for watcher in self.watchers:
             watcher(event)

@@ -49,7 +49,7 @@ class Estimate(BaseModel, frozen=True):
         return [*origin, *sme, *(flag.code.replace("-", " ") for flag in self.flags)]
 
     def written(self, number: float) -> str:
-        digits = {"°": 0, "ms": 1, "µV·ms": 1}.get(self.unit, 2)
+        digits = {"°": 0, "sectors": 0, "ms": 1, "µV·ms": 1}.get(self.unit, 2)
         return f"{number:z.{digits}f}"
 
     @property

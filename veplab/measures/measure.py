@@ -9,7 +9,7 @@ from pydantic import BaseModel, model_serializer
 
 from dsp.betting import Turns
 from veplab.flags import MAKERS_CURSOR, Flag, Sentence
-from veplab.ledger import Stamp
+from veplab.ledger import Row
 from veplab.measures.estimate import Estimate, Outcome
 
 #: As the JSON's `detected`.
@@ -42,6 +42,8 @@ class Peak(BaseModel, frozen=True):
 
 class Measure(BaseModel, frozen=True):
     name: str
+    #: All that it rests on, if that is more than the channel which it is named for.
+    electrodes: tuple[str, ...] = ()
     protocol: str
     kind: str
     outcome: Outcome
@@ -154,7 +156,7 @@ class Measure(BaseModel, frozen=True):
         """Its own and those of its metrics, each with what it qualifies."""
         own = [self.reason, *self.hints]
         if self.outcome == "not detected":
-            own.append(Flag("not-detected", f"No response was detected on {self.name}."))
+            own.append(Flag("not-detected", f"No response was detected on {self.where}."))
         if self.is_missing:
             text = f"Nothing was measured on {self.name} for '{condition}'"
             own.append(
@@ -184,6 +186,10 @@ class Measure(BaseModel, frozen=True):
         return self.peaks.get(self.main_peak)
 
     @property
+    def where(self) -> str:
+        return f"{len(self.electrodes)} electrodes" if self.electrodes[1:] else self.name
+
+    @property
     def p_text(self) -> str:
         return "not measured" if self.p_value is None else p_text(self.p_value)
 
@@ -191,14 +197,14 @@ class Measure(BaseModel, frozen=True):
     def statement(self) -> str:
         if self.outcome == "not measured":
             verb = "tested" if self.from_average else "measured"
-            return f"Not {verb} on {self.name}. {self.reason.text if self.reason else ''}"
+            return f"Not {verb} on {self.where}. {self.reason.text if self.reason else ''}"
         how = f" at {self.frequency_hz:.4g} Hz, by {self.basis}" if self.basis else ""
         verdict = "Response detected" if self.detected else "No response detected"
         noise = ""
         if self.noise_uv is not None and self.snr is not None:
             noise = f", residual noise {self.noise_uv:.2f} µV, SNR {self.snr:.1f}"
         size = detectable_text(self.main_peak, self.detectable_uv)
-        return f"{verdict} on {self.name}{how} ({self.p_text}{noise}){size and f'.{size}'}"
+        return f"{verdict} on {self.where}{how} ({self.p_text}{noise}){size and f'.{size}'}"
 
     def with_hint(self, hint: Flag) -> Self:
         return self.model_copy(update={"hints": (*self.hints, hint)})
@@ -230,6 +236,15 @@ class Measure(BaseModel, frozen=True):
         return self.model_copy(
             update=changes | dict.fromkeys(("p_value", "detectable_uv", "basis"))
         )
+
+    def at_least(self, p_value: float, level: float) -> Self:
+        """With a second test, which must find the response too."""
+        if self.p_value is None or p_value <= self.p_value:
+            return self
+        if p_value <= level or not self.detected:
+            return self.model_copy(update={"p_value": p_value})
+        nothing = {"outcome": "not detected", "reason": None, "p_value": p_value}
+        return self.withheld(Flag("not-detected", "")).model_copy(update=nothing)
 
     def repeating(self, hz: float, sign: str) -> Self:
         """Where one wave follows another without end, none can be given a peak's name."""
@@ -273,9 +288,11 @@ class Sweep(NamedTuple):
     onset_s: float
     #: Among the accepted, from 1.
     number: int
-    stamp: Stamp
+    row: Row
     #: How many sweeps it stands for.
     worth: int = 1
+    #: The columns of the good electrodes that are nearest to the visual cortex, by name.
+    electrodes: Mapping[str, int] = {}
 
 
 class Estimator(Protocol):

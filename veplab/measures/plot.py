@@ -17,13 +17,15 @@ class Axis:
 class Series:
     """A `y` of None leaves its point out, and breaks a line."""
 
-    style: Literal["line", "area", "bars", "dots", "rings"]
+    style: Literal["line", "area", "bars", "dots", "rings", "text"]
     x: Sequence[float]
     y: Sequence[float | None]
     #: Its place in the palette. None is grey.
     colour: int | None = None
     #: For the legend.
     label: str = ""
+    #: What the style "text" writes at each point.
+    texts: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -33,3 +35,5 @@ class Plot:
     y: Axis
     series: Sequence[Series]
     is_square: bool = False
+    #: A picture on one scale, with no axes. The label of `x` is its caption.
+    is_map: bool = False

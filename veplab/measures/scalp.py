@@ -77,6 +77,13 @@ class Scalp(BaseModel, frozen=True):
             f"at {self.strongest}{': ' if remedies else ''}{', or '.join(remedies)}."
         )
 
+    def at_least(self, p_value: float, level: float) -> Self:
+        """With a second test, which must find the response too."""
+        if self.p_value is None or p_value <= self.p_value:
+            return self
+        nothing = {"outcome": "not detected", "after_sweeps": None, "strongest": None}
+        return self.model_copy(update={"p_value": p_value} | (nothing if p_value > level else {}))
+
     def blocked_by(self, obstacle: str | None) -> Self:
         if not obstacle or self.detected:
             return self

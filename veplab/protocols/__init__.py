@@ -27,7 +27,10 @@ PROTOCOLS = {each.name: each for each in _ALL}
 
 
 def protocol_of(settings: Settings) -> Protocol:
-    """By its switch, else by the peaks that are asked for, else by the preset or the pattern."""
+    """By its own pattern or switch, else by the peaks that are asked for, else by the preset."""
+    for each in _ALL:
+        if each.pattern == settings.stimulus.pattern:
+            return each(settings)
     for each in (PROTOCOLS.get(settings.preset, Reversal), *PROTOCOLS.values()):
         if each.switch and settings.value(each.switch):
             return each(settings)

@@ -4,6 +4,7 @@ import math
 from collections import defaultdict, deque
 from collections.abc import Iterable
 
+from daq.dartboard import Frame
 from veplab.ledger import Stamp
 
 #: A marker repeats another if it lies within this time, and within this share of the interval
@@ -27,8 +28,13 @@ class MarkerRule:
         #: Each condition's last stimuli. A late marker may repeat any of them.
         self._stimuli: dict[str, deque[float]] = defaultdict(lambda: deque(maxlen=16))
 
-    def note(self, stamp: Stamp) -> None:
-        """Hears of each marker as it comes."""
+    def note(self, stamp: Stamp) -> str | None:
+        """Hears of each marker as it comes, and says why it has no sweep if that is plain."""
+        return None
+
+    def frames(self, stamp: Stamp) -> tuple[tuple[float, Frame], ...]:
+        """For the row of an accepted sweep."""
+        return ()
 
     def refusal(self, stamp: Stamp) -> str | None:
         """Why a marker's sweep is not even timed. It is asked in order of time."""
@@ -41,7 +47,8 @@ class MarkerRule:
     def _is_new(self, stimuli: deque[float], onset_s: float) -> bool:
         interval_s = abs(stimuli[-1] - stimuli[-2]) if len(stimuli) > 1 else math.inf
         reach_s = min(self._longest_s, _REPEAT_SHARE * interval_s)
-        if any(abs(onset_s - earlier) <= reach_s for earlier in stimuli):
+        is_latest = not stimuli or onset_s > max(stimuli) + reach_s
+        if not is_latest and any(abs(onset_s - earlier) <= reach_s for earlier in stimuli):
             return False
         stimuli.append(onset_s)
         return True

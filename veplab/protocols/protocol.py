@@ -72,6 +72,10 @@ class Protocol:
     preset: ClassVar[Mapping[str, Any]]
     #: The setting for its rate, which chooses this protocol whenever it has a value.
     switch: ClassVar[str | None] = None
+    #: A pattern that no other protocol can measure, and that so chooses this one.
+    pattern: ClassVar[str | None] = None
+    #: Its result is a map of the visual field from all electrodes, and its plain mean is nothing.
+    is_map: ClassVar[bool] = False
     peaks: ClassVar[ComponentSet | None] = None
     #: Beside the latencies and amplitudes of its peaks, by their keys in `quantities`.
     metrics: ClassVar[Mapping[str, Metric]] = {}
@@ -99,6 +103,11 @@ class Protocol:
     @property
     def interval_s(self) -> float:
         """Between the markers that begin sweeps."""
+        return 1 / self.rate_hz
+
+    @property
+    def edge_interval_s(self) -> float:
+        """The shortest between two stimuli that a photodiode may see."""
         return 1 / self.rate_hz
 
     def stimulus(self, **changes: Any) -> StimulusSettings:
@@ -181,6 +190,10 @@ class Protocol:
         assert self.peaks, "a protocol without peaks has an estimator of its own"
         times = self.samples(rate_hz) / rate_hz
         return self._transient(self.name, self.peaks, self.origin, self.settings, times, is_average)
+
+    def sector_waves(self, estimator: Estimator) -> NDArray[np.float64] | None:
+        """Of a map: all that is stored of it beside its measure."""
+        return None
 
     @property
     def metric_keys(self) -> list[str]:

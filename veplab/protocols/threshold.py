@@ -176,7 +176,7 @@ class ThresholdEstimator:
         sweeps: Sequence[Sweep] = (),
     ) -> None:
         for trace, sweep in zip(traces, sweeps, strict=True):
-            if (code := sweep.stamp.code) in self._codes:
+            if (code := sweep.row.stamp.code) in self._codes:
                 self._sums.add(self._codes.index(code), trace * 1e6)
                 self._fitted = None
 

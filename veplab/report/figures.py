@@ -1,6 +1,6 @@
 """The figures of a run's report."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -51,6 +51,8 @@ def measure_figure(traces: Traces, measure: Measure) -> Figure:
 
 
 def plots_figure(plots: Sequence[Plot], height_in: float = 2.6) -> Figure:
+    if plots[0].is_map:
+        return map_figure(plots[0])
     figure = new_figure(WIDTH_IN, height_in)
     widths = [1 if plot.is_square else 2 for plot in plots]
     axes = figure.subplots(1, len(plots), squeeze=False, width_ratios=widths)[0]
@@ -69,6 +71,20 @@ def plots_figure(plots: Sequence[Plot], height_in: float = 2.6) -> Figure:
     return figure
 
 
+def map_figure(plot: Plot, new: Callable[[float, float], Figure] = new_figure) -> Figure:
+    figure = new(WIDTH_IN, 0.95 * WIDTH_IN)
+    ax = figure.subplots()
+    for series in plot.series:
+        _draw(ax, series)
+    ax.set(xlim=plot.x.range, ylim=plot.y.range, aspect=1)
+    ax.set_axis_off()
+    ax.set_title(plain(plot.title), size=10)
+    figure.supxlabel(plot.x.label, size=8, wrap=True)
+    if any(series.label for series in plot.series):
+        ax.legend(frameon=False, fontsize=8, loc="upper right")
+    return figure
+
+
 def _draw(ax: Axes, series: Series) -> None:
     x, y = series.x, np.array(series.y, float)
     colour = "0.6" if series.colour is None else COLOURS[series.colour % len(COLOURS)]
@@ -79,6 +95,9 @@ def _draw(ax: Axes, series: Series) -> None:
             ax.fill(x, y, color=colour, alpha=0.25, lw=0)
         case "bars":
             ax.bar(x, y, 0.8 * (x[1] - x[0]), color=colour)
+        case "text":
+            for *at, text in zip(x, y, series.texts, strict=True):
+                ax.text(*at, text, size=6.5, ha="center", va="center", in_layout=False)
         case _:
             ax.plot(
                 x, y, "o", color=colour, mfc=colour if series.style == "dots" else "white", ms=5

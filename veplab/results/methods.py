@@ -166,9 +166,10 @@ def _peaks(result: Summary) -> Iterator[str]:
     if not (measures := [each for each in measures if each.sweeps]):
         return
     if not result.is_average:
+        test = "a test" if protocol_of(result.settings).is_map else "a sequential test"
         yield (
-            f"A response was sought on {in_words(each.name for each in measures)} by a sequential "
-            f"test at the level {result.settings.peaks.level:g}."
+            f"A response was sought on {in_words(each.where for each in measures)} by {test} at "
+            f"the level {result.settings.peaks.level:g}."
         )
     for measure in (each for each in measures if each.frequency_hz and each.basis):
         yield f"It was tested by {measure.basis}, at {measure.frequency_hz:.4g} Hz and harmonics."

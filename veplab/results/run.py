@@ -153,6 +153,7 @@ class Run:
                     arrays.get(f"standard_error_{number}"),
                     arrays.get(f"halves_{number}"),
                     condition,
+                    arrays.get(f"sectors_{number}"),
                 )
                 for number, condition in enumerate(summary.conditions)
             )

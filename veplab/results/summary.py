@@ -60,7 +60,11 @@ class Summary(BaseModel, frozen=True):
     @model_serializer(mode="wrap")
     def _as_stored(self, dump: Any) -> dict[str, Any]:
         warnings = [flag.text for flag in self.all_warnings]
-        return {**dump(self), "warnings": warnings, "flags": to_jsonable_python(self.flags)}
+        values = {**dump(self), "warnings": warnings, "flags": to_jsonable_python(self.flags)}
+        maps = (each.measures[0].details.get("sectors") for each in self.conditions)
+        return values | (
+            {"sectors": sectors} if (sectors := next(filter(None, maps), None)) else {}
+        )
 
     def as_json(self) -> dict[str, Any]:
         return self.model_dump(mode="json")

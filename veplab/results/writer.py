@@ -97,7 +97,7 @@ def write_result(averaged: Averaged, folder: Path, review: Sequence[Change] = ()
     write_evokeds(averaged, folder)
     arrays: dict[str, Any] = {"times": averaged.recipe.times}
     for number, each in enumerate(traces):
-        for name in ("mean", "standard_error", "halves"):
+        for name in ("mean", "standard_error", "halves", "sectors"):
             if (array := getattr(each, name)) is not None:
                 arrays[f"{name}_{number}"] = np.asarray(array, np.float32)
     # Only a run is compared with other runs.

@@ -5,6 +5,7 @@ from collections import deque
 import numpy as np
 from numpy.typing import NDArray
 
+from daq.dartboard import frame_of
 from daq.stream import Block, Gap, StreamInfo
 from veplab.averaging.pipeline import CheckedSweep
 from veplab.ledger import Stamp
@@ -81,7 +82,8 @@ class History:
                 self._origin, self.noise = origin, {}
                 self.sweeps.clear()
             case Stamp(code=code, sample=sample) if sample is not None:
-                self.samples.markers.append((self._origin + sample, code))
+                if not (frame := frame_of(code)) or frame.is_first:
+                    self.samples.markers.append((self._origin + sample, code))
             case CheckedSweep(row, sweep) if sweep is not None:
                 self.sweeps.append((row.stamp.conditions, thinned(sweep)))
                 self._note_noise()

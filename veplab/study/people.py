@@ -142,7 +142,7 @@ def _waves(member: Member, traces: Traces) -> Iterator[tuple[str, Array, float]]
             weight = 0 if measure.spoiled_by else measure.sweeps
         else:
             weight = 0 if name in member.result.bad_channels else traces.condition.accepted
-        if weight and wave.any() and np.isfinite(wave).all():
+        if weight and traces.sectors is None and wave.any() and np.isfinite(wave).all():
             yield site_of(name, member), wave, weight
 
 

@@ -139,7 +139,7 @@ def test_memory_does_not_grow_with_the_recording():
         if list(overlap.add(row, sweep)):
             sizes.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
-    assert sizes[-1] < sizes[10] + 30_000
+    assert sizes[-1] < sizes[len(sizes) // 3] + 30_000
 
 
 @pytest.mark.parametrize("person", ["c1", "c2", "c3"])

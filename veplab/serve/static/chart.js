@@ -46,12 +46,19 @@ export function showMessage(element, text) {
 
 export class Chart {
   // Each axis is {range, label, log, ticks}; a y axis without a label gets no ticks.
+  // With a left margin of null it is a square picture without axes.
   constructor(element, xAxis, yAxis, left = 48) {
     const [width, height] = [element.clientWidth, element.clientHeight];
     Object.assign(this, { element, left, right: width - 14, top: 10, bottom: height - 36 });
     this.x = scale(xAxis.range, [left, this.right], xAxis.log);
     this.y = scale(yAxis.range, [this.bottom, this.top], yAxis.log);
     element.replaceChildren();
+    if (left === null) {
+      const side = Math.min(width, height);
+      this.x = scale(xAxis.range, [(width - side) / 2, (width + side) / 2]);
+      this.y = scale(yAxis.range, [(height + side) / 2, (height - side) / 2]);
+      return;
+    }
     for (const value of xAxis.ticks?.map((at) => +at.toPrecision(3)) ?? ticks(xAxis.range, width / 110, xAxis.log)) {
       this.vertical(value, value === 0 ? "zero" : "grid");
       this.text(this.x(value), this.bottom + 15, value, "middle", "x-tick");

@@ -57,13 +57,13 @@ function describeLink(link) {
   return `Link${{ true: " up", false: " down" }[link.connected] ?? ""}: ${facts.filter(Boolean).join(", ")}.`;
 }
 
-function describeOutcome({ name, outcome, basis }, yet) {
+function describeOutcome({ name, electrodes, outcome, basis }, yet) {
   const words = { detected: "Response detected", "not detected": `No response detected${yet}`, "not measured": `Not measured${yet}` };
-  return `${words[outcome]} on ${name}${basis ? `, by ${basis}` : ""}`;
+  return `${words[outcome]} on ${electrodes.length > 1 ? `${electrodes.length} electrodes` : name}${basis ? `, by ${basis}` : ""}`;
 }
 
 function metricRow({ label, value, interval, unit, measured_from: from, flags }, isMain) {
-  const written = (number) => number.toFixed({ "°": 0, ms: 1, "µV·ms": 1 }[unit] ?? 2);
+  const written = (number) => number.toFixed({ "°": 0, sectors: 0, ms: 1, "µV·ms": 1 }[unit] ?? 2);
   const codes = flags.flatMap(({ code, text }) => [" ", html("code", { title: text }, code)]);
   return html(
     "tr",
