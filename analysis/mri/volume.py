@@ -98,24 +98,31 @@ def read_volume(path: Path) -> tuple[Volume, list[str]]:
     values[~known] = values.min(where=known, initial=np.inf) if known.any() else 0
     if not np.ptp(values):
         raise AnalysisError(f"{path} is blank: all its voxels are alike. Give a T1 image.")
+    _check_sides(image, path)
     doubts = []
-    coded = is_nifti and (image.header["sform_code"] or image.header["qform_code"])
-    if not (coded or isinstance(image, nibabel.MGHImage)):
-        doubts.append(
-            "The file does not say how the head lies in it, so left and right may be swapped. "
-            "Convert it again from the scanner's files."
-        )
-    elif is_nifti and _is_mirrored(image.header):
-        doubts.append(
-            "The file's sform and qform mirror each other, so left and right may be swapped. The "
-            "sform was used. Convert it again from the scanner's files."
-        )
     if volume.voxel.max() > _COARSEST_TRIED:
         doubts.append(
             f"Voxels of {volume.voxel.max() * 1e3:.1f} mm are thicker than much of the skull, so "
             "the surfaces are rough. An image of 1 to 3 mm would be better."
         )
     return volume, doubts
+
+
+def _check_sides(image: nibabel.spatialimages.SpatialImage, path: Path) -> None:
+    """A head is too symmetric to show which side is its left, so the header must."""
+    if isinstance(image, nibabel.MGHImage):
+        return
+    if not (image.header.get("sform_code") or image.header.get("qform_code")):
+        cause = "has neither an sform nor a qform to say how the head lies in it"
+    elif _is_mirrored(image.header):
+        cause = "has an sform and a qform that mirror each other"
+    else:
+        return
+    raise AnalysisError(
+        f"{path} {cause}, so left and right may be swapped. Convert the scanner's DICOM files "
+        "again with dcm2niix. Or, if you know which side is which, correct the header as "
+        "docs/anatomy.md shows under 'Left and right'."
+    )
 
 
 def _is_mirrored(header: nibabel.Nifti1Header) -> bool:

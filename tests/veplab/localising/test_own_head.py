@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import head_images
 import in_process
@@ -163,24 +164,37 @@ def test_an_image_of_something_else_is_refused(segmented):
         )
 
 
-def test_units_are_read_and_an_image_without_an_orientation_is_warned_of(tmp_path):
+def test_units_are_read_and_an_image_without_an_orientation_is_refused(tmp_path):
     image = nibabel.Nifti1Image(np.eye(50)[..., None, None] * np.ones((50, 1)), None)
     image.header.set_zooms((0.003, 0.003, 0.003, 1))
     image.header.set_xyzt_units("meter")
     nibabel.save(image, tmp_path / "T1.nii")
-    volume, (warning,) = read_volume(tmp_path / "T1.nii")
-    np.testing.assert_allclose(volume.voxel, 0.003)
-    assert "left and right may be swapped" in warning
+    nibabel.save(nibabel.AnalyzeImage(image.get_fdata(), np.diag([3, 3, 3, 1])), tmp_path / "a.img")
+    for name in ("T1.nii", "a.img"):
+        with pytest.raises(AnalysisError, match="neither an sform nor a qform"):
+            read_volume(tmp_path / name)
+    image.set_sform(np.diag([0.003, 0.003, 0.003, 1]))
+    nibabel.save(image, tmp_path / "T1.nii")
+    np.testing.assert_allclose(read_volume(tmp_path / "T1.nii")[0].voxel, 0.003)
 
 
 @pytest.mark.parametrize(("qform", "sform"), [(1, 1), (-1, -1), (1, -1), (-1, 1)])
-def test_transforms_that_mirror_each_other_are_warned_of(tmp_path, qform, sform):
+def test_transforms_that_mirror_each_other_are_refused_until_one_is_kept(
+    tmp_path, monkeypatch, qform, sform
+):
     image = nibabel.Nifti1Image(np.eye(50)[..., None] * np.ones(50), None)
     image.header.set_qform(np.diag([3 * qform, 3, 3, 1]), 1)
     image.header.set_sform(np.diag([3 * sform, 3, 3, 1]), 2)
-    nibabel.save(image, tmp_path / "T1.nii")
-    warnings = read_volume(tmp_path / "T1.nii")[1]
-    assert ["mirror each other" in each for each in warnings] == [True] * (qform != sform)
+    monkeypatch.chdir(tmp_path)
+    nibabel.save(image, path := Path("T1.nii.gz"))
+    if qform != sform:
+        with pytest.raises(AnalysisError, match=r"mirror each other.*dcm2niix"):
+            read_volume(path)
+        manual = (Path(__file__).parents[3] / "docs" / "anatomy.md").read_text("utf-8")
+        exec(manual.split("## Left and right")[1].split("```")[1].removeprefix("python"), {})
+        path = Path("T1-oriented.nii.gz")
+    volume, warnings = read_volume(path)
+    assert (volume.affine[0, 0], warnings) == (pytest.approx(0.003 * qform), [])
 
 
 def test_bad_requests_are_refused_before_any_work(subject, tmp_path):
