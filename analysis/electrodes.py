@@ -1,9 +1,9 @@
 """Where each channel lies on the head: from given positions first, then from its name."""
 
+import functools
 import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,7 +22,8 @@ from analysis.sphere_fit import ScalpSphere, angles_deg, fit_sphere, unit
 _HEAD_RADII = (0.04, 0.14)
 _SAME_PLACE_DEG = 0.5
 # Conventions for ideal heads differ by up to 25 degrees. A swap of axes moves sites much further.
-_FAR_FROM_NAME_DEG = 40.0
+_FAR_FROM_NAME_DEG, _MOST_FAR = 40.0, 0.2
+_FEWEST_NAMED, _CLEARLY_NEARER_DEG = 4, 1.0
 _FEWEST_TO_MIRROR, _MIRRORED_M = 16, 0.003
 
 _Placed = dict[str, NDArray[np.float64]]
@@ -145,18 +146,13 @@ def _named_sites(known: _Placed) -> tuple[list[str], NDArray[np.float64]]:
 
 def _facing_forward(known: _Placed, notes: list[str]) -> _Placed:
     """Undo swapped or mirrored axes, where standard names give them away."""
-    if not says_where_the_nose_is(known):
+    names, expected = _named_sites(known)
+    if len(names) < _FEWEST_NAMED:
         _refuse_if_sideways(known)
         return known
-    names, expected = _named_sites(known)
-    positions = np.array([known[name] for name in names])
-
-    def errors(axes: NDArray[np.float64]) -> NDArray[np.float64]:
-        turned = positions @ axes.T
-        return np.diag(angles_deg(fit_sphere(turned).directions(turned), expected))
-
+    errors = functools.partial(_off_names_deg, np.array([known[name] for name in names]), expected)
     found = errors(np.eye(3))
-    if np.mean(found > _FAR_FROM_NAME_DEG) > 0.2:
+    if np.mean(found > _FAR_FROM_NAME_DEG) > _MOST_FAR:
         best = min(_axis_conventions(), key=lambda axes: errors(axes).mean())
         if errors(best).max() < _FAR_FROM_NAME_DEG:
             words = [f"{'-' if row.sum() < 0 else ''}{'xyz'[np.abs(row).argmax()]}" for row in best]
@@ -173,9 +169,26 @@ def _facing_forward(known: _Placed, notes: list[str]) -> _Placed:
     return known
 
 
-def says_where_the_nose_is(positions: Mapping[str, Any]) -> bool:
-    """Whether enough of them have standard names to check their axes by."""
-    return len(_named_sites({name: np.asarray(at) for name, at in positions.items()})[0]) >= 4
+def _off_names_deg(
+    positions: NDArray[np.float64], expected: NDArray[np.float64], axes: NDArray[np.float64]
+) -> NDArray[np.float64]:
+    turned = positions @ axes.T
+    return np.diag(angles_deg(fit_sphere(turned).directions(turned), expected))
+
+
+def names_confirm_axes(given: Mapping[str, Point]) -> bool:
+    """Whether standard names fit the axes that `locate` settles on, and clearly better than others.
+
+    Names on the midline alone do not, because they fit the mirror image as well.
+    """
+    known = _facing_forward(_on_a_head({name: np.array(at) for name, at in given.items()}, []), [])
+    names, expected = _named_sites(known)
+    if len(names) < _FEWEST_NAMED:
+        return False
+    positions = np.array([known[name] for name in names])
+    own, *others = (_off_names_deg(positions, expected, axes) for axes in _axis_conventions())
+    is_best = own.mean() + _CLEARLY_NEARER_DEG < np.mean(others, axis=1).min()
+    return bool(is_best and np.mean(own > _FAR_FROM_NAME_DEG) <= _MOST_FAR)
 
 
 def _refuse_if_sideways(known: _Placed) -> None:
@@ -197,6 +210,7 @@ def _refuse_if_sideways(known: _Placed) -> None:
 
 
 def _axis_conventions() -> list[NDArray[np.float64]]:
+    """Every way to swap and reverse the axes. The first leaves them as they are."""
     return [
         np.eye(3)[list(order)] * np.array(signs)[:, None]
         for order in itertools.permutations(range(3))

@@ -8,6 +8,7 @@ import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Literal
 from xml.etree import ElementTree
 
 from daq.errors import InputError
@@ -28,8 +29,8 @@ class Listing:
     rows: Sequence[tuple[str, Point]]
     warnings: tuple[str, ...] = ()
     unit: str | None = None
-    #: x runs to the nose and y to the left ear.
-    nose_first: bool = False
+    #: The axis that runs to the nose, where the format fixes it. z is up, and right-handed.
+    nose: Literal["x", "y"] | None = None
     #: Landmarks given apart from the rows.
     landmarks: Mapping[str, Point] = field(default_factory=dict)
 
@@ -96,7 +97,7 @@ def _locs(path: Path) -> Listing:
         (" ".join(row.cells[3:]).rstrip("."), _from_flat_polar(*_point(table, row, range(3))[1:]))
         for row in _body(table, "a number, an angle, a radius and a name")
     ]
-    return Listing(rows, table.warnings)
+    return Listing(rows, table.warnings, nose="y")
 
 
 def _columns(table: Table, *wanted: str) -> list[tuple[str, list[float]]] | None:
@@ -128,13 +129,14 @@ def _ced(path: Path) -> Listing:
     table = _read(path)
     rows = [(name, (x, y, z)) for name, (x, y, z) in _columns(table, "x", "y", "z") or []]
     if any(math.hypot(*at) > 0 for _, at in rows):
-        return Listing(rows, table.warnings, nose_first=True)
+        return Listing(rows, table.warnings, nose="x")
     if (polar := _columns(table, "theta", "radius")) is None:
         raise InputError(
             f"{path} has no filled columns X, Y and Z, nor theta and radius, beside labels. "
             "Export it from EEGLAB again."
         )
-    return Listing([(name, _from_flat_polar(*at)) for name, at in polar], table.warnings)
+    rows = [(name, _from_flat_polar(*at)) for name, at in polar]
+    return Listing(rows, table.warnings, nose="y")
 
 
 def _elc(path: Path) -> Listing:
@@ -194,7 +196,7 @@ def _bvef(path: Path) -> Listing:
         ring = radius * math.sin(theta)
         at = (ring * math.cos(phi), ring * math.sin(phi), radius * math.cos(theta))
         rows.append((parts["name"], at))
-    return Listing(rows)
+    return Listing(rows, nose="y")
 
 
 def _tag(element: ElementTree.Element) -> str:

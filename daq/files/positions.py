@@ -5,6 +5,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,7 +23,11 @@ _LANDMARKS = {
     "left": ("fidt9", "lpa", "leftear", "lhj"),
     "right": ("fidt10", "rpa", "rightear", "rhj"),
 }
-_NOSE_FIRST_SYSTEMS = {"ctf", "eeglab", "eeglab-hj", "4dbti", "kityokogawa"}
+#: The axis that runs to the nose in each of BIDS's head frames.
+_NOSES: Mapping[str, Literal["x", "y"]] = {
+    **dict.fromkeys(("ctf", "eeglab", "eeglab-hj", "4dbti", "kityokogawa"), "x"),
+    **dict.fromkeys(("captrak", "elektaneuromag", "neuromagelektamegin", "chietiitab"), "y"),
+}
 
 _Points = dict[str, NDArray[np.float64]]
 
@@ -33,15 +38,15 @@ class PositionFile:
     positions: Mapping[str, Point]
     #: What the reader repaired or assumed, in sentences for the user.
     warnings: tuple[str, ...] = ()
-    #: Its nasion and ears, or its format, say where the nose is.
+    #: Its nasion and ears, its format or its sidecar say where the nose is.
     is_oriented: bool = False
 
 
 def read_positions(path: Path) -> PositionFile:
     """Read .elc, .sfp, .locs, .ced, .bvef, or a BIDS table with its coordsystem.json.
 
-    Where the nasion and both ears are given, they define the frame. Otherwise the format's
-    own axes do.
+    Where the nasion and both ears are given, they define the frame. Otherwise the axes of the
+    format or the sidecar do, and failing those the file's axes are left as they are.
     """
     parse = PARSERS.get(path.suffix.lower())
     if parse is None:
@@ -66,10 +71,10 @@ def read_positions(path: Path) -> PositionFile:
     positions = np.array(list(points.values())) * scale
     if len(marks) == 3:
         positions = _by_landmarks(positions, marks, path, warnings)
-    elif listing.nose_first:
+    elif listing.nose == "x":
         positions = positions[:, [1, 0, 2]] * [-1, 1, 1]
     found = {name: (x, y, z) for name, (x, y, z) in zip(points, positions.tolist(), strict=True)}
-    return PositionFile(found, tuple(warnings), len(marks) == 3 or listing.nose_first)
+    return PositionFile(found, tuple(warnings), len(marks) == 3 or bool(listing.nose))
 
 
 def _points(listing: Listing, path: Path, warnings: list[str]) -> _Points:
@@ -143,16 +148,20 @@ def _by_landmarks(
 
 
 def _with_sidecar(listing: Listing, path: Path) -> Listing:
-    """Add what a BIDS coordsystem.json beside the table says."""
-    if not path.stem.lower().endswith("electrodes"):
+    """Add what a BIDS coordsystem.json says. For any file, NAME_coordsystem.json is one."""
+    if listing.nose:
         return listing
-    entities = set(path.stem.lower().split("_"))
-    fitting = [
-        other
-        for other in path.parent.iterdir()
-        if other.name.lower().endswith("coordsystem.json")
-        and set(other.name.lower().split("_")[:-1]) <= entities
-    ]
+    stem = path.stem.lower()
+    if stem.endswith("electrodes"):
+        fitting = [
+            other
+            for other in path.parent.iterdir()
+            if other.name.lower().endswith("coordsystem.json")
+            and set(other.name.lower().split("_")[:-1]) <= set(stem.split("_"))
+        ]
+    else:
+        own = path.with_name(f"{path.stem}_coordsystem.json")
+        fitting = [own] if own.exists() else []
     if not fitting:
         return listing
     sidecar = max(fitting, key=lambda other: len(other.name))
@@ -170,7 +179,7 @@ def _with_sidecar(listing: Listing, path: Path) -> Listing:
         ) from error
     return replace(
         listing,
-        unit=str(facts.get("EEGCoordinateUnits", "")).strip().lower(),
-        nose_first=system in _NOSE_FIRST_SYSTEMS,
+        unit=str(facts.get("EEGCoordinateUnits", "")).strip().lower() or listing.unit,
+        nose=_NOSES.get(system),
         landmarks=landmarks,
     )

@@ -13,10 +13,10 @@ from mne.io.constants import FIFF
 from numpy.typing import NDArray
 
 from analysis.coverage import Coverage, measure_coverage
-from analysis.electrodes import Electrodes, listed, locate, says_where_the_nose_is
+from analysis.electrodes import Electrodes, listed, locate, names_confirm_axes
 from analysis.sites import Point, bare_label, shared_reference, site_name
 from daq.errors import InputError
-from daq.files.positions import read_positions
+from daq.files.positions import PositionFile, read_positions
 from veplab.flags import SIMULATED, Flag
 from veplab.report.findings import Findings
 from veplab.results.names import fif_channel
@@ -27,11 +27,6 @@ FEWEST_ELECTRODES = 4
 _MOST_ELECTRODES = 1024
 # No EEG swings this far on most channels, and any in microvolts taken for volts does.
 _WIDEST_SWING = 0.1
-_AXES_UNCHECKED = Flag(
-    "positions",
-    "No landmarks or standard names confirm where the nose is in the positions. They were taken "
-    "with x to the right and y to the nose; otherwise every place is turned or mirrored.",
-)
 
 
 @dataclass(frozen=True)
@@ -165,8 +160,6 @@ def from_evoked(
         file = read_positions(positions)
         given = {_as_in(name, names): at for name, at in file.positions.items()}
         notes += [Flag("positions", text) for text in file.warnings]
-        if not (file.is_oriented or says_where_the_nose_is(given)):
-            notes.append(_AXES_UNCHECKED)
     stated = facts.get("reference")
     named = reference or (stated if isinstance(stated, str) else None) or shared_reference(names)
     rows = dict(zip(names, data, strict=True))
@@ -183,11 +176,13 @@ def from_evoked(
             f"The reference '{reference}' has no position of its own. Give --reference a "
             "standard name, such as Fz, or one from the file of --positions."
         )
-    if positions is not None and electrodes.by_name == electrodes.names:
-        raise InputError(
-            f"{positions} names none of the channels. It has {listed(list(given), 6)}; the data "
-            f"have {listed(names, 6)}. Give --positions the file of this montage."
-        )
+    if positions is not None:
+        if electrodes.by_name == electrodes.names:
+            raise InputError(
+                f"{positions} names none of the channels. It has {listed(list(given), 6)}; the "
+                f"data have {listed(names, 6)}. Give --positions the file of this montage."
+            )
+        check_axes(file, positions)
     _check_count(electrodes)
     values = np.array([rows[name] for name in electrodes.names])
     if np.median(np.abs(values - np.median(values, axis=0)).max(axis=1)) > _WIDEST_SWING:
@@ -208,6 +203,17 @@ def from_evoked(
         notes=(*notes, *(Flag("positions", text) for text in electrodes.notes)),
         flags=(SIMULATED,) if facts.get("simulated") is True else (),
     )
+
+
+def check_axes(file: PositionFile, path: Path) -> None:
+    """Refuse positions that could be turned or mirrored without anything showing it."""
+    if not (file.is_oriented or names_confirm_axes(file.positions)):
+        raise InputError(
+            f"No landmarks or standard names confirm the axes of {path}, so every place could be "
+            "turned or mirrored. Add rows for Nasion, LPA and RPA. Or state the axes in a file "
+            f'{path.stem}_coordsystem.json beside it: {{"EEGCoordinateSystem": "CapTrak"}} if x '
+            'runs to the right and y to the nose, or "CTF" if x runs to the nose and y to the left.'
+        )
 
 
 def _dead(rows: Mapping[str, NDArray[np.float64]], reference: str | None) -> list[str]:

@@ -25,6 +25,7 @@ from analysis.mri.subject_folder import (
 from analysis.mri.volume import read_volume
 from daq.errors import InputError
 from daq.files.positions import read_positions
+from veplab.localising.average import check_axes
 from veplab.localising.own_head_figures import head_pictures
 from veplab.options import FigureOptions, File, option
 from veplab.report.findings import Findings, ReportTable
@@ -125,6 +126,7 @@ def _electrodes(path: Path | None) -> tuple[Electrodes, tuple[str, ...]]:
         raise InputError(
             f"{path} places {len(electrodes.names)} electrodes. A fit needs 4 or more."
         )
+    check_axes(file, path)
     return electrodes, (*file.warnings, *electrodes.notes)
 
 
