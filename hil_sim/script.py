@@ -4,8 +4,8 @@ import math
 
 from hil_sim.scenario import Fault, FaultKind, Scenario
 
-# On a quiet line, the bytes still to be dropped would otherwise swallow replies for minutes.
-_LAPSES_AFTER_S = {"drop-bytes": 5.0}
+# On a quiet line, what is left of a count would otherwise swallow replies for minutes.
+_LAPSES_AFTER_S = {"drop-bytes": 5.0, "lose-ack": 10.0}
 
 
 class Script:

@@ -41,6 +41,7 @@ _MOST_FORESIGHT_S = 0.1
 _STREAM_NUMBERS = 0xFFFF
 _REOPENED = "The port is open again, and the board is given time to boot."
 _UNEXPLAINED = "Check its cable and power, and test it with `veplab check`."
+_MUTE = f"The board does not answer, so its port was opened again. {_UNEXPLAINED}"
 
 
 class FrontEnd:
@@ -164,7 +165,8 @@ class FrontEnd:
     def health(self) -> LinkHealth:
         # In the silence nothing can be fetched, and the clock has no bounds from below.
         is_quiet = self._link.now() < self._link.quiet_until
-        problem = self._link.problem or (_REOPENED if is_quiet else self._obstacle)
+        waiting = _MUTE if self._link.is_mute else _REOPENED
+        problem = self._link.problem or (waiting if is_quiet else self._obstacle)
         if not self._intake:
             return LinkHealth(connected=not problem, problem=problem)
         return LinkHealth(

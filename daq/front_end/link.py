@@ -50,6 +50,8 @@ class Link:
         self.now = wiring.clock
         #: Why the port is closed; empty while it is open.
         self.problem = ""
+        #: The port was dropped for its silence, and nothing has been heard since.
+        self.is_mute = False
         self.reconnections = 0
         self.bytes_heard = 0
         self.heard_at = self._sent_at = self._burst_at = float("-inf")
@@ -127,7 +129,8 @@ class Link:
             self.drop()
             return []
         if data:
-            self.heard_at, self._may_be_held = self.now(), False
+            self.heard_at = self.now()
+            self.is_mute = self._may_be_held = False
             self.bytes_heard += len(data)
         return self._decoder.feed(data)
 
@@ -157,7 +160,8 @@ class Link:
         If reopening did not help last time, it does not reset this board, and our own commands
         may be what holds it in its loader. It is then left alone for longer, until it speaks.
         """
-        self._may_be_held = self.heard_at < self.opened_at < self.quiet_until
+        self._may_be_held = self.is_mute and self.wiring.boot_s > 0
+        self.is_mute = True
         self.drop()
 
     def close(self) -> None:
