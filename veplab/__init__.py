@@ -4,11 +4,13 @@ The names in `__all__` are the whole public API. They are imported when first us
 command line starts at once.
 """
 
-import importlib
+import importlib.util
+from pathlib import Path
 from typing import Any
 
 __version__ = "0.1.0"
 
+_PACKAGES = ("analysis", "daq", "dsp", "firmware_protocol", "hil_sim", "stimulus")
 _HOMES = {
     "daq.errors": ("BrokeOff", "InputError"),
     "analysis.errors": ("AnalysisError",),
@@ -37,9 +39,22 @@ _HOMES = {
 __all__ = sorted(name for names in _HOMES.values() for name in names)
 
 
+def _check_packages() -> None:
+    """Refuse to go on if a module of the user's would be imported in place of one of ours."""
+    for name in _PACKAGES:
+        spec = importlib.util.find_spec(name)
+        ours = Path(__file__).parents[1] / name / "__init__.py"
+        if spec and spec.origin and Path(spec.origin).resolve() != ours.resolve():
+            raise ImportError(
+                f"{spec.origin} hides veplab's own package '{name}'. Rename it, as to my_{name}, "
+                "or uninstall it if it is another project's."
+            )
+
+
 def __getattr__(name: str) -> Any:
     for home, names in _HOMES.items():
         if name in names:
+            _check_packages()
             return getattr(importlib.import_module(home), name)
     raise AttributeError(f"module 'veplab' has no attribute {name!r}")
 
