@@ -5,6 +5,7 @@ import importlib.util
 import json
 import os
 import subprocess
+import sys
 import threading
 import time
 from collections import deque
@@ -51,9 +52,16 @@ def opening_a_window() -> Iterator[None]:
 
 def window_obstacle() -> str | None:
     if importlib.util.find_spec("psychopy") is None:
+        python = "{}.{}".format(*sys.version_info)
+        if python in system.PYTHONS:
+            return (
+                "The stimulus window needs PsychoPy, which is not installed. Install it with "
+                'pip install "veplab[stimulus]"'
+            )
         return (
-            "The stimulus window needs PsychoPy, which is not installed. Install it with "
-            f'pip install "veplab[stimulus]", on Python {" or ".join(system.PYTHONS)}'
+            f"The stimulus window needs PsychoPy, which does not install on Python {python}, so "
+            "the extra 'stimulus' is empty there. Install veplab with that extra into an "
+            f"environment of Python {' or '.join(system.PYTHONS)}"
         )
     if system.USES_X and not os.environ.get("DISPLAY"):
         return "The stimulus window needs a display, and DISPLAY is not set. Start from a desktop"

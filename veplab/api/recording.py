@@ -4,7 +4,7 @@ import os
 from typing import TYPE_CHECKING
 
 from daq.errors import BrokeOff, InputError
-from stimulus.launch import can_show_window
+from stimulus.launch import can_show_window, window_obstacle
 from veplab.api.answer import Answer, Unfinished
 from veplab.api.choices import (
     AveragingOptions,
@@ -119,7 +119,7 @@ def demo(options: DemoOptions) -> Answer:
     """Record from a simulated subject, with a real checkerboard where there is a display."""
     window = not options.headless and can_show_window()
     if not window and not options.headless:
-        say("No checkerboard is shown: that needs a display and the extra 'stimulus'.")
+        say(f"No checkerboard is shown. {window_obstacle()}.")
     # A window does not hide the page on a single screen. The demo's rig is known to have a
     # photodiode, so its first sweeps need not wait for that to be found out.
     base = load_settings(None, {"screen.fullscreen": False, "timing.source": "photodiode"})
