@@ -10,10 +10,13 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 from itertools import product
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from live_service import LiveService
 from waiting import wait_for
+
+from stimulus.launch import window_obstacle
 
 ROOT = Path(__file__).parent.parent
 
@@ -99,6 +102,30 @@ def test_every_extra_comes_as_wheels_for_each_recommended_system_and_python(monk
         assert all("\npsychopy-lib==" in pins for pins in pool.map(resolve, RECOMMENDED))
     # Where PsychoPy cannot be had, the rest still installs.
     assert "psychopy" not in resolve(("x86_64-pc-windows-msvc", "3.12.10"))
+
+
+@pytest.mark.parametrize(
+    ("mine", "arguments"),
+    [("analysis.py", ["-c", "from veplab import average"]), ("stimulus.py", ["-m", "veplab"])],
+)
+def test_a_users_module_that_hides_a_package_is_named_and_not_run(tmp_path, mine, arguments):
+    (tmp_path / mine).write_text("raise SystemExit('a script of the user was imported')")
+    place = {"cwd": tmp_path, "capture_output": True, "text": True}
+    assert f"{mine} hides veplab's" in subprocess.run([sys.executable, *arguments], **place).stderr
+    # pytest imports this much in every project.
+    assert not subprocess.run([sys.executable, "-c", "import veplab"], **place).returncode
+
+
+def test_a_python_without_psychopy_is_named_as_the_cause(monkeypatch):
+    monkeypatch.setitem(sys.modules, "psychopy", None)
+    monkeypatch.setattr("stimulus.launch.sys", SimpleNamespace(version_info=(3, 13, 0)))
+    assert re.search(r"not install on Python 3\.13.*of Python 3\.11", window_obstacle())
+
+
+def test_brainflow_gets_a_setuptools_that_still_has_pkg_resources():
+    where = ["--python-version=3.11", "--extra=brainflow", "--no-deps"]
+    pins = uv("pip", "compile", ROOT / "pyproject.toml", *where)
+    assert int(re.search(r"\nsetuptools==(\d+)", pins)[1]) < 82
 
 
 def test_the_demo_installs_nothing_that_is_there_already(tmp_path, monkeypatch):
