@@ -6,6 +6,7 @@ from pathlib import Path
 
 import nibabel
 import numpy as np
+from nibabel.spatialimages import SpatialImage
 from scipy import ndimage
 
 from analysis.errors import AnalysisError
@@ -108,7 +109,7 @@ def read_volume(path: Path) -> tuple[Volume, list[str]]:
     return volume, doubts
 
 
-def _check_sides(image: nibabel.spatialimages.SpatialImage, path: Path) -> None:
+def _check_sides(image: SpatialImage, path: Path) -> None:
     """A head is too symmetric to show which side is its left, so the header must."""
     if isinstance(image, nibabel.MGHImage):
         return
