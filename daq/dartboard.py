@@ -13,7 +13,7 @@ PATTERN = "dartboard"
 _RINGS = (4, 8, 12, 12, 12, 12)
 #: The cortex gives a degree of the field half as much room here as at the centre.
 _HALVED_DEG = 2.5
-_CODE = re.compile(rf"(?:.*/)?{PATTERN} ([0-9A-F]{{9,15}})( first)?")
+_CODE = re.compile(rf"(?:.*/)?{PATTERN} ((?:[0-9A-F]{{3}}){{3,5}})( first)?")
 
 
 @dataclass(frozen=True)

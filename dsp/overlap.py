@@ -49,6 +49,7 @@ class Regression:
     def __init__(self, knots_s: Array, kinds: int, columns: int) -> None:
         self.knots_s = knots_s
         count = len(knots_s)
+        #: It is symmetric, and only its lower triangle is kept up.
         self._products = np.zeros((kinds * count, kinds * count))
         self._sums = np.zeros((kinds * count, columns))
         bends = np.diff(np.eye(count), 2, axis=0)
@@ -70,14 +71,16 @@ class Regression:
         design = responses(times_s, onsets_s, self.knots_s) @ of_kinds
         if design.nnz > 0.1 * np.prod(design.shape):
             design = design.toarray()
-        self._products += design.T @ design
+            linalg.blas.dsyrk(1, design.T, 1, self._products.T, overwrite_c=True)
+        else:
+            self._products += design.T @ design
         self._sums += design.T @ volts
 
     def separates(self, counts: Array) -> bool:
         """Whether the stimuli so far, of which each kind has `counts`, tell the waveforms apart."""
         kinds, knots = len(counts), len(self.knots_s)
         used = np.flatnonzero(counts)
-        blocks = self._products.reshape(kinds, knots, kinds, knots).swapaxes(1, 2)[used][:, used]
+        blocks = self._whole().reshape(kinds, knots, kinds, knots).swapaxes(1, 2)[used][:, used]
         smooth = np.block([list(row) for row in self._smooth @ blocks @ self._smooth.T])
         shares = np.maximum(_FEWEST_SWEEPS / counts[used], _LEAST_SHARE).clip(max=0.25)
         own = smooth.diagonal().reshape(len(used), -1).mean(axis=1)
@@ -90,7 +93,7 @@ class Regression:
         A column that was given NaN keeps the waveforms that are `known`, and goes on from those.
         """
         knots, columns = len(self.knots_s), self._sums.shape[1]
-        matrix = self._penalised(self._products.copy())
+        matrix = self._penalised(self._whole())
         if known is not None and (lost := np.isnan(self._sums).any(axis=0)).any():
             self._sums[:, lost] = matrix @ known.reshape(-1, columns)[:, lost]
         return _solver(matrix)(self._sums).reshape(-1, knots, columns)
@@ -102,9 +105,14 @@ class Regression:
         """
         solve = _solver(self._penalised(self._products + other._products))
         waves = solve(self._sums + other._sums)
-        ours, theirs = (each._sums - each._products @ waves for each in (self, other))
+        ours, theirs = (
+            each._sums - linalg.blas.dsymm(1, each._products.T, waves) for each in (self, other)
+        )
         shape = -1, len(self.knots_s), self._sums.shape[1]
         return waves.reshape(shape), solve(ours - theirs).reshape(shape)
+
+    def _whole(self) -> Array:
+        return np.tril(self._products) + np.tril(self._products, -1).T
 
     def _penalised(self, matrix: Array) -> Array:
         knots = len(self.knots_s)

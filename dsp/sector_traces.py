@@ -39,11 +39,11 @@ def combined(runs: Array) -> SectorTraces:
     the other electrodes show.
     """
     waves, noise = runs[:, 0], runs[:, 1]
-    samples, reading = np.vstack(noise), _smooth(TIMES_S)
+    samples, reading = np.concatenate(noise), _smooth(TIMES_S)
     in_space = whitener(_covariance(np.diff(samples, axis=1)))
     in_time = whitener(_covariance((samples @ in_space).mT))
     white = in_time @ waves @ in_space
-    (of_waves, shapes), (of_fields, fields), _ = expected(np.vstack(white))
+    (of_waves, shapes), (of_fields, fields), _ = expected(np.concatenate(white))
     # Each sector's field is sought only among those that the map has in common.
     fields = fields * np.sqrt(of_fields)
     seen = np.hstack((shapes * np.sqrt(of_waves)).T @ white @ fields)

@@ -2,6 +2,7 @@
 
 import json
 
+import mne
 import numpy as np
 import pytest
 from virtual_exams import SMALL, close, conduct, opened
@@ -9,7 +10,6 @@ from virtual_runs import QUIET, read_sweeps
 
 import veplab
 from daq.dartboard import sectors_of
-from daq.errors import InputError
 from daq.markers import Sight
 from dsp.multifocal import SectorSums
 from dsp.sector_traces import TIMES_S
@@ -69,8 +69,9 @@ def test_two_eyes_with_dropped_frames_from_the_run_to_the_report(tmp_path):
     assert [int(row["sequence"]) for row in rows] == list(range(len(rows)))
     assert 10 < sum(row["late_frame"] == "1" for row in rows) < 50
     assert left.plot(show=False).axes[0].get_title() == "Visual field"
-    with pytest.raises(InputError, match="markers are of 36 sectors"):
-        veplab.average(left.folder, sectors=60)
+    # Another program's copy, which has only the samples and the markers' codes.
+    copy = veplab.average(mne.io.read_raw(left.folder / "raw.vhdr"), preset="multifocal")
+    assert [each["outcome"] for each in copy.summary["sectors"]] == [e["outcome"] for e in sectors]
 
 
 def test_no_mixture_of_electrodes_finds_sectors_in_noise():

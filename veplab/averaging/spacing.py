@@ -88,12 +88,10 @@ class Crowding:
         if (count := own[_REACH_MS]) < _FEWEST_TO_JUDGE or neighbours.sum() == count:
             return None
         times_s = np.arange(_REACH_MS) / 1e3
-        typical = sum(
-            (1 if each.name == peaks.main else 0.5)
-            * each.sign
-            * np.exp(-0.5 * ((times_s / each.at_s - 1) / 0.13) ** 2)
-            for each in peaks.components
-        )
+        typical = np.zeros(_REACH_MS)
+        for each in peaks.components:
+            height = each.sign * (1 if each.name == peaks.main else 0.5)
+            typical += height * np.exp(-0.5 * ((times_s / each.at_s - 1) / 0.13) ** 2)
         mean = np.convolve(neighbours / count, typical)[_REACH_MS : 2 * _REACH_MS]
         inside = (times_s > peaks.components[0].at_s * 0.7) & (times_s < peaks.main_window_s[1])
         if np.std((mean - typical)[inside]) <= _MOST_DISTORTION * np.std(typical[inside]):

@@ -114,7 +114,10 @@ def limit_uv(traces: ArrayLike) -> float:
 
 
 def field_plot(sectors: Sequence[MappedSector]) -> Plot:
-    board, limit = Board(sectors), limit_uv([each.trace_uv for each in sectors])
+    board = Board(sectors)
+    if not sectors[0].trace_uv:
+        return board.plot("Visual field", "There are too few sweeps for a map.", [])
+    limit = limit_uv([each.trace_uv for each in sectors])
     seen = {each.number: each.trace_uv for each in sectors if each.outcome == "detected"}
     missing = {each.number: each.trace_uv for each in sectors if each.number not in seen}
     series = [

@@ -67,7 +67,7 @@ class Multifocal(Protocol):
         return self.name if frame_of(code) else code
 
     def marker_rule(self, rate_hz: float) -> MarkerRule:
-        return _Frames(rate_hz, self.settings.stimulus.sectors)
+        return _Frames(rate_hz)
 
     def estimator(self, rate_hz: float, is_average: bool = False) -> Estimator:
         if is_average:
@@ -93,8 +93,7 @@ class Multifocal(Protocol):
 
     @classmethod
     def plots(cls, measure: Measure) -> Sequence[Plot]:
-        sectors = mapped_sectors(measure)
-        return [field_plot(sectors)] if sectors and sectors[0].trace_uv else []
+        return [field_plot(sectors)] if (sectors := mapped_sectors(measure)) else []
 
 
 def mapped_sectors(measure: Measure) -> list[MappedSector]:
@@ -107,16 +106,16 @@ class _Frames(MarkerRule):
     #: A marker is placed a quarter of a second after its time.
     hindsight_s = 0.3
 
-    def __init__(self, rate_hz: float, sectors: int) -> None:
+    def __init__(self, rate_hz: float) -> None:
         super().__init__()
-        self._rate_hz, self._sectors = rate_hz, sectors
+        self._rate_hz = rate_hz
         self._shown: list[tuple[float, Frame]] = []
 
     def note(self, stamp: Stamp) -> str | None:
         if not (frame := frame_of(stamp.code)):
             return NOT_SELECTED
-        if frame.sectors != self._sectors:
-            raise InputError(f"These markers are of {frame.sectors} sectors. Give that --sectors.")
+        if self._shown and frame.sectors != self._shown[0][1].sectors:
+            raise InputError("These markers are of two dartboards. Cut the recording between them.")
         time_s = (stamp.sample or 0) / self._rate_hz
         place = bisect.bisect(self._shown, (time_s, frame))
         if any(other == frame for _, other in self._shown[max(place - 8, 0) : place + 8]):
@@ -138,13 +137,14 @@ class MapEstimator:
 
     def __init__(self, settings: Settings, times: NDArray[np.float64]) -> None:
         self._level, self._times = settings.peaks.level, times
-        self._sectors = sectors_of(settings.stimulus.sectors, settings.stimulus.field_deg)
+        self._field_deg = settings.stimulus.field_deg
+        self._sectors = sectors_of(settings.stimulus.sectors, self._field_deg)
         self._electrodes: list[str] = []
         self._sums: SectorSums | None = None
-        self._mapped = [MappedSector(**vars(s), outcome="not measured") for s in self._sectors]
+        self._mapped: list[MappedSector] = []
         #: As of the last result, which had so many sweeps.
         self.waves: NDArray[np.float64] | None = None
-        self._mapped_after = 0
+        self._mapped_after = _FEWEST_SWEEPS - 1
 
     def add(
         self,
@@ -155,6 +155,7 @@ class MapEstimator:
     ) -> None:
         for sweep in sweeps:
             if not self._sums:
+                self._sectors = sectors_of(sweep.row.frames[0][1].sectors, self._field_deg)
                 self._electrodes = list(sweep.electrodes)[:_MOST_ELECTRODES]
                 self._sums = SectorSums(len(self._sectors), len(self._electrodes))
             volts = np.zeros((len(self._times), len(self._electrodes)))
@@ -171,11 +172,13 @@ class MapEstimator:
     def is_stable(self) -> bool:
         """Once every sector has a response, by a margin that allows for looking again and again."""
         self._map()
-        return all(each.p_value is not None and each.p_value < 1e-4 for each in self._mapped)
+        return max((each.p_value or 0 for each in self._mapped), default=1) < 1e-4
 
     def result(self, name: str, cursors_ms: Mapping[str, float]) -> Measure:
         self._map()
-        count, mapped = self._sums.count if self._sums else 0, self._mapped
+        count = self._sums.count if self._sums else 0
+        blank = (MappedSector(**vars(each), outcome="not measured") for each in self._sectors)
+        mapped = self._mapped or list(blank)
         measure = Measure(
             name=name,
             electrodes=tuple(self._electrodes),
@@ -207,7 +210,7 @@ class MapEstimator:
         )
 
     def _map(self) -> None:
-        if not (sums := self._sums) or sums.count in (*range(_FEWEST_SWEEPS), self._mapped_after):
+        if not (sums := self._sums) or sums.count <= self._mapped_after:
             return
         self._mapped_after, self.waves, p_values = sums.count, sums.waves(), sums.p_values()
         (volts,), (noise,), best = combined(self.waves[None])

@@ -96,8 +96,8 @@ def _draw(ax: Axes, series: Series) -> None:
         case "bars":
             ax.bar(x, y, 0.8 * (x[1] - x[0]), color=colour)
         case "text":
-            for *at, text in zip(x, y, series.texts, strict=True):
-                ax.text(*at, text, size=6.5, ha="center", va="center", in_layout=False)
+            for across, up, text in zip(x, y, series.texts, strict=True):
+                ax.text(across, up, text, size=6.5, ha="center", va="center", in_layout=False)
         case _:
             ax.plot(
                 x, y, "o", color=colour, mfc=colour if series.style == "dots" else "white", ms=5

@@ -10,7 +10,7 @@ export function drawRaw({ raw, average, sign }) {
   const chart = new Chart(byId("raw"), { range: [-raw.seconds, 0], label: "Time (s)" }, { range }, 78);
   for (const marker of raw.markers) {
     chart.vertical(marker.time_s, "marker");
-    if (60 * raw.markers.length <= chart.right - chart.left) chart.text(chart.x(marker.time_s) + 3, 18, marker.code.slice(0, 8));
+    if (60 * raw.markers.length <= chart.right - chart.left) chart.text(chart.x(marker.time_s) + 3, 18, marker.code.slice(0, 9));
   }
   raw.traces.forEach(({ name, ends_uv: ends }, row) => {
     const times = ends.map((_, n) => ((n >> 1) + 1 - ends.length / 2) * raw.step_s);
