@@ -1,4 +1,4 @@
-"""The messages, with their fields in the order of the wire. docs/protocol.md gives the rules."""
+"""The messages, with their fields in the order of the wire. docs/wire.md gives the rules."""
 
 import struct
 from collections.abc import Sequence

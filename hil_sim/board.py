@@ -1,4 +1,4 @@
-"""The virtual front end: docs/protocol.md, carried out on a clock that is passed in."""
+"""The virtual front end: docs/wire.md, carried out on a clock that is passed in."""
 
 import math
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""The serial driver, for any board that speaks the protocol of docs/protocol.md."""
+"""The serial driver, for any board that speaks the protocol of docs/wire.md."""
 
 from daq.front_end.driver import FrontEnd
 

@@ -193,7 +193,7 @@ def handshake(link: Link, patience_s: float = PATIENCE_S) -> Description:
         if found := flaws(reply):
             raise InputError(
                 f"The board on {port} cannot be used: {'; '.join(found)}. "
-                "Correct its description (docs/protocol.md), or update veplab."
+                "Correct its description (docs/wire.md), or update veplab."
             )
         return replace(reply, tag=0)
     if link.problem or link.reconnections:

@@ -1,1 +1,1 @@
-"""Tests of any board against the protocol of docs/protocol.md, and a bench to run them on."""
+"""Tests of any board against the protocol of docs/wire.md, and a bench to run them on."""

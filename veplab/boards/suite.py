@@ -13,7 +13,7 @@ from veplab.boards.probe import EMULATED_PATIENCE_S, Failed, Probe, Skipped
 from veplab.boards.report import Report
 from veplab.checklist import Check
 
-_HANDSHAKE_REMEDY = "Answer Describe as docs/protocol.md says, within 7 s of the port's opening."
+_HANDSHAKE_REMEDY = "Answer Describe as docs/wire.md says, within 7 s of the port's opening."
 _SET_REMEDY = "Accept every listed value, and show it in the status; or list fewer."
 _STOP_REMEDY = "Stop the timer and drop unsent samples before acknowledging."
 #: Each function returns what it found, or raises `Failed` or `Skipped`.
@@ -34,7 +34,7 @@ _CHECKS: dict[str, tuple[Callable[[Probe], str], str]] = {
     "stop": (commands.stop, _STOP_REMEDY),
     "refusals": (
         commands.refusals,
-        "Validate a command before acting on it; docs/protocol.md lists the reasons.",
+        "Validate a command before acting on it; docs/wire.md lists the reasons.",
     ),
     "damaged frames": (
         commands.damaged_frames,

@@ -1,4 +1,4 @@
-/* A board that speaks docs/protocol.md, on the hardware behind port.h. It allocates nothing, and
+/* A board that speaks docs/wire.md, on the hardware behind port.h. It allocates nothing, and
  * none of it runs in an interrupt. */
 #ifndef VEP_BOARD_H
 #define VEP_BOARD_H

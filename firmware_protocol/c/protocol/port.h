@@ -38,7 +38,7 @@ struct vep_meter {
     uint32_t (*ohms)(uint8_t electrode);
 };
 
-/* docs/protocol.md explains the fields. Texts, `labels` and `meter` may be NULL. */
+/* docs/wire.md explains the fields. Texts, `labels` and `meter` may be NULL. */
 struct vep_description {
     uint8_t channels, bits, digital_inputs;
     uint32_t buffer_samples; /* Live frames wait there too, so make it 200 or more. */
