@@ -1,4 +1,4 @@
-# Sourced by scripts/demo and scripts/test. Sets $root and $python, and offers the two installers.
+# Sourced by the other shell scripts. Sets $root and $python, and offers the two installers.
 
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 python=${PYTHON:-python3}

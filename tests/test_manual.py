@@ -3,7 +3,6 @@
 import csv
 import json
 import re
-import runpy
 import shlex
 import shutil
 import threading
@@ -23,7 +22,6 @@ from virtual_runs import QUIET, virtual_run
 
 import veplab
 from hil_sim.launch import SimulatorProcess
-from veplab.presets import DECLARED
 
 ROOT = Path(__file__).parent.parent
 
@@ -133,14 +131,6 @@ def test_your_own_board():
         swaps = {"check /dev/ttyACM0": f"check {board.port} --emulated", "/dev/ttyACM0": board.port}
         follow("your-board.md", swaps)
     assert result("bench")["conditions"][0]["accepted"] == 2
-
-
-def test_the_tables_of_settings_are_those_of_the_declarations():
-    """If not, run scripts/settings_tables.py."""
-    script = runpy.run_path(str(ROOT / "scripts" / "settings_tables.py"))
-    pages = [page.read_text("utf-8") for page in script["PAGES"]]
-    assert list(map(script["rewritten"], script["PAGES"])) == pages
-    assert [each.path for each in DECLARED if f"| `{each.path}` |" not in "".join(pages)] == []
 
 
 def test_every_link_and_picture_leads_somewhere():

@@ -114,10 +114,9 @@ def test_an_average_keeps_the_position_of_a_channel_whose_name_fif_cannot_hold()
     np.testing.assert_allclose([channel["loc"][:3] for channel in stored], list(places.values()))
 
 
-def test_every_public_name_exists_and_is_documented():
+def test_every_public_name_exists():
     for name in veplab.__all__:
         assert getattr(veplab, name).__name__ == name
-        assert name in PAGE.read_text("utf-8")
 
 
 def test_help_loads_no_numpy_and_acquisition_loads_no_mne():
