@@ -48,8 +48,7 @@ def commands() -> Iterator[str]:
         yield f"```text\n{name} {' '.join(command.collect_usage_pieces(context))}\n```"
         yield _prose(command.help)
         records = (each.get_help_record(context) for each in command.params)
-        rows = [(_code(usage), _prose(text)) for usage, text in filter(None, records)]
-        yield _table(("Option", "Meaning"), rows)
+        yield _table(("Option", "Meaning"), (_option(*each) for each in records if each))
 
 
 def api() -> Iterator[str]:
@@ -103,6 +102,14 @@ def _commands_of(group: click.Group, prefix: str) -> Iterator[tuple[str, click.C
             yield from _commands_of(command, f"{prefix} {name}")
         else:
             yield f"{prefix} {name}", command
+
+
+def _option(usage: str, text: str) -> tuple[str, str]:
+    """A list of choices would make the first column too wide."""
+    flag, _, choices = usage.removesuffix("]").partition(" [")
+    if not choices:
+        return _code(usage), _prose(text)
+    return _code(flag), f"{_prose(text)} One of {', '.join(map(_code, choices.split('|')))}."
 
 
 def _function(name: str, function: Any) -> Iterator[str]:
@@ -187,6 +194,8 @@ def _meaning(field: FieldInfo, text: str | None) -> str:
 def _value(value: Any) -> str:
     if value in (None, "", (), {}):
         return "none"
+    if isinstance(value, float):
+        return _code(f"{value:g}")
     return _code(re.sub(r"\.0\b(?!\d)", "", json.dumps(value)))
 
 
