@@ -181,7 +181,7 @@ def compare(channels: int, rate: int, seconds: float) -> dict[str, Any]:
             ),
             flush=True,
         )
-    targets = {"median_ms": 1 / 2, "cpu_percent": 1 / 2, "memory_mb": 1.0}
+    targets = {"median_ms": 0.3, "cpu_percent": 0.4, "memory_mb": 1.0}
     ratios = {}
     for key, target in targets.items():
         best = min(row[key] for contender, row in rows.items() if contender.startswith("mne-lsl"))

@@ -51,7 +51,7 @@ def recorded(seed: int, dropped: float, folder: Path, eye: str = "left") -> None
     given = {"preset": "multifocal", "eye": eye, "stimulus.allow_fast_flicker": True}
     settings = load_settings(None, given | {"sweeps": 1000, "stimulus.seed": seed})
     session = Session(virtual_rig(VirtualRig(scenario, keep_truth=False), settings), settings)
-    session.publish = lambda measure=True: None  # Nobody watches.
+    session.publish = lambda **_: None  # Nobody watches.
     session.watchers.append(lambda _: session.feed.head > 1000 * SECONDS[-1] and session.quit())
     session.record(lambda: folder)
 

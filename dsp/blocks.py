@@ -90,6 +90,8 @@ class BlockSums:
         _, sizes, sums = cosines(times[self.kept], self._times)
         self._resampling = sums @ sizes
         self._sums = np.zeros((_MOST_BLOCKS, len(self._times), len(channels)))
+        #: The block under way, which is resampled once it is full.
+        self._open = np.zeros((len(times[self.kept]), len(channels)), order="F")
         self._weights, self._spans = np.zeros(_MOST_BLOCKS), np.zeros((_MOST_BLOCKS, 2), int)
 
     def add(self, sweep: Array, weight: float, number: int) -> None:
@@ -100,7 +102,9 @@ class BlockSums:
                 sums[:half], sums[half:] = sums[::2] + sums[1::2], 0
             self._spans[:half] = np.column_stack([self._spans[::2, 0], self._spans[1::2, 1]])
         block, filled = divmod(self.count, self._length)
-        self._sums[block] += weight * (self._resampling @ sweep)
+        self._open += weight * sweep
+        if filled + 1 == self._length:
+            self._sums[block], self._open[:] = self._resampling @ self._open, 0
         self._weights[block] += weight
         self._spans[block] = self._spans[block, 0] if filled else number, number
         self.count += 1
@@ -108,6 +112,8 @@ class BlockSums:
     def blocks(self) -> Blocks:
         used = slice(-(-self.count // self._length))
         weights = self._weights[used]
+        if self.count % self._length:
+            self._sums[used][-1] = self._resampling @ self._open
         means = (self._sums[used] / weights[:, None, None]).astype(np.float32)
         worth = weights * self.count / (weights.sum() or 1)
         spans = self._spans[used].copy()

@@ -16,6 +16,8 @@ from dsp.average import Weight, as_rows
 from dsp.betting import NOISE_FLOOR_VOLTS, SETTLED, Aim, Bets, Turns, cosines
 from dsp.hum import MAINS_HZ, sinusoids, tapered_fit, trends
 
+Array = NDArray[np.float64]
+
 #: With fewer sweeps, even a response without noise may be missed.
 FEWEST_SWEEPS = 8
 
@@ -30,6 +32,7 @@ _NEGLIGIBLE = 0.04
 #: A sweep this many times the usual size is scaled down to it, lest one artefact hide a response.
 _OUTLIER = 2.0
 _LOOKS_PER_DOUBLING = 100
+_MOST_AT_ONCE = 64
 
 
 @dataclass(frozen=True)
@@ -65,7 +68,7 @@ class Detection:
 class Detector:
     """Tests one channel's sweeps, in the order of their recording, for any repeating shape."""
 
-    def __init__(self, times: NDArray[np.float64], level: float = 0.01, origin: Origin = CORTEX):
+    def __init__(self, times: Array, level: float = 0.01, origin: Origin = CORTEX):
         inside = np.flatnonzero((times >= origin.window_s[0]) & (times <= origin.window_s[1]))
         #: The logarithms of the evidence now, and of the highest so far.
         self.log_evidence = self.evidence = 0.0
@@ -82,7 +85,7 @@ class Detector:
 
     def add(
         self,
-        traces: NDArray[np.float64],
+        traces: Array,
         weights: Weight = 1.0,
         turns: Turns | None = None,
     ) -> None:
@@ -94,15 +97,20 @@ class Detector:
         self._average.add(traces[:, self._window], weights)
         turns = self.count + 1 + np.arange(len(traces)) if turns is None else turns
         self.count += int(np.count_nonzero(turns))
-        for trace, turn in zip(traces[turns > 0], turns[turns > 0], strict=True):
-            if self.evidence >= SETTLED:
-                break
-            if self._bets:
-                self._bets.add(trace[None, :, None], turn[None])
-            if (log_ratio := self._test.add(self._features @ trace)) is not None:
-                of_bets = self._bets.log_evidence if self._bets else log_ratio
-                self.log_evidence = np.logaddexp(log_ratio, of_bets) - math.log(2)
-                self.evidence = max(self.evidence, self.log_evidence)
+        traces, turns = traces[turns > 0], turns[turns > 0]
+        while len(traces) and self.evidence < SETTLED:
+            count = (self._bets and self._bets.room) or _MOST_AT_ONCE
+            self._test_some(traces[:count], turns[:count])
+            traces, turns = traces[count:], turns[count:]
+
+    def _test_some(self, traces: Array, turns: Turns) -> None:
+        looks, log_ratios = self._test.add(traces @ self._features.T)
+        if self._bets:
+            of_bets = np.array(self._bets.add(traces[..., None], turns))[looks]
+            log_ratios = np.logaddexp(log_ratios, of_bets) - math.log(2)
+        for log_ratio in log_ratios.tolist():
+            if self.evidence < SETTLED:
+                self.log_evidence, self.evidence = log_ratio, max(self.evidence, log_ratio)
 
     def result(self) -> Detection:
         p_value = math.exp(-min(self.evidence, 700.0))
@@ -112,7 +120,7 @@ class Detector:
         return Detection(detected, p_value, *self._average.noise_and_snr(), size, period)
 
 
-def _features(times: NDArray[np.float64], window: slice, origin: Origin) -> NDArray[np.float64]:
+def _features(times: Array, window: slice, origin: Origin) -> Array:
     """Orthogonal rows, slowest first, that see the window and are blind to drift, alpha and hum."""
     if len(times) < 4:
         return np.zeros((0, len(times)))
@@ -135,7 +143,7 @@ def _features(times: NDArray[np.float64], window: slice, origin: Origin) -> NDAr
     )
     waves -= (waves @ unseen) @ tapered_fit(unseen)
 
-    rows: list[NDArray[np.float64]] = []
+    rows: list[Array] = []
     for wave in waves / math.sqrt(size / 2):
         for row in rows:
             wave = wave - (wave @ row) * row
@@ -159,24 +167,29 @@ class SequentialHotelling:
         self._squares = np.zeros((size, size))
         self._squared_steps = np.zeros((size, size))
 
-    def add(self, features: NDArray[np.float64]) -> float | None:
-        """The logarithm of the likelihood ratio, if a look is due."""
-        self._count += 1
-        features = self._limited(features)
-        if self._count == 1:
-            self._origin = features
-        features = features - self._origin
-        step, self._last = features - self._last, features
-        self._sum += features
-        self._squares += features[:, None] * features
-        self._squared_steps += step[:, None] * step
-        # Fewer looks are as valid as more, and in a long run one sweep changes little.
-        is_due = self._count % max(1, self._count // _LOOKS_PER_DOUBLING) == 0
-        if is_due and len(self._sizes) and self._count > self._sizes[0] + 1:
-            return self._log_ratio()
-        return None
+    def add(self, features: Array) -> tuple[list[int], Array]:
+        """From a row for each sweep: those at which a look is due, and its log likelihood ratio."""
+        looks, moments = [], []
+        for number, own in enumerate(features):
+            self._count += 1
+            own = self._limited(own)
+            if self._count == 1:
+                self._origin = own
+            own = own - self._origin
+            step, self._last = own - self._last, own
+            self._sum = self._sum + own
+            self._squares = self._squares + own[:, None] * own
+            self._squared_steps = self._squared_steps + step[:, None] * step
+            # Fewer looks are as valid as more, and in a long run one sweep changes little.
+            is_due = self._count % max(1, self._count // _LOOKS_PER_DOUBLING) == 0
+            if is_due and len(self._sizes) and self._count > self._sizes[0] + 1:
+                looks.append(number)
+                moments.append((self._count, self._sum, self._squares, self._squared_steps))
+        if not looks:
+            return looks, np.empty(0)
+        return looks, self._log_ratios(*map(np.array, zip(*moments, strict=True)))
 
-    def _limited(self, features: NDArray[np.float64]) -> NDArray[np.float64]:
+    def _limited(self, features: Array) -> Array:
         size = math.sqrt(features @ features)
         limit = _OUTLIER * self._usual_size
         if size > limit > NOISE_FLOOR_VOLTS:
@@ -184,32 +197,32 @@ class SequentialHotelling:
         self._usual_size += (size - self._usual_size) / min(self._count, 30)
         return features
 
-    def _log_ratio(self) -> float:
+    def _log_ratios(self, counts: Array, *sums: Array) -> Array:
         """Averaged over feature counts and effects; a count with too few sweeps stays at 1."""
-        n = self._count
-        sizes = self._sizes[self._sizes < n - 1]
-        t_squared = self._t_squared(sizes) / (n - 1)
+        n = counts[:, None, None]
+        t_squared = self._t_squared(counts[:, None], *sums)[:, None] / (n - 1)
         spread = 1 + n * _EFFECTS
         logs = n / 2 * np.log((1 + t_squared) / (1 + t_squared / spread))
-        logs -= sizes / 2 * np.log(spread)
-        top = max(float(logs.max()), 0.0)
-        waiting = (len(self._sizes) - len(sizes)) * math.exp(-top)
-        total = float(np.exp(logs - top).sum()) / len(_EFFECTS) + waiting
-        return top + math.log(total / len(self._sizes))
+        logs = np.where(self._sizes < n - 1, logs - self._sizes / 2 * np.log(spread), 0)
+        logs = logs.reshape(len(logs), -1)
+        return np.logaddexp.reduce(logs, axis=1) - math.log(logs.shape[1])
 
-    def _t_squared(self, sizes: NDArray[np.int_]) -> NDArray[np.float64]:
-        """T² of the first so many features, discounted where neighbouring sweeps are alike."""
-        n, most = self._count, sizes[-1]
-        shift = self._sum[:most] / n
-        covariance = (self._squares[:most, :most] - n * shift[:, None] * shift) / (n - 1)
-        covariance.flat[:: most + 1] += NOISE_FLOOR_VOLTS**2 + 1e-12 * covariance.trace()
+    def _t_squared(self, n: Array, sums: Array, squares: Array, squared_steps: Array) -> Array:
+        """T² of the first so many features, discounted where neighbouring sweeps are alike.
+
+        Each argument, and the result, has a row for each look.
+        """
+        shift, last = sums / n, self._sizes - 1
+        covariance = (squares - sums[:, :, None] * shift[:, None]) / (n[:, None] - 1)
+        floor = NOISE_FLOOR_VOLTS**2 + 1e-12 * np.trace(covariance, axis1=1, axis2=2)
+        covariance += floor[:, None, None] * np.eye(shift.shape[1])
         whiten = np.linalg.inv(np.linalg.cholesky(covariance))
-        white = whiten @ (self._origin[:most] + shift)
-        effect = np.cumsum(white**2)[sizes - 1]
+        white = whiten @ (self._origin + shift)[..., None]
+        effect = np.cumsum(white[..., 0] ** 2, axis=1)[:, last]
 
         # Von Neumann's ratio gives the correlation of neighbours along the shape that was found.
-        shapes = np.cumsum(whiten * white[:, None], axis=0)[sizes - 1]
-        steps = ((shapes @ self._squared_steps[:most, :most]) * shapes).sum(axis=1) / (n - 1)
+        shapes = np.cumsum(whiten * white, axis=1)[:, last]
+        steps = np.vecdot(shapes @ squared_steps, shapes) / (n - 1)
         alike = np.clip(1 - steps / (2 * effect + 1e-300), 0, 0.99)
         independent = n * (1 - alike) / (1 + alike)
         return independent * np.maximum(np.sqrt(effect) - _NEGLIGIBLE, 0) ** 2
@@ -226,7 +239,7 @@ class _WeightedAverage:
         self._sum_by_squared_weight = np.zeros(samples)
         self._power_by_squared_weight = 0.0
 
-    def add(self, traces: NDArray[np.float64], weights: NDArray[np.float64]) -> None:
+    def add(self, traces: Array, weights: Array) -> None:
         self._count += len(traces)
         self._weight += float(weights.sum())
         self._sum += weights @ traces

@@ -180,11 +180,11 @@ class SteadyTracker:
         self._path[self.count] = complex(self._sum[0] / self.count)
 
         ratios = [
-            test.add(np.array([each.real, each.imag]))
+            test.add(np.array([[each.real, each.imag]]))[1]
             for test, each in zip(self._tests, vectors, strict=True)
         ]
-        if ratios[0] is not None:
-            self.by_phase.update(np.array(ratios))
+        if len(ratios[0]):
+            self.by_phase.update(np.concatenate(ratios))
         found = own / (beside + NOISE_FLOOR_VOLTS**2) / self._periods.peaked(self.count)[:, None]
         self._power_logs += _log_mean(_power_ratios(found[..., None], self._periods.neighbours))
         self.by_power.update(_log_mean(self._power_logs))

@@ -63,6 +63,7 @@ def average(
     cursors: Mapping[str, float] | None = ...,
     analyses: bool = ...,
     report: bool = ...,
+    measured: Callable[[str], object] | None = ...,
     preset: Literal[
         "reversal",
         "flash",

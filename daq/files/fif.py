@@ -67,7 +67,7 @@ def _from_raw(path: Path, raw: Any) -> Stored:
         if start == stop:
             return np.empty((0, len(raw.ch_names)))
         try:  # Not `explained`, which changes the state of all threads.
-            return np.array(raw.get_data(start=start, stop=stop, verbose="error").T, order="C")
+            return raw.get_data(start=start, stop=stop, verbose="error").T.copy("K")
         except Exception as error:
             raise unreadable(path, "a recording", error) from error
 

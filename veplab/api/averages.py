@@ -1,7 +1,7 @@
 """Averaging a recording."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -27,7 +27,7 @@ from veplab.results.run import Run, open_run
 from veplab.results.writer import CURSORS_DROPPED, summarise, write_result
 from veplab.settings import Cursor, Settings
 from veplab.storage import claimed, refuse_results, unused_name
-from veplab.terminal import progress_bar
+from veplab.terminal import progress_bar, working
 
 
 class AverageOptions(ReadingOptions, StoredOptions, OutOptions, AveragingOptions):
@@ -38,6 +38,8 @@ class AverageOptions(ReadingOptions, StoredOptions, OutOptions, AveragingOptions
     )
     analyses: bool = option(False, "--analyze", "Add the source analyses that follow a run.")
     report: bool = option(True, "--no-report", "Skip report.html, as in a large batch.")
+    #: Is given the result in words once that is stored, before the analyses and the report.
+    measured: Callable[[str], None] | None = None
 
 
 @job
@@ -77,15 +79,20 @@ def average(options: AverageOptions) -> Result:
         )
     with claimed(folder, *taken):
         write_result(averaged, folder, review)
+    result = replace(load(folder, automatic=True), _again=again)
+    if options.measured:
+        options.measured(result.text)
     if options.analyses:
         from veplab.localising.automatic import analyse_run
 
-        analyse_run(folder)
+        with working("Looking for sources", options.progress):
+            analyse_run(folder)
     if options.report:
-        from veplab.report.run import write_report
+        with working("Writing the report", options.progress):
+            from veplab.report.run import write_report
 
-        write_report(open_run(folder, automatic=True), folder)
-    return replace(load(folder, automatic=True), _again=again)
+            write_report(open_run(folder, automatic=True), folder)
+    return result
 
 
 def _average_again(given: Mapping[str, Any]) -> Averaged:

@@ -5,6 +5,7 @@ import textwrap
 from pathlib import Path
 from typing import Any
 
+from daq.dartboard import frame_of
 from daq.files import open_recording
 from daq.files.assembly import assemble
 from daq.files.codes import count_codes
@@ -90,9 +91,12 @@ def _summary(recording: Recording) -> str:
         lines.append(textwrap.fill(f"{title}: {names}", 100, subsequent_indent="  "))
     if recording.bad_channels:
         lines.append(f"Marked bad: {', '.join(recording.bad_channels)}")
+    counts = count_codes(recording.events)
+    if frames := sum(counts.pop(code) for code in list(counts) if frame_of(code)):
+        counts["a dartboard's frame, for --preset multifocal"] = frames
     events = [
         f"{count:6,} × {textwrap.shorten(code, 80) if len(code) > 80 else code}"
-        for code, count in count_codes(recording.events).items()
+        for code, count in counts.items()
     ]
     gaps = [
         f"  at {gap.start / info.rate_hz:.3f} s: "

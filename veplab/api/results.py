@@ -132,15 +132,18 @@ class Result:
         found = Findings("", self.name, {}, text, pictures, [table], simulated=result.simulated)
         return findings_html(found)
 
+    @cached_property
+    def text(self) -> str:
+        """Its measures and warnings, in a few lines."""
+        return describe_result(self._summary)
+
     @property
     def answer(self) -> Answer:
         """What the command prints."""
-        text = describe_result(self._summary)
         if self.folder is None:
-            return Answer(self.summary, text)
-        return Answer(
-            {**self.summary, "folder": str(self.folder)}, f"{text}\nStored in {self.folder}"
-        )
+            return Answer(self.summary, self.text)
+        values = {**self.summary, "folder": str(self.folder)}
+        return Answer(values, f"{self.text}\nStored in {self.folder}")
 
 
 def _are_alike(now: mne.Evoked, then: mne.Evoked) -> bool:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
 from daq.code_patterns import common_pattern
+from daq.dartboard import frame_of
 from daq.errors import InputError
 from daq.files.codes import count_codes, match_events, no_such_event
 from daq.files.epoch_history import copied_samples
@@ -236,6 +237,10 @@ def _from_events(recording: Recording, settings: Settings) -> _Selection:
             f"{recording.path.name} has no stimulus events. Give their times with --events FILE, "
             "or their channel with --event-column. If it holds an average or sweeps side by side, "
             "give --layout and the time of its first sample, as in --layout average --start -50."
+        )
+    if any(map(frame_of, codes)):
+        raise InputError(
+            f"{recording.path.name} has a dartboard's frames. Give --preset multifocal."
         )
     if len(codes) > MOST_CONDITIONS:
         raise InputError(

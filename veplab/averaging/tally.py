@@ -36,6 +36,8 @@ _ROUNDING = 1e-9
 _MERGING_S = 0.15
 # Sweeps that nobody asks about, as in a file, are measured together once they hold so many values.
 _BATCH_VALUES = 2**18
+# A live view is measured again after this share of new sweeps, or after so many.
+_NEW, _MOST_NEW = 0.12, 4
 
 
 class Shared(NamedTuple):
@@ -132,6 +134,7 @@ class Tally:
         self._independence = Independence(recipe.times, recipe.protocol.origin)
         self._onsets_s: deque[float] = deque(maxlen=17)
         self._noise = NoiseWeights()
+        self._shown: Condition | None = None
         self._weight, self._followed = 1.0, 0
         #: These all go without the same channels.
         self._unmeasured: list[Sweep] = []
@@ -189,7 +192,17 @@ class Tally:
             each.outcome == "not detected" and each.sweeps >= fewest for each in condition.measures
         )
 
-    def traces(self, obstacle: Flag | None = None) -> Traces:
+    def traces(self, obstacle: Flag | None = None, may_lag: bool = False) -> Traces:
+        """If its measures `may_lag`, they stand until enough sweeps are new to change them."""
+        last, counts = self._shown, {"accepted": self.accepted, "rejected": dict(self.rejected)}
+        if (
+            may_lag
+            and last
+            and self.accepted < last.accepted + min(last.accepted * _NEW, _MOST_NEW)
+        ):
+            condition = last.model_copy(update=counts)
+        else:
+            condition = self._shown = self.condition(obstacle)
         average = self.average
         error = average.standard_error()
         return Traces(
@@ -198,7 +211,7 @@ class Tally:
             average.mean.astype(np.float32),
             None if error is None else error.astype(np.float32),
             [half.astype(np.float32) for half in average.halves() or ()] or None,
-            self.condition(obstacle),
+            condition,
             self._recipe.protocol.sector_waves(self._meters[0].estimator),
         )
 

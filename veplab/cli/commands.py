@@ -39,16 +39,19 @@ def command_for(name: str, job: Callable[..., Any]) -> click.Command:
     }
 
     def call(as_json: bool, **values: Any) -> None:
-        stdout = sys.stdout
+        stdout, printed = sys.stdout, ""
 
         def emit(answer: Answer) -> None:
             text = json.dumps(answer, allow_nan=False) if as_json else printable(answer.text)
-            click.echo(text, stdout)
+            click.echo(text.removeprefix(printed), stdout)
+
+        def print_early(text: str) -> None:
+            nonlocal printed
+            click.echo(printed := printable(text) + "\n", stdout, nl=False)
 
         at_a_terminal = {"progress": True, "store": True, "page": True, "linger": not as_json}
-        given = {
-            n: v for n, v in {**at_a_terminal, "ready": emit}.items() if n in model.model_fields
-        }
+        hooks = {"ready": emit, "measured": None if as_json else print_early}
+        given = {n: v for n, v in {**at_a_terminal, **hooks}.items() if n in model.model_fields}
         given |= {field: value for field, value in values.items() if value not in (None, ())}
         try:
             model.model_validate(given)

@@ -92,7 +92,7 @@ class Session:
         #: Of each run that has begun.
         self._folders: list[Path] = []
         self._published_at = self._measured_at = -float("inf")
-        self._averages_are_stale = self._awaits_next = False
+        self._averages_are_stale = self._measures_lag = self._awaits_next = False
         self._screen = ScreenMeasurements(settings)
         self.feed = Feed(rig, settings, self._tell)
         self.setup = Setup(rig, self.feed, settings, self.store)
@@ -200,7 +200,7 @@ class Session:
             is_too_soon = self._rig.is_virtual and now < self._measured_at + _VIRTUAL_MEASURE_S
             is_due = self._averages_are_stale and not is_too_soon
             if is_due or now - self._published_at >= _PUBLISH_S:
-                self.publish(measure=is_due)
+                self.publish(measure=is_due, may_lag=self.state == "recording")
                 if run and self.state == "recording" and not is_due:
                     run.follow()
             if is_for_operator and self._rig.is_virtual and self.result_writer:
@@ -242,8 +242,8 @@ class Session:
         self.feed.close()
         self._serve_orders()
 
-    def publish(self, measure: bool = True) -> None:
-        """Bring `status` up to date and, with `measure`, `averages`."""
+    def publish(self, measure: bool = True, may_lag: bool = False) -> None:
+        """Bring `status` up to date and, with `measure`, `averages`, whose measures `may_lag`."""
         controller, run, writer = self._controller, self.run, self.result_writer
         ended_run = writer.ended_runs.get(run.folder) if run and writer else None
         stored = ended_run.result if ended_run else None
@@ -260,10 +260,10 @@ class Session:
             run.pipeline.onsets.clock = budget
         if ended_run and stored:
             self.averages = ended_run.traces
-        elif run and self._averages_are_stale and measure:
-            self._measured_at = self._rig.now()
+        elif run and measure and (self._averages_are_stale or self._measures_lag):
+            self._measured_at, self._measures_lag = self._rig.now(), may_lag
             obstacle = run.pipeline.onsets.obstacle()
-            self.averages = tuple(tally.traces(obstacle) for tally in run.tallies.values())
+            self.averages = tuple(each.traces(obstacle, may_lag) for each in run.tallies.values())
         message = controller.message if controller else self._message
         info, health = self.feed.info, self._rig.source.health()
         found = [each.condition for each in self.averages]
