@@ -6,12 +6,12 @@ Each must stay under 400 MB. They are copies of one simulated exam, with their p
 import json
 import os
 import shutil
-import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
 import numpy as np
+from offline import whole_process
 
 import veplab
 
@@ -36,14 +36,7 @@ def copies(exam: Path, folder: Path, count: int, are_one_person: bool) -> Path:
 
 
 def peak_mb(*arguments: object) -> float:
-    """Measured by a small process, since a child's peak begins at its parent's size."""
-    program = (
-        "import resource, subprocess, sys; "
-        "subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL); "
-        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
-    )
-    command = [sys.executable, "-c", program, sys.executable, "-m", "veplab", *map(str, arguments)]
-    return int(subprocess.check_output(command)) / 1024
+    return whole_process("-m", "veplab", *arguments)["memory_mb"]
 
 
 def main() -> None:

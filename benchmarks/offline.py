@@ -9,11 +9,9 @@ so it also removes hum, measures peaks and detection, and writes its report.
 
 import argparse
 import json
-import os
 import subprocess
 import sys
 import tempfile
-import time
 from itertools import product
 from pathlib import Path
 
@@ -53,23 +51,24 @@ def write_copies(folder: Path) -> None:
 
 
 def whole_process(*arguments: object) -> dict[str, float]:
-    started = time.perf_counter()
-    process = subprocess.Popen(
-        [sys.executable, "-P", *map(str, arguments)], stdout=subprocess.DEVNULL
+    """Measured by a small process, since a child's peak memory begins at its parent's size."""
+    program = (
+        "import resource, subprocess, sys, time; began = time.perf_counter(); "
+        "subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL); "
+        "print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
     )
-    _, status, usage = os.wait4(process.pid, 0)
-    process.returncode = os.waitstatus_to_exitcode(status)
-    if process.returncode:
-        sys.exit(f"{arguments} failed")
-    return {"seconds": time.perf_counter() - started, "memory_mb": usage.ru_maxrss / 1024}
+    command = [sys.executable, "-c", program, sys.executable, "-P", *map(str, arguments)]
+    seconds, kilobytes = subprocess.check_output(command, stdin=subprocess.DEVNULL).split()
+    return {"seconds": float(seconds), "memory_mb": int(kilobytes) / 1024}
 
 
 def measure(hours: float, with_mne: bool, repeats: int) -> dict[str, dict[str, float]]:
     """The fastest of several turns, taken alternately. Without MNE, on BrainVision alone."""
     turns: dict[str, list[dict[str, float]]] = {}
     with tempfile.TemporaryDirectory() as folder:
-        # In another process, since a child starts with its parent's peak memory.
-        whole_process(__file__, "--hours", hours, "--write", folder, *["--copies"] * with_mne)
+        write_recording(Path(folder), hours)
+        if with_mne:
+            write_copies(Path(folder))
         for kind, turn in product(FILES if with_mne else ["BrainVision"], range(repeats)):
             raw, out = Path(folder, FILES[kind]), Path(folder, f"{kind}{turn}")
             ours = whole_process("-m", "veplab", "average", raw, "--out", out)
@@ -82,12 +81,7 @@ def measure(hours: float, with_mne: bool, repeats: int) -> dict[str, dict[str, f
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--hours", type=float, default=1)
-    parser.add_argument("--write", type=Path, help=argparse.SUPPRESS)
-    parser.add_argument("--copies", action="store_true", help=argparse.SUPPRESS)
     options = parser.parse_args()
-    if options.write:
-        write_recording(options.write, options.hours)
-        return write_copies(options.write) if options.copies else None
     rows = measure(options.hours, with_mne=True, repeats=3)
     (rows["ten times"],) = measure(10 * options.hours, with_mne=False, repeats=1).values()
     for name, row in rows.items():
@@ -99,7 +93,6 @@ def main() -> None:
         for key in ("seconds", "memory_mb")
     }
     print(json.dumps({"measured": rows, "ratios": ratios}, indent=1))
-    return None
 
 
 if __name__ == "__main__":

@@ -99,12 +99,22 @@ def threshold(page: Any, scratch: Path) -> None:
     keep(scratch / "shot.png", "threshold")
 
 
+def field(page: Any, scratch: Path) -> None:
+    (scratch / "quadrant.toml").write_text('[response.left_eye]\nblind = "upper-left"\n')
+    rig = {"source": f"sim:{scratch / 'quadrant.toml'}", "stimulus": "headless"}
+    shown = {"preset": "multifocal", "allow_fast_flicker": True, "eye": "left"}
+    veplab.record(**rig, **shown, virtual_clock=True, out=scratch / "run")
+    page.goto((scratch / "run" / "report.html").as_uri())
+    page.locator("img[alt^='Visual field']").screenshot(path=scratch / "shot.png")
+    keep(scratch / "shot.png", "field")
+
+
 def main() -> None:
     sys.path.insert(0, str(SUPPORT))
     os.environ["LSLAPICFG"] = str(SUPPORT / "lsl_loopback.cfg")
     from live_service import chromium_page
 
-    makers = {each.__name__: each for each in (day, file, group, anatomy, threshold)}
+    makers = {each.__name__: each for each in (day, file, group, anatomy, threshold, field)}
     for name in sys.argv[1:] or makers:
         with tempfile.TemporaryDirectory() as scratch, chromium_page(1920, 1080) as page:
             os.environ["VEPLAB_HOME"] = scratch

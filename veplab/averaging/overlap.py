@@ -8,7 +8,7 @@ detection, intervals and metrics take them as they take sweeps.
 import bisect
 import math
 from collections import Counter, deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import islice
 from typing import NamedTuple
@@ -139,6 +139,7 @@ class Overlap:
             block.volts.append(sweep[is_new])
             self._covered_s = times_s[-1] + 0.5 / self._recipe.info.rate_hz
         self._recent_s.append(onset_s)
+        self._include(row.stamp.conditions)
         block.markers.update(row.stamp.conditions)
         block.onset = block.onset or row.onset
         block.left_out.update(row.left_out)
@@ -174,11 +175,7 @@ class Overlap:
         del self._stimuli[: bisect.bisect(self._stimuli, (earliest_s - 1e-6, ""))]
         near = self._stimuli[: bisect.bisect(self._stimuli, (latest_s + 1e-6, ""))]
         onsets_s, names = zip(*near, strict=True)
-        for name in dict.fromkeys(name for name in names if name not in self._names):
-            self._names.append(name)
-            if len(self._names) <= self._most_conditions:
-                self._regression.widen()
-                self._waves = np.pad(self._waves, ((0, 1), (0, 0), (0, 0)))
+        self._include(names)
         if len(self._names) > self._most_conditions:
             return
         if not recipe.settings.filter.cutoff_hz:
@@ -193,6 +190,13 @@ class Overlap:
         self._period_s = self._period_s or repeating_code.period_s(recent_s, self._span_s / 2)
         sizes = np.equal.outer(names, self._names).astype(float)
         self._regression.add(times_s, volts, np.array(onsets_s), sizes)
+
+    def _include(self, names: Iterable[str]) -> None:
+        for name in dict.fromkeys(name for name in names if name not in self._names):
+            self._names.append(name)
+            if len(self._names) <= self._most_conditions:
+                self._regression.widen()
+                self._waves = np.pad(self._waves, ((0, 1), (0, 0), (0, 0)))
 
     def _obstacle(self) -> Flag | None:
         if len(self._names) > self._most_conditions:

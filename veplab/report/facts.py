@@ -91,8 +91,9 @@ def _stimulus(result: Summary) -> Iterator[tuple[str, str]]:
     yield "Screen", screen.size_text
     text = screen.luminance_text(datetime.fromisoformat(result.started or result.created).date())
     if seen := result.shown(next(iter(facts.get("conditions", [""]))), "luminance_cd_m2"):
-        level = (seen["light"] + seen["dark"]) / 2 if stimulus.has_pattern else seen["light"]
-        text = f"{'mean' if stimulus.has_pattern else 'lit'} {level:.3g} cd/m²; screen {text}"
+        has_mean = stimulus.has_pattern or stimulus.is_dartboard
+        level = (seen["light"] + seen["dark"]) / 2 if has_mean else seen["light"]
+        text = f"{'mean' if has_mean else 'lit'} {level:.3g} cd/m²; screen {text}"
     yield "Luminance", text
 
 
