@@ -15,11 +15,12 @@ TIMES_S: Array = np.linspace(KNOTS_S[0], KNOTS_S[-1], 49, dtype=np.float64)
 _HIGHEST_HZ = 32
 #: Most of a response lies about this frequency.
 _USUAL_HZ = 16
-#: Its size is its RMS between these times.
-SIGNAL_S = (0.045, 0.2)
-_INSIDE = (SIGNAL_S[0] - 1e-6 < TIMES_S) & (SIGNAL_S[1] + 1e-6 > TIMES_S)
+#: The best electrode is that with the largest response at these times.
+_INSIDE = (TIMES_S > 0.04) & (TIMES_S < 0.2)
 _OVER_NOISE = 3.0
 _SHIFTS_S = np.arange(-240, 241) / 4000
+_PADDED = 4 * len(TIMES_S)
+_HZ = fft.rfftfreq(_PADDED, TIMES_S[1] - TIMES_S[0])
 _TAPER = np.hanning(len(TIMES_S) + 1)[1:-1] ** 0.5
 
 
@@ -53,7 +54,7 @@ def combined(runs: Array) -> SectorTraces:
     gains = 1 - _OVER_NOISE / powers.clip(_OVER_NOISE)
     gains[:, 0] = 1
     cleaning = in_space @ (directions * gains[:, None]) @ directions.mT @ np.linalg.pinv(in_space)
-    best = rms((waves @ cleaning).mT @ reading).sum(axis=0).argmax(axis=1)
+    best = ((waves @ cleaning).mT @ reading[:, _INSIDE]).std(axis=3).sum(axis=0).argmax(axis=1)
     weights = cleaning[np.arange(len(best)), :, best]
     return SectorTraces(
         np.einsum("rskc,sc->rsk", waves, weights) @ reading,
@@ -76,9 +77,19 @@ def _smooth(times_s: Array) -> Array:
     return fft.dct(np.eye(count), norm="forward") * gains @ waves
 
 
-def rms(traces: Array) -> Array:
-    """About its own mean, over the times of a response."""
-    return traces[..., _INSIDE].std(axis=-1)
+def signal_to_noise(trace: Array, noise: Array) -> float:
+    """The RMS of a trace over that of samples of its noise, once both are weighted."""
+    own, errors = (np.mean(np.abs(each) ** 2) for each in _weighted(trace, noise))
+    return float(np.sqrt(own / (errors + 1e-60)))
+
+
+def _weighted(traces: Array, noise: Array) -> tuple[NDArray[np.complex128], NDArray[np.complex128]]:
+    """Their spectra, with most weight where a response is large and this noise small."""
+    # Slopes leave out the slow waves, which would leak into all frequencies.
+    spectra, errors = (fft.rfft(np.diff(each) * _TAPER, _PADDED) for each in (traces, noise))
+    gains = (_HZ <= _HIGHEST_HZ) * _HZ / (1 + (_HZ / _USUAL_HZ) ** 3)
+    gains /= np.sqrt(np.mean(np.abs(errors.reshape(-1, len(_HZ))) ** 2, axis=0) + 1e-40)
+    return spectra * gains, errors * gains
 
 
 class Measured(NamedTuple):
@@ -92,17 +103,11 @@ def ratio_and_delay(traces: Array, noise: Array, may_shift: bool) -> tuple[Measu
     The ratio of their sizes is given as its arctangent, whose error is alike at any ratio. The
     delay is in seconds. Without a response in each, a shift could only match noise.
     """
-    size, step_s = 4 * len(TIMES_S), TIMES_S[1] - TIMES_S[0]
-    hz = fft.rfftfreq(size, step_s)
-    # Slopes leave out the slow waves, which are mostly noise.
-    spectra, errors = (fft.rfft(np.diff(each) * _TAPER, size) for each in (traces, noise))
-    gains = (hz <= _HIGHEST_HZ) / np.sqrt(np.mean(np.abs(errors) ** 2, axis=(0, 1)) + 1e-40)
-    gains *= hz / (1 + (hz / _USUAL_HZ) ** 3)
-    spectra, errors = spectra * gains, errors * gains
+    spectra, errors = _weighted(traces, noise)
     # Row 0 has the traces as they are, and the others have them with more noise.
     first, second = spectra[:, None] + np.pad(errors, ((0, 0), (1, 0), (0, 0)))
     shifts_s = _SHIFTS_S if may_shift else np.zeros(1)
-    turns = np.exp(2j * np.pi * np.outer(hz, shifts_s))
+    turns = np.exp(2j * np.pi * np.outer(_HZ, shifts_s))
     best = (second * first.conj() @ turns).real.argmax(axis=1)
     second = second * turns[:, best].T
     # Each size is along the waveform that the two have in common, less its own noise's part in it.

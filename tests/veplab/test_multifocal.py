@@ -16,7 +16,7 @@ from dsp.sector_traces import TIMES_S
 from hil_sim.pathway import cortical_response
 from hil_sim.retinotopy import sector_responses
 from hil_sim.scenario import ResponseSettings
-from veplab.measures.field_map import clusters
+from veplab.measures.field_map import clusters, is_clear
 from veplab.presets import load_settings
 
 MAP = {"preset": "multifocal", "stimulus.allow_fast_flicker": True, "stimulus.sectors": 36}
@@ -100,6 +100,7 @@ def test_a_cluster_is_three_neighbours_without_even_a_weak_response():
         p_values = np.full(60, 1e-6)
         p_values[missing] = p_value
         assert sum(clusters(sectors, p_values, 0.01)) == marked
+    assert is_clear(p_values * 0.1, 0.01) and not is_clear(np.linspace(1e-4, 0.05, 60), 0.01)
 
 
 def test_the_simulated_field_turns_over_and_differs_between_people():

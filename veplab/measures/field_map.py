@@ -14,6 +14,8 @@ from veplab.measures.estimate import Outcome
 from veplab.measures.plot import Axis, Plot, Series
 
 FEWEST_IN_A_CLUSTER = 3
+#: The median p-value of the sectors with a response, in a map that is clear.
+_CLEARLY = 1e-6
 #: In rings' widths, which are all drawn alike: the first ring's radius, and a trace's size.
 _FIRST_RING, _TRACE_WIDTH, _TRACE_HEIGHT = 1.25, 0.76, 0.3
 
@@ -26,7 +28,7 @@ class MappedSector(BaseModel, frozen=True):
     to_deg: float
     outcome: Outcome
     p_value: float | None = None
-    #: The RMS of its trace over that of the trace's noise, so about 1 without a response.
+    #: About 1 without a response.
     snr: float | None = None
     #: Whose height and sign its trace has.
     electrode: str | None = None
@@ -35,21 +37,28 @@ class MappedSector(BaseModel, frozen=True):
     trace_uv: Sequence[float] = ()
 
 
+def is_clear(p_values: NDArray[np.float64], level: float) -> bool:
+    """Whether the responses that were found stand out so far that few can have been missed."""
+    found = p_values[p_values <= level]
+    return bool(len(found) and np.median(found) <= _CLEARLY)
+
+
 def clusters(sectors: Sequence[Sector], p_values: NDArray[np.float64], level: float) -> list[int]:
     """Each sector's cluster from 1, or 0.
 
     Neighbours that each just miss the level have a weak response between them, and are no cluster.
     """
-    is_missing = p_values > level
-    touching = np.array([[one.touches(other) for other in sectors] for one in sectors])
+    touching = np.array(
+        [[one is other or one.touches(other) for other in sectors] for one in sectors]
+    )
+    near = touching & (p_values > level)
+    # By Fisher's method, given that each is above the level.
+    evidence = -2 * near @ np.log(((p_values - level) / (1 - level)).clip(1e-12))
+    is_missing = (p_values > level) & (special.chdtrc(2 * near.sum(axis=1), evidence) > level)
     _, labels = connected_components(touching & np.outer(is_missing, is_missing))
     found = np.zeros(len(sectors), int)
     for members in (labels == label for label in dict.fromkeys(labels[is_missing])):
-        # By Fisher's method, given that each is above the level.
-        evidence = -2 * np.log((p_values[members] - level) / (1 - level)).sum()
-        if members.sum() >= FEWEST_IN_A_CLUSTER and special.chdtrc(2 * members.sum(), evidence) > (
-            level / members.sum() ** 2
-        ):
+        if members.sum() >= FEWEST_IN_A_CLUSTER:
             found[members] = found.max() + 1
     return found.tolist()
 

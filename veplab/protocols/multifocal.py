@@ -11,11 +11,18 @@ from daq.dartboard import PATTERN, Frame, bits, frame_of, sectors_of
 from daq.errors import InputError
 from dsp.betting import Turns
 from dsp.multifocal import KNOTS_S, SectorSums
-from dsp.sector_traces import combined, rms
+from dsp.sector_traces import combined, signal_to_noise
 from stimulus.settings import StimulusSettings
+from veplab.flags import Flag
 from veplab.ledger import NOT_SELECTED, REPEATED, WITHIN_A_SWEEP, Stamp
-from veplab.measures.estimate import Estimate, scaled
-from veplab.measures.field_map import FEWEST_IN_A_CLUSTER, MappedSector, clusters, field_plot
+from veplab.measures.estimate import Estimate
+from veplab.measures.field_map import (
+    FEWEST_IN_A_CLUSTER,
+    MappedSector,
+    clusters,
+    field_plot,
+    is_clear,
+)
 from veplab.measures.measure import Estimator, Measure, Sweep, too_few_sweeps
 from veplab.measures.plot import Plot
 from veplab.protocols.markers import MarkerRule
@@ -28,6 +35,11 @@ _SWEEP_S = 1.33
 _FEWEST_SWEEPS = 30
 #: More add little, and the time grows with the cube of their number.
 _MOST_ELECTRODES = 16
+_UNCLEAR = Flag(
+    "noisy",
+    "The responses hardly stand out of the noise, so a missing sector may only be weak, and no "
+    "cluster is marked. Record more sweeps, or use more occipital electrodes.",
+)
 _ROWS = {
     "sectors_detected": ("With a response", "sectors"),
     "sectors_in_clusters": ("In missing clusters", "sectors"),
@@ -144,6 +156,7 @@ class MapEstimator:
         self._mapped: list[MappedSector] = []
         #: As of the last result, which had so many sweeps.
         self.waves: NDArray[np.float64] | None = None
+        self._is_clear = False
         self._mapped_after = _FEWEST_SWEEPS - 1
 
     def add(
@@ -197,14 +210,15 @@ class MapEstimator:
         p_value = float(np.min(ordered * len(mapped) / np.arange(1, len(mapped) + 1)))
         values = (
             sum(each.outcome == "detected" for each in mapped),
-            sum(bool(each.cluster) for each in mapped),
-            scaled(np.median([each.snr or 0 for each in mapped]), 1),
+            sum(bool(each.cluster) for each in mapped) if self._is_clear else None,
+            round(float(np.median([each.snr or 0 for each in mapped])), 2),
         )
         rows = zip(measure.quantities.items(), values, strict=True)
         return measure.model_copy(
             update={
                 "outcome": "detected" if p_value <= self._level else "not detected",
                 "p_value": p_value,
+                "hints": () if self._is_clear or p_value > self._level else (_UNCLEAR,),
                 "quantities": {k: row.model_copy(update={"value": v}) for (k, row), v in rows},
             }
         )
@@ -214,16 +228,16 @@ class MapEstimator:
             return
         self._mapped_after, self.waves, p_values = sums.count, sums.waves(), sums.p_values()
         (volts,), (noise,), best = combined(self.waves[None])
-        snr = rms(volts) / np.sqrt(np.mean(rms(noise) ** 2, axis=1)).clip(1e-30)
         in_cluster = clusters(self._sectors, p_values, self._level)
+        self._is_clear = is_clear(p_values, self._level)
         self._mapped = [
             MappedSector(
                 **vars(sector),
                 outcome="detected" if p_values[n] <= self._level else "not detected",
                 p_value=p_values[n],
-                snr=round(snr[n], 2),
+                snr=round(signal_to_noise(volts[n], noise[n]), 2),
                 electrode=self._electrodes[best[n]],
-                cluster=in_cluster[n] or None,
+                cluster=in_cluster[n] if in_cluster[n] and self._is_clear else None,
                 trace_uv=np.round((volts[n] - volts[n].mean()) * 1e6, 3).tolist(),
             )
             for n, sector in enumerate(self._sectors)
