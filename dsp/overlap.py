@@ -71,9 +71,9 @@ class Regression:
         design = responses(times_s, onsets_s, self.knots_s) @ of_kinds
         if design.nnz > 0.1 * np.prod(design.shape):
             design = design.toarray()
-            linalg.blas.dsyrk(1, design.T, 1, self._products.T, overwrite_c=True)
+            self._products = linalg.blas.dsyrk(1, design.T, 1, self._products.T, overwrite_c=True).T
         else:
-            self._products += design.T @ design
+            self._products += (design.T @ design).toarray()
         self._sums += design.T @ volts
 
     def separates(self, counts: Array) -> bool:

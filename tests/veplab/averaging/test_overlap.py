@@ -10,6 +10,7 @@ from virtual_runs import QUIET, virtual_run
 import veplab
 from daq.errors import InputError
 from daq.files.options import ReadOptions
+from dsp.overlap import Regression
 from veplab.api.inspecting import opened
 from veplab.averaging.make_recipe import make_recipe
 from veplab.averaging.overlap import Overlap
@@ -71,6 +72,27 @@ def test_without_the_option_a_distorted_mean_gives_no_peaks_and_names_it():
         (flag,) = {f["text"] for f in result.summary["flags"] if f["code"] == "overlap"}
         assert first(result)["detected"] and not first(result)["peaks"] and "--overlap" in flag
     assert "P100" in first(veplab.average(recorded({"a": wave()}, (0.2, 0.3), 20)))["peaks"]
+
+
+def test_stimuli_may_come_now_sparsely_and_now_densely():
+    rng, knots_s = np.random.default_rng(0), np.arange(40) / 100
+    regression, truth = Regression(knots_s, 1, 1), np.sin(np.pi * knots_s / 0.39) ** 2
+    for count in (20, 400, 20, 400):
+        train = np.bincount(rng.integers(0, 1000, count), minlength=1000)
+        onsets_s, volts = np.flatnonzero(train) / 100, np.convolve(train, truth)[:, None]
+        regression.add(np.arange(len(volts)) / 100, volts, onsets_s, train[train > 0, None] * 1.0)
+    assert regression.solve().ravel() == pytest.approx(truth, abs=0.01)
+
+
+def test_a_repeating_code_is_found_at_its_own_lag_alone():
+    rng = np.random.default_rng(0)
+    onsets = np.cumsum(np.tile(rng.choice([8, 12, 16], 44), 24)) + RATE_HZ
+    volts = np.convolve(np.bincount(onsets), wave())
+    volts = np.pad(volts, (0, 2 * RATE_HZ)) + rng.normal(0, 3e-6, len(volts) + 2 * RATE_HZ)
+    raw = mne.io.RawArray([volts], mne.create_info(["Oz"], RATE_HZ, "eeg"), verbose="error")
+    for shift_s, is_found in ((0, True), (0.9, False), (1.3, False)):
+        raw.set_annotations(mne.Annotations(onsets / RATE_HZ + shift_s, 0, "a"))
+        assert first(veplab.average(raw, overlap=True))["detected"] is is_found
 
 
 def test_responses_that_are_apart_give_the_plain_mean():
