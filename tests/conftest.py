@@ -1,9 +1,11 @@
 import gc
 import os
+import pkgutil
 import re
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -85,3 +87,43 @@ def veplab_cli():
         return done
 
     return run
+
+
+# The result writer would import matplotlib anyway, and like this with no collector running.
+_UNDRAWN_WRITER = """
+import gc, sys
+if "veplab.live.store_run" in sys.orig_argv:
+    gc.disable()
+    from matplotlib import figure, layout_engine
+    figure.Figure.savefig = layout_engine.ConstrainedLayoutEngine.execute = lambda *_, **__: None
+"""
+
+
+@pytest.fixture
+def undrawn(monkeypatch, tmp_path_factory):
+    """Build figures and reports, here and in result writers, but lay out and paint no figure.
+
+    That is most of a report's time. Each kind of figure must be painted by some other test.
+    """
+    for name in ("figure.Figure.savefig", "layout_engine.ConstrainedLayoutEngine.execute"):
+        monkeypatch.setattr(f"matplotlib.{name}", lambda *_, **__: None)
+    folder = tmp_path_factory.mktemp("undrawn")
+    (folder / "sitecustomize.py").write_text(_UNDRAWN_WRITER)
+    monkeypatch.setenv("PYTHONPATH", str(folder), prepend=os.pathsep)
+
+
+@pytest.fixture
+def writer_thread(monkeypatch):
+    """Have the result writer do its jobs in this process, which has loaded their libraries."""
+
+    def call(process, function, folder):
+        pkgutil.resolve_name(function)(folder.resolve())
+
+    monkeypatch.setattr("veplab.live.result_writer._Worker.start", mock.Mock())
+    monkeypatch.setattr("veplab.live.result_writer._call", call)
+
+
+@pytest.fixture
+def no_run_reports(monkeypatch):
+    """Leave out the reports of an exam's runs, in this process. The exam's own is still drawn."""
+    monkeypatch.setattr("veplab.live.store_run.write_report", lambda run, folder: None)

@@ -16,6 +16,7 @@ import mne
 import numpy as np
 import pytest
 from bids_validation import validator_errors
+from in_process import invoke
 from live_service import QUIET
 from stored_values import assert_holds
 
@@ -36,11 +37,11 @@ def _stored(tmp_path, monkeypatch):
     monkeypatch.setenv("VEPLAB_HOME", str(tmp_path / "home"))
 
 
-@pytest.fixture
-def printed(veplab_cli):
-    return lambda *arguments: json.loads(veplab_cli(*arguments, "--json").stdout)
+def printed(*arguments):
+    return invoke(*arguments, "--json")
 
 
+@pytest.mark.usefixtures("undrawn", "writer_thread")
 def test_the_programs_of_the_released_manual_run(capsys):
     programs = re.findall(r"```python\n(.*?)```", (HERE / "examples.md").read_text(), re.DOTALL)
     exec("\n".join(programs), {})
@@ -50,7 +51,7 @@ def test_the_programs_of_the_released_manual_run(capsys):
     assert Path("tables/peaks.csv").exists() and Path("image/cit.html").exists()
 
 
-def test_a_run_opens_whole_and_averages_to_the_same_result(printed):
+def test_a_run_opens_whole_and_averages_to_the_same_result():
     then, loaded = json.loads(Path("run/result.json").read_text()), veplab.load("run")
     assert_holds(loaded.summary, then)
     printed("info", "run")
@@ -69,7 +70,7 @@ def test_a_run_opens_whole_and_averages_to_the_same_result(printed):
     assert_holds(new, old)
 
 
-def test_a_run_and_an_exam_export(printed):
+def test_a_run_and_an_exam_export():
     printed("export", "run", "exam", "--csv", "csv", "--edf", "edf", "--bids", "bids")
     assert validator_errors(Path("bids")) == []
     assert sorted(path.name for path in Path("edf").iterdir()) == [
@@ -89,11 +90,13 @@ def test_a_run_and_an_exam_export(printed):
 
 
 @pytest.mark.parametrize("name", ["eigen", "dipole"])
-def test_a_run_is_analysed(printed, name):
+@pytest.mark.usefixtures("undrawn")
+def test_a_run_is_analysed(name):
     assert printed("analyze", name, "run")["condition"] == "reversal"
 
 
-def test_an_exam_resumes(printed):
+@pytest.mark.usefixtures("undrawn", "writer_thread")
+def test_an_exam_resumes():
     exam = printed("exam", *VIRTUAL, "--no-browser", "--yes", "--out", "exam")
     assert exam["finished"]
     assert [run["folder"] for run in exam["runs"] if run["used"]] == [
@@ -103,7 +106,8 @@ def test_an_exam_resumes(printed):
     assert [each["verdict"] for each in exam["comparisons"]["norms"]] == ["within"] * 2
 
 
-def test_a_calibration_is_used_and_replaced(printed):
+@pytest.mark.usefixtures("undrawn", "writer_thread")
+def test_a_calibration_is_used_and_replaced():
     Path("lab.toml").write_text('sweeps = 14\n[timing]\nsource = "marker"')
     options = [*VIRTUAL, "--no-browser", "--no-analysis"]
     printed("run", *options, "--sweeps", 14)

@@ -61,6 +61,7 @@ def p100_of_peaks(table, run):
 
 
 @pytest.mark.parametrize("folder", EXPECTED)
+@pytest.mark.usefixtures("undrawn")
 def test_every_output_has_the_reviewed_numbers_and_their_flags(folder):
     name, stored = (
         folder.replace("/", "_"),

@@ -2,6 +2,7 @@
 
 import csv
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -32,6 +33,11 @@ def result_of(recording, **settings):
     return summary, traces, traces.condition.measures[0]
 
 
+@cache
+def faultless(channel):
+    return result_of(simulated(noise=QUIET), peaks={"channel": channel})
+
+
 def fault(kind, at_s, duration_s, channel="Oz"):
     return [
         {"kind": f"electrode-{kind}", "at_s": at_s, "duration_s": duration_s, "channel": channel}
@@ -46,7 +52,7 @@ def fault(kind, at_s, duration_s, channel="Oz"):
 )  # fmt: skip
 def test_a_passing_fault_costs_only_its_sweeps(chosen, kind, at_s, duration_s, channel):
     peaks = {"channel": chosen}
-    _, whole, sound = result_of(simulated(noise=QUIET), peaks=peaks)
+    _, whole, sound = faultless(chosen)
     faults = fault(kind, at_s, duration_s, channel)
     summary, traces, measure = result_of(simulated(noise=QUIET, faults=faults), peaks=peaks)
     assert (measure.name, measure.outcome, summary.bad_channels) == (sound.name, "detected", {})
@@ -120,6 +126,7 @@ def test_an_electrode_named_as_the_photodiode_is_doubted(seed, channel):
     assert f"'{channel}' may not show the stimulus" in texts(summary.flags, "timing")
 
 
+@pytest.mark.usefixtures("writer_thread")
 def test_a_dead_channel_is_not_measured_in_any_output_of_an_exam(tmp_path):
     (tmp_path / "dead.toml").write_text(
         "[noise]\nbackground_uv=4\n[[faults]]\nkind='electrode-loss'\nat_s=0\nduration_s=999"

@@ -1,8 +1,8 @@
-import json
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from in_process import invoke
 from virtual_runs import QUIET, virtual_run
 
 from daq.errors import BrokeOff, InputError
@@ -33,15 +33,14 @@ def calibrate(facts=None, sweeps=20, **scenario):
     return measured, np.array([each.light_s - each.marker.time for each in shown]) * 1e3
 
 
-def test_a_calibration_gives_a_later_run_the_right_p100(veplab_cli, tmp_path, monkeypatch):
+def test_a_calibration_gives_a_later_run_the_right_p100(tmp_path, monkeypatch):
     monkeypatch.setenv("VEPLAB_HOME", str(tmp_path))
     scenario = tmp_path / "screen.toml"
 
-    def command(text, status=0):
+    def command(text):
         scenario.write_text(f"[board]\nusb_batch_ms = 50\n{text}")
         source = ["--source", f"sim:{scenario}", "--stimulus", "headless", "--virtual-clock"]
-        done = veplab_cli("calibrate", *source, "--sweeps", 12, "--json", status=status)
-        return json.loads(done.stdout)
+        return invoke("calibrate", *source, "--sweeps", 12, "--json")
 
     path = calibration_path("default", 0, simulated=True)
     path.parent.mkdir()
@@ -49,7 +48,8 @@ def test_a_calibration_gives_a_later_run_the_right_p100(veplab_cli, tmp_path, mo
     assert command("[display]\nlag_ms = 12")["replaces"] is None
     assert path.with_suffix(".damaged").read_text() == "{"
     assert command("[display]\nlag_ms = 30")["replaces"]["lag_ms"] == pytest.approx(12, abs=0.7)
-    assert "saw 0 of" in command('[photodiode]\ninput = "not-connected"', status=1)["error"]
+    with pytest.raises(BrokeOff, match="saw 0 of"):
+        command('[photodiode]\ninput = "not-connected"')
 
     later = {"display": {"lag_ms": 30}, "photodiode": {"input": "absent"}, "noise": QUIET}
     result = virtual_run(tmp_path / "run", later, sweeps=20).record().result()

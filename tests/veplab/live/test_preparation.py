@@ -165,7 +165,8 @@ def test_a_setting_goes_before_the_ruler_and_the_ruler_before_a_preset():
     assert "measured 400 days ago" in screen(**old)[2]
 
 
-def test_the_greys_are_shown_and_a_run_then_gives_its_luminance(tmp_path, veplab_cli):
+@pytest.mark.usefixtures("undrawn", "writer_thread")
+def test_the_greys_are_shown_and_a_run_then_gives_its_luminance(tmp_path, monkeypatch):
     command = [sys.executable, "-P", "-m", "veplab", "screen", "--luminance", "--json"]
     pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
     with virtual_display() as display:
@@ -182,8 +183,9 @@ def test_the_greys_are_shown_and_a_run_then_gives_its_luminance(tmp_path, veplab
                 process.kill()
         assert all(cd == pytest.approx(light(value), abs=0.01) for value, cd in stored["luminance"])
         options = ["--source", "sim", "--sweeps", 1, "--no-analysis", "--no-browser", "--json"]
-        done = veplab_cli("run", *options, "--out", tmp_path / "run", env=display.env)
-    result = summary_of(json.loads(done.stdout))
+        for name, value in display.variables.items():
+            monkeypatch.setenv(name, value)
+        result = summary_of(invoke("run", *options, "--out", tmp_path / "run"))
     assert result.stimulus["luminance_cd_m2"]["light"] == pytest.approx(121.5)
     assert "Every angle rests on a default" in texts(result.flags, "rig")
     facts = dict(how([result]))

@@ -32,6 +32,7 @@ def test_an_error_that_nobody_expected_is_told_and_keeps_nobody_waiting(folder, 
     assert (ended_run.phase, "surprise" in ended_run.error) == ("failed", True)
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_report_that_fails_is_no_lost_result_and_spoils_no_later_job(folder):
     (folder / "report.html").mkdir()
     with closing(ResultWriter()) as result_writer:
@@ -54,7 +55,7 @@ def test_a_report_that_fails_is_no_lost_result_and_spoils_no_later_job(folder):
 
 
 @pytest.fixture
-def writer():
+def writer(undrawn):
     with closing(ResultWriter()) as result_writer:
         result_writer.prepare(analyse=True)
         yield result_writer

@@ -12,6 +12,7 @@ import mne
 import numpy as np
 import psutil
 import pytest
+from in_process import invoke
 from virtual_runs import read_sweeps
 from waiting import wait_for
 
@@ -28,9 +29,11 @@ def quiet(tmp_path):
 
 
 @pytest.fixture
-def recording(quiet, tmp_path):
+def recording(quiet, tmp_path, undrawn):
     """A run in a process group of its own, as in a terminal, that has judged six sweeps."""
     folder = tmp_path / "run"
+    with (tmp_path / "quiet.toml").open("a") as file:
+        file.write("[board]\nusb_batch_ms = 32\n")
     command = [sys.executable, "-P", "-m", "veplab", *HEADLESS, "--source", quiet, "--out", folder]
     with subprocess.Popen(
         [*command, "--json"],
@@ -47,7 +50,10 @@ def recording(quiet, tmp_path):
             process.kill()
 
 
-def test_a_run_is_stored_for_mne_and_can_be_averaged_again(veplab_cli, quiet, tmp_path):
+@pytest.mark.usefixtures("undrawn")
+def test_a_run_is_stored_for_mne_and_can_be_averaged_again(
+    veplab_cli, quiet, tmp_path, monkeypatch
+):
     (tmp_path / "analysis.py").write_text("raise SystemExit('a script of the user was imported')")
     with (tmp_path / "quiet.toml").open("a") as file:  # MNE's filter treats slow waves otherwise.
         file.write("drift_uv = 0\nblinks_per_minute = 0\n[board]\nbits = 16\n")
@@ -77,7 +83,8 @@ def test_a_run_is_stored_for_mne_and_can_be_averaged_again(veplab_cli, quiet, tm
     np.testing.assert_allclose(evoked.data[0], expected, atol=0.4e-6)
     assert evoked.data[0].max() == pytest.approx(10e-6, rel=0.15)
 
-    again = json.loads(veplab_cli("average", folder / "raw.vhdr", "--json", cwd=tmp_path).stdout)
+    monkeypatch.chdir(tmp_path)
+    again = invoke("average", folder / "raw.vhdr", "--json", "--no-report")
     assert again["conditions"] == result["conditions"]
     other = tmp_path / again["folder"]
     assert (other / "sweeps.tsv").read_text() == (folder / "sweeps.tsv").read_text()
@@ -101,7 +108,7 @@ def test_ctrl_c_keeps_the_average(recording):
     assert evoked.nave == result["conditions"][0]["accepted"] >= 3
 
 
-def test_kill_9_leaves_readable_files_and_no_process(recording, veplab_cli):
+def test_kill_9_leaves_readable_files_and_no_process(recording):
     process, folder = recording
     children = psutil.Process(process.pid).children(recursive=True)
     assert len(children) >= 2
@@ -117,11 +124,12 @@ def test_kill_9_leaves_readable_files_and_no_process(recording, veplab_cli):
     wait_for(lambda: not any(map(alive, children)))
     raw = mne.io.read_raw_brainvision(folder / "raw.vhdr", verbose="error")
     assert raw.times[-1] >= raw.annotations.onset[-1] + 0.4
-    result = json.loads(veplab_cli("average", folder, "--json").stdout)
+    result = invoke("average", folder, "--json")
     assert result["ending"]["status"] == "interrupted"
     assert len(read_sweeps(folder)) >= len(raw.annotations) >= 6
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_disk_that_takes_no_more_stops_the_run_and_keeps_what_it_has(veplab_cli, quiet, tmp_path):
     def limit():
         resource.setrlimit(resource.RLIMIT_FSIZE, (400_001, 400_001))

@@ -40,13 +40,14 @@ def assert_accounted(run):
 )
 def test_p100_is_within_a_millisecond_and_five_percent(tmp_path, seed, lowpass_hz, timing):
     scenario = {"seed": seed, "noise": {"background_uv": 2}}
-    run = virtual_run(tmp_path, scenario, device={"lowpass_hz": lowpass_hz}, timing=timing).record()
+    device = {"lowpass_hz": lowpass_hz}
+    run = virtual_run(tmp_path, scenario, sweeps=40, device=device, timing=timing).record()
     true_s, true_volts = run.simulator.truth.response().peak("P100", "Oz")
     time_s, volts = peak_of(run.averaged())
     assert time_s == pytest.approx(true_s, abs=1.001e-3)
     assert volts == pytest.approx(true_volts, rel=0.05)
     (condition,) = run.result()["conditions"]
-    assert condition["accepted"] == 100
+    assert condition["accepted"] == 40
     assert condition["peaks"]["P100"]["time_ms"] == pytest.approx(true_s * 1e3, abs=1)
     assert_accounted(run)
 

@@ -26,12 +26,6 @@ def average(tmp_path, monkeypatch):
     return "visit-ave.fif"
 
 
-@pytest.fixture
-def undrawn(monkeypatch):
-    """Drawing takes most of a command's time, and other tests cover it."""
-    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *arguments, **options: None)
-
-
 def test_cit_as_a_user_runs_it(veplab_cli, average, tmp_path):
     result = json.loads(veplab_cli("analyze", "cit", average, "--window", 80, 220, "--json").stdout)
     folder = tmp_path / "visit-cit"

@@ -3,6 +3,7 @@ import json
 import mne
 import numpy as np
 import pytest
+from in_process import invoke
 from scalp_fields import degrees_between, two_responses
 
 from analysis.scalp_map import BEHIND
@@ -23,11 +24,10 @@ def picture(slider, name, instant):
     return found, found["scale"] * np.array(slider["courses"][instant]) @ found["basis"]
 
 
-def test_a_simulated_run_is_analysed_and_its_cortical_maximum_lies_over_the_source(
-    veplab_cli, tmp_path
-):
+@pytest.mark.usefixtures("undrawn", "writer_thread")
+def test_a_simulated_run_is_analysed_and_its_cortical_maximum_lies_over_the_source(tmp_path):
     options = "--source sim --stimulus headless --virtual-clock --no-browser --sweeps 100"
-    veplab_cli("run", *options.split(), "--out", tmp_path)
+    invoke("run", *options.split(), "--out", tmp_path)
     summary = summary_of(tmp_path)
     assert summary["simulated"]
     assert [s["name"] for s in summary["sections"]] == ["cit", "eigen", "dipole", "inverse"]
@@ -65,13 +65,13 @@ def test_the_sliders_scalp_map_passes_through_the_electrodes():
     )
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_failing_analysis_stops_no_other_and_costs_no_data(tmp_path, monkeypatch):
     def broken(*arguments, **options):
         raise ZeroDivisionError("no luck")
 
     monkeypatch.setattr(automatic, "find_eigenfunctions", broken)
     monkeypatch.setattr("veplab.localising.inverse.current_density.find_density", broken)
-    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *arguments, **options: None)
     file = tmp_path / "result-ave.fif"
     flat = two_responses(comment="flat").apply_function(lambda row: 0 * row)
     mne.write_evokeds(file, [flat, two_responses()], verbose="error")

@@ -37,6 +37,7 @@ def examine(folder, plan, scenario="", **options):
     return veplab.examine(**rig(folder, scenario), sweeps=12, analyze=False, **options)
 
 
+@pytest.mark.usefixtures("writer_thread", "no_run_reports")
 def test_each_step_has_its_own_settings_and_each_stimulus_its_own_comparison(tmp_path):
     eyes = "left_eye = {blind = 'left', delay_ms = 20}, right_eye = {blind = 'right'}"
     (norms := tmp_path / "norms.csv").write_text("measure,low,high\ntime_ms,90,110\n")
@@ -80,6 +81,7 @@ def test_each_step_has_its_own_settings_and_each_stimulus_its_own_comparison(tmp
         ("[[steps]]\npeaks.channel = 'T9'", "no channel 'T9'"),
     ],
 )
+@pytest.mark.usefixtures("writer_thread")
 def test_a_fault_in_any_step_is_named_before_anything_is_recorded(tmp_path, step, words):
     with pytest.raises(veplab.InputError, match=words):
         examine(tmp_path, f"[[steps]]\n{step}\n")

@@ -20,6 +20,7 @@ def volts(settings=None, **sight):
     return cortical_response(Sight(**sight), settings, DEFAULT_MONTAGE).volts(TIMES)
 
 
+@pytest.mark.usefixtures("writer_thread")
 def test_half_fields_add_up_and_their_dipoles_lie_in_the_opposite_hemispheres(tmp_path):
     result = recorded(tmp_path, fields="left,right,full", sweeps=16)
     left, right, full = (

@@ -19,6 +19,7 @@ N35, P50, N95 = TRUE_UV[:90].min(), TRUE_UV.max(), TRUE_UV.min()
 P50_MS, RATIO = TIMES_MS[TRUE_UV.argmax()], (P50 - N95) / (P50 - N35)
 
 
+@pytest.mark.usefixtures("writer_thread")
 def test_alone_it_gives_three_peaks_and_their_ratio_for_the_open_eye_only(tmp_path):
     result = recorded(tmp_path, preset="perg", eye="left", sweeps=30)
     found = measures(result)
@@ -36,6 +37,7 @@ def test_alone_it_gives_three_peaks_and_their_ratio_for_the_open_eye_only(tmp_pa
     assert "N95:P50" in (result.folder / "report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.usefixtures("writer_thread")
 def test_beside_a_vep_it_gives_the_time_to_p100_in_every_output_and_stays_off_the_scalp(tmp_path):
     late = "response = {right_eye = {delay_ms = 12}}"
     result = recorded(tmp_path, late, perg="PERG_R", eye="right", sweeps=16)

@@ -45,6 +45,7 @@ def measured(recording, hz=None, **settings):
     )
 
 
+@pytest.mark.usefixtures("writer_thread")
 def test_a_series_of_contrasts_gives_true_vectors_and_a_tuning_curve_in_every_output(tmp_path):
     options = {"preset": "steady", "allow_fast_flicker": True, "contrasts": (1, 0.15), "sweeps": 10}
     result = recorded(tmp_path, **options)

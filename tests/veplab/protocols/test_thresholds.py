@@ -47,6 +47,7 @@ def falling(limit):
     return np.hypot(10 * np.clip(np.log10(limit / FREQUENCIES) / 0.5, 0, 1), 0.6)
 
 
+@pytest.mark.usefixtures("writer_thread")
 def test_an_adaptive_run_dwells_near_the_limit_and_ends_when_it_knows_it(tmp_path):
     scenario = "[response.left_eye]\nblur_arcmin = 2\nnotch = 0.9"
     given = {"preset": "threshold", "allow_fast_flicker": True, "conversion": "bach-2008"}
@@ -119,6 +120,7 @@ def test_a_contrast_threshold_with_brief_onsets(tmp_path):
         ({"conversion": "snellen"}, "bach-2008, or the file"),
     ],
 )
+@pytest.mark.usefixtures("writer_thread")
 def test_what_cannot_be_run_is_refused(tmp_path, options, words):
     with pytest.raises(InputError, match=words):
         recorded(tmp_path, **{"preset": "threshold", "allow_fast_flicker": True} | options)

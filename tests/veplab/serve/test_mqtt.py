@@ -13,7 +13,8 @@ from contextlib import contextmanager
 
 import paho.mqtt.client as paho
 import pytest
-from live_service import live_service
+from in_process import invoke
+from live_service import QUIET, live_service
 from waiting import wait_for
 
 from daq.errors import InputError
@@ -73,6 +74,15 @@ def latest(client, name):
     return wait_for(lambda: client.heard(name))[-1][0]
 
 
+def short_run(folder, *options):
+    """Returns all that `veplab run` printed."""
+    (scenario := folder / "scenario.toml").write_text(QUIET)
+    rig = ["--source", f"sim:{scenario}", "--stimulus", "headless", "--virtual-clock"]
+    rest = ["--no-browser", "--http-port", 0, "--no-analysis", "--out", folder / "run"]
+    return invoke("run", *rig, *rest, "--sweeps", 5, *options)
+
+
+@pytest.mark.usefixtures("undrawn")
 def test_a_broker_that_is_absent_then_restarted_gets_the_result(tmp_path):
     broker = Mosquitto(tmp_path)
     options = ["--mqtt", f"mqtt://127.0.0.1:{broker.port}", "--rig", "a/+#", "--no-analysis"]
@@ -109,6 +119,7 @@ def test_a_broker_that_is_absent_then_restarted_gets_the_result(tmp_path):
         assert personal in json.dumps(stored) and personal not in json.dumps([status, result])
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_only_a_fresh_command_starts_a_run_and_a_killed_rig_leaves_its_will(tmp_path):
     with Mosquitto(tmp_path) as broker, subscriber(broker) as client:
 
@@ -143,18 +154,17 @@ def test_only_a_fresh_command_starts_a_run_and_a_killed_rig_leaves_its_will(tmp_
             assert wait_for(lambda: newcomer.heard("status")) == [(will, True)]
 
 
+@pytest.mark.usefixtures("undrawn", "writer_thread")
 def test_a_result_that_the_broker_refuses_is_not_taken_for_delivered(tmp_path):
     (rules := tmp_path / "rules").write_text("topic readwrite veplab/+/status\n")
     with Mosquitto(tmp_path, f"allow_anonymous true\nacl_file {rules}") as broker:
-        options = ["--mqtt", f"mqtt://127.0.0.1:{broker.port}", "--virtual-clock", "--no-analysis"]
-        with live_service(tmp_path, *options, "--sweeps", 5) as service:
-            assert service.process.wait(200) == 0
-    said = service.log.read_text()
+        said = short_run(tmp_path, "--mqtt", f"mqtt://127.0.0.1:{broker.port}")
     assert "refuses veplab/default/result (Not authorized)" in said
     assert "did not reach the MQTT broker" in said
     assert "default/status" not in said
 
 
+@pytest.mark.usefixtures("undrawn", "writer_thread")
 def test_a_broker_without_version_5_still_gets_the_result(tmp_path):
     class OnlyVersion3(socketserver.BaseRequestHandler):
         def handle(self):
@@ -174,15 +184,14 @@ def test_a_broker_without_version_5_still_gets_the_result(tmp_path):
         socketserver.ThreadingTCPServer(("127.0.0.1", 0), OnlyVersion3) as front,
     ):
         threading.Thread(target=front.serve_forever, daemon=True).start()
-        options = ["--mqtt", "mqtt://{}:{}".format(*front.server_address), "--virtual-clock"]
-        options += ["--mqtt-personal", "--age", 41]
-        with live_service(tmp_path, *options, "--no-analysis", "--sweeps", 5) as service:
-            assert service.process.wait(200) == 0
+        url = "mqtt://{}:{}".format(*front.server_address)
+        short_run(tmp_path, "--mqtt", url, "--mqtt-personal", "--age", 41)
         front.shutdown()
         assert latest(client, "result")["settings"]["person"]["age_years"] == 41
         assert latest(client, "result")["conditions"][0]["accepted"] == 5
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_tls_and_a_password_which_is_written_nowhere(tmp_path):
     key, certificate, passwords = (tmp_path / name for name in ("key.pem", "cert.pem", "passwords"))
     make = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 1"
