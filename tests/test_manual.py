@@ -127,6 +127,7 @@ def test_a_study(public_data):
         assert Path(name).exists()
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_your_own_board():
     """A busy machine could fail the timed checks."""
     with SimulatorProcess() as board:

@@ -195,6 +195,7 @@ def test_the_makefile_sets_the_speed_and_the_serial_and_leaves_the_meter_out(tmp
         assert emulator.observe().baud == 500_000
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_waveform_on_the_inputs_comes_out_as_the_average(veplab_cli, tmp_path):
     def wave(t):
         bumps = ((-40e-6, 0.070), (120e-6, 0.100), (-40e-6, 0.130))

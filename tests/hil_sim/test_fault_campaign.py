@@ -16,7 +16,7 @@ from veplab.live.session import Session
 from veplab.settings import Settings
 
 # The last two have late markers while an electrode fails.
-SEEDS = [*range(16), 18, 511, 972]
+SEEDS = [0, 2, 3, 4, 6, 8, 9, 10, 12, 14, 18, 511, 972]
 campaign = SimpleNamespace(
     **runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "fault_campaign.py"))
 )

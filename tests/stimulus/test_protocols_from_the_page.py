@@ -1,6 +1,7 @@
 """Each protocol chosen on the page, shown by PsychoPy, and judged by the screen's pixels."""
 
 import numpy as np
+import pytest
 from live_service import QUIET, chromium_page, live_service
 from waiting import wait_for
 from xvfb import virtual_display
@@ -16,6 +17,7 @@ def extent(display):
     return tuple(round(end / 20.2) for end in ends)
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_half_fields_a_pattern_erg_and_a_steady_response(tmp_path):
     options = ["--stimulus", "psychopy", "--wait", "--no-analysis", "--allow-fast-flicker"]
     scenario = f"board.perg = true\nboard.bits = 16\n{QUIET}drift_uv = 3\n"
@@ -79,4 +81,5 @@ def test_half_fields_a_pattern_erg_and_a_steady_response(tmp_path):
         assert page.locator("#plots .square path").count() == 3
         assert service.get("api/average")["conditions"][0]["measures"][0]["amplitude_uv"] > 3
         assert not any("default" in warning for warning in service.get()["warnings"])
+        page.close()
         service.end()

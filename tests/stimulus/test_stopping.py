@@ -19,6 +19,7 @@ from veplab.live.session import Session
 from veplab.settings import Settings
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_escape_on_the_page_or_in_the_terminal_and_a_click_in_the_window_stop_it(tmp_path):
     with operators_desk(tmp_path) as desk:
         display, service = desk.display, desk.service
@@ -50,6 +51,7 @@ def test_escape_on_the_page_or_in_the_terminal_and_a_click_in_the_window_stop_it
         assert ending() == "The stimulus window was clicked."
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_on_a_single_screen_space_pauses_and_shows_how_the_run_is_going(tmp_path):
     with (
         desktop() as display,
@@ -82,6 +84,7 @@ def test_on_a_single_screen_space_pauses_and_shows_how_the_run_is_going(tmp_path
 
 
 @pytest.mark.parametrize("shell", ["exec", "set -m;"], ids=["foreground", "background"])
+@pytest.mark.usefixtures("undrawn")
 def test_the_terminal_is_left_as_it_was_found(shell, tmp_path):
     ours, theirs = pty.openpty()
     before = termios.tcgetattr(theirs)

@@ -13,6 +13,8 @@ from patch_watch import watch_patch
 from xvfb import virtual_display
 
 QUIET_SUBJECT = """
+[board]
+usb_batch_ms = 32
 [noise]
 background_uv = 2
 blinks_per_minute = 0
@@ -35,6 +37,7 @@ def run(tmp_path):
     return ["run", "--source", f"sim:{scenario}", "--out", str(tmp_path / "run"), *quiet]
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_the_window_evokes_a_p100(veplab_cli, display, run):
     done = veplab_cli(*run, "--stimulus", "psychopy", "--sweeps", 16, env=display.env)
     result = json.loads(done.stdout)
@@ -60,6 +63,7 @@ def test_no_window_survives_a_killed_service(display, run):
     until(lambda: all(map(has_ended, children)))
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_the_manuals_own_experiment_is_recorded(veplab_cli, display, run, tmp_path):
     manual = (Path(__file__).parents[2] / "docs" / "stimulus.md").read_text(encoding="utf-8")
     (example,) = re.findall(r"```python\n(.*?)```", manual, re.DOTALL)

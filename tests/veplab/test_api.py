@@ -18,6 +18,7 @@ from veplab import cli
 PAGE = Path(__file__).parents[2] / "docs" / "python.md"
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_the_documented_examples(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     made = {}

@@ -10,6 +10,7 @@ import mne_bids
 import numpy as np
 import pytest
 from bids_validation import validator_errors
+from in_process import invoke
 from virtual_runs import QUIET, read_sweeps, virtual_run
 
 import veplab
@@ -68,10 +69,10 @@ def runs(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def out(runs, veplab_cli):
+def out(runs):
     folders = [runs / name for name in ("exam", "single", "awkward", "exam/first")]
     options = [part for kind in ("bids", "csv", "edf") for part in (f"--{kind}", runs / kind)]
-    assert len(json.loads(veplab_cli("export", *folders, *options, "--json").stdout)["runs"]) == 4
+    assert len(invoke("export", *folders, *options, "--json")["runs"]) == 4
     return runs
 
 

@@ -1,5 +1,6 @@
 """What docs/architecture.md says to add, added to a copy of veplab."""
 
+import os
 import re
 import shutil
 import subprocess
@@ -22,8 +23,8 @@ def test_a_protocol_and_its_metric_show_everywhere_from_one_new_file(tmp_path, m
     )
     copy = shutil.copytree(Path(veplab.__file__).parent, tmp_path / "source" / "veplab")
     (copy / "protocols" / "low_contrast.py").write_text(module, "utf-8")
-    monkeypatch.setenv("PYTHONPATH", str(copy.parent))
-    options = ["--sweeps", 16, "--no-analysis", "--wait"]
+    monkeypatch.setenv("PYTHONPATH", str(copy.parent), prepend=os.pathsep)
+    options = ["--sweeps", 16, "--no-analysis", "--wait", "--virtual-clock"]
     with live_service(tmp_path, *options) as service, chromium_page() as page:
         page.goto(service.url)
         page.get_by_role("combobox", name="Protocol").select_option(label="low contrast")

@@ -1,11 +1,11 @@
 """Several files of one person together, and a folder of people in one table."""
 
-import json
 import shutil
 
 import numpy as np
 import pytest
 from flag_codes import codes
+from in_process import invoke
 from made_up_sweeps import by_columns, continuous, found, write
 from protocol_runs import table
 from virtual_runs import QUIET, virtual_run
@@ -69,18 +69,18 @@ def test_runs_whose_sweeps_would_cancel_or_smear_are_not_mixed(tmp_path, invert,
         veplab.average([tmp_path / "0", tmp_path / "1"])
 
 
-def test_a_folder_gives_one_table_and_a_bad_file_stops_no_other(veplab_cli, tmp_path):
+def test_a_folder_gives_one_table_and_a_bad_file_stops_no_other(tmp_path):
     for name, peak_ms in (("ann/1.csv", 100), ("ann/2.csv", 100), ("=bo.csv", 130)):
         person(tmp_path / "all" / name, peak_ms)
     (tmp_path / "all" / "a broken.edf").write_bytes(b"0       cut off")
-    done = veplab_cli(
+    printed = invoke(
         "batch", tmp_path / "all", "--out", tmp_path / "all" / "out", "--json", status=1
     )
     rows = table(tmp_path / "all" / "out" / "measures.csv")
     assert p100s(rows) == {"'=bo.csv": (20, 130), "ann/1.csv": (20, 100), "ann/2.csv": (20, 100)}
     assert (
         [row["run"] for row in rows if row["error"] != "n/a"]
-        == [*json.loads(done.stdout)["failed"]]
+        == [*printed["failed"]]
         == ["a broken.edf"]
     )
     assert "microvolts were assumed" in rows[0]["warnings"]

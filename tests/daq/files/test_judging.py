@@ -3,6 +3,7 @@
 import mne
 import numpy as np
 import pytest
+from in_process import invoke
 from made_up_sweeps import assumed, by_columns, continuous, found, write
 
 import veplab
@@ -134,12 +135,12 @@ def test_a_long_pause_does_not_change_the_unit_of_time(tmp_path):
     assert (info["rate_hz"], info["gaps"]) == (250, 1)
 
 
-def test_info_lists_its_assumptions_and_draws_what_it_read(veplab_cli, tmp_path):
+def test_info_lists_its_assumptions_and_draws_what_it_read(tmp_path):
     path = by_columns(
         tmp_path / "a.csv", time=TIMES, Oz=UV, **{"$n_{": ROWS, "Q": UV}, marker=MARKS
     )
     arguments = ["--draw", tmp_path / "a.png", "--seconds", 0.3, "--channel-kind", "Q", "misc"]
-    told = veplab_cli("info", path, *arguments).stdout.partition("Assumed")[2]
+    told = invoke("info", path, *arguments).partition("Assumed")[2]
     assert all(f"\n  {name} " in told for name in ("--rate", "--unit", "--event-column"))
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
 

@@ -6,6 +6,8 @@ import sys
 
 import mne
 import numpy as np
+import pytest
+from in_process import invoke
 from lsl_peers import own_session
 
 from daq.files import open_recording
@@ -21,6 +23,7 @@ player.stop()
 QUIET = ("--no-browser", "--no-analysis", "--json")
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_mne_lsls_player_gives_live_the_average_of_its_file(veplab_cli, public_data, tmp_path):
     """The player loops with no regard for listeners, so any `count` sweeps in a row are all."""
     muse, count = open_recording(public_data / "recordings" / "muse_gratings.csv"), 3
@@ -37,7 +40,7 @@ def test_mne_lsls_player_gives_live_the_average_of_its_file(veplab_cli, public_d
     recipe = ("--channel", "Right AUX", "--reject", "off", "--band", "off", "off")
     (config := tmp_path / "plain.toml").write_text('[filter]\nmains_hz = "off"\n')
     recipe += ("--config", config)
-    veplab_cli("average", path, *recipe, "--out", tmp_path / "file")
+    invoke("average", path, *recipe, "--no-report", "--out", tmp_path / "file")
     env = own_session(tmp_path)
     command = [sys.executable, "-P", "-c", PLAYER, path]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
@@ -55,6 +58,7 @@ def test_mne_lsls_player_gives_live_the_average_of_its_file(veplab_cli, public_d
     np.testing.assert_allclose(live.data, stored.data, atol=0.05e-6)
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_brainflows_synthetic_board_completes_a_run(veplab_cli, tmp_path):
     source = ("--source", "brainflow:synthetic", "--stimulus", "headless")
     done = veplab_cli("run", *source, "--sweeps", 3, *QUIET, "--out", tmp_path)

@@ -1,10 +1,10 @@
-import json
 import tracemalloc
 
 import mne
 import numpy as np
 import pytest
 from flag_codes import codes
+from in_process import invoke
 from virtual_runs import read_sweeps
 
 import veplab
@@ -32,11 +32,11 @@ def mne_muse_average(path):
     return mne_average(raw, np.column_stack([onsets, 0 * onsets, 0 * onsets + 1]))
 
 
-def test_the_grating_recording_gives_the_reference_average(veplab_cli, public_data, tmp_path):
+def test_the_grating_recording_gives_the_reference_average(public_data, tmp_path):
     path = public_data / "recordings/muse_gratings.csv"
     command = ["average", path, "--event", "1,2", "--band", 1, 30, "--window", -100, 400]
     command += ["--reject", "off", "--channel", "Right AUX", "--out", tmp_path, "--json"]
-    (condition,) = json.loads(veplab_cli(*command).stdout)["conditions"]
+    (condition,) = invoke(*command)["conditions"]
     assert (condition["accepted"], condition["detected"]) == (80, True)
     assert condition["peaks"]["P100"]["time_ms"] == pytest.approx(148.4, abs=1000 / 256)
     (evoked,) = mne.read_evokeds(tmp_path / "result-ave.fif", verbose="error")
@@ -44,7 +44,8 @@ def test_the_grating_recording_gives_the_reference_average(veplab_cli, public_da
     assert (time, volts) == pytest.approx((0.1484, 20.86e-6), rel=0.002)
     assert np.corrcoef(evoked.data[0], mne_muse_average(path).data[0])[0, 1] > 0.9999
     assert len(read_sweeps(tmp_path)) == 80
-    assert "never overwritten" in json.loads(veplab_cli(*command, status=2).stdout)["error"]
+    with pytest.raises(InputError, match="never overwritten"):
+        invoke(*command)
 
 
 def test_the_default_filters_and_hum_removal_keep_the_peak(public_data):

@@ -1,10 +1,9 @@
 """One stimulus is one sweep, and sweeps that share samples are no independent evidence."""
 
-import json
-
 import numpy as np
 import pytest
 import scipy.io
+from in_process import invoke
 from made_up_eeg import FIELD, RATE_HZ, as_epochs, as_raw, condition, eeg, stimuli
 from virtual_runs import QUIET, virtual_run
 
@@ -16,14 +15,14 @@ def is_found(found):
     return bool(found["detected"] or found["scalp"]["detected"])
 
 
-def test_a_bouncing_trigger_moves_no_peak(veplab_cli, tmp_path):
+def test_a_bouncing_trigger_moves_no_peak(tmp_path):
     samples = stimuli()
     raw = as_raw(eeg(samples), [], [])
     raw.set_channel_types({"Fpz": "stim"}, on_unit_change="ignore")
     raw["Fpz"] = np.isin(np.arange(raw.n_times), [*samples, *samples + 4]) * 1.0
     raw.save(path := tmp_path / "bounce_raw.fif", verbose="error")
-    done = veplab_cli("average", path, "--json", "--no-report", "--out", tmp_path / "out")
-    (found,) = json.loads(done.stdout)["conditions"]
+    result = invoke("average", path, "--json", "--no-report", "--out", tmp_path / "out")
+    (found,) = result["conditions"]
     assert (found["accepted"], found["rejected"]) == (30, {"repeated marker": 30})
     assert found["peaks"]["P100"]["time_ms"] == pytest.approx(100, abs=1.5)
 

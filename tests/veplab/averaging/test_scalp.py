@@ -41,6 +41,11 @@ def result(recording, **settings):
     return studies.stored_condition(recording, Settings(**settings))
 
 
+@cache
+def usual():
+    return result(subject())
+
+
 def changed(recording, change=None, names=None):
     data = recording.read(0, recording.samples).copy()
     if change:
@@ -60,7 +65,7 @@ def added(recording, wave, field):
 
 
 def test_a_response_is_found_on_the_scalp_and_none_is_said_to_be_small():
-    found, empty = result(subject()), result(subject(0))
+    found, empty = usual(), result(subject(0))
     assert found.scalp.detected and 10 <= found.scalp.after_sweeps <= 40
     assert set(DEFAULT_MONTAGE) - set(found.scalp.channels) == {"Fpz", "Iz"}
     assert found.scalp.strongest in ("Oz", "O1", "O2")
@@ -89,7 +94,7 @@ def test_the_reference_changes_little(reference):
         return data - data[:, [DEFAULT_MONTAGE.index(reference)]]
 
     scalp = result(changed(subject(), change), reject={"blink_uv": "off"}).scalp
-    assert scalp.after_sweeps == pytest.approx(result(subject()).scalp.after_sweeps, abs=12)
+    assert scalp.after_sweeps == pytest.approx(usual().scalp.after_sweeps, abs=12)
 
 
 def bridged(data):

@@ -324,6 +324,7 @@ def test_a_change_made_from_within_a_run_outdates_its_exams_report(model, tmp_pa
     assert not report.exists()
 
 
+@pytest.mark.usefixtures("writer_thread", "no_run_reports")
 def test_a_limit_may_be_on_any_metric_of_the_protocol(tmp_path):
     (path := tmp_path / "norms.csv").write_text("measure,low,high\nn95_p50_ratio,2.5,\n")
     (tmp_path / "quiet.toml").write_text(QUIET)

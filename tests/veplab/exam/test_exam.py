@@ -38,6 +38,7 @@ def test_unattended_it_records_each_eye_and_size_twice_with_rests(tmp_path):
     assert [6 < later - earlier < 9 for earlier, later in itertools.pairwise(began)] == [True] * 7
 
 
+@pytest.mark.usefixtures("no_run_reports")
 def test_a_delay_in_one_eye_is_found_across_a_resumption(tmp_path):
     (tmp_path / "norms.csv").write_text("measure,low,high\ntime_ms,90,110\neye_difference_ms,,6\n")
     folder, settings = tmp_path / "exam", {"sweeps": 20, "subject": "<b>P01</b>"}

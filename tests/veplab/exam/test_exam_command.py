@@ -4,6 +4,7 @@ import json
 import subprocess
 import sys
 
+import pytest
 from bids_validation import validator_errors
 from waiting import wait_for
 
@@ -13,6 +14,7 @@ from veplab.export.runs import to_export
 EXAM = ["exam", "--source", "sim", "--stimulus", "headless", "--no-browser", "--no-analysis"]
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_an_exam_begun_at_the_terminal_is_killed_resumed_and_exported(veplab_cli, tmp_path):
     plan = ["--eyes", "left", "--checks", "1", "--replicates", "1", "--subject", "P01"]
     command = [sys.executable, "-P", "-m", "veplab", *EXAM, *plan, "--out", tmp_path]
@@ -27,7 +29,7 @@ def test_an_exam_begun_at_the_terminal_is_killed_resumed_and_exported(veplab_cli
         finally:
             process.kill()
 
-    done = veplab_cli(*EXAM, "--sweeps", 4, "--yes", "--out", tmp_path, "--json")
+    done = veplab_cli(*EXAM, "--sweeps", 4, "--yes", "--virtual-clock", "--out", tmp_path, "--json")
     result = json.loads(done.stdout)
     assert "Resuming the exam of 'P01'" in done.stderr
     assert (result["format_version"], result["finished"]) == (1, True)

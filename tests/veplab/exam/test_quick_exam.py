@@ -16,6 +16,7 @@ from veplab.exam.result import exam_result
 from veplab.exam.wording import describe_exam
 
 
+@pytest.mark.usefixtures("no_run_reports")
 def test_a_quick_exam_ends_each_run_when_it_knows_and_says_what_it_left_out(tmp_path):
     exam = opened(tmp_path / "e", {"stop.precision_ms": QUICK_MS}, {"rest_s": 0})
     conduct(exam, scenario={"response": {"left_eye": {"delay_ms": 7}}, "noise": {}})

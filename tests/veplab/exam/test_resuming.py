@@ -16,6 +16,7 @@ def test_killed_at_a_write_it_ends_as_if_it_had_not_been(tmp_path):
     assert resume_after_each_write(tmp_path, every=7) > 4
 
 
+@pytest.mark.usefixtures("undrawn", "no_run_reports")
 def test_repeat_on_the_command_line_counts_once_until_the_exam_is_finished(tmp_path):
     def pending(**more):
         return [step.name for step in opened(tmp_path, **more).pending]
@@ -36,6 +37,7 @@ def test_repeat_on_the_command_line_counts_once_until_the_exam_is_finished(tmp_p
     assert pending(repeat=[RIGHT]) == [RIGHT]
 
 
+@pytest.mark.usefixtures("undrawn", "no_run_reports")
 def test_a_repeat_that_was_recorded_can_be_undone_and_that_too(tmp_path):
     exam = opened(tmp_path, {"sweeps": 2}, SMALL | {"eyes": ["left"]})
     script = [
@@ -55,6 +57,7 @@ def test_a_repeat_that_was_recorded_can_be_undone_and_that_too(tmp_path):
     assert not open_run(tmp_path / LEFT).why_unused
 
 
+@pytest.mark.usefixtures("undrawn", "no_run_reports")
 def test_the_command_line_fills_in_what_is_missing_and_overrules_nothing(tmp_path, capsys):
     script = [("preview", "Run 1", "start"), ("finished", "Run 2", "quit")]
     conduct(opened(tmp_path, {"sweeps": 2, "person.age_years": 30}, SMALL), script)
@@ -81,6 +84,7 @@ def test_an_exam_with_a_run_takes_no_other_person(tmp_path):
         opened(tmp_path, {"subject": "P02"})
 
 
+@pytest.mark.usefixtures("undrawn", "no_run_reports")
 def test_what_is_set_for_a_step_of_a_plan_ends_with_it(tmp_path):
     steps = [{"name": "checks", "replicates": 2}, {"name": "flash", "preset": "flash", "sweeps": 3}]
     exam = opened(
@@ -103,6 +107,7 @@ def test_what_is_set_for_a_step_of_a_plan_ends_with_it(tmp_path):
     ]
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_the_report_has_the_notes_of_every_take_and_every_run_has_its_report(tmp_path):
     exam = opened(tmp_path, {"sweeps": 8}, SMALL | {"eyes": ["left"]})
     script = [

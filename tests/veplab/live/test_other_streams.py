@@ -43,7 +43,7 @@ def record(folder, link=HEALTHY, tamper=lambda stimulus: None, **settings):
     ],
 )
 def test_a_faulty_clock_is_told_live_and_the_stored_peak_is_right(tmp_path, fault, words):
-    ending, seen = record(tmp_path, link := replace(HEALTHY, **fault))
+    ending, seen = record(tmp_path, link := replace(HEALTHY, **fault), sweeps=30)
     assert ending.status == "completed"
     early = [status for status in seen if status["accepted"] < 30]
     assert any(words in warning for status in early for warning in status["warnings"])

@@ -48,6 +48,7 @@ def test_a_random_session_stores_each_value_under_its_own_person_and_protocol(tm
     assert random_session(seed, tmp_path, in_process).people
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_so_does_one_over_http_that_is_killed(tmp_path):
     assert random_session(103, tmp_path, as_a_command).at_kills
 
@@ -170,6 +171,7 @@ def test_an_order_behind_start_cannot_change_whose_run_it_is(tmp_path):
     assert stored(tmp_path / "run").settings.subject == "A"
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_pauses_are_in_the_result_and_the_report(tmp_path):
     run = virtual_run(tmp_path, {"noise": QUIET}, sweeps=100)
     for seconds, command in ((2, "pause"), (7, "resume"), (9, "pause"), (12, "stop")):

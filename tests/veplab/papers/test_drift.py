@@ -1,11 +1,9 @@
-import json
-
 import pytest
+from in_process import invoke
 
 
-def test_the_papers_experiments_meet_their_closed_forms(veplab_cli, tmp_path):
-    done = veplab_cli("reproduce", "drift", "--subjects", 3, "--out", tmp_path, "--json")
-    result = json.loads(done.stdout)
+def test_the_papers_experiments_meet_their_closed_forms(tmp_path):
+    result = invoke("reproduce", "drift", "--subjects", 3, "--out", tmp_path, "--json")
     averages, methods = result["averages"], result["methods"]
 
     # The background's standard deviation is a third of 50 µV, and falls as the root of N.

@@ -148,6 +148,7 @@ def test_the_alarm_shows_when_data_stop_and_when_the_service_dies(tmp_path):
         expect(page.locator("#alarm")).to_contain_text("No contact")
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_the_page_shows_each_measure_and_says_which_was_not_measured(tmp_path):
     scenario = (
         QUIET + 'drift_uv = 0\n[[faults]]\nkind = "electrode-loss"\nat_s = 0\nduration_s = 9999'

@@ -38,6 +38,7 @@ def record(page, service):
     return result
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_three_people_and_three_protocols(tmp_path):
     with live_service(tmp_path, "--wait", *FAST) as service, chromium_page() as page:
         page.goto(service.url)
@@ -105,6 +106,7 @@ def test_three_people_and_three_protocols(tmp_path):
     assert json.loads((service.folder / "visit.json").read_text())["person"]["sex"] is None
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_double_click_pauses_once_and_a_peak_shows_before_the_analyses(tmp_path):
     import psutil
 
@@ -147,6 +149,7 @@ def test_a_double_click_pauses_once_and_a_peak_shows_before_the_analyses(tmp_pat
         service.end()
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_an_exams_report_opens_between_runs_and_a_repeat_is_undone(tmp_path):
     options = ("--checks", 1, "--replicates", 1, "--rest", 0, "--subject", "P01", *FAST)
     with live_service(tmp_path, *options, command="exam") as service, chromium_page() as page:

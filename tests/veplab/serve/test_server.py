@@ -102,6 +102,7 @@ def test_other_sites_and_malformed_commands_get_nowhere(tmp_path):
         service.end()
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_by_default_nothing_is_offered_without_the_token_that_was_drawn(tmp_path):
     rig, opened = tmp_path.name + str(psutil.Process().pid), tmp_path / "opened.txt"
     browser = {"BROWSER": f"sh -c 'echo \"$0\" > {opened}' %s"}
@@ -188,6 +189,7 @@ def stalled_viewer(service):
     return stalled
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_viewer_that_never_reads_costs_no_sample_and_has_nothing_queued(tmp_path):
     async def watch(client, service):
         volume = 0

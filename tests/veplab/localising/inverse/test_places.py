@@ -128,8 +128,7 @@ def test_a_pair_is_refused_where_too_few_electrodes_cannot_fix_it():
         veplab.fit_dipoles(evoked_by([LEFT]), count="two")
 
 
-def test_the_currents_open_in_mne_and_nilearn_where_the_result_says(tmp_path, monkeypatch):
-    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *arguments, **options: None)
+def test_the_currents_open_in_mne_and_nilearn_where_the_result_says(tmp_path, undrawn):
     result = veplab.current_density(evoked_by([RIGHT], FEW), noise_uv=0.2, out=tmp_path)
     assert result.values["region"].startswith("right occipital")
     estimate, peak = result.to_mne(), result.values["peak_mni_mm"]
@@ -163,8 +162,7 @@ def test_without_a_clear_peak_the_time_is_that_of_the_response_and_not_of_alpha(
     assert pose(average, SourceOptions(average=None, cov=tmp_path / "a-cov.fif")).time_ms == 100
 
 
-def test_the_pooled_p1_and_n1_of_ten_people_are_posterior(public_data, tmp_path, monkeypatch):
-    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *arguments, **options: None)
+def test_the_pooled_p1_and_n1_of_ten_people_are_posterior(public_data, tmp_path, undrawn):
     files = sorted((public_data / "people" / "onset").glob("*-epo.fif"))
     epochs = mne.concatenate_epochs([mne.read_epochs(file, verbose="error") for file in files])
     epochs.apply_baseline((0, 0.05), verbose="error").crop(0, 0.25)

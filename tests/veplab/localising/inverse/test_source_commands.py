@@ -52,10 +52,9 @@ def brightest_mm(path):
 
 
 @pytest.fixture(autouse=True)
-def _average(tmp_path, monkeypatch):
+def _average(tmp_path, monkeypatch, undrawn):
     monkeypatch.chdir(tmp_path)
     # Figures are built here, and rendered in test_brain_pictures.py.
-    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *arguments, **options: None)
     evoked().save("a-ave.fif", verbose="error")
 
 
