@@ -58,10 +58,9 @@ def test_mne_lsls_player_gives_live_the_average_of_its_file(veplab_cli, public_d
     np.testing.assert_allclose(live.data, stored.data, atol=0.05e-6)
 
 
-@pytest.mark.usefixtures("undrawn")
-def test_brainflows_synthetic_board_completes_a_run(veplab_cli, tmp_path):
+@pytest.mark.usefixtures("undrawn", "writer_thread")
+def test_brainflows_synthetic_board_completes_a_run(tmp_path):
     source = ("--source", "brainflow:synthetic", "--stimulus", "headless")
-    done = veplab_cli("run", *source, "--sweeps", 3, *QUIET, "--out", tmp_path)
-    result = json.loads(done.stdout)
+    result = invoke("run", *source, "--sweeps", 3, *QUIET, "--out", tmp_path)
     assert (result["conditions"][0]["accepted"], result["simulated"]) == (3, True)
     assert (result["rate_hz"], result["link"]["samples_lost"]) == (250, 0)
