@@ -1,6 +1,5 @@
 """What docs/architecture.md says to add, added to a copy of veplab."""
 
-import os
 import re
 import shutil
 import subprocess
@@ -22,8 +21,10 @@ def test_a_protocol_and_its_metric_show_everywhere_from_one_new_file(tmp_path, m
         r"```python\n(.*?)```", (ROOT / "docs/architecture.md").read_text("utf-8"), re.S
     )
     copy = shutil.copytree(Path(veplab.__file__).parent, tmp_path / "source" / "veplab")
+    for name in veplab._PACKAGES:
+        (copy.parent / name).symlink_to(ROOT / name)
     (copy / "protocols" / "low_contrast.py").write_text(module, "utf-8")
-    monkeypatch.setenv("PYTHONPATH", str(copy.parent), prepend=os.pathsep)
+    monkeypatch.setenv("PYTHONPATH", str(copy.parent))
     options = ["--sweeps", 16, "--no-analysis", "--wait", "--virtual-clock"]
     with live_service(tmp_path, *options) as service, chromium_page() as page:
         page.goto(service.url)
