@@ -12,9 +12,10 @@ from daq.files.codes import bare_code
 from dsp import difference
 from dsp.delay import LONGEST_S
 from veplab.averaging.delays import Delay, Observed, delay_between, later_by, no_delay, signed
+from veplab.averaging.meter import KeptSweeps
 from veplab.averaging.recipe import Recipe
 from veplab.averaging.tallies import Tallies
-from veplab.averaging.tally import KeptSweeps, Tally
+from veplab.averaging.tally import Tally
 from veplab.flags import Flag
 from veplab.measures.estimate import Estimate, scaled
 from veplab.measures.measure import Measure, p_text, too_few_sweeps

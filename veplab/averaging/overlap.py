@@ -120,10 +120,12 @@ class Overlap:
         """Where the markers repeat a code, a second p-value for each of the recipe's names."""
         if not (self._period_s and self._counts[name]):
             return None
-        waves = self._waves[self._names.index(name)].reshape(
-            -1, len(self._delays), len(self._past.T)
-        )
-        return repeating_code.p_values(waves, self._span_s, self._period_s)
+        return repeating_code.p_values(self._waves_of(name), self._span_s, self._period_s)
+
+    def _waves_of(self, name: str) -> Array:
+        """As (knots, delays, the recipe's names)."""
+        shape = -1, len(self._delays), len(self._recipe.names)
+        return self._waves[self._names.index(name)].reshape(shape)
 
     def _onset_s(self, row: Row) -> float:
         return (row.onset or 0) / self._recipe.info.rate_hz
@@ -157,9 +159,7 @@ class Overlap:
         self._waves = self._regression.solve(self._waves)
         self._counts, self._block = self._counts + block.markers, _Block()
         for name, markers in block.markers.items():
-            total = (
-                self._counts[name] * self._waves[self._names.index(name), :, : len(recipe.names)]
-            )
+            total = self._counts[name] * self._waves_of(name)[:, 0]
             own, self._given[name] = (total - self._given.get(name, 0)) / markers, total
             volts = recipe.tidy(np.asfortranarray(self._at_samples @ own), self._hum)
             stamp = Stamp(0, name, block.onset, (name,))

@@ -3,7 +3,6 @@
 from collections import Counter, deque
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -12,11 +11,11 @@ from numpy.typing import NDArray
 from dsp.average import NoiseCovariance, RunningAverage
 from dsp.blocks import Blocks
 from dsp.detection import FEWEST_SWEEPS
-from dsp.difference import Sweeps
 from dsp.weighting import NoiseWeights
 from veplab.averaging.artefacts import without_artefacts
 from veplab.averaging.crosstalk import Crosstalk
 from veplab.averaging.delays import obstacle_to_delay
+from veplab.averaging.meter import KeptSweeps, Meter
 from veplab.averaging.overlap import BLOCK_SWEEPS, Overlap
 from veplab.averaging.recipe import Recipe
 from veplab.averaging.spacing import Crowding, Independence
@@ -28,10 +27,8 @@ from veplab.measures.derivation import Derivation
 from veplab.measures.measure import Measure, Sweep
 from veplab.measures.metric import Response
 from veplab.measures.scalp import Scalp, ScalpTest
-from veplab.measures.windows import NoisyAverage, WindowTracker, window_rows
+from veplab.measures.windows import window_rows
 
-# Electrodes that are bridged leave no more than this of their difference, in volts.
-_ROUNDING = 1e-9
 # The responses to stimuli that come regularly, closer together than this, run into one another.
 _MERGING_S = 0.15
 # Sweeps that nobody asks about, as in a file, are measured together once they hold so many values.
@@ -47,63 +44,6 @@ class Shared(NamedTuple):
     crosstalk: Crosstalk
     crowding: Crowding
     overlap: Overlap | None
-
-
-class KeptSweeps(NamedTuple):
-    """What a comparison with another condition needs of one measure."""
-
-    #: Those that share no samples.
-    independent: Sweeps
-    onsets_s: set[float]
-    #: None without metrics of the user's.
-    average: NoisyAverage | None
-
-
-class _Meter:
-    """One measure of one condition. It takes the sweeps in which all its channels were good."""
-
-    def __init__(self, derivation: Derivation, recipe: Recipe, keeps: bool) -> None:
-        self.derivation = derivation
-        self.column = recipe.names.index(derivation.name)
-        self.channels = {recipe.channels[channel] for channel in derivation.weights}
-        self.protocol = recipe.protocol_on(derivation)
-        self.estimator = recipe.estimator(derivation)
-        #: Why sweeps were missed, as (channel, fault).
-        self.missed: Counter[tuple[str, str]] = Counter()
-        #: The sweeps that the measure rests on.
-        self.count = 0
-        self._independence = Independence(recipe.times, self.protocol.origin)
-        metrics = recipe.settings.metrics
-        self._windows = WindowTracker(metrics, recipe.times * 1e3) if metrics else None
-        self._keeps, self._onsets_s = keeps, set[float]()
-        self._kept = [Sweeps(np.empty((0, len(recipe.times))), np.empty(0))]
-
-    def add(self, sweeps: list[Sweep]) -> None:
-        traces = np.array([sweep.volts[:, self.column] for sweep in sweeps])
-        weights = np.array([sweep.weight for sweep in sweeps])
-        turns = np.array([self._independence.turn(sweep.onset_s) for sweep in sweeps])
-        used = sweeps
-        if len(self.channels) > 1 and (flat := np.ptp(traces, axis=1) <= _ROUNDING).any():
-            self.missed[self.derivation.name, "flat"] += sum(
-                sweep.worth for sweep in compress(sweeps, flat)
-            )
-            traces, weights, turns = traces[~flat], weights[~flat], turns[~flat]
-            used = list(compress(sweeps, ~flat))
-        self.count += sum(sweep.worth for sweep in used)
-        if len(traces):
-            self.estimator.add(traces, weights, turns, used)
-        if len(traces) and self._windows:
-            self._windows.add(traces, weights)
-        if self._keeps:
-            self._onsets_s.update(sweep.onset_s for sweep in used)
-            self._kept.append(Sweeps(traces[turns > 0], weights[turns > 0]))
-
-    def average(self) -> NoisyAverage | None:
-        return self._windows.average() if self._windows else None
-
-    def kept(self) -> KeptSweeps:
-        joined = Sweeps(*map(np.concatenate, zip(*self._kept, strict=True)))
-        return KeptSweeps(joined, self._onsets_s, self.average())
 
 
 class Tally:
@@ -122,7 +62,7 @@ class Tally:
         self._recipe = recipe
         self._failures, self._crosstalk, self._crowding, self._overlap = shared
         measures = recipe.measures(self._failures.mostly)
-        self._meters = [_Meter(each, recipe, keeps) for each in measures]
+        self._meters = [Meter(each, recipe, keeps) for each in measures]
         level = recipe.settings.peaks.level
         self._scalp = None
         #: None where the protocol has no delay and no lapses.
@@ -157,7 +97,7 @@ class Tally:
             self._left_out = row.left_out
         if (first := recipe.measures(self._failures.mostly)[0]) != self._meters[0].derivation:
             self._measure()
-            self._meters[0], self._noise = _Meter(first, recipe, self._keeps), NoiseWeights()
+            self._meters[0], self._noise = Meter(first, recipe, self._keeps), NoiseWeights()
         valid, column = recipe.valid(row.left_out), self._meters[0].column
         if recipe.settings.average.weighted and valid[column]:
             self._weight = self._noise.weigh(sweep[:, column])
@@ -168,7 +108,8 @@ class Tally:
         self.average.add(sweep, weights)
         self.accepted += worth
         onset_s = ((row.onset or 0) - row.stamp.copied) / recipe.info.rate_hz
-        good = {recipe.channels[each]: each for each in recipe.near_cortex if valid[each]}
+        mapped = recipe.near_cortex if recipe.protocol.is_map else ()
+        good = {recipe.channels[each]: each for each in mapped if valid[each]}
         self._unmeasured.append(Sweep(sweep, weight, onset_s, self.accepted, row, worth, good))
         self._onsets_s.append(onset_s)
 
@@ -195,11 +136,8 @@ class Tally:
     def traces(self, obstacle: Flag | None = None, may_lag: bool = False) -> Traces:
         """If its measures `may_lag`, they stand until enough sweeps are new to change them."""
         last, counts = self._shown, {"accepted": self.accepted, "rejected": dict(self.rejected)}
-        if (
-            may_lag
-            and last
-            and self.accepted < last.accepted + min(last.accepted * _NEW, _MOST_NEW)
-        ):
+        due = last.accepted + min(last.accepted * _NEW, _MOST_NEW) if last else 0
+        if may_lag and last and self.accepted < due:
             condition = last.model_copy(update=counts)
         else:
             condition = self._shown = self.condition(obstacle)
@@ -231,7 +169,9 @@ class Tally:
             for measure, meter in zip(measures, self._meters, strict=True)
         ]
         if self._recipe.protocol.peaks and (hz := self._fast_rate_hz()):
-            sign = f"The markers come {hz:.3g} times a second."
+            sign = (
+                f"The markers come {hz:.3g} times a second (if they are jittered, give --overlap)."
+            )
             measures = [measure.repeating(hz, sign) for measure in measures]
         else:
             measures = list(map(self._undistorted, measures, self._meters))
@@ -272,7 +212,7 @@ class Tally:
             measure = without_artefacts(measure, derivation, *seen)
         return self._crosstalk.checked(self.name, derivation, measure)
 
-    def _undistorted(self, measure: Measure, meter: _Meter) -> Measure:
+    def _undistorted(self, measure: Measure, meter: Meter) -> Measure:
         """The measure, without whatever its neighbours' responses have spoiled."""
         if self._overlap and self._overlap.obstacle:
             return measure.withheld(self._overlap.obstacle)
@@ -332,7 +272,7 @@ class Tally:
         text = f"With --overlap, the test needs {needed_s:.0f} s of accepted sweeps or more."
         return measure.withheld(Flag("too-few-sweeps", text))
 
-    def _result(self, meter: _Meter, cursors: dict[str, float]) -> Measure:
+    def _result(self, meter: Meter, cursors: dict[str, float]) -> Measure:
         measure, count = meter.estimator.result(meter.derivation.name, cursors), self.accepted
         if self._overlap:
             measure = self._by_blocks(measure, meter.count)

@@ -291,7 +291,7 @@ class Sweep(NamedTuple):
     row: Row
     #: How many sweeps it stands for.
     worth: int = 1
-    #: The columns of the good electrodes that are nearest to the visual cortex, by name.
+    #: For a map, the columns of the good electrodes by name, from the visual cortex outwards.
     electrodes: Mapping[str, int] = {}
 
 
