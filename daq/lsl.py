@@ -44,6 +44,8 @@ _CONNECT_S = 5.0
 _SAME_CLOCK_S = 0.02
 _UNIX_CLOCK_S = 60.0
 _UNINTERRUPTED_S = 1e-4
+#: How long liblsl's threads are given to send what was pushed.
+_SENDING_S = 0.1
 
 
 class StreamLost(Exception):
@@ -222,6 +224,7 @@ class Outlet:
                 f"The LSL stream '{stream.name}' cannot be opened. Check that the loopback "
                 "interface is up and that this program may listen on ports 16571 to 16604."
             ) from error
+        self._sent_by = 0.0
         closed = threading.Event()
         weakref.finalize(self._outlet, closed.set)
         if _listens_on_loopback():  # No setting keeps liblsl's own ports off the network.
@@ -232,11 +235,19 @@ class Outlet:
     def push(self, samples: NDArray[Any] | list[list[str]], time_of_last: float) -> None:
         if self._outlet is not None:
             self._outlet.push_chunk(samples, time_of_last)
+            self._sent_by = now() + _SENDING_S
 
     def has_listeners(self) -> bool:
         return self._outlet is not None and self._outlet.have_consumers()
 
     def close(self) -> None:
+        """Give the last samples time to leave first.
+
+        A connection that is still sending ends as soon as liblsl closes its socket, and so takes
+        itself out of the list that liblsl is going through. That crashes the process.
+        """
+        if self.has_listeners():
+            time.sleep(max(0.0, self._sent_by - now()))
         self._outlet = None  # pylsl closes an outlet when the last reference to it goes.
 
 

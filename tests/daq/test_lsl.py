@@ -5,9 +5,10 @@ import sys
 from contextlib import closing
 from pathlib import Path
 
+import numpy as np
 import psutil
 import pytest
-from lsl_peers import unique_name
+from lsl_peers import unique_name, until
 
 from daq import lsl
 
@@ -101,3 +102,15 @@ def test_a_program_that_asks_only_the_shared_port_finds_every_stream_of_ours(tmp
     assert subprocess.check_output([sys.executable, "-c", search], env=environment) == b"2\n"
     for each in outlets:
         each.close()
+
+
+def test_an_outlet_is_not_closed_while_it_may_still_be_sending():
+    """liblsl would crash in about one such closing in a hundred, which is too few to wait for."""
+    name = unique_name()
+    outlet = lsl.Outlet(lsl.Stream(name, "Test", source_id=name), [lsl.Channel()])
+    inlet = lsl.Inlet(until(lambda: lsl.find_source(name)), trust_host_name=True)
+    inlet.subscribe()
+    until(outlet.has_listeners)
+    outlet.push(np.zeros((50, 1)), pushed := lsl.now())
+    outlet.close()
+    assert lsl.now() - pushed >= 0.1
