@@ -110,7 +110,9 @@ class ExternalMarkers:
                 continue
             streams = [s for s in lsl.list_streams() if s.uid not in beside.union(threads)]
             for heir in [stream for stream in streams if stream.continues(first)][:1]:
-                self._warn((_TWO_STREAMS if threads else _CAME_BACK).format(first.name))
+                # The older one may have closed during the search.
+                is_second = any(thread.is_alive() for thread in threads.values())
+                self._warn((_TWO_STREAMS if is_second else _CAME_BACK).format(first.name))
                 threads[heir.uid] = self._follower(heir)
             others = [s for s in candidates(streams, None, None) if not s.continues(first)]
             self._update(others=tuple(map(str, others)))
