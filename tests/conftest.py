@@ -1,4 +1,5 @@
 import gc
+import inspect
 import os
 import re
 import subprocess
@@ -21,17 +22,29 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
-_NEEDS_LINUX = re.compile(
-    r"^(import|from) (pty|termios|resource|xvfb|cyton_board|hil_sim\.emulator)\b"
-    r"|mosquitto|chromium_page|\"emulator|\"cc\"|SIGKILL|serialposix",
+# What other systems leave out: whole files, and single tests. Linux runs everything.
+_FILE_NEEDS_LINUX = re.compile(
+    r"^(import|from) (pty|termios|resource|hil_sim\.emulator)\b|mosquitto|veplab_boards\(",
     re.MULTILINE,
+)
+_TEST_NEEDS_LINUX = re.compile(
+    r"virtual_display|chromium_page|(Cyton|Ganglion|Muse)Board|openpty|mkfifo|serialposix"
+    r"|SIGSTOP|send_signal|ttyUSB0"
 )
 
 
 def pytest_ignore_collect(collection_path):
     if sys.platform != "linux" and collection_path.match("test_*.py"):
-        return bool(_NEEDS_LINUX.search(collection_path.read_text("utf-8"))) or None
+        return bool(_FILE_NEEDS_LINUX.search(collection_path.read_text("utf-8"))) or None
     return None
+
+
+def pytest_runtest_setup(item):
+    if sys.platform != "linux":
+        fixtures = [getattr(item.module, name, None) for name in item.fixturenames]
+        for function in filter(callable, [item.function, *fixtures]):
+            if found := _TEST_NEEDS_LINUX.search(inspect.getsource(function)):
+                pytest.skip(f"{found[0]} needs Linux")
 
 
 def pytest_collection(session):

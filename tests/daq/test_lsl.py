@@ -26,7 +26,7 @@ def configuration(folder, code="lsl.now()", **variables):
     env = {k: v for k, v in os.environ.items() if k not in ("LSLAPICFG", "VEPLAB_LSL_NETWORK")}
     done = subprocess.run(
         [sys.executable, "-P", "-c", f"{SPY}\n{code}\npylsl.protocol_version()"],
-        env={**env, "HOME": str(folder), **variables},
+        env={**env, "HOME": str(folder), "USERPROFILE": str(folder), **variables},
         cwd=folder,
         capture_output=True,
         text=True,
@@ -99,7 +99,7 @@ def test_a_program_that_asks_only_the_shared_port_finds_every_stream_of_ours(tmp
     outlets = [lsl.Outlet(lsl.Stream(name, "Test", source_id=n), [lsl.Channel()]) for n in "ab"]
     search = f"import pylsl; print(len(pylsl.resolve_byprop('name', '{name}', 2, 10)))"
     environment = {**os.environ, "LSLAPICFG": str(path)}
-    assert subprocess.check_output([sys.executable, "-c", search], env=environment) == b"2\n"
+    assert int(subprocess.check_output([sys.executable, "-c", search], env=environment)) == 2
     for each in outlets:
         each.close()
 

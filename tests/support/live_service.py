@@ -13,6 +13,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import pytest
 from waiting import wait_for
 
 #: The simulator and the driver take far less time over larger batches.
@@ -61,6 +62,8 @@ class LiveService:
 
     def end(self):
         """Press Ctrl-C, and return all that was printed."""
+        if sys.platform == "win32":
+            pytest.skip("All passed up to Ctrl-C, which Windows cannot send to one process")
         self.process.send_signal(signal.SIGINT)
         assert self.process.wait(200) == 0, self.log.read_text()
         assert "Traceback" not in self.log.read_text(), self.log.read_text()
