@@ -179,7 +179,7 @@ class StimulusProcess:
         except subprocess.TimeoutExpired:
             self._process.kill()
         for thread in self._threads:
-            thread.join()
+            thread.join(_PARTING_S)  # A program that the process started may hold its pipes open.
         if self._status.phase not in _OVER:
             self._status = replace(self._status, phase="ended", message="The run is over.")
 
