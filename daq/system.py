@@ -186,9 +186,10 @@ def try_lock(path: Path) -> Iterator[bool]:
         finally:
             if is_ours and NAME != "win32":
                 path.unlink(missing_ok=True)
-    if is_ours and NAME == "win32":  # It removes only what nobody has open.
-        with contextlib.suppress(OSError):
-            path.unlink()
+            elif is_ours:  # Windows removes only what nobody has open.
+                file.close()
+                with contextlib.suppress(OSError):
+                    path.unlink()
 
 
 def _lock(descriptor: int) -> bool:

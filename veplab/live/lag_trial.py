@@ -144,7 +144,8 @@ def _record(session: Session) -> tuple[list[Row], Mapping[str, Any]]:
                 session.quit()
 
     session.watchers.append(watch)
-    with tempfile.TemporaryDirectory(prefix="veplab-calibration-") as scratch:
+    # Windows cannot remove the raw files while their last sync is under way.
+    with tempfile.TemporaryDirectory(prefix="veplab-lag-", ignore_cleanup_errors=True) as scratch:
         ending = session.record(lambda: Path(scratch))
         if "quit" not in session.wishes:
             raise BrokeOff(f"Nothing was stored. {ending.message if ending else ''}")
