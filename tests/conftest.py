@@ -29,7 +29,7 @@ _FILE_NEEDS_LINUX = re.compile(
 )
 _TEST_NEEDS_LINUX = re.compile(
     r"virtual_display|chromium_page|(Cyton|Ganglion|Muse)Board|openpty|mkfifo|serialposix"
-    r"|SIGSTOP|send_signal|ttyUSB0|sh -c"
+    r"|SIGSTOP|send_signal|ttyUSB0|sh -c|signal 9|DISPLAY is not set"
 )
 
 

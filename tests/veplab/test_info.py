@@ -24,4 +24,4 @@ def test_info_in_words_and_on_bad_input(veplab_cli, tmp_path):
     assert f"{sum(code == '2' for _, code in EVENTS)} × 2" in done.stdout
     assert "\x1b" not in done.stdout
     assert "microvolts were assumed" in done.stderr
-    assert "No such file" in veplab_cli("info", tmp_path / "absent.edf", status=2).stderr
+    assert "Check the path" in veplab_cli("info", tmp_path / "absent.edf", status=2).stderr
