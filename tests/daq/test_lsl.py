@@ -5,9 +5,10 @@ import sys
 from contextlib import closing
 from pathlib import Path
 
+import numpy as np
 import psutil
 import pytest
-from lsl_peers import unique_name
+from lsl_peers import unique_name, until
 
 from daq import lsl
 
@@ -25,7 +26,7 @@ def configuration(folder, code="lsl.now()", **variables):
     env = {k: v for k, v in os.environ.items() if k not in ("LSLAPICFG", "VEPLAB_LSL_NETWORK")}
     done = subprocess.run(
         [sys.executable, "-P", "-c", f"{SPY}\n{code}\npylsl.protocol_version()"],
-        env={**env, "HOME": str(folder), **variables},
+        env={**env, "HOME": str(folder), "USERPROFILE": str(folder), **variables},
         cwd=folder,
         capture_output=True,
         text=True,
@@ -98,6 +99,18 @@ def test_a_program_that_asks_only_the_shared_port_finds_every_stream_of_ours(tmp
     outlets = [lsl.Outlet(lsl.Stream(name, "Test", source_id=n), [lsl.Channel()]) for n in "ab"]
     search = f"import pylsl; print(len(pylsl.resolve_byprop('name', '{name}', 2, 10)))"
     environment = {**os.environ, "LSLAPICFG": str(path)}
-    assert subprocess.check_output([sys.executable, "-c", search], env=environment) == b"2\n"
+    assert int(subprocess.check_output([sys.executable, "-c", search], env=environment)) == 2
     for each in outlets:
         each.close()
+
+
+def test_an_outlet_is_not_closed_while_it_may_still_be_sending():
+    """liblsl would crash in about one such closing in a hundred, which is too few to wait for."""
+    name = unique_name()
+    outlet = lsl.Outlet(lsl.Stream(name, "Test", source_id=name), [lsl.Channel()])
+    inlet = lsl.Inlet(until(lambda: lsl.find_source(name)), trust_host_name=True)
+    inlet.subscribe()
+    until(outlet.has_listeners)
+    outlet.push(np.zeros((50, 1)), pushed := lsl.now())
+    outlet.close()
+    assert lsl.now() - pushed >= 0.1
