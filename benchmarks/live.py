@@ -11,7 +11,6 @@ rejects artefacts, measures, records and serves its page.
 import argparse
 import json
 import os
-import resource
 import statistics
 import subprocess
 import sys
@@ -19,6 +18,8 @@ import tempfile
 import time
 from pathlib import Path
 from typing import Any
+
+import psutil
 
 os.environ["LSLAPICFG"] = str(
     Path(__file__).resolve().parents[1] / "tests/support/lsl_loopback.cfg"
@@ -79,7 +80,7 @@ class Meter:
             result = {
                 "updates": [now for now, _ in self._updates[WARM_UP_SWEEPS:]],
                 "cpu_percent": 100 * (cpu_last - cpu_first) / (last - first),
-                "memory_mb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
+                "memory_mb": psutil.Process().memory_info().rss / 2**20,
             }
             print(json.dumps(result), flush=True)
             os._exit(0)  # What each program does after a run is not measured here.

@@ -35,8 +35,8 @@ def test_settings_survive_being_stored(preset):
 @pytest.mark.parametrize("first", PROTOCOLS)
 @pytest.mark.parametrize("second", PROTOCOLS)
 def test_a_preset_undoes_the_one_before_and_nothing_else(first, second):
-    base = load_settings(None, {"preset": first, "sweeps": 7})
-    fresh = load_settings(None, {"preset": second, "sweeps": 7})
+    base = load_settings(None, {"preset": first, "stimulus.seed": 7})
+    fresh = load_settings(None, {"preset": second, "stimulus.seed": 7})
     assert load_settings(None, {"preset": second}, base) == fresh
 
 

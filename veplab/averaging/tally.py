@@ -138,6 +138,7 @@ class Tally:
         last, counts = self._shown, {"accepted": self.accepted, "rejected": dict(self.rejected)}
         due = last.accepted + min(last.accepted * _NEW, _MOST_NEW) if last else 0
         if may_lag and last and self.accepted < due:
+            self._measure()  # Or the next sweep would wait for it.
             condition = last.model_copy(update=counts)
         else:
             condition = self._shown = self.condition(obstacle)
