@@ -135,7 +135,7 @@ def page(scratch: Path) -> Iterator[str]:
 
             service.until(lambda state: "start" in state["commands"])
             for eye in ("left", "right", "left", "right", "both"):
-                order("set", eye=eye)
+                order("set", changes={"eye": eye})
             order("start")
             service.until(lambda state, sweeps=sweeps: state["accepted"] >= sweeps)
             for number in range(5):
