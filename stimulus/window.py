@@ -82,8 +82,10 @@ class Window:
         self.facts = {
             "covers_page": covers_page,
             "stretched": screen.fullscreen and width < real_px,
-            "pixels_as_drawn": all(map(self._is_as_drawn, self._fields.values(), pixels.values())),
         }
+        if not self._sectors:  # A dartboard is no image to compare with.
+            images = self._fields.values()
+            self.facts["pixels_as_drawn"] = all(map(self._is_as_drawn, images, pixels.values()))
         self.warnings = layout.warnings()
         if self.facts["stretched"]:
             self.warnings.append(_STRETCHED.format(width, real_px))
