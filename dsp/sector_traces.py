@@ -40,7 +40,7 @@ def combined(runs: Array) -> SectorTraces:
     the other electrodes show.
     """
     waves, noise = runs[:, 0], runs[:, 1]
-    samples, reading = np.concatenate(noise), _smooth(TIMES_S)
+    samples, reading = np.concatenate(noise), _smoothing()
     in_space = whitener(_covariance(np.diff(samples, axis=1)))
     in_time = whitener(_covariance((samples @ in_space).mT))
     white = in_time @ waves @ in_space
@@ -68,11 +68,11 @@ def _covariance(values: Array) -> Array:
     return rows.T @ rows / len(rows)
 
 
-def _smooth(times_s: Array) -> Array:
-    """From the knots to these times, without what is faster than a response."""
+def _smoothing() -> Array:
+    """From the knots to a trace's times, without what is faster than a response."""
     step_s, count = KNOTS_S[1] - KNOTS_S[0], len(KNOTS_S)
     hz = np.arange(count) / (2 * count * step_s)
-    waves = np.cos(2 * np.pi * np.outer(hz, times_s - KNOTS_S[0] + step_s / 2))
+    waves = np.cos(2 * np.pi * np.outer(hz, TIMES_S - KNOTS_S[0] + step_s / 2))
     gains = np.where(hz > 0, 2, 1) / (1 + (hz / _HIGHEST_HZ) ** 8)
     return fft.dct(np.eye(count), norm="forward") * gains @ waves
 

@@ -191,9 +191,8 @@ class Pipeline:
             sweep = self._recipe.with_derivations(filtered.copy("K"))
         if left_out or self._recipe.marked:
             sweep = np.nan_to_num(sweep, posinf=0, neginf=0)
-        return CheckedSweep(
-            Row(stamp, onset, None, (), left_out, self._markers.frames(stamp)), sweep
-        )
+        frames = self._markers.frames(stamp)
+        return CheckedSweep(Row(stamp, onset, left_out=left_out, frames=frames), sweep)
 
     def _screen_all(
         self, raw: NDArray[np.float64], sweep: NDArray[np.float64]

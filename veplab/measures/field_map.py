@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from pydantic import BaseModel
 from scipy import special
-from scipy.sparse.csgraph import connected_components
 
 from daq.dartboard import Sector
 from dsp.sector_traces import TIMES_S
@@ -48,6 +47,8 @@ def clusters(sectors: Sequence[Sector], p_values: NDArray[np.float64], level: fl
 
     Neighbours that each just miss the level have a weak response between them, and are no cluster.
     """
+    from scipy.sparse.csgraph import connected_components  # Every command loads this module.
+
     touching = np.array(
         [[one is other or one.touches(other) for other in sectors] for one in sectors]
     )

@@ -47,8 +47,7 @@ class MarkerRule:
     def _is_new(self, stimuli: deque[float], onset_s: float) -> bool:
         interval_s = abs(stimuli[-1] - stimuli[-2]) if len(stimuli) > 1 else math.inf
         reach_s = min(self._longest_s, _REPEAT_SHARE * interval_s)
-        is_latest = not stimuli or onset_s > max(stimuli) + reach_s
-        if not is_latest and any(abs(onset_s - earlier) <= reach_s for earlier in stimuli):
+        if any(abs(onset_s - earlier) <= reach_s for earlier in stimuli):
             return False
         stimuli.append(onset_s)
         return True

@@ -62,9 +62,9 @@ class Summary(BaseModel, frozen=True):
         warnings = [flag.text for flag in self.all_warnings]
         values = {**dump(self), "warnings": warnings, "flags": to_jsonable_python(self.flags)}
         maps = (each.measures[0].details.get("sectors") for each in self.conditions)
-        return values | (
-            {"sectors": sectors} if (sectors := next(filter(None, maps), None)) else {}
-        )
+        if sectors := next(filter(None, maps), None):
+            values["sectors"] = sectors
+        return values
 
     def as_json(self) -> dict[str, Any]:
         return self.model_dump(mode="json")
