@@ -33,9 +33,12 @@ def test_escape_on_the_page_or_in_the_terminal_and_a_click_in_the_window_stop_it
         # The page's other commands may hang, as this note does.
         desk.page.route("**/command", lambda r: "note" in r.request.post_data or r.continue_())
         desk.page.fill("#note input", "eyes closed")
+        answers = []
+        desk.page.on("response", lambda reply: answers.append(reply.request.post_data or ""))
         display.press("Return")
         display.press("Escape")
-        wait_for(lambda: desk.page.wait_for_timeout(10) or STIMULUS not in display.titles())
+        # Its press and its release are each sent. One that was still held would stop the next run.
+        wait_for(lambda: desk.page.wait_for_timeout(10) or "".join(answers).count("escape") == 2)
         assert ending() == "Escape was pressed."
 
         desk.start_flashing()
