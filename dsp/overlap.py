@@ -7,7 +7,7 @@ kept in constant memory, and any stretch of time can be left out.
 A waveform runs straight between its knots, so that a stimulus need not lie on a sample.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -22,6 +22,8 @@ _SMOOTH_HZ, _PENALTY = 45.0, 0.002
 #: The mixture of waves that a design knows worst must be known as if from so many sweeps, and from
 #: this share of them. Evenly spaced stimuli give less than one sweep, however many there are.
 _FEWEST_SWEEPS, _LEAST_SHARE = 2.0, 0.002
+#: Takes what no sample tells of for zero.
+_RIDGE = 1e-6
 
 
 def responses(times_s: Array, onsets_s: Array, knots_s: Array) -> sparse.csr_array:
@@ -76,19 +78,24 @@ class Regression:
             self._products += (design.T @ design).toarray()
         self._sums += design.T @ volts
 
-    def separates(self, counts: Array) -> bool:
-        """Whether the stimuli so far, of which each kind has `counts`, tell the waveforms apart."""
+    def separates(self, counts: NDArray[np.int64], beside: Sequence[int] = ()) -> bool:
+        """Whether the stimuli so far, of which each kind has `counts`, tell the waveforms apart.
+
+        The kinds `beside` them have waveforms too, which need not be known.
+        """
         kinds, knots = len(counts), len(self.knots_s)
-        used = np.flatnonzero(counts)
+        wanted = np.flatnonzero(counts)
+        used = [*wanted, *beside]
         blocks = self._whole().reshape(kinds, knots, kinds, knots).swapaxes(1, 2)[used][:, used]
         smooth = np.block([list(row) for row in self._smooth @ blocks @ self._smooth.T])
-        shares = np.maximum(_FEWEST_SWEEPS / counts[used], _LEAST_SHARE).clip(max=0.25)
+        shares = np.maximum(_FEWEST_SWEEPS / counts[wanted], _LEAST_SHARE).clip(max=0.25)
+        shares = np.pad(shares, (0, len(beside)), constant_values=-_RIDGE)
         own = smooth.diagonal().reshape(len(used), -1).mean(axis=1)
         needed = np.diag((shares * own).repeat(len(self._smooth)))
         return not linalg.lapack.dpotrf(smooth - needed)[1]
 
-    def solve(self, known: Array | None = None) -> Array:
-        """The waveforms, as (kinds, knots, columns).
+    def solve(self, known: Array | None = None, without: Sequence[int] = ()) -> Array:
+        """The waveforms, as (kinds, knots, columns). The kinds to go `without` are given none.
 
         A column that was given NaN keeps the waveforms that are `known`, and goes on from those.
         """
@@ -96,7 +103,10 @@ class Regression:
         matrix = self._penalised(self._whole())
         if known is not None and (lost := np.isnan(self._sums).any(axis=0)).any():
             self._sums[:, lost] = matrix @ known.reshape(-1, columns)[:, lost]
-        return _solver(matrix)(self._sums).reshape(-1, knots, columns)
+        is_used = ~np.isin(np.arange(len(matrix)) // knots, without)
+        waves = np.zeros_like(self._sums)
+        waves[is_used] = _solver(matrix[np.ix_(is_used, is_used)])(self._sums[is_used])
+        return waves.reshape(-1, knots, columns)
 
     def solve_with(self, other: "Regression") -> tuple[Array, Array]:
         """The waveforms of two halves of a signal together, and a sample of their noise.
@@ -119,7 +129,7 @@ class Regression:
         for start in range(0, len(matrix), knots):
             own = matrix[start : start + knots, start : start + knots]
             size = own.diagonal().mean() or 1
-            own += size * (_PENALTY * self._curvature + 1e-6 * np.eye(knots))
+            own += size * (_PENALTY * self._curvature + _RIDGE * np.eye(knots))
         return matrix
 
 

@@ -22,6 +22,7 @@ from dsp.hum import HumRemover
 from dsp.overlap import Regression, responses
 from stimulus.schedule import planned
 from veplab.averaging.conditions import Conditions
+from veplab.averaging.other_events import OtherEvents, OtherKind
 from veplab.averaging.recipe import Recipe
 from veplab.flags import Flag
 from veplab.ledger import REPEATED, Row, Stamp
@@ -81,7 +82,10 @@ class Overlap:
         self._hum = HumRemover(recipe.times, recipe.settings.filter.mains_hz)
         #: Why there is no waveform, as of the last block.
         self.obstacle: Flag | None = None
-        self._names: list[str] = []
+        #: What has a waveform in the regression: conditions, by name, and other events.
+        self._kinds: list[str | OtherKind] = []
+        self._names: set[str] = set()
+        self._others = OtherEvents()
         #: The time and the condition of each stimulus that may still bear on a sample, in order.
         self._stimuli: list[tuple[float, str]] = []
         self._waiting: deque[tuple[Row, Array]] = deque()
@@ -95,9 +99,13 @@ class Overlap:
 
     def note(self, row: Row, onset: float | None) -> None:
         """A stimulus evokes its response whatever becomes of its own sweep."""
-        if onset is not None and row.reason != REPEATED:
-            for name in row.stamp.conditions:
-                bisect.insort(self._stimuli, (onset / self._recipe.info.rate_hz, name))
+        if onset is None or row.reason == REPEATED:
+            return
+        time_s = onset / self._recipe.info.rate_hz
+        for name in row.stamp.conditions:
+            bisect.insort(self._stimuli, (time_s, name))
+        if not row.stamp.conditions:
+            self._others.note(time_s, row.stamp.code)
 
     def add(self, row: Row, sweep: Array) -> Iterator[Estimated]:
         """A sweep waits until all the stimuli that bear on it have been noted."""
@@ -125,7 +133,7 @@ class Overlap:
     def _waves_of(self, name: str) -> Array:
         """As (knots, delays, the recipe's names)."""
         shape = -1, len(self._delays), len(self._recipe.names)
-        return self._waves[self._names.index(name)].reshape(shape)
+        return self._waves[self._kinds.index(name)].reshape(shape)
 
     def _onset_s(self, row: Row) -> float:
         return (row.onset or 0) / self._recipe.info.rate_hz
@@ -153,11 +161,16 @@ class Overlap:
             self._regress()
         if not block.markers:
             return
-        self.obstacle = self._obstacle()
-        if self.obstacle:
+        if len(self._names) > self._most_conditions:
+            self.obstacle = _too_many(self._most_conditions)
             return
-        self._waves = self._regression.solve(self._waves)
-        self._counts, self._block = self._counts + block.markers, _Block()
+        counts = self._counts + block.markers
+        sweeps = np.array([0 if isinstance(k, OtherKind) else counts[k] for k in self._kinds])
+        if not self._regression.separates(sweeps):
+            self.obstacle = _inseparable(self._span_s)
+            return
+        self._waves = self._regression.solve(self._waves, self._inseparable_others(sweeps))
+        self.obstacle, self._counts, self._block = None, counts, _Block()
         for name, markers in block.markers.items():
             total = self._counts[name] * self._waves_of(name)[:, 0]
             own, self._given[name] = (total - self._given.get(name, 0)) / markers, total
@@ -171,11 +184,13 @@ class Overlap:
         recipe, block = self._recipe, self._block
         times_s, volts = np.concatenate(block.times_s), np.vstack(block.volts)
         block.times_s, block.volts = [], []
-        earliest_s, latest_s = times_s[0] - recipe.times[-1], times_s[-1] - recipe.times[0]
-        del self._stimuli[: bisect.bisect(self._stimuli, (earliest_s - 1e-6, ""))]
-        near = self._stimuli[: bisect.bisect(self._stimuli, (latest_s + 1e-6, ""))]
-        onsets_s, names = zip(*near, strict=True)
-        self._include(names)
+        earliest_s = times_s[0] - recipe.times[-1] - 1e-6
+        latest_s = times_s[-1] - recipe.times[0] + 1e-6
+        del self._stimuli[: bisect.bisect(self._stimuli, (earliest_s, ""))]
+        near = self._stimuli[: bisect.bisect(self._stimuli, (latest_s, ""))]
+        others = self._others.between(earliest_s, latest_s, [time_s for time_s, _ in near])
+        onsets_s, kinds = zip(*near, *others, strict=True)
+        self._include(kinds)
         if len(self._names) > self._most_conditions:
             return
         if not recipe.settings.filter.cutoff_hz:
@@ -188,23 +203,27 @@ class Overlap:
         recent_s = np.array(self._recent_s)
         recent_s = recent_s[recent_s > recent_s[-1] - _RECENT_S]
         self._period_s = self._period_s or repeating_code.period_s(recent_s, self._span_s / 2)
-        sizes = np.equal.outer(names, self._names).astype(float)
+        sizes = np.eye(len(self._kinds))[list(map(self._kinds.index, kinds))]
         self._regression.add(times_s, volts, np.array(onsets_s), sizes)
 
-    def _include(self, names: Iterable[str]) -> None:
-        for name in dict.fromkeys(name for name in names if name not in self._names):
-            self._names.append(name)
+    def _include(self, kinds: Iterable[str | OtherKind]) -> None:
+        for kind in dict.fromkeys(kind for kind in kinds if kind not in self._kinds):
+            self._kinds.append(kind)
+            if isinstance(kind, str):
+                self._names.add(kind)
             if len(self._names) <= self._most_conditions:
                 self._regression.widen()
                 self._waves = np.pad(self._waves, ((0, 1), (0, 0), (0, 0)))
 
-    def _obstacle(self) -> Flag | None:
-        if len(self._names) > self._most_conditions:
-            return _too_many(self._most_conditions)
-        counts = self._counts + self._block.markers
-        if self._regression.separates(np.array([counts[name] for name in self._names])):
-            return None
-        return _inseparable(self._span_s)
+    def _inseparable_others(self, sweeps: NDArray[np.int64]) -> list[int]:
+        """Such as a stimulus's end, or the frames without a flash: the response includes them."""
+        apart: list[int] = []
+        tied = []
+        for number, kind in enumerate(self._kinds):
+            if isinstance(kind, OtherKind):
+                is_apart = self._regression.separates(sweeps, [*apart, number])
+                (apart if is_apart else tied).append(number)
+        return tied
 
 
 def _inseparable(span_s: float) -> Flag:

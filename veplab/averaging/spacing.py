@@ -12,9 +12,10 @@ from dsp.detection import Origin
 from veplab.flags import Flag
 from veplab.ledger import REPEATED, Row
 
-#: A stimulus this far from another adds nothing to its peaks. Markers within the second time are
-#: those of one stimulus.
-_REACH_MS, _SAME_MS = 300, 15
+#: A stimulus this far from another adds nothing to its peaks.
+_REACH_MS = 300
+#: Markers within this time are those of one stimulus.
+SAME_MS = 15
 #: Markers are one train, whatever their codes, if so many of them follow another within this time.
 _TRAIN_SHARE, _TRAIN_MS = 2 / 3, 200
 #: The neighbours may change a typical response by this share of its size.
@@ -70,7 +71,7 @@ class Crowding:
         for earlier_ms, others in reversed(self._recent):
             if abs(apart := round(at_ms - earlier_ms)) > _REACH_MS:
                 break
-            if abs(apart) > _SAME_MS:
+            if abs(apart) > SAME_MS:
                 follows |= abs(apart) < _TRAIN_MS
                 for ours, theirs, lag in ((names, others, -apart), (others, names, apart)):
                     for name in ours:

@@ -31,7 +31,7 @@ from veplab.averaging.second_pass import zero_phase_sweeps
 from veplab.averaging.tallies import Tallies
 from veplab.averaging.timing import DisplayLag, Onsets
 from veplab.flags import Flag
-from veplab.ledger import CLOCK_STEP, Row, Stamp
+from veplab.ledger import CLOCK_STEP, NOT_SELECTED, Row, Stamp
 from veplab.protocols import protocol_of
 from veplab.protocols.protocol import FirstPass, Protocol
 from veplab.settings import Cursor, Settings
@@ -114,6 +114,8 @@ def average_recording(
     covariance = NoiseCovariance(len(recipe.columns))
     for row in rows:
         tallies.note(row, pipeline.onsets.for_others(row))
+    for stamp in () if journal else _other_events(recording, stamps):
+        tallies.note(Row(stamp, None, NOT_SELECTED), pipeline.onsets.expected(stamp.sample or 0))
     cleaned = pipeline.crosstalk.subtracted_from(recording)
     for row, sweep in zero_phase_sweeps(cleaned, recipe, rows, tidy=not settings.average.overlap):
         tallies.add(row, sweep, covariance)
@@ -259,6 +261,13 @@ def _from_events(recording: Recording, settings: Settings) -> _Selection:
     for stamp in () if settings.average.events else stamps:
         unasked.of(stamp.code)
     return list(codes), stamps, unasked.flags()
+
+
+def _other_events(recording: Recording, stamps: list[Stamp]) -> Iterator[Stamp]:
+    chosen = {stamp.code for stamp in stamps}
+    for event in recording.events:
+        if event.code not in chosen and not _NOT_A_STIMULUS.match(event.code):
+            yield Stamp(0, event.code, event.sample, ())
 
 
 def _across_steps(journal: Journal, onsets: Onsets, recipe: Recipe) -> dict[int, str]:

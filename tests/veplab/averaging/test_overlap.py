@@ -74,6 +74,28 @@ def test_without_the_option_a_distorted_mean_gives_no_peaks_and_names_it():
     assert "P100" in first(veplab.average(recorded({"a": wave()}, (0.2, 0.3), 20)))["peaks"]
 
 
+@pytest.mark.parametrize("others", [1, 30], ids=["one code", "many rare codes"])
+def test_stimuli_that_are_not_chosen_stay_out_of_the_waveform(others):
+    waves = {f"b{number}": wave(0.12, 16) for number in range(others)}
+    codes = np.random.default_rng(1).choice([*["a"] * others, *waves], 1000).tolist()
+    raw = recorded({"a": wave(), **waves}, codes=codes)
+    result = veplab.average(raw, overlap=True, events=["a"])
+    assert list(result.evokeds) == ["a"] and error_uv(result, "a", wave()) < 0.4
+
+
+@pytest.mark.parametrize("other", ["its end", "a label on some", "frames without it"])
+def test_events_that_are_tied_to_the_chosen_take_nothing_from_their_waveform(other):
+    waves = {"a": wave(), "b": 0 * TIMES}
+    if other == "frames without it":
+        raw = recorded(waves, (0.032, 0.032), 30)
+    else:
+        raw = recorded({"a": wave()}, seconds=30)
+        onsets = raw.annotations.onset
+        raw.annotations.append(onsets + 0.028 if other == "its end" else onsets[::3], 0, "b")
+    result = veplab.average(raw, overlap=True, events=["a"])
+    assert error_uv(result, "a", wave()) < 0.4
+
+
 def test_stimuli_may_come_now_sparsely_and_now_densely():
     rng, knots_s = np.random.default_rng(0), np.arange(40) / 100
     regression, truth = Regression(knots_s, 1, 1), np.sin(np.pi * knots_s / 0.39) ** 2
