@@ -33,6 +33,8 @@ _MAIN_PEAKS_S = (0.1, 0.12, 0.14, 0.16)
 #: How strong it may be: its whole power, in one sweep's noise.
 _POWERS = np.array([0.3, 1.2, 5.0, 30.0])[:, None, None]
 _MOST_WAVES, _MOST_FIELDS = 12, 10
+#: So many waves span a shape to a thousandth of its power, and are thrice as quick to decompose.
+_SPANNING_WAVES = 20
 #: A mean below this share of one sweep's noise earns nothing. Rejection alone leaves a slight
 #: shape in the average, which hours of sweeps would otherwise make significant.
 _NEGLIGIBLE = 0.01
@@ -80,8 +82,8 @@ class Cosines:
         for at in _MAIN_PEAKS_S:
             early, usual, late = (self._peaks(at + shift) for shift in (-0.008, 0, 0.008))
             waves.append(np.vstack([early.sum(0), usual.sum(0), late.sum(0), 0.5 * usual]))
-        #: (shapes, features, features)
-        self.shapes = np.array([(rows @ each.T) @ (each @ rows.T) for each in waves])
+        #: (shapes, features, waves): a response of each shape is a random mixture of its waves.
+        self.shapes = np.array([self._spanning(rows @ each.T) for each in waves])
         #: The textbook's response with a main peak of 1 V, a little late.
         self.typical = rows @ self._peaks(0.11).sum(axis=0)
 
@@ -97,9 +99,12 @@ class Cosines:
 
     def shared(self, one: Array, other: Array) -> Array:
         """For each channel, the power of the response that two independent averages share."""
-        weights = self.flatten @ self.shapes[0] @ self.flatten.T
-        one, other = self.flatten @ self.of(one), self.flatten @ self.of(other)
-        return np.sum(one * (weights @ other), axis=0)
+        onto_waves = (self.flatten @ self.shapes[0]).T @ self.flatten
+        return np.sum((onto_waves @ self.of(one)) * (onto_waves @ self.of(other)), axis=0)
+
+    def _spanning(self, waves: Array) -> Array:
+        waves = np.pad(waves, ((0, 0), (0, _SPANNING_WAVES)))
+        return waves @ np.linalg.svd(self.flatten @ waves)[2][:_SPANNING_WAVES].T
 
     def _bell(self, middle_s: float | Array, spread_s: float) -> Array:
         return np.exp(-0.5 * ((self.times - middle_s) / spread_s) ** 2)
@@ -265,7 +270,7 @@ class Bets:
                 fields = self._in_space @ family
             families.append(fields @ fields.T)
         in_space, self._fields = _principal(np.array(families), _MOST_FIELDS)
-        in_time, self._waves = _principal(white @ self._features.shapes @ white.T, _MOST_WAVES)
+        in_time, self._waves = _principal_of_mixtures(white @ self._features.shapes, _MOST_WAVES)
         self._shape = (*in_space.shape, *in_time.shape)
         #: The noise of one sweep over the power expected of each part.
         self._doubt = 1 / (_POWERS * self._by_bet(in_space[..., None, None] * in_time)[0] + 1e-300)
@@ -323,3 +328,11 @@ def _principal(covariances: Array, most: int) -> tuple[Array, Array]:
     powers = powers[:, -most:].clip(0)
     rows = directions[:, :, -most:].swapaxes(1, 2).reshape(-1, covariances.shape[1])
     return powers / (powers.sum(axis=1, keepdims=True) + 1e-300), rows
+
+
+def _principal_of_mixtures(waves: Array, most: int) -> tuple[Array, Array]:
+    """The same for random mixtures of each matrix's columns, which may be fewer than its rows."""
+    count, size, columns = waves.shape
+    shares, mixtures = _principal(waves.mT @ waves, most)
+    rows = (mixtures.reshape(count, -1, columns) @ waves.mT).reshape(-1, size)
+    return shares, rows / (np.linalg.norm(rows, axis=1, keepdims=True) + 1e-300)
