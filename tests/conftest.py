@@ -17,6 +17,7 @@ from daq import system
 os.environ["LSLAPICFG"] = str(Path(__file__).parent / "support" / "lsl_loopback.cfg")
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("MPLBACKEND", "agg")
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, suppress_health_check=[HealthCheck.too_slow]
@@ -31,7 +32,7 @@ _FILE_NEEDS_LINUX = re.compile(
 )
 _TEST_NEEDS_LINUX = re.compile(
     r"virtual_display|chromium_page|(Cyton|Ganglion|Muse)Board|openpty|mkfifo|serialposix"
-    r"|SIGSTOP|send_signal|ttyUSB0|sh -c|signal 9|DISPLAY is not set"
+    r"|SIGSTOP|send_signal|ttyUSB0|sh -c|signal 9|DISPLAY is not set|symlink_to"
 )
 
 
@@ -47,6 +48,14 @@ def pytest_runtest_setup(item):
         for function in filter(callable, [item.function, *fixtures]):
             if found := _TEST_NEEDS_LINUX.search(inspect.getsource(function)):
                 pytest.skip(f"{found[0]} needs Linux")
+
+
+def pytest_configure():
+    import numpy as np
+
+    # On Windows, NumPy 2.4 keeps one answer for this and for the long double, of which nibabel
+    # asks. If that comes first, MNE cannot make the sphere with which ours is compared.
+    np.finfo(float)
 
 
 def pytest_collection(session):

@@ -71,6 +71,7 @@ def test_the_installed_demo_runs_with_its_page_and_report(tmp_path):
         assert (done.returncode, f"veplab[{extra}]" in done.stderr) == (2, True), done.stderr
 
 
+@pytest.mark.skipif(os.name == "nt" and not shutil.which("git"), reason="It needs Git for Windows")
 def test_an_install_from_git_has_every_file_of_the_wheel(tmp_path):
     def files(name, requirement):
         where = ["--python", sys.executable, "--target", tmp_path / name]

@@ -104,7 +104,7 @@ def test_files_that_you_have():
 
 def test_a_study(public_data):
     for name in ("onset", "perg"):
-        Path(name).symlink_to(public_data / "people" / name)
+        shutil.copytree(public_data / "people" / name, name)
     follow(
         "study.md",
         {" --out measured": " --out measured --jobs 1", "--out ergs": "--out ergs --jobs 1"},

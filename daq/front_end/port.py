@@ -82,7 +82,9 @@ def _explain(name: str, error: Exception) -> str:
         return (
             f"There is no port {name}. Plug the board in, and list the ports with `veplab devices`."
         )
-    if code in (errno.EAGAIN, errno.EBUSY) or "PermissionError" in text:
+    if code in (errno.EAGAIN, errno.EBUSY) or (
+        "PermissionError" in text and not os.path.isdir(name)
+    ):
         return (
             f"The port {name} is in use. Close the program that has it open, "
             "such as another veplab or a serial monitor."

@@ -193,7 +193,7 @@ def test_the_simulator_dies_with_a_killed_parent():
     )
     pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
     with subprocess.Popen([sys.executable, "-P", "-c", code], text=True, **pipes) as parent:
-        assert os.path.exists(parent.stdout.readline().strip())
+        assert parent.stdout.readline().startswith(("/dev/", "socket://"))
         parent.kill()
         # The simulator holds the same standard error, so that ends only when both have gone.
         assert parent.communicate(timeout=60) == ("", "")

@@ -6,10 +6,13 @@ import subprocess
 from importlib.resources import files
 
 import deno
+import pytest
 
 
 def validator_errors(root):
     """The official validator, with no permission to use the network."""
+    if os.name == "nt" and "WINEPREFIX" in os.environ:
+        pytest.skip("All passed up to the BIDS validator, whose Deno crashes under Wine 8")
     done = subprocess.run(
         [
             *(deno.find_deno_bin(), "run", "--allow-read", "--allow-env", "--allow-write"),

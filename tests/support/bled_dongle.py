@@ -4,7 +4,6 @@ import os
 import select
 import struct
 import threading
-import tty
 
 # BGAPI: the class and number of each command and event.
 SCAN, CONNECT, FIND_SERVICES, FIND_HANDLES = (6, 2), (6, 3), (4, 1), (4, 3)
@@ -20,6 +19,8 @@ class Dongle:
 
     def __init__(self, name, service, uuids, writing):
         self.name, self.service, self.uuids, self._writing = name, service, uuids, writing
+        import tty  # Windows lacks it, and runs the other tests of the files that import this.
+
         self._ours, self._theirs = os.openpty()
         tty.setraw(self._theirs)
         os.set_blocking(self._ours, False)

@@ -3,7 +3,6 @@
 import os
 import select
 import threading
-import tty
 
 from daq import lsl
 
@@ -17,6 +16,8 @@ class CytonBoard:
 
     def __init__(self, lost):
         self._lost = set(lost)
+        import tty  # Windows lacks it, and runs the other tests of the files that import this.
+
         self._ours, self._theirs = os.openpty()
         tty.setraw(self._theirs)
         self.port = os.ttyname(self._theirs)

@@ -55,7 +55,10 @@ def test_a_broken_installation_is_named_and_nobody_else_is(veplab_cli, tmp_path,
 
 @pytest.mark.parametrize(
     "damage, finding",
-    [("os.abort()", "crashed with status -6"), ("time.sleep(600)", "had not finished")],
+    [
+        ("os.abort()", f"crashed with status {0xC0000409 if os.name == 'nt' else -6}"),
+        ("time.sleep(600)", "had not finished"),
+    ],
 )
 def test_a_self_test_that_crashes_or_hangs_is_a_finding(damage, finding, tmp_path, monkeypatch):
     (tmp_path / "pylsl.py").write_text(f"import os, time; {damage}")

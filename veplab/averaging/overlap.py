@@ -218,7 +218,7 @@ class Overlap:
     def _inseparable_others(self, sweeps: NDArray[np.int64]) -> list[int]:
         """Such as a stimulus's end, or the frames without a flash: the response includes them."""
         apart: list[int] = []
-        tied = []
+        tied: list[int] = []
         for number, kind in enumerate(self._kinds):
             if isinstance(kind, OtherKind):
                 is_apart = self._regression.separates(sweeps, [*apart, number])

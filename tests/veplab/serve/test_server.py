@@ -3,6 +3,7 @@ import contextlib
 import json
 import os
 import socket
+import sys
 
 import aiohttp
 import psutil
@@ -88,7 +89,10 @@ def test_other_sites_and_malformed_commands_get_nowhere(tmp_path):
                 pass
             return viewer.close_code
 
-        assert websocket(service, flood) == aiohttp.WSCloseCode.MESSAGE_TOO_BIG
+        # Windows drops the farewell of a socket that is closed with bytes unread.
+        closing = aiohttp.WSCloseCode
+        lost = [closing.ABNORMAL_CLOSURE] if sys.platform == "win32" else []
+        assert websocket(service, flood) in [closing.MESSAGE_TOO_BIG, *lost]
         assert service.get()["state"] == "preview"
 
         # The raw stream is on LSL meanwhile, as any other program would find it.
