@@ -30,7 +30,7 @@ STAGES = {
     "filter": (CausalFilter, "filter"),
     "cutting": (SweepCutter, "feed"),
     "hum and baseline": (HeadStart, "finish"),
-    "rejection": (Screen, "judge"),
+    "rejection": (Screen, "check"),
     "average": (RunningAverage, "add"),
 }
 SWEEPS = 40
