@@ -72,6 +72,7 @@ _PATHS = [Path(*filters, float(delay_s)) for filters in _FILTERS for delay_s in 
 class Copies:
     """A sensor's average, fitted to each column of the EEG's by each path.
 
+    The EEG is `binned`, and the sensor is not, since a path can delay it by less than a bin.
     `light_s` is when the light comes. It is None for a response that may come at any time.
     """
 
@@ -79,12 +80,12 @@ class Copies:
         self, times: Array, eeg: Averages, sensor: Array, light_s: float | None, is_steady: bool
     ) -> None:
         rate_hz = 1 / (times[1] - times[0])
-        self._bin = max(int(rate_hz / _RATE_HZ + 1e-6), 1)
         self._is_steady = is_steady
-        times = self._binned(times[:, None])[:, 0]
-        self._mean, noise = (self._binned(each) for each in eeg)
+        times = binned(times, rate_hz)
+        self._mean, noise = eeg
         filtered = _filtered(sensor - sensor[0], rate_hz, _FILTERS)
-        self._shapes = self._binned(np.hstack([_delayed(e, _DELAYS_S * rate_hz) for e in filtered]))
+        delayed = [_delayed(each, _DELAYS_S * rate_hz) for each in filtered]
+        self._shapes = binned(np.hstack(delayed), rate_hz)
         self._drift = drift_and_hum(times)
         self._bumps = _bumps(times, _STEADY_BUMPS_S if is_steady else _BUMPS_S, light_s)
         # What is over before the first peak can come does it no harm.
@@ -159,11 +160,6 @@ class Copies:
         is_large = (left.max(axis=1) * self._late).max() > _HARMLESS * swing
         return bool(is_large or rest_over_noise < _RESPONSE_OVER_NOISE)
 
-    def _binned(self, values: Array) -> Array:
-        *draws, samples, columns = values.shape
-        whole = values[..., : samples // self._bin * self._bin, :]
-        return whole.reshape(*draws, -1, self._bin, columns).mean(axis=-2)
-
     def _regress(self, shapes: Array, usable: NDArray[np.bool_]) -> tuple[Array, Array]:
         """The size of each shape in each column, and that size in standard errors."""
         weights = np.where(usable, shapes / (np.sum(shapes**2, axis=0) + _TINY), 0)
@@ -173,6 +169,13 @@ class Copies:
         variances = np.maximum(gains @ spectra, np.outer(gains.sum(axis=1), spectra.mean(axis=0)))
         sizes = weights.T @ self._white
         return sizes, sizes / np.sqrt(variances + _TINY)
+
+
+def binned(values: Array, rate_hz: float) -> Array:
+    """The means of neighbouring rows, at the lowest rate that still shows a sensor's edges."""
+    size = max(int(rate_hz / _RATE_HZ + 1e-6), 1)
+    whole = len(values) // size * size
+    return np.divide(sum(values[first:whole:size] for first in range(size)), size)
 
 
 def drift_and_hum(times: Array) -> Array:

@@ -1,14 +1,15 @@
 """A light sensor or a trigger may leak into the EEG. Its copy is no response."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import compress
 
 import numpy as np
 from numpy.typing import NDArray
 
 from daq.files.recording import Recording
-from dsp.crosstalk import Averages, Copies, Path, drift_and_hum, without
+from dsp.crosstalk import Averages, Copies, Path, binned, drift_and_hum, without
 from veplab.averaging.recipe import Recipe
 from veplab.flags import Flag
 from veplab.measures.derivation import Derivation
@@ -43,16 +44,22 @@ class _Sums:
     #: By what was checked: after how many sweeps, and the reason to withhold it.
     verdicts: dict[str | None, tuple[int, str | None]] = field(default_factory=dict)
 
-    def averages(self) -> Averages:
+    @np.errstate(invalid="ignore")
+    def swings(self) -> Array:
+        """Of each column's average. One that is not finite has none."""
+        return np.nan_to_num(np.ptp(sum(self.groups), axis=0), posinf=0) / self.counts.sum()
+
+    @np.errstate(invalid="ignore")
+    def averages(self, view: Callable[[Array], Array]) -> Averages:
+        """Of a smaller `view` of the sweeps, since at 128 channels the whole takes 10 MB."""
         used, total = self.counts > 0, self.counts.sum()
-        sums, counts = np.array([*compress(self.groups, used)]), self.counts[used, None, None]
+        sums = np.array([view(group) for group in compress(self.groups, used)])
         sums[..., ~np.isfinite(sums).all(axis=(0, 1))] = 0
-        mean = sums.sum(axis=0) / total
-        # In place, since at 128 channels each copy takes 10 MB.
-        sums /= counts
-        sums -= mean
-        sums *= np.sqrt(counts / (total - counts))
-        return Averages(mean, sums)
+        mean, counts = sums.sum(axis=0) / total, self.counts[used, None, None]
+        return Averages(mean, (sums / counts - mean) * np.sqrt(counts / (total - counts)))
+
+    def column(self, place: int) -> Averages:
+        return self.averages(lambda group: group[:, [place]])
 
 
 class Crosstalk:
@@ -64,6 +71,7 @@ class Crosstalk:
         first = int(np.searchsorted(recipe.times, min(_EARLIEST_S, recipe.times[-1] - _LONGEST_S)))
         self._part = slice(first, first + round(_LONGEST_S * recipe.info.rate_hz))
         self._times = recipe.times[self._part]
+        self._binned = partial(binned, rate_hz=recipe.info.rate_hz)
         # A sensor that is taken for an electrode rejects every sweep, unless it is excused.
         is_excused = recipe.marked or recipe.settings.reject.channels
         self._may_have_sensor = bool(inputs or is_excused or not recipe.limits.peak_to_peak)
@@ -94,9 +102,9 @@ class Crosstalk:
         channels, rate_hz = self._recipe.columns, self._recipe.info.rate_hz
         mixing = np.eye(len(self._columns), len(channels))
         # An electrode that is itself a sensor would be the plainest copy of all.
-        averages = sums.averages()
-        mixing[:, np.ptp(averages.mean @ mixing, axis=0) > _BEYOND_EEG] = 0
-        found = self._copies(averages, int(sums.counts.sum()), mixing, bool(self._recipe.retinal))
+        mixing[:, sums.swings()[: len(channels)] > _BEYOND_EEG] = 0
+        eeg = sums.averages(self._binned).mixed(mixing)
+        found = self._copies(sums, eeg, bool(self._recipe.retinal))
         real = (each for each in found if each[1].is_certain and not each[1].is_slight)
         place, copies = next(real, (0, None))
         if copies is None:
@@ -104,7 +112,7 @@ class Crosstalk:
         path, sizes = self._subtracted[place] = copies.likeliest()
         leak = self._leaks(place, None, copies.volts())
         self.flags = [Flag("crosstalk", f"{leak} It was subtracted. {_REMEDY}")]
-        level = averages.mean[0, place]
+        level = sums.column(place).mean[0, 0]
 
         def read(start: int, stop: int) -> Array:
             early = min(max(start, 0), round(_SETTLING_S * rate_hz))
@@ -144,9 +152,9 @@ class Crosstalk:
             return None
         count = int(sums.counts.sum())
         if count >= _STALE * sums.verdicts.get(name, (0, None))[0]:
-            mixing = self._mixing(averages := sums.averages(), weights, others)
+            mixing = self._mixing(averages := sums.averages(self._binned), weights, others)
             reason, is_retinal = None, not set(weights).isdisjoint(self._recipe.retinal)
-            for place, copies in self._copies(averages, count, mixing, is_retinal):
+            for place, copies in self._copies(sums, averages.mixed(mixing), is_retinal):
                 leak, subtracted = self._subtracted.get(place), None
                 if leak:
                     subtracted = leak[0], float(leak[1] @ mixing[: len(leak[1]), 0])
@@ -167,7 +175,7 @@ class Crosstalk:
         own = each[:, list(weights)] @ np.array([*weights.values()])[:, None]
         if not others:
             return own
-        noise = without(drift_and_hum(self._times), averages.noise[..., others])
+        noise = without(drift_and_hum(self._binned(self._times)), averages.noise[..., others])
         noise = noise.reshape(-1, len(others))
         kept = max(len(others) - _SHARED_NOISES, 1)
         quiet = np.linalg.eigh(noise.T @ noise).eigenvectors[:, :kept]
@@ -180,28 +188,26 @@ class Crosstalk:
         sensor = self._sensor(place)
         return f"The signal of '{sensor}' leaks into {into or 'the EEG'}, by {volts * 1e6:.1f} µV."
 
-    def _copies(
-        self, averages: Averages, count: int, mixing: Array, is_retinal: bool
-    ) -> Iterator[tuple[int, Copies]]:
+    def _copies(self, sums: _Sums, eeg: Averages, is_retinal: bool) -> Iterator[tuple[int, Copies]]:
         """For each column that shows the stimulus in single sweeps, as no EEG does."""
         # A response without peaks has no quiet time before it, either.
         info, is_periodic = self._recipe.info, not self._recipe.protocol.peaks
-        swings, drift = np.ptp(averages.mean, axis=0), drift_and_hum(self._times)
+        swings, drift, count = sums.swings(), drift_and_hum(self._times), sums.counts.sum()
         for place, column in enumerate(self._columns):
             is_electrode = place < len(self._recipe.columns)
             if swings[place] <= (_BEYOND_EEG if is_electrode else 0):
                 continue
-            mean, noise = (without(drift, each[..., [place]]) for each in averages)
+            sensor = sums.column(place)
+            mean, noise = (without(drift, each) for each in sensor)
             is_declared = not is_electrode and info.kinds[column] != "misc"
-            if np.mean(mean**2) <= (min(count, 4) if is_declared else count / 4) * np.mean(
-                noise**2
-            ):
+            times_noise = min(count, 4) if is_declared else count / 4
+            if np.mean(mean**2) <= times_noise * np.mean(noise**2):
                 continue
             if np.ptp(mean) < _MORE_THAN_DRIFT * swings[place]:
                 continue
-            trace = averages.mean[:, place]
+            trace = sensor.mean[:, 0]
             light_s = None if is_periodic or is_retinal else _light_s(self._times, trace)
-            yield place, Copies(self._times, averages.mixed(mixing), trace, light_s, is_periodic)
+            yield place, Copies(self._times, eeg, trace, light_s, is_periodic)
 
 
 def _light_s(times: Array, sensor: Array) -> float:

@@ -1,5 +1,6 @@
 """Light sensors of any make find their own flash, however late, and no copy passes for a VEP."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -116,6 +117,13 @@ def test_a_copy_of_the_sensor_is_no_response_whether_it_times_the_sweeps_or_not(
     assert not measure.detected
     assert not measure.peaks
     assert "'Light' leaks into" in warnings
+
+
+@pytest.mark.parametrize("rate_hz", [250, 1024, 5000])
+def test_a_copy_has_its_true_size_at_any_rate(rate_hz):
+    measure, warnings = measured(LightRig(rate_hz=rate_hz).record(40, response=0, leak_uv=30)[0])
+    assert not measure.detected
+    assert float(re.search(r"by (\S+) µV", warnings)[1]) == pytest.approx(30, rel=0.1)
 
 
 def test_a_live_run_gives_the_copy_as_the_cause():
