@@ -1,6 +1,6 @@
 """One table of speed: against the peers, each feature at two sizes, and the page's actions.
 
-    python benchmarks/speed.py [peers] [features] [page]
+    python benchmarks/speed.py [peers] [features] [page] [review]
 
 A feature is timed as a whole command, and as the same job in a Python that has done it once. Its
 large input is ten times its usual one. Run it with nothing else going.
@@ -13,6 +13,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
@@ -152,6 +153,35 @@ def page(scratch: Path) -> Iterator[str]:
         yield f"| {command} | {' | '.join(cells)} |"
 
 
+def review(scratch: Path) -> Iterator[str]:
+    """Each change to a default exam, until the run's views have it. The slowest of three."""
+    from veplab.serve.archive import Archive
+    from veplab.serve.page import Choice
+
+    veplab.examine("sim", **SIMULATED, unattended=True, rest_s=0, out=scratch / "exam")
+    archive, taken = Archive(scratch / "exam"), defaultdict(list)
+
+    def show(run: int) -> None:
+        list(archive.current(Choice(run=run)))
+
+    def order(command: str, shown: int, **more: object) -> None:
+        time.sleep(1.5)  # Meanwhile the exam's findings are worked out, and single sweeps are read.
+        done = archive.submit({"command": command, "run": shown, **more})
+        taken[command].append(timed(done.result) + timed(show, shown))
+
+    show(2)
+    for run in (3, 4, 5):
+        taken["open a run"].append(timed(show, run))
+        order("comment", run, text="Tired")
+        order("cursor", run, peak="P100", time_ms=104)
+        order("leave out sweeps", run, sweeps=[20, 21, 22], text="Talking")
+        order("undo", run, undoes=3)
+    yield "| In review | Time |"
+    yield "| --- | --- |"
+    for action, seconds in taken.items():
+        yield f"| {action} | {max(seconds):.2f} s |"
+
+
 def small_file(scratch: Path) -> tuple[float, float]:
     """Until the result is printed, and until the report is written too, over MNE's time."""
     write_file(path := scratch / "small_raw.fif", 1, (0.5, 0.5))
@@ -210,7 +240,7 @@ def peers(scratch: Path) -> Iterator[str]:
 
 if __name__ == "__main__":
     mne.set_log_level("error")
-    parts = {each.__name__: each for each in (peers, features, page)}
+    parts = {each.__name__: each for each in (peers, features, page, review)}
     for name in sys.argv[1:] or parts:
         with tempfile.TemporaryDirectory() as folder:
             for line in parts[name](Path(folder)):

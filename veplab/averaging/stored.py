@@ -131,8 +131,7 @@ def average_recording(
         measures = (measure for tally in tallies.values() for measure in tally.condition().measures)
         if any(measure.main_peak in measure.unclear for measure in measures):
             pipeline.onsets.clock = clock.blamed()
-    for cursor in noted.cursors if cursors_still_hold(noted, settings) else ():
-        tallies.place(cursor, is_new=False)
+    place_noted_cursors(tallies, noted, settings)
     for cursor in cursors:
         tallies.place(cursor)
     flags = (*fitted, *of_events, *of_cutting, *repairs, *pipeline.crosstalk.flags)
@@ -158,6 +157,14 @@ def _causal(
     pipeline.onsets.clock = noted.fit.budget if noted.fit else recording.clock
     refused = _across_steps(noted, pipeline.onsets, recipe) | noted.refused
     return pipeline, _check(recording, pipeline, stamps, refused, noted.late, progress)
+
+
+def place_noted_cursors(tallies: Tallies, journal: Journal, settings: Settings) -> None:
+    """They take the place of all others."""
+    for tally in tallies.values():
+        tally.cursors = [{} for _ in tally.cursors]
+    for cursor in journal.cursors if cursors_still_hold(journal, settings) else ():
+        tallies.place(cursor, is_new=False)
 
 
 def cursors_still_hold(journal: Journal, settings: Settings) -> bool:

@@ -12,8 +12,9 @@ from typing import Any
 from daq.errors import InputError
 from daq.refusals import validated
 from veplab.averaging.journal import open_journal
+from veplab.averaging.last_average import average_run
 from veplab.averaging.pipeline import CheckedSweep
-from veplab.averaging.stored import Averaged, average_recording
+from veplab.averaging.stored import Averaged
 from veplab.exam.opening import stored_exam
 from veplab.exam.record import discard_reviewed_report
 from veplab.exam.report import write_exam_report
@@ -114,7 +115,7 @@ def write_reviewed_report(folder: Path) -> Path:
 def average_again(
     folder: Path,
     changes: Sequence[Change] = (),
-    watch: Callable[[CheckedSweep], None] = lambda _: None,
+    watch: Callable[[CheckedSweep], None] | None = None,
 ) -> Averaged:
     """Without the sweeps that `changes` leave out."""
     run = open_run(folder, automatic=True)
@@ -127,7 +128,7 @@ def average_again(
     left_out = {number for each in changes for number in each.sweeps}
     for number in left_out.difference(stamp.number for stamp in journal.stamps):
         raise InputError(f"There is no sweep {number}. This run has {len(journal.stamps)}.")
-    return average_recording(raw, with_person(run.summary.settings, changes), journal, watch=watch)
+    return average_run(raw, with_person(run.summary.settings, changes), journal, watch)
 
 
 def _averaged(

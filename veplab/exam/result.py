@@ -120,7 +120,7 @@ class ExamResult:
         used = {take.step for take in record.runs if take.used}
         if missing := [step.name for step in record.plan.steps if step.name not in used]:
             yield Flag("incomplete", f"The exam is not finished. It lacks: {', '.join(missing)}.")
-        if record.settings.peaks.lateral and not any(laterals(self.runs)):
+        if record.settings.peaks.lateral and not self.lateral:
             text = "The channels of peaks.lateral were not both recorded, or one was bad."
             yield Flag("bad-channel", text)
 

@@ -12,18 +12,14 @@ import os
 import pkgutil
 import queue
 import sys
-from dataclasses import replace
 from pathlib import Path
-
-from daq.files.recording import Recording
-from veplab.averaging.journal import Journal
 
 if __name__ == "__main__":
     gc.disable()  # Until the libraries have loaded.
 
 from daq import system
 from daq.errors import BrokeOff, InputError
-from veplab.averaging.stored import Averaged, average_recording
+from veplab.averaging.last_average import average_run
 from veplab.report.findings import discard_analyses
 from veplab.report.run import write_report
 from veplab.results.run import open_run
@@ -36,38 +32,19 @@ _ANALYSES = (
 )
 
 
-_last: list[Averaged] = []
-
-
 def store_result(folder: Path) -> None:
     """Called again after a note or a cursor, it keeps the analyses only if their peaks stayed."""
     earlier = open_run(folder, automatic=True)
     journal = earlier.journal(recording := earlier.raw())
     if journal is None:
         raise InputError(f"{recording.path} has lost its settings. Use 'veplab average' on it.")
-    averaged = _amended(recording, journal) or average_recording(
-        recording, journal.settings, journal
-    )
-    _last[:] = [averaged]
+    averaged = average_run(recording, journal.settings, journal)
     with contextlib.suppress(InputError):
         before = [condition.measures[0].main for condition in earlier.summary.conditions]
         now = [tally.condition().measures[0].main for tally in averaged.tallies.values()]
         if [peak and peak.time_ms for peak in before] != [peak and peak.time_ms for peak in now]:
             discard_analyses(folder)
     write_result(averaged, folder)
-
-
-def _amended(recording: Recording, journal: Journal) -> Averaged | None:
-    """The last average, if notes and cursors are all that its run has gained since."""
-    if not (_last and (known := _last[0].journal) and _last[0].recording.path == recording.path):
-        return None
-    if replace(known, notes=journal.notes, cursors=journal.cursors, fit=None) != replace(
-        journal, fit=None
-    ):
-        return None
-    for cursor in journal.cursors[len(known.cursors) :]:
-        _last[0].tallies.place(cursor, is_new=False)
-    return replace(_last[0], journal=journal)
 
 
 def store_report(folder: Path) -> None:

@@ -21,7 +21,7 @@ from veplab.averaging.pipeline import CheckedSweep
 from veplab.averaging.traces import Traces
 from veplab.exam.amending import amend, average_again, repair, write_reviewed_report
 from veplab.exam.opening import norms_for, stored_exam
-from veplab.exam.result import exam_result
+from veplab.exam.result import ExamResult, exam_result
 from veplab.exam.wording import describe_findings
 from veplab.flags import to_list
 from veplab.ledger import Stamp
@@ -38,6 +38,7 @@ from veplab.serve.run_index import IndexEntry, index_runs, require_inside
 from veplab.settings import Cursor, Person
 
 _LOOK_S = 1.0
+_NO_FINDINGS_YET = encode_view("findings", None)
 _LISTED = ("title", "is_exam", "stimulus", "remark", "about")
 _Sweeps = list[tuple[Stamp, NDArray[np.float32]]]
 
@@ -74,7 +75,10 @@ class Archive:
         self._look_at = 0.0
         self._opened = functools.lru_cache(32)(self._open)
         self._texts = functools.lru_cache(32)(self._views)
-        self._exam = functools.lru_cache(8)(self._exam_view)
+        self._exam = functools.lru_cache(8)(self._open_exam)
+        self._findings = functools.lru_cache(8)(
+            lambda n: self._worker.submit(_findings_view, self._exam(n))
+        )
         self._singles = functools.lru_cache(4)(lambda n: self._worker.submit(self._read_sweeps, n))
         self._listed = encode_view("folder", self._folder_view())
 
@@ -112,9 +116,13 @@ class Archive:
                 others = tuple(n for n in choice.overlaid if n in runs and n != run)
                 is_read = self._singles(run).done()
                 texts = self._texts(run, choice.channel, others, is_read)
+                exam = self._numbers.get(self.items[run - 1].exam)
+                findings = self._findings(exam) if exam else None
             finally:
                 self._changing.release()
             yield from texts.items()
+            if findings:  # They take half a second, for which the run's own views do not wait.
+                yield "findings", findings.result() if findings.done() else _NO_FINDINGS_YET
 
     def _folder(self, number: int) -> Path:
         """Refuses one from which a link leads out of the review."""
@@ -154,7 +162,7 @@ class Archive:
                 self._forget()
 
     def _forget(self) -> None:
-        for cache in (self._opened, self._texts, self._exam):
+        for cache in (self._opened, self._texts, self._exam, self._findings):
             cache.cache_clear()
 
     def _notice_other_reviews(self) -> None:
@@ -205,7 +213,7 @@ class Archive:
             "has_sweeps": open_run(item.folder).has_raw,
             **_reports(item.folder, bool(result and result.review)),
             "analysis": {"run": run, "ready": True} if is_analysed else None,
-            "exam": self._exam(number) if (number := self._numbers.get(item.exam)) else None,
+            "exam": self._exam_view(n) if (n := self._numbers.get(item.exam)) else None,
         }  # fmt: skip
         views: dict[str, Any] = {"layout": None, "average": None, "sweeps": []}
         if result and averages:
@@ -236,24 +244,38 @@ class Archive:
             else:
                 yield Earlier(label, result.settings.eye != own.settings.eye, averages)
 
-    def _exam_view(self, number: int) -> dict[str, Any]:
+    def _open_exam(self, number: int) -> ExamResult | str:
+        """The exam, or why it cannot be read."""
         folder = self.items[number - 1].folder
-        view: dict[str, Any] = {"run": number, **_reports(folder, False)}
         try:
             require_inside(self._root, folder)
             for item in (item for item in self.items if item.exam == folder and item.stimulus):
                 repair(item.folder)
-            found = exam_result(stored_exam(folder))
+            return exam_result(stored_exam(folder))
         except (InputError, BrokeOff) as error:
-            return view | {"person": {}, "findings": [], "warnings": [str(error)], "changes": []}
-        return view | {
+            return str(error)
+
+    def _exam_view(self, number: int) -> dict[str, Any]:
+        folder, found = self.items[number - 1].folder, self._exam(number)
+        if isinstance(found, str):
+            return {"run": number, **_reports(folder, False), "person": {}, "changes": []}
+        return {
+            "run": number,
             **_reports(folder, bool(found.changes)),
             "person": found.record.settings.person.model_dump(),
             "norms": found.record.norms and found.record.norms.file,
-            "findings": list(describe_findings(found)),
-            "warnings": [flag.text for flag in to_list(found.flags)],
             "changes": _changes(folder),
         }
+
+
+def _findings_view(found: ExamResult | str) -> str:
+    if isinstance(found, str):
+        return encode_view("findings", {"lines": [], "warnings": [found]})
+    try:
+        lines, warnings = list(describe_findings(found)), [f.text for f in to_list(found.flags)]
+    except InputError as error:
+        return _findings_view(str(error))
+    return encode_view("findings", {"lines": lines, "warnings": warnings})
 
 
 _NO_RUN: dict[str, Any] = {

@@ -87,7 +87,7 @@ def test_a_peak_is_placed_without_averaging_again_and_comes_out_as_if_it_were(fo
     for cursor in ({"time_ms": 112}, {"peak": "N75", "time_ms": 70}, {"time_ms": None}):
         amend_journal(folder / "raw.vhdr", {"cursor": cursor})
         with monkeypatch.context() as patch:
-            patch.delattr(store_run, "average_recording")
+            patch.delattr("veplab.averaging.last_average.average_recording")
             store_run.store_result(folder)
         stored = json.loads((folder / "result.json").read_text())
         assert stored["conditions"] == veplab.average(folder).summary["conditions"]

@@ -3,14 +3,18 @@
 import base64
 import json
 import shutil
+import threading
+from unittest import mock
 
 import numpy as np
 import pytest
 from live_service import served
 from protocol_runs import table
 from virtual_exams import examined
+from waiting import wait_for
 
 import veplab
+from veplab.results.run import open_run
 from veplab.serve.archive import Archive
 from veplab.serve.page import Choice
 
@@ -60,14 +64,35 @@ def test_sweeps_that_are_left_out_are_missing_from_the_average_until_that_is_und
     ]
 
 
+def test_cursors_wait_for_no_new_average_and_one_that_is_undone_leaves_no_trace(folder):
+    archive, run = Archive(folder), folder / "left-60min-1"
+    order(archive, "cursor", LEFT, peak="N145", time_ms=150)
+    first = open_run(run).summary.conditions
+    with mock.patch("veplab.averaging.last_average.average_recording", side_effect=AssertionError):
+        order(archive, "cursor", LEFT, peak="P100", time_ms=112)
+        assert open_run(run).summary.conditions[0].measures[0].main.time_ms == 112
+        order(archive, "undo", LEFT, undoes=2)
+    assert open_run(run).summary.conditions == first
+
+
+def test_a_run_shows_its_change_before_the_exams_findings_and_never_beside_old_ones(folder):
+    archive, go_on = Archive(folder), threading.Event()
+    assert "112" not in " ".join(wait_for(lambda: shown(archive)["findings"])["lines"])
+    order(archive, "cursor", LEFT, peak="P100", time_ms=112)
+    archive._worker.submit(go_on.wait, 200)
+    views = shown(archive, run=LEFT)
+    go_on.set()
+    assert (len(views["status"]["changes"]), views["findings"]) == (1, None)
+    assert "112.0" in " ".join(wait_for(lambda: shown(archive)["findings"])["lines"])
+
+
 def test_changes_reach_the_exam_its_report_and_the_export(folder, tmp_path):
     archive, limits = Archive(folder.parent), b"measure;low;high\r\ntime_ms;90;110,5\r\n"
     order(archive, "norms", EXAM, file_name="../x/lab.csv", content=base64.b64encode(limits))
     order(archive, "cursor", LEFT, peak="P100", time_ms=112)
     order(archive, "person", EXAM, person={"age_years": 41})
-    assert "left eye: P100 time (ms) is outside" in " ".join(
-        shown(archive)["status"]["exam"]["findings"]
-    )
+    findings = wait_for(lambda: shown(archive)["findings"])
+    assert "left eye: P100 time (ms) is outside" in " ".join(findings["lines"])
     assert "41 years" in archive.file(EXAM, "reviewed/report.html").result().read_text("utf-8")
     order(archive, "leave out run", RIGHT, text="<b>Asleep</b>")
     assert not (folder / "reviewed/report.html").exists()

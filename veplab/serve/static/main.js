@@ -10,7 +10,7 @@ import { drawHead, drawScalp } from "./head.js";
 import { showBusy } from "./orders.js";
 import { showPlan } from "./plan.js";
 import { drawPlots, drawTuning } from "./plots.js";
-import { showChanges, showFolder, wireReview } from "./review.js";
+import { showChanges, showFindings, showFolder, wireReview } from "./review.js";
 import { drawRaw, drawSpectrum } from "./signal.js";
 import { showAlarm, showStatus } from "./status.js";
 import { followState } from "./steps.js";
@@ -49,6 +49,7 @@ const PAINTERS = [
   [["status"], showScreen],
   [["folder", "choice"], () => showFolder(model, choose)],
   [["status"], showChanges],
+  [["status", "findings"], showFindings],
 ];
 
 function isAtWork({ status, choice }) {

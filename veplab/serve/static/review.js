@@ -76,13 +76,20 @@ export function showChanges({ status }) {
   for (const each of [byId("comment").lastElementChild, byId("exam-reports"), byId("norms")]) each.hidden = !exam;
   setText("exam-title", exam ? "Exam" : "Subject");
   if (exam) showReports("exam-reports", exam);
-  setLines("findings", exam?.findings ?? []);
-  setLines("exam-warnings", exam?.warnings ?? []);
   setText("norms-name", exam?.norms ?? "no limits");
   const [form, { run, person }] = [byId("person"), exam ?? status];
   if (form.filledFrom !== (form.filledFrom = JSON.stringify([run, person]))) {
     for (const [name, value] of Object.entries(person ?? {})) form.elements[name].value = value ?? "";
   }
+}
+
+// While an exam's findings are worked out again, the old ones are hidden but keep their room.
+export function showFindings({ status, findings }) {
+  const shown = status.exam ? findings : { lines: [], warnings: [] };
+  byId("exam-findings").ariaBusy = String(!shown);
+  if (!shown) return;
+  setLines("findings", shown.lines);
+  setLines("exam-warnings", shown.warnings);
 }
 
 export function wireReview(model, redraw) {
