@@ -39,7 +39,7 @@ class HeadStart:
         if not (self._begun and self.has_begun(start)):
             return self.operation(sweep)
         (_, known, result), self._begun = self._begun, None
-        if not (late := self._samples - known):
+        if not ((late := self._samples - known) and result.size):
             return result
         return dgemm(1.0, self._effects[:, -late:], sweep[known:], 1.0, result, overwrite_c=True)
 

@@ -37,12 +37,20 @@ class OffNominalHum:
 
     def is_in(self, sweep: Array) -> bool:
         """Whether the nominal fit would leave too much of it. Sweeps may lie side by side."""
-        return bool((self._changes_in(sweep) > _MATTERS_VOLTS).any())
+        return self.matters(self.changes(sweep))
+
+    @np.errstate(invalid="ignore")
+    def changes(self, sweep: Array) -> Array:
+        """How the nominal sines and cosines change through each channel. This is linear."""
+        return self._changes @ sweep
+
+    def matters(self, changes: Array) -> bool:
+        return bool((self._sizes(changes) > _MATTERS_VOLTS).any())
 
     def remove(self, sweep: Array) -> Array:
         """The sweep, shaped (samples, channels), without it."""
-        changes = self._changes_in(sweep)
-        mains, channel = np.unravel_index(changes.argmax(), changes.shape)
+        sizes = self._sizes(self.changes(sweep))
+        mains, channel = np.unravel_index(sizes.argmax(), sizes.shape)
         hz = self._real_hz(trace := sweep[:, channel], self._mains_hz[mains])
         harmonics = hum_frequencies((hz,), self._rate_hz)[:_HARMONICS]
         waves, fit = _fit(self._samples, self._rate_hz, *harmonics)
@@ -52,11 +60,9 @@ class OffNominalHum:
             is_hum = np.diff(hum[:, channel]).var() > _LEAST_SHARE * np.diff(trace).var()
             return sweep - hum if is_hum else sweep
 
-    def _changes_in(self, sweep: Array) -> Array:
+    def _sizes(self, changes: Array) -> Array:
         """Shaped (nominal frequencies, channels), and 0 for a channel that is not finite."""
-        with np.errstate(invalid="ignore"):
-            parts = self._changes @ sweep
-        sizes = np.hypot(parts[: len(self._mains_hz)], parts[len(self._mains_hz) :])
+        sizes = np.hypot(changes[: len(self._mains_hz)], changes[len(self._mains_hz) :])
         return np.where(np.isfinite(sizes), sizes, 0)
 
     def _real_hz(self, trace: Array, nominal_hz: float) -> float:

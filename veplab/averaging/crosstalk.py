@@ -76,12 +76,21 @@ class Crosstalk:
         is_excused = recipe.marked or recipe.settings.reject.channels
         self._may_have_sensor = bool(inputs or is_excused or not recipe.limits.peak_to_peak)
         self._sums: dict[str, _Sums] = {}
+        self._last: tuple[Sequence[str], Array, Array] | None = None
         #: By the sensor's place among the columns: its path, and its size in each channel.
         self._subtracted: dict[int, tuple[Path, Array]] = {}
         self.flags: list[Flag] = []
 
     def add(self, conditions: Sequence[str], eeg: Array, inputs: Array) -> None:
-        """An accepted sweep as it was recorded."""
+        """An accepted sweep as it was recorded, which must stay as it is until `catch_up`."""
+        self.catch_up()
+        self._last = conditions, eeg, inputs
+
+    def catch_up(self) -> None:
+        """Add the last sweep to the sums. A live average does not wait for that."""
+        if not self._last:
+            return
+        (conditions, eeg, inputs), self._last = self._last, None
         shape, count = (len(self._times), len(self._columns)), eeg.shape[1]
         for name in conditions if self._may_have_sensor else ():
             if name not in self._sums:
@@ -96,6 +105,7 @@ class Crosstalk:
 
     def subtracted_from(self, recording: Recording) -> Recording:
         """The recording without the copy that all its sweeps have shown, if one is certain."""
+        self.catch_up()
         sums = max(self._sums.values(), key=lambda sums: sums.counts.sum(), default=None)
         if not (sums and self._can_check(sums)):
             return recording
@@ -147,6 +157,7 @@ class Crosstalk:
     def _verdict(
         self, condition: str, name: str | None, weights: Mapping[int, float], others: Sequence[int]
     ) -> str | None:
+        self.catch_up()
         sums = self._sums.get(condition)
         if not (sums and self._can_check(sums)):
             return None

@@ -64,6 +64,7 @@ class Pipeline:
         tidy = partial(recipe.tidy, hum=HumRemover(recipe.times, settings.filter.mains_hz))
         self._tidy = HeadStart(tidy, len(recipe.times), last_batch(rate_hz))
         self._off_nominal = OffNominalHum(recipe.times, settings.filter.mains_hz)
+        self._hum_changes = HeadStart(self._off_nominal.changes, len(recipe.times), self._tidy.most)
         self._columns = np.array(recipe.columns)
         self._markers = recipe.protocol.marker_rule(rate_hz)
         marked = [self._names.index(name) for name in recipe.marked]
@@ -125,7 +126,8 @@ class Pipeline:
         onset = round(self.onsets.expected(cut.tag.sample))
         start = onset + self._recipe.first + self._filter.delay
         if not (self._tidy.has_begun(start) or cut.lacks(start, start + samples - self._tidy.most)):
-            self._tidy.begin(start, cut.window(start, start + samples)[:, count : 2 * count])
+            for each in (self._hum_changes, self._tidy):
+                each.begin(start, cut.window(start, start + samples)[:, count : 2 * count])
 
     def finish(self) -> list[CheckedSweep]:
         return self._time(self._cutter.finish()) + self._check_all(self.onsets.release())
@@ -137,6 +139,7 @@ class Pipeline:
         wide[:, count : 2 * count] = self._filter.filter(wide[:, :count])
         if self.onsets.columns:
             wide[:, 2 * count :] = data[:, self.onsets.columns]
+        self.crosstalk.catch_up()  # Its last sweep lies in the cutter's memory.
         return self._time(self._cutter.feed(wide))
 
     def _time(self, cuts: list[Cut[Stamp]]) -> list[CheckedSweep]:
@@ -173,7 +176,7 @@ class Pipeline:
         # Reading the filtered data later undoes most of the low-pass's delay.
         delay = min(self._filter.delay, cut.stop - stop)
         filtered = cut.window(start + delay, stop + delay)[:, count : 2 * count]
-        if self._off_nominal.is_in(filtered):
+        if self._off_nominal.matters(self._hum_changes.finish(start + delay, filtered)):
             sweep = self._tidy.operation(self._off_nominal.remove(filtered))
         else:
             sweep = self._tidy.finish(start + delay, filtered)

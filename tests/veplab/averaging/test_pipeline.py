@@ -70,6 +70,7 @@ def test_neither_chunking_nor_the_arrival_of_markers_changes_anything(cuts, dela
 def test_working_ahead_leaves_less_to_do_and_changes_only_the_rounding(monkeypatch, band, source):
     run = replace(RUN, data=RUN.data.copy())
     run.data[RUN.events[4].sample + 395 :][:40, 0] = np.nan
+    run.data[:2500, 1] += 4e-5 * np.sin(2 * np.pi * 49.6 * np.arange(2500) / 1000)
     config = Settings(filter=band, timing={"source": source}, peaks={"further": ["O1-Oz"]})
     expected, _ = judge(run, config, gap=(3000, 3040))
     begun, finish = [], HeadStart.finish
@@ -84,6 +85,16 @@ def test_working_ahead_leaves_less_to_do_and_changes_only_the_rounding(monkeypat
     assert [each.row for each in judged] == [each.row for each in expected]
     pairs = [(a.sweep, b.sweep) for a, b in zip(judged, expected, strict=True) if not a.row.reason]
     np.testing.assert_allclose(*zip(*pairs, strict=True), rtol=0, atol=1e-15)
+
+
+def test_samples_long_after_the_last_sweep_never_enter_the_search_for_a_leak():
+    longer = replace(RUN, data=np.vstack([RUN.data, np.tile(RUN.data[::-1], (10, 1))]))
+    swings = []
+    for run in (RUN, longer):
+        crosstalk = judge(run, Settings(), range(50, len(run.data), 50))[1].crosstalk
+        crosstalk.catch_up()
+        swings.append(crosstalk._sums["all"].swings())
+    np.testing.assert_array_equal(*swings)
 
 
 @pytest.mark.parametrize("at", [0, 5, 30, 250, 500])
